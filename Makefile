@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+export FLWR_TELEMETRY_ENABLED := 0
+export FLWR_DISABLE_UPDATE_CHECK := 1
+
+.PHONY: run test test-slow test-docker faults lint bench figures stubs
+
+run: $(VENV)/.installed  ## Train through the channel; ARGS="--set code=nested" changes settings
+	$(BIN)/aircomp run $(ARGS)
+
+test: $(VENV)/.developer  ## All tests but the slow ones
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+
+test-slow: $(VENV)/.developer  ## On a real SuperLink, and from an installed wheel
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow $(ARGS)
+
+test-docker: $(VENV)/.developer  ## In containers
+	$(BIN)/pytest -q -m docker $(ARGS)
+
+faults: $(VENV)/.developer  ## 200 rounds of 20 clients, with random kills
+	AIRCOMP_FAULT_ROUNDS=200 $(BIN)/pytest -q -s tests/plugin/test_random_faults.py
+
+lint: $(VENV)/.developer
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md
+	$(BIN)/python -m benchmarks $(ARGS)
+
+figures: $(VENV)/.installed  ## The docs' figures of the codes and of fading
+	$(BIN)/python tools/draw_figures.py docs/figures
+
+# An old generator, in an environment of its own: its stubs load with every protobuf Flower allows.
+stubs:
+	$(PYTHON) -m venv $(VENV)/protoc
+	$(VENV)/protoc/bin/pip install --quiet grpcio-tools==1.70.0
+	$(VENV)/protoc/bin/python -m grpc_tools.protoc -I. --python_out=. --pyi_out=. \
+		--grpc_python_out=. flower_aircomp/emulator/emulator.proto
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	@echo "Installing into $(VENV). The first time, this takes a few minutes."
+	$(INSTALL) --editable .
+	$(BIN)/python -m flower_aircomp.plugin.warmup
+	touch $@
+
+$(VENV)/.developer: $(VENV)/.installed
+	$(INSTALL) --editable '.[dev,datasets]'
+	touch $@

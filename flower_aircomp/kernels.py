@@ -1,0 +1,81 @@
+"""How kernels are compiled and cached.
+
+No kernel uses fast math: a vector lane and a scalar tail must round alike, or a result would
+depend on where a chunk ends.
+"""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels of other files inline these. Numba by itself would not notice when they change.
+_INLINED = hashlib.sha256(
+    b"".join(
+        (Path(__file__).parent / name).read_bytes() for name in ("streams.py", "lattices/plane.py")
+    )
+).digest()
+
+
+class _Stamped(caching._CacheLocator):  # type: ignore[misc]
+    def get_source_stamp(self) -> tuple[Any, bytes]:
+        return super().get_source_stamp(), _INLINED
+
+
+class _Chosen(_Stamped, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    """The folder named by NUMBA_CACHE_DIR."""
+
+
+class _Beside(_Stamped, caching.InTreeCacheLocator):  # type: ignore[misc]
+    """Beside the source, if that can be written to."""
+
+
+class _Home(_Stamped, caching.UserWideCacheLocator):  # type: ignore[misc]
+    """In the user's cache folder."""
+
+
+class _ReadOnly(_Beside):
+    """Beside the source, though it cannot be written to; Numba by itself refuses that."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_ReadOnly | None":
+        return cls(function, file)
+
+
+class _Shipped(_Beside):
+    """Beside the source, if kernels were cached there earlier, as in a container's image."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_Shipped | None":
+        locator = cls(function, file)
+        return locator if any(Path(locator.get_cache_path()).glob("*.nbi")) else None
+
+
+class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Chosen, _Beside, _Shipped, _Home, _ReadOnly)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Places
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, release the GIL in it, and cache it on disk."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into the kernels that call it, so that their loops still vectorize."""
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
