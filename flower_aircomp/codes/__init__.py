@@ -1,0 +1,7 @@
+"""Channel codes. These names are what the author of a new code needs; see docs/codes.md."""
+
+from flower_aircomp.codes.code import Code, DigitalCode, Frame, Signal
+from flower_aircomp.codes.contract import check_code
+from flower_aircomp.codes.registry import make_code
+
+__all__ = ["Code", "DigitalCode", "Frame", "Signal", "check_code", "make_code"]

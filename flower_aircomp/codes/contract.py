@@ -1,0 +1,77 @@
+"""The checks that every code must pass."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.codes.code import Code, Frame, Values, decode_bands, frames
+from flower_aircomp.specs import build
+from flower_aircomp.streams import generator
+
+
+def check_code(code: Code, clients: int = 5) -> None:
+    """Raise `AssertionError`, with the reason, if `code` breaks the contract of `Code`.
+
+    The checks are seeded. They cover the spec, the signal's length, type and power, independence
+    from framing, and sums without noise: of all clients, of some, and at the extreme values.
+    """
+    rebuilt = build("code", code.spec, {code.name: type(code)})
+    _require(rebuilt == code, f"its spec '{code.spec}' builds another code")
+    code.check_clients(clients)
+    count = max(4001, 8 * code.block + 1)
+    whole = Frame(count, senders=range(3, 3 + clients), invited=clients, seed=1, round=2)
+    uniform = generator(0, "contract").uniform(-1, 1, (clients, count)).astype(np.float32)
+    ones = np.ones_like(uniform)
+    for updates in (uniform, ones, -ones, 0 * ones):
+        signals = {
+            sender: _check_signal(code, values, replace(whole, senders=(sender,)))
+            for sender, values in zip(whole.senders, updates, strict=True)
+        }
+        for heard in (whole.senders, whole.senders[-1:], whole.senders[::2]):
+            sent = {sender: updates[whole.senders.index(sender)] for sender in heard}
+            _check_sum(code, sent, signals, replace(whole, senders=heard))
+
+
+def _require(holds: object, reason: str) -> None:
+    if not holds:
+        raise AssertionError(f"The code breaks its contract: {reason}.")
+
+
+def _check_signal(code: Code, values: Values, frame: Frame) -> NDArray[np.float64]:
+    signal = code.encode(values, frame)
+    _require(signal.samples.dtype in (np.int8, np.float32), "samples must be int8 or float32")
+    _require(signal.samples.shape == (code.uses(frame.count),), "a signal's length is not `uses`")
+    sent = signal.samples.astype(np.float64) * signal.gain
+    power = sent**2
+    if code.peak_limited:
+        _require(power.max() <= 1 + 1e-6, f"a sample has power {power.max():.3g}, above 1")
+    else:
+        allowance = 1e-6 + 6 * power.std() / np.sqrt(power.size)
+        _require(power.mean() <= 1 + allowance, f"the mean power is {power.mean():.3g}, above 1")
+    parts = [
+        code.encode(values[part.start : part.start + part.count], part)
+        for part in frames(code, frame, frame.count // 3)
+    ]
+    _require(all(part.gain == signal.gain for part in parts), "the gain differs between frames")
+    joined = np.concatenate([part.samples for part in parts])
+    _require(np.array_equal(joined, signal.samples), "the signal depends on where frames end")
+    return sent
+
+
+def _check_sum(
+    code: Code, sent: dict[int, Values], signals: dict[int, NDArray[np.float64]], frame: Frame
+) -> None:
+    def read(band: Frame) -> NDArray[np.float32]:
+        span = slice(code.uses(band.start), code.uses(band.start + band.count))
+        return np.asarray(sum(signals[sender][span] for sender in band.senders), np.float32)
+
+    truth = sum(code.represent(sent[key], replace(frame, senders=(key,))) for key in sent)
+    for size in (frame.count, frame.count // 3):
+        parts = [decode_bands(code, part, read) for part in frames(code, frame, size)]
+        decoded = np.concatenate(parts)
+        _require(decoded.shape == (frame.count,), "decoding gives another number of values")
+        _require(
+            np.allclose(decoded, truth, rtol=0, atol=1e-6 * len(sent)),
+            f"without noise, the sum of {len(sent)} of {frame.invited} clients is decoded wrongly",
+        )

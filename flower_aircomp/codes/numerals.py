@@ -1,0 +1,114 @@
+"""Balanced numerals, which the balanced, orthogonal and trellis codes all send."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from flower_aircomp.codes.code import DigitalCode, Frame, Signal, Sums
+from flower_aircomp.errors import SettingError
+from flower_aircomp.kernels import kernel
+from flower_aircomp.specs import Integer
+
+# Sums of levels are held in float64, and sums of digits arrive as float32 samples.
+_MOST_LEVELS = 2**48
+_LARGEST_DIGIT_SUM = 2**21
+
+
+class NumeralCode(DigitalCode):
+    """A code that writes each level as `digits` (alpha) digits of an odd `base` (beta)."""
+
+    base: Integer = Field(5, ge=3)
+    digits: Integer = Field(2, ge=1, le=48)
+    levels: Annotated[Integer, Field(ge=2)] | Literal["auto"] = "auto"
+
+    @model_validator(mode="after")
+    def _check_numerals(self) -> Self:
+        if self.base % 2 == 0:
+            raise ValueError(f"base={self.base} must be odd, such as {self.base + 1}")
+        if self.level_count > self.base**self.digits:
+            raise ValueError(
+                f"levels={self.levels} do not fit in {self.digits} digits of base {self.base}, "
+                f"which hold {self.base**self.digits}"
+            )
+        if self.level_count > _MOST_LEVELS:
+            raise ValueError(f"{self.level_count} levels are too many; set levels to 2**48 or less")
+        return self
+
+    @property
+    def level_count(self) -> int:
+        return int(self.base**self.digits) if self.levels == "auto" else self.levels
+
+    @property
+    def top_digit(self) -> int:
+        """The digit that is sent at full power."""
+        return self.base // 2
+
+    def check_clients(self, invited: int) -> None:
+        if (1 if self.separate else invited) * self.top_digit > _LARGEST_DIGIT_SUM:
+            raise SettingError(
+                f"base={self.base} is too large for {invited} clients: float32 samples would not "
+                "tell their digit sums apart. Use a smaller base and more digits."
+            )
+
+    def to_digits(self, levels: NDArray[Any]) -> NDArray[Any]:
+        """The digits of the centred levels, each value's lowest digit first."""
+        out = np.empty(levels.size * self.digits, np.int8 if self.base < 256 else np.float32)
+        offset = (self.level_count - 1) // 2
+        if self.digits == 2 and self.base < 256:
+            _split_in_two(levels, offset, self.base, out.view(np.int16))
+        else:
+            _split(levels, offset, self.base, self.digits, out)
+        return out
+
+    def from_digits(self, digit_sums: NDArray[Any], gain: float, senders: int) -> Sums:
+        """Round `gain * digit_sums`, with no clamp, and give the sums of levels they stand for."""
+        out = np.empty(digit_sums.size // self.digits)
+        offset = float(senders * ((self.level_count - 1) // 2))
+        _join(digit_sums, gain, float(self.base), self.digits, offset, out)
+        return out
+
+    def to_signal(self, symbols: NDArray[Any]) -> Signal:
+        """Scale symbols of the digit set to the peak power limit."""
+        return Signal(symbols, 1 / self.top_digit)
+
+    def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+        return samples.astype(np.float64) * self.top_digit
+
+
+@kernel
+def _split_in_two(levels: NDArray[Any], offset: int, base: int, pairs: NDArray[np.int16]) -> None:
+    """Two int8 digits as one little-endian int16, which vectorizes where `_split` cannot."""
+    size, inverse = np.float32(base), np.float32(1 / base)
+    for i in range(levels.size):
+        number = np.float32(np.int32(levels[i] - offset))
+        high = np.rint(number * inverse)
+        pairs[i] = (np.int32(high) << 8) | (np.int32(number - high * size) & 255)
+
+
+@kernel
+def _split(levels: NDArray[Any], offset: int, base: int, digits: int, out: NDArray[Any]) -> None:
+    inverse = 1 / base
+    for i in range(levels.size):
+        number = float(levels[i] - offset)
+        for place in range(digits):
+            higher = np.rint(number * inverse)
+            out[i * digits + place] = number - higher * base
+            number = higher
+
+
+@kernel
+def _join(
+    digit_sums: NDArray[Any], gain: float, base: float, digits: int, offset: float, out: Sums
+) -> None:
+    if digits == 2:
+        for i in range(out.size):
+            low, high = np.rint(digit_sums[2 * i] * gain), np.rint(digit_sums[2 * i + 1] * gain)
+            out[i] = high * base + low + offset
+        return
+    for i in range(out.size):
+        number = 0.0
+        for place in range(digits - 1, -1, -1):
+            number = number * base + np.rint(digit_sums[i * digits + place] * gain)
+        out[i] = number + offset

@@ -1,0 +1,47 @@
+"""The paper's unbiased stochastic quantizer, on the range [-1, 1]."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.kernels import kernel
+from flower_aircomp.streams import random_fraction
+
+# Up to here float32 places a value within 1/4000 of a level; finer levels take float64.
+_FLOAT32_LEVELS = 4096
+
+
+def round_stochastically(
+    values: NDArray[np.float32], levels: int, key: np.uint64, start: int
+) -> NDArray[Any]:
+    """Q_stoc: floor(x + u) for x = (levels - 1)(value + 1)/2 and u uniform in [0, 1).
+
+    >>> round_stochastically(np.float32([-1, 0, 1]), 25, np.uint64(0), 0).tolist()
+    [0, 12, 24]
+    """
+    real, whole = (np.float32, np.int32) if levels <= _FLOAT32_LEVELS else (np.float64, np.int64)
+    out = np.empty(values.size, whole)
+    _round(values, real((levels - 1) / 2), key, start, out)
+    return out
+
+
+@kernel
+def _round(
+    values: NDArray[np.float32], half: Any, key: np.uint64, start: int, out: NDArray[Any]
+) -> None:
+    for i in range(values.size):
+        place = min(max(values[i], np.float32(-1)), np.float32(1)) * half + half
+        below = np.floor(place)
+        # Comparing with the fraction cannot round up past the top level, as adding u could.
+        out[i] = below + np.float32(1) if random_fraction(key, start + i) < place - below else below
+
+
+@kernel
+def dequantize(sums: NDArray[Any], levels: int, senders: int) -> NDArray[np.float64]:
+    """The inverse quantizer, for a sum of the levels of `senders` clients."""
+    out = np.empty(sums.size)
+    middle, step = senders * (levels - 1) / 2, 2 / (levels - 1)
+    for i in range(sums.size):
+        out[i] = (sums[i] - middle) * step
+    return out

@@ -1,0 +1,1 @@
+"""Lattices: reduction, closest points and Construction A."""
