@@ -1,0 +1,95 @@
+"""An exact sum of signals, which does not depend on the order in which they come."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.kernels import kernel
+
+_UNIT = 2.0**32
+CAPACITY = 2.0**30
+"""The largest amplitude that a sum may reach."""
+LOUDEST = 2.0**20
+"""The largest amplitude of one signal, so that float64 holds its fixed-point samples exactly."""
+
+
+class Superposition:
+    """A sum in fixed point, with 32 bits after the point.
+
+    int8 signals that share one real gain, the usual case, are added as they are in int16, which
+    moves a quarter of the memory. The result is the same, since an int8 signal's gain is rounded
+    to an integer before it multiplies, on either path.
+    """
+
+    BYTES_A_SAMPLE = 10
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self._narrow: NDArray[np.int16] | None = None
+        self._narrow_gain = 0
+        self._headroom = 2**15 - 1
+        self._wide: NDArray[np.int64] | None = None
+
+    def add(self, offset: int, chunks: Iterable[NDArray[Any]], gain: complex, peak: float) -> None:
+        """Add `gain` times a signal whose largest sample is `peak`, from position `offset` on.
+
+        A gain that is not real turns pairs of samples, so it needs chunks of even length.
+        """
+        scaled = gain * _UNIT
+        real, imaginary = round(scaled.real), round(scaled.imag)
+        narrow = not imaginary and peak <= self._headroom and self._narrow_gain in (0, real)
+        for chunk in chunks:
+            span = slice(offset, offset + chunk.size)
+            offset += chunk.size
+            if chunk.dtype == np.int8 and narrow and real:
+                if self._narrow is None:
+                    self._narrow, self._narrow_gain = np.zeros(self.length, np.int16), real
+                _add_as_is(chunk, self._narrow[span])
+                continue
+            if self._wide is None:
+                self._wide = np.zeros(self.length, np.int64)
+            if chunk.dtype == np.int8:
+                _add_scaled(chunk, float(real), float(imaginary), self._wide[span])
+            else:
+                _add_scaled(chunk, scaled.real, float(imaginary), self._wide[span])
+        if narrow:
+            self._headroom -= int(peak)
+
+    def add_to(self, start: int, out: NDArray[np.float32]) -> None:
+        """Add the sum's samples from position `start` on to `out`."""
+        span = slice(start, start + out.size)
+        if self._wide is not None:
+            total = self._wide[span]
+            if self._narrow is not None:
+                total = total + self._narrow[span].astype(np.int64) * self._narrow_gain
+            _read(total, 1.0, out)
+        elif self._narrow is not None:
+            _read(self._narrow[span], float(self._narrow_gain), out)
+
+
+@kernel
+def _add_as_is(samples: NDArray[np.int8], total: NDArray[np.int16]) -> None:
+    for i in range(samples.size):
+        total[i] += samples[i]
+
+
+@kernel
+def _add_scaled(
+    samples: NDArray[Any], real: float, imaginary: float, total: NDArray[np.int64]
+) -> None:
+    if imaginary == 0:
+        for i in range(samples.size):
+            total[i] += np.int64(np.rint(samples[i] * real))
+        return
+    for i in range(samples.size // 2):
+        first, second = samples[2 * i], samples[2 * i + 1]
+        total[2 * i] += np.int64(np.rint(first * real - second * imaginary))
+        total[2 * i + 1] += np.int64(np.rint(first * imaginary + second * real))
+
+
+@kernel
+def _read(total: NDArray[Any], gain: float, out: NDArray[np.float32]) -> None:
+    for i in range(out.size):
+        out[i] += np.float32(total[i] * gain * (1 / _UNIT))

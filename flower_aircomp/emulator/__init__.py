@@ -1,0 +1,1 @@
+"""The channel emulator: a gRPC service that adds signals and noise, and its clients."""

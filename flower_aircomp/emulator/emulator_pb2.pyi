@@ -1,0 +1,144 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Format(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    FORMAT_UNSPECIFIED: _ClassVar[Format]
+    FORMAT_INT8: _ClassVar[Format]
+    FORMAT_FLOAT32: _ClassVar[Format]
+FORMAT_UNSPECIFIED: Format
+FORMAT_INT8: Format
+FORMAT_FLOAT32: Format
+
+class Empty(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class SlotId(_message.Message):
+    __slots__ = ("id",)
+    ID_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    def __init__(self, id: _Optional[str] = ...) -> None: ...
+
+class Complex(_message.Message):
+    __slots__ = ("real", "imaginary")
+    REAL_FIELD_NUMBER: _ClassVar[int]
+    IMAGINARY_FIELD_NUMBER: _ClassVar[int]
+    real: float
+    imaginary: float
+    def __init__(self, real: _Optional[float] = ..., imaginary: _Optional[float] = ...) -> None: ...
+
+class Invitation(_message.Message):
+    __slots__ = ("client", "offset")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    client: int
+    offset: int
+    def __init__(self, client: _Optional[int] = ..., offset: _Optional[int] = ...) -> None: ...
+
+class OpenRequest(_message.Message):
+    __slots__ = ("length", "signal_length", "channel", "snr_db", "seed", "round", "ideal", "invitations")
+    LENGTH_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_LENGTH_FIELD_NUMBER: _ClassVar[int]
+    CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    SNR_DB_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    IDEAL_FIELD_NUMBER: _ClassVar[int]
+    INVITATIONS_FIELD_NUMBER: _ClassVar[int]
+    length: int
+    signal_length: int
+    channel: str
+    snr_db: float
+    seed: int
+    round: int
+    ideal: bool
+    invitations: _containers.RepeatedCompositeFieldContainer[Invitation]
+    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., channel: _Optional[str] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ...) -> None: ...
+
+class Grant(_message.Message):
+    __slots__ = ("client", "ticket", "estimate")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    client: int
+    ticket: str
+    estimate: Complex
+    def __init__(self, client: _Optional[int] = ..., ticket: _Optional[str] = ..., estimate: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
+
+class OpenReply(_message.Message):
+    __slots__ = ("id", "grants", "amplitude", "lease_seconds")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    GRANTS_FIELD_NUMBER: _ClassVar[int]
+    AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
+    LEASE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    grants: _containers.RepeatedCompositeFieldContainer[Grant]
+    amplitude: float
+    lease_seconds: float
+    def __init__(self, id: _Optional[str] = ..., grants: _Optional[_Iterable[_Union[Grant, _Mapping]]] = ..., amplitude: _Optional[float] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
+
+class Header(_message.Message):
+    __slots__ = ("ticket", "format", "gain")
+    TICKET_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    ticket: str
+    format: Format
+    gain: Complex
+    def __init__(self, ticket: _Optional[str] = ..., format: _Optional[_Union[Format, str]] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
+
+class Piece(_message.Message):
+    __slots__ = ("header", "samples")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    header: Header
+    samples: bytes
+    def __init__(self, header: _Optional[_Union[Header, _Mapping]] = ..., samples: _Optional[bytes] = ...) -> None: ...
+
+class Heard(_message.Message):
+    __slots__ = ("client", "mean_power", "peak_power")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    MEAN_POWER_FIELD_NUMBER: _ClassVar[int]
+    PEAK_POWER_FIELD_NUMBER: _ClassVar[int]
+    client: int
+    mean_power: float
+    peak_power: float
+    def __init__(self, client: _Optional[int] = ..., mean_power: _Optional[float] = ..., peak_power: _Optional[float] = ...) -> None: ...
+
+class CloseReply(_message.Message):
+    __slots__ = ("heard",)
+    HEARD_FIELD_NUMBER: _ClassVar[int]
+    heard: _containers.RepeatedCompositeFieldContainer[Heard]
+    def __init__(self, heard: _Optional[_Iterable[_Union[Heard, _Mapping]]] = ...) -> None: ...
+
+class FetchRequest(_message.Message):
+    __slots__ = ("id", "start", "count", "ideal")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    IDEAL_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    start: int
+    count: int
+    ideal: bool
+    def __init__(self, id: _Optional[str] = ..., start: _Optional[int] = ..., count: _Optional[int] = ..., ideal: bool = ...) -> None: ...
+
+class Samples(_message.Message):
+    __slots__ = ("samples",)
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    samples: bytes
+    def __init__(self, samples: _Optional[bytes] = ...) -> None: ...
+
+class StatusReply(_message.Message):
+    __slots__ = ("open_slots", "reserved_bytes")
+    OPEN_SLOTS_FIELD_NUMBER: _ClassVar[int]
+    RESERVED_BYTES_FIELD_NUMBER: _ClassVar[int]
+    open_slots: int
+    reserved_bytes: int
+    def __init__(self, open_slots: _Optional[int] = ..., reserved_bytes: _Optional[int] = ...) -> None: ...

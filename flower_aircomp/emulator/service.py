@@ -1,0 +1,157 @@
+"""The emulator's calls."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+from collections.abc import AsyncIterator
+from typing import Any
+
+import numpy as np
+from grpc import StatusCode, aio
+
+from flower_aircomp.channels.transmission import Transmission
+from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorServicer
+from flower_aircomp.emulator.slots import RefusalError, Seat, Slots
+from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, TOKEN_VARIABLE
+
+log = logging.getLogger(__name__)
+
+Context = aio.ServicerContext[Any, Any]
+
+_SAMPLE_TYPES: dict[int, np.dtype[Any]] = {
+    pb.FORMAT_INT8: np.dtype(np.int8),
+    pb.FORMAT_FLOAT32: np.dtype("<f4"),
+}
+
+
+@contextlib.asynccontextmanager
+async def _refusing(context: Context) -> AsyncIterator[None]:
+    """End the call with the status that fits a refusal."""
+    try:
+        yield
+    except (RefusalError, ValueError) as error:
+        log.warning("Refused a call: %s", error)
+        status = error.status if isinstance(error, RefusalError) else StatusCode.INVALID_ARGUMENT
+        await context.abort(status, str(error))
+
+
+class Service(EmulatorServicer):
+    """Serves `slots` to those who hold the `token`, and to clients who hold a ticket."""
+
+    def __init__(self, slots: Slots, token: str) -> None:
+        self._slots, self._token = slots, token
+        self._turns = asyncio.Semaphore(slots.limits.max_uploads)
+
+    @contextlib.asynccontextmanager
+    async def _for_strategy(self, context: Context) -> AsyncIterator[None]:
+        async with _refusing(context):
+            given = str(dict(context.invocation_metadata() or ()).get("authorization", ""))
+            expected = f"Bearer {self._token}"
+            if self._token and not secrets.compare_digest(given.encode(), expected.encode()):
+                reason = f"the token is wrong or missing; set {TOKEN_VARIABLE} to the emulator's"
+                raise RefusalError(StatusCode.UNAUTHENTICATED, reason)
+            yield
+
+    async def Open(self, request: pb.OpenRequest, context: Context) -> pb.OpenReply:
+        async with self._for_strategy(context):
+            slot = self._slots.open(request)
+        grants = [
+            pb.Grant(
+                client=seat.client,
+                ticket="" if seat.link.silent else ticket,
+                estimate=pb.Complex(
+                    real=seat.link.estimate.real, imaginary=seat.link.estimate.imag
+                ),
+            )
+            for ticket, seat in slot.seats.items()
+        ]
+        return pb.OpenReply(
+            id=slot.id,
+            grants=grants,
+            amplitude=slot.air.amplitude,
+            lease_seconds=self._slots.limits.lease_seconds,
+        )
+
+    async def Transmit(self, _: object, context: Context) -> None:
+        async with _refusing(context):
+            piece = await self._read(context)
+            if piece is None or piece.header.format not in _SAMPLE_TYPES:
+                raise ValueError("a transmission must begin with a header that names its format")
+            seat = self._slots.seat(piece.header.ticket)
+            seat.slot.check_open_to(seat)
+            upload = asyncio.create_task(self._upload(seat, piece.header, context))
+            ended = asyncio.create_task(seat.slot.ended.wait())
+            try:
+                await asyncio.wait([upload, ended], return_when=asyncio.FIRST_COMPLETED)
+                if not upload.done():
+                    seat.slot.check_open_to(seat)
+                await upload
+            finally:
+                upload.cancel()
+                ended.cancel()
+
+    async def _upload(self, seat: Seat, header: pb.Header, context: Context) -> None:
+        """Stage a whole signal apart from the sum, so that a broken one leaves no trace."""
+        sample_type, length = _SAMPLE_TYPES[header.format], seat.slot.signal_length
+        gain = complex(header.gain.real, header.gain.imaginary)
+        transmission = Transmission(gain, seat.slot.air.channel.rotates)
+        async with self._turns:
+            await context.write(pb.Empty())
+            while (piece := await self._read(context)) is not None:
+                data = piece.samples
+                if not data or len(data) % sample_type.itemsize:
+                    raise ValueError(f"a chunk of {len(data)} bytes is not of whole samples")
+                if transmission.length + len(data) // sample_type.itemsize > length:
+                    raise ValueError(f"the signal is longer than the slot's {length} samples")
+                transmission.append(np.frombuffer(data, sample_type))
+            if transmission.length < length:
+                raise ValueError(
+                    f"the signal ended after {transmission.length} of {length} samples"
+                )
+            await asyncio.to_thread(seat.slot.commit, seat, transmission)
+
+    async def _read(self, context: Context) -> pb.Piece | None:
+        seconds = self._slots.limits.stall_seconds
+        try:
+            async with asyncio.timeout(seconds):
+                piece = await context.read()
+        except TimeoutError:
+            reason = f"the upload stalled for {seconds:g} s"
+            raise RefusalError(StatusCode.DEADLINE_EXCEEDED, reason) from None
+        return piece if isinstance(piece, pb.Piece) else None
+
+    async def Close(self, request: pb.SlotId, context: Context) -> pb.CloseReply:
+        async with self._for_strategy(context):
+            slot = self._slots.find(request.id)
+        slot.ended.set()
+        return pb.CloseReply(heard=await asyncio.to_thread(slot.close))
+
+    async def Fetch(self, request: pb.FetchRequest, context: Context) -> pb.Samples:
+        async with self._for_strategy(context):
+            slot = self._slots.find(request.id)
+            if not slot.closed:
+                raise RefusalError(StatusCode.FAILED_PRECONDITION, "the slot is still open")
+            if request.ideal and not slot.ideal:
+                raise ValueError("the slot was not opened to keep the ideal sum")
+            if request.count > MESSAGE_SAMPLES or request.start + request.count > slot.air.length:
+                raise ValueError(f"fetch at most {MESSAGE_SAMPLES} samples, within the slot")
+        samples = await asyncio.to_thread(
+            slot.air.read, request.start, request.count, request.ideal
+        )
+        return pb.Samples(samples=samples.tobytes())
+
+    async def Renew(self, request: pb.SlotId, context: Context) -> pb.Empty:
+        async with self._for_strategy(context):
+            self._slots.find(request.id)
+        return pb.Empty()
+
+    async def Release(self, request: pb.SlotId, context: Context) -> pb.Empty:
+        async with self._for_strategy(context):
+            self._slots.release(request.id)
+        return pb.Empty()
+
+    async def Status(self, request: pb.Empty, context: Context) -> pb.StatusReply:
+        async with self._for_strategy(context):
+            return self._slots.status()

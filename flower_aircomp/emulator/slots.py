@@ -1,0 +1,171 @@
+"""The emulator's open slots: who is invited, who was heard, and the room they take."""
+
+import asyncio
+import logging
+import secrets
+import threading
+import time
+from dataclasses import dataclass
+
+from grpc import StatusCode
+
+from flower_aircomp.channels.air import Air
+from flower_aircomp.channels.models import Channel, Link, make_channel
+from flower_aircomp.channels.superposition import Superposition
+from flower_aircomp.channels.transmission import Transmission
+from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.emulator.limits import Limits
+
+log = logging.getLogger(__name__)
+
+
+class RefusalError(Exception):
+    """A call that the emulator will not serve."""
+
+    def __init__(self, status: StatusCode, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Seat:
+    """An invited client's place in a slot."""
+
+    slot: "Slot"
+    client: int
+    offset: int
+    link: Link
+
+
+class Slot:
+    """One round of one run."""
+
+    def __init__(self, request: pb.OpenRequest, channel: Channel, reserved: int) -> None:
+        self.id = secrets.token_hex(16)
+        self.signal_length, self.ideal = request.signal_length, request.ideal
+        self.reserved = reserved
+        self.renewed = time.monotonic()
+        self.ended = asyncio.Event()
+        """Set when no more transmissions are taken, to wake those under way."""
+        self.air = Air(
+            channel,
+            request.length,
+            snr_db=request.snr_db,
+            seed=request.seed,
+            server_round=request.round,
+            clients=len(request.invitations),
+            ideal=request.ideal,
+        )
+        self.seats = {
+            secrets.token_hex(16): Seat(self, one.client, one.offset, self.air.link(one.client))
+            for one in request.invitations
+        }
+        self.closed = False
+        self._heard: dict[int, pb.Heard] = {}
+        self._lock = threading.Lock()
+
+    def check_open_to(self, seat: Seat) -> None:
+        """Refuse a second transmission, and a late one."""
+        if seat.client in self._heard:
+            raise RefusalError(StatusCode.ALREADY_EXISTS, "the ticket has been used")
+        if self.ended.is_set():
+            raise RefusalError(StatusCode.FAILED_PRECONDITION, "the slot has closed")
+
+    def commit(self, seat: Seat, transmission: Transmission) -> None:
+        """Add a whole transmission and list its client, as one step."""
+        with self._lock:
+            self.check_open_to(seat)
+            self.air.add(seat.link, seat.offset, transmission)
+            self._heard[seat.client] = pb.Heard(
+                client=seat.client,
+                mean_power=transmission.mean_power,
+                peak_power=transmission.peak_power,
+            )
+
+    def close(self) -> list[pb.Heard]:
+        """Once `ended` is set: wait for a commit under way, and list those heard."""
+        with self._lock:
+            self.closed = True
+            return [self._heard[client] for client in sorted(self._heard)]
+
+
+class Slots:
+    """All open slots, held within the limits."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self._slots: dict[str, Slot] = {}
+        self._seats: dict[str, Seat] = {}
+
+    def status(self) -> pb.StatusReply:
+        """How much is in use."""
+        reserved = sum(slot.reserved for slot in self._slots.values())
+        return pb.StatusReply(open_slots=len(self._slots), reserved_bytes=reserved)
+
+    def open(self, request: pb.OpenRequest) -> Slot:
+        """Check a request, and only then make its slot."""
+        channel = make_channel(request.channel)
+        _check_request(request, channel)
+        slot = Slot(request, channel, self._reserve(request, channel))
+        self._slots[slot.id] = slot
+        self._seats.update(slot.seats)
+        return slot
+
+    def _reserve(self, request: pb.OpenRequest, channel: Channel) -> int:
+        limits, status = self.limits, self.status()
+        sums = 2 if request.ideal and not channel.perfect else 1
+        uploads = min(limits.max_uploads, len(request.invitations))
+        needed = sums * Superposition.BYTES_A_SAMPLE * request.length
+        needed += uploads * 4 * request.signal_length
+        if request.length > limits.max_length:
+            reason = f"a slot of {request.length} uses is above --max-length {limits.max_length}"
+        elif status.open_slots >= limits.max_slots:
+            reason = f"{status.open_slots} slots are open, which is --max-slots"
+        elif status.reserved_bytes + needed > limits.max_memory_gib * 2**30:
+            reason = (
+                f"the slot may need {needed / 2**30:.3g} GiB, "
+                f"and {status.reserved_bytes / 2**30:.3g} of --max-memory-gib {limits.max_memory_gib:g} are taken"
+            )
+        else:
+            return needed
+        raise RefusalError(StatusCode.RESOURCE_EXHAUSTED, reason)
+
+    def find(self, slot_id: str) -> Slot:
+        """The slot of this id, with its lease renewed."""
+        if slot_id not in self._slots:
+            raise RefusalError(StatusCode.NOT_FOUND, "no such slot: it expired, or was never here")
+        self._slots[slot_id].renewed = time.monotonic()
+        return self._slots[slot_id]
+
+    def seat(self, ticket: str) -> Seat:
+        """The seat that a ticket is for."""
+        if ticket not in self._seats:
+            raise RefusalError(StatusCode.PERMISSION_DENIED, "the ticket is for no open slot")
+        return self._seats[ticket]
+
+    def release(self, slot_id: str) -> None:
+        """Forget a slot, if it is there."""
+        if slot := self._slots.pop(slot_id, None):
+            slot.ended.set()
+            for ticket in slot.seats:
+                del self._seats[ticket]
+            slot.seats.clear()  # seats point back, which would leave the sum to the cycle collector
+
+    def expire(self) -> None:
+        """Release the slots whose lease has run out."""
+        oldest = time.monotonic() - self.limits.lease_seconds
+        for slot in [slot for slot in self._slots.values() if slot.renewed < oldest]:
+            log.warning("A slot expired: its strategy has stopped renewing it.")
+            self.release(slot.id)
+
+
+def _check_request(request: pb.OpenRequest, channel: Channel) -> None:
+    if not request.snr_db >= -200:
+        raise ValueError(f"snr_db={request.snr_db} must be -200 or more")
+    if len({one.client for one in request.invitations}) < len(request.invitations):
+        raise ValueError("a client is invited twice")
+    for one in request.invitations:
+        if one.offset + channel.band(request.signal_length) > request.length:
+            raise ValueError(f"the signal of client {one.client} would end beyond the slot")
+        if channel.rotates and one.offset % 2:
+            raise ValueError(f"the offset of client {one.client} splits a complex symbol")

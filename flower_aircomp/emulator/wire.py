@@ -1,0 +1,49 @@
+"""What both ends of the emulator's protocol agree on."""
+
+import ipaddress
+
+from flower_aircomp.errors import SettingError
+
+ADDRESS_VARIABLE = "AIRCOMP_EMULATOR"
+TOKEN_VARIABLE = "AIRCOMP_TOKEN"
+CERTIFICATES_VARIABLE = "AIRCOMP_ROOT_CERTIFICATES"
+
+MESSAGE_SAMPLES = 2**20
+"""The most samples in one message."""
+
+PING_MILLISECONDS = 20_000
+OPTIONS = [
+    ("grpc.max_receive_message_length", 4 * MESSAGE_SAMPLES + 2**16),
+    ("grpc.keepalive_time_ms", PING_MILLISECONDS),
+    ("grpc.keepalive_timeout_ms", 3 * PING_MILLISECONDS),
+    # By default pings stop after two without data, and a client that waits its turn sends none.
+    ("grpc.http2.max_pings_without_data", 0),
+]
+
+
+def host_of(address: str) -> str:
+    """The host of `host:port`.
+
+    >>> host_of("[::1]:7070")
+    '::1'
+    """
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not (port.isdecimal() and 0 < int(port) < 2**16):
+        raise SettingError(f"emulator={address!r} should be host:port, as in 127.0.0.1:7070.")
+    return host.strip("[]")
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach `host`."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def check_token(token: str) -> str:
+    """The token without the white space around it, if gRPC can carry it."""
+    token = token.strip()
+    if not (token.isascii() and token.isprintable()):
+        raise SettingError(f"{TOKEN_VARIABLE} must be printable ASCII, such as hexadecimal digits.")
+    return token

@@ -1,0 +1,76 @@
+"""Child processes that never outlive the process that started them."""
+
+import contextlib
+import json
+import socket
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+
+def python_module(module: str, *arguments: object) -> list[str]:
+    """The command that runs a module of this installation, whatever the working folder holds."""
+    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
+def free_ports(count: int) -> list[int]:
+    """Distinct loopback ports that nothing listens on."""
+    with contextlib.ExitStack() as stack:
+        sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
+        for one in sockets:
+            one.bind(("127.0.0.1", 0))
+        return [one.getsockname()[1] for one in sockets]
+
+
+class Child:
+    """A command on a tether. Its output is added to `log`, and `cleanup` is run after it ends."""
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        *,
+        log: Path | None = None,
+        env: Mapping[str, str] | None = None,
+        cleanup: Sequence[str] = (),
+    ) -> None:
+        self.log = log
+        self._log_start = log.stat().st_size if log and log.exists() else 0
+        with log.open("ab") if log else contextlib.nullcontext() as output:
+            self._tether = subprocess.Popen(
+                python_module("flower_aircomp.tether", json.dumps(list(cleanup)), *command),
+                stdin=subprocess.PIPE,
+                stdout=output or subprocess.DEVNULL,
+                stderr=output,
+                env=env,
+                start_new_session=True,  # Ctrl-C goes to the launcher, which stops things in order
+            )
+
+    def wait(self, timeout: float | None = None) -> int | None:
+        """The exit status, or None if the command still runs after `timeout` seconds."""
+        try:
+            return self._tether.wait(timeout)
+        except subprocess.TimeoutExpired:
+            return None
+
+    def output(self) -> str:
+        """What the command has written to its log."""
+        return self.log.read_bytes()[self._log_start :].decode(errors="replace") if self.log else ""
+
+    def ask_to_stop(self) -> None:
+        """Begin to end the command and all that it started."""
+        self._tether.terminate()
+        if self._tether.stdin:
+            self._tether.stdin.close()
+
+    def stop(self) -> None:
+        """End the command and all that it started, and wait for that."""
+        self.ask_to_stop()
+        self._tether.wait()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
