@@ -1,0 +1,1 @@
+"""The strategy, the mod, and the messages between them."""

@@ -1,0 +1,37 @@
+"""The client mod."""
+
+from flwr.app import Context, Error, Message, MessageType
+from flwr.clientapp.typing import ClientAppCallable
+from flwr.common.constant import ErrorCode
+
+from flower_aircomp.errors import AirCompError
+
+
+def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
+    """Send the client's update over the emulated channel, in place of its reply.
+
+    List it first: `ClientApp(mods=[aircomp_mod])`. The server tells it all that it needs. Evaluate
+    and query messages pass untouched, and so do all messages when the run config has `code="none"`.
+    """
+    if message.metadata.message_type.partition(".")[0] != MessageType.TRAIN:
+        return call_next(message, context)
+
+    # Flower's deployment runtime starts a process for each message. Only training pays for these.
+    from flower_aircomp.plugin.messages import RECORD
+    from flower_aircomp.specs import clean
+
+    if RECORD in message.content:
+        from flower_aircomp.plugin.client import answer
+
+        try:
+            return answer(message, context, call_next)
+        except AirCompError as error:
+            reason = str(error)
+    elif clean(str(context.run_config.get("code", ""))) == "none":
+        return call_next(message, context)
+    else:
+        reason = (
+            "This ClientApp has aircomp_mod, but the server sent a plain train message. Wrap the "
+            'strategy, as in AirCompStrategy(FedAvg()), or set code="none" in the run config.'
+        )
+    return Message(Error(ErrorCode.MOD_FAILED_PRECONDITION, reason), reply_to=message)
