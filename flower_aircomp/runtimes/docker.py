@@ -1,0 +1,154 @@
+"""The federation of docker/compose.yaml, with as many client containers as a job needs."""
+
+import contextlib
+import copy
+import hashlib
+import importlib.metadata
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from flower_aircomp.emulator import wire
+from flower_aircomp.errors import AirCompError
+from flower_aircomp.processes import Child
+from flower_aircomp.runtimes.app import PACKAGE, PROJECT
+from flower_aircomp.runtimes.job import Job, cause_of_failure
+
+IMAGE_VARIABLE = "AIRCOMP_IMAGE"
+TORCH_INDEX_VARIABLE = "AIRCOMP_TORCH_INDEX"
+
+# The libraries that compute. With the host's versions, containers give the host's results.
+_PINNED = ("flwr", "numba", "numpy", "scikit-learn", "torch")
+
+
+def _succeeds(*command: str) -> bool:
+    try:
+        return subprocess.run(command, capture_output=True, timeout=30, check=False).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
+def compose_command() -> list[str]:
+    """`docker compose` or `docker-compose`, once an engine has answered."""
+    if not _succeeds("docker", "info"):
+        raise AirCompError("No Docker engine answers: start one, or use --runtime local.")
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if _succeeds(*command, "version"):
+            return command
+    raise AirCompError("Neither `docker compose` nor `docker-compose` is installed.")
+
+
+def _run(command: list[str], log: Path, env: dict[str, str] | None = None) -> None:
+    with Child(command, log=log, env=env) as child:
+        if child.wait():
+            raise AirCompError(f"Docker failed. {cause_of_failure(child)} See {log}.")
+
+
+def _gather_sources(context: Path) -> str:
+    """Lay out a checkout from this installation, and return a digest of it."""
+    ignore = shutil.ignore_patterns("__pycache__", "project")
+    shutil.copytree(PACKAGE, context / PACKAGE.name, ignore=ignore)
+    for name in ("client_app", "server_app", "docker"):
+        shutil.copytree(PROJECT / name, context / name, ignore=ignore)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copyfile(PROJECT / name, context / name)
+    pins = [f"{name}=={importlib.metadata.version(name).partition('+')[0]}\n" for name in _PINNED]
+    (context / "constraints.txt").write_text("".join(pins))
+    digest = hashlib.sha256(os.environ.get(TORCH_INDEX_VARIABLE, "").encode())
+    for file in sorted(path for path in context.rglob("*") if path.is_file()):
+        digest.update(bytes(file.relative_to(context)) + file.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def ensure_image(log: Path) -> str:
+    """The name of an image of this installation, which is built if it is not there yet."""
+    if chosen := os.environ.get(IMAGE_VARIABLE):
+        return chosen
+    with tempfile.TemporaryDirectory(prefix="aircomp-") as context:
+        image = f"flower-aircomp:{_gather_sources(Path(context))}"
+        if not _succeeds("docker", "image", "inspect", image):
+            index = f"TORCH_INDEX={os.environ.get(TORCH_INDEX_VARIABLE, '')}"
+            dockerfile = f"{context}/docker/Dockerfile"
+            _run(
+                ["docker", "build", "-t", image, "-f", dockerfile, "--build-arg", index, context],
+                log,
+            )
+    return image
+
+
+def _mount(source: Path, target: str, read_only: bool = True) -> dict[str, Any]:
+    # Compose would take a dollar sign for a variable, and in the short form a colon for a border.
+    return {
+        "type": "bind",
+        "source": str(source).replace("$", "$$"),
+        "target": target,
+        "read_only": read_only,
+    }
+
+
+def describe(job: Job, scratch: Path) -> dict[str, Any]:
+    """The Compose file for a job. The app is staged in `scratch`."""
+    template = yaml.safe_load((PROJECT / "docker" / "compose.yaml").read_text(encoding="utf-8"))
+    services = {name: copy.deepcopy(service) for name, service in template["services"].items()}
+    config, shared, variables = job.run_config("/run-folder"), [], {}
+    if str(config.get("dataset")).startswith("/") and Path(config["dataset"]).exists():
+        shared.append(_mount(Path(config["dataset"]), "/dataset"))
+        config["dataset"] = "/dataset"
+    if not job.needs_emulator and (certificate := os.environ.get(wire.CERTIFICATES_VARIABLE)):
+        shared.append(_mount(Path(certificate).expanduser().resolve(), "/ca.pem"))
+        variables[wire.CERTIFICATES_VARIABLE] = "/ca.pem"
+
+    chosen = {name: services[name] for name in ("emulator", "superlink", "job")}
+    for partition in range(job.clients):
+        client = chosen[f"client-{partition}"] = copy.deepcopy(services["client-0"])
+        client["command"][-1] = f"partition-id={partition} num-partitions={job.clients}"
+    for name, service in chosen.items():
+        service["volumes"] = [] if name == "emulator" else copy.deepcopy(shared)
+        service["environment"] |= {} if name == "emulator" else variables
+    del chosen["emulator"]["build"]
+    chosen["superlink"]["volumes"].append(_mount(job.folder, "/run-folder", read_only=False))
+    if address := os.environ.get(wire.ADDRESS_VARIABLE):
+        chosen["superlink"]["environment"][wire.ADDRESS_VARIABLE] = address.replace("$", "$$")
+    chosen["job"] |= {
+        "entrypoint": ["python", "-m", "flower_aircomp.runtimes.submit"],
+        "command": ["/app", chosen["job"]["environment"]["AIRCOMP_SUPERLINK"]],
+        "volumes": [_mount(job.app.stage(scratch / "app", config), "/app")],
+        "depends_on": {},
+    }
+    return {"services": chosen}
+
+
+@contextlib.contextmanager
+def launch(job: Job) -> Iterator[Child]:
+    """Build the image if need be, start the containers, and submit the app from one more."""
+    log, file = job.logs / "docker.log", job.logs / "compose.yaml"
+    compose = [*compose_command(), "-p", f"aircomp-{secrets.token_hex(4)}", "-f", str(file)]
+    own_token = None if job.needs_emulator else os.environ.get(wire.TOKEN_VARIABLE)
+    env = {
+        **os.environ,
+        IMAGE_VARIABLE: ensure_image(log),
+        wire.TOKEN_VARIABLE: own_token or secrets.token_hex(16),
+        "AIRCOMP_USER": f"{os.getuid()}:{os.getgid()}",
+    }
+    with contextlib.ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-")))
+        description = describe(job, scratch)
+        file.write_text(yaml.safe_dump(description, sort_keys=False), encoding="utf-8")
+        # Containers are not our descendants. This child's tether removes them, even if we die.
+        idle = [sys.executable, "-c", "import signal; signal.pause()"]
+        down = [*compose, "down", "--remove-orphans", "--timeout", "5"]
+        stack.enter_context(Child(idle, log=log, env=env, cleanup=down))
+        services = [name for name in description["services"] if name != "job"]
+        _run([*compose, "up", "--detach", *services], log, env)
+        follow = [*compose, "logs", "--follow", "--no-color"]
+        stack.enter_context(Child(follow, log=job.logs / "containers.log", env=env))
+        submit = [*compose, "run", "--rm", "-T", "job"]
+        yield stack.enter_context(Child(submit, log=job.logs / "server.log", env=env))

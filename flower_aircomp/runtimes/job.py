@@ -1,0 +1,106 @@
+"""What every runtime is given, and how each tells of a failure.
+
+A runtime is a context manager that starts a job and yields one `Child`, whose exit status is the
+run's. Leaving the context ends all that it started.
+"""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from flower_aircomp.emulator import wire
+from flower_aircomp.processes import Child
+from flower_aircomp.runtimes.app import App
+
+FOLDER_KEY = "run-folder"
+PREPARED_KEY = "run-folder-prepared"
+"""In a run config: the launcher has made the run folder, so go on with whatever it holds."""
+
+_FAILED = "The run failed: "
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of an app."""
+
+    app: App
+    config: dict[str, Any]
+    folder: Path
+
+    @property
+    def clients(self) -> int:
+        """How many clients to start."""
+        return int(self.config["num-clients"])
+
+    @property
+    def logs(self) -> Path:
+        """The folder for the processes' output."""
+        return self.folder / "logs"
+
+    @property
+    def needs_emulator(self) -> bool:
+        """Whether the runtime has to bring one."""
+        given = self.config.get("emulator") or os.environ.get(wire.ADDRESS_VARIABLE)
+        return self.config.get("code") != "none" and not given
+
+    def run_config(self, folder: str | None = None) -> dict[str, Any]:
+        """The run config for the apps. `folder` is the run folder as the ServerApp sees it."""
+        return {**self.config, FOLDER_KEY: folder or str(self.folder), PREPARED_KEY: True}
+
+
+def environment() -> dict[str, str]:
+    """The environment for Flower's processes: quiet, and with loopback clear of any proxy."""
+    bypass = ",".join(
+        filter(
+            None, [os.environ.get("no_proxy", os.environ.get("NO_PROXY")), "127.0.0.1,localhost"]
+        )
+    )
+    return {
+        "OMP_NUM_THREADS": "1",  # clients share the cores
+        **os.environ,
+        "FLWR_TELEMETRY_ENABLED": "0",
+        "FLWR_DISABLE_UPDATE_CHECK": "1",
+        "PYTHONUNBUFFERED": "1",
+        # Flower starts its own commands by name.
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
+        "no_proxy": bypass,
+        "NO_PROXY": bypass,
+    }
+
+
+def without_token(env: dict[str, str]) -> dict[str, str]:
+    """The environment for a client, which must not be able to read the sum."""
+    return {name: value for name, value in env.items() if name != wire.TOKEN_VARIABLE}
+
+
+@contextlib.contextmanager
+def emulator_for(job: Job) -> Iterator[dict[str, str]]:
+    """Start an emulator if the job needs one, and yield the ServerApp's environment."""
+    if not job.needs_emulator:
+        yield environment()
+        return
+    from flower_aircomp.emulator.process import EmulatorProcess
+
+    with EmulatorProcess(job.logs / "emulator.log") as emulator:
+        emulator.wait_until_ready()
+        yield environment() | emulator.environment
+
+
+def fail(cause: str) -> NoReturn:
+    """End a runtime's child, with the cause where `cause_of_failure` finds it."""
+    sys.stdout.flush()
+    print(f"{_FAILED}{' '.join(cause.split())}", file=sys.stderr, flush=True)
+    raise SystemExit(1)
+
+
+def cause_of_failure(child: Child) -> str:
+    """Why a child ended with a status other than 0."""
+    output = child.output()
+    if _FAILED in output:
+        return output.rpartition(_FAILED)[2].partition("\n")[0].strip()
+    last = output.strip().rpartition("\n")[2]
+    return f"A process ended with status {child.wait()}. Its last line: {last or '(none)'}"

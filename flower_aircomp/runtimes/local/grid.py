@@ -1,0 +1,163 @@
+"""A Flower `Grid` over the workers."""
+
+import contextlib
+import itertools
+import json
+import queue
+import resource
+import socket
+import subprocess
+import threading
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from flwr.app import Error, Message, RecordDict
+from flwr.common.constant import ErrorCode
+from flwr.serverapp import Grid
+from flwr.supercore.run import Run
+
+from flower_aircomp.processes import python_module
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.job import environment, without_token
+from flower_aircomp.runtimes.local import wire
+
+
+class LocalGrid(Grid):
+    """Runs the ClientApp of `app` in `num-clients` processes, whose output goes to `logs`.
+
+    Each worker has a thread here, so a stuck one blocks no other. A dead worker is started again,
+    without its state, when a message is next sent to it. One that is still busy with a message
+    that timed out answers with an error at once, so that it holds up no later round.
+    """
+
+    def __init__(self, app: App, run_config: Mapping[str, Any], logs: Path) -> None:
+        clients = run_config["num-clients"]
+        _allow_open_files(2 * clients + 256)
+        wire.become(wire.SERVER_NODE)
+        self._run = Run.create_empty(wire.RUN_ID)
+        self._control, theirs = socket.socketpair()
+        with theirs:
+            module = "flower_aircomp.runtimes.local.nursery"
+            self._nursery = subprocess.Popen(
+                python_module(module, theirs.fileno(), app.folder, json.dumps(run_config), logs),
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=without_token(environment()),
+                process_group=0,
+            )
+        self._ids = itertools.count(1)
+        self._changed = threading.Condition()
+        self._awaited: dict[str, int] = {}
+        self._abandoned: dict[str, int] = {}
+        self._replies: dict[str, Message] = {}
+        self._inboxes: dict[int, queue.SimpleQueue[wire.Packed | None]] = {}
+        for node in range(wire.FIRST_NODE, wire.FIRST_NODE + clients):
+            self._inboxes[node] = queue.SimpleQueue()
+            threading.Thread(target=self._attend, args=[node], daemon=True).start()
+
+    def _start_worker(self, node: int) -> wire.Pipe:
+        ours, theirs = socket.socketpair()
+        # If the nursery has gone, the pipe is broken from the start, and that is reported.
+        with theirs, contextlib.suppress(OSError):
+            partition = (node - wire.FIRST_NODE).to_bytes(4)
+            socket.send_fds(self._control, [partition], [theirs.fileno()])
+        return wire.Pipe(ours)
+
+    def _attend(self, node: int) -> None:
+        pipe = self._start_worker(node)
+        while packed := self._inboxes[node].get():
+            if pipe.is_broken():
+                pipe.close()
+                pipe = self._start_worker(node)
+            try:
+                pipe.send(packed)
+                reply = wire.unpack(pipe.receive())
+            except (EOFError, OSError):
+                reply = _error(packed, ErrorCode.CLIENT_APP_CRASHED, "its process died")
+            self._deliver(packed[0]["message_id"], reply)
+            del packed, reply  # they may be large
+        pipe.close()
+
+    def _deliver(self, message_id: str, reply: Message) -> None:
+        with self._changed:
+            self._abandoned.pop(message_id, None)
+            if self._awaited.pop(message_id, None):
+                self._replies[message_id] = reply
+                self._changed.notify_all()
+
+    def set_run(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def run(self) -> Run:
+        return self._run
+
+    def create_message(
+        self,
+        content: RecordDict,
+        message_type: str,
+        dst_node_id: int,
+        group_id: str,
+        ttl: float | None = None,
+    ) -> Message:
+        return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
+
+    def get_node_ids(self) -> list[int]:
+        return list(self._inboxes)
+
+    def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        ids = []
+        for message in messages:
+            message_id, node = str(next(self._ids)), message.metadata.dst_node_id
+            packed = wire.pack(message, message_id)
+            with self._changed:
+                if node in self._inboxes and node not in self._abandoned.values():
+                    self._awaited[message_id] = node
+                    self._inboxes[node].put(packed)
+                else:
+                    busy = "it is still busy with a message that timed out"
+                    reason = busy if node in self._inboxes else "there is no such node"
+                    self._replies[message_id] = _error(packed, ErrorCode.NODE_UNAVAILABLE, reason)
+            ids.append(message_id)
+        return ids
+
+    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
+        with self._changed:
+            return [self._replies.pop(one) for one in message_ids if one in self._replies]
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> list[Message]:
+        """The replies that came in time, in the order of the messages."""
+        ids = self.push_messages(messages)
+        with self._changed:
+            self._changed.wait_for(lambda: self._awaited.keys().isdisjoint(ids), timeout)
+            for late in self._awaited.keys() & ids:
+                self._abandoned[late] = self._awaited.pop(late)
+            return self.pull_messages(ids)
+
+    def close(self) -> None:
+        """End every worker, and wait for that."""
+        with contextlib.suppress(OSError):
+            self._control.shutdown(socket.SHUT_WR)
+        for inbox in self._inboxes.values():
+            inbox.put(None)
+        self._nursery.wait()
+        self._control.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _error(packed: wire.Packed, code: int, reason: str) -> Message:
+    return Message(Error(code, reason), reply_to=wire.unpack((packed[0], None, None)))
+
+
+def _allow_open_files(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))

@@ -1,0 +1,111 @@
+"""Submits an app to a SuperLink, shows its log, and exits with its true status.
+
+`flwr run` itself exits with 0 when the ServerApp raises.
+Usage: python -m flower_aircomp.runtimes.submit APP ADDRESS
+"""
+
+import contextlib
+import http.client
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from flower_aircomp.errors import AirCompError
+from flower_aircomp.processes import Child
+from flower_aircomp.runtimes.job import cause_of_failure, environment, fail
+
+_CONNECTION = "aircomp"
+_PATIENCE_SECONDS = 60
+
+
+def _is_healthy(address: str) -> bool:
+    with contextlib.closing(http.client.HTTPConnection(address, timeout=5)) as connection:
+        try:
+            connection.request("GET", "/health")
+            return connection.getresponse().status == http.client.OK
+        except (OSError, http.client.HTTPException):
+            return False
+
+
+def wait_for_superlink(address: str, process: Child | None = None) -> None:
+    """Return once the SuperLink answers."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not _is_healthy(address):
+        if process and process.wait(0) is not None:
+            raise AirCompError(f"The SuperLink did not start. {cause_of_failure(process)}")
+        if time.monotonic() > deadline:
+            raise AirCompError(f"The SuperLink at {address} does not answer.")
+        time.sleep(0.2)
+
+
+def _flwr(*arguments: str) -> Any:
+    command = ["flwr", *arguments, _CONNECTION, "--format", "json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+    try:
+        answer = json.loads(done.stdout)
+    except ValueError:
+        answer = {"error-message": done.stdout + done.stderr}
+    if not answer.get("success"):
+        raise AirCompError(f"`flwr {arguments[0]}` failed: {answer.get('error-message')}")
+    return answer
+
+
+def _wait_for_nodes(count: int, seconds: float) -> None:
+    """Flower's strategies would start with whoever is there."""
+    deadline = time.monotonic() + seconds
+    while True:
+        online = sum(node["status"] == "online" for node in _flwr("supernode", "list")["nodes"])
+        if online >= count:
+            return
+        if time.monotonic() > deadline:
+            raise AirCompError(
+                f"Only {online} of num-clients={count} SuperNodes connected within "
+                f"connect-timeout={seconds:g} s."
+            )
+        time.sleep(0.5)
+
+
+def _follow(run_id: str, address: str) -> dict[str, str]:
+    """Show the run's log until it has finished."""
+    while True:
+        with subprocess.Popen(["flwr", "log", run_id, _CONNECTION, "--stream"]) as stream:
+            try:
+                while stream.poll() is None:
+                    wait_for_superlink(address)
+                    time.sleep(0.5)
+            finally:
+                stream.kill()
+        run: dict[str, str] = _flwr("list", "--run-id", run_id)["runs"][0]
+        if run["status"].startswith("finished"):
+            return run
+
+
+def main() -> None:
+    """Submit, under a Flower configuration of our own."""
+    app, address = Path(sys.argv[1]), sys.argv[2]
+    project = tomllib.loads((app / "pyproject.toml").read_text(encoding="utf-8"))
+    config = project["tool"]["flwr"]["app"]["config"]
+    with tempfile.TemporaryDirectory(prefix="aircomp-") as home:
+        links = {"default": _CONNECTION, _CONNECTION: {"address": address, "insecure": True}}
+        Path(home, "config.toml").write_text(tomli_w.dumps({"superlink": links}))
+        os.environ.update(environment(), FLWR_HOME=home)
+        try:
+            wait_for_superlink(address)
+            _wait_for_nodes(config["num-clients"], config.get("connect-timeout", 120))
+            run = _follow(_flwr("run", str(app))["run-id"], address)
+        except (AirCompError, subprocess.TimeoutExpired) as error:
+            fail(str(error))
+    if run["status"] != "finished:completed":
+        fail(f"{run['status-details']} ({run['status']})")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The reference app's learning task: data sets, partitions, models and training."""

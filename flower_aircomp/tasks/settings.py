@@ -1,0 +1,64 @@
+"""The reference app's own settings. Their defaults stand in pyproject.toml."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from flower_aircomp.specs import Integer, Options, Real, Word
+from flower_aircomp.tasks.datasets import locate, open_dataset
+from flower_aircomp.tasks.partitions import make_partition
+
+
+class TaskSettings(Options):
+    """See docs/settings.md."""
+
+    seed: Integer = Field(ge=0)
+    num_clients: Integer = Field(ge=1)
+    num_server_rounds: Integer = Field(ge=1)
+    fraction_train: Real = Field(gt=0, le=1)
+    strategy: Annotated[
+        Literal["fedavg", "fedavgm", "fedadam", "fedyogi", "fedadagrad", "fedprox"], Word
+    ]
+    server_learning_rate: Annotated[Real, Field(gt=0)] | Annotated[Literal["auto"], Word]
+    server_momentum: Real = Field(ge=0, lt=1)
+    proximal_mu: Real = Field(ge=0)
+    update: Annotated[Literal["delta", "gradient"], Word]
+    local_epochs: Integer = Field(ge=1)
+    batch_size: Integer = Field(ge=1)
+    learning_rate: Real = Field(gt=0)
+    dataset: str
+    partition: str
+    model: Annotated[Literal["mlp", "cnn", "resnet"], Word]
+    device: Annotated[str, Word]
+
+    @field_validator("dataset")
+    @classmethod
+    def _check_dataset(cls, name: str) -> str:
+        return locate(name)
+
+    @field_validator("partition")
+    @classmethod
+    def _check_partition(cls, spec: str) -> str:
+        return make_partition(spec).spec
+
+    @field_validator("device")
+    @classmethod
+    def _check_device(cls, name: str) -> str:
+        if not re.fullmatch(r"cpu|(cuda|mps|xpu)(:\d+)?", name):
+            raise ValueError("it should be cpu, cuda, cuda:N, mps or xpu")
+        return name
+
+    @property
+    def sampled_clients(self) -> int:
+        """How many clients train in a round."""
+        return max(1, int(self.num_clients * self.fraction_train))
+
+    def check_resources(self) -> None:
+        """Open the data set's files and the device, so that a fault shows before a run starts."""
+        if self.dataset.startswith("/"):
+            open_dataset(self.dataset).check_model(self.model)
+        if self.device != "cpu":
+            from flower_aircomp.tasks.training import open_device
+
+            open_device(self.device)

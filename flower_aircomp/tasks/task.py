@@ -1,0 +1,97 @@
+"""The learning task as the reference apps see it."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from flwr.app import ArrayRecord, MetricRecord
+from numpy.typing import NDArray
+from torch import nn
+
+from flower_aircomp.errors import SettingError
+from flower_aircomp.streams import generator, stream_key
+from flower_aircomp.tasks.datasets import Samples, open_dataset
+from flower_aircomp.tasks.models import MODELS
+from flower_aircomp.tasks.partitions import make_partition
+from flower_aircomp.tasks.settings import TaskSettings
+from flower_aircomp.tasks.training import Batch, descend, open_device, score
+
+_LARGE_BATCH = 512
+
+
+class Task:
+    """A data set, its partition and a model, all fixed by the run config and its seed."""
+
+    def __init__(self, run_config: Mapping[str, Any]) -> None:
+        # Sums in torch depend on the thread count, and a seed must fix the run in every runtime.
+        torch.set_num_threads(1)
+        self.settings = TaskSettings.from_config(run_config)
+        self._dataset = open_dataset(self.settings.dataset)
+        self._dataset.check_model(self.settings.model)
+        self._device = open_device(self.settings.device)
+
+    def _model(self, arrays: ArrayRecord | None = None) -> nn.Module:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(int(stream_key(self.settings.seed, "model")))
+            model = MODELS[self.settings.model](self._dataset.shape, self._dataset.classes)
+        if arrays is not None:
+            model.load_state_dict(arrays.to_torch_state_dict())
+        return model.to(self._device)
+
+    def _batches(self, data: Samples, order: NDArray[np.int64], size: int) -> list[Batch]:
+        samples, labels = (torch.as_tensor(part[order], device=self._device) for part in data)
+        return [(samples[i : i + size], labels[i : i + size]) for i in range(0, order.size, size)]
+
+    def initial_arrays(self) -> ArrayRecord:
+        """The first model."""
+        return ArrayRecord(self._model().state_dict())
+
+    def train(
+        self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
+    ) -> tuple[ArrayRecord, MetricRecord]:
+        """One client's training in one round. A client with no samples has a weight of 0."""
+        settings, client = self.settings, self._client(node_config)
+        data = _share(settings, client)
+        count = len(data[1])
+        if settings.update == "gradient":
+            steps = iter([self._batches(data, np.arange(count), _LARGE_BATCH)])
+        else:
+            rng = generator(settings.seed, "batches", config["server-round"], client)
+            steps = (
+                [batch]
+                for _ in range(settings.local_epochs)
+                for batch in self._batches(data, rng.permutation(count), settings.batch_size)
+            )
+        model = self._model(arrays)
+        loss = descend(model, steps, settings.learning_rate, config.get("proximal-mu", 0.0))
+        metrics = MetricRecord({"num-examples": count, "train-loss": loss})
+        return ArrayRecord(model.state_dict()), metrics
+
+    def _client(self, node_config: Mapping[str, Any]) -> int:
+        client, clients = node_config.get("partition-id"), self.settings.num_clients
+        if not (str(client).isdecimal() and int(str(client)) < clients):
+            raise SettingError(
+                f"The node config has partition-id={client}. With num-clients={clients} it must "
+                f"be a whole number from 0 to {clients - 1}."
+            )
+        return int(str(client))
+
+    @functools.cached_property
+    def _held_out(self) -> list[Batch]:
+        data = self._dataset.test()
+        return self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)
+
+    def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord:
+        """Accuracy and loss on the held-out samples."""
+        accuracy, loss = score(self._model(arrays), self._held_out)
+        return MetricRecord({"accuracy": accuracy, "loss": loss})
+
+
+@functools.lru_cache(maxsize=1)
+def _share(settings: TaskSettings, client: int) -> Samples:
+    dataset, rng = open_dataset(settings.dataset), generator(settings.seed, "partition")
+    partition = make_partition(settings.partition)
+    owners = partition.owners(dataset.train_labels, settings.num_clients, rng)
+    return dataset.train(np.flatnonzero(owners == client))

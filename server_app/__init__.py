@@ -1,0 +1,49 @@
+"""The reference ServerApp: a stock Flower strategy, run over the air."""
+
+from typing import Any
+
+from flwr.app import Context
+from flwr.serverapp import Grid, ServerApp
+from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi
+
+from flower_aircomp import AirCompStrategy, recorded
+from flower_aircomp.tasks.settings import TaskSettings
+from flower_aircomp.tasks.task import Task
+
+app = ServerApp()
+
+
+@app.main()
+def main(grid: Grid, context: Context) -> None:
+    """Train, and test on held-out data after each round."""
+    task = Task(context.run_config)
+    strategy = AirCompStrategy.from_run_config(context.run_config, stock_strategy(task.settings))
+    recorded(strategy, context).start(
+        grid, task.initial_arrays(), task.settings.num_server_rounds, evaluate_fn=task.evaluate
+    )
+
+
+def stock_strategy(settings: TaskSettings) -> FedAvg:
+    """The strategy that the settings name. It goes on for as long as one client is left."""
+    options: dict[str, Any] = {
+        "fraction_train": settings.fraction_train,
+        "fraction_evaluate": 0.0,
+        "min_train_nodes": 1,
+        "min_available_nodes": 1,
+    }
+    rate = settings.server_learning_rate
+    if settings.strategy == "fedavg":
+        return FedAvg(**options)
+    if settings.strategy == "fedprox":
+        return FedProx(proximal_mu=settings.proximal_mu, **options)
+    if settings.strategy == "fedavgm":
+        options["server_learning_rate"] = 1.0 if rate == "auto" else rate
+        return FedAvgM(server_momentum=settings.server_momentum, **options)
+    if rate != "auto":
+        options["eta"] = rate
+    adaptive: dict[str, type[FedAvg]] = {
+        "fedadam": FedAdam,
+        "fedyogi": FedYogi,
+        "fedadagrad": FedAdagrad,
+    }
+    return adaptive[settings.strategy](**options)
