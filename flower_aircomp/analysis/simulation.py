@@ -1,0 +1,152 @@
+"""Monte Carlo through the real encoders, the emulator's own channel, and the real decoder."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.channels.air import Air
+from flower_aircomp.channels.models import Channel, invert
+from flower_aircomp.channels.transmission import Transmission
+from flower_aircomp.codes import Code, Frame
+from flower_aircomp.codes.code import decode_bands
+from flower_aircomp.errors import SettingError
+from flower_aircomp.streams import fill_uniform
+
+_ROUND_VALUES = 2**16
+_BAND_SAMPLES = 2**23
+_SILENT_ROUNDS = 10_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """What to simulate. Every client has equal weight, and updates uniform in [-1, 1]."""
+
+    code: Code
+    channel: Channel
+    clients: int
+    snr_db: float
+    seed: int = 0
+
+    @property
+    def unit(self) -> float:
+        """The update that the code sends as 1."""
+        return math.sqrt(1 / 3) if self.code.unit_rms else 1.0
+
+    def frame(self, heard: int, count: int = 1) -> Frame:
+        """A frame of this point, with the first `heard` clients in it."""
+        snr_db = self.channel.effective_snr_db(self.snr_db)
+        return Frame(count, range(heard), self.clients, snr_db, self.seed)
+
+
+@dataclass
+class Tally:
+    """Totals over the rounds. `values` counts those of rounds in which someone was heard."""
+
+    energies: NDArray[np.float64]
+    values: int = 0
+    errors: int = 0
+    channel_squares: float = 0.0
+    total_squares: float = 0.0
+    offered: int = 0
+    uses: int = 0
+    signal_uses: int = 0
+    peak_power: float = 0.0
+    values_by_heard: Counter[int] = field(default_factory=Counter)
+    group_moments: NDArray[np.float64] = field(default_factory=lambda: np.zeros(3))
+    """Over groups of values that may fail together: errors^2, errors * size and size^2."""
+
+    def interval(self) -> tuple[float, float]:
+        """A 95% Clopper-Pearson interval, on fewer trials where errors came in bursts."""
+        from scipy.stats import beta
+
+        rate = self.errors / self.values
+        spread = self.group_moments @ [1, -2 * rate, rate**2]
+        binomial = self.errors * (1 - rate)
+        burstiness = max(1.0, spread / binomial) if binomial else 1.0
+        wrong, right = self.errors / burstiness, (self.values - self.errors) / burstiness
+        low = beta.ppf(0.025, wrong, right + 1) if wrong else 0.0
+        return float(low), float(beta.ppf(0.975, wrong + 1, right) if right else 1.0)
+
+
+def simulate(
+    point: Point,
+    values: int,
+    enough_errors: int | None = None,
+    progress: Callable[[int, int], None] = lambda *_: None,
+) -> Tally:
+    """Run rounds until `values` sums are decoded, or `enough_errors` of them wrongly."""
+    code = point.code
+    code.check_clients(point.clients)
+    size = min(_ROUND_VALUES, _BAND_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
+    if point.channel.rotates:  # gains change once a round, so many short rounds are needed
+        rounds = min(max(200_000 // point.clients, 100), 2000)
+        size = min(size, values / rounds)
+    size = math.ceil(size / (2 * code.block)) * 2 * code.block
+    tally, number = Tally(np.zeros(point.clients)), 0
+    while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
+        number += 1
+        _play_round(point, number, min(size, values - tally.values), tally)
+        progress(tally.values, values)
+        if not tally.values and number * point.clients >= _SILENT_ROUNDS:
+            raise SettingError(
+                f"channel={point.channel.spec!r} silences every client. Lower the threshold."
+            )
+    return tally
+
+
+def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
+    code, channel = point.code, point.channel
+    frame = replace(point.frame(0, count), round=number)
+    length = code.uses(count)
+    stride = channel.band(length) if code.separate else 0
+    air = Air(
+        channel,
+        channel.band(length) * code.band_count(point.clients),
+        snr_db=point.snr_db,
+        seed=point.seed,
+        server_round=number,
+        clients=point.clients,
+    )
+    update = np.empty(count, np.float32)
+    exact, represented, heard = np.zeros(count), np.zeros(count), []
+    for client in range(point.clients):
+        link = air.link(client)
+        if link.silent:
+            continue
+        own = replace(frame, senders=(client,))
+        fill_uniform(own.key("update", client), 0, update)
+        scaled = update / np.float32(point.unit)
+        signal = code.encode(scaled, own)
+        gain = signal.gain * invert(link.estimate, air.amplitude)
+        transmission = Transmission(gain, channel.rotates)
+        transmission.append(signal.samples)
+        air.add(link, client * stride, transmission)
+        heard.append(client)
+        exact += update
+        represented += code.represent(scaled, own)
+        tally.energies[client] += transmission.mean_power * length
+        tally.peak_power = max(tally.peak_power, transmission.peak_power)
+    tally.offered += count
+    tally.uses += air.length
+    tally.signal_uses += length
+    if not heard:
+        return
+
+    frame = replace(frame, senders=heard)
+    sums = decode_bands(code, frame, lambda band: air.read(band.senders[0] * stride, length))
+    scale = point.unit / len(heard)
+    mean = code.rescale(sums, scale)
+    tally.values += count
+    tally.values_by_heard[len(heard)] += count
+    tally.channel_squares += float(np.square(mean - code.rescale(represented, scale)).sum())
+    tally.total_squares += float(np.square(mean - exact / len(heard)).sum())
+    if code.exact:
+        starts = np.arange(0, count, code.block if channel.perfect else count)
+        errors = np.add.reduceat(code.wrong(sums, represented).astype(float), starts)
+        sizes = np.diff(starts, append=count)
+        tally.errors += int(errors.sum())
+        tally.group_moments += [(errors**2).sum(), (errors * sizes).sum(), (sizes**2).sum()]

@@ -1,0 +1,149 @@
+"""`aircomp sweep`, `reproduce`, `plan` and `codes`."""
+
+import itertools
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from flower_aircomp.cli.printing import Format, note, print_rows, progress_bar
+from flower_aircomp.errors import SettingError
+
+Form = Annotated[Format, Option("--format", case_sensitive=False, help="Of standard output.")]
+Seed = Annotated[int, Option(min=0, help="Fixes every random draw.")]
+
+
+def _count(flag: str, text: str) -> int:
+    """A whole number above 0, which may be written as 2e6."""
+    from flower_aircomp.specs import clean
+
+    try:
+        if (number := float(clean(text))) >= 1 and number.is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise SettingError(f"{flag} {text!r} should be a whole number above 0, such as 10 or 2e6.")
+
+
+def _snr(text: str) -> float:
+    from flower_aircomp.plugin.settings import AirSettings
+
+    return AirSettings(snr_db=text).snr_db
+
+
+def sweep(
+    context: Context,
+    code: Annotated[
+        list[str] | None, Option(metavar="SPEC...", help="Codes.  [default: balanced]")
+    ] = None,
+    clients: Annotated[str, Option(metavar="K,...", help="Numbers of clients.")] = "1,2,5",
+    snr_db: Annotated[str, Option(metavar="DB,...", help="SNRs.")] = "20,23.5",
+    channel: Annotated[str, Option(metavar="SPEC", help="The channel.")] = "awgn",
+    values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
+    max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
+    seed: Seed = 0,
+    form: Form = Format.TABLE,
+    plot: Annotated[Path | None, Option(help="Draw the rows: .png, .pdf or .svg.")] = None,
+) -> None:
+    """Measure error rates, with no learning."""
+    from flower_aircomp.analysis import sweep as sweeping
+    from flower_aircomp.analysis.simulation import Point
+    from flower_aircomp.channels.models import make_channel
+    from flower_aircomp.codes import make_code
+
+    count = _count("--values", values)
+    points = [
+        Point(make_code(spec), make_channel(channel), _count("--clients", many), _snr(snr), seed)
+        for spec, many, snr in itertools.product(
+            [*(code or []), *context.args] or ["balanced"], clients.split(","), snr_db.split(",")
+        )
+    ]
+    for point in points:
+        point.code.check_clients(point.clients)
+    if plot:
+        from flower_aircomp.plotting import check_picture_path
+
+        check_picture_path(plot := plot.expanduser())
+    rows = []
+    for number, point in enumerate(points, 1):
+        label = f"{number}/{len(points)} {point.code}, K={point.clients}, {point.snr_db:g} dB"
+        with progress_bar(label) as advance:
+            row = sweeping.measure(point, count, max_errors, advance)
+        note(f"{label}: {row.values} values" + ", stopped at enough errors" * (row.values < count))
+        rows.append(row)
+    print_rows([asdict(row) for row in rows], form)
+    if plot:
+        sweeping.plot(rows, plot)
+
+
+def reproduce(
+    out: Annotated[Path, Option(help="For the figures and data.")] = Path("reproduction"),
+    quick: Annotated[bool, Option("--quick", help="Take a fortieth of the samples.")] = False,
+    seed: Seed = 0,
+) -> None:
+    """Draw the paper's Figure 2, and go on to 1,000 clients."""
+    from flower_aircomp.analysis import reproduce as paper
+
+    with progress_bar("Simulating") as advance:
+        results = paper.reproduce(out.expanduser(), quick, seed, advance)
+    print_rows([asdict(result) for result in results])
+    print("\nThe median nested code first errs more often than the balanced one:")
+    for snr_db in paper.SNRS_DB:
+        clients = paper.crossover(results, snr_db)
+        print(f"  at {snr_db:g} dB: {f'K = {clients}' if clients else 'never'}")
+    print(f"The figures and their data are in {out}.")
+
+
+def plan(
+    clients: Annotated[int, Option(min=1, help="Clients in a round.")],
+    snr_db: Annotated[str, Option(metavar="DB", help="Each client's SNR.")],
+    uses: Annotated[float, Option(min=0, max=1e6, help="Channel uses that a value may take.")],
+    every: Annotated[bool, Option("--all", help="Show more than each code's best three.")] = False,
+    form: Form = Format.TABLE,
+) -> None:
+    """Rank the codes that fit a bandwidth, by the error of the mean update."""
+    from flower_aircomp.analysis import plan as planning
+    from flower_aircomp.codes import make_code
+
+    with progress_bar("Predicting") as advance:
+        options = planning.plan(clients, _snr(snr_db), uses, advance)
+    shown = options if every or form is not Format.TABLE else planning.best_of_each(options, 3)
+    print_rows([asdict(option) for option in shown], form)
+    say = print if form is Format.TABLE else note
+    say(
+        "\nAssumed: AWGN, equal weights, and independent updates uniform in [-1, 1]; for a range of"
+        "\n[-b, b], multiply mse by b^2 and a step size by b. mse is that of the mean update, from"
+        "\nquantization and channel together. A simulation misses errors too rare for its size."
+    )
+    digital = [option for option in options if make_code(option.code).exact]
+    if digital and digital[0] is not options[0]:
+        say(
+            f"\nAnalog transmission wins here. The best digital code is {digital[0].code},"
+            f"\nat an mse of {digital[0].mse:.3g} against {options[0].mse:.3g}."
+        )
+    say(f"\nUse: --set code={options[0].code}")
+
+
+def codes(form: Form = Format.TABLE) -> None:
+    """List the installed codes, with their options' defaults."""
+    from flower_aircomp.codes.registry import CODES
+
+    rows: list[dict[str, Any]] = []
+    for name in CODES:
+        try:
+            kind = CODES[name]
+        except SettingError as error:
+            note(f"Warning: {error}")
+            continue
+        options = [
+            f"{key}={'?' if field.is_required() else field.default}"
+            for key, field in zip(kind.option_keys(), kind.model_fields.values(), strict=True)
+        ]
+        about = (kind.__doc__ or "").strip().partition("\n")[0]
+        rows.append({"code": name, "options": ",".join(options), "about": about})
+    if form is not Format.TABLE:
+        print_rows(rows, form)
+        return
+    for row in rows:
+        print(f"{row['code']}:{row['options']}".rstrip(":") + f"\n    {row['about']}")

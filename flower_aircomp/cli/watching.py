@@ -1,0 +1,104 @@
+"""What `aircomp run` and `aircomp compare` print as they go, and at the end."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from flower_aircomp.cli.printing import cell, note, print_rows
+from flower_aircomp.errors import AirCompError
+from flower_aircomp.experiments.comparison import Cell
+from flower_aircomp.experiments.folder import Row, RunFolder
+from flower_aircomp.experiments.launcher import Watcher
+from flower_aircomp.experiments.settings import Experiment
+
+Advance = Callable[[float, float | None], None]
+
+_COLUMNS = ("round", "accuracy", "loss", "aircomp-heard", "aircomp-error-rate", "seconds")
+
+
+class RoundPrinter(Watcher):
+    """Prints a line a round."""
+
+    def __init__(self, advance: Advance) -> None:
+        self._advance = advance
+        self._rounds: int | None = None
+        self._headed = False
+
+    def started(self, experiment: Experiment, folder: RunFolder) -> None:
+        config = experiment.config
+        self._rounds = config.get("num-server-rounds")
+        keys = ("code",) if config.get("code") == "none" else ("code", "channel", "snr-db")
+        shown = [f"{key}={cell(config[key])}" for key in (*keys, "num-clients") if key in config]
+        print(f"Starting on the {experiment.runtime} runtime: {' '.join(shown)}", flush=True)
+        if experiment.runtime == "docker":
+            note("If the image has to be built, that takes minutes; see logs/docker.log.")
+
+    def round_ended(self, row: Row) -> None:
+        if not self._headed:
+            print("".join(f"{key.removeprefix('aircomp-'):>11}" for key in _COLUMNS))
+            self._headed = True
+        line = "".join(f"{cell(row.get(key)):>11}" for key in _COLUMNS)
+        print(line + "  skipped" * row.get("aircomp-skipped", 0), flush=True)
+        self._advance(row["round"], self._rounds)
+
+    def warn(self, message: str) -> None:
+        note(f"Warning: {message}")
+
+
+class CellPrinter(RoundPrinter):
+    """Prints a line a run."""
+
+    def __init__(self, advance: Advance, cells: int) -> None:
+        super().__init__(advance)
+        self._cells, self._done, self._ran = cells, 0, False
+        self.failures = 0
+
+    def started(self, experiment: Experiment, folder: RunFolder) -> None:
+        self._rounds, self._ran = experiment.config.get("num-server-rounds"), True
+
+    def round_ended(self, row: Row) -> None:
+        share = row["round"] / self._rounds if self._rounds else 0
+        self._advance(self._done + share, self._cells)
+
+    def cell_ended(self, one: Cell, folder: RunFolder, error: AirCompError | None) -> None:
+        """A run has finished, failed, or was found finished."""
+        self._done += 1
+        self.failures += error is not None
+        if error:
+            outcome = f"FAILED. {error}"
+        else:
+            outcome = f"accuracy {cell((folder.rounds() or [{}])[-1].get('accuracy'))}"
+            outcome += "" if self._ran else " (finished earlier, skipped)"
+        print(f"{self._done}/{self._cells} {one.label}: {outcome}", flush=True)
+        self._ran = False
+
+
+def finish(folder: RunFolder) -> None:
+    """Write a run's report, and sum it up."""
+    if not folder.rounds_file.exists():
+        print(
+            f"The app finished; its logs are in {folder.path}. For a log of rounds and a report, "
+            "add to the ServerApp: strategy = recorded(strategy, context)"
+        )
+        return
+    from flower_aircomp.experiments.report import write_report
+    from flower_aircomp.experiments.report.study import Study
+
+    page, summary = write_report([folder], folder.path), Study([folder]).groups[0].summary()
+    print(f"\nFinished {summary['rounds']} rounds in {summary['seconds'] or 0:.1f} s.")
+    for key in ("accuracy", "loss", "error_rate", "theory", "mse", "channel_uses"):
+        if summary[key] is not None:
+            print(f"  {key.replace('_', ' '):<13}{cell(summary[key])}")
+    print(f"Run folder: {folder.path}\nReport:     {page}")
+
+
+def finish_comparison(folders: Sequence[RunFolder], path: Path) -> None:
+    """Write a comparison's report, and print its table."""
+    from flower_aircomp.experiments.report import write_report
+    from flower_aircomp.experiments.report.study import Study
+
+    if folders:
+        keys = ("setting", "seeds", "unfinished", "accuracy", "error_rate", "mse", "channel_uses")
+        summaries = [group.summary() for group in Study(folders).groups]
+        print()
+        print_rows([{key: summary[key] for key in keys} for summary in summaries])
+        print(f"Report: {write_report(folders, path)}")

@@ -1,0 +1,1 @@
+"""Experiments: their settings, run folders, comparisons and reports."""

@@ -1,0 +1,130 @@
+"""The run folder. docs/run-folder.md describes its format."""
+
+import contextlib
+import fcntl
+import importlib.metadata
+import json
+import platform
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from flower_aircomp.errors import AirCompError
+from flower_aircomp.experiments.configfile import read_toml
+from flower_aircomp.experiments.settings import ABOUT, FORMAT_VERSION, check_format
+from flower_aircomp.experiments.storage import append_line, strict_json, write_text, writing
+
+_PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
+# The launcher holds the first for a whole run. The ServerApp holds the second, since it may be in
+# a container, or outlive a killed launcher by a moment.
+LAUNCHER_LOCK, WRITER_LOCK = ".lock", ".writer-lock"
+
+Row = dict[str, Any]
+
+
+def versions() -> dict[str, str]:
+    """The versions that a run's results depend on."""
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[package] = importlib.metadata.version(package)
+    return found
+
+
+@contextlib.contextmanager
+def locked(folder: Path, name: str, patience: float = 0) -> Iterator[None]:
+    """Hold one of a folder's locks. The system frees it when the process dies."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / name).open("a")
+    with file:
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    raise AirCompError(f"{folder} is in use by another run.") from None
+                time.sleep(0.1)
+        yield
+
+
+def is_occupied(folder: Path) -> bool:
+    """Whether a folder holds more than the hidden files that an unfinished start leaves."""
+    return folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())
+
+
+class RunFolder:
+    """The files of one run."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().absolute()
+        self.config_file = self.path / "config.toml"
+        self.rounds_file = self.path / "rounds.jsonl"
+        self.checkpoint_file = self.path / "checkpoint.npz"
+        self.model_file = self.path / "model.npz"
+        self.histogram_file = self.path / "histogram.json"
+        self.finished_mark = self.path / ".finished"
+
+    @contextlib.contextmanager
+    def created(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> Iterator[None]:
+        """Start a new run here, and hold the folder for it."""
+        self._check_free()
+        with locked(self.path, LAUNCHER_LOCK):
+            self._check_free()  # another run may have come and gone in between
+            about = {"format-version": FORMAT_VERSION, **about, "versions": versions()}
+            with writing(self.path):
+                self.finished_mark.unlink(missing_ok=True)
+            write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
+            yield
+
+    def _check_free(self) -> None:
+        if self.config_file.exists():
+            raise AirCompError(
+                f"{self.path} already holds a run. Choose another folder, or go on with that run "
+                "through `aircomp run --resume`."
+            )
+        if is_occupied(self.path):
+            raise AirCompError(f"{self.path} is not empty. Choose a new folder for the run.")
+
+    def settings(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The run config, and the table about the run itself."""
+        config = read_toml(self.config_file) if self.config_file.exists() else {}
+        if not isinstance(about := config.pop(ABOUT, None), dict):
+            raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
+        check_format(about, self.config_file)
+        return config, about
+
+    def rounds(self, skip: int = 0) -> list[Row]:
+        """The rounds written so far. A last line that a kill cut short is passed over."""
+        if not self.rounds_file.exists():
+            return []
+        lines = self.rounds_file.read_bytes().splitlines()
+        rows = []
+        for number, line in enumerate(lines[skip:], skip + 1):
+            try:
+                rows += [json.loads(line)] if line.strip() else []
+            except ValueError:
+                if number < len(lines):
+                    raise AirCompError(f"{self.rounds_file}, line {number}, is not JSON.") from None
+        return rows
+
+    def add_round(self, row: Row) -> None:
+        """Write a round's line."""
+        append_line(self.rounds_file, strict_json(row))
+
+    def keep_rounds(self, last: int) -> None:
+        """Drop the lines after round `last`, which the checkpoint has not taken in."""
+        kept = [strict_json(row) + "\n" for row in self.rounds() if row["round"] <= last]
+        write_text(self.rounds_file, "".join(kept))
+
+    def histogram(self) -> dict[str, Any] | None:
+        """The received samples of the last round in which any were decoded."""
+        if not self.histogram_file.exists():
+            return None
+        histogram: dict[str, Any] = json.loads(self.histogram_file.read_bytes())
+        return histogram

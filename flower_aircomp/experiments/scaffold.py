@@ -1,0 +1,26 @@
+"""Writing a new Flower app with the plugin wired in."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+from flower_aircomp.errors import AirCompError
+from flower_aircomp.experiments.folder import is_occupied
+from flower_aircomp.experiments.storage import write_text, writing
+
+_TEMPLATE = Path(__file__).with_name("template")
+
+
+def write_app(folder: Path) -> None:
+    """Write the app into a new or empty folder."""
+    if is_occupied(folder):
+        raise AirCompError(f"{folder} is not empty. Choose a new folder for the app.")
+    # Flower takes only letters, digits and hyphens, and a letter first.
+    plain = unicodedata.normalize("NFKD", folder.resolve().name).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^a-z0-9]+", "-", plain.lower()).lstrip("-0123456789")[:32].rstrip("-")
+    name = "my-app" if name in ("", "flower-aircomp") else name
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for source in _TEMPLATE.glob("*.in"):
+        text = source.read_text(encoding="utf-8").replace("APP-NAME", name)
+        write_text(folder / source.stem, text)
