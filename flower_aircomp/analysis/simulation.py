@@ -83,7 +83,7 @@ def simulate(
     code.check_clients(point.clients)
     size = min(_ROUND_VALUES, _BAND_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
     if point.channel.rotates:  # gains change once a round, so many short rounds are needed
-        rounds = min(max(200_000 // point.clients, 100), 2000)
+        rounds = int(np.clip(200_000 // point.clients, 100, 2000))
         size = min(size, values / rounds)
     size = math.ceil(size / (2 * code.block)) * 2 * code.block
     tally, number = Tally(np.zeros(point.clients)), 0

@@ -124,7 +124,8 @@ class Slots:
         elif status.reserved_bytes + needed > limits.max_memory_gib * 2**30:
             reason = (
                 f"the slot may need {needed / 2**30:.3g} GiB, "
-                f"and {status.reserved_bytes / 2**30:.3g} of --max-memory-gib {limits.max_memory_gib:g} are taken"
+                f"and {status.reserved_bytes / 2**30:.3g} "
+                f"of --max-memory-gib {limits.max_memory_gib:g} are taken"
             )
         else:
             return needed

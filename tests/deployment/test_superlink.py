@@ -1,0 +1,114 @@
+"""On Flower's own deployment runtime."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from flower_aircomp.processes import Child, free_ports
+from flower_aircomp.runtimes.job import environment
+from tests.runtimes.test_local import edit
+from tests.support import (
+    BIN,
+    ROOT,
+    aircomp,
+    assert_all_end,
+    doc_block,
+    model_of,
+    rounds_of,
+    running,
+    sets,
+    untimed,
+    wait_until,
+)
+
+pytestmark = pytest.mark.slow
+
+
+def test_one_seed_gives_the_local_model_and_nothing_is_left(tmp_path):
+    settings = sets(num_clients=2, num_server_rounds=2, code="trellis", snr_db=20, bound="previous")
+    settings += sets(channel="rician:csi-error=0.001", model="resnet", error_feedback=True)
+    (home := tmp_path / "home").mkdir()
+    command = (
+        BIN / "aircomp",
+        "run",
+        *settings,
+        "--runtime",
+        "superlink",
+        "--out",
+        tmp_path / "link",
+    )
+    with running(*command, env={"HOME": str(home)}) as launcher:
+        wait_until(lambda: rounds_of(tmp_path / "link") or launcher.poll() is not None, 600)
+        family = psutil.Process(launcher.pid).children(recursive=True)
+        hosts = set()
+        for process in family:
+            with contextlib.suppress(psutil.Error):
+                hosts |= {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
+        output, _ = launcher.communicate(timeout=600)
+    assert launcher.returncode == 0, output
+    assert_all_end(family)
+    assert {host.removeprefix("::ffff:") for host in hosts} == {"127.0.0.1"}
+    assert not (home / ".flwr").exists()
+    aircomp("run", *settings, "--out", tmp_path / "local")
+    assert model_of(tmp_path / "link") == model_of(tmp_path / "local")
+    assert untimed(tmp_path / "link") == untimed(tmp_path / "local")
+
+
+def test_a_serverapp_that_raises_gives_a_failure(numpy_app, tmp_path):
+    edit(numpy_app / "server.py", "    rounds = ", "    rounds = 1 / 0 + ")
+    arguments = ("--runtime", "superlink", *sets(num_clients=1), "--out", tmp_path / "run")
+    assert "division by zero" in aircomp("run", numpy_app, *arguments, status=1).stderr
+
+
+def test_sigkill_leaves_none_of_flowers_processes(numpy_app, tmp_path):
+    arguments = ("--runtime", "superlink", *sets(num_clients=1), "--out", tmp_path / "run")
+    log = tmp_path / "run/logs/server.log"
+    with running(BIN / "aircomp", "run", numpy_app, *arguments) as launcher:
+        wait_until(lambda: log.exists() and "ROUND 1" in log.read_text(), 600)
+        family = psutil.Process(launcher.pid).children(recursive=True)
+        launcher.send_signal(signal.SIGKILL)
+        assert_all_end(family)
+
+
+def test_the_documented_steps_for_several_hosts(tmp_path):
+    """The docs' own commands, with loopback for every host and with free ports."""
+    ports = dict(zip(("7070", "9093", "9094", "9095"), free_ports(4), strict=True))
+
+    def step(marker, **variables):
+        text = doc_block("docs/deployment.md", marker).replace("0.0.0.0", "127.0.0.1")
+        text = text.replace("9094", variables.pop("port", "9094"))
+        text = re.sub("|".join(ports), lambda found: str(ports[found[0]]), text)
+        text = text.replace("DNS:$SERVER", "IP:$SERVER").replace("flwr run . ", f"flwr run {app} ")
+        home = tmp_path / f"home{variables.get('ID', '')}"
+        env = environment() | {"SERVER": "127.0.0.1", "HOME": str(home), **variables}
+        return ["bash", "-ec", f"cd {tmp_path}\n{text}"], env
+
+    def run(marker):
+        command, env = step(marker)
+        done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def start(marker, **variables):
+        command, env = step(marker, **variables)
+        return stack.enter_context(Child(command, log=tmp_path / "hosts.log", env=env))
+
+    os.symlink(ROOT, app := tmp_path / "flower-aircomp")
+    run("openssl req")
+    with contextlib.ExitStack() as stack:
+        start("flower-superlink --host")
+        wait_until(lambda: "Application startup complete" in (tmp_path / "hosts.log").read_text())
+        start("flower-supernode --superlink", ID="0")
+        start("flower-supernode --superlink", ID="1", port="9095")
+        output = run("flwr run . lab")
+    rows = rounds_of(tmp_path / "first-run")
+    assert [row["aircomp-heard"] for row in rows] == [2, 2], output
+    assert 0.005 < rows[0]["aircomp-error-rate"] < 0.06  # nested, at 20 dB
+    assert (tmp_path / "first-run/report.html").exists()
+    token = (tmp_path / "token").read_text().strip()
+    assert token not in output + (tmp_path / "hosts.log").read_text()

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import torch
+
+from flower_aircomp.errors import SettingError
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.tasks.models import MODELS
+from flower_aircomp.tasks.task import Task
+from flower_aircomp.tasks.training import descend
+from server_app import stock_strategy
+from tests.federation import bytes_of, numpy_of
+
+
+def task(**settings):
+    return Task(App().defaults | {key.replace("_", "-"): value for key, value in settings.items()})
+
+
+def train(one, client=0, number=1):
+    return one.train(one.initial_arrays(), {"server-round": number}, {"partition-id": client})
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("shape", [(1, 8, 8), (3, 32, 32), (2, 5, 3), (1, 1, 9)])
+def test_models_fit_the_shape_even_in_a_batch_of_one(name, shape):
+    assert MODELS[name](shape, 7)(torch.zeros(1, *shape)).shape == (1, 7)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_model_learns(model):
+    one = task(model=model, num_clients=2)
+    assert one.evaluate(1, train(one)[0])["accuracy"] > 0.7
+
+
+def test_descend_is_sgd_with_a_proximal_term():
+    torch.manual_seed(0)
+    samples, labels = torch.randn(40, 5), torch.randint(3, (40,))
+    ours, theirs = MODELS["mlp"]((5,), 3), MODELS["mlp"]((5,), 3)
+    theirs.load_state_dict(ours.state_dict())
+    anchors = [parameter.detach().clone() for parameter in theirs.parameters()]
+    halves = [(samples[:25], labels[:25]), (samples[25:], labels[25:])]
+    descend(ours, [halves] * 3, 0.3, 0.5)
+    for _ in range(3):
+        pull = sum(((p - a) ** 2).sum() for p, a in zip(theirs.parameters(), anchors, strict=True))
+        loss = torch.nn.functional.cross_entropy(theirs(samples), labels) + 0.5 / 2 * pull
+        slopes = torch.autograd.grad(loss, list(theirs.parameters()))
+        for parameter, slope in zip(theirs.parameters(), slopes, strict=True):
+            parameter.data -= 0.3 * slope
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+def test_gradient_updates_average_to_one_step_on_all_the_data():
+    split = task(update="gradient", num_clients=3, partition="dirichlet")
+    replies = [train(split, client) for client in range(3)]
+    weights = [metrics["num-examples"] for _, metrics in replies]
+    whole = numpy_of(train(task(update="gradient", num_clients=1))[0])
+    assert sum(weights) == 1438
+    for name, wanted in whole.items():
+        mean = np.average([arrays[name].numpy() for arrays, _ in replies], 0, weights)
+        np.testing.assert_allclose(mean, wanted, atol=1e-6)
+
+
+def test_the_seed_alone_fixes_the_first_model_and_the_split():
+    first = bytes_of(train(task(code="none"))[0])
+    torch.manual_seed(5)
+    assert bytes_of(train(task(code="nested", snr_db=3))[0]) == first
+    assert bytes_of(train(task(seed=1))[0]) != first
+    assert bytes_of(train(task(), number=2)[0]) != first
+
+
+def test_a_client_with_no_samples_has_weight_0():
+    many = task(num_clients=1500, model="resnet")
+    arrays, metrics = train(many, 1499)
+    assert metrics["num-examples"] == 0
+    assert bytes_of(arrays) == bytes_of(many.initial_arrays())
+
+
+def test_a_wrong_partition_id_or_device_is_named():
+    with pytest.raises(SettingError, match="partition-id=10"):
+        train(task(), 10)
+    with pytest.raises(SettingError, match="device='cuda:99' is not available"):
+        task(device="cuda:99")
+
+
+@pytest.mark.parametrize(
+    "name", ["FedAvg", "FedAvgM", "FedAdam", "FedYogi", "FedAdagrad", "FedProx"]
+)
+def test_the_reference_app_builds_each_strategy(name):
+    assert type(stock_strategy(task(strategy=name).settings)).__name__ == name
