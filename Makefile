@@ -46,6 +46,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing into $(VENV). The first time, this takes a few minutes."
 	$(INSTALL) --editable .
+	$(BIN)/python -m compileall -q flower_aircomp
 	$(BIN)/python -m flower_aircomp.plugin.warmup
 	touch $@
 

@@ -2,6 +2,8 @@
 
 No kernel uses fast math: a vector lane and a scalar tail must round alike, or a result would
 depend on where a chunk ends.
+
+The cache classes extend private ones, which is why pyproject.toml holds Numba to one release.
 """
 
 import contextlib
@@ -12,13 +14,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels of other files inline these. Numba by itself would not notice when they change.
 _INLINED = hashlib.sha256(
     b"".join(
-        (Path(__file__).parent / name).read_bytes() for name in ("streams.py", "lattices/plane.py")
+        (Path(__file__).parent / name).read_bytes()
+        for name in ("streams.py", "lattices/plane.py", "codes/quantizer.py")
     )
 ).digest()
 
@@ -63,6 +67,11 @@ class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Places
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, and SciPy: most of a second in each process.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):

@@ -8,6 +8,9 @@ import hashlib
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from flower_aircomp.kernels import inline, kernel
@@ -26,25 +29,33 @@ def generator(
     return np.random.default_rng(int(stream_key(seed, purpose, server_round, client)))
 
 
-@inline
-def random_bits(key: np.uint64, position: int) -> np.uint32:
-    """32 random bits for a position under 2**32.
+@intrinsic  # type: ignore[untyped-decorator]
+def random_bits(_typing: Any, key: Any, position: Any) -> Any:
+    """`random_bits(key, position)`, in a kernel: a uint32 for a uint32 position.
 
     Three multiply-xorshift rounds with the constants of Wellons's triple32 hash. The key's halves
-    enter in different rounds, so no stream is a shifted copy of another. Every step stays in 32
-    bits, which lets one AVX2 instruction serve eight positions.
+    enter in different rounds, so no stream is a shifted copy of another. This is written in LLVM
+    because Numba widens integers to 64 bits, which makes the vector code four times slower.
     """
-    word = np.uint32
-    x = word(word(position) + word(key))
-    x = word(word(x ^ (x >> word(17))) * word(0xED5AD4BB))
-    x = word(x ^ word(key >> np.uint64(32)))
-    x = word(word(x ^ (x >> word(11))) * word(0xAC4C1B51))
-    x = word(word(x ^ (x >> word(15))) * word(0x31848BAB))
-    return word(x ^ (x >> word(14)))
+
+    def generate(_context: Any, code: Any, _signature: Any, arguments: Any) -> Any:
+        (key, position), word = arguments, ir.IntType(32)
+
+        def shuffle(x: Any, shift: int) -> Any:
+            return code.xor(x, code.lshr(x, word(shift)))
+
+        x = code.add(position, code.trunc(key, word))
+        x = code.mul(shuffle(x, 17), word(0xED5AD4BB))
+        x = code.xor(x, code.trunc(code.lshr(key, key.type(32)), word))
+        x = code.mul(shuffle(x, 11), word(0xAC4C1B51))
+        x = code.mul(shuffle(x, 15), word(0x31848BAB))
+        return shuffle(x, 14)
+
+    return types.uint32(types.uint64, types.uint32), generate
 
 
 @inline
-def random_fraction(key: np.uint64, position: int) -> np.float32:
+def random_fraction(key: np.uint64, position: np.uint32) -> np.float32:
     """A uniform draw from [0, 1), with the 24 bits that a float32 holds."""
     return np.float32(np.int32(random_bits(key, position) >> np.uint32(8))) * np.float32(2.0**-24)
 
@@ -53,7 +64,7 @@ def random_fraction(key: np.uint64, position: int) -> np.float32:
 def fill_uniform(key: np.uint64, start: int, out: NDArray[np.float32]) -> None:
     """Fill `out` with the stream's uniform draws from [-1, 1), from position `start` on."""
     for i in range(out.size):
-        out[i] = np.float32(2) * random_fraction(key, start + i) - np.float32(1)
+        out[i] = np.float32(2) * random_fraction(key, np.uint32(start + i)) - np.float32(1)
 
 
 @inline

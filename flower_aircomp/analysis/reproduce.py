@@ -16,6 +16,7 @@ from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.lattices.construction_a import ConstructionA, random_code, widest_code
+from flower_aircomp.lattices.shaping import shaping_lattice
 from flower_aircomp.streams import normal, stream_key
 
 LEVELS = 25
@@ -40,6 +41,8 @@ class Result:
     nested_min: float
     nested_max: float
     nested_best: float
+    ensemble_median: float | None
+    """Over all p + 1 codes, where they are few. The median of 100 draws may sit a step away."""
 
 
 def nested_error_rates(
@@ -65,13 +68,31 @@ def nested_error_rates(
     return [float(count) / samples for count in errors]
 
 
+def every_code(prime: int) -> list[ConstructionA]:
+    """The p + 1 hexagonal codes of the paper's ensemble."""
+    generators = [(0, 1), *((1, slope) for slope in range(prime))]
+    return [ConstructionA(shaping_lattice("a2"), prime, np.array([one])) for one in generators]
+
+
+def _slope(code: ConstructionA) -> int | None:
+    ((first, second),) = code.generator.tolist()
+    return second * pow(first, -1, code.prime) % code.prime if first else None
+
+
 def _measure(snr_db: float, clients: int, samples: int, seed: int) -> Result:
     prime = formulas.smallest_prime(clients, LEVELS)
     codes = [random_code("a2", prime, 1, seed * GENERATORS + i) for i in range(GENERATORS)]
     codes.append(widest_code("a2", prime, 1))
+    if clients in FEW_CLIENTS:
+        codes += every_code(prime)
     # Each point has noise of its own, so that a flat curve is a finding and not an echo.
     own_seed = int(stream_key(seed, f"{snr_db} dB", client=clients))
-    *ensemble, best = nested_error_rates(codes, clients, snr_db, samples, own_seed)
+    # Generators that are multiples of each other give one lattice, which is measured once.
+    distinct = {_slope(code): code for code in codes}
+    measured = nested_error_rates(list(distinct.values()), clients, snr_db, samples, own_seed)
+    by_slope = dict(zip(distinct, measured, strict=True))
+    rates = [by_slope[_slope(code)] for code in codes]
+    drawn, best, ensemble = rates[:GENERATORS], rates[GENERATORS], rates[GENERATORS + 1 :]
     point = Point(make_code("balanced"), make_channel("awgn"), clients, snr_db, own_seed)
     return Result(
         snr_db,
@@ -80,10 +101,11 @@ def _measure(snr_db: float, clients: int, samples: int, seed: int) -> Result:
         samples,
         simulate(point, samples).errors / samples,
         formulas.balanced_error_rate(5, 2, snr_db),
-        float(np.median(ensemble)),
-        min(ensemble),
-        max(ensemble),
+        float(np.median(drawn)),
+        min(drawn),
+        max(drawn),
         best,
+        float(np.median(ensemble)) if ensemble else None,
     )
 
 
@@ -111,10 +133,15 @@ def reproduce(
     return results
 
 
-def crossover(results: Sequence[Result], snr_db: float) -> int | None:
-    """The fewest clients at which the median nested code errs more often than the balanced one."""
-    losing = [r for r in results if r.snr_db == snr_db and r.nested_median > r.balanced_theory]
-    return min((result.clients for result in losing), default=None)
+def crossovers(results: Sequence[Result], snr_db: float) -> dict[str, float | None]:
+    """For each nested column, the fewest clients at which it errs more than the balanced code."""
+    own = [result for result in results if result.snr_db == snr_db]
+    return {"snr_db": snr_db} | {
+        column: next(
+            (r.clients for r in own if (getattr(r, column) or 0) > r.balanced_theory), None
+        )
+        for column in ("nested_median", "ensemble_median", "nested_best")
+    }
 
 
 def _draw(results: Sequence[Result], snrs_db: Sequence[float], stem: Path, scale: str) -> None:

@@ -17,7 +17,7 @@ from flower_aircomp.errors import SettingError
 from flower_aircomp.streams import fill_uniform
 
 _ROUND_VALUES = 2**16
-_BAND_SAMPLES = 2**23
+_SLOT_SAMPLES = 2**23
 _SILENT_ROUNDS = 10_000
 
 
@@ -64,7 +64,7 @@ class Tally:
         from scipy.stats import beta
 
         rate = self.errors / self.values
-        spread = self.group_moments @ [1, -2 * rate, rate**2]
+        spread = float(self.group_moments @ [1, -2 * rate, rate**2])
         binomial = self.errors * (1 - rate)
         burstiness = max(1.0, spread / binomial) if binomial else 1.0
         wrong, right = self.errors / burstiness, (self.values - self.errors) / burstiness
@@ -81,11 +81,10 @@ def simulate(
     """Run rounds until `values` sums are decoded, or `enough_errors` of them wrongly."""
     code = point.code
     code.check_clients(point.clients)
-    size = min(_ROUND_VALUES, _BAND_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
+    most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
     if point.channel.rotates:  # gains change once a round, so many short rounds are needed
-        rounds = int(np.clip(200_000 // point.clients, 100, 2000))
-        size = min(size, values / rounds)
-    size = math.ceil(size / (2 * code.block)) * 2 * code.block
+        most = min(most, values / min(max(200_000 // point.clients, 100), 2000))
+    size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
     tally, number = Tally(np.zeros(point.clients)), 0
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
         number += 1

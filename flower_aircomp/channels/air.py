@@ -34,8 +34,8 @@ class Air:
         self._seed, self._round = seed, server_round
         self._share = min(CAPACITY / max(clients, 1), LOUDEST)
         self._deviation = math.pow(10, -snr_db / 20) / self.amplitude
-        self._sum = Superposition(length)
-        self._ideal = Superposition(length) if ideal and not channel.perfect else self._sum
+        self._sum = Superposition(length, clients)
+        self._ideal = Superposition(length, clients) if ideal and not channel.perfect else self._sum
 
     def link(self, client: int) -> Link:
         """A client's channel in this round."""

@@ -1,6 +1,6 @@
 """An exact sum of signals, which does not depend on the order in which they come."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,46 +16,52 @@ LOUDEST = 2.0**20
 
 
 class Superposition:
-    """A sum in fixed point, with 32 bits after the point.
+    """A sum of up to `clients` signals in fixed point, with 32 bits after the point.
 
-    int8 signals that share one real gain, the usual case, are added as they are in int16, which
-    moves a quarter of the memory. The result is the same, since an int8 signal's gain is rounded
-    to an integer before it multiplies, on either path.
+    int8 signals that share one real gain, the usual case, are added as they are in int8 or int16,
+    which moves far less memory. The result is the same, since an int8 signal's gain is rounded to
+    an integer before it multiplies, on either path.
     """
 
     BYTES_A_SAMPLE = 10
 
-    def __init__(self, length: int) -> None:
-        self.length = length
-        self._narrow: NDArray[np.int16] | None = None
+    def __init__(self, length: int, clients: int) -> None:
+        self.length, self._clients = length, clients
+        self._narrow: NDArray[Any] | None = None
         self._narrow_gain = 0
-        self._headroom = 2**15 - 1
+        self._headroom = 0.0
         self._wide: NDArray[np.int64] | None = None
 
-    def add(self, offset: int, chunks: Iterable[NDArray[Any]], gain: complex, peak: float) -> None:
+    def add(self, offset: int, chunks: Sequence[NDArray[Any]], gain: complex, peak: float) -> None:
         """Add `gain` times a signal whose largest sample is `peak`, from position `offset` on.
 
         A gain that is not real turns pairs of samples, so it needs chunks of even length.
         """
-        scaled = gain * _UNIT
-        real, imaginary = round(scaled.real), round(scaled.imag)
-        narrow = not imaginary and peak <= self._headroom and self._narrow_gain in (0, real)
+        whole = all(chunk.dtype == np.int8 for chunk in chunks)
+        real, imaginary = gain.real * _UNIT, float(round(gain.imag * _UNIT))
+        real = float(round(real)) if whole else real
+        narrow = self._narrow_for(int(real), peak) if whole and not imaginary else None
         for chunk in chunks:
             span = slice(offset, offset + chunk.size)
             offset += chunk.size
-            if chunk.dtype == np.int8 and narrow and real:
-                if self._narrow is None:
-                    self._narrow, self._narrow_gain = np.zeros(self.length, np.int16), real
-                _add_as_is(chunk, self._narrow[span])
+            if narrow is not None:
+                _add_as_is(chunk, narrow[span])
                 continue
             if self._wide is None:
                 self._wide = np.zeros(self.length, np.int64)
-            if chunk.dtype == np.int8:
-                _add_scaled(chunk, float(real), float(imaginary), self._wide[span])
-            else:
-                _add_scaled(chunk, scaled.real, float(imaginary), self._wide[span])
-        if narrow:
-            self._headroom -= int(peak)
+            _add_scaled(chunk, real, imaginary, self._wide[span])
+
+    def _narrow_for(self, gain: int, peak: float) -> NDArray[Any] | None:
+        """The narrow sum, if this signal can go into it. The first one decides its type."""
+        if self._narrow is None:
+            self._narrow = np.zeros(
+                self.length, np.int8 if peak * self._clients < 128 else np.int16
+            )
+            self._narrow_gain, self._headroom = gain, np.iinfo(self._narrow.dtype).max
+        if gain != self._narrow_gain or peak > self._headroom:
+            return None
+        self._headroom -= peak
+        return self._narrow
 
     def add_to(self, start: int, out: NDArray[np.float32]) -> None:
         """Add the sum's samples from position `start` on to `out`."""
@@ -70,7 +76,7 @@ class Superposition:
 
 
 @kernel
-def _add_as_is(samples: NDArray[np.int8], total: NDArray[np.int16]) -> None:
+def _add_as_is(samples: NDArray[np.int8], total: NDArray[Any]) -> None:
     for i in range(samples.size):
         total[i] += samples[i]
 

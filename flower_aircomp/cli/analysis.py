@@ -88,11 +88,9 @@ def reproduce(
     with progress_bar("Simulating") as advance:
         results = paper.reproduce(out.expanduser(), quick, seed, advance)
     print_rows([asdict(result) for result in results])
-    print("\nThe median nested code first errs more often than the balanced one:")
-    for snr_db in paper.SNRS_DB:
-        clients = paper.crossover(results, snr_db)
-        print(f"  at {snr_db:g} dB: {f'K = {clients}' if clients else 'never'}")
-    print(f"The figures and their data are in {out}.")
+    print("\nThe fewest clients at which nested errs more often than balanced:")
+    print_rows([paper.crossovers(results, snr_db) for snr_db in paper.SNRS_DB])
+    print(f"\nThe figures and their data are in {out}.")
 
 
 def plan(

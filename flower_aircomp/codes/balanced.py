@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp import formulas
-from flower_aircomp.codes.code import Frame, Signal, Sums
+from flower_aircomp.codes.code import Frame, Signal, Sums, Values
 from flower_aircomp.codes.numerals import NumeralCode
+from flower_aircomp.codes.quantizer import FLOAT32_LEVELS, round_into
+from flower_aircomp.kernels import kernel
 
 
 class Balanced(NumeralCode):
@@ -25,6 +27,13 @@ class Balanced(NumeralCode):
 
     def uses(self, count: int) -> int:
         return count * self.digits
+
+    def encode(self, values: Values, frame: Frame) -> Signal:
+        if self.digits != 2 or self.base > 255 or self.level_count > FLOAT32_LEVELS:
+            return super().encode(values, frame)
+        pairs, half = np.empty(values.size, np.int16), np.float32((self.level_count - 1) / 2)
+        _encode_pairs(values, half, frame.rounding_key, frame.start, self.offset, self.base, pairs)
+        return self.to_signal(pairs.view(np.int8))
 
     def modulate(self, levels: NDArray[Any], frame: Frame) -> Signal:
         return self.to_signal(self.to_digits(levels))
@@ -50,3 +59,29 @@ class Balanced(NumeralCode):
             for base in (3, 5, 7, 9, 11, 15, 21, 31, 45, 63, 127, 255):
                 if base**digits <= 2**24:
                     yield cls(base=base, digits=digits)
+
+
+@kernel
+def _encode_pairs(
+    values: Values,
+    half: np.float32,
+    key: np.uint64,
+    start: int,
+    offset: int,
+    base: int,
+    pairs: NDArray[np.int16],
+) -> None:
+    """Quantize and modulate, with two int8 digits written as one little-endian int16.
+
+    Two short loops over a piece that stays in the first cache are faster than one long loop.
+    """
+    levels = np.empty(2048, np.float32)
+    middle, inverse, carry = np.float32(offset), np.float32(1 / base), np.float32(256 - base)
+    for first in range(0, values.size, levels.size):
+        out = pairs[first : first + levels.size]
+        round_into(values[first : first + levels.size], half, key, start + first, levels)
+        for i in range(out.size):
+            number = levels[i] - middle
+            # 256 * high + low; a negative low byte then borrows from the high one, so give it back.
+            both = np.int16(np.int32(number + carry * np.rint(number * inverse)))
+            out[i] = both + np.int16((both & 128) << 1)

@@ -40,6 +40,11 @@ class Frame:
         return stream_key(self.seed, purpose, self.round, sender)
 
     @property
+    def rounding_key(self) -> np.uint64:
+        """The key of the encoding client's stochastic rounding."""
+        return self.key("rounding", self.senders[0])
+
+    @property
     def noise_variance(self) -> float:
         """P_N."""
         return noise_variance(self.snr_db)
@@ -174,8 +179,7 @@ class DigitalCode(Code):
 
     def quantize(self, values: Values, frame: Frame) -> NDArray[Any]:
         """Round each value to a neighbouring level, so that its expectation is kept."""
-        key = frame.key("rounding", frame.senders[0])
-        return round_stochastically(values, self.level_count, key, frame.start)
+        return round_stochastically(values, self.level_count, frame.rounding_key, frame.start)
 
     def encode(self, values: Values, frame: Frame) -> Signal:
         return self.modulate(self.quantize(values, frame), frame)

@@ -166,13 +166,15 @@ class Nested(DigitalCode):
 
 @inline
 def _dither(key: np.uint64, position: int) -> Any:
-    return np.int32(random_bits(key, position)) * 2.0**-32
+    return np.int32(random_bits(key, np.uint32(position))) * 2.0**-32
 
 
 @kernel
 def _add_dither(key: np.uint64, start: int, total: NDArray[np.uint32]) -> None:
+    position = np.uint32(start)
     for i in range(total.size):
-        total[i] += random_bits(key, start + i)
+        total[i] += random_bits(key, position)
+        position = np.uint32(position + 1)
 
 
 @kernel

@@ -41,6 +41,11 @@ class NumeralCode(DigitalCode):
         return int(self.base**self.digits) if self.levels == "auto" else self.levels
 
     @property
+    def offset(self) -> int:
+        """The level that is written as zero."""
+        return (self.level_count - 1) // 2
+
+    @property
     def top_digit(self) -> int:
         """The digit that is sent at full power."""
         return self.base // 2
@@ -55,17 +60,13 @@ class NumeralCode(DigitalCode):
     def to_digits(self, levels: NDArray[Any]) -> NDArray[Any]:
         """The digits of the centred levels, each value's lowest digit first."""
         out = np.empty(levels.size * self.digits, np.int8 if self.base < 256 else np.float32)
-        offset = (self.level_count - 1) // 2
-        if self.digits == 2 and self.base < 256:
-            _split_in_two(levels, offset, self.base, out.view(np.int16))
-        else:
-            _split(levels, offset, self.base, self.digits, out)
+        _split(levels, self.offset, self.base, self.digits, out)
         return out
 
     def from_digits(self, digit_sums: NDArray[Any], gain: float, senders: int) -> Sums:
         """Round `gain * digit_sums`, with no clamp, and give the sums of levels they stand for."""
         out = np.empty(digit_sums.size // self.digits)
-        offset = float(senders * ((self.level_count - 1) // 2))
+        offset = float(senders * self.offset)
         _join(digit_sums, gain, float(self.base), self.digits, offset, out)
         return out
 
@@ -75,16 +76,6 @@ class NumeralCode(DigitalCode):
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         return samples.astype(np.float64) * self.top_digit
-
-
-@kernel
-def _split_in_two(levels: NDArray[Any], offset: int, base: int, pairs: NDArray[np.int16]) -> None:
-    """Two int8 digits as one little-endian int16, which vectorizes where `_split` cannot."""
-    size, inverse = np.float32(base), np.float32(1 / base)
-    for i in range(levels.size):
-        number = np.float32(np.int32(levels[i] - offset))
-        high = np.rint(number * inverse)
-        pairs[i] = (np.int32(high) << 8) | (np.int32(number - high * size) & 255)
 
 
 @kernel

@@ -9,7 +9,7 @@ from flower_aircomp.kernels import kernel
 from flower_aircomp.streams import random_fraction
 
 # Up to here float32 places a value within 1/4000 of a level; finer levels take float64.
-_FLOAT32_LEVELS = 4096
+FLOAT32_LEVELS = 4096
 
 
 def round_stochastically(
@@ -20,21 +20,24 @@ def round_stochastically(
     >>> round_stochastically(np.float32([-1, 0, 1]), 25, np.uint64(0), 0).tolist()
     [0, 12, 24]
     """
-    real, whole = (np.float32, np.int32) if levels <= _FLOAT32_LEVELS else (np.float64, np.int64)
+    real, whole = (np.float32, np.int32) if levels <= FLOAT32_LEVELS else (np.float64, np.int64)
     out = np.empty(values.size, whole)
-    _round(values, real((levels - 1) / 2), key, start, out)
+    round_into(values, real((levels - 1) / 2), key, start, out)
     return out
 
 
 @kernel
-def _round(
+def round_into(
     values: NDArray[np.float32], half: Any, key: np.uint64, start: int, out: NDArray[Any]
 ) -> None:
+    """The kernel of `round_stochastically`. It computes in the type of `half`, (levels - 1) / 2."""
+    position = np.uint32(start)  # counted apart from i, it stays 32 bits wide in the vector code
     for i in range(values.size):
         place = min(max(values[i], np.float32(-1)), np.float32(1)) * half + half
+        # This is floor(x + u) with u = 1 - fraction, but it cannot round up past the top level.
         below = np.floor(place)
-        # Comparing with the fraction cannot round up past the top level, as adding u could.
-        out[i] = below + np.float32(1) if random_fraction(key, start + i) < place - below else below
+        out[i] = below + np.float32(random_fraction(key, position) < place - below)
+        position = np.uint32(position + 1)
 
 
 @kernel

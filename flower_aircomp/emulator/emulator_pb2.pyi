@@ -94,12 +94,12 @@ class Header(_message.Message):
     def __init__(self, ticket: _Optional[str] = ..., format: _Optional[_Union[Format, str]] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
 
 class Piece(_message.Message):
-    __slots__ = ("header", "samples")
-    HEADER_FIELD_NUMBER: _ClassVar[int]
+    __slots__ = ("samples", "header")
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
-    header: Header
+    HEADER_FIELD_NUMBER: _ClassVar[int]
     samples: bytes
-    def __init__(self, header: _Optional[_Union[Header, _Mapping]] = ..., samples: _Optional[bytes] = ...) -> None: ...
+    header: Header
+    def __init__(self, samples: _Optional[bytes] = ..., header: _Optional[_Union[Header, _Mapping]] = ...) -> None: ...
 
 class Heard(_message.Message):
     __slots__ = ("client", "mean_power", "peak_power")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorStub
+from flower_aircomp.emulator.framing import SERVICE, read_samples
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, check_token
 
 _CALL_SECONDS = 60.0
@@ -34,6 +35,9 @@ class Receiver:
         self._metadata = (("authorization", f"Bearer {check_token(token)}".strip()),)
         self._channel = target.connect()
         self._stub = EmulatorStub(self._channel)
+        self._stub.Fetch = self._channel.unary_unary(
+            f"/{SERVICE.full_name}/Fetch", pb.FetchRequest.SerializeToString, read_samples
+        )
 
     def call(self, method: str, request: Any, patience: float | None = None) -> Any:
         """Make a call, again and again while the emulator is away. All of them can be repeated."""
@@ -95,7 +99,7 @@ class RemoteSlot:
         for first in range(start, start + max(count, 1), MESSAGE_SAMPLES):
             size = min(MESSAGE_SAMPLES, start + count - first)
             request = pb.FetchRequest(id=self._id.id, start=first, count=size, ideal=ideal)
-            parts.append(np.frombuffer(self._receiver.call("Fetch", request).samples, "<f4"))
+            parts.append(np.frombuffer(self._receiver.call("Fetch", request), "<f4"))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def release(self) -> None:

@@ -13,7 +13,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from flower_aircomp.emulator import wire
-from flower_aircomp.emulator.emulator_pb2_grpc import add_EmulatorServicer_to_server
+from flower_aircomp.emulator.framing import SERVICE
 from flower_aircomp.emulator.limits import Limits
 from flower_aircomp.emulator.service import Service
 from flower_aircomp.emulator.slots import Slots
@@ -91,10 +91,9 @@ async def _serve(
     token: str,
     announce: Callable[[str], None],
 ) -> None:
-    server = grpc.aio.server(options=_OPTIONS)
-    add_EmulatorServicer_to_server(Service(slots, token), server)
+    server = grpc.aio.server(handlers=[Service(slots, token).handler()], options=_OPTIONS)
     healthy = health.aio.HealthServicer()
-    await healthy.set("flower_aircomp.Emulator", health_pb2.HealthCheckResponse.SERVING)
+    await healthy.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
     health_pb2_grpc.add_HealthServicer_to_server(healthy, server)
     address = endpoint.address(endpoint.port)
     try:

@@ -7,12 +7,14 @@ import secrets
 from collections.abc import AsyncIterator
 from typing import Any
 
+import grpc
 import numpy as np
+from google.protobuf.message import DecodeError
 from grpc import StatusCode, aio
 
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
-from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorServicer
+from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
 from flower_aircomp.emulator.slots import RefusalError, Seat, Slots
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, TOKEN_VARIABLE
 
@@ -31,18 +33,33 @@ async def _refusing(context: Context) -> AsyncIterator[None]:
     """End the call with the status that fits a refusal."""
     try:
         yield
-    except (RefusalError, ValueError) as error:
+    except (RefusalError, ValueError, DecodeError) as error:
         log.warning("Refused a call: %s", error)
         status = error.status if isinstance(error, RefusalError) else StatusCode.INVALID_ARGUMENT
         await context.abort(status, str(error))
 
 
-class Service(EmulatorServicer):
+class Service:
     """Serves `slots` to those who hold the `token`, and to clients who hold a ticket."""
 
     def __init__(self, slots: Slots, token: str) -> None:
         self._slots, self._token = slots, token
         self._turns = asyncio.Semaphore(slots.limits.max_uploads)
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        """The calls, for a server. Samples pass as plain bytes; see `framing`."""
+
+        def write(reply: Any) -> Any:
+            return reply if isinstance(reply, bytes) else reply.SerializeToString()
+
+        handlers: dict[str, Any] = {
+            method.name: grpc.unary_unary_rpc_method_handler(
+                getattr(self, method.name), getattr(pb, method.input_type.name).FromString, write
+            )
+            for method in SERVICE.methods
+        }
+        handlers["Transmit"] = grpc.stream_stream_rpc_method_handler(self.Transmit, None, write)
+        return grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
 
     @contextlib.asynccontextmanager
     async def _for_strategy(self, context: Context) -> AsyncIterator[None]:
@@ -76,8 +93,8 @@ class Service(EmulatorServicer):
 
     async def Transmit(self, _: object, context: Context) -> None:
         async with _refusing(context):
-            piece = await self._read(context)
-            if piece is None or piece.header.format not in _SAMPLE_TYPES:
+            piece = pb.Piece.FromString(await self._read(context) or b"")
+            if piece.header.format not in _SAMPLE_TYPES:
                 raise ValueError("a transmission must begin with a header that names its format")
             seat = self._slots.seat(piece.header.ticket)
             seat.slot.check_open_to(seat)
@@ -99,28 +116,33 @@ class Service(EmulatorServicer):
         transmission = Transmission(gain, seat.slot.air.channel.rotates)
         async with self._turns:
             await context.write(pb.Empty())
-            while (piece := await self._read(context)) is not None:
-                data = piece.samples
+            # One allocation gets huge pages; keeping the messages would fault in every small one.
+            staged = np.empty(length, sample_type.newbyteorder("="))
+            while (message := await self._read(context)) is not None:
+                data = read_samples(message)
                 if not data or len(data) % sample_type.itemsize:
                     raise ValueError(f"a chunk of {len(data)} bytes is not of whole samples")
-                if transmission.length + len(data) // sample_type.itemsize > length:
+                samples = np.frombuffer(data, sample_type)
+                room = staged[transmission.length :][: samples.size]
+                if room.size < samples.size:
                     raise ValueError(f"the signal is longer than the slot's {length} samples")
-                transmission.append(np.frombuffer(data, sample_type))
+                room[:] = samples
+                transmission.append(room)
             if transmission.length < length:
                 raise ValueError(
                     f"the signal ended after {transmission.length} of {length} samples"
                 )
             await asyncio.to_thread(seat.slot.commit, seat, transmission)
 
-    async def _read(self, context: Context) -> pb.Piece | None:
+    async def _read(self, context: Context) -> bytes | None:
         seconds = self._slots.limits.stall_seconds
         try:
             async with asyncio.timeout(seconds):
-                piece = await context.read()
+                message = await context.read()
         except TimeoutError:
             reason = f"the upload stalled for {seconds:g} s"
             raise RefusalError(StatusCode.DEADLINE_EXCEEDED, reason) from None
-        return piece if isinstance(piece, pb.Piece) else None
+        return message if isinstance(message, bytes) else None
 
     async def Close(self, request: pb.SlotId, context: Context) -> pb.CloseReply:
         async with self._for_strategy(context):
@@ -128,7 +150,7 @@ class Service(EmulatorServicer):
         slot.ended.set()
         return pb.CloseReply(heard=await asyncio.to_thread(slot.close))
 
-    async def Fetch(self, request: pb.FetchRequest, context: Context) -> pb.Samples:
+    async def Fetch(self, request: pb.FetchRequest, context: Context) -> bytes:
         async with self._for_strategy(context):
             slot = self._slots.find(request.id)
             if not slot.closed:
@@ -140,7 +162,7 @@ class Service(EmulatorServicer):
         samples = await asyncio.to_thread(
             slot.air.read, request.start, request.count, request.ideal
         )
-        return pb.Samples(samples=samples.tobytes())
+        return write_samples(samples)
 
     async def Renew(self, request: pb.SlotId, context: Context) -> pb.Empty:
         async with self._for_strategy(context):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
-from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorStub
+from flower_aircomp.emulator.framing import SERVICE, write_samples
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES
 
 Chunks = Iterator[tuple[NDArray[Any], complex]]
@@ -55,21 +55,24 @@ def _stream(channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float) 
     turn = threading.Event()
     failures: list[Exception] = []
 
-    def pieces() -> Iterator[pb.Piece]:
-        yield pb.Piece(header=header)
+    def pieces() -> Iterator[bytes]:
+        yield pb.Piece(header=header).SerializeToString()
         turn.wait()
         try:
             for samples, own_gain in itertools.chain([(first, gain)], chunks):
                 if own_gain != gain or samples.dtype != first.dtype:
                     raise ValueError("A signal's gain or sample type changed between frames.")
-                data = samples if samples.dtype == np.int8 else samples.astype("<f4", copy=False)
+                data = (
+                    samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
+                )
                 for start in range(0, data.size, MESSAGE_SAMPLES):
-                    yield pb.Piece(samples=data[start : start + MESSAGE_SAMPLES].tobytes())
+                    yield write_samples(data[start : start + MESSAGE_SAMPLES])
         except Exception as error:
             failures.append(error)  # gRPC runs this in a thread, and would hide the cause
 
+    call: Any = channel.stream_stream(f"/{SERVICE.full_name}/Transmit")
     try:
-        for _ in EmulatorStub(channel).Transmit(pieces(), timeout=timeout):
+        for _ in call(pieces(), timeout=timeout):
             turn.set()
     finally:
         turn.set()

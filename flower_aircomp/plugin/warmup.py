@@ -47,7 +47,7 @@ def warm_everything() -> None:
         for channel in map(make_channel, ("awgn", "awgn:phase-error-deg=1")):
             air = Air(channel, signal.samples.size, snr_db=30, seed=0, server_round=1, clients=1)
             transmission = Transmission(signal.gain, channel.rotates)
-            transmission.append(_as_received(signal.samples))
+            transmission.append(signal.samples)
             air.add(air.link(0), 0, transmission)
             received = _as_received(air.read(0, air.length))
             make_code(spec).decode(received, replace(frame, snr_db=30))

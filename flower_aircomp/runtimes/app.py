@@ -1,6 +1,7 @@
 """A Flower app on disk."""
 
 import copy
+import importlib
 import os
 import pkgutil
 import shutil
@@ -56,13 +57,15 @@ class App:
         self.name: str = self._project.get("project", {}).get("name", self.folder.name)
         self.is_reference = self.name == "flower-aircomp"
 
-    @property
-    def heavy_imports(self) -> list[str]:
-        """Libraries of the ClientApp that are slow to import, and safe to import before a fork."""
-        if self.is_reference:
-            return ["flower_aircomp.tasks.task", "sklearn.datasets"]
+    def preload(self, run_config: Mapping[str, Any]) -> None:
+        """Load what every client needs and is safe to load before a fork, so that they share it."""
         needs = self._project.get("project", {}).get("dependencies", [])
-        return ["torch"] if any(need.startswith("torch") for need in needs) else []
+        if self.is_reference:
+            from flower_aircomp.tasks.task import preload
+
+            preload(run_config)
+        elif any(need.startswith("torch") for need in needs):
+            importlib.import_module("torch")
 
     def load(self, reference: str) -> Any:
         """Import one of the app's objects, named as `module:attribute`."""

@@ -1,6 +1,7 @@
 """Finding a data set, and bringing it into one form."""
 
 import functools
+import importlib.metadata
 import importlib.util
 import re
 import unicodedata
@@ -113,12 +114,13 @@ class Dataset:
 
 
 def _open_digits() -> Tables:
-    from sklearn.datasets import load_digits
-
-    digits = load_digits()
-    order = generator(0, "held-out digits").permutation(len(digits.target))
+    """scikit-learn's digits, read from its file: importing it would take every client seconds."""
+    package = importlib.metadata.distribution("scikit-learn")
+    file = str(package.locate_file("sklearn/datasets/data/digits.csv.gz"))
+    table = np.loadtxt(file, np.uint8, delimiter=",")
+    order = generator(0, "held-out digits").permutation(len(table))
     test, train = np.split(order, [len(order) // 5])
-    images, labels = digits.images.astype(np.uint8), digits.target
+    images, labels = table[:, :-1].reshape(-1, 8, 8), table[:, -1]
     return Tables(images[train], labels[train], images[test], labels[test])
 
 

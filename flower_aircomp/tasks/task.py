@@ -12,7 +12,7 @@ from torch import nn
 
 from flower_aircomp.errors import SettingError
 from flower_aircomp.streams import generator, stream_key
-from flower_aircomp.tasks.datasets import Samples, open_dataset
+from flower_aircomp.tasks.datasets import HUB, Samples, open_dataset
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.partitions import make_partition
 from flower_aircomp.tasks.settings import TaskSettings
@@ -87,6 +87,14 @@ class Task:
         """Accuracy and loss on the held-out samples."""
         accuracy, loss = score(self._model(arrays), self._held_out)
         return MetricRecord({"accuracy": accuracy, "loss": loss})
+
+
+def preload(run_config: Mapping[str, Any]) -> None:
+    """Do once what all clients would do alike. It leaves no thread and touches no device."""
+    settings = TaskSettings.from_config(run_config)
+    if not settings.dataset.startswith(HUB):
+        task = Task({**run_config, "device": "cpu"})
+        task._model(task.initial_arrays())
 
 
 @functools.lru_cache(maxsize=1)

@@ -5,13 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from flower_aircomp.analysis.reproduce import nested_error_rates
+from flower_aircomp.analysis.reproduce import every_code, nested_error_rates
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Frame, make_code
-from flower_aircomp.lattices.construction_a import ConstructionA
-from flower_aircomp.lattices.shaping import shaping_lattice
 from tests.reference import ENSEMBLE_SAMPLES, NESTED, WIDEST_SAMPLES
 from tests.support import SIGMAS, assert_rate
 
@@ -29,9 +27,7 @@ def test_nested_matches_the_reference(reference):
     assert_rate(measured.errors, measured.values, widest, WIDEST_SAMPLES, rounding=widest * 3e-4)
     assert measured.upper_bound >= measured.ci_low
 
-    generators = [(0, 1), *((1, slope) for slope in range(prime))]
-    codes = [ConstructionA(shaping_lattice("a2"), prime, np.array([one])) for one in generators]
-    rates = np.array(nested_error_rates(codes, clients, snr_db, 30_000, seed=0))
+    rates = np.array(nested_error_rates(every_code(prime), clients, snr_db, 30_000, seed=0))
     for ours, theirs in ((np.median(rates), median), (rates.mean(), mean), (rates.max(), worst)):
         assert_rate(ours * 30_000, 30_000, theirs, ENSEMBLE_SAMPLES, rounding=theirs * 4e-3)
 

@@ -134,7 +134,7 @@ def test_the_sum_does_not_depend_on_the_order():
     signals.append((rng.normal(size=50).astype(np.float32), 1.1j))
     results = set()
     for order in itertools.permutations(signals):
-        total, out = Superposition(50), np.zeros(50, np.float32)
+        total, out = Superposition(50, 5), np.zeros(50, np.float32)
         for samples, gain in order:
             total.add(0, np.split(samples, [20]), complex(gain), 127)
         total.add_to(0, out)
@@ -144,9 +144,11 @@ def test_the_sum_does_not_depend_on_the_order():
     np.testing.assert_allclose(out, wanted.view(float), rtol=1e-6, atol=1e-6)
 
 
-def test_the_narrow_sum_never_overflows():
-    total, out = Superposition(4), np.zeros(4, np.float32)
+@pytest.mark.parametrize("clients", [1, 1000])
+def test_the_narrow_sum_never_overflows(clients):
+    total, out = Superposition(4, clients), np.zeros(4, np.float32)
+    total.add(0, [np.int8([0, 0, 0, 2])], 1 + 0j, 2)
     for _ in range(1000):
         total.add(0, [np.int8([127, -128, 1, 0])], 1 + 0j, 128)
     total.add_to(0, out)
-    assert out.tolist() == [127_000, -128_000, 1000, 0]
+    assert out.tolist() == [127_000, -128_000, 1000, 2]

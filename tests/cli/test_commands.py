@@ -10,7 +10,8 @@ import pytest
 
 from tests.support import ROOT, aircomp, assert_rate, doc_block, model_of, rounds_of, sets
 
-COLUMNS = "code clients snr_db values errors error_rate ci_low ci_high theory upper_bound mse uses_per_value mean_power peak_power"
+COLUMNS = "code clients snr_db values errors error_rate ci_low ci_high theory "
+COLUMNS += "upper_bound mse uses_per_value mean_power peak_power"
 
 
 def test_the_default_run_learns_and_writes_its_folder(tmp_path):
@@ -87,7 +88,9 @@ def test_sweep_prints_its_rows_alone(tmp_path):
 
 
 def test_reproduce_quickly(tmp_path):
-    assert "at 20 dB: K = 2" in aircomp("reproduce", "--quick", "--out", tmp_path).stdout
+    printed = aircomp("reproduce", "--quick", "--out", tmp_path).stdout
+    snr_db, _, whole_ensemble, widest = printed.splitlines()[-4].split()
+    assert (snr_db, whole_ensemble, widest) == ("20", "2", "2")
     rows = np.genfromtxt(tmp_path / "error-rates.csv", delimiter=",", names=True)
     assert (len(rows), rows["prime"].max()) == (34, 24001)
     for row in rows:

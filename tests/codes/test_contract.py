@@ -87,8 +87,8 @@ class CountsTheInvited(Balanced):
 
 
 class IgnoresItsPosition(Balanced):
-    def quantize(self, values, frame):
-        return super().quantize(values, Frame(frame.count))
+    def encode(self, values, frame):
+        return super().encode(values, Frame(frame.count))
 
 
 class MiscountsItsUses(Balanced):

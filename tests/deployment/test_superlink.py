@@ -1,7 +1,6 @@
 """On Flower's own deployment runtime."""
 
 import contextlib
-import os
 import re
 import signal
 import subprocess
@@ -98,7 +97,7 @@ def test_the_documented_steps_for_several_hosts(tmp_path):
         command, env = step(marker, **variables)
         return stack.enter_context(Child(command, log=tmp_path / "hosts.log", env=env))
 
-    os.symlink(ROOT, app := tmp_path / "flower-aircomp")
+    (app := tmp_path / "flower-aircomp").symlink_to(ROOT)
     run("openssl req")
     with contextlib.ExitStack() as stack:
         start("flower-superlink --host")

@@ -62,7 +62,7 @@ def test_power_is_measured_for_each_client(emulator):
 
 
 def test_the_emulator_applies_the_true_gain(emulator):
-    """A client that does not invert is heard through its gain, and the estimate is not that gain."""
+    """A client that does not invert is heard through its gain, whatever its estimate."""
     for spec, exact in (("rician", True), ("rician:csi-error=0.1", False)):
         with slot_on(emulator, 2, channel=spec) as slot:
             send(emulator, slot.grants[0].ticket, np.float32([1, 0]))

@@ -84,7 +84,7 @@ def test_the_emulator_against_its_model(emulator):
             reply = call("Fetch", pb.FetchRequest(id=slot.id, start=start, count=LENGTH - start))
             if slot.state == "closed":
                 total = sum(slot.signals.values(), np.zeros(LENGTH))
-                assert np.array_equal(np.frombuffer(reply.samples, "<f4"), total[start:])
+                assert np.array_equal(np.frombuffer(reply, "<f4"), total[start:])
             else:
                 refusals = {
                     "open": StatusCode.FAILED_PRECONDITION,

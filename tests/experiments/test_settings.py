@@ -13,7 +13,8 @@ from flower_aircomp.runtimes.app import App
 from tests.support import ROOT
 from tests.tasks.files import pictures
 
-CLEAN = '# Réglages\ncode = "balanced:base=3,digits=3"\nsnr-db = -2.5\ndiagnostics = false\nmodel = "cnn"\n'
+CLEAN = '# Réglages\ncode = "balanced:base=3,digits=3"\n'
+CLEAN += 'snr-db = -2.5\ndiagnostics = false\nmodel = "cnn"\n'
 WANTED = {"code": "balanced:base=3,digits=3", "snr-db": -2.5, "diagnostics": False, "model": "cnn"}
 
 

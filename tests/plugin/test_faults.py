@@ -40,7 +40,7 @@ def heard_counts(result):
         ("weight=nan", "num-examples=nan"),
         ("weight=inf", "num-examples=inf"),
         ("other-version", "0.0.1"),
-        ("lacks-code", "no code is named 'exotic'"),
+        ("lacks-code", "no code is named 'nested'"),
     ],
 )
 def test_a_faulty_client_is_left_out_named_and_back_next_round(federation, caplog, fault, reason):

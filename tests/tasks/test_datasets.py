@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 
 from flower_aircomp.errors import SettingError
 from flower_aircomp.tasks.datasets import locate, open_dataset
@@ -141,6 +142,13 @@ def test_digits_are_split_once_and_for_all():
     digits = open_dataset("digits")
     train, test = digits.train(np.arange(1438))[0], digits.test()[0]
     assert (len(test), digits.shape, digits.classes) == (359, (1, 8, 8), 10)
+    stock = load_digits()
+    ours = np.concatenate([train, test]).reshape(-1, 64)
+    pixels = np.rint((ours - ours.min()) / np.ptp(ours) * 16)
+    labels = np.concatenate([digits.train_labels, digits.test()[1]])
+    assert sorted(np.c_[pixels, labels].tolist()) == sorted(
+        np.c_[stock.data, stock.target].tolist()
+    )
     assert not {image.tobytes() for image in train} & {image.tobytes() for image in test}
 
 

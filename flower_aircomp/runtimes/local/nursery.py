@@ -7,7 +7,6 @@ Usage: python -m flower_aircomp.runtimes.local.nursery SOCKET APP RUN_CONFIG_JSO
 
 import contextlib
 import gc
-import importlib
 import json
 import os
 import signal
@@ -70,9 +69,8 @@ def main() -> None:
     control = socket.socket(fileno=int(sys.argv[1]))
     app, config, logs = App(Path(sys.argv[2])), json.loads(sys.argv[3]), Path(sys.argv[4])
     # A failure here is the app's to meet, in a worker, where it is reported.
-    for module in app.heavy_imports:
-        with contextlib.suppress(ImportError):
-            importlib.import_module(module)
+    with contextlib.suppress(ImportError, ValueError):
+        app.preload(config)
     with contextlib.suppress(ValueError):
         warm_client(str(config.get("code", "balanced")), config["num-clients"])
     gc.freeze()  # or each collection would write to the shared pages, and so copy them

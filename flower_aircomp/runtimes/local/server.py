@@ -3,6 +3,7 @@
 Usage: python -m flower_aircomp.runtimes.local.server APP RUN_CONFIG_JSON LOGS
 """
 
+import gc
 import json
 import os
 import sys
@@ -50,6 +51,7 @@ def main() -> None:
         fail(str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}")
     if grid.failure and not grid.trained:
         fail(f"No client ever trained. The last one failed with: {grid.failure}")
+    gc.freeze()  # or collecting torch's objects delays the exit by a second
 
 
 if __name__ == "__main__":

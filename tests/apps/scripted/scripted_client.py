@@ -19,6 +19,7 @@ from flwr.clientapp import ClientApp
 from flwr.clientapp.mod import fixedclipping_mod
 
 from flower_aircomp import aircomp_mod
+from flower_aircomp.codes import registry
 from flower_aircomp.plugin import client, layout, messages
 
 now = {"fault": "", "config": {}}
@@ -76,8 +77,8 @@ def saboteur(message, context, call_next):
     if fault == "other-version":
         patches.enter_context(mock.patch.object(messages, "VERSION", "0.0.1"))
     if fault == "lacks-code":
-        real = client.make_code
-        patches.enter_context(mock.patch.object(client, "make_code", lambda _: real("exotic")))
+        patches.enter_context(mock.patch.dict(registry._BUILT_IN, clear=True))
+        registry.make_code.cache_clear()
     if fault in ("die-streaming", "hang-streaming", "small-frames"):
         patches.enter_context(mock.patch.object(layout, "FRAME_SAMPLES", 32))
     if fault in ("die-streaming", "hang-streaming"):

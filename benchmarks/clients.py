@@ -1,0 +1,31 @@
+"""The default experiment with many clients; median of 5 rounds, and the total PSS (Linux)."""
+
+import psutil
+
+from benchmarks.experiments import seconds_a_round
+from flower_aircomp.experiments.folder import Row
+from flower_aircomp.experiments.launcher import Watcher
+
+
+class _Scales(Watcher):
+    """Weighs the run once, which is slow enough to disturb a round."""
+
+    gib = 0.0
+
+    def round_ended(self, row: Row) -> None:
+        if row["round"] == 3:
+            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+            self.gib = sum(process.memory_full_info().pss for process in family) / 2**30
+
+
+def main() -> None:
+    """Time and weigh each size."""
+    for clients in (50, 125, 250, 500):
+        seconds = seconds_a_round(
+            "local", 5, f"num-clients={clients}", watcher=(scales := _Scales())
+        )
+        each = f"{seconds / clients * 1e3:.1f} ms a client"
+        print(
+            f"  {clients:>4} clients: {seconds:5.2f} s a round, {each}; {scales.gib:.2f} GiB",
+            flush=True,
+        )

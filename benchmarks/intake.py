@@ -1,0 +1,74 @@
+"""Ten signals of 22 MB, one after another, into another process; medians of 7."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import grpc
+import numpy as np
+
+from benchmarks.timing import medians, report
+from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.emulator.connection import Target
+from flower_aircomp.emulator.process import EmulatorProcess
+from flower_aircomp.emulator.receiver import Receiver
+from flower_aircomp.emulator.transmitter import transmit
+from flower_aircomp.plugin.layout import FRAME_SAMPLES
+from flower_aircomp.processes import Child, free_ports
+
+CLIENTS, CHUNKS = 10, 22_000_000 // FRAME_SAMPLES
+LENGTH = CHUNKS * FRAME_SAMPLES
+
+
+def _serve_bare(address: str) -> None:
+    """A server that takes bytes and drops them: no protobuf, no checks and no sum."""
+
+    def drop(chunks: Iterator[bytes], _: object) -> bytes:
+        return str(sum(map(len, chunks))).encode()
+
+    methods: dict[str, Any] = {"Drop": grpc.stream_unary_rpc_method_handler(drop)}
+    server = grpc.server(
+        ThreadPoolExecutor(2), [grpc.method_handlers_generic_handler("Bare", methods)]
+    )
+    server.add_insecure_port(address)
+    server.start()
+    server.wait_for_termination()
+
+
+def main() -> None:
+    """Time both."""
+    samples = np.random.default_rng(0).integers(-2, 3, FRAME_SAMPLES).astype(np.int8)
+    bare, data = Target(f"127.0.0.1:{free_ports(1)[0]}"), samples.tobytes()
+    request = pb.OpenRequest(
+        length=LENGTH,
+        signal_length=LENGTH,
+        channel="awgn",
+        invitations=[pb.Invitation(client=client) for client in range(CLIENTS)],
+    )
+
+    def to_bare() -> None:
+        for _ in range(CLIENTS):
+            with bare.connect() as channel:
+                drop: Any = channel.stream_unary("/Bare/Drop")
+                drop(iter([data] * CHUNKS), 60, wait_for_ready=True)
+
+    def to_emulator() -> None:
+        slot = receiver.open(request)
+        for grant in slot.grants.values():
+            transmit(
+                emulator.target, grant.ticket, lambda: iter([(samples, 0.5 + 0j)] * CHUNKS), 60
+            )
+        slot.release()
+
+    with EmulatorProcess() as emulator, Child([sys.executable, "-m", __name__, bare.address]):
+        emulator.wait_until_ready()
+        with contextlib.closing(Receiver(emulator.target, emulator.token, 10)) as receiver:
+            ours, theirs = (CLIENTS * LENGTH / 1e6 / s for s in medians(to_emulator, to_bare))
+    detail = f"{ours:.0f} against {theirs:.0f} MB/s"
+    report("emulator intake / a bare gRPC stream", ours / theirs, ">= 0.7", detail)
+
+
+if __name__ == "__main__":
+    _serve_bare(sys.argv[1])

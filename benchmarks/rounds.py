@@ -1,0 +1,47 @@
+"""A whole round of 10 clients and 11M parameters, with no training, on all cores; medians of 7."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable
+
+import psutil
+from flwr.serverapp.strategy import FedAvg
+
+from benchmarks.idle import idle_clients, rounds_of
+from benchmarks.timing import medians, report
+from flower_aircomp import AirCompStrategy
+
+
+def _processor_seconds(play: Callable[[], None], rounds: int = 5) -> str:
+    def so_far() -> Counter[str]:
+        totals: Counter[str] = Counter()
+        for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+            command = " ".join(process.cmdline())
+            role = (
+                "clients"
+                if "nursery" in command
+                else "emulator"
+                if "emulator" in command
+                else "server"
+            )
+            totals[role] += round(1000 * sum(process.cpu_times()[:2]))
+        return totals
+
+    before = so_far()
+    for _ in range(rounds):
+        play()
+    return ", ".join(f"{role} {ms / rounds / 1000:.2f}" for role, ms in (so_far() - before).items())
+
+
+def main() -> None:
+    """Time the plugin's defaults against stock FedAvg, each with clients of its own."""
+    with (
+        idle_clients(10) as grid,
+        idle_clients(10) as stock_grid,
+        contextlib.closing(AirCompStrategy(FedAvg())) as air,
+    ):
+        plays = rounds_of(air, grid, 11_000_000), rounds_of(FedAvg(), stock_grid, 11_000_000)
+        ours, stock = medians(*plays)
+        spent = [_processor_seconds(play) for play in plays]
+    report("a round / stock FedAvg", ours / stock, "<= 1", f"{ours:.2f} s against {stock:.2f} s")
+    print(f"  processor seconds a round: ours {spent[0]}; stock {spent[1]}")
