@@ -14,7 +14,7 @@ run: $(VENV)/.installed  ## Train through the channel; ARGS="--set code=nested" 
 test: $(VENV)/.developer  ## All tests but the slow ones
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
-test-slow: $(VENV)/.developer  ## On a real SuperLink, and from an installed wheel
+test-slow: $(VENV)/.developer  ## On a real SuperLink, from an installed wheel, and the long commands
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow $(ARGS)
 
 test-docker: $(VENV)/.developer  ## In containers

@@ -32,6 +32,7 @@ def test_the_default_run_learns_and_writes_its_folder(tmp_path):
     assert (folder / "rounds.jsonl").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_diverging_model_ends_with_that_diagnosis(tmp_path):
     settings = sets(learning_rate=1e30, num_clients=2)
     assert "diverged" in aircomp("run", *settings, "--out", tmp_path, status=1).stderr
@@ -58,6 +59,7 @@ def test_bad_input_gets_one_line_and_starts_nothing(tmp_path, arguments, status,
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_compare_goes_past_a_failure_and_skips_what_has_finished(numpy_app, tmp_path):
     arguments = ["compare", numpy_app, *sets(num_server_rounds=3, num_clients=2)]
     arguments += ["--vary", "code=nested:prime=29", "--vary", "code=none,balanced:base=3,digits=3"]
@@ -87,6 +89,7 @@ def test_sweep_prints_its_rows_alone(tmp_path):
     assert [(r["code"], float(r["mse"])) for r in table] == [(r["code"], r["mse"]) for r in rows]
 
 
+@pytest.mark.slow
 def test_reproduce_quickly(tmp_path):
     printed = aircomp("reproduce", "--quick", "--out", tmp_path).stdout
     snr_db, _, whole_ensemble, widest = printed.splitlines()[-4].split()
@@ -99,6 +102,7 @@ def test_reproduce_quickly(tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == {"figure-2.png", "many-clients.png"}
 
 
+@pytest.mark.slow
 def test_plan_says_when_analog_wins():
     arguments = ("plan", "--clients", 2, "--uses", 2, "--snr-db")
     low, high = aircomp(*arguments, 10).stdout, aircomp(*arguments, 45).stdout
@@ -108,6 +112,7 @@ def test_plan_says_when_analog_wins():
     assert all(word in high for word in ("formula", "simulation", "uniform"))
 
 
+@pytest.mark.slow
 def test_the_documented_code_installs_and_trains(numpy_app, tmp_path):
     source = doc_block("docs/extending.md", "(DigitalCode)")
     assert len(source.splitlines()) < 50

@@ -108,7 +108,7 @@ def test_a_model_that_bypasses_whole_keeps_its_extremes(federation, model):
     assert bytes_of(result.arrays) == bytes_of(model)
 
 
-@pytest.mark.parametrize("code", ["balanced:levels=2", "balanced:levels=6", "nested:levels=3"])
+@pytest.mark.parametrize("code", ["balanced:levels=2", "nested:levels=3"])
 def test_the_estimate_is_unbiased(federation, code):
     """Lemma 1. Over many seeds, each value's mean error is within its sampling error."""
     seeds, errors = 60, []

@@ -5,6 +5,9 @@ import psutil
 import pytest
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
+from flower_aircomp.experiments.folder import RunFolder
+from flower_aircomp.experiments.launcher import Watcher, run
+from flower_aircomp.experiments.settings import Wishes
 from tests.federation import Federation, plain_model
 from tests.support import (
     BIN,
@@ -42,7 +45,8 @@ def test_after_sigkill_nothing_is_left_and_the_run_resumes_exactly(numpy_app, tm
     assert not (tmp_path / "killed/model.npz").exists()
 
     aircomp("run", "--resume", tmp_path / "killed")
-    aircomp("run", "--config", tmp_path / "killed/config.toml", "--out", tmp_path / "whole")
+    again = Wishes.gather(config_file=tmp_path / "killed/config.toml").resolve()
+    run(again, RunFolder(tmp_path / "whole"), Watcher())
     assert model_of(tmp_path / "killed") == model_of(tmp_path / "whole")
     assert untimed(tmp_path / "killed") == untimed(tmp_path / "whole")
 
@@ -85,6 +89,7 @@ def test_a_failed_run_exits_with_its_cause(numpy_app, tmp_path, file, old, new, 
     assert cause in aircomp("run", numpy_app, "--out", tmp_path / "run", status=1).stderr
 
 
+@pytest.mark.slow
 def test_an_app_with_no_plugin_runs_and_one_with_only_the_mod_fails(numpy_app, tmp_path):
     for line in (
         "AirCompStrategy.from_run_config(context.run_config, strategy)",

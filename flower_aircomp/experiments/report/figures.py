@@ -91,18 +91,50 @@ def _band(axes: Axes, places: Any, series: NDArray[np.float64], style: Style) ->
             axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
 
 
-def _by_round(key: str, positive: bool = False, beside: str = "") -> Painter:
+def _rounds(series: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.arange(1, series.shape[1] + 1)
+
+
+def _dashed(axes: Axes, series: NDArray[np.float64], style: Style) -> None:
+    axes.plot(_rounds(series), _mean(series), "--", color=style["color"], linewidth=1)
+
+
+def _by_round(key: str, beside: str = "") -> Painter:
     def paint(axes: Axes, group: Group, style: Style) -> None:
         series = group.series(key)
-        rounds = np.arange(1, series.shape[1] + 1)
-        if positive:  # a logarithmic axis has no place for a round in which all seeds gave 0
-            series = np.where(_mean(series) > 0, series, np.nan)
-        _band(axes, rounds, series, style)
+        _band(axes, _rounds(series), series, style)
         if beside:
-            dashed = {"color": style["color"], "linestyle": "--", "linewidth": 1}
-            axes.plot(rounds, _mean(group.series(beside)), **dashed)
+            _dashed(axes, group.series(beside), style)
 
     return paint
+
+
+def _error_rates(axes: Axes, group: Group, style: Style) -> None:
+    """Running means: one round often holds too few errors to set beside a formula."""
+
+    def so_far(key: str) -> NDArray[np.float64]:
+        known = np.isfinite(series := group.series(key))
+        return np.where(known, np.nancumsum(series, 1) / np.maximum(known.cumsum(1), 1), np.nan)
+
+    measured = so_far("aircomp-error-rate")
+    _band(axes, _rounds(measured), measured, style)
+    _dashed(axes, so_far("theory"), style)
+
+
+def _fit_scale(figure: Figure) -> str:
+    """Use a logarithmic axis if the curves span decades, and return what the caption must add."""
+    lines = [line for axes in figure.axes for line in axes.lines]
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in lines])
+    positive = values[values > 0]
+    if not positive.size or positive.max() < 30 * positive.min():
+        figure.axes[0].set_ylim(bottom=0)
+        return ""
+    for axes in figure.axes:
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_formatter("{x:.0e}")
+        axes.minorticks_off()
+    figure.axes[0].set_ylim(max(positive.min(), positive.max() * 1e-12) / 2, positive.max() * 2)
+    return " Zero has no place on this axis, so it is not drawn." * bool((values == 0).any())
 
 
 def _by_uses(key: str) -> Painter:
@@ -129,30 +161,14 @@ def draw_all(study: Study) -> Iterator[Drawn]:
         caption = "The uplink's real channel uses so far. A run with no channel is a dashed line."
         figure = canvas.draw(_by_uses(score), score, "channel uses")
         yield Drawn(f"{score}-by-uses", f"{score.title()} by channel uses", caption, figure)
-    for key, name, title, label, caption in (
-        (
-            "aircomp-error-rate",
-            "error-rate",
-            "Sums decoded wrongly",
-            "error rate",
-            "Measured, and dashed the exact formula where there is one.",
-        ),
-        (
-            "aircomp-mse",
-            "mse",
-            "Error of the sum",
-            "MSE",
-            "Of the mean update, from the channel alone: without quantization.",
-        ),
-    ):
-        if canvas.has(key):
-            log, beside = canvas.is_positive(key), "theory" * (name == "error-rate")
-            scale = "log" if log else "linear"
-            figure = canvas.draw(_by_round(key, log, beside), label, yscale=scale)
-            if log and beside:
-                figure.axes[0].set_ylim(max(figure.axes[0].get_ylim()[0], 1e-9))
-            caption += " Rounds with no error are not drawn." * log
-            yield Drawn(name, title, caption, figure)
+    if canvas.has("aircomp-error-rate"):
+        caption = "The mean over the rounds so far. Dashed: the exact formula, where there is one."
+        figure = canvas.draw(_error_rates, "error rate")
+        yield Drawn("error-rate", "Sums decoded wrongly", caption + _fit_scale(figure), figure)
+    if canvas.has("aircomp-mse"):
+        caption = "Of the mean update, from the channel alone: without quantization."
+        figure = canvas.draw(_by_round("aircomp-mse"), "MSE")
+        yield Drawn("mse", "Error of the sum", caption + _fit_scale(figure), figure)
     if on_air:
         fades = canvas.is_positive("aircomp-silenced")
         most = max(np.nanmax(g.series("aircomp-heard"), initial=1) for g in canvas.groups)
