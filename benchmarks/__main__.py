@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-PARTS = ("kernels", "intake", "rounds", "startup", "models", "clients", "superlink")
+PARTS = ("kernels", "intake", "rounds", "startup", "models", "clients", "endurance", "superlink")
 
 
 def main() -> None:

@@ -2,12 +2,15 @@
 
 import contextlib
 import itertools
+import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from flwr.app import ArrayRecord, ConfigRecord
+import psutil
+from flwr.app import ArrayRecord, ConfigRecord, Message, RecordDict
 from flwr.serverapp.strategy import Strategy
 
 from flower_aircomp.runtimes.app import App
@@ -24,9 +27,27 @@ def idle_clients(count: int) -> Iterator[LocalGrid]:
         yield grid
 
 
+def process_ids(grid: LocalGrid) -> dict[str, int]:
+    """Of one client, of the emulator that this process started, and of this process."""
+    (reply,) = grid.send_and_receive([Message(RecordDict(), grid.get_node_ids()[0], "query")])
+    family = psutil.Process().children(recursive=True)
+    return {
+        "client": int(str(reply.content.config_records["about"]["pid"])),
+        "emulator": next(
+            p.pid for p in family if p.cmdline()[3:5] == ["flower_aircomp", "emulator"]
+        ),
+        "server": os.getpid(),
+    }
+
+
+def resident(pid: int, field: str = "VmRSS") -> int:
+    """A process's resident bytes now, or with VmHWM at their peak."""
+    return 1024 * int(re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0])
+
+
 def rounds_of(strategy: Strategy, grid: LocalGrid, parameters: int) -> Callable[[], None]:
     """A function that plays the next round, with a float32 model."""
-    model = ArrayRecord([np.ones(TENSOR, np.float32)] * (parameters // TENSOR))
+    model = ArrayRecord([np.ones(min(TENSOR, parameters), np.float32)] * -(-parameters // TENSOR))
     numbers = itertools.count(1)
 
     def play() -> None:

@@ -1,0 +1,176 @@
+"""Measure and draw the docs' figures of the codes and of fading, with their data as CSV.
+
+Usage: python tools/draw_figures.py FOLDER
+"""
+
+import math
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from flower_aircomp import plotting
+from flower_aircomp.analysis.plan import predict
+from flower_aircomp.analysis.simulation import Point
+from flower_aircomp.analysis.sweep import measure
+from flower_aircomp.channels.models import make_channel
+from flower_aircomp.codes import make_code
+from flower_aircomp.experiments.storage import to_csv
+
+# For four clients, each of these takes four channel uses a value; onebit cannot use more than one.
+CLIENTS = 4
+EQUAL_BANDWIDTH = (
+    "balanced:base=3,digits=4",
+    "nested:shaping=d4",
+    "trellis",
+    "orthogonal:digits=1",
+    "onebit:step=0.2",
+    "analog:repeat=4",
+    "analog:repeat=4,power=average",
+)
+TRELLISES = (
+    "balanced",
+    "balanced:base=3,digits=3",
+    "trellis:rate=2/3",
+    "trellis",
+    "trellis:memory=3",
+)
+IMPAIRMENTS = ("", ":phase-error-deg=1", ":csi-error=0.0001", ":csi-error=0.001")
+
+Row = dict[str, Any]
+Task = tuple[str, str, int, float, int]
+
+
+def _measure(task: Task) -> Row:
+    code, channel, clients, snr_db, values = task
+    point = Point(make_code(code), make_channel(channel), clients, snr_db)
+    row = measure(point, values, 2000 if channel == "awgn" else None)
+    return {"channel": channel, **asdict(row)}
+
+
+def _run(tasks: Sequence[Task], file: Path) -> list[Row]:
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(_measure, tasks))
+    rounded = [
+        {k: float(f"{v:.5g}") if isinstance(v, float) else v for k, v in r.items()} for r in rows
+    ]
+    file.write_text(to_csv(rounded))
+    return rows
+
+
+def _curves(axes: Axes, rows: Sequence[Row], by: str, x: str, y: str, **labels: Any) -> None:
+    for name, colour in zip(dict.fromkeys(row[by] for row in rows), plotting.COLOURS, strict=False):
+        own = [row for row in rows if row[by] == name and row[y]]
+        if own:
+            places = [row[x] for row in own]
+            axes.plot(places, [row[y] for row in own], "o-", color=colour, label=name, ms=3)
+            if y == "error_rate":
+                low, high = ([row[end] for row in own] for end in ("ci_low", "ci_high"))
+                axes.vlines(places, low, high, color=colour, linewidth=0.8)
+    axes.set(yscale="log", **labels)
+
+
+def draw_codes(folder: Path) -> None:
+    """All codes at equal bandwidth."""
+    tasks = [
+        (code, "awgn", CLIENTS, snr, 10**6) for code in EQUAL_BANDWIDTH for snr in range(4, 33)
+    ]
+    rows = _run(tasks, folder / "codes.csv")
+    for row in rows:
+        row["total"] = _total_mse(row)
+    figure, (rates, squares) = plotting.panels(2, 2, (5, 3.8))
+    _curves(
+        rates,
+        rows,
+        "code",
+        "snr_db",
+        "error_rate",
+        xlabel="SNR (dB)",
+        ylabel="error rate",
+        ylim=(1e-6, 1.5),
+    )
+    _curves(
+        squares, rows, "code", "snr_db", "total", xlabel="SNR (dB)", ylabel="MSE of the mean update"
+    )
+    plotting.legend_below(figure)
+    figure.savefig(folder / "codes.png")
+
+
+def _total_mse(row: Row) -> float:
+    code = make_code(row["code"])
+    if code.quantization_mse is None:
+        return predict(code, row["clients"], row["snr_db"]).mse
+    return float(row["mse"] + code.quantization_mse / row["clients"])
+
+
+def draw_trellis(folder: Path) -> None:
+    """The trellis code against the paper's, and for many clients."""
+    snrs = [half / 2 for half in range(22, 53)]
+    tasks = [
+        (code, "awgn", 1, snr, 4 * 10**6)
+        for code in TRELLISES
+        for snr in snrs
+        if snr < 20 or "trellis" not in code
+    ]
+    tasks += [
+        ("trellis", "awgn", clients, snr, 4 * 10**6)
+        for clients in (10, 200)
+        for snr in (13, 14, 15, 15.5)
+    ]
+    rows = _run(tasks, folder / "trellis.csv")
+    figure, (axes,) = plotting.panels(1, 1, (7, 3.8))
+    alone = [row for row in rows if row["clients"] == 1]
+    for row in alone:
+        row["name"] = f"{row['code']} ({math.floor(row['uses_per_value'])} uses)"
+    _curves(
+        axes,
+        alone,
+        "name",
+        "snr_db",
+        "error_rate",
+        xlabel="SNR (dB)",
+        ylabel="error rate",
+        ylim=(2e-7, 1),
+    )
+    for clients, marker in ((10, "s"), (200, "x")):
+        own = [row for row in rows if row["clients"] == clients and row["errors"]]
+        points = [[row[key] for row in own] for key in ("snr_db", "error_rate")]
+        axes.plot(
+            *points, marker, color=plotting.INK, mfc="none", ms=7, label=f"trellis, K = {clients}"
+        )
+    plotting.legend_below(figure)
+    figure.savefig(folder / "trellis.png")
+
+
+def draw_fading(folder: Path) -> None:
+    """The balanced code under imperfect knowledge, at an effective SNR of 25 dB."""
+    tasks = [
+        ("balanced", f"rayleigh{impairment}", clients, 35, 10**6)
+        for impairment in IMPAIRMENTS
+        for clients in (1, 2, 5, 10, 20, 50, 100, 200, 500)
+    ]
+    rows = _run(tasks, folder / "fading.csv")
+    figure, (axes,) = plotting.panels(1, 1, (7, 3.8))
+    _curves(
+        axes,
+        rows,
+        "channel",
+        "clients",
+        "error_rate",
+        xlabel="clients K",
+        xscale="log",
+        ylabel="error rate",
+    )
+    axes.axhline(rows[0]["theory"], color=plotting.INK, ls=":", lw=1, label="Theorem 1 at 25 dB")
+    plotting.legend_below(figure)
+    figure.savefig(folder / "fading.png")
+
+
+if __name__ == "__main__":
+    with plotting.styled():
+        for draw in (draw_codes, draw_trellis, draw_fading):
+            draw(Path(sys.argv[1]))
