@@ -24,20 +24,22 @@ _ASSIGNMENT = re.compile(
 _UNREADABLE = "\ufffd"
 
 
-def _decode(data: bytes) -> str:
+def read_lines(path: Path) -> list[str]:
+    """A text file's lines, the last one empty if the file ends with a line break."""
+    try:
+        data = path.expanduser().read_bytes()
+    except OSError as error:
+        raise SettingError(f"{path} cannot be read: {error.strerror}.") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, errors="replace")
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables. A value that is not TOML, such as `20 dB`, is taken as text."""
-    try:
-        lines = re.split(r"\r*\n|\r", _decode(path.expanduser().read_bytes()))
-    except OSError as error:
-        raise SettingError(f"{path} cannot be read: {error.strerror}.") from None
+    lines = read_lines(path)
     original = lines.copy()
     while True:
         try:

@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from flower_aircomp.errors import AirCompError
-from flower_aircomp.experiments.configfile import read_toml
+from flower_aircomp.experiments.configfile import read_lines, read_toml
 from flower_aircomp.experiments.settings import ABOUT, FORMAT_VERSION, check_format
 from flower_aircomp.experiments.storage import append_line, strict_json, write_text, writing
 
@@ -103,7 +103,7 @@ class RunFolder:
         """The rounds written so far. A last line that a kill cut short is passed over."""
         if not self.rounds_file.exists():
             return []
-        lines = self.rounds_file.read_bytes().splitlines()
+        lines = read_lines(self.rounds_file)
         rows = []
         for number, line in enumerate(lines[skip:], skip + 1):
             try:

@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 
+from flower_aircomp import AirCompError
 from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.report import find_runs, write_report
 from flower_aircomp.experiments.report.study import Run
@@ -65,6 +66,16 @@ def test_seeds_are_pooled_and_set_beside_theory(tmp_path):
     for name in ("accuracy", "accuracy-by-uses", "error-rate", "heard"):
         assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (tmp_path / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_log_that_an_editor_saved_reads_alike_and_a_damaged_one_is_named(tmp_path):
+    folder = write_run(tmp_path, {}, [0.5, 0.6])
+    rows, text = folder.rounds(), folder.rounds_file.read_text()
+    folder.rounds_file.write_text(text, "utf-16", newline="\r\n")
+    assert folder.rounds() == rows
+    folder.rounds_file.write_text(text[:-2] + "\n")
+    with pytest.raises(AirCompError, match="line 2, is not JSON"):
+        folder.rounds()
 
 
 def test_a_users_text_stays_text(tmp_path):
