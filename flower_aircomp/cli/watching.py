@@ -83,7 +83,7 @@ def finish(folder: RunFolder) -> None:
     from flower_aircomp.experiments.report import write_report
     from flower_aircomp.experiments.report.study import Study
 
-    page, summary = write_report([folder], folder.path), Study([folder]).groups[0].summary()
+    page, summary = write_report([folder], folder.path), Study([folder]).table()[0]
     print(f"\nFinished {summary['rounds']} rounds in {summary['seconds'] or 0:.1f} s.")
     for key in ("accuracy", "loss", "error_rate", "theory", "mse", "channel_uses"):
         if summary[key] is not None:
@@ -98,7 +98,7 @@ def finish_comparison(folders: Sequence[RunFolder], path: Path) -> None:
 
     if folders:
         keys = ("setting", "seeds", "unfinished", "accuracy", "error_rate", "mse", "channel_uses")
-        summaries = [group.summary() for group in Study(folders).groups]
+        summaries = Study(folders).table()
         print()
         print_rows([{key: summary[key] for key in keys} for summary in summaries])
         print(f"Report: {write_report(folders, path)}")

@@ -127,8 +127,8 @@ class Nested(DigitalCode):
             -1, self.dimension
         )
 
-    def _locate(self, samples: NDArray[np.float32], frame: Frame) -> Matrix:
-        """Scale the samples and remove the dithers; the result is in the fine basis."""
+    def _locate(self, samples: NDArray[np.float32], frame: Frame, origin: int = 0) -> Matrix:
+        """Scale, and remove the dithers: points in the fine basis, around the sum `origin`."""
         code, senders = self.construction(frame), len(frame.senders)
         if code.fine.packing_radius < _SAMPLE_PRECISION * math.sqrt(senders):
             raise SettingError(
@@ -138,6 +138,8 @@ class Nested(DigitalCode):
         factor = formulas.mmse_scaling(senders, frame.snr_db) if self.scaling == "mmse" else 1.0
         points = samples.astype(np.float64).reshape(-1, self.dimension)
         coordinates = transform(points, factor * code.shaping.inverse) + self.dithers(frame)
+        if origin:
+            coordinates -= origin * code.generator.sum(axis=0) % code.prime / code.prime
         return transform(coordinates - np.rint(coordinates), code.refine)
 
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
@@ -151,8 +153,8 @@ class Nested(DigitalCode):
         return formulas.nested_error_bound(len(frame.senders), prime, frame.snr_db, self.shaping)
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        # The last coordinate counts the fine lattice's layers.
-        return self._locate(samples, frame)[:, -1]
+        # The last coordinate counts the fine lattice's layers. Sums crowd around the middle level.
+        return self._locate(samples, frame, len(frame.senders) * (self.levels - 1) // 2)[:, -1]
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:

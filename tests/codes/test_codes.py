@@ -75,6 +75,16 @@ def test_nested_sums_are_exact_in_a_large_field(spec, clients):
     assert np.array_equal(sums, (values + 1) / 2 * (code.levels - 1) * clients)
 
 
+@pytest.mark.parametrize("spec", ["balanced", "trellis", "nested", "nested:shaping=d4,values=2"])
+def test_the_lattice_view_puts_clean_sums_on_the_integers(spec):
+    code, values = make_code(spec), np.float32([0, 0, 0.3, -0.8, 1, 0.1])
+    signals = [code.encode(values, Frame(6, (client,), 3)) for client in range(3)]
+    received = sum(signal.samples * signal.gain for signal in signals).astype(np.float32)
+    view = code.lattice_view(received, Frame(6, range(3), 3))
+    np.testing.assert_allclose(view, np.rint(view), atol=1e-4)
+    assert round(view[0]) == 0 < np.abs(view).max()
+
+
 def test_a_field_too_small_for_the_clients_is_refused():
     code = make_code("nested:prime=53")
     code.check_clients(2)

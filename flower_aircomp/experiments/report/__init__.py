@@ -44,7 +44,7 @@ def write_report(folders: Sequence[RunFolder], out: Path) -> Path:
             with replacing(out / "figures" / f"{drawn.name}.pdf") as file:
                 drawn.figure.savefig(file, format="pdf")
             figures.append((drawn, base64.b64encode(picture.getvalue()).decode()))
-    write_text(out / "summary.csv", to_csv([group.summary() for group in study.groups]))
+    write_text(out / "summary.csv", to_csv(study.table()))
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

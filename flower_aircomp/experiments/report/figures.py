@@ -129,8 +129,10 @@ def _fit_scale(figure: Figure) -> str:
     if not positive.size or positive.max() < 30 * positive.min():
         figure.axes[0].set_ylim(bottom=0)
         return ""
+    for line in lines:
+        line.set_ydata(np.ma.masked_equal(np.asarray(line.get_ydata()), 0))
     for axes in figure.axes:
-        axes.set_yscale("log", nonpositive="mask")
+        axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:.0e}")
         axes.minorticks_off()
     figure.axes[0].set_ylim(max(positive.min(), positive.max() * 1e-12) / 2, positive.max() * 2)
@@ -176,7 +178,7 @@ def draw_all(study: Study) -> Iterator[Drawn]:
         caption = "Complete transmissions." + " Dashed: clients silenced by a weak gain." * fades
         figure = canvas.draw(paint, "clients", ylim=(0, 1.08 * most))
         yield Drawn("heard", "Clients heard", caption, figure)
-        if any(run.config.get("channel", "awgn") != "awgn" for run in study.runs):
+        if study.has_gains:
             caption = "Of all clients in a round, in units of the power limit times a channel use."
             figure = canvas.draw(_by_round("aircomp-energy"), "energy", ylim=(0, None))
             yield Drawn("energy", "Energy spent", caption, figure)

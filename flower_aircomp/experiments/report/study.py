@@ -157,6 +157,16 @@ class Study:
         self.groups = list(groups.values())
 
     @property
+    def has_gains(self) -> bool:
+        """Whether any run's channel is more than plain noise."""
+        return self.settings.get("channel", ["awgn"]) != ["awgn"]
+
+    def table(self) -> list[dict[str, Any]]:
+        """Each group's summary, with a column for every setting that varies."""
+        varied = dict.fromkeys(key for group in self.groups for key in group.varied)
+        return [{"setting": None, **varied, **group.summary()} for group in self.groups]
+
+    @property
     def title(self) -> str:
         """What the page is about."""
         if len(self.runs) > 1:
