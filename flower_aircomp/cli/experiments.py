@@ -115,3 +115,5 @@ def new(folder: Annotated[Path, Argument(help="A new or empty folder.")]) -> Non
 
     write_app(folder.expanduser())
     print(f"Wrote the app. Run it with: aircomp run {shlex.quote(str(folder))}")
+    if "_" in folder.name:
+        note("Flower's own `flwr run` refuses a folder whose name has an underscore.")

@@ -88,6 +88,8 @@ def finish(folder: RunFolder) -> None:
     for key in ("accuracy", "loss", "error_rate", "theory", "mse", "channel_uses"):
         if summary[key] is not None:
             print(f"  {key.replace('_', ' '):<13}{cell(summary[key])}")
+    if summary["accuracy"] is None and summary["loss"] is None:
+        note("No evaluation gave an accuracy or a loss. If one should have, see logs/server.log.")
     print(f"Run folder: {folder.path}\nReport:     {page}")
 
 

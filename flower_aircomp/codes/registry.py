@@ -59,4 +59,6 @@ def make_code(spec: str) -> Code:
     >>> make_code("Balanced: digits=3, base=3").spec
     'balanced:base=3,digits=3'
     """
+    if clean_key(spec) == "none":
+        raise SettingError("code='none' is training without a channel, so it has no code to use.")
     return build("code", spec, CODES)

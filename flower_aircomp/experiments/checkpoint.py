@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord
-from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvgM, FedYogi, Strategy
+from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi, Strategy
 
 from flower_aircomp.errors import AirCompError
 from flower_aircomp.experiments.settings import FORMAT_VERSION, check_format
@@ -27,6 +27,12 @@ def layers(strategy: Strategy) -> Iterator[Strategy]:
     yield strategy
     if isinstance(inner := getattr(strategy, "strategy", None), Strategy):
         yield from layers(inner)
+
+
+def unsaved(strategy: Strategy) -> list[str]:
+    """The names of the strategies and wrappers whose state a checkpoint does not know."""
+    known = (AirCompStrategy, FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad, FedProx)
+    return [type(layer).__name__ for layer in layers(strategy) if type(layer) not in known]
 
 
 def _as_arrays(values: Mapping[str, Any] | None) -> dict[str, Array]:

@@ -21,7 +21,7 @@ from flower_aircomp.experiments.rows import histogram, is_lost, round_row
 from flower_aircomp.experiments.storage import write_text
 from flower_aircomp.plugin.inner import impatient
 from flower_aircomp.plugin.layout import has_diverged
-from flower_aircomp.plugin.settings import AirSettings
+from flower_aircomp.plugin.settings import NO_CODE, AirSettings
 from flower_aircomp.plugin.strategy import AirCompStrategy
 from flower_aircomp.runtimes.job import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.streams import stream_key
@@ -54,6 +54,8 @@ class _Recorded(Strategy):
         own = self._config if "code" in self._config else {"seed": self._config.get("seed", 0)}
         self._settings = self._air._settings if self._air else AirSettings.from_config(own)
         self._failed_rounds = 0
+        if "code" in self._config:
+            _check_labels(self._config, self._settings if self._air else AirSettings(code=NO_CODE))
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -65,11 +67,14 @@ class _Recorded(Strategy):
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        if self._air:
-            return self.strategy.aggregate_train(server_round, replies)
-        # Stock strategies add in the order of arrival, and divide by the weights' sum even if 0.
+        return self.strategy.aggregate_train(
+            server_round, replies if self._air else self._in_order(replies)
+        )
+
+    def _in_order(self, replies: Iterable[Message]) -> list[Message]:
+        """Stock strategies add in the order of arrival, and a weight of 0 can give NaN."""
         usable = [reply for reply in replies if reply.has_error() or self._weight(reply) != 0]
-        return self.strategy.aggregate_train(server_round, sorted(usable, key=_content_order))
+        return sorted(usable, key=_content_order)
 
     def _weight(self, reply: Message) -> Any:
         records = reply.content.metric_records.values()
@@ -84,7 +89,7 @@ class _Recorded(Strategy):
     def aggregate_evaluate(
         self, server_round: int, replies: Iterable[Message]
     ) -> MetricRecord | None:
-        return self.strategy.aggregate_evaluate(server_round, replies)
+        return self.strategy.aggregate_evaluate(server_round, self._in_order(replies))
 
     def summary(self) -> None:
         self.strategy.summary()
@@ -119,7 +124,8 @@ class _Recorded(Strategy):
                     asked = list(self.configure_train(number, before, train_config, grid))
                     replies = list(grid.send_and_receive(asked, timeout=timeout))
                     new, trained = self.aggregate_train(number, replies)
-                    self._check_progress(bool(asked) and new is None, replies, num_rounds)
+                    unnoticed = new is None and "aircomp-skipped" not in (trained or {})
+                    self._check_progress(bool(asked) and unnoticed, replies, num_rounds)
                     result.arrays = arrays = before if new is None else new
                     asked = list(self.configure_evaluate(number, arrays, evaluate_config, grid))
                     replies = list(grid.send_and_receive(asked, timeout=timeout)) if asked else []
@@ -164,6 +170,8 @@ class _Recorded(Strategy):
             log.info("Going on after round %d.", saved[0])
             if self._air and self._settings.error_feedback:
                 log.warning(INEXACT_RESUME)
+            for name in checkpoint.unsaved(self.strategy):
+                log.warning("Any state of %s was not saved, so the run may not be exact.", name)
         folder.keep_rounds(saved[0] if saved else 0)
         return saved
 
@@ -180,13 +188,15 @@ class _Recorded(Strategy):
             time.sleep(0.2)
 
     def _check_progress(self, skipped: bool, replies: list[Message], num_rounds: int) -> None:
-        """End a run of stock Flower whose clients keep failing, as `AirCompStrategy` would."""
+        """End a run whose clients keep failing, where no `AirCompStrategy` has seen that."""
         errors = [str(reply.error.reason) for reply in replies if reply.has_error()]
-        failed = skipped and not self._air and (bool(errors) or not replies)
+        failed = skipped and (bool(errors) or not replies)
         self._failed_rounds = self._failed_rounds + 1 if failed else 0
         if self._failed_rounds >= min(self._settings.max_skipped, num_rounds):
             reason = errors[0] if errors else "no answer within train-timeout"
-            raise AirCompError(f"No client trained in {self._failed_rounds} rounds: {reason}")
+            raise AirCompError(
+                f"{self._failed_rounds} rounds were lost to failed clients: {reason}"
+            )
 
     def _finish_round(
         self, folder: RunFolder | None, row: Row, before: ArrayRecord, arrays: ArrayRecord
@@ -212,6 +222,17 @@ class _Recorded(Strategy):
             if view and view.samples.size:
                 write_text(folder.histogram_file, json.dumps(histogram(number, view)))
             checkpoint.save(folder.checkpoint_file, number, arrays, self.strategy)
+
+
+def _check_labels(config: dict[str, Any], used: AirSettings) -> None:
+    """Results are filed under the run config, so it must say what the strategy really does."""
+    declared, real = AirSettings.from_config(config).to_config(), used.to_config()
+    for key in ("code",) if used.code == NO_CODE else ("code", "channel", "snr-db", "bound"):
+        if key in config and declared[key] != real[key]:
+            raise AirCompError(
+                f"The run config has {key}={declared[key]}, but the strategy uses {real[key]}. "
+                "Build it with AirCompStrategy.from_run_config(context.run_config, strategy)."
+            )
 
 
 def _keep(history: dict[int, MetricRecord], number: int, metrics: MetricRecord | None) -> None:

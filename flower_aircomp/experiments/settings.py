@@ -79,15 +79,16 @@ class Wishes:
         settings = clean_keys(list(flatten(tables).items()))
         if config_file:
             check_format(about, config_file)
-            beside = config_file.expanduser().parent / str(settings.get("dataset", "digits"))
-            if clean(beside.name) != "digits" and settings["dataset"] and beside.exists():
+        chosen = App(app or (Path(about["app"]) if about.get("app") else None))
+        if config_file and chosen.is_reference and settings.get("dataset"):
+            beside = config_file.expanduser().parent / str(settings["dataset"])
+            if clean(str(settings["dataset"])) != "digits" and beside.exists():
                 settings["dataset"] = str(beside.resolve())
         settings |= clean_keys([split_assignment(text, "--set") for text in assignments])
         runtime = clean(runtime or about.get("runtime", "local"))
         if runtime not in RUNTIMES:
             raise SettingError(f"There is no runtime '{runtime}'. {suggest(runtime, RUNTIMES)}")
-        folder = app or (Path(about["app"]) if about.get("app") else None)
-        return cls(App(folder), runtime, settings, clean_keys(list(flatten(grid).items())))
+        return cls(chosen, runtime, settings, clean_keys(list(flatten(grid).items())))
 
     def resolve(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""

@@ -48,9 +48,11 @@ class Scale:
 
 
 class Memory(BaseModel):
-    """All that the strategy carries from round to round, and a checkpoint saves. No node ids."""
+    """All that the strategy carries from round to round, and a checkpoint saves."""
 
     ranges: Ranges | None = None
+    keys: dict[int, int] = {}
+    """By node id, as last reported. A client that is assigned another key does not transmit."""
     weights: dict[int, float] = {}
     """By key, as last reported."""
     last_used: dict[int, int] = {}

@@ -35,6 +35,7 @@ class Outcome:
 
     heard: list[Member] = field(default_factory=list)
     silenced: int = 0
+    """Clients that had an update to send, but too weak a gain."""
     metrics: dict[str, float] = field(default_factory=dict)
     mean: dict[str, Array] | None = None
     contents: list[RecordDict] = field(default_factory=list)
@@ -54,11 +55,10 @@ class Round:
         memory: Memory,
         layout: Layout,
         asked: Sequence[Message],
-        keys: dict[int, int],
     ) -> None:
         self.number, self.layout = number, layout
         self.asked = {message.metadata.dst_node_id: message for message in asked}
-        self.faults = Faults(number, keys)
+        self.faults = Faults(number, memory.keys)
         self._grid, self._receiver, self._settings, self._memory = grid, receiver, settings, memory
         self._uplink: Uplink | None = None
         self._early: Scale | None = None
@@ -83,7 +83,7 @@ class Round:
 
         A client can be heard while its only reply is lost. So its key and weight must be known.
         """
-        keys, weights = self.faults.keys, self._memory.weights
+        keys, weights = self._memory.keys, self._memory.weights
         if not all(keys.get(node) in weights for node in self.asked):
             return {}
         members = [Member(node, keys[node], weights[keys[node]]) for node in self.asked]
@@ -96,7 +96,7 @@ class Round:
 
     def conclude(self, replies: Iterable[Message]) -> Outcome:
         """Have the clients transmit, unless they already have, and decode their sum."""
-        assigned = dict(self.faults.keys)
+        assigned = dict(self._memory.keys)
         trained = sort_replies(self.asked, replies, self.layout, self.faults)
         members = [reply.member for reply in trained]
         outcome = None
@@ -162,7 +162,8 @@ class Round:
             else:
                 log.info("Round %d: client %d was heard, so it counts.", self.number, member.key)
         means = [one.mean_power for one in powers.values()]
-        outcome = Outcome(heard, len(uplink.members) - len(uplink.speakers))
+        silent = set(uplink.members) - set(uplink.speakers)
+        outcome = Outcome(heard, sum(reply.member in silent for reply in trained))
         outcome.metrics = {
             "aircomp-invited": len(uplink.members),
             "aircomp-channel-uses": uplink.length,

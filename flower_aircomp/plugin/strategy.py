@@ -85,7 +85,6 @@ class AirCompStrategy(Strategy):
             )
         self._antenna = Antenna(self._settings.emulator, self._settings.connect_timeout)
         self._memory = Memory()
-        self._keys: dict[int, int] = {}
         self._round: Round | None = None
         self._view: View | None = None
         self._last_fault = ""
@@ -154,8 +153,12 @@ class AirCompStrategy(Strategy):
     ) -> Iterable[Message]:
         """Step 1: the wrapped strategy's messages, each with a request to the mod."""
         settings, inner = self._settings, self.strategy
-        if self._round:
+        if self._round and self._round.asked:
             self._round.release()
+            self._count_fault(
+                "A wrapper around AirCompStrategy did not pass the replies on. Flower's clipping "
+                "wrappers drop a round in which any client fails; see the clients' logs."
+            )
         receiver = self._antenna.receiver()
         messages = list(
             inner.configure_train(
@@ -163,9 +166,7 @@ class AirCompStrategy(Strategy):
             )
         )
         layout = Layout(arrays, settings.bypass)
-        self._round = Round(
-            server_round, grid, receiver, settings, self._memory, layout, messages, self._keys
-        )
+        self._round = Round(server_round, grid, receiver, settings, self._memory, layout, messages)
         orders = self._round.early_orders() if messages else {}
         for message in messages:
             node = message.metadata.dst_node_id
@@ -176,7 +177,7 @@ class AirCompStrategy(Strategy):
                 weight_key=inner.weighted_by_key,
                 bypass=settings.bypass,
                 error_feedback=settings.error_feedback,
-                last_used=self._memory.last_used.get(self._keys.get(node, -1), 0),
+                last_used=self._memory.last_used.get(self._memory.keys.get(node, -1), 0),
                 order=orders.get(node),
             )
             # FedAvg's messages share one RecordDict, and a ticket is for one client.
@@ -230,15 +231,15 @@ class AirCompStrategy(Strategy):
             "Round %d is skipped and the model is unchanged: %d heard, %d silent, min-heard=%d.",
             *(current.number, heard, outcome.silenced, settings.min_heard),
         )
-        if heard + outcome.silenced >= settings.min_heard:
-            return  # a deep fade is no fault
+        if heard + outcome.silenced < settings.min_heard:  # a deep fade alone is no fault
+            reason = current.faults.summary()
+            self._count_fault(f"Fewer than min-heard={settings.min_heard} were heard. {reason}")
+
+    def _count_fault(self, reason: str) -> None:
         self._memory.skipped += 1
-        self._last_fault = (
-            f"Fewer than min-heard={settings.min_heard} were heard. {current.faults.summary()}"
-        )
-        if self._memory.skipped >= settings.max_skipped:
-            count = self._memory.skipped
-            raise AirCompError(f"{count} rounds in a row were skipped. {self._last_fault}")
+        self._last_fault = reason
+        if self._memory.skipped >= self._settings.max_skipped:
+            raise AirCompError(f"{self._memory.skipped} rounds in a row were skipped. {reason}")
 
     def configure_evaluate(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -260,6 +261,6 @@ def _spec_of(code: str | Code) -> str:
     if make_code(code.spec) != code:
         raise SettingError(
             f"Clients build their code from its spec, and '{code.spec}' builds another one than "
-            f"this {type(code).__name__}. Register it under a name of its own; see docs/codes.md."
+            f"this {type(code).__name__}. Register it under its own name; see docs/extending.md."
         )
     return code.spec

@@ -37,6 +37,8 @@ class App:
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = (folder or PROJECT).expanduser().resolve()
+        if self.folder.name == "pyproject.toml":
+            self.folder = self.folder.parent
         file = self.folder / "pyproject.toml"
         try:
             self._project = tomllib.loads(file.read_text(encoding="utf-8-sig"))

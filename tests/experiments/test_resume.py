@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from flwr.app import Context, MetricRecord, RecordDict
+from flwr.serverapp.strategy import DifferentialPrivacyClientSideFixedClipping
 
 from flower_aircomp import AirCompError, recorded
 from flower_aircomp.experiments import checkpoint, launcher
@@ -95,7 +96,7 @@ def test_stock_flower_that_diverges_or_never_trains_ends_with_the_cause(federati
     with pytest.raises(AirCompError, match="diverged in round 2"):
         run(federation, tmp_path / "a", fedavg(), script={"1@2": "nan"})
     assert [row["loss"] is None for row in rounds_of(tmp_path / "a")] == [False, True]
-    with pytest.raises(AirCompError, match=r"No client trained in 3 rounds.*out of ideas"):
+    with pytest.raises(AirCompError, match=r"3 rounds were lost to failed clients.*out of ideas"):
         run(federation, tmp_path / "b", fedavg(), script=dict.fromkeys(range(4), "raise"))
 
 
@@ -103,6 +104,42 @@ def test_stock_flower_survives_a_round_of_empty_clients(federation, tmp_path):
     run(federation, tmp_path, fedavg(), 2, script={f"{c}@2": "weight=0" for c in range(4)})
     first, second = rounds_of(tmp_path)
     assert first["loss"] == second["loss"]
+
+
+def test_a_fault_just_after_resuming_gives_the_unbroken_run(federation, tmp_path):
+    def strategy():
+        return federation.air(code="nested", bound=0.5, snr_db=25)
+
+    script = {"3@2": "raise"}
+    run(federation, tmp_path / "whole", strategy(), 2, script=script)
+    for rounds in (1, 2):
+        run(federation, tmp_path / "broken", strategy(), rounds, script=script)
+    assert untimed(tmp_path / "broken") == untimed(tmp_path / "whole")
+
+
+def test_rounds_that_a_wrapper_drops_end_the_run_and_its_state_is_warned_of(
+    federation, tmp_path, caplog
+):
+    def clipped():
+        return DifferentialPrivacyClientSideFixedClipping(federation.air(), 0.0, 2.0, 4)
+
+    run(federation, tmp_path, clipped(), 1)
+    with pytest.raises(AirCompError, match="out of ideas"):
+        run(federation, tmp_path, clipped(), script={1: "raise"})
+    assert "Any state of DifferentialPrivacyClientSideFixedClipping was not saved" in caplog.text
+    with pytest.raises(AirCompError, match="did not pass the replies on"):
+        federation.train(clipped(), rounds=9, script={1: "raise"})
+
+
+@pytest.mark.parametrize("config", [{"code": "none"}, {"code": "nested", "snr-db": 3}])
+def test_a_run_is_never_filed_under_settings_that_it_did_not_use(federation, config):
+    with pytest.raises(AirCompError, match="from_run_config"):
+        recorded(federation.air(code="nested"), Context(1, 1, {}, RecordDict(), config))
+
+
+def test_a_client_with_nothing_to_evaluate_spoils_no_mean(federation, tmp_path):
+    run(federation, tmp_path, fedavg(fraction_evaluate=1.0), 1, script={3: "weight=0"})
+    assert rounds_of(tmp_path)[0]["accuracy"] == pytest.approx((10 * 0.1 + 1 * 0.2) / 14)
 
 
 def test_a_row_is_flat_and_takes_accuracy_from_the_clients(federation, tmp_path):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from flower_aircomp import AirCompError
 from flower_aircomp.channels.models import make_channel
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import FINE, assert_close, bytes_of, mean_step, plain_model, record
@@ -37,6 +38,12 @@ def test_silence_leaves_the_model_unchanged_and_is_no_failure(federation):
     assert bytes_of(result.arrays) == bytes_of(plain_model())
     assert result.train_metrics_clientapp[5]["aircomp-silenced"] == 4
     assert result.train_metrics_clientapp[5]["aircomp-energy"] == 0
+
+
+def test_silence_is_no_excuse_for_clients_that_failed(federation):
+    script = {f"{client}@{number}": "raise" for client in range(4) for number in range(2, 9)}
+    with pytest.raises(AirCompError, match=r"3 rounds in a row.*out of ideas"):
+        federation.train(federation.air(channel=CHANNEL, bound=1), rounds=8, script=script)
 
 
 def test_energy_and_effective_snr(federation):

@@ -158,6 +158,8 @@ def train(message, context):
 def evaluate(message, context):
     me = context.node_config["partition-id"]
     metrics = {"num-examples": weight_of(me), "eval_acc": me / 10, "records": len(message.content)}
+    if now["fault"] == "weight=0":
+        metrics |= {"num-examples": 0, "eval_acc": float("nan")}
     return Message(RecordDict({"metrics": MetricRecord(metrics)}), reply_to=message)
 
 
