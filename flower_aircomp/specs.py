@@ -54,6 +54,8 @@ def read_number(value: Any) -> Any:
 
 
 def _read_decibels(value: Any) -> Any:
+    if str(value).strip().lower() == "nan":
+        raise ValueError("it should be a number")
     return read_number(clean(value).removesuffix("db") if isinstance(value, str) else value)
 
 
@@ -158,6 +160,21 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
         else:
             pairs.append((key.strip(), clean(value)))
     return clean_key(name), clean_keys(pairs)
+
+
+def split_list(text: str) -> list[str]:
+    """The values in a list with commas, where a spec's own commas stay in the spec.
+
+    >>> split_list("none,balanced:base=3,digits=3,nested")
+    ['none', 'balanced:base=3,digits=3', 'nested']
+    """
+    values: list[str] = []
+    for part in filter(None, map(str.strip, text.split(","))):
+        if values and ":" in values[-1] and "=" in part and ":" not in part:
+            values[-1] += f",{part}"
+        else:
+            values.append(part)
+    return values
 
 
 def build(setting: str, spec: str, choices: Mapping[str, type[Built]]) -> Built:

@@ -11,7 +11,7 @@ from flower_aircomp.codes import Frame
 
 @dataclass(frozen=True)
 class Row:
-    """The columns are explained in docs/paper.md."""
+    """The columns are explained in docs/sweeps.md."""
 
     code: str
     clients: int
@@ -97,7 +97,11 @@ def plot(rows: Sequence[Row], path: Path) -> None:
         squares.set(ylabel="MSE of the mean update, from the channel")
         for axes, name in ((rates, "error_rate"), (squares, "mse")):
             axes.set(xlabel="SNR (dB)" if by_snr else "clients K")
-            axes.set(xscale="linear" if by_snr else "log")
+            if not by_snr:
+                counts = sorted({row.clients for row in rows})
+                axes.set_xscale("log")
+                axes.set_xticks(counts, map(str, counts))
+                axes.set_xticks([], minor=True)
             if any(getattr(row, name) for curve in curves.values() for _, row in curve):
                 axes.set_yscale("log")
         if rates.get_yscale() == "log":

@@ -5,8 +5,10 @@ Each command imports what it needs when it runs, so that `--help` and a typo are
 
 import signal
 import sys
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from flower_aircomp.cli import analysis, emulator, experiments
 from flower_aircomp.errors import AirCompError, SettingError
@@ -17,16 +19,42 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(experiments.run)
-app.command()(experiments.compare)
-app.command()(experiments.report)
-app.command()(experiments.new)
-app.command(context_settings={"allow_extra_args": True})(analysis.sweep)
-app.command()(analysis.reproduce)
-app.command()(analysis.plan)
-app.command()(analysis.codes)
-app.command()(emulator.emulator)
+
+
+class _Command(TyperCommand):
+    def get_help(self, ctx: Any) -> str:
+        """Typer escapes brackets for Rich even in plain help."""
+        return super().get_help(ctx).replace("\\[", "[")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import importlib.metadata
+
+        print(f"flower-aircomp {importlib.metadata.version('flower-aircomp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+app.command(cls=_Command)(experiments.run)
+app.command(cls=_Command)(experiments.compare)
+app.command(cls=_Command)(experiments.report)
+app.command(cls=_Command)(experiments.new)
+app.command(cls=_Command, context_settings={"allow_extra_args": True})(analysis.sweep)
+app.command(cls=_Command)(analysis.reproduce)
+app.command(cls=_Command)(analysis.plan)
+app.command(cls=_Command)(analysis.codes)
+app.command(cls=_Command)(emulator.emulator)
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
-from flower_aircomp.cli.printing import Format, note, print_rows, progress_bar
+from flower_aircomp.cli.printing import MSE_NOTE, Format, note, print_rows, progress_bar
 from flower_aircomp.errors import SettingError
 
 Form = Annotated[Format, Option("--format", case_sensitive=False, help="Of standard output.")]
@@ -32,14 +32,27 @@ def _snr(text: str) -> float:
     return AirSettings(snr_db=text).snr_db
 
 
+def _listed(given: list[str] | None, default: str) -> list[str]:
+    """The values of a flag that may be repeated, and may hold a list."""
+    from flower_aircomp.specs import split_list
+
+    return [value for text in given or [default] for value in split_list(text) or [text]]
+
+
 def sweep(
     context: Context,
     code: Annotated[
         list[str] | None, Option(metavar="SPEC...", help="Codes.  [default: balanced]")
     ] = None,
-    clients: Annotated[str, Option(metavar="K,...", help="Numbers of clients.")] = "1,2,5",
-    snr_db: Annotated[str, Option(metavar="DB,...", help="SNRs.")] = "20,23.5",
-    channel: Annotated[str, Option(metavar="SPEC", help="The channel.")] = "awgn",
+    clients: Annotated[
+        list[str] | None, Option(metavar="K,...", help="Numbers of clients.  [default: 1,2,5]")
+    ] = None,
+    snr_db: Annotated[
+        list[str] | None, Option(metavar="DB,...", help="SNRs.  [default: 20,23.5]")
+    ] = None,
+    channel: Annotated[
+        list[str] | None, Option(metavar="SPEC", help="One channel.  [default: awgn]")
+    ] = None,
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
     seed: Seed = 0,
@@ -53,10 +66,15 @@ def sweep(
     from flower_aircomp.codes import make_code
 
     count = _count("--values", values)
+    air, *others = map(make_channel, _listed(channel, "awgn"))
+    if others:
+        raise SettingError("A sweep takes one --channel. Run it once for each.")
     points = [
-        Point(make_code(spec), make_channel(channel), _count("--clients", many), _snr(snr), seed)
+        Point(make_code(spec), air, _count("--clients", many), _snr(snr), seed)
         for spec, many, snr in itertools.product(
-            [*(code or []), *context.args] or ["balanced"], clients.split(","), snr_db.split(",")
+            _listed([*(code or []), *context.args], "balanced"),
+            _listed(clients, "1,2,5"),
+            _listed(snr_db, "20,23.5"),
         )
     ]
     for point in points:
@@ -73,6 +91,10 @@ def sweep(
         note(f"{label}: {row.values} values" + ", stopped at enough errors" * (row.values < count))
         rows.append(row)
     print_rows([asdict(row) for row in rows], form)
+    if form is Format.TABLE:
+        note(MSE_NOTE)
+    if shift := air.effective_snr_db(0):
+        note(f"Under {air}, the effective SNR is snr_db {shift:+.3g} dB.")
     if plot:
         sweeping.plot(rows, plot)
 
@@ -100,7 +122,7 @@ def plan(
     every: Annotated[bool, Option("--all", help="Show more than each code's best three.")] = False,
     form: Form = Format.TABLE,
 ) -> None:
-    """Rank the codes that fit a bandwidth, by the error of the mean update."""
+    """Rank the codes that fit a bandwidth, by their MSE."""
     from flower_aircomp.analysis import plan as planning
     from flower_aircomp.codes import make_code
 

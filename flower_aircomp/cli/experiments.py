@@ -14,21 +14,25 @@ Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting; repeat for more.")
 ]
 Runtime = Annotated[
-    str | None, Option(metavar="local|superlink|docker", help="Where to run.  [default: local]")
+    str | None,
+    Option(
+        metavar="local|superlink|docker", help="[default: local, or that of a run's config.toml]"
+    ),
 ]
 
 
 def run(
-    app_dir: Annotated[
-        Path | None, Argument(help="A Flower app.  [default: the reference app]")
-    ] = None,
+    app_dir: Annotated[Path | None, Argument(hidden=True)] = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
     runtime: Runtime = None,
     out: Annotated[Path | None, Option(help="A new run folder.  [default: runs/TIME]")] = None,
     resume: Annotated[Path | None, Option(help="Go on with the run in this folder.")] = None,
 ) -> None:
-    """Run one experiment."""
+    """Run one experiment.
+
+    APP_DIR is a Flower app. Without it, the reference app runs, whatever the current folder.
+    """
     from flower_aircomp.cli.watching import RoundPrinter, finish
     from flower_aircomp.experiments import launcher
     from flower_aircomp.experiments.folder import RunFolder
@@ -62,9 +66,7 @@ def run(
 
 
 def compare(
-    words: Annotated[
-        list[str] | None, Argument(metavar="[APP_DIR]", help="A Flower app, as for run.")
-    ] = None,
+    words: Annotated[list[str] | None, Argument(metavar="[APP_DIR]", hidden=True)] = None,
     vary: Annotated[
         list[str] | None,
         Option(metavar="KEY=VALUE,...", help="An axis of the grid. A repeated key adds values."),
@@ -74,7 +76,10 @@ def compare(
     runtime: Runtime = None,
     out: Annotated[Path | None, Option(help="[default: runs/compare-DIGEST]")] = None,
 ) -> None:
-    """Run a grid of experiments, and report on them. Start it again to go on."""
+    """Run a grid of experiments, and report on them.
+
+    APP_DIR is as for run. The same command again goes on where it stopped.
+    """
     from flower_aircomp.cli.watching import CellPrinter, finish_comparison
     from flower_aircomp.experiments import comparison, launcher
     from flower_aircomp.experiments.settings import Wishes
@@ -87,7 +92,7 @@ def compare(
     cells = comparison.plan_cells(wishes, [*(vary or []), *axes])
     launcher.check_runtime(wishes.runtime)
     path = (out or comparison.default_path(cells)).expanduser()
-    print(f"{len(cells)} runs, in {path}", flush=True)
+    print(f"{len(cells)} runs of {wishes.app}, in {path}", flush=True)
     with progress_bar("Comparing") as advance:
         printer = CellPrinter(advance, len(cells))
         folders = comparison.compare(cells, path, printer, printer.cell_ended)
@@ -97,20 +102,26 @@ def compare(
 
 
 def report(
-    folders: Annotated[list[Path], Argument(help="Run folders, or folders that hold them.")],
+    folders: Annotated[list[Path], Argument(hidden=True)],
     out: Annotated[
         Path | None, Option(help="[default: the folder itself, or runs/report for several]")
     ] = None,
 ) -> None:
-    """Write the report of one or more runs."""
+    """Write the report of one or more runs.
+
+    FOLDERS are run folders, or folders that hold them.
+    """
     from flower_aircomp.experiments.report import find_runs, write_report
 
     out = out or (folders[0] if len(folders) == 1 else Path("runs", "report"))
     print(f"Report: {write_report(find_runs(folders), out.expanduser())}")
 
 
-def new(folder: Annotated[Path, Argument(help="A new or empty folder.")]) -> None:
-    """Write a small Flower app with the plugin wired in."""
+def new(folder: Annotated[Path, Argument(hidden=True)]) -> None:
+    """Write a small Flower app with the plugin wired in.
+
+    FOLDER must be new or empty.
+    """
     from flower_aircomp.experiments.scaffold import write_app
 
     write_app(folder.expanduser())

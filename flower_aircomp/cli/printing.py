@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
+MSE_NOTE = "mse is that of the mean update, from the channel alone: without quantization."
+
 
 class Format(StrEnum):
     """How rows are printed."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from flower_aircomp.cli.printing import cell, note, print_rows
+from flower_aircomp.cli.printing import MSE_NOTE, cell, note, print_rows
 from flower_aircomp.errors import AirCompError
 from flower_aircomp.experiments.comparison import Cell
 from flower_aircomp.experiments.folder import Row, RunFolder
@@ -13,6 +13,18 @@ from flower_aircomp.experiments.settings import Experiment
 Advance = Callable[[float, float | None], None]
 
 _COLUMNS = ("round", "accuracy", "loss", "aircomp-heard", "aircomp-error-rate", "seconds")
+_SUMMARY = {
+    "accuracy": "",
+    "loss": "",
+    "error_rate": "of the sums, as measured",
+    "theory": "the error rate by formula",
+    "mse": "of the mean update, from the channel alone",
+    "channel_uses": "",
+}
+_NOT_RECORDED = (
+    "The app wrote no log of rounds, and nothing checked that its strategy used the settings. "
+    "For both, add to the ServerApp: strategy = recorded(strategy, context)"
+)
 
 
 class RoundPrinter(Watcher):
@@ -22,13 +34,15 @@ class RoundPrinter(Watcher):
         self._advance = advance
         self._rounds: int | None = None
         self._headed = False
+        self._warnings: set[str] = set()
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         config = experiment.config
         self._rounds = config.get("num-server-rounds")
-        keys = ("code",) if config.get("code") == "none" else ("code", "channel", "snr-db")
-        shown = [f"{key}={cell(config[key])}" for key in (*keys, "num-clients") if key in config]
-        print(f"Starting on the {experiment.runtime} runtime: {' '.join(shown)}", flush=True)
+        keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
+        keys += ["num-clients", "dataset"]
+        shown = " ".join(f"{key}={cell(config[key])}" for key in keys if key in config)
+        print(f"Starting {experiment.app} on the {experiment.runtime} runtime: {shown}", flush=True)
         if experiment.runtime == "docker":
             note("If the image has to be built, that takes minutes; see logs/docker.log.")
 
@@ -41,7 +55,9 @@ class RoundPrinter(Watcher):
         self._advance(row["round"], self._rounds)
 
     def warn(self, message: str) -> None:
-        note(f"Warning: {message}")
+        if message not in self._warnings:
+            self._warnings.add(message)
+            note(f"Warning: {message}")
 
 
 class CellPrinter(RoundPrinter):
@@ -75,19 +91,21 @@ class CellPrinter(RoundPrinter):
 def finish(folder: RunFolder) -> None:
     """Write a run's report, and sum it up."""
     if not folder.rounds_file.exists():
-        print(
-            f"The app finished; its logs are in {folder.path}. For a log of rounds and a report, "
-            "add to the ServerApp: strategy = recorded(strategy, context)"
-        )
+        print(f"The app finished; its logs are in {folder.path}.\n{_NOT_RECORDED}")
         return
     from flower_aircomp.experiments.report import write_report
     from flower_aircomp.experiments.report.study import Study
 
     page, summary = write_report([folder], folder.path), Study([folder]).table()[0]
-    print(f"\nFinished {summary['rounds']} rounds in {summary['seconds'] or 0:.1f} s.")
-    for key in ("accuracy", "loss", "error_rate", "theory", "mse", "channel_uses"):
+    rounds = summary["rounds"]
+    print(f"\nFinished {rounds} round{'s' * (rounds != 1)} in {summary['seconds'] or 0:.1f} s.")
+    for key, meaning in _SUMMARY.items():
         if summary[key] is not None:
-            print(f"  {key.replace('_', ' '):<13}{cell(summary[key])}")
+            print(f"  {key.replace('_', ' '):<13}{cell(summary[key]):<11}{meaning}".rstrip())
+    if summary["clipped"]:
+        print(f"The bound clipped {100 * summary['clipped']:.3g}% of the values.")
+    if skipped := summary["skipped"]:
+        print(f"Skipped rounds, in which too few were heard to change the model: {skipped:g}.")
     if summary["accuracy"] is None and summary["loss"] is None:
         note("No evaluation gave an accuracy or a loss. If one should have, see logs/server.log.")
     print(f"Run folder: {folder.path}\nReport:     {page}")
@@ -103,4 +121,6 @@ def finish_comparison(folders: Sequence[RunFolder], path: Path) -> None:
         summaries = Study(folders).table()
         print()
         print_rows([{key: summary[key] for key in keys} for summary in summaries])
-        print(f"Report: {write_report(folders, path)}")
+        if any(one.finished_mark.exists() and not one.rounds_file.exists() for one in folders):
+            note(_NOT_RECORDED)
+        print(f"{MSE_NOTE}\nReport: {write_report(folders, path)}")

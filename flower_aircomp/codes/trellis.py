@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.codes.code import Frame, Signal, Sums
 from flower_aircomp.codes.convolutional import Convolutional
@@ -32,6 +32,11 @@ class Trellis(NumeralCode):
 
     rate: Literal["1/2", "2/3"] = "1/2"
     memory: Integer = Field(2, ge=1, le=3)
+
+    @field_validator("rate", mode="before")
+    @classmethod
+    def _read_rate(cls, rate: Any) -> Any:
+        return "1/2" if rate in (0.5, "0.5") else rate
 
     @model_validator(mode="after")
     def _check_base(self) -> Self:

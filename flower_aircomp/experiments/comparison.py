@@ -13,9 +13,7 @@ from flower_aircomp.errors import AirCompError, SettingError
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.experiments.settings import Experiment, Wishes, split_assignment
-from flower_aircomp.specs import clean_key
-
-_WHOLE_VALUES = ("bypass", "dataset")  # a comma there is part of the value
+from flower_aircomp.specs import clean_key, split_list
 
 
 @dataclass(frozen=True)
@@ -42,21 +40,10 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
 
 
-def split_values(key: str, text: str) -> list[str]:
-    """The values in a list with commas, where a spec's own commas stay in the spec.
-
-    >>> split_values("code", "none,balanced:base=3,digits=3,nested")
-    ['none', 'balanced:base=3,digits=3', 'nested']
-    """
-    if key in _WHOLE_VALUES and (key == "bypass" or Path(text).expanduser().exists()):
-        return [text]
-    values: list[str] = []
-    for part in filter(None, map(str.strip, text.split(","))):
-        if values and ":" in values[-1] and "=" in part and ":" not in part:
-            values[-1] += f",{part}"
-        else:
-            values.append(part)
-    return values
+def _split_values(key: str, text: str) -> list[str]:
+    """A comma is part of the value in `bypass`, and in the path of a data set."""
+    whole = key == "bypass" or (key == "dataset" and Path(text).expanduser().exists())
+    return [text] if whole else split_list(text)
 
 
 def plan_cells(wishes: Wishes, assignments: Sequence[str]) -> list[Cell]:
@@ -64,7 +51,7 @@ def plan_cells(wishes: Wishes, assignments: Sequence[str]) -> list[Cell]:
     typed: dict[str, list[Any]] = {}
     for text in assignments:
         key, value = split_assignment(text, "--vary")
-        typed.setdefault(clean_key(key), []).extend(split_values(clean_key(key), value))
+        typed.setdefault(clean_key(key), []).extend(_split_values(clean_key(key), value))
     for key, values in wishes.grid.items():
         if not isinstance(values, list) and key not in typed:
             raise SettingError(f"In [vary], {key} should be a list, as in {key} = [1, 2].")

@@ -69,6 +69,8 @@ def run(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
     app = experiment.app
     about = {"runtime": experiment.runtime} | ({} if app.is_reference else {"app": str(app.folder)})
     with folder.created(experiment.config, about):
+        for message in experiment.warnings():
+            watcher.warn(message)
         _watch(experiment, folder, watcher)
 
 

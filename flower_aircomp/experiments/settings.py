@@ -30,6 +30,15 @@ class Experiment:
     config: dict[str, Any]
     runtime: str
 
+    def warnings(self) -> list[str]:
+        """What was changed from its default to no effect."""
+        unused = TaskSettings.from_config(self.config).unused() if self.app.is_reference else {}
+        return [
+            f"{key} has no effect with {reason}."
+            for key, reason in unused.items()
+            if self.config[key] != self.app.defaults[key]
+        ]
+
 
 def check_format(about: Mapping[str, Any], path: Path) -> None:
     """Refuse what a later release wrote."""

@@ -59,6 +59,9 @@ class App:
         self.name: str = self._project.get("project", {}).get("name", self.folder.name)
         self.is_reference = self.name == "flower-aircomp"
 
+    def __str__(self) -> str:
+        return "the reference app" if self.is_reference else f"the app in {self.folder}"
+
     def preload(self, run_config: Mapping[str, Any]) -> None:
         """Load what every client needs and is safe to load before a fork, so that they share it."""
         needs = self._project.get("project", {}).get("dependencies", [])

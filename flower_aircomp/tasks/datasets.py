@@ -37,7 +37,7 @@ def locate(name: str) -> str:
             hint = suggest(name, ["digits"])
             raise ValueError(
                 "there is no such file or folder. Give digits, a folder of IDX files, an .npz "
-                "file, or a hub name as owner/name or hub:name"
+                "file, or a hub name such as owner/name or hub:mnist"
                 + ("" if hint.startswith("Choose") else f". {hint}")
             )
     if importlib.util.find_spec("flwr_datasets") is None:
@@ -81,6 +81,10 @@ class Dataset:
 
     def _read_samples(self, table: Table, rows: NDArray[np.int64]) -> NDArray[np.float32]:
         values = table[rows]
+        if values.dtype.kind == "c":
+            raise SettingError(
+                f"dataset={self._name!r}: samples must be real. Store I and Q as two channels."
+            )
         if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             raise SettingError(f"dataset={self._name!r}: samples must be finite numbers.")
         if values.ndim == 3:

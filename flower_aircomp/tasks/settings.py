@@ -54,6 +54,18 @@ class TaskSettings(Options):
         """How many clients train in a round."""
         return max(1, int(self.num_clients * self.fraction_train))
 
+    def unused(self) -> dict[str, str]:
+        """The keys that have no effect here, each with the setting that is the reason."""
+        used = {
+            "server-learning-rate": self.strategy not in ("fedavg", "fedprox"),
+            "server-momentum": self.strategy == "fedavgm",
+            "proximal-mu": self.strategy == "fedprox",
+        }
+        unused = {key: f"strategy={self.strategy}" for key in used if not used[key]}
+        if self.update == "gradient":
+            unused |= dict.fromkeys(("local-epochs", "batch-size"), "update=gradient")
+        return unused
+
     def check_resources(self) -> None:
         """Open the data set's files and the device, so that a fault shows before a run starts."""
         if self.dataset.startswith("/"):

@@ -32,6 +32,21 @@ def test_the_default_run_learns_and_writes_its_folder(tmp_path):
     assert (folder / "rounds.jsonl").read_bytes() == before
 
 
+def test_the_summary_tells_of_skipped_rounds_and_of_clipping(numpy_app, tmp_path):
+    settings = sets(channel="rayleigh:threshold=1.5", bound=1e-9, num_clients=2)
+    printed = aircomp("run", numpy_app, *settings, "--out", tmp_path / "run").stdout
+    skipped = sum(row["aircomp-heard"] == 0 for row in rounds_of(tmp_path / "run"))
+    assert f"to change the model: {skipped}." in printed
+    assert "The bound clipped" in printed
+
+
+def test_help_and_version():
+    assert "[required]" in (printed := aircomp("plan", "-h").stdout)
+    assert "\\" not in printed
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert aircomp("--version").stdout == f"flower-aircomp {version}\n"
+
+
 @pytest.mark.slow
 def test_a_diverging_model_ends_with_that_diagnosis(tmp_path):
     settings = sets(learning_rate=1e30, num_clients=2)
@@ -49,6 +64,7 @@ def test_a_diverging_model_ends_with_that_diagnosis(tmp_path):
         (["run", "--resume", "."], 1, "is no run folder"),
         (["compare", "--vary", "code=balanced,nestd"], 2, "Did you mean 'nested'?"),
         (["sweep", "--code", "nested:prime=29"], 2, "too small"),
+        (["sweep", "--channel", "awgn", "--channel", "rayleigh"], 2, "one --channel"),
         (["sweep", "--plot", "plot.doc"], 2, ".png"),
     ],
 )
@@ -78,7 +94,7 @@ def test_compare_goes_past_a_failure_and_skips_what_has_finished(numpy_app, tmp_
 
 def test_sweep_prints_its_rows_alone(tmp_path):
     arguments = ["sweep", "--code", "balanced", "analog", "--code", "nested:levels=9,shaping=z"]
-    arguments += ["--clients", "1,3", "--snr-db", "20,inf", "--values", "5e4"]
+    arguments += ["--clients", "1,3", "--snr-db", "20", "--snr-db", "inf", "--values", "5e4"]
     done = aircomp(*arguments, "--format", "json", "--plot", tmp_path / "plot.png")
     rows = json.loads(done.stdout)
     assert (len(rows), list(rows[0])) == (12, COLUMNS.split())

@@ -8,16 +8,16 @@ import pytest
 from flower_aircomp import AirCompError
 from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.report import find_runs, write_report
-from flower_aircomp.experiments.report.study import Run
+from flower_aircomp.experiments.report.study import Run, Study
 from flower_aircomp.experiments.settings import Wishes
 from flower_aircomp.formulas import balanced_error_rate
 
 HOSTILE = "=1+1 <script>alert('$x^$ $(id)')</script>"
 
 
-def write_run(path, config, accuracies, finished=True, **more):
+def write_run(path, config, accuracies, finished=True, app="", **more):
     folder = RunFolder(path)
-    with folder.created(config, {"runtime": "local"}):
+    with folder.created(config, {"runtime": "local"} | ({"app": app} if app else {})):
         for number, accuracy in enumerate(accuracies, 1):
             folder.add_round(
                 {"round": number, "accuracy": accuracy, "loss": None, "seconds": 1, **more}
@@ -66,6 +66,19 @@ def test_seeds_are_pooled_and_set_beside_theory(tmp_path):
     for name in ("accuracy", "accuracy-by-uses", "error-rate", "heard"):
         assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (tmp_path / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_only_a_true_repeat_is_left_out(tmp_path):
+    runs = {"old": ("a", 0.9), "repeat": ("a", 0.9), "edited": ("a", 0.2), "other": ("b", 0.9)}
+    folders = [
+        write_run(tmp_path / name, {"seed": 0}, [accuracy], app=app)
+        for name, (app, accuracy) in runs.items()
+    ]
+    assert [(row["setting"], row["accuracy"]) for row in Study(folders).table()] == [
+        ("app=a", 0.9),
+        ("app=a, folder=edited", 0.2),
+        ("app=b", 0.9),
+    ]
 
 
 def test_a_log_that_an_editor_saved_reads_alike_and_a_damaged_one_is_named(tmp_path):

@@ -138,3 +138,11 @@ def test_the_grid(tmp_path):
     assert len({cell.name for cell in cells}) == len(cells) == 8
     assert cells[-1].label == "seed=1 snr-db=20 code=balanced:base=3,digits=3"
     assert {cell.experiment.config["model"] for cell in cells} == {"cnn"}
+
+
+def test_a_setting_without_effect_is_named():
+    def warnings(*assignments):
+        return Wishes.gather(assignments=assignments).resolve().warnings()
+
+    assert warnings("proximal-mu=5") == ["proximal-mu has no effect with strategy=fedavg."]
+    assert not warnings("proximal-mu=5", "strategy=fedprox", "update=gradient")

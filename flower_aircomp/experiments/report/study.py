@@ -48,6 +48,13 @@ class Run:
             math.inf if snr_db is None else snr_db,
         )
 
+    def differs_from(self, other: "Run") -> bool:
+        """Whether both finished with the same settings and other results, as after an edit."""
+        ours, theirs = (
+            [(row.get("accuracy"), row.get("loss")) for row in run.rows] for run in (self, other)
+        )
+        return self.finished and other.finished and self.config == other.config and ours != theirs
+
     @property
     def command(self) -> str:
         """The command that repeats the run."""
@@ -128,6 +135,8 @@ class Group:
             "mse": mean(every("aircomp-mse")),
             "heard": mean(every("aircomp-heard")),
             "silenced": mean(every("aircomp-silenced")),
+            "skipped": total("aircomp-skipped"),
+            "clipped": mean(every("aircomp-clipped")),
             "effective_snr_db": mean(every("aircomp-effective-snr-db")),
             "channel_uses": total("aircomp-channel-uses"),
             "energy": total("aircomp-energy"),
@@ -146,13 +155,18 @@ class Study:
             for key in keys
         }
         varied = [key for key in keys if len(self.settings[key]) > 1 and key != "seed"]
+        several_apps = len({run.about.get("app") for run in self.runs}) > 1
         groups: dict[str, Group] = {}
         for run in self.runs:
             idle = _CHANNEL_KEYS if run.config.get("code") == NO_CODE else ()
             own = {key: run.config[key] for key in varied if key in run.config and key not in idle}
+            if several_apps:
+                own["app"] = run.about.get("app", "reference")
             group = groups.setdefault(repr(own), Group(own, []))
             twins = [one for one in group.runs if one.config.get("seed") == run.config.get("seed")]
-            if not twins or (run.finished and not twins[0].finished):
+            if twins and run.differs_from(twins[0]):
+                groups[str(run.folder.path)] = Group(own | {"folder": run.folder.path.name}, [run])
+            elif not twins or (run.finished and not twins[0].finished):
                 group.runs = [one for one in group.runs if one not in twins] + [run]
         self.groups = list(groups.values())
 
