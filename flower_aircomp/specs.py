@@ -54,9 +54,10 @@ def read_number(value: Any) -> Any:
 
 
 def _read_decibels(value: Any) -> Any:
-    if str(value).strip().lower() == "nan":
+    number = read_number(clean(value).removesuffix("db") if isinstance(value, str) else value)
+    if str(number) == "nan":
         raise ValueError("it should be a number")
-    return read_number(clean(value).removesuffix("db") if isinstance(value, str) else value)
+    return number
 
 
 def _read_word(value: Any) -> Any:
