@@ -1,0 +1,89 @@
+"""What a release offers and computes. Run in that release's checkout, this stores it.
+
+Usage: python -m tests.release.record FOLDER. Never write a stored release's folder again.
+"""
+
+import importlib
+import inspect
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pydantic
+import typer
+
+from flower_aircomp.cli import app
+from flower_aircomp.codes.registry import CODES
+from tests.federation import Federation, record
+from tests.support import serving
+
+PUBLIC = ("flower_aircomp", "flower_aircomp.codes", "flower_aircomp.formulas")
+ROUNDS = {
+    "balanced": {"code": "balanced", "snr_db": 18},
+    "nested": {"code": "nested", "snr_db": 28, "seed": 5, "bound": "previous"},
+    "trellis": {"code": "trellis", "snr_db": 23, "channel": "rayleigh"},
+    "analog": {"code": "analog:power=average", "channel": "rayleigh:threshold=0.6,power=average"},
+    "onebit": {"code": "onebit", "snr_db": 9, "channel": "awgn:path-loss-db=6,phase-error-deg=4"},
+    "orthogonal": {"code": "orthogonal", "channel": "rician:k-db=3,csi-error=0.01,threshold=0.4"},
+    "feedback": {"code": "balanced", "channel": "rayleigh", "bound": 0.5, "error_feedback": True},
+}
+
+
+def parameters(function):
+    return [
+        [one.name, one.kind.name, repr(one.default)]
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def interface():
+    """Every public name, member, option, command and flag, with its parameters or its default."""
+    found = {}
+    for module in map(importlib.import_module, PUBLIC):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            ours = not (
+                inspect.isclass(thing) and issubclass(thing, pydantic.BaseModel | Exception)
+            )
+            found[path] = parameters(thing) if ours else []
+            for member in dir(thing) if inspect.isclass(thing) else ():
+                if member[0] != "_" and not hasattr(pydantic.BaseModel, member):
+                    value = getattr(thing, member)
+                    plain = inspect.isfunction(value) or inspect.ismethod(value)
+                    found[f"{path}.{member}"] = parameters(value) if plain else []
+    for name in CODES:
+        for option, field in CODES[name].model_fields.items():
+            found[f"code {name}:{option}"] = repr(field.default)
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"aircomp {name}"] = []
+        for option in command.params:
+            for flag in (flag for flag in option.opts if flag[0] == "-"):
+                found[f"aircomp {name} {flag}"] = str(option.default)
+    return found
+
+
+def play(federation, settings):
+    """The model after three rounds, and each round's metrics."""
+    model = record(
+        w=np.zeros(301, np.float32), b=np.ones((2, 3)), n=np.int64(0), running_var=np.ones(2)
+    )
+    strategy = federation.air(**{"snr_db": 25, "diagnostics": True, **settings})
+    result, models = federation.train(strategy, model, 3)
+    return models[-1], [dict(one) for one in result.train_metrics_clientapp.values()]
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
+    (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    with (
+        tempfile.TemporaryDirectory() as logs,
+        serving() as emulator,
+        Federation(4, Path(logs), emulator) as clients,
+    ):
+        played = {name: play(clients, settings) for name, settings in ROUNDS.items()}
+    arrays = {f"{name}/{k}": v for name, (model, _) in played.items() for k, v in model.items()}
+    np.savez_compressed(folder / "models.npz", **arrays)
+    (folder / "metrics.json").write_text(json.dumps({k: v[1] for k, v in played.items()}) + "\n")
