@@ -10,13 +10,13 @@ import grpc
 import numpy as np
 
 from benchmarks.timing import medians, report
+from flower_aircomp.base.processes import Child, free_ports
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.process import EmulatorProcess
 from flower_aircomp.emulator.receiver import Receiver
 from flower_aircomp.emulator.transmitter import transmit
 from flower_aircomp.plugin.layout import FRAME_SAMPLES
-from flower_aircomp.processes import Child, free_ports
 
 CLIENTS, CHUNKS = 10, 22_000_000 // FRAME_SAMPLES
 LENGTH = CHUNKS * FRAME_SAMPLES

@@ -8,13 +8,13 @@ import torch
 
 from benchmarks import baselines
 from benchmarks.timing import medians, report
+from flower_aircomp.base.streams import normal, stream_key
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.balanced import Balanced
 from flower_aircomp.codes.nested import Nested
 from flower_aircomp.codes.trellis import Trellis
 from flower_aircomp.lattices.construction_a import widest_code
 from flower_aircomp.plugin.layout import FRAME_SAMPLES, update_frames
-from flower_aircomp.streams import normal, stream_key
 
 rng = np.random.default_rng(0)
 UPDATE = rng.uniform(-1, 1, 11_000_000).astype(np.float32)

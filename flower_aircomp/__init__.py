@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 
 if TYPE_CHECKING:
     from flower_aircomp.experiments.recorder import recorded

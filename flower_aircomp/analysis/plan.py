@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from flower_aircomp.analysis.simulation import Point, simulate
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import CODES
-from flower_aircomp.errors import SettingError
 
 _COUNTED_VALUES = 2**20  # the size of the model for which real channel uses are counted
 _ENCODED_VALUES = 500_000  # over all clients, in one simulation

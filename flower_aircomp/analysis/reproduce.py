@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from flower_aircomp import formulas, plotting
+from flower_aircomp import formulas
 from flower_aircomp.analysis.simulation import Point, simulate
+from flower_aircomp.base import plotting
+from flower_aircomp.base.streams import normal, stream_key
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.lattices.construction_a import ConstructionA, random_code, widest_code
 from flower_aircomp.lattices.shaping import shaping_lattice
-from flower_aircomp.streams import normal, stream_key
 
 LEVELS = 25
 SNRS_DB = (2.0, 2.35, 20.0, 23.5)

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.streams import fill_uniform
 from flower_aircomp.channels.air import Air
 from flower_aircomp.channels.models import Channel, invert
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.code import decode_bands
-from flower_aircomp.errors import SettingError
-from flower_aircomp.streams import fill_uniform
+from flower_aircomp.codes.framing import decode_bands
 
 _ROUND_VALUES = 2**16
 _SLOT_SAMPLES = 2**23

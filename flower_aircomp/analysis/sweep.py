@@ -68,7 +68,7 @@ def _average(formula: Callable[[Frame], float | None], point: Point, tally: Tall
 
 def plot(rows: Sequence[Row], path: Path) -> None:
     """Error rate and MSE, against the SNR or the clients: whichever has more values."""
-    from flower_aircomp import plotting
+    from flower_aircomp.base import plotting
 
     by_snr = len({row.snr_db for row in rows}) >= len({row.clients for row in rows})
     several = len({row.clients if by_snr else row.snr_db for row in rows}) > 1

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.streams import normal, stream_key
 from flower_aircomp.channels.models import Channel, Link
 from flower_aircomp.channels.superposition import CAPACITY, LOUDEST, Superposition
 from flower_aircomp.channels.transmission import Transmission
-from flower_aircomp.streams import normal, stream_key
 
 
 class Air:

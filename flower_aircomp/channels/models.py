@@ -9,9 +9,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from flower_aircomp.errors import SettingError
-from flower_aircomp.specs import Decibels, Named, Real, build
-from flower_aircomp.streams import generator
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Decibels, Named, Real, build
+from flower_aircomp.base.streams import generator
 
 _DEFAULT_THRESHOLD = 0.1
 

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.cli import analysis, emulator, experiments
-from flower_aircomp.errors import AirCompError, SettingError
 
 app = typer.Typer(
     help="Federated learning over an emulated wireless channel.",

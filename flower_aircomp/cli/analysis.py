@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.cli.printing import MSE_NOTE, Format, note, print_rows, progress_bar
-from flower_aircomp.errors import SettingError
 
 Form = Annotated[Format, Option("--format", case_sensitive=False, help="Of standard output.")]
 Seed = Annotated[int, Option(min=0, help="Fixes every random draw.")]
@@ -16,7 +16,7 @@ Seed = Annotated[int, Option(min=0, help="Fixes every random draw.")]
 
 def _count(flag: str, text: str) -> int:
     """A whole number above 0, which may be written as 2e6."""
-    from flower_aircomp.specs import clean
+    from flower_aircomp.base.specs import clean
 
     try:
         if (number := float(clean(text))) >= 1 and number.is_integer():
@@ -34,7 +34,7 @@ def _snr(text: str) -> float:
 
 def _listed(given: list[str] | None, default: str) -> list[str]:
     """The values of a flag that may be repeated, and may hold a list."""
-    from flower_aircomp.specs import split_list
+    from flower_aircomp.base.specs import split_list
 
     return [value for text in given or [default] for value in split_list(text) or [text]]
 
@@ -80,7 +80,7 @@ def sweep(
     for point in points:
         point.code.check_clients(point.clients)
     if plot:
-        from flower_aircomp.plotting import check_picture_path
+        from flower_aircomp.base.plotting import check_picture_path
 
         check_picture_path(plot := plot.expanduser())
     rows = []

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.cli.printing import note, progress_bar
-from flower_aircomp.errors import AirCompError, SettingError
 
 ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file of settings.")]
 Assignments = Annotated[

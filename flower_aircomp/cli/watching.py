@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.cli.printing import MSE_NOTE, cell, note, print_rows
-from flower_aircomp.errors import AirCompError
 from flower_aircomp.experiments.comparison import Cell
 from flower_aircomp.experiments.folder import Row, RunFolder
 from flower_aircomp.experiments.launcher import Watcher

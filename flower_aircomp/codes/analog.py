@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from flower_aircomp.codes.code import Code, Frame, Signal, Sums, Values
-from flower_aircomp.specs import Integer
+from flower_aircomp.base.specs import Integer
+from flower_aircomp.codes.code import Code
+from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
 
 class Analog(Code):

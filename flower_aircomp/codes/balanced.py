@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp import formulas
-from flower_aircomp.codes.code import Frame, Signal, Sums, Values
+from flower_aircomp.base.kernels import kernel
+from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 from flower_aircomp.codes.numerals import NumeralCode
 from flower_aircomp.codes.quantizer import FLOAT32_LEVELS, round_into
-from flower_aircomp.kernels import kernel
 
 
 class Balanced(NumeralCode):

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.codes.code import Code, Frame, Values, decode_bands, frames
-from flower_aircomp.specs import build
-from flower_aircomp.streams import generator
+from flower_aircomp.base.specs import build
+from flower_aircomp.base.streams import generator
+from flower_aircomp.codes.code import Code
+from flower_aircomp.codes.frame import Frame, Values
+from flower_aircomp.codes.framing import decode_bands, frames
 
 
 def check_code(code: Code, clients: int = 5) -> None:

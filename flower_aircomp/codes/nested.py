@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from flower_aircomp import formulas
-from flower_aircomp.codes.code import DigitalCode, Frame, Signal, Sums
-from flower_aircomp.errors import SettingError
-from flower_aircomp.kernels import inline, kernel
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.kernels import inline, kernel
+from flower_aircomp.base.specs import Integer
+from flower_aircomp.base.streams import random_bits
+from flower_aircomp.codes.digital import DigitalCode
+from flower_aircomp.codes.frame import Frame, Signal, Sums
 from flower_aircomp.lattices.construction_a import ConstructionA, random_code, widest_code
 from flower_aircomp.lattices.fields import is_prime
 from flower_aircomp.lattices.plane import closest_pair
 from flower_aircomp.lattices.search import Matrix, transform
 from flower_aircomp.lattices.shaping import dimension_of
-from flower_aircomp.specs import Integer
-from flower_aircomp.streams import random_bits
 
 _LARGEST_PRIME = 2**24
 _SAMPLE_PRECISION = 5e-7  # several times the rounding error of one client's float32 sample

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from flower_aircomp.codes.code import DigitalCode, Frame, Signal, Sums
-from flower_aircomp.errors import SettingError
-from flower_aircomp.kernels import kernel
-from flower_aircomp.specs import Integer
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.specs import Integer
+from flower_aircomp.codes.digital import DigitalCode
+from flower_aircomp.codes.frame import Frame, Signal, Sums
 
 # Sums of levels are held in float64, and sums of digits arrive as float32 samples.
 _MOST_LEVELS = 2**48

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from flower_aircomp import formulas
-from flower_aircomp.codes.code import Code, Frame, Signal, Sums, Values
-from flower_aircomp.specs import Real
+from flower_aircomp.base.specs import Real
+from flower_aircomp.codes.code import Code
+from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
 
 class OneBit(Code):

@@ -4,7 +4,7 @@ import numpy as np
 
 from flower_aircomp import formulas
 from flower_aircomp.codes.balanced import Balanced
-from flower_aircomp.codes.code import Frame
+from flower_aircomp.codes.frame import Frame
 
 
 class Orthogonal(Balanced):

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
-from flower_aircomp.codes.code import Frame, Signal, Sums
+from flower_aircomp.base.specs import Integer
 from flower_aircomp.codes.convolutional import Convolutional
+from flower_aircomp.codes.frame import Frame, Signal, Sums
 from flower_aircomp.codes.numerals import NumeralCode
 from flower_aircomp.codes.polynomials import POLYNOMIALS
-from flower_aircomp.specs import Integer
 
 BASES = (3, 5, 7)
 STRIDES = {"1/2": 1, "2/3": 2}

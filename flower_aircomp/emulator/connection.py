@@ -8,8 +8,8 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.emulator import wire
-from flower_aircomp.errors import AirCompError, SettingError
 
 _OPTIONS = [
     *wire.OPTIONS,

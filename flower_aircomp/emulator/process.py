@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 from typing import Self
 
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.processes import Child, free_ports, python_module
 from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.connection import Target
-from flower_aircomp.errors import AirCompError
-from flower_aircomp.processes import Child, free_ports, python_module
 
 _START_SECONDS = 120
 

@@ -12,12 +12,12 @@ from pathlib import Path
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.framing import SERVICE
 from flower_aircomp.emulator.limits import Limits
 from flower_aircomp.emulator.service import Service
 from flower_aircomp.emulator.slots import Slots
-from flower_aircomp.errors import AirCompError, SettingError
 
 _OPTIONS = [
     *wire.OPTIONS,

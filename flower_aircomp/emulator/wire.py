@@ -2,7 +2,7 @@
 
 import ipaddress
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 
 ADDRESS_VARIABLE = "AIRCOMP_EMULATOR"
 TOKEN_VARIABLE = "AIRCOMP_TOKEN"

@@ -11,7 +11,7 @@ import numpy as np
 from flwr.app import Array, ArrayRecord
 from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi, Strategy
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.settings import FORMAT_VERSION, check_format
 from flower_aircomp.experiments.storage import write_archive
 from flower_aircomp.plugin.ranges import Memory

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.errors import AirCompError, SettingError
+from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.specs import clean_key, split_list
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.experiments.settings import Experiment, Wishes, split_assignment
-from flower_aircomp.specs import clean_key, split_list
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 
 import tomli_w
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.configfile import read_lines, read_toml
 from flower_aircomp.experiments.settings import ABOUT, FORMAT_VERSION, check_format
 from flower_aircomp.experiments.storage import append_line, strict_json, write_text, writing

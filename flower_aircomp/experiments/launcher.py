@@ -6,7 +6,7 @@ import shutil
 import time
 from pathlib import Path
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.folder import (
     LAUNCHER_LOCK,
     WRITER_LOCK,

@@ -13,7 +13,8 @@ from flwr.app import ArrayRecord, ConfigRecord, Context, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Result, Strategy
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.streams import stream_key
 from flower_aircomp.experiments import checkpoint
 from flower_aircomp.experiments.folder import WRITER_LOCK, Row, RunFolder, locked
 from flower_aircomp.experiments.launcher import INEXACT_RESUME
@@ -24,7 +25,6 @@ from flower_aircomp.plugin.layout import has_diverged
 from flower_aircomp.plugin.settings import NO_CODE, AirSettings
 from flower_aircomp.plugin.strategy import AirCompStrategy
 from flower_aircomp.runtimes.job import FOLDER_KEY, PREPARED_KEY
-from flower_aircomp.streams import stream_key
 
 log = logging.getLogger("flwr")
 

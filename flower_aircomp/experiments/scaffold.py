@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.folder import is_occupied
 from flower_aircomp.experiments.storage import write_text, writing
 

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
+from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.specs import Integer, Options, Real, clean, clean_key, clean_keys
 from flower_aircomp.codes import make_code
-from flower_aircomp.errors import SettingError, suggest
 from flower_aircomp.experiments.configfile import read_toml
 from flower_aircomp.plugin.settings import NO_CODE, AirSettings, Switch
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.runtimes.job import FOLDER_KEY
-from flower_aircomp.specs import Integer, Options, Real, clean, clean_key, clean_keys
 from flower_aircomp.tasks.settings import TaskSettings
 
 FORMAT_VERSION = 1

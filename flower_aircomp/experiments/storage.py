@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 
 
 @contextlib.contextmanager

@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
-from flower_aircomp.kernels import kernel
+from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.streams import generator
 from flower_aircomp.lattices.fields import Integers, row_reduce
 from flower_aircomp.lattices.lattice import Lattice
 from flower_aircomp.lattices.plane import widest_slope
 from flower_aircomp.lattices.search import Matrix, reduce_in_place, transform
 from flower_aircomp.lattices.shaping import Shaping, shaping_lattice
-from flower_aircomp.streams import generator
 
 SEARCHED_CODES = 256
 

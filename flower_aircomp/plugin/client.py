@@ -6,15 +6,15 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, Context, Message, RecordDict
 from flwr.clientapp.typing import ClientAppCallable
 
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.streams import stream_key
 from flower_aircomp.channels.models import invert
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.transmitter import Chunks, TicketUsedError, transmit
-from flower_aircomp.errors import AirCompError
 from flower_aircomp.plugin.layout import Layout, pieces
 from flower_aircomp.plugin.messages import RECORD, Order, Receipt, Report, Request, read
 from flower_aircomp.plugin.update import Update, clip_and_scale, measure_update
-from flower_aircomp.streams import stream_key
 
 
 def answer(message: Message, context: Context, call_next: ClientAppCallable) -> Message:

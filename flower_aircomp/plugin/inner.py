@@ -13,7 +13,7 @@ from flwr.serverapp.strategy.strategy_utils import (
     validate_message_reply_consistency,
 )
 
-from flower_aircomp.errors import AirCompError, SettingError
+from flower_aircomp.base.errors import AirCompError, SettingError
 
 # Most robust strategies subclass FedAvg, so what counts is whose aggregate_train it is.
 _NEED_ONLY_THE_MEAN = {

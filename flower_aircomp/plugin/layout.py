@@ -12,9 +12,9 @@ import numpy as np
 from flwr.app import Array
 from numpy.typing import NDArray
 
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.code import frames
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.codes.framing import frames
 
 # Small enough that a frame stays in the processor's cache from one pass to the next.
 FRAME_SAMPLES = 2**19

@@ -6,7 +6,7 @@ from typing import Annotated, TypeVar
 from flwr.app import ConfigRecord, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")

@@ -4,7 +4,7 @@ from flwr.app import Context, Error, Message, MessageType
 from flwr.clientapp.typing import ClientAppCallable
 from flwr.common.constant import ErrorCode
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 
 
 def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
@@ -17,8 +17,8 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
         return call_next(message, context)
 
     # Flower's deployment runtime starts a process for each message. Only training pays for these.
+    from flower_aircomp.base.specs import clean
     from flower_aircomp.plugin.messages import RECORD
-    from flower_aircomp.specs import clean
 
     if RECORD in message.content:
         from flower_aircomp.plugin.client import answer

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from flwr.app import Array, Message, RecordDict
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.layout import NOT_FINITE, Layout
 from flower_aircomp.plugin.messages import RECORD, Receipt, Report, read
 

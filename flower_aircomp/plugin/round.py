@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from flwr.app import Array, Message, RecordDict
 from flwr.serverapp import Grid
 
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.emulator.receiver import Receiver, SlotLostError
-from flower_aircomp.errors import AirCompError
 from flower_aircomp.plugin.layout import Layout
 from flower_aircomp.plugin.messages import RECORD, Order, Receipt
 from flower_aircomp.plugin.ranges import Memory, Ranges, Scale

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+from flower_aircomp.base.specs import Integer, Options, Real, Snr, Word, clean, read_number
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import make_code
 from flower_aircomp.emulator.wire import host_of
-from flower_aircomp.specs import Integer, Options, Real, Snr, Word, clean, read_number
 
 NO_CODE = "none"
 

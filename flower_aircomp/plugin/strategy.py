@@ -9,9 +9,9 @@ from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDic
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Result, Strategy
 
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Code, make_code
-from flower_aircomp.errors import AirCompError, SettingError
 from flower_aircomp.plugin.antenna import Antenna
 from flower_aircomp.plugin.inner import check_inner, hand_over, impatient, with_dtypes_of
 from flower_aircomp.plugin.layout import Layout

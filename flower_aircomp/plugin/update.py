@@ -9,9 +9,9 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, RecordDict
 from numpy.typing import NDArray
 
+from flower_aircomp.base.kernels import kernel
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.code import Values
-from flower_aircomp.kernels import kernel
+from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.layout import Layout, flat_view, not_finite, pieces, update_frames
 
 _VALUES, _NOTES = "aircomp-update", "aircomp-update-notes"

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Frame, make_code
-from flower_aircomp.codes.code import Sums, bands, decode_bands
+from flower_aircomp.codes.frame import Sums
+from flower_aircomp.codes.framing import bands, decode_bands
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.receiver import Receiver
 from flower_aircomp.plugin.layout import Layout, flat_view, pieces, update_frames

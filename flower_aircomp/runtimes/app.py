@@ -13,7 +13,7 @@ from typing import Any
 
 import tomli_w
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 
 PACKAGE = Path(__file__).resolve().parents[1]
 PROJECT = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.parent

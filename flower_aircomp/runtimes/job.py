@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
+from flower_aircomp.base.processes import Child
 from flower_aircomp.emulator import wire
-from flower_aircomp.processes import Child
 from flower_aircomp.runtimes.app import App
 
 FOLDER_KEY = "run-folder"

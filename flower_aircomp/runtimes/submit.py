@@ -18,8 +18,8 @@ from typing import Any
 
 import tomli_w
 
-from flower_aircomp.errors import AirCompError
-from flower_aircomp.processes import Child
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.processes import Child
 from flower_aircomp.runtimes.job import cause_of_failure, environment, fail
 
 _CONNECTION = "aircomp"

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.errors import SettingError, suggest
-from flower_aircomp.specs import clean
-from flower_aircomp.streams import generator
+from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.specs import clean
+from flower_aircomp.base.streams import generator
 from flower_aircomp.tasks.hub import open_hub
 from flower_aircomp.tasks.tables import Table, Tables, open_idx, open_npz
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.tasks.tables import Tables
 
 

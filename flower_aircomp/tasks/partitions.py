@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from flower_aircomp.specs import Integer, Named, Real, build
+from flower_aircomp.base.specs import Integer, Named, Real, build
 
 Indices = NDArray[np.int64]
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from flower_aircomp.specs import Integer, Options, Real, Word
+from flower_aircomp.base.specs import Integer, Options, Real, Word
 from flower_aircomp.tasks.datasets import locate, open_dataset
 from flower_aircomp.tasks.partitions import make_partition
 

@@ -15,7 +15,7 @@ from typing import IO, Any, Protocol, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 
 _BLOCK_BYTES = 2**20
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}

@@ -10,8 +10,8 @@ from flwr.app import ArrayRecord, MetricRecord
 from numpy.typing import NDArray
 from torch import nn
 
-from flower_aircomp.errors import SettingError
-from flower_aircomp.streams import generator, stream_key
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.tasks.datasets import HUB, Samples, open_dataset
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.partitions import make_partition

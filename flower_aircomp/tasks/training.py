@@ -10,7 +10,7 @@ import torch
 from torch import nn
 from torch.nn.functional import cross_entropy
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 
 Batch = tuple[torch.Tensor, torch.Tensor]
 

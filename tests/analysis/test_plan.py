@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from flower_aircomp.analysis.plan import plan, predict
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import make_code
-from flower_aircomp.errors import SettingError
 from tests.apps.scripted.scripted_client import change
 from tests.federation import record
 from tests.support import SIGMAS

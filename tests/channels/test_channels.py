@@ -8,11 +8,11 @@ from scipy import special, stats
 from flower_aircomp import formulas
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import CODES
-from flower_aircomp.errors import SettingError
 from tests.support import SIGMAS, assert_rate
 
 DRAWS = 20_000

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from flower_aircomp.analysis.simulation import Point, simulate
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.codes.polynomials import POLYNOMIALS
-from flower_aircomp.errors import SettingError
 from tests.support import SIGMAS, assert_rate
 from tools import search_trellis
 

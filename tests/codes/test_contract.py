@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from flower_aircomp.codes import Frame, Signal, check_code, make_code
 from flower_aircomp.codes.balanced import Balanced
-from flower_aircomp.codes.code import decode_bands
+from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.codes.polynomials import POLYNOMIALS
 from flower_aircomp.codes.registry import CODES
 

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.runtimes.docker import compose_command, ensure_image
 from tests.deployment.installing import build_wheel, install, snapshot
 from tests.support import (

@@ -8,7 +8,7 @@ import subprocess
 import psutil
 import pytest
 
-from flower_aircomp.processes import Child, free_ports
+from flower_aircomp.base.processes import Child, free_ports
 from flower_aircomp.runtimes.job import environment
 from tests.runtimes.test_local import edit
 from tests.support import (

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from grpc import StatusCode
 
+from flower_aircomp.base.processes import free_ports
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.receiver import Receiver
 from flower_aircomp.emulator.transmitter import TicketUsedError
-from flower_aircomp.processes import free_ports
 from tests.emulator.calls import heard, request, send, slot_on
 from tests.support import aircomp, rounds_of, serving, sets, write_certificate
 

@@ -5,7 +5,7 @@ import pytest
 from flwr.serverapp.strategy import FedAvg
 
 from flower_aircomp import AirCompStrategy
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.experiments.comparison import plan_cells
 from flower_aircomp.experiments.settings import Wishes
 from flower_aircomp.plugin.settings import AirSettings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.tasks.datasets import locate, open_dataset
 from flower_aircomp.tasks.partitions import make_partition
 from tests.support import assert_rate

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.task import Task

@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
-from flower_aircomp import plotting
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base import plotting
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.report.figures import draw_all
 from flower_aircomp.experiments.report.study import Study

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from flower_aircomp import plotting
+from flower_aircomp.base import plotting
 from flower_aircomp.experiments.report.study import Group, Study, show
 
 _FACET = "snr-db"

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.models import make_channel
 from flower_aircomp.codes import Frame, make_code
-from flower_aircomp.errors import SettingError
 from flower_aircomp.experiments.folder import Row, RunFolder
 from flower_aircomp.plugin.settings import NO_CODE
 from flower_aircomp.runtimes.app import App

@@ -8,7 +8,7 @@ import contextlib
 import json
 from collections.abc import Iterator
 
-from flower_aircomp.processes import Child, python_module
+from flower_aircomp.base.processes import Child, python_module
 from flower_aircomp.runtimes.job import Job, emulator_for
 
 

@@ -17,7 +17,7 @@ from flwr.common.constant import ErrorCode
 from flwr.serverapp import Grid
 from flwr.supercore.run import Run
 
-from flower_aircomp.processes import python_module
+from flower_aircomp.base.processes import python_module
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import environment, without_token
 from flower_aircomp.runtimes.local import wire

@@ -14,7 +14,7 @@ from pathlib import Path
 from flwr.app import Context, Message, MessageType, RecordDict
 from flwr.common.logger import update_console_handler
 
-from flower_aircomp.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import fail
 from flower_aircomp.runtimes.local import wire

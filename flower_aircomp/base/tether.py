@@ -1,7 +1,7 @@
 """Runs a command for as long as standard input stays open, then ends all that it started.
 
 The launcher holds the other end of that pipe, and the system closes it however the launcher dies.
-Usage: python -m flower_aircomp.tether CLEANUP_JSON COMMAND [ARGUMENT...]
+Usage: python -m flower_aircomp.base.tether CLEANUP_JSON COMMAND [ARGUMENT...]
 """
 
 import contextlib

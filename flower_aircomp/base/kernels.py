@@ -21,8 +21,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels of other files inline these. Numba by itself would not notice when they change.
 _INLINED = hashlib.sha256(
     b"".join(
-        (Path(__file__).parent / name).read_bytes()
-        for name in ("streams.py", "lattices/plane.py", "codes/quantizer.py")
+        (Path(__file__).parents[1] / name).read_bytes()
+        for name in ("base/streams.py", "lattices/plane.py", "codes/quantizer.py")
     )
 ).digest()
 

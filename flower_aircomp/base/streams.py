@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from flower_aircomp.kernels import inline, kernel
+from flower_aircomp.base.kernels import inline, kernel
 
 
 def stream_key(seed: int, purpose: str, server_round: int = 0, client: int = 0) -> np.uint64:

@@ -39,7 +39,7 @@ class Child:
         self._log_start = log.stat().st_size if log and log.exists() else 0
         with log.open("ab") if log else contextlib.nullcontext() as output:
             self._tether = subprocess.Popen(
-                python_module("flower_aircomp.tether", json.dumps(list(cleanup)), *command),
+                python_module("flower_aircomp.base.tether", json.dumps(list(cleanup)), *command),
                 stdin=subprocess.PIPE,
                 stdout=output or subprocess.DEVNULL,
                 stderr=output,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from flower_aircomp.errors import SettingError
+from flower_aircomp.base.errors import SettingError
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart, and three more.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]

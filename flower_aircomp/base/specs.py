@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, g
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from flower_aircomp.errors import SettingError, suggest
+from flower_aircomp.base.errors import SettingError, suggest
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"

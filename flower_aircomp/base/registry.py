@@ -1,0 +1,76 @@
+"""The members of a stage by name: ours, and those that installed packages add."""
+
+import functools
+import logging
+from collections.abc import Collection, Iterator, Mapping
+from importlib.metadata import EntryPoint, entry_points
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Built, build, clean_key, split_spec
+
+log = logging.getLogger(__name__)
+
+
+class Registry(Mapping[str, type[Built]]):
+    """Loads a member only when it is asked for, so that one broken package spoils no other.
+
+    `built_in` gives `module:Class` by name. A package may have taken one of those names before we
+    did, so its entry point in `group` wins, unless the name is `reserved` since the first release.
+    """
+
+    def __init__(
+        self,
+        setting: str,
+        base: type[Built],
+        group: str,
+        built_in: dict[str, str],
+        reserved: Collection[str],
+    ) -> None:
+        self.setting, self.built_in = setting, built_in
+        self._base, self._group, self._reserved = base, group, reserved
+        self._warned: set[str] = set()
+
+    @functools.cached_property
+    def _added(self) -> dict[str, str]:
+        return {clean_key(entry.name): entry.value for entry in entry_points(group=self._group)}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.built_in or name in self._added
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*self.built_in, *sorted(self._added)]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def _target(self, name: str) -> str:
+        if name in self._reserved or name not in self._added:
+            return self.built_in[name]
+        if name in self.built_in and name not in self._warned:
+            self._warned.add(name)
+            log.warning(
+                "The installed %s '%s' (%s) is used in place of the built-in one of that name.",
+                *(self.setting, name, self._added[name]),
+            )
+        return self._added[name]
+
+    def __getitem__(self, name: str) -> type[Built]:
+        target = self._target(name)
+        which = f"the {self.setting} '{name}' ({target})"
+        try:
+            loaded = EntryPoint(name, target, self._group).load()
+        except Exception as error:
+            raise SettingError(f"{which} failed to load: {error!r}") from error
+        if not (isinstance(loaded, type) and issubclass(loaded, self._base)):
+            raise SettingError(f"{which} is not a subclass of {self._base.__name__}.")
+        if clean_key(getattr(loaded, "name", "")) != name:
+            raise SettingError(f'the class {target} must set name = "{name}", as its entry point.')
+        return loaded
+
+    def names_one(self, value: object) -> bool:
+        """Whether `value` is a spec that begins with the name of a member."""
+        return isinstance(value, str) and split_spec(value.partition(":")[0])[0] in self
+
+    def build(self, spec: str) -> Built:
+        """The member that `spec` names, with its options."""
+        return build(self.setting, spec, self)

@@ -1,0 +1,41 @@
+"""What a code may tell of itself. No round depends on any of it."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.specs import Named
+from flower_aircomp.codes.frame import Frame, Sums
+
+
+class Theory(Named):
+    """Formulas and views for `sweep`, `plan` and the report. By default a code has none."""
+
+    def error_rate(self, frame: Frame) -> float | None:
+        """The exact chance that a sum is decoded wrongly, where a formula gives it."""
+        return None
+
+    def error_bound(self, frame: Frame) -> float | None:
+        """An upper bound on that chance, where a formula gives one."""
+        return None
+
+    def channel_mse(self, frame: Frame) -> float | None:
+        """The mean squared error that the channel adds to a sum, where a formula gives it."""
+        return None
+
+    @property
+    def quantization_mse(self) -> float | None:
+        """The mean squared error of `represent` on uniform values, if it is unbiased."""
+        return None
+
+    def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums | None:
+        """Received samples on an axis whose integers are the lattice's points, for the report."""
+        return None
+
+    @classmethod
+    def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
+        """The settings that `aircomp plan` should try. It drops those that do not fit."""
+        if not any(field.is_required() for field in cls.model_fields.values()):
+            yield cls()

@@ -1,0 +1,55 @@
+"""The ways in which a code may differ from the usual one."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.specs import Named
+from flower_aircomp.codes.frame import Frame, Sums, Values
+
+
+class Traits(Named):
+    """The defaults fit a code that sends each value exactly, by itself, under the peak limit."""
+
+    separate: ClassVar[bool] = False
+    """Whether each client gets channel uses of its own, in place of sharing them."""
+
+    @property
+    def block(self) -> int:
+        """How many values are coded together. Only an update's last frame may end inside one."""
+        return 1
+
+    @property
+    def peak_limited(self) -> bool:
+        """Whether every sample keeps the power limit, or only their mean does."""
+        return True
+
+    @property
+    def unit_rms(self) -> bool:
+        """Whether values come scaled to a mean square of at most 1, in place of [-1, 1]."""
+        return False
+
+    @property
+    def exact(self) -> bool:
+        """Whether a decoded sum is right or wrong, so that there is an error rate."""
+        return False
+
+    def band_count(self, invited: int) -> int:
+        """How many signals lie side by side in a slot."""
+        return invited if self.separate else 1
+
+    def represent(self, values: Values, frame: Frame) -> Sums:
+        """The values as a channel without noise would deliver them."""
+        return values.astype(np.float64)
+
+    def rescale(self, sums: Sums, scale: float) -> Sums:
+        """The mean update, from the sums. One unit of a sum stands for `scale` in the mean."""
+        return sums * scale
+
+    def check_clients(self, invited: int) -> None:
+        """Raise `ValueError` if the code cannot serve so many clients."""
+
+    def wrong(self, decoded: Sums, truth: Sums) -> NDArray[np.bool_]:
+        """Which sums were decoded wrongly."""
+        return np.asarray(decoded != truth)
