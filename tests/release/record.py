@@ -66,6 +66,7 @@ def interface():
 
 def play(federation, settings):
     """The model after three rounds, and each round's metrics."""
+    federation.settle()
     model = record(
         w=np.zeros(301, np.float32), b=np.ones((2, 3)), n=np.int64(0), running_var=np.ones(2)
     )

@@ -30,7 +30,9 @@ def stored(name):
 
 def assert_holds(now, then, tolerance):
     for key, value in then.items():
-        assert now[key] == (pytest.approx(value, rel=tolerance) if value else value), key
+        assert now[key] == (
+            pytest.approx(value, rel=tolerance) if isinstance(value, float) else value
+        ), key
 
 
 def accepts_all_calls_of(new, old):
