@@ -47,7 +47,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@echo "Installing into $(VENV). The first time, this takes a few minutes."
 	$(INSTALL) --editable .
 	$(BIN)/python -m compileall -q flower_aircomp
-	$(BIN)/python -m flower_aircomp.plugin.warmup
+	$(BIN)/python -m flower_aircomp.uplink.warmup
 	touch $@
 
 $(VENV)/.developer: $(VENV)/.installed

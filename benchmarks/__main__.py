@@ -6,7 +6,17 @@ import platform
 import subprocess
 import sys
 
-PARTS = ("kernels", "intake", "rounds", "startup", "models", "clients", "endurance", "superlink")
+PARTS = (
+    "kernels",
+    "direct",
+    "intake",
+    "rounds",
+    "startup",
+    "models",
+    "clients",
+    "endurance",
+    "superlink",
+)
 
 
 def main() -> None:

@@ -20,6 +20,14 @@ def balanced(values: Array, rng: np.random.Generator) -> Array:
     return (np.stack(np.divmod(quantize(values, rng), 5)[::-1], axis=1) - 2).astype(np.int8)
 
 
+def whole_way(updates: list[Array], rng: np.random.Generator) -> Array:
+    """The mean of equal weights through the balanced code at 25 dB."""
+    peak = max(np.abs(update).max() for update in updates)
+    total: Array = sum(balanced(update / peak, rng) / 2 for update in updates)
+    digits = np.rint(2 * (total + rng.normal(scale=10 ** (-25 / 20), size=total.shape)))
+    return digits @ [5, 1] * (peak / 12 / len(updates))
+
+
 def _modulo_hexagonal(points: Array, basis: Array) -> Array:
     """The hexagonal lattice is a rectangular one and a shifted copy of it."""
     cell = np.array([basis[0, 0], 2 * basis[1, 1]])

@@ -16,7 +16,7 @@ from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.process import EmulatorProcess
 from flower_aircomp.emulator.receiver import Receiver
 from flower_aircomp.emulator.transmitter import transmit
-from flower_aircomp.plugin.layout import FRAME_SAMPLES
+from flower_aircomp.uplink.layout import FRAME_SAMPLES
 
 CLIENTS, CHUNKS = 10, 22_000_000 // FRAME_SAMPLES
 LENGTH = CHUNKS * FRAME_SAMPLES

@@ -14,7 +14,7 @@ from flower_aircomp.codes.balanced import Balanced
 from flower_aircomp.codes.nested import Nested
 from flower_aircomp.codes.trellis import Trellis
 from flower_aircomp.lattices.construction_a import widest_code
-from flower_aircomp.plugin.layout import FRAME_SAMPLES, update_frames
+from flower_aircomp.uplink.layout import FRAME_SAMPLES, update_frames
 
 rng = np.random.default_rng(0)
 UPDATE = rng.uniform(-1, 1, 11_000_000).astype(np.float32)

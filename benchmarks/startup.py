@@ -10,7 +10,7 @@ from benchmarks.timing import medians, report
 def main() -> None:
     """Time the command line, and what the mod adds to Flower's import."""
     flower = "import flwr.clientapp"
-    plugin = "from flower_aircomp.plugin import client, warmup"
+    plugin = "import flower_aircomp.plugin.client.steps; from flower_aircomp.uplink import warmup"
     commands = (
         ["-m", "flower_aircomp", "--help"],
         ["-c", flower],

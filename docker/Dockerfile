@@ -16,7 +16,7 @@ RUN cd /source \
 # The kernels are compiled now, since the containers' file systems are read-only.
 COPY . /source/
 RUN pip install --no-deps /source \
- && python -m flower_aircomp.plugin.warmup \
+ && python -m flower_aircomp.uplink.warmup \
  && useradd --uid 1000 --home-dir /tmp aircomp
 
 USER 1000

@@ -6,16 +6,29 @@ from typing import TYPE_CHECKING, Any
 from flower_aircomp.base.errors import AirCompError
 
 if TYPE_CHECKING:
+    from flower_aircomp.experiments.legacy import AirCompServerApp, AirCompWorkflow
     from flower_aircomp.experiments.recorder import recorded
-    from flower_aircomp.plugin.mod import aircomp_mod
-    from flower_aircomp.plugin.strategy import AirCompStrategy
+    from flower_aircomp.plugin.client.mod import aircomp_mod
+    from flower_aircomp.plugin.server.strategy import AirCompStrategy
+    from flower_aircomp.uplink.direct import over_the_air
 
-__all__ = ["AirCompError", "AirCompStrategy", "aircomp_mod", "recorded"]
+__all__ = [
+    "AirCompError",
+    "AirCompServerApp",
+    "AirCompStrategy",
+    "AirCompWorkflow",
+    "aircomp_mod",
+    "over_the_air",
+    "recorded",
+]
 
 # Loaded on first use, so that the command line and the emulator start without Flower.
 _HOMES = {
-    "AirCompStrategy": "flower_aircomp.plugin.strategy",
-    "aircomp_mod": "flower_aircomp.plugin.mod",
+    "AirCompServerApp": "flower_aircomp.experiments.legacy",
+    "AirCompWorkflow": "flower_aircomp.experiments.legacy",
+    "over_the_air": "flower_aircomp.uplink.direct",
+    "AirCompStrategy": "flower_aircomp.plugin.server.strategy",
+    "aircomp_mod": "flower_aircomp.plugin.client.mod",
     "recorded": "flower_aircomp.experiments.recorder",
 }
 

@@ -7,6 +7,7 @@ from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi
 
 from flower_aircomp import AirCompStrategy, recorded
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.task import Task
 
@@ -16,6 +17,7 @@ app = ServerApp()
 @app.main()
 def main(grid: Grid, context: Context) -> None:
     """Train, and test on held-out data after each round."""
+    AirSettings.from_config(context.run_config)  # every key is ours here, so a typo is refused
     task = Task(context.run_config)
     strategy = AirCompStrategy.from_run_config(context.run_config, stock_strategy(task.settings))
     recorded(strategy, context).start(

@@ -17,7 +17,7 @@ from flower_aircomp.analysis.plan import predict
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.base import plotting
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import make_code
 from flower_aircomp.experiments.storage import to_csv
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import CODES
 

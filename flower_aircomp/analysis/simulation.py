@@ -1,9 +1,10 @@
-"""Monte Carlo through the real encoders, the emulator's own channel, and the real decoder."""
+"""Monte Carlo: uniform updates go the way of a real round, one client at a time."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,16 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.streams import fill_uniform
 from flower_aircomp.channels.air import Air
-from flower_aircomp.channels.models import Channel, invert
-from flower_aircomp.channels.transmission import Transmission
+from flower_aircomp.channels.channel import Channel
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.framing import decode_bands
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.transceivers.inversion import Inversion
+from flower_aircomp.transceivers.transceiver import Transceiver
+from flower_aircomp.uplink.ranges import Scale
+from flower_aircomp.uplink.sending import Sending
+from flower_aircomp.uplink.update import Update
+from flower_aircomp.uplink.uplink import Piece, Uplink
+from flower_aircomp.uplink.way import Way
 
 _ROUND_VALUES = 2**16
 _SLOT_SAMPLES = 2**23
@@ -30,6 +37,12 @@ class Point:
     clients: int
     snr_db: float
     seed: int = 0
+    transceiver: Transceiver = field(default_factory=Inversion)
+
+    @functools.cached_property
+    def way(self) -> Way:
+        """The stages."""
+        return Way(self.code, self.channel, self.transceiver, self.snr_db, self.seed)
 
     @property
     def unit(self) -> float:
@@ -38,8 +51,7 @@ class Point:
 
     def frame(self, heard: int, count: int = 1) -> Frame:
         """A frame of this point, with the first `heard` clients in it."""
-        snr_db = self.channel.effective_snr_db(self.snr_db)
-        return Frame(count, range(heard), self.clients, snr_db, self.seed)
+        return Frame(count, range(heard), self.clients, self.way.effective_snr_db, self.seed)
 
 
 @dataclass
@@ -92,59 +104,48 @@ def simulate(
         progress(tally.values, values)
         if not tally.values and number * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
-                f"channel={point.channel.spec!r} silences every client. Lower the threshold."
+                f"The transceiver silences every client on {point.channel}. Lower the threshold."
             )
     return tally
 
 
 def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
-    code, channel = point.code, point.channel
-    frame = replace(point.frame(0, count), round=number)
-    length = code.uses(count)
-    stride = channel.band(length) if code.separate else 0
-    air = Air(
-        channel,
-        channel.band(length) * code.band_count(point.clients),
-        snr_db=point.snr_db,
-        seed=point.seed,
-        server_round=number,
-        clients=point.clients,
-    )
+    code, scale = point.code, Scale([point.unit])
+    uplink = Uplink(point.way, number, [0, count], dict.fromkeys(range(point.clients), 1.0))
+    air, heard = Air(uplink.booking), uplink.speakers
     update = np.empty(count, np.float32)
-    exact, represented, heard = np.zeros(count), np.zeros(count), []
-    for client in range(point.clients):
-        link = air.link(client)
-        if link.silent:
-            continue
-        own = replace(frame, senders=(client,))
-        fill_uniform(own.key("update", client), 0, update)
-        scaled = update / np.float32(point.unit)
-        signal = code.encode(scaled, own)
-        gain = signal.gain * invert(link.estimate, air.amplitude)
-        transmission = Transmission(gain, channel.rotates)
-        transmission.append(signal.samples)
-        air.add(link, client * stride, transmission)
-        heard.append(client)
+    exact, represented = np.zeros(count), np.zeros(count)
+
+    def add_represented(values: Values, frame: Frame) -> None:
+        represented[frame.start : frame.start + frame.count] += code.represent(values, frame)
+
+    for client in heard:
+        plan = uplink.plan(client, scale)
+        fill_uniform(plan.frame.key("update", client), 0, update)
+        Sending(code, Update.of(update, code), plan, add_represented).into(air)
         exact += update
-        represented += code.represent(scaled, own)
-        tally.energies[client] += transmission.mean_power * length
-        tally.peak_power = max(tally.peak_power, transmission.peak_power)
+        tally.energies[client] += air.heard[client].mean * air.booking.signal_length
+        tally.peak_power = max(tally.peak_power, air.heard[client].peak)
     tally.offered += count
-    tally.uses += air.length
-    tally.signal_uses += length
+    tally.uses += air.booking.length
+    tally.signal_uses += air.booking.signal_length
     if not heard:
         return
 
-    frame = replace(frame, senders=heard)
-    sums = decode_bands(code, frame, lambda band: air.read(band.senders[0] * stride, length))
-    scale = point.unit / len(heard)
-    mean = code.rescale(sums, scale)
+    pieces: list[Piece] = []
+    uplink.decode(air.read, heard, scale, pieces.append)
+    _, _, sums, mean = pieces[0]
+    if pieces[1:]:
+        pieces.sort(key=lambda piece: piece.span.start)
+        sums = np.concatenate([piece.sums for piece in pieces])
+        mean = np.concatenate([piece.mean for piece in pieces])
+    meant = code.rescale(represented, point.unit / len(heard))
     tally.values += count
     tally.values_by_heard[len(heard)] += count
-    tally.channel_squares += float(np.square(mean - code.rescale(represented, scale)).sum())
+    tally.channel_squares += float(np.square(mean - meant).sum())
     tally.total_squares += float(np.square(mean - exact / len(heard)).sum())
     if code.exact:
-        starts = np.arange(0, count, code.block if channel.perfect else count)
+        starts = np.arange(0, count, code.block if point.channel.perfect else count)
         errors = np.add.reduceat(code.wrong(sums, represented).astype(float), starts)
         sizes = np.diff(starts, append=count)
         tally.errors += int(errors.sum())

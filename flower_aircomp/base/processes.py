@@ -36,7 +36,7 @@ class Child:
         cleanup: Sequence[str] = (),
     ) -> None:
         self.log = log
-        self._log_start = log.stat().st_size if log and log.exists() else 0
+        self._log_start = self._log_read = log.stat().st_size if log and log.exists() else 0
         with log.open("ab") if log else contextlib.nullcontext() as output:
             self._tether = subprocess.Popen(
                 python_module("flower_aircomp.base.tether", json.dumps(list(cleanup)), *command),
@@ -57,6 +57,16 @@ class Child:
     def output(self) -> str:
         """What the command has written to its log."""
         return self.log.read_bytes()[self._log_start :].decode(errors="replace") if self.log else ""
+
+    def new_lines(self) -> list[str]:
+        """The whole lines that the command has added to its log since the last call."""
+        if not self.log:
+            return []
+        with self.log.open("rb") as file:
+            file.seek(self._log_read)
+            whole, end, _ = file.read().rpartition(b"\n")
+        self._log_read += len(whole + end)
+        return whole.decode(errors="replace").splitlines()
 
     def ask_to_stop(self) -> None:
         """Begin to end the command and all that it started."""

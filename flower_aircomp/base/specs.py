@@ -1,5 +1,6 @@
 """Specs such as `balanced:base=3,digits=3`, and settings as people type them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -19,6 +20,7 @@ def clean(text: str) -> str:
     return plain.replace("\ufeff", "").replace("\u200b", "").strip().strip(_QUOTES).strip().lower()
 
 
+@functools.lru_cache(maxsize=1024)
 def clean_key(text: str) -> str:
     """The one spelling of a key.
 
@@ -69,6 +71,7 @@ Real = Annotated[float, BeforeValidator(read_number)]
 Decibels = Annotated[float, BeforeValidator(_read_decibels)]
 Snr = Annotated[float, Field(ge=-100, allow_inf_nan=True), BeforeValidator(_read_decibels)]
 Word = BeforeValidator(_read_word)
+Switch = Annotated[bool, Word]
 
 
 class Options(BaseModel):
@@ -88,9 +91,21 @@ class Options(BaseModel):
         return [field.replace("_", "-") for field in cls.model_fields]
 
     @classmethod
+    def given_in(cls, config: Mapping[str, Any]) -> dict[str, Any]:
+        """This class's options in a run config, however they are spelled, under clean keys."""
+        keys, given = set(cls.option_keys()), dict[str, Any]()
+        for key, value in config.items():
+            if (name := clean_key(key)) in keys and given.setdefault(name, value) not in [value]:
+                raise SettingError(
+                    f"'{name}' is given twice, in two spellings: as {given[name]!r} and as "
+                    f"{value!r}. Keep one."
+                )
+        return given
+
+    @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         """Take this class's options from a run config, which may hold others too."""
-        return cls(**{k.replace("-", "_"): config[k] for k in cls.option_keys() if k in config})
+        return cls(**{key.replace("-", "_"): value for key, value in cls.given_in(config).items()})
 
     def to_config(self) -> dict[str, Any]:
         """The options under their kebab-case keys."""

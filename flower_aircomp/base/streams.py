@@ -4,6 +4,7 @@ A draw is a pure function of a key and a position. So it does not depend on chun
 or the order of calls, and two processes can draw the same dither without talking.
 """
 
+import functools
 import hashlib
 from typing import Any
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.kernels import inline, kernel
 
 
+@functools.lru_cache(maxsize=64)
 def stream_key(seed: int, purpose: str, server_round: int = 0, client: int = 0) -> np.uint64:
     """Name one stream."""
     name = f"{seed}/{purpose}/{server_round}/{client}".encode()

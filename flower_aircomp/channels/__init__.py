@@ -1,1 +1,1 @@
-"""The channel: gains, superposition and noise. The emulator and `aircomp sweep` both run this."""
+"""The channel: gains, superposition and noise."""

@@ -1,7 +1,7 @@
 """`aircomp sweep`, `reproduce`, `plan` and `codes`."""
 
 import itertools
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,9 +27,9 @@ def _count(flag: str, text: str) -> int:
 
 
 def _snr(text: str) -> float:
-    from flower_aircomp.plugin.settings import AirSettings
+    from flower_aircomp.uplink.settings import WaySettings
 
-    return AirSettings(snr_db=text).snr_db
+    return WaySettings(snr_db=text).snr_db
 
 
 def _listed(given: list[str] | None, default: str) -> list[str]:
@@ -53,6 +53,7 @@ def sweep(
     channel: Annotated[
         list[str] | None, Option(metavar="SPEC", help="One channel.  [default: awgn]")
     ] = None,
+    transceiver: Annotated[str, Option(metavar="SPEC", help="One transceiver.")] = "inversion",
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
     seed: Seed = 0,
@@ -62,15 +63,17 @@ def sweep(
     """Measure error rates, with no learning."""
     from flower_aircomp.analysis import sweep as sweeping
     from flower_aircomp.analysis.simulation import Point
-    from flower_aircomp.channels.models import make_channel
+    from flower_aircomp.channels.registry import make_channel
     from flower_aircomp.codes import make_code
+    from flower_aircomp.transceivers.registry import make_transceiver
 
+    radios = make_transceiver(transceiver)
     count = _count("--values", values)
     air, *others = map(make_channel, _listed(channel, "awgn"))
     if others:
         raise SettingError("A sweep takes one --channel. Run it once for each.")
     points = [
-        Point(make_code(spec), air, _count("--clients", many), _snr(snr), seed)
+        Point(make_code(spec), air, _count("--clients", many), _snr(snr), seed, radios)
         for spec, many, snr in itertools.product(
             _listed([*(code or []), *context.args], "balanced"),
             _listed(clients, "1,2,5"),
@@ -79,6 +82,7 @@ def sweep(
     ]
     for point in points:
         point.code.check_clients(point.clients)
+    shift = replace(points[0], snr_db=0).way.effective_snr_db
     if plot:
         from flower_aircomp.base.plotting import check_picture_path
 
@@ -93,7 +97,7 @@ def sweep(
     print_rows([asdict(row) for row in rows], form)
     if form is Format.TABLE:
         note(MSE_NOTE)
-    if shift := air.effective_snr_db(0):
+    if shift:
         note(f"Under {air}, the effective SNR is snr_db {shift:+.3g} dB.")
     if plot:
         sweeping.plot(rows, plot)

@@ -16,7 +16,8 @@ def check_code(code: Code, clients: int = 5) -> None:
     """Raise `AssertionError`, with the reason, if `code` breaks the contract of `Code`.
 
     The checks are seeded. They cover the spec, the signal's length, type and power, independence
-    from framing, and sums without noise: of all clients, of some, and at the extreme values.
+    from framing, `represent`, and sums without noise: of all clients, of some, and at the
+    extreme values.
     """
     rebuilt = build("code", code.spec, {code.name: type(code)})
     _require(rebuilt == code, f"its spec '{code.spec}' builds another code")
@@ -25,6 +26,7 @@ def check_code(code: Code, clients: int = 5) -> None:
     whole = Frame(count, senders=range(3, 3 + clients), invited=clients, seed=1, round=2)
     uniform = generator(0, "contract").uniform(-1, 1, (clients, count)).astype(np.float32)
     ones = np.ones_like(uniform)
+    _check_represent(code, uniform[0], replace(whole, senders=whole.senders[:1]))
     for updates in (uniform, ones, -ones, 0 * ones):
         signals = {
             sender: _check_signal(code, values, replace(whole, senders=(sender,)))
@@ -38,6 +40,38 @@ def check_code(code: Code, clients: int = 5) -> None:
 def _require(holds: object, reason: str) -> None:
     if not holds:
         raise AssertionError(f"The code breaks its contract: {reason}.")
+
+
+def _check_represent(code: Code, values: Values, frame: Frame) -> None:
+    """A sweep takes `represent` for the truth, so a wrong one would pass for channel errors."""
+    signal, meant = _check_signal(code, values, frame), code.represent(values.copy(), frame)
+    _require(np.shape(meant) == values.shape, "`represent` gives another number of values")
+    decoded = code.decode(signal.astype(np.float32), frame)
+    _require(np.shape(decoded) == values.shape, "decoding gives another number of values")
+    _require(
+        np.allclose(decoded, meant, rtol=0, atol=1e-6),
+        f"without noise, the sum of 1 of {frame.invited} clients is decoded as other values than "
+        "`represent` gives. A code that rounds must override `represent` to round alike",
+    )
+    parts = [
+        code.represent(values[part.start : part.start + part.count].copy(), part)
+        for part in frames(code, frame, frame.count // 3)
+    ]
+    _require(
+        np.array_equal(np.concatenate(parts), meant), "`represent` depends on where frames end"
+    )
+    mean = code.rescale(meant, 1.0)
+    _require(
+        mean @ values > 0.3 * np.linalg.norm(mean) * np.linalg.norm(values),
+        "`represent` gives values unlike those that were sent",
+    )
+    if (stated := code.quantization_mse) is not None:
+        squares = np.square(mean - values)
+        allowance = 1e-12 + 0.05 * stated + 6 * squares.std() / np.sqrt(squares.size)
+        _require(
+            abs(squares.mean() - stated) <= allowance,
+            f"`represent` has an MSE of {squares.mean():.3g}, not `quantization_mse`, {stated:.3g}",
+        )
 
 
 def _check_signal(code: Code, values: Values, frame: Frame) -> NDArray[np.float64]:

@@ -34,15 +34,19 @@ class Complex(_message.Message):
     def __init__(self, real: _Optional[float] = ..., imaginary: _Optional[float] = ...) -> None: ...
 
 class Invitation(_message.Message):
-    __slots__ = ("client", "offset")
+    __slots__ = ("client", "offset", "gain", "estimate")
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     client: int
     offset: int
-    def __init__(self, client: _Optional[int] = ..., offset: _Optional[int] = ...) -> None: ...
+    gain: Complex
+    estimate: Complex
+    def __init__(self, client: _Optional[int] = ..., offset: _Optional[int] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., estimate: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
 
 class OpenRequest(_message.Message):
-    __slots__ = ("length", "signal_length", "channel", "snr_db", "seed", "round", "ideal", "invitations")
+    __slots__ = ("length", "signal_length", "channel", "snr_db", "seed", "round", "ideal", "invitations", "amplitude", "rotates")
     LENGTH_FIELD_NUMBER: _ClassVar[int]
     SIGNAL_LENGTH_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_FIELD_NUMBER: _ClassVar[int]
@@ -51,6 +55,8 @@ class OpenRequest(_message.Message):
     ROUND_FIELD_NUMBER: _ClassVar[int]
     IDEAL_FIELD_NUMBER: _ClassVar[int]
     INVITATIONS_FIELD_NUMBER: _ClassVar[int]
+    AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
+    ROTATES_FIELD_NUMBER: _ClassVar[int]
     length: int
     signal_length: int
     channel: str
@@ -59,7 +65,9 @@ class OpenRequest(_message.Message):
     round: int
     ideal: bool
     invitations: _containers.RepeatedCompositeFieldContainer[Invitation]
-    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., channel: _Optional[str] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ...) -> None: ...
+    amplitude: float
+    rotates: bool
+    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., channel: _Optional[str] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ..., amplitude: _Optional[float] = ..., rotates: bool = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("client", "ticket", "estimate")

@@ -9,6 +9,7 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.channels.air import Power
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorStub
@@ -89,9 +90,10 @@ class RemoteSlot:
             except EmulatorError:
                 continue
 
-    def close(self) -> list[pb.Heard]:
+    def close(self) -> dict[int, Power]:
         """End the transmissions, and list those heard."""
-        return list(self._receiver.call("Close", self._id).heard)
+        heard = self._receiver.call("Close", self._id).heard
+        return {one.client: Power(one.mean_power, one.peak_power) for one in heard}
 
     def read(self, start: int, count: int, ideal: bool = False) -> NDArray[np.float32]:
         """Received samples of a closed slot."""

@@ -14,6 +14,7 @@ from grpc import StatusCode, aio
 
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.emulator.bookings import read_complex, write_complex
 from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
 from flower_aircomp.emulator.slots import RefusalError, Seat, Slots
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, TOKEN_VARIABLE
@@ -74,20 +75,17 @@ class Service:
     async def Open(self, request: pb.OpenRequest, context: Context) -> pb.OpenReply:
         async with self._for_strategy(context):
             slot = self._slots.open(request)
+        tickets = {seat.client: ticket for ticket, seat in slot.seats.items()}
         grants = [
             pb.Grant(
-                client=seat.client,
-                ticket="" if seat.link.silent else ticket,
-                estimate=pb.Complex(
-                    real=seat.link.estimate.real, imaginary=seat.link.estimate.imag
-                ),
+                client=client, ticket=tickets.get(client), estimate=write_complex(link.estimate)
             )
-            for ticket, seat in slot.seats.items()
+            for client, (_, link) in slot.booking.places.items()
         ]
         return pb.OpenReply(
             id=slot.id,
             grants=grants,
-            amplitude=slot.air.amplitude,
+            amplitude=slot.booking.amplitude,
             lease_seconds=self._slots.limits.lease_seconds,
         )
 
@@ -111,9 +109,8 @@ class Service:
 
     async def _upload(self, seat: Seat, header: pb.Header, context: Context) -> None:
         """Stage a whole signal apart from the sum, so that a broken one leaves no trace."""
-        sample_type, length = _SAMPLE_TYPES[header.format], seat.slot.signal_length
-        gain = complex(header.gain.real, header.gain.imaginary)
-        transmission = Transmission(gain, seat.slot.air.channel.rotates)
+        sample_type, length = _SAMPLE_TYPES[header.format], seat.slot.booking.signal_length
+        transmission = Transmission(read_complex(header.gain), seat.slot.booking.rotates)
         async with self._turns:
             await context.write(pb.Empty())
             # One allocation gets huge pages; keeping the messages would fault in every small one.
@@ -155,9 +152,12 @@ class Service:
             slot = self._slots.find(request.id)
             if not slot.closed:
                 raise RefusalError(StatusCode.FAILED_PRECONDITION, "the slot is still open")
-            if request.ideal and not slot.ideal:
+            if request.ideal and not slot.booking.ideal:
                 raise ValueError("the slot was not opened to keep the ideal sum")
-            if request.count > MESSAGE_SAMPLES or request.start + request.count > slot.air.length:
+            if (
+                request.count > MESSAGE_SAMPLES
+                or request.start + request.count > slot.booking.length
+            ):
                 raise ValueError(f"fetch at most {MESSAGE_SAMPLES} samples, within the slot")
         samples = await asyncio.to_thread(
             slot.air.read, request.start, request.count, request.ideal

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 from grpc import StatusCode
 
-from flower_aircomp.channels.air import Air
-from flower_aircomp.channels.models import Channel, Link, make_channel
+from flower_aircomp.channels.air import Air, Booking
 from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.emulator.bookings import read_booking
 from flower_aircomp.emulator.limits import Limits
 
 log = logging.getLogger(__name__)
@@ -33,40 +33,29 @@ class Seat:
 
     slot: "Slot"
     client: int
-    offset: int
-    link: Link
 
 
 class Slot:
     """One round of one run."""
 
-    def __init__(self, request: pb.OpenRequest, channel: Channel, reserved: int) -> None:
+    def __init__(self, booking: Booking, silent: set[int], reserved: int) -> None:
         self.id = secrets.token_hex(16)
-        self.signal_length, self.ideal = request.signal_length, request.ideal
-        self.reserved = reserved
+        self.booking, self.reserved = booking, reserved
         self.renewed = time.monotonic()
         self.ended = asyncio.Event()
         """Set when no more transmissions are taken, to wake those under way."""
-        self.air = Air(
-            channel,
-            request.length,
-            snr_db=request.snr_db,
-            seed=request.seed,
-            server_round=request.round,
-            clients=len(request.invitations),
-            ideal=request.ideal,
-        )
+        self.air = Air(booking)
         self.seats = {
-            secrets.token_hex(16): Seat(self, one.client, one.offset, self.air.link(one.client))
-            for one in request.invitations
+            secrets.token_hex(16): Seat(self, client)
+            for client in booking.places
+            if client not in silent
         }
         self.closed = False
-        self._heard: dict[int, pb.Heard] = {}
         self._lock = threading.Lock()
 
     def check_open_to(self, seat: Seat) -> None:
         """Refuse a second transmission, and a late one."""
-        if seat.client in self._heard:
+        if seat.client in self.air.heard:
             raise RefusalError(StatusCode.ALREADY_EXISTS, "the ticket has been used")
         if self.ended.is_set():
             raise RefusalError(StatusCode.FAILED_PRECONDITION, "the slot has closed")
@@ -75,18 +64,16 @@ class Slot:
         """Add a whole transmission and list its client, as one step."""
         with self._lock:
             self.check_open_to(seat)
-            self.air.add(seat.link, seat.offset, transmission)
-            self._heard[seat.client] = pb.Heard(
-                client=seat.client,
-                mean_power=transmission.mean_power,
-                peak_power=transmission.peak_power,
-            )
+            self.air.add(seat.client, transmission)
 
     def close(self) -> list[pb.Heard]:
         """Once `ended` is set: wait for a commit under way, and list those heard."""
         with self._lock:
             self.closed = True
-            return [self._heard[client] for client in sorted(self._heard)]
+            return [
+                pb.Heard(client=client, mean_power=power.mean, peak_power=power.peak)
+                for client, power in sorted(self.air.heard.items())
+            ]
 
 
 class Slots:
@@ -104,21 +91,19 @@ class Slots:
 
     def open(self, request: pb.OpenRequest) -> Slot:
         """Check a request, and only then make its slot."""
-        channel = make_channel(request.channel)
-        _check_request(request, channel)
-        slot = Slot(request, channel, self._reserve(request, channel))
+        booking, silent = read_booking(request)
+        slot = Slot(booking, silent, self._reserve(booking))
         self._slots[slot.id] = slot
         self._seats.update(slot.seats)
         return slot
 
-    def _reserve(self, request: pb.OpenRequest, channel: Channel) -> int:
+    def _reserve(self, booking: Booking) -> int:
         limits, status = self.limits, self.status()
-        sums = 2 if request.ideal and not channel.perfect else 1
-        uploads = min(limits.max_uploads, len(request.invitations))
-        needed = sums * Superposition.BYTES_A_SAMPLE * request.length
-        needed += uploads * 4 * request.signal_length
-        if request.length > limits.max_length:
-            reason = f"a slot of {request.length} uses is above --max-length {limits.max_length}"
+        uploads = min(limits.max_uploads, len(booking.places))
+        needed = booking.sums * Superposition.BYTES_A_SAMPLE * booking.length
+        needed += uploads * 4 * booking.signal_length
+        if booking.length > limits.max_length:
+            reason = f"a slot of {booking.length} uses is above --max-length {limits.max_length}"
         elif status.open_slots >= limits.max_slots:
             reason = f"{status.open_slots} slots are open, which is --max-slots"
         elif status.reserved_bytes + needed > limits.max_memory_gib * 2**30:
@@ -158,15 +143,3 @@ class Slots:
         for slot in [slot for slot in self._slots.values() if slot.renewed < oldest]:
             log.warning("A slot expired: its strategy has stopped renewing it.")
             self.release(slot.id)
-
-
-def _check_request(request: pb.OpenRequest, channel: Channel) -> None:
-    if not request.snr_db >= -200:
-        raise ValueError(f"snr_db={request.snr_db} must be -200 or more")
-    if len({one.client for one in request.invitations}) < len(request.invitations):
-        raise ValueError("a client is invited twice")
-    for one in request.invitations:
-        if one.offset + channel.band(request.signal_length) > request.length:
-            raise ValueError(f"the signal of client {one.client} would end beyond the slot")
-        if channel.rotates and one.offset % 2:
-            raise ValueError(f"the offset of client {one.client} splits a complex symbol")

@@ -14,8 +14,7 @@ from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedPro
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.settings import FORMAT_VERSION, check_format
 from flower_aircomp.experiments.storage import write_archive
-from flower_aircomp.plugin.ranges import Memory
-from flower_aircomp.plugin.strategy import AirCompStrategy
+from flower_aircomp.plugin.server.strategy import AirCompStrategy
 
 _STATE = "state.json"
 
@@ -43,9 +42,9 @@ def _as_numpy(arrays: Mapping[str, Array]) -> dict[str, Any]:
     return {name: array.numpy() for name, array in arrays.items()}
 
 
-def save_model(path: Path, arrays: ArrayRecord) -> None:
+def save_model(path: Path, arrays: Mapping[str, Array]) -> None:
     """Write arrays by name, for `numpy.load`. An Array's bytes are a .npy file already."""
-    write_archive(path, {f"{name}.npy": array.data for name, array in arrays.items()})
+    write_archive(path, {f"{name}.npy": array.data for name, array in arrays.items() if array.data})
 
 
 def save(path: Path, server_round: int, arrays: ArrayRecord, strategy: Strategy) -> None:
@@ -54,7 +53,7 @@ def save(path: Path, server_round: int, arrays: ArrayRecord, strategy: Strategy)
     state: dict[str, Any] = {"format-version": FORMAT_VERSION, "round": server_round}
     for layer in layers(strategy):
         if isinstance(layer, AirCompStrategy):
-            state["air"] = layer._memory.model_dump()
+            state["air"] = layer.aircomp.save()
         elif isinstance(layer, FedAvgM) and layer.server_opt:
             # Its own copy of the model: integer tensors there are not rounded.
             groups["current"] = dict(layer.current_arrays or {})
@@ -95,7 +94,7 @@ def restore(path: Path, strategy: Strategy) -> tuple[int, ArrayRecord]:
         ) from None
     for layer in layers(strategy):
         if isinstance(layer, AirCompStrategy):
-            layer._memory = Memory.model_validate(state["air"])
+            layer.aircomp.restore(state["air"])
         elif isinstance(layer, FedAvgM) and layer.server_opt:
             layer.current_arrays = ArrayRecord(groups["current"]) or None
             layer.momentum_vector = list(_as_numpy(groups["momentum"]).values()) or None

@@ -13,7 +13,7 @@ from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.specs import clean_key, split_list
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.folder import LAUNCHER_LOCK, RunFolder, locked
-from flower_aircomp.experiments.settings import Experiment, Wishes, split_assignment
+from flower_aircomp.experiments.settings import ADDED_KEYS, Experiment, Wishes, split_assignment
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,10 @@ class Cell:
     @property
     def name(self) -> str:
         """Its folder's name. The digest of all its settings keeps unlike runs apart."""
-        app = self.experiment.app
-        identity = [None if app.is_reference else str(app.folder), self.experiment.config]
+        app, config = self.experiment.app, self.experiment.config
+        if app.is_reference:  # so that the cells of earlier releases keep their names
+            config = {k: v for k, v in config.items() if k not in ADDED_KEYS or ADDED_KEYS[k] != v}
+        identity = [None if app.is_reference else str(app.folder), config]
         return f"{re.sub(r'[^A-Za-z0-9.-]+', '_', self.label)[:100]}_{_digest(identity)}"
 
 

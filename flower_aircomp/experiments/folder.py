@@ -14,7 +14,12 @@ import tomli_w
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.configfile import read_lines, read_toml
-from flower_aircomp.experiments.settings import ABOUT, FORMAT_VERSION, check_format
+from flower_aircomp.experiments.settings import (
+    ABOUT,
+    FORMAT_VERSION,
+    check_format,
+    with_released_meaning,
+)
 from flower_aircomp.experiments.storage import append_line, strict_json, write_text, writing
 
 _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
@@ -68,6 +73,7 @@ class RunFolder:
         self.checkpoint_file = self.path / "checkpoint.npz"
         self.model_file = self.path / "model.npz"
         self.histogram_file = self.path / "histogram.json"
+        self.warnings_file = self.path / "warnings.txt"
         self.finished_mark = self.path / ".finished"
 
     @contextlib.contextmanager
@@ -97,7 +103,7 @@ class RunFolder:
         if not isinstance(about := config.pop(ABOUT, None), dict):
             raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
         check_format(about, self.config_file)
-        return config, about
+        return with_released_meaning(config, about), about
 
     def rounds(self, skip: int = 0) -> list[Row]:
         """The rounds written so far. A last line that a kill cut short is passed over."""
@@ -121,6 +127,19 @@ class RunFolder:
         """Drop the lines after round `last`, which the checkpoint has not taken in."""
         kept = [strict_json(row) + "\n" for row in self.rounds() if row["round"] <= last]
         write_text(self.rounds_file, "".join(kept))
+
+    def warnings(self) -> list[str]:
+        """What the user was warned of."""
+        return (
+            list(filter(None, read_lines(self.warnings_file)))
+            if self.warnings_file.exists()
+            else []
+        )
+
+    def add_warning(self, message: str) -> None:
+        """Keep a warning, once."""
+        if (line := " ".join(message.split())) not in self.warnings():
+            append_line(self.warnings_file, line)
 
     def histogram(self) -> dict[str, Any] | None:
         """The received samples of the last round in which any were decoded."""

@@ -17,6 +17,7 @@ from flower_aircomp.experiments.folder import (
 )
 from flower_aircomp.experiments.settings import Experiment, Wishes
 from flower_aircomp.experiments.storage import writing
+from flower_aircomp.plugin.server.warning import MARK
 from flower_aircomp.runtimes.job import Job, cause_of_failure
 
 INEXACT_RESUME = (
@@ -70,6 +71,7 @@ def run(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
     about = {"runtime": experiment.runtime} | ({} if app.is_reference else {"app": str(app.folder)})
     with folder.created(experiment.config, about):
         for message in experiment.warnings():
+            folder.add_warning(message)
             watcher.warn(message)
         _watch(experiment, folder, watcher)
 
@@ -101,7 +103,10 @@ def _watch(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
     with writing(job.logs):
         job.logs.mkdir(exist_ok=True)
     runtime = importlib.import_module(f"flower_aircomp.runtimes.{experiment.runtime}")
-    seen = len(folder.rounds())
+    seen = len(folder.rounds()) if folder.checkpoint_file.exists() else 0
+    if not seen and folder.rounds():
+        watcher.warn("The run has no checkpoint to go on from, so it begins anew.")
+        folder.keep_rounds(0)
     watcher.started(experiment, folder)
     with runtime.launch(job) as child:
         status = None
@@ -110,6 +115,10 @@ def _watch(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
             for row in folder.rounds(skip=seen):
                 seen += 1
                 watcher.round_ended(row)
+            for line in child.new_lines():
+                if message := line.partition(MARK)[2].strip():
+                    folder.add_warning(message)
+                    watcher.warn(message)
         # With no room left, the child could not even write down why it failed.
         full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
     if status:

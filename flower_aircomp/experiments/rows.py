@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.experiments.folder import Row
-from flower_aircomp.plugin.uplink import View
+from flower_aircomp.uplink.uplink import View
 
 Metrics = Mapping[str, Any] | None
 
@@ -16,10 +16,15 @@ _WIDEST_SPAN = 7  # lattice steps to either side of the median
 
 
 def round_row(
-    number: int, seconds: float, train: Metrics, clients: Metrics, server: Metrics
+    number: int,
+    seconds: float,
+    train: Metrics = None,
+    clients: Metrics = None,
+    server: Metrics = None,
 ) -> Row:
     """A flat object from the training metrics, and those of client and server evaluation."""
-    evaluated = [*(server or {}).items(), *(clients or {}).items()]
+    train, clients, server = map(_numbers, (train, clients, server))
+    evaluated = [*server.items(), *clients.items()]
 
     def headline(name: str, *parts: str) -> Any:
         numbers = {key: value for key, value in reversed(evaluated) if not isinstance(value, list)}
@@ -35,12 +40,22 @@ def round_row(
         "seconds": seconds,
     }
     for prefix, metrics in (("server", server), ("evaluate", clients), ("train", train)):
-        for key, value in (metrics or {}).items():
+        for key, value in metrics.items():
             if key in row and (prefix == "train" or row[key] is not value):
                 key = f"{prefix}-{key}"
             many = isinstance(value, list)
             row |= {f"{key}-{i}": one for i, one in enumerate(value)} if many else {key: value}
     return row
+
+
+def _numbers(metrics: Metrics) -> dict[str, Any]:
+    """The legacy API's metrics may hold anything, such as text or a tensor."""
+    plain = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in (metrics or {}).items()}
+    return {
+        str(key): value
+        for key, value in plain.items()
+        if all(isinstance(v, int | float) for v in (value if isinstance(value, list) else [value]))
+    }
 
 
 def _words(key: str) -> set[str]:

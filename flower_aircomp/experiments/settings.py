@@ -8,18 +8,24 @@ from typing import Annotated, Any
 from pydantic import Field, create_model
 
 from flower_aircomp.base.errors import SettingError, suggest
-from flower_aircomp.base.specs import Integer, Options, Real, clean, clean_key, clean_keys
+from flower_aircomp.base.specs import Integer, Options, Real, Switch, clean, clean_key, clean_keys
 from flower_aircomp.codes import make_code
 from flower_aircomp.experiments.configfile import read_toml
-from flower_aircomp.plugin.settings import NO_CODE, AirSettings, Switch
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.runtimes.job import FOLDER_KEY
 from flower_aircomp.tasks.settings import TaskSettings
+from flower_aircomp.uplink.settings import NO_CODE
 
 FORMAT_VERSION = 1
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
 RUNTIMES = ("local", "superlink", "docker")
+ADDED_KEYS = {"transceiver": "inversion", "reply": "model"}
+"""The reference app's keys since the first release, each with the value that does as that did.
+
+A stored config that lacks one has this value, whatever the default has become.
+"""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,12 @@ def check_format(about: Mapping[str, Any], path: Path) -> None:
             f"{path} has format-version {version}, and this flower-aircomp reads up to "
             f"{FORMAT_VERSION}. Upgrade flower-aircomp."
         )
+
+
+def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored run config, with the keys that the reference app has gained since it was written."""
+    of_reference = "app" not in about and {"dataset", "partition", "proximal-mu"} <= config.keys()
+    return {**config, **{k: v for k, v in ADDED_KEYS.items() if of_reference and k not in config}}
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -85,9 +97,14 @@ class Wishes:
         """The command line overrides the file."""
         tables = read_toml(config_file) if config_file else {}
         about, grid = _pop_table(tables, ABOUT), _pop_table(tables, "vary")
-        settings = clean_keys(list(flatten(tables).items()))
+        pairs = list(flatten(tables).items())
+        if about:  # a run's own file may hold a key both in the app's spelling and in ours
+            pairs = list({clean_key(key): value for key, value in pairs}.items())
+        settings = clean_keys(pairs)
         if config_file:
             check_format(about, config_file)
+        if "format-version" in about and not app:
+            settings = with_released_meaning(settings, about)
         chosen = App(app or (Path(about["app"]) if about.get("app") else None))
         if config_file and chosen.is_reference and settings.get("dataset"):
             beside = config_file.expanduser().parent / str(settings["dataset"])
@@ -102,20 +119,26 @@ class Wishes:
     def resolve(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
         app = self.app
-        config = {"num-clients": App().defaults["num-clients"], **app.defaults}
-        config.pop(FOLDER_KEY, None)
-        declared = {clean_key(key): key for key in config}
+        config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
+        declared = {"num-clients": "num-clients"} | {clean_key(key): key for key in config}
+        config = {declared["num-clients"]: App().defaults["num-clients"], **config}
         # An app that declares no `code` may mean something else by `channel` or `seed`.
-        checked: list[type[Options]] = [AirSettings] if "code" in config else []
+        checked: list[type[Options]] = [AirSettings] if "code" in declared else []
         checked.append(TaskSettings if app.is_reference else _Launch)
         known = {key for kind in checked for key in kind.option_keys()}
+        known -= set() if app.is_reference else AirSettings.foreign(config).keys()
         for key, value in {**self.settings, **(more or {})}.items():
             if key not in declared:
                 raise SettingError(_unknown(key, app, list(declared)))
             name = declared[key]
-            config[name] = value if name in known else _like(config[name], name, value)
+            config[name] = value if key in known else _like(config[name], name, value)
+        foreign = {} if app.is_reference else AirSettings.foreign(config)
+        ours: dict[str, Any] = {}
         for kind in checked:
-            config |= {k: v for k, v in kind.from_config(config).to_config().items() if k in config}
+            given = {k: v for k, v in kind.given_in(config).items() if k not in foreign}
+            ours |= {k: v for k, v in kind.from_config(given).to_config().items() if k in given}
+        # The launcher and the report read our keys in their one spelling, and the app in its own.
+        config |= {declared[key]: value for key, value in ours.items()} | ours
 
         clients = config["num-clients"]
         if app.is_reference:

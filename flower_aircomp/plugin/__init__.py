@@ -1,1 +1,1 @@
-"""The strategy, the mod, and the messages between them."""
+"""The Flower plugin. `server` and `client` share only the `messages` and their `arrays`."""

@@ -7,6 +7,8 @@ from flwr.app import ConfigRecord, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.sending import Plan
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
@@ -27,37 +29,41 @@ class Body(BaseModel):
 class Order(Body):
     """Step 2: transmit the update of this round."""
 
-    round: int
-    seed: int
     code: str
-    snr_db: float
-    invited: int
-    key: int
+    plan: Plan
     weight: float
-    gains: list[float]
-    """For each tensor, the factor that takes the update to the code's range, weight included."""
-    limits: list[float] | None
-    """For each tensor, where to clip the update first."""
+    layout: str
+    """The digest of the layout that the plan is for."""
     emulator: str
     tls: bool
     ticket: str = Field(repr=False)
-    estimate: tuple[float, float]
-    amplitude: float
     timeout: float
 
 
 class Request(Body):
     """Step 1: train, keep the update, and report on it. With an `order`, transmit at once."""
 
+    run: str
+    """Names the run, so that a client carries nothing over from another."""
     round: int
     code: str
     arrays_key: str
     weight_key: str
+    subtract: bool
+    """Whether the update is the reply minus what was sent, or the reply itself."""
     bypass: str
+    names: list[str]
+    """Of the server's tensors, in the order in which they go over the air."""
+    spared: list[str]
+    """Those among them that bypass the channel whatever their names."""
     error_feedback: bool
     last_used: int
     """The last round whose model took in this client's update, or 0."""
     order: Order | None = None
+
+
+class Plain(Body):
+    """Train and reply as in stock Flower."""
 
 
 class Receipt(Body):
@@ -72,6 +78,11 @@ class Report(Body):
 
     key: int = Field(ge=0, lt=2**64)
     weight: Size
+    received: int
+    """The checksum of the arrays that it got."""
+    layout: Layout
+    like_update: bool
+    """Whether the reply is far nearer to zero than to the model, as a gradient would be."""
     peaks: list[Size]
     """Each tensor's largest magnitude."""
     levels: list[Size]

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flower_aircomp.base.processes import Child, free_ports, python_module
-from flower_aircomp.plugin.warmup import warm_client
 from flower_aircomp.runtimes.job import Job, emulator_for, environment, without_token
 from flower_aircomp.runtimes.submit import wait_for_superlink
+from flower_aircomp.uplink.warmup import warm_client
 
 RUNNING_VARIABLE = "AIRCOMP_SUPERLINK"
 """Names a running SuperLink that sees the run folder at the same path, as in the Compose file."""

@@ -32,7 +32,7 @@ class Task:
         self._dataset.check_model(self.settings.model)
         self._device = open_device(self.settings.device)
 
-    def _model(self, arrays: ArrayRecord | None = None) -> nn.Module:
+    def model(self, arrays: ArrayRecord | None = None) -> nn.Module:
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(int(stream_key(self.settings.seed, "model")))
             model = MODELS[self.settings.model](self._dataset.shape, self._dataset.classes)
@@ -46,7 +46,7 @@ class Task:
 
     def initial_arrays(self) -> ArrayRecord:
         """The first model."""
-        return ArrayRecord(self._model().state_dict())
+        return ArrayRecord(self.model().state_dict())
 
     def train(
         self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
@@ -64,7 +64,7 @@ class Task:
                 for _ in range(settings.local_epochs)
                 for batch in self._batches(data, rng.permutation(count), settings.batch_size)
             )
-        model = self._model(arrays)
+        model = self.model(arrays)
         loss = descend(model, steps, settings.learning_rate, config.get("proximal-mu", 0.0))
         metrics = MetricRecord({"num-examples": count, "train-loss": loss})
         return ArrayRecord(model.state_dict()), metrics
@@ -85,7 +85,7 @@ class Task:
 
     def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord:
         """Accuracy and loss on the held-out samples."""
-        accuracy, loss = score(self._model(arrays), self._held_out)
+        accuracy, loss = score(self.model(arrays), self._held_out)
         return MetricRecord({"accuracy": accuracy, "loss": loss})
 
 
@@ -94,7 +94,7 @@ def preload(run_config: Mapping[str, Any]) -> None:
     settings = TaskSettings.from_config(run_config)
     if not settings.dataset.startswith(HUB):
         task = Task({**run_config, "device": "cpu"})
-        task._model(task.initial_arrays())
+        task.model(task.initial_arrays())
 
 
 @functools.lru_cache(maxsize=1)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import make_code
 from tests.codes.test_contract import specs
 

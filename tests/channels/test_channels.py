@@ -9,21 +9,26 @@ from flower_aircomp import formulas
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import CODES
+from flower_aircomp.transceivers.registry import make_transceiver
 from tests.support import SIGMAS, assert_rate
 
 DRAWS = 20_000
 
 
+def design(spec, estimates=()):
+    channel = make_channel(spec)
+    return make_transceiver("inversion").for_channel(channel).design(estimates, channel)
+
+
 def links(spec):
     channel = make_channel(spec)
     drawn = [channel.link(0, number // 20, number % 20) for number in range(DRAWS)]
-    return (
-        np.array([getattr(link, name) for link in drawn]) for name in ("gain", "estimate", "silent")
-    )
+    gains, estimates = np.array([(link.gain, link.estimate) for link in drawn]).T
+    return gains, estimates, np.array(design(spec, estimates).precoders) == 0
 
 
 def assert_follows(sample, distribution):
@@ -58,16 +63,16 @@ def test_path_loss_is_spread_over_clients_and_fixed_over_rounds():
     channel = make_channel("awgn:path-loss-db=20")
     drawn = [channel.link(0, 1, client) for client in range(2000)]
     assert_follows([-20 * math.log10(link.gain.real) for link in drawn], stats.uniform(0, 20))
-    assert not any(link.silent for link in drawn)
+    assert all(design(channel.spec, [link.estimate for link in drawn]).precoders)
     assert channel.link(0, 2, 7) == drawn[7]
-    assert channel.effective_snr_db(25) == pytest.approx(5)
+    assert design(channel.spec).amplitude == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("threshold", [1e-4, 0.1, 2])
 def test_the_received_power_under_rayleigh(threshold):
     spec = f"rayleigh:threshold={threshold}"
-    assert make_channel(spec).amplitude ** 2 == pytest.approx(threshold)
-    assert make_channel(spec + ",power=average").amplitude ** 2 == pytest.approx(
+    assert design(spec).amplitude ** 2 == pytest.approx(threshold)
+    assert design(spec + ",power=average").amplitude ** 2 == pytest.approx(
         1 / special.exp1(threshold)
     )
 
@@ -77,7 +82,7 @@ def test_the_received_power_under_rayleigh(threshold):
 )
 def test_the_average_limit_is_met_exactly(spec):
     _, estimates, silent = links(spec + "power=average")
-    power = make_channel(spec + "power=average").amplitude ** 2 * ~silent / np.abs(estimates) ** 2
+    power = design(spec + "power=average").amplitude ** 2 * ~silent / np.abs(estimates) ** 2
     assert power.mean() == pytest.approx(1, abs=SIGMAS * power.std() / DRAWS**0.5)
 
 

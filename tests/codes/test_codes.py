@@ -5,7 +5,7 @@ import pytest
 
 from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.codes.polynomials import POLYNOMIALS
 from tests.support import SIGMAS, assert_rate

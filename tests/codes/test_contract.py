@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from flower_aircomp.codes import Frame, Signal, check_code, make_code
+from flower_aircomp.codes.analog import Analog
 from flower_aircomp.codes.balanced import Balanced
 from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.codes.polynomials import POLYNOMIALS
@@ -108,3 +111,34 @@ class MiscountsItsUses(Balanced):
 def test_the_checks_catch_a_broken_code(broken, reason):
     with pytest.raises(AssertionError, match=reason):
         check_code(broken())
+
+
+class Rounding(Analog):
+    def encode(self, values, frame):
+        return Signal(np.round(values, 1))
+
+
+class Doubling(Analog):
+    def decode(self, samples, frame):
+        return 2 * super().decode(samples, frame)
+
+    def represent(self, values, frame):
+        return 2 * super().represent(values, frame)
+
+
+class Placeless(Balanced):
+    def represent(self, values, frame):
+        return super().represent(values, replace(frame, start=0))
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"),
+    [
+        (Rounding, "must override `represent`"),
+        (Doubling, "`represent` has an MSE of 0.33"),
+        (Placeless, "`represent` depends on where frames end"),
+    ],
+)
+def test_a_wrong_represent_is_caught(kind, reason):
+    with pytest.raises(AssertionError, match=reason):
+        check_code(kind())

@@ -158,7 +158,7 @@ def test_a_read_only_container_compiles_no_kernel(image):
     script = """
 import os
 from numba.core import event
-from flower_aircomp.plugin.warmup import warm_everything
+from flower_aircomp.uplink.warmup import warm_everything
 with event.install_recorder("numba:compile") as compiles:
     warm_everything()
 print(os.getuid(), len(compiles.buffer))

@@ -31,7 +31,7 @@ def send(served, ticket, samples, gain=1.0):
 
 
 def heard(slot):
-    return [one.client for one in slot.close()]
+    return list(slot.close())
 
 
 class Upload:

@@ -57,7 +57,7 @@ def test_power_is_measured_for_each_client(emulator):
     with slot_on(emulator, 4, 2) as slot:
         send(emulator, slot.grants[0].ticket, np.int8([2, -4, 0, 2]), 0.25)
         send(emulator, slot.grants[1].ticket, np.float32([0, 0, -3, 1]))
-        assert [(one.mean_power, one.peak_power) for one in slot.close()] == [(0.375, 1), (2.5, 9)]
+        assert list(slot.close().values()) == [(0.375, 1), (2.5, 9)]
         assert slot.read(0, 4).tolist() == [0.5, -1, -3, 1.5]
 
 

@@ -8,7 +8,7 @@ from flower_aircomp import AirCompStrategy
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.experiments.comparison import plan_cells
 from flower_aircomp.experiments.settings import Wishes
-from flower_aircomp.plugin.settings import AirSettings
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
 from tests.support import ROOT
 from tests.tasks.files import pictures
@@ -126,7 +126,7 @@ def test_an_apps_own_keys_take_the_type_of_their_defaults(numpy_app):
 def test_the_defaults_agree_and_every_setting_is_documented():
     defaults, declared = AirSettings().to_config(), App().defaults
     assert {key: declared[key] for key in defaults} == defaults | {"diagnostics": True}
-    assert AirCompStrategy(FedAvg())._settings == AirSettings()
+    assert AirCompStrategy(FedAvg()).aircomp.settings == AirSettings()
     page = (ROOT / "docs/settings.md").read_text()
     assert [key for key in declared if f"`{key}`" not in page] == []
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flower_aircomp import AirCompError
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import FINE, assert_close, bytes_of, mean_step, plain_model, record
 

@@ -10,8 +10,8 @@ from flower_aircomp import AirCompError, AirCompStrategy
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.balanced import Balanced
 from flower_aircomp.codes.registry import CODES
-from flower_aircomp.plugin import layout, uplink
 from flower_aircomp.runtimes.local import wire
+from flower_aircomp.uplink import layout, uplink
 from tests.apps.scripted.scripted_client import change
 from tests.federation import (
     Federation,
@@ -241,7 +241,10 @@ def test_the_run_config_and_code_objects():
     inner = fedavg()
     assert AirCompStrategy.from_run_config({"code": "None", "other": 1}, inner) is inner
     configured = AirCompStrategy.from_run_config({"code": "balanced:base=3", "snr-db": 9}, inner)
-    assert configured._settings == AirCompStrategy(inner, code=Balanced(base=3), snr_db=9)._settings
+    assert (
+        configured.aircomp.settings
+        == AirCompStrategy(inner, code=Balanced(base=3), snr_db=9).aircomp.settings
+    )
 
     class Unregistered(Balanced):
         pass

@@ -12,14 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.models import make_channel
+from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.experiments.folder import Row, RunFolder
-from flower_aircomp.plugin.settings import NO_CODE
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.uplink.settings import NO_CODE
 
 # These change nothing in a run without a channel.
-_CHANNEL_KEYS = ("channel", "snr-db", "bound", "error-feedback", "bypass", "diagnostics")
+_CHANNEL_KEYS = (
+    "channel",
+    "transceiver",
+    "reply",
+    "snr-db",
+    "bound",
+    "error-feedback",
+    "bypass",
+    "diagnostics",
+)
 
 
 def show(value: Any) -> str:

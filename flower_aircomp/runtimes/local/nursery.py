@@ -19,10 +19,10 @@ from typing import Any
 from flwr.app import Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 
-from flower_aircomp.plugin import client as _client  # noqa: F401  (loaded for the workers)
-from flower_aircomp.plugin.warmup import warm_client
+from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.local import wire
+from flower_aircomp.uplink.warmup import warm_client
 
 
 def _answer(app: App, message: Message, context: Context) -> Message:

@@ -20,7 +20,8 @@ from flwr.clientapp.mod import fixedclipping_mod
 
 from flower_aircomp import aircomp_mod
 from flower_aircomp.codes import registry
-from flower_aircomp.plugin import client, layout, messages
+from flower_aircomp.plugin import messages
+from flower_aircomp.uplink import layout, sending
 
 now = {"fault": "", "config": {}}
 
@@ -50,7 +51,7 @@ def hang():
 
 
 def break_stream(action):
-    scale, calls = client.clip_and_scale, iter(range(10**9))
+    scale, calls = sending.clip_and_scale, iter(range(10**9))
 
     def scale_or_break(*arguments):
         if next(calls) == 5:
@@ -58,7 +59,7 @@ def break_stream(action):
             action()
         return scale(*arguments)
 
-    return mock.patch.object(client, "clip_and_scale", scale_or_break)
+    return mock.patch.object(sending, "clip_and_scale", scale_or_break)
 
 
 def saboteur(message, context, call_next):

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-from flwr.app import Array, Message, RecordDict
+from flwr.app import Array, ArrayRecord, Message, RecordDict
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.plugin.layout import NOT_FINITE, Layout
+from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, LEGACY_ARRAYS, views
 from flower_aircomp.plugin.messages import RECORD, Receipt, Report, read
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.update import NOT_FINITE
 
 log = logging.getLogger("flwr")
 
@@ -63,13 +64,15 @@ class Faults:
         text = f"{count} of the clients failed with: {reason}."
         if NOT_FINITE in reason:
             return f"{text} The model has diverged: lower the learning rate, or raise snr-db."
+        if LEGACY_ARRAYS in reason:
+            return f"{text} A client of the legacy API needs AirCompServerApp(server_fn=...)."
         if not self.keys and "Record" in reason and "its reply" not in reason:
             return f"{text} Check that the app has ClientApp(mods=[aircomp_mod])."
         return text
 
 
 def sort_replies(
-    asked: Iterable[int], replies: Iterable[Message], layout: Layout, faults: Faults
+    asked: Iterable[int], replies: Iterable[Message], weight_key: str, faults: Faults
 ) -> list[Trained]:
     """The usable replies to step 1, in the order of their keys."""
     by_node = {reply.metadata.src_node_id: reply for reply in replies}
@@ -85,10 +88,12 @@ def sort_replies(
                 "app, first in the list: ClientApp(mods=[aircomp_mod])."
             )
         try:
-            trained = _check(reply, layout)
+            report = _report_in(reply.content)
         except AirCompError as error:
             faults.add(node, str(error))
             continue
+        content = _as_the_mod_left_it(reply.content, report, weight_key)
+        trained = Trained(Member(node, report.key, report.weight), report, content)
         key = faults.keys[node] = trained.member.key
         if key in usable:
             raise AirCompError(
@@ -103,16 +108,62 @@ def _failure(reply: Message | None, timeout: str) -> str:
     return f"it did not answer within {timeout}" if reply is None else str(reply.error.reason)
 
 
-def _check(reply: Message, layout: Layout) -> Trained:
-    report = read(reply.content, Report)
-    if report is None or not len(report.peaks) == len(report.levels) == len(layout.names):
-        raise AirCompError("its report does not fit the model")
-    content = RecordDict({name: value for name, value in reply.content.items() if name != RECORD})
-    trained = Trained(
-        Member(reply.metadata.src_node_id, report.key, report.weight), report, content
+def _report_in(content: RecordDict) -> Report:
+    report = read(content, Report)
+    if report is None or not len(report.peaks) == len(report.levels) == len(report.layout.names):
+        raise AirCompError("its report does not fit its arrays")
+    return report
+
+
+def _as_the_mod_left_it(content: RecordDict, report: Report, weight_key: str) -> RecordDict:
+    """The reply without what the mod added. One that was changed on its way is refused."""
+    own = RecordDict({name: record for name, record in content.items() if name != RECORD})
+    weights = [record.get(weight_key) for record in own.metric_records.values()]
+    if len(own.array_records) == 1 and weights == [report.weight]:
+        ((key, record),) = own.array_records.items()
+        arrays = dict(record)
+        canary, layout = arrays.pop(CANARY, None), report.layout
+        shapes = {name: tensor.shape for name, tensor in views(arrays).items()}
+        whole = shapes == {name: layout.shapes[name] for name in layout.bypassed}
+        if whole and canary and canary.data == CANARY_VALUES.data:
+            own[key] = ArrayRecord(arrays)
+            return own
+    raise AirCompError(
+        "A reply's arrays or weight were changed after aircomp_mod had taken the update out, so "
+        "the change would be lost. List aircomp_mod first in ClientApp(mods=[...]). A wrapper on "
+        "the server that works on individual updates cannot work: only their sum arrives."
     )
-    layout.check(trained.bypassed, layout.bypassed)
-    return trained
+
+
+def agreeing(trained: list[Trained], expected: Layout, faults: Faults) -> list[Trained]:
+    """The replies that can be added: those shaped as `expected`, or else as most are."""
+    weighty = [reply.report.layout for reply in trained if reply.member.weight]
+    if not weighty:
+        return trained
+    counts = Counter(layout.digest for layout in weighty)
+    chosen = max(weighty, key=lambda one: (one.shapes == expected.shapes, counts[one.digest]))
+    kept = []
+    for reply in trained:
+        own = reply.report.layout
+        if not reply.member.weight or own.digest == chosen.digest:
+            kept.append(reply)
+        elif own.shapes != chosen.shapes:
+            faults.add(reply.member.node, _difference(own, chosen))
+        else:
+            name = min(set(own.names) ^ set(chosen.names))
+            raise AirCompError(
+                f"The array '{name}' can go over the air from some clients only: in the others' "
+                "replies it holds integers, or its infinities have changed. Have all clients give "
+                "it one dtype, or name it in bypass."
+            )
+    return kept
+
+
+def _difference(own: Layout, others: Layout) -> str:
+    if odd := sorted(own.shapes.keys() ^ others.shapes.keys()):
+        return f"its arrays' names differ from the other clients', in {odd[:5]}"
+    name = next(name for name in own.shapes if own.shapes[name] != others.shapes[name])
+    return f"its array '{name}' has shape {own.shapes[name]}, not {others.shapes[name]}"
 
 
 def read_receipt(reply: Message | None) -> Receipt:
@@ -123,18 +174,3 @@ def read_receipt(reply: Message | None) -> Receipt:
         return read(reply.content, Receipt) or Receipt(failure="its reply holds no receipt")
     except AirCompError as error:
         return Receipt(failure=str(error))
-
-
-def average_bypassed(layout: Layout, replies: list[Trained]) -> dict[str, Array]:
-    """The weighted mean of the tensors that came in replies; the model's own if none came."""
-    total = sum(reply.member.weight for reply in replies)
-    arrays = [(reply.member.weight / total, reply.bypassed) for reply in replies]
-    means = {}
-    for name in layout.bypassed:
-        original = layout.model[name].numpy()
-        base = original.astype(np.result_type(original, np.float64))
-        base = np.where(np.isfinite(base), base, 0)  # from here, what nobody changed stays exact
-        mean = base + sum(share * (own[name].numpy() - base) for share, own in arrays)
-        dtype = original.dtype if original.dtype.kind in "fc" else np.float64
-        means[name] = Array(np.asarray(mean if replies else original, dtype))
-    return means

@@ -17,18 +17,27 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
         return call_next(message, context)
 
     # Flower's deployment runtime starts a process for each message. Only training pays for these.
-    from flower_aircomp.base.specs import clean
+    from flower_aircomp.base.specs import clean, clean_key
+    from flower_aircomp.plugin.arrays import LEGACY_ARRAYS
     from flower_aircomp.plugin.messages import RECORD
 
     if RECORD in message.content:
-        from flower_aircomp.plugin.client import answer
+        from flower_aircomp.plugin.client.steps import answer
 
         try:
             return answer(message, context, call_next)
         except AirCompError as error:
             reason = str(error)
-    elif clean(str(context.run_config.get("code", ""))) == "none":
+    elif any(
+        (clean_key(k), clean(str(v))) == ("code", "none") for k, v in context.run_config.items()
+    ):
         return call_next(message, context)
+    elif LEGACY_ARRAYS in message.content:
+        reason = (
+            "This ClientApp has aircomp_mod, but the server sent a plain fit message. Use "
+            "AirCompServerApp(server_fn=...) in place of ServerApp, or AirCompWorkflow() as the "
+            'fit workflow; or set code="none" in the run config.'
+        )
     else:
         reason = (
             "This ClientApp has aircomp_mod, but the server sent a plain train message. Wrap the "

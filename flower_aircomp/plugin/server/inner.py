@@ -1,7 +1,7 @@
 """The wrapped strategy: which ones can be wrapped, and how one is handed a sum."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +14,9 @@ from flwr.serverapp.strategy.strategy_utils import (
 )
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.plugin.arrays import view
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.mean import as_dtype
 
 # Most robust strategies subclass FedAvg, so what counts is whose aggregate_train it is.
 _NEED_ONLY_THE_MEAN = {
@@ -21,22 +24,42 @@ _NEED_ONLY_THE_MEAN = {
 }
 
 
-def check_inner(strategy: Strategy, mean_only: bool) -> FedAvg:
+def refuse_legacy(strategy: object, entry: str) -> None:
+    """Name the right entry for a strategy of Flower's legacy API."""
+    if hasattr(type(strategy), "aggregate_fit"):
+        raise SettingError(
+            f"{type(strategy).__name__} is a strategy of Flower's legacy API, which {entry} does "
+            "not take. Leave it unwrapped, and use AirCompServerApp(server_fn=...) in place of "
+            "ServerApp, or AirCompWorkflow() as the fit workflow of a DefaultWorkflow."
+        )
+
+
+def function_of(strategy: object, method: str) -> object:
+    """The function that a method runs, be it the class's or one set on this object."""
+    return getattr(getattr(strategy, method), "__func__", None)
+
+
+def check_inner(strategy: Strategy, mean_only: bool) -> None:
     """Refuse a strategy that would silently compute something else from one summed reply."""
     name = type(strategy).__name__
+    refuse_legacy(strategy, "AirCompStrategy")
     if not isinstance(strategy, FedAvg):
         raise SettingError(
             f"AirCompStrategy wraps an instance of FedAvg or of a subclass, not {name}. Put a "
             "wrapper such as client-side clipping around AirCompStrategy. One that works on "
             "individual updates, such as server-side clipping, cannot work: only their sum arrives."
         )
-    if not mean_only and type(strategy).aggregate_train not in _NEED_ONLY_THE_MEAN:
+    sorting = "_check_and_log_replies"
+    sorts = function_of(strategy, sorting) is not getattr(FedAvg, sorting)
+    if not mean_only and (
+        sorts or function_of(strategy, "aggregate_train") not in _NEED_ONLY_THE_MEAN
+    ):
+        method = sorting if sorts else "aggregate_train"
         raise SettingError(
-            f"{name} has its own aggregate_train, which may need individual updates, but only "
+            f"{name} has its own {method}, which may need individual updates, but only "
             "their sum arrives over the air. Use FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad or "
             "FedProx. If your strategy needs only the weighted mean, pass mean_only=True."
         )
-    return strategy
 
 
 def hand_over(
@@ -46,36 +69,38 @@ def hand_over(
     mean: dict[str, Array],
     weight: float,
     contents: list[RecordDict],
+    errors: list[Message],
 ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-    """Let `inner` aggregate the `mean` model as one reply, and the metrics of the real replies."""
+    """Let `inner` aggregate the `mean` as one reply, beside the `errors` and the real metrics."""
     weight_key, aggregate = inner.weighted_by_key, inner.train_metrics_aggr_fn
     if contents:
         validate_message_reply_consistency(contents, weight_key, check_arrayrecord=False)
     metrics = aggregate_metricrecords(contents, weight_key)
     metrics[weight_key] = weight
-    content = RecordDict({inner.arrayrecord_key: ArrayRecord(mean), "metrics": metrics})
+    arrays_key, metrics_key = inner.arrayrecord_key, "metrics"
+    if contents:  # under the names that the clients gave them
+        (arrays_key,), (metrics_key,) = contents[0].array_records, contents[0].metric_records
+    content = RecordDict({arrays_key: ArrayRecord(mean), metrics_key: metrics})
     inner.train_metrics_aggr_fn = lambda _, key: (
         aggregate(contents, key) if contents else MetricRecord()
     )
     try:
-        return inner.aggregate_train(server_round, [Message(content, reply_to=asked)])
+        return inner.aggregate_train(server_round, [Message(content, reply_to=asked), *errors])
     finally:
         inner.train_metrics_aggr_fn = aggregate
 
 
-def with_dtypes_of(model: Mapping[str, Array], arrays: ArrayRecord) -> ArrayRecord:
-    """Undo changes of type: FedAvg turns integers into floats, and FedAdam returns float64."""
-    for name, original in model.items():
-        if name in arrays and arrays[name].dtype != original.dtype:
-            values, dtype = arrays[name].numpy(), np.dtype(original.dtype)
-            if dtype.kind == "b":
-                values = values >= 0.5
-            elif dtype.kind in "iu":
-                old, edges = original.numpy(), np.iinfo(dtype)
-                whole = np.clip(np.rint(values), edges.min, np.nextafter(edges.max + 1.0, 0))
-                # Large integers do not survive a float, so unchanged ones are taken as they were.
-                values = np.where(values == old, old, whole.astype(dtype))
-            arrays[name] = Array(np.asarray(values, dtype))
+def with_dtypes_kept(arrays: ArrayRecord, model: Tensors, replies: Layout) -> ArrayRecord:
+    """Give back its dtype to a tensor whose replies kept it.
+
+    FedAvg turns integers into floats, and FedAdam returns float64.
+    """
+    for name in replies.dtypes.keys() & arrays.keys():
+        dtype, old, values = np.dtype(replies.dtypes[name]), model.get(name), view(arrays[name])
+        kept = old is None or old.dtype == dtype or {old.dtype.kind, dtype.kind} <= set("iu")
+        if kept and values is not None and values.dtype != dtype:
+            like = old if old is not None and old.shape == values.shape else None
+            arrays[name] = Array(as_dtype(values, dtype, like))
     return arrays
 
 

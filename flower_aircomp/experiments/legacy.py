@@ -1,0 +1,132 @@
+"""The entries for apps of Flower's legacy API. They write the run folder too."""
+
+import contextlib
+import weakref
+from collections.abc import Callable
+from typing import Any, NoReturn, cast
+
+from flwr.app import Context
+from flwr.server import ClientManager, LegacyContext, Server, ServerAppComponents, ServerConfig
+from flwr.server.compat import start_grid
+from flwr.server.server import init_defaults
+from flwr.server.strategy import Strategy
+from flwr.server.workflow.constant import MAIN_CONFIGS_RECORD, MAIN_PARAMS_RECORD, Key
+from flwr.server.workflow.default_workflows import default_fit_workflow
+from flwr.serverapp import Grid, ServerApp
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.experiments.legacy_run import LegacyRun
+from flower_aircomp.plugin.server import legacy
+from flower_aircomp.plugin.server.inner import function_of
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.wrapper import replaced
+
+
+class AirCompServerApp(ServerApp):
+    """A `ServerApp` of the legacy API whose clients reply over the air, with `aircomp_mod`.
+
+    Parameters
+    ----------
+    server, config, strategy, client_manager, server_fn
+        As for `ServerApp`.
+    mean_only : bool
+        Vouch that your own `aggregate_fit` needs only the weighted mean of the parameters.
+    **settings
+        The keywords of `AirCompStrategy`. They are defaults: the run config overrides them.
+    """
+
+    def __init__(
+        self,
+        server: Server | None = None,
+        config: ServerConfig | None = None,
+        strategy: Strategy | None = None,
+        client_manager: ClientManager | None = None,
+        server_fn: Callable[[Context], ServerAppComponents] | None = None,
+        *,
+        mean_only: bool = False,
+        **settings: Any,
+    ) -> None:
+        super().__init__()
+        AirSettings(**settings)
+        given = ServerAppComponents(server, config, strategy, client_manager)
+        if server_fn and any(vars(given).values()):
+            raise SettingError("Give AirCompServerApp either server_fn, or what that would return.")
+
+        def run(grid: Grid, context: Context) -> None:
+            parts = server_fn(context) if server_fn else given
+            _serve(LegacyRun(grid, context, settings, mean_only), parts)
+
+        super().main()(run)
+
+    def main(self) -> NoReturn:
+        """Refused: the main function is this app's own."""
+        raise SettingError(
+            "AirCompServerApp takes a server_fn. For a main function, keep ServerApp, and use "
+            "AirCompStrategy in it; or AirCompWorkflow, if it runs a DefaultWorkflow."
+        )
+
+
+class AirCompWorkflow:
+    """The fit workflow over the air: `DefaultWorkflow(fit_workflow=AirCompWorkflow())`.
+
+    Its keywords are those of `AirCompServerApp`.
+    """
+
+    def __init__(self, *, mean_only: bool = False, **settings: Any) -> None:
+        AirSettings(**settings)
+        self._settings, self._mean_only = settings, mean_only
+        self._run: LegacyRun | None = None
+        self._open = contextlib.ExitStack()
+
+    def __call__(self, grid: Grid, context: Context) -> None:
+        """Play one round."""
+        if not isinstance(context, LegacyContext):
+            raise SettingError(
+                "AirCompWorkflow needs a LegacyContext. With the Message API, use AirCompStrategy."
+            )
+        number = cast(int, context.state.config_records[MAIN_CONFIGS_RECORD][Key.CURRENT_ROUND])
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self._open)
+            if self._run is None or number == 1:
+                self._open.close()
+                self._run = LegacyRun(grid, context, self._settings, self._mean_only)
+                self._open.enter_context(self._run.watch(context.strategy, context.client_manager))
+            self._fit(self._run, context, number)
+            on_failure.pop_all()
+        if number == context.config.num_rounds:
+            # Flower has no hook after the last round's evaluation, if that even takes place.
+            self._run.round_ended = self._open.close
+            weakref.finalize(self, self._open.close)
+
+    @staticmethod
+    def _fit(run: LegacyRun, context: LegacyContext, number: int) -> None:
+        if run.station is None:
+            default_fit_workflow(run.grid, context)
+            return
+        models, timeout = context.state.array_records, context.config.round_timeout
+        parameters = legacy.to_parameters(models[MAIN_PARAMS_RECORD])
+        if fitted := run.fit(context.strategy, context.client_manager, number, parameters, timeout):
+            context.history.add_metrics_distributed_fit(number, fitted[1])
+            if fitted[0] is not None:
+                models[MAIN_PARAMS_RECORD] = legacy.to_record(fitted[0])
+
+
+def _serve(run: LegacyRun, parts: ServerAppComponents) -> None:
+    """Flower's own loop, or that of the app's own `Server`, with our round in it."""
+    server, config = init_defaults(parts.server, parts.config, parts.strategy, parts.client_manager)
+    if run.station and function_of(server, "fit_round") is not Server.fit_round:
+        raise SettingError(
+            f"{type(server).__name__} has its own fit_round, which gathers the clients' individual "
+            "updates, but only their sum arrives over the air. Move its work into the strategy."
+        )
+
+    def fit_round(server_round: int, timeout: float | None) -> legacy.Fitted | None:
+        clients = server.client_manager()
+        return run.fit(server.strategy, clients, server_round, server.parameters, timeout)
+
+    with (
+        run.watch(server.strategy, server.client_manager()),
+        replaced(server, {"fit_round": fit_round} if run.station else {}),
+    ):
+        start_grid(grid=run.grid, server=server, config=config)
+        run.journal.model = legacy.to_record(server.parameters)

@@ -1,0 +1,126 @@
+"""A legacy strategy's run, watched through the calls that Flower's loops make to it."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, cast
+
+from flwr.app import Context
+from flwr.common import FitRes, Parameters
+from flwr.server import ClientManager
+from flwr.server.strategy import Strategy
+from flwr.serverapp import Grid
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.experiments.journal import Journal
+from flower_aircomp.plugin.server import legacy
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.station import Station
+from flower_aircomp.plugin.server.wrapper import replaced
+from flower_aircomp.uplink.settings import NO_CODE
+
+
+class LegacyRun:
+    """One run of a legacy strategy: its station, unless `code="none"`, and its journal."""
+
+    def __init__(
+        self, grid: Grid, context: Context, defaults: dict[str, Any], mean_only: bool
+    ) -> None:
+        self._settings, self._mean_only = (
+            AirSettings.of_app(context.run_config, **defaults),
+            mean_only,
+        )
+        self.station = None if self._settings.code == NO_CODE else Station(self._settings)
+        told = self.station or "code" in AirSettings.given_in(context.run_config)
+        self.grid = grid if told else legacy.plain(grid)
+        self.journal = Journal(context, self._settings, self.station)
+        self.round_ended = self.journal.end_round
+
+    def fit(
+        self,
+        strategy: Strategy,
+        clients: ClientManager,
+        number: int,
+        parameters: Parameters,
+        timeout: float | None,
+    ) -> legacy.Fitted | None:
+        """A round over the air."""
+        assert self.station
+        if not self._mean_only:
+            legacy.check_mean_only(strategy)
+        fitted = legacy.fit_round(
+            self.station, self.grid, strategy, clients, number, parameters, timeout
+        )
+        if fitted:
+            self._trained(fitted[0], fitted[1], [])
+        return fitted
+
+    def _trained(
+        self, new: Parameters | None, metrics: dict[str, Any], failures: list[str]
+    ) -> None:
+        self.journal.trained(None if new is None else legacy.to_record(new), metrics, failures)
+
+    @contextlib.contextmanager
+    def watch(self, strategy: Strategy, clients: ClientManager) -> Iterator[None]:
+        """Around a run: the journal hears of each call that a loop makes to `strategy`."""
+        legacy.check_api(strategy)
+        journal, own, wait_for = self.journal, _Methods(strategy), clients.wait_for
+
+        def configure_fit(
+            server_round: int, parameters: Parameters, *more: Any, **named: Any
+        ) -> Any:
+            journal.begin_round(server_round, legacy.to_record(parameters))
+            return own.configure_fit(server_round, parameters, *more, **named)
+
+        def aggregate_fit(server_round: int, results: Any, failures: Any) -> Any:
+            new, metrics = own.aggregate_fit(server_round, sorted(results, key=_order), failures)
+            self._trained(new, metrics, list(map(str, failures)))
+            return new, metrics
+
+        def evaluate(server_round: int, parameters: Parameters, *more: Any, **named: Any) -> Any:
+            tested = own.evaluate(server_round, parameters, *more, **named)
+            journal.note("server", tested and {"loss": tested[0], **tested[1]})
+            return tested
+
+        def configure_evaluate(*arguments: Any, **named: Any) -> Any:
+            if not (instructions := own.configure_evaluate(*arguments, **named)):
+                self.round_ended()
+            return instructions
+
+        def aggregate_evaluate(server_round: int, results: Any, failures: Any) -> Any:
+            evaluated = own.aggregate_evaluate(server_round, sorted(results, key=_order), failures)
+            journal.note("clients", {"loss": evaluated[0], **evaluated[1]})
+            self.round_ended()
+            return evaluated
+
+        def wait_briefly(num_clients: int, timeout: int | None = None) -> bool:
+            seconds = self._settings.connect_timeout
+            if (enough := wait_for(num_clients, cast(int, timeout or seconds))) or timeout:
+                return enough
+            raise AirCompError(
+                f"Fewer than {num_clients} clients are connected after connect-timeout={seconds:g} "
+                "s. Start more, or lower min_available_clients and min_fit_clients of the strategy."
+            )
+
+        hooks: list[Any] = [configure_fit, evaluate, configure_evaluate, aggregate_evaluate]
+        hooks += [] if self.station else [aggregate_fit]
+        with (
+            journal.kept(self.grid),
+            replaced(strategy, {hook.__name__: hook for hook in hooks}),
+            replaced(clients, {"wait_for": wait_briefly}),
+        ):
+            yield
+
+
+class _Methods:
+    """A strategy's methods as they were before any was replaced."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self.configure_fit, self.aggregate_fit = strategy.configure_fit, strategy.aggregate_fit
+        self.evaluate, self.configure_evaluate = strategy.evaluate, strategy.configure_evaluate
+        self.aggregate_evaluate = strategy.aggregate_evaluate
+
+
+def _order(result: tuple[Any, Any]) -> tuple[Any, ...]:
+    """An order that depends neither on arrival nor on node ids, so that sums repeat."""
+    reply = result[1]
+    return reply.num_examples, reply.parameters.tensors if isinstance(reply, FitRes) else reply.loss

@@ -1,0 +1,72 @@
+"""The arrays in messages, as both sides must read them."""
+
+import io
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from flwr.app import Array, RecordDict
+from numpy.typing import NDArray
+
+from flower_aircomp.uplink.layout import Layout, Tensors
+
+LEGACY_ARRAYS, LEGACY_WEIGHT = "fitins.parameters", "num_examples"
+
+CANARY = "aircomp-canary"
+CANARY_VALUES = Array(np.array([1e6, -3.1416, 0.27183, -1.4142e-2, 1.7321e-4, -2.2361e-9, 0], "f4"))
+"""A reply holds these in place of its update. What changes them was meant for that update."""
+
+
+def view(array: Array) -> NDArray[Any] | None:
+    """An Array's values without a copy, or None if its bytes are not NumPy's.
+
+    Those of the legacy API declare no dtype and no shape, so the bytes alone are asked.
+    """
+    if not array.data.startswith(np.lib.format.MAGIC_PREFIX):
+        return None
+    stream = io.BytesIO(array.data)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        return np.asarray(np.load(io.BytesIO(array.data)))
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    values = np.frombuffer(array.data, dtype, math.prod(shape), stream.tell())
+    return values.reshape(shape, order="F" if fortran else "C")
+
+
+def views(arrays: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
+    """The values of those arrays that hold numbers."""
+    viewed = {name: view(array) for name, array in arrays.items()}
+    return {k: v for k, v in viewed.items() if v is not None and v.dtype.kind in "biufc"}
+
+
+def sent_arrays(content: RecordDict, key: str) -> dict[str, Array]:
+    """The model in a train message: the record under `key`, or else the largest."""
+    records = content.array_records
+    if key not in records:
+        sizes = {name: sum(len(a.data) for a in records[name].values()) for name in sorted(records)}
+        key = max(sizes, key=sizes.__getitem__, default="")
+    return dict(records.get(key, {}))
+
+
+def bases_in(sent: Tensors, layout: Layout) -> dict[str, NDArray[Any]]:
+    """The tensors that a reply is a change of: those sent under its names, and in its shapes."""
+    return {
+        name: sent[name]
+        for name, shape in layout.shapes.items()
+        if name in sent
+        and sent[name].shape == shape
+        and (sent[name].dtype.kind != "c" or name in layout.bypassed)
+    }
+
+
+def checksum(arrays: Mapping[str, Array]) -> int:
+    """Tells whether a client got the arrays that the server believes it sent."""
+    total = 0
+    for name in sorted(arrays):
+        # The sum sees every byte at the speed of memory, and the sample sees their order.
+        data = arrays[name].data
+        words = np.frombuffer(data, np.uint64, len(data) // 8).sum()
+        sample = data[:: len(data) // 2048 | 1]
+        total = zlib.crc32(name.encode() + words.tobytes() + sample + data[-8:], total)
+    return total

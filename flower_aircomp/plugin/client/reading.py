@@ -1,0 +1,99 @@
+"""What an app's reply holds: its weight, its tensors, and the update in them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flwr.app import Array, RecordDict
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.codes import make_code
+from flower_aircomp.plugin.arrays import bases_in, views
+from flower_aircomp.plugin.client.held import Held
+from flower_aircomp.plugin.messages import Request
+from flower_aircomp.uplink.batchnorm import running_statistics
+from flower_aircomp.uplink.layout import Layout, Tensors, matches
+from flower_aircomp.uplink.update import NotFiniteError, Update, has_diverged, measure_update
+
+_SAMPLED_VALUES = 256
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The update in a reply, and what the server is told of it."""
+
+    layout: Layout
+    update: Update
+    peaks: list[float]
+    levels: list[float]
+    like_update: bool
+
+
+def only_arrays(content: RecordDict) -> tuple[str, dict[str, Array]]:
+    """The reply's one ArrayRecord, and its key."""
+    status: Mapping[str, Any] = content.config_records.get("fitres.status", {})
+    if status.get("code"):
+        raise AirCompError(f"its fit failed: {status.get('message')}")
+    if len(content.array_records) != 1:
+        raise AirCompError(f"its reply has {len(content.array_records)} ArrayRecords, not one")
+    ((key, record),) = content.array_records.items()
+    # The legacy API marks a list of no arrays with one of no bytes.
+    return key, {name: array for name, array in record.items() if array.data}
+
+
+def weight_in(content: RecordDict, weight_key: str) -> float:
+    """The reply's weight."""
+    records = list(content.metric_records.values())
+    if len(records) != 1 or weight_key not in records[0]:
+        raise AirCompError(f"its reply needs one MetricRecord, with the weight '{weight_key}'")
+    weight = records[0][weight_key]
+    if isinstance(weight, list) or not 0 <= weight < 1e100:
+        raise AirCompError(f"its weight {weight_key}={weight} is not a finite number, 0 or more")
+    return float(weight)
+
+
+def read_update(
+    request: Request, received: Mapping[str, Array], arrays: Mapping[str, Array], held: Held | None
+) -> Reading:
+    """The change from the arrays `received` to the reply's, plus what is `held` and unsent."""
+    tensors, sent = views(arrays), views(received) if request.subtract else {}
+    if odd := sorted(arrays.keys() - tensors.keys()):
+        raise AirCompError(f"its array '{odd[0]}' does not hold numbers in NumPy's format")
+    spared = set(request.spared)
+    if unknown := tensors.keys() - set(request.names):
+        statistics = running_statistics(tensors, by_value=request.subtract)
+        spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
+    while True:
+        layout = Layout.of(tensors, request.bypass, spared, request.names)
+        bases = bases_in(sent, layout)
+        for name in layout.bypassed:
+            # With nothing to subtract, a reply that is an update has no constants in it.
+            base = bases.get(name) if request.subtract else np.zeros_like(tensors[name])
+            if has_diverged(base, tensors[name]):
+                raise NotFiniteError(name)
+        carry = held.unsent(request, layout.digest) if held else None
+        try:
+            measured = measure_update(layout, tensors, bases, make_code(request.code), carry)
+        except NotFiniteError as error:
+            if not _has_no_difference(bases.get(error.name), tensors[error.name]):
+                raise
+            spared.add(error.name)
+        else:
+            return Reading(layout, *measured, _like_update(layout, tensors, bases))
+
+
+def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool:
+    """Whether an infinity is new to the model, or has left it. No signal can carry that."""
+    return not np.isfinite(after if before is None else before).all()
+
+
+def _like_update(layout: Layout, tensors: Tensors, bases: Tensors) -> bool:
+    own = moved = 0.0
+    for name in bases.keys() & set(layout.names):
+        stride = tensors[name].size // _SAMPLED_VALUES | 1
+        new, old = (each[name].flat[::stride].astype(float) for each in (tensors, bases))
+        with np.errstate(all="ignore"):
+            own, moved = own + stride * (new @ new), moved + stride * ((new - old) @ (new - old))
+    return bool(0 < 4 * own < moved)

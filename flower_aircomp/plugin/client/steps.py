@@ -1,0 +1,108 @@
+"""A client's part in the two steps of a round."""
+
+import copy
+
+from flwr.app import ArrayRecord, Context, Message, RecordDict
+from flwr.clientapp.typing import ClientAppCallable
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.streams import stream_key
+from flower_aircomp.codes import make_code
+from flower_aircomp.emulator.connection import Target
+from flower_aircomp.emulator.transmitter import TicketUsedError, transmit
+from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, checksum, sent_arrays
+from flower_aircomp.plugin.client.held import Held
+from flower_aircomp.plugin.client.reading import only_arrays, read_update, weight_in
+from flower_aircomp.plugin.messages import RECORD, Order, Plain, Receipt, Report, Request, read
+from flower_aircomp.uplink.sending import Sending
+
+
+def answer(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
+    """Answer a train message of the server's side."""
+    content = message.content
+    # Other mods, and many apps, insist on exactly one ConfigRecord.
+    for_app = RecordDict({name: record for name, record in content.items() if name != RECORD})
+    if order := read(content, Order):
+        held = Held.load(context.state)
+        if held is None:
+            raise AirCompError("it holds no update: it was restarted after it trained")
+        if held.round != (wanted := order.plan.frame.round):
+            raise AirCompError(f"it holds the update of round {held.round}, not {wanted}")
+        receipt = _send(order, held, context)
+        return Message(RecordDict({RECORD: receipt.to_record()}), reply_to=message)
+    message.content = for_app
+    if request := read(content, Request):
+        return _train(request, message, context, call_next)
+    if read(content, Plain):
+        return call_next(message, context)
+    raise AirCompError("the message holds neither a request nor an order")
+
+
+def _train(
+    request: Request, message: Message, context: Context, call_next: ClientAppCallable
+) -> Message:
+    make_code(request.code)  # before it trains in vain
+    # New objects, since an app may write into those that it is given.
+    received = {
+        k: copy.copy(v) for k, v in sent_arrays(message.content, request.arrays_key).items()
+    }
+    earlier = Held.load(context.state) if request.error_feedback else None
+    if earlier is None:
+        Held.drop(context.state)
+
+    reply = call_next(message, context)
+    if reply.has_error():
+        return reply
+    arrays_key, arrays = only_arrays(reply.content)
+    weight = weight_in(reply.content, request.weight_key)
+    reading = read_update(request, received, arrays, earlier)
+    held = Held(request.run, request.round, reading.layout.digest, reading.update)
+    held.save(context.state)
+
+    key, order, receipt = _key(context), request.order, None
+    if order and (*order.plan.frame.senders, order.weight, order.layout) == (
+        key,
+        weight,
+        held.layout,
+    ):
+        receipt = _send(order, held, context)
+    content = RecordDict(dict(reply.content))
+    bypassed = {name: arrays[name] for name in reading.layout.bypassed}
+    content[arrays_key] = ArrayRecord({**bypassed, CANARY: copy.copy(CANARY_VALUES)})
+    content[RECORD] = Report(
+        key=key,
+        weight=weight,
+        received=checksum(received) if request.subtract else 0,
+        layout=reading.layout,
+        like_update=reading.like_update,
+        peaks=reading.peaks,
+        levels=reading.levels,
+        receipt=receipt,
+    ).to_record()
+    reply.content = content
+    return reply
+
+
+def _key(context: Context) -> int:
+    name = str(context.node_config.get("partition-id", context.node_id))
+    return int(name) % 2**64 if name.isdecimal() else int(stream_key(0, name))
+
+
+def _send(order: Order, held: Held, context: Context) -> Receipt:
+    sending = Sending(make_code(order.code), held.update, order.plan)
+    held.limits = order.plan.limits or []
+    held.save(context.state)
+    try:
+        transmit(_target(order, context), order.ticket, sending.signal, order.timeout)
+    except TicketUsedError:
+        for _ in sending.signal():  # the order came twice, and only the clipped values count
+            pass
+    except AirCompError as error:
+        return Receipt(failure=str(error))
+    return Receipt(clipped=sending.clipped)
+
+
+def _target(order: Order, context: Context) -> Target:
+    own = Target.from_environment(str(context.node_config.get("emulator", order.emulator)))
+    # A client that has a CA certificate is not talked out of TLS, except on its own machine.
+    return Target(own.address, order.tls or (own.tls and not own.on_loopback))

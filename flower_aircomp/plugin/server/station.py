@@ -1,0 +1,178 @@
+"""The server's side of a run, under both of Flower's APIs."""
+
+import contextlib
+import logging
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from flwr.app import Array, ArrayRecord, Message, MessageType, RecordDict
+from flwr.serverapp import Grid
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.plugin.arrays import views
+from flower_aircomp.plugin.messages import RECORD, Request
+from flower_aircomp.plugin.server.antenna import Antenna
+from flower_aircomp.plugin.server.doubts import Doubts
+from flower_aircomp.plugin.server.inner import with_dtypes_kept
+from flower_aircomp.plugin.server.memory import Memory
+from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.uplink.batchnorm import running_statistics
+from flower_aircomp.uplink.layout import Tensors, matches
+from flower_aircomp.uplink.uplink import View, round_metrics
+
+log = logging.getLogger("flwr")
+
+Aggregated = tuple[ArrayRecord | None, dict[str, Any]]
+HandOver = Callable[[Round, Outcome, dict[str, Array]], Aggregated]
+"""Lets the app's strategy turn the mean of the replies into its new model and its metrics."""
+
+
+class Station:
+    """Plays rounds over the air: `begin` one with its messages, and `conclude` it with replies."""
+
+    def __init__(self, settings: AirSettings) -> None:
+        self.settings = settings
+        self.view: View | None = None
+        """Of the last round that was decoded."""
+        self._antenna = Antenna(settings.emulator, settings.connect_timeout)
+        self._memory, self._doubts = Memory(), Doubts(settings)
+        self._round: Round | None = None
+        self._run, self._last_round, self._last_fault = secrets.token_hex(8), 0, ""
+
+    def save(self) -> dict[str, Any]:
+        """All that later rounds depend on, as plain data."""
+        return self._memory.model_dump()
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from what `save` gave, in this release or an earlier one."""
+        self._memory = Memory.model_validate(saved)
+
+    @contextlib.contextmanager
+    def session(self) -> Iterator[None]:
+        """Around all rounds of a run."""
+        with contextlib.closing(self):
+            self._antenna.receiver()
+            yield
+        if self._memory.skipped and not self._memory.last_used:
+            raise AirCompError(f"Every round was skipped. {self._last_fault}")
+
+    def close(self) -> None:
+        """Free the slot, and stop an emulator of our own."""
+        if self._round:
+            self._round.release()
+        self._round = None
+        self._antenna.close()
+
+    def begin(
+        self,
+        number: int,
+        arrays: Mapping[str, Array],
+        messages: Sequence[Message],
+        grid: Grid,
+        arrays_key: str,
+        weight_key: str,
+    ) -> None:
+        """Step 1: add a request to the mod to each of the app's train messages."""
+        settings, memory, model = self.settings, self._memory, views(arrays)
+        if self._round and self._round.asked:
+            self._round.release()
+            self._count_fault(
+                "A wrapper around AirCompStrategy did not pass the replies on. Flower's clipping "
+                "wrappers drop a round in which any client fails; see the clients' logs."
+            )
+        _check_messages(messages)
+        if number <= self._last_round:
+            self._run, memory.last_used = secrets.token_hex(8), {}
+            self._doubts.of_a_repeated_round(number)
+        self._last_round = number
+        request = Request(
+            run=self._run,
+            round=number,
+            code=settings.code,
+            arrays_key=arrays_key,
+            weight_key=weight_key,
+            subtract=settings.reply == "model",
+            bypass=settings.bypass,
+            names=list(model),
+            spared=self._spared(model),
+            error_feedback=settings.error_feedback,
+            last_used=0,
+        )
+        receiver = self._antenna.receiver()
+        self._round = Round(request, model, messages, grid, receiver, settings, memory)
+        orders = self._round.early_orders() if messages else {}
+        for message in messages:
+            node = message.metadata.dst_node_id
+            last_used = memory.last_used.get(memory.keys.get(node, -1), 0)
+            own = request.model_copy(update={"last_used": last_used, "order": orders.get(node)})
+            # FedAvg's messages share one RecordDict, and a ticket is for one client.
+            message.content = RecordDict({**message.content, RECORD: own.to_record()})
+
+    def _spared(self, model: Tensors) -> list[str]:
+        """A tensor is judged once, since training changes the values that give it away."""
+        known, bypass = self._memory.statistics, self.settings.bypass
+        if new := [name for name in model if name not in known]:
+            found = running_statistics(model)
+            known |= {name: found.get(name, "") for name in new}
+        spared = [name for name in model if known[name] and matches(known[name], bypass)]
+        self._doubts.of_statistics([name for name in spared if not matches(name, bypass)])
+        return spared
+
+    def conclude(
+        self, number: int, replies: Iterable[Message], hand_over: HandOver
+    ) -> Aggregated | None:
+        """Step 2: have the clients transmit, and hand the mean over. None if nobody was asked."""
+        current, self._round = self._round, None
+        if current is None or current.number != number:
+            raise AirCompError(f"configure_train was not called for round {number}.")
+        if not current.asked:
+            return None
+        outcome = current.conclude(replies)
+        arrays: ArrayRecord | None = None
+        own: dict[str, Any] = {}
+        if outcome.mean is None:
+            self._skip(current, outcome)
+        else:
+            self._doubts.of_replies(current.layout, outcome.counted)
+            arrays, own = hand_over(current, outcome, outcome.mean)
+            self.view, self._memory.skipped = outcome.view, 0
+        if arrays is not None:
+            self._memory.last_used.update({member.key: number for member in outcome.heard})
+            arrays = with_dtypes_kept(arrays, current.model, current.layout)
+            self._doubts.of_variances(arrays, current.layout, self._memory.statistics)
+        common = round_metrics(
+            self.settings.way, len(outcome.heard), outcome.silenced, arrays is None
+        )
+        return arrays, own | common | outcome.metrics
+
+    def _skip(self, current: Round, outcome: Outcome) -> None:
+        settings, heard = self.settings, len(outcome.heard)
+        log.warning(
+            "Round %d is skipped and the model is unchanged: %d heard, %d silent, min-heard=%d.",
+            *(current.number, heard, outcome.silenced, settings.min_heard),
+        )
+        if heard + outcome.silenced < settings.min_heard:  # a deep fade alone is no fault
+            reason = current.faults.summary()
+            self._count_fault(f"Fewer than min-heard={settings.min_heard} were heard. {reason}")
+
+    def _count_fault(self, reason: str) -> None:
+        self._memory.skipped += 1
+        self._last_fault = reason
+        if self._memory.skipped >= self.settings.max_skipped:
+            raise AirCompError(f"{self._memory.skipped} rounds in a row were skipped. {reason}")
+
+
+def _check_messages(messages: Sequence[Message]) -> None:
+    if len({message.metadata.dst_node_id for message in messages}) < len(messages):
+        raise AirCompError(
+            "The strategy sends a node several train messages in one round, but a client can "
+            "transmit only once in it."
+        )
+    for kind in {message.metadata.message_type for message in messages}:
+        if kind.partition(".")[0] != MessageType.TRAIN:
+            raise AirCompError(
+                f"configure_train made a message of type '{kind}'. Only those of type 'train', or "
+                "'train.NAME', go over the air."
+            )

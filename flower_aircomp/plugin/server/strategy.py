@@ -1,0 +1,187 @@
+"""The strategy."""
+
+import functools
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import FedAvg, Result, Strategy
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.codes import Code
+from flower_aircomp.plugin.server.inner import check_inner, hand_over, impatient, refuse_legacy
+from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.station import Aggregated, Station
+from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
+from flower_aircomp.uplink.settings import NO_CODE
+
+log = logging.getLogger("flwr")
+
+
+class AirCompStrategy(Wrapper):
+    """Runs a strategy on the noisy sum of the clients' updates. The clients need `aircomp_mod`.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad or FedProx, or a subclass. Its attributes
+        and methods, and a `start` of its own, work through this one.
+    code : str | Code
+        A spec, `name` or `name:key=value,key=value`, or an object of an installed code.
+    channel : str
+        A spec: `awgn`, `rayleigh` or `rician`, with options.
+    snr_db : float
+        Each client's P_X/P_N for one real channel use, with P_X = 1. `inf` turns the noise off.
+    bound : str | float
+        "auto" for each tensor's exact range, "previous" for that of the round before, or the
+        paper's fixed g_b, at which updates are clipped.
+    seed : int
+        Fixes the rounding, the dithers, the gains and the noise.
+    emulator : str | None
+        `host:port`. By default that in AIRCOMP_EMULATOR, or else one that this strategy starts.
+    diagnostics : bool
+        Also fetch the ideal sum, to measure errors. The model never depends on it.
+    mean_only : bool
+        Vouch that your own subclass of FedAvg needs only the weighted mean of the replies.
+    **options
+        `transceiver`, `reply`, `error_feedback`, `bypass`, `min_heard`, `max_skipped`,
+        `connect_timeout`, `train_timeout` and `transmit_timeout`; see docs/settings.md.
+    """
+
+    strategy: FedAvg
+
+    def __init__(
+        self,
+        strategy: Strategy,
+        *,
+        code: str | Code = "balanced",
+        channel: str = "awgn",
+        snr_db: float = 25.0,
+        bound: str | float = "auto",
+        seed: int = 0,
+        emulator: str | None = None,
+        diagnostics: bool = False,
+        mean_only: bool = False,
+        **options: Any,
+    ) -> None:
+        check_inner(strategy, mean_only)
+        settings = AirSettings(
+            code=code,
+            channel=channel,
+            snr_db=snr_db,
+            bound=bound,
+            seed=seed,
+            emulator=emulator or "",
+            diagnostics=diagnostics,
+            **options,
+        )
+        if settings.code == NO_CODE:
+            raise SettingError(
+                "code='none' is stock Flower: use the strategy unwrapped, or let "
+                "AirCompStrategy.from_run_config choose."
+            )
+        self.aircomp = Station(settings)
+        super().__init__(strategy)
+
+    @classmethod
+    def from_run_config(
+        cls, run_config: Mapping[str, Any], strategy: Strategy, *, mean_only: bool = False
+    ) -> Strategy:
+        """Wrap `strategy` as the run config says. With `code="none"` it is returned as it is."""
+        refuse_legacy(strategy, "AirCompStrategy")
+        settings = AirSettings.of_app(run_config)
+        if settings.code == NO_CODE:
+            return strategy
+        unset = {"transceiver", "reply"} - settings.model_fields_set
+        return cls(strategy, mean_only=mean_only, **settings.model_dump(exclude=unset))
+
+    def summary(self) -> None:
+        """Log the settings."""
+        settings = self.aircomp.settings
+        log.info("\t├──> Over the air:")
+        log.info("\t│\t├── Code: %s | bound: %s", settings.code, settings.bound)
+        log.info("\t│\t└── Channel: %s at %g dB", settings.channel, settings.snr_db)
+        self.strategy.summary()
+
+    def start(
+        self,
+        grid: Grid,
+        initial_arrays: ArrayRecord,
+        num_rounds: int = 3,
+        timeout: float | None = None,
+        train_config: ConfigRecord | None = None,
+        evaluate_config: ConfigRecord | None = None,
+        evaluate_fn: Callable[[int, ArrayRecord], MetricRecord | None] | None = None,
+    ) -> Result:
+        """Run as `Strategy.start` does, then `close`. `timeout` defaults to `train_timeout`."""
+        timeout = self.aircomp.settings.train_timeout if timeout is None else timeout
+        # A subclass of ours may come here although the wrapped strategy has a loop of its own.
+        own = has_own_start(self.strategy)
+        loop = functools.partial(self._lead, self.strategy.start) if own else super().start
+        with self.aircomp.session():
+            result: Result = loop(
+                grid,
+                initial_arrays,
+                num_rounds,
+                timeout,
+                train_config,
+                evaluate_config,
+                evaluate_fn,
+            )
+        result.arrays = result.arrays or initial_arrays
+        return result
+
+    def _own_start(self, *arguments: Any, **keywords: Any) -> Any:
+        with self.aircomp.session():
+            return super()._own_start(*arguments, **keywords)
+
+    def close(self) -> None:
+        """Free the slot and stop this strategy's own emulator. Exiting Python does so too."""
+        self.aircomp.close()
+
+    def configure_train(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """Step 1: the wrapped strategy's messages, each with a request to the mod."""
+        inner, waiting = self.strategy, impatient(grid, self.aircomp.settings.connect_timeout)
+        messages = list(inner.configure_train(server_round, arrays, config, waiting))
+        keys = inner.arrayrecord_key, inner.weighted_by_key
+        self.aircomp.begin(server_round, arrays, messages, grid, *keys)
+        return messages
+
+    def aggregate_train(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+        """Step 2: have the clients transmit, and hand the decoded sum to the wrapped strategy."""
+        replies = list(replies)
+
+        def aggregate(current: Round, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
+            arrays, metrics = hand_over(
+                self.strategy,
+                server_round,
+                current.asked[outcome.heard[0].node],
+                mean,
+                sum(member.weight for member in outcome.heard),
+                [reply.content for reply in outcome.counted],
+                [reply for reply in replies if reply.has_error()],
+            )
+            return arrays, dict(metrics or {})
+
+        aggregated = self.aircomp.conclude(server_round, replies, aggregate)
+        return (aggregated[0], MetricRecord(aggregated[1])) if aggregated else (None, None)
+
+    def configure_evaluate(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """The wrapped strategy's own."""
+        grid = impatient(grid, self.aircomp.settings.connect_timeout)
+        return self.strategy.configure_evaluate(server_round, arrays, config, grid)
+
+    def aggregate_evaluate(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> MetricRecord | None:
+        """The wrapped strategy's own."""
+        return self.strategy.aggregate_evaluate(server_round, replies)

@@ -1,0 +1,13 @@
+"""Warnings that must reach the user, who may not read the ServerApp's log."""
+
+import logging
+
+MARK = "flower-aircomp warns: "
+"""`aircomp run` finds them in that log by this, and shows and stores them."""
+
+log = logging.getLogger("flwr")
+
+
+def warn(message: str) -> None:
+    """Log a warning, on one line."""
+    log.warning("%s%s", MARK, " ".join(message.split()))

@@ -1,0 +1,1 @@
+"""What the radios choose: from gain estimates to who speaks, and how loudly."""

@@ -1,0 +1,50 @@
+"""The range of each tensor on the air."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """For each tensor, the largest weighted peak and level among some senders."""
+
+    peaks: list[float]
+    levels: list[float]
+
+    @classmethod
+    def of(cls, sizes: Sequence[tuple[float, list[float], list[float]]]) -> Self:
+        """The ranges that hold all updates, from each one's weight, peaks and levels."""
+        if not sizes:
+            return cls([], [])
+        weights, peaks, levels = (np.array(column) for column in zip(*sizes, strict=True))
+        return cls(*((weights[:, None] * each).max(axis=0).tolist() for each in (peaks, levels)))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How updates are brought into the code's range: sent = weight * clip(update) / unit."""
+
+    units: list[float]
+    weighted_limits: list[float] | None = None
+    bound: float | None = None
+
+    @classmethod
+    def fixed(cls, bound: float, tensors: int, weights: Sequence[float]) -> Self:
+        """The paper's: every sender clips at `bound`."""
+        return cls([max(weights, default=0.0) * bound] * tensors, bound=bound)
+
+    def gains(self, weight: float) -> list[float]:
+        """A client's factor for each tensor. A tensor that nobody changed is sent as zeros."""
+        return [weight / unit if unit else 0.0 for unit in self.units]
+
+    def limits(self, weight: float) -> list[float] | None:
+        """Where a client clips each tensor, if it does."""
+        if self.bound is not None:
+            return [self.bound] * len(self.units)
+        if self.weighted_limits is None:
+            return None
+        # The margin keeps rounding from counting a value on the limit as clipped.
+        return [limit / weight * (1 + 1e-12) for limit in self.weighted_limits]

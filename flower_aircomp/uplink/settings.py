@@ -1,0 +1,84 @@
+"""The settings of the way, each in its one clean form."""
+
+import math
+from typing import Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from flower_aircomp.base.specs import Integer, Options, Snr, Switch, clean, read_number
+from flower_aircomp.channels.registry import make_channel
+from flower_aircomp.codes import make_code
+from flower_aircomp.transceivers.registry import make_transceiver
+from flower_aircomp.uplink.way import Way
+
+NO_CODE = "none"
+BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
+
+
+class WaySettings(Options):
+    """What decides the mean of given updates. See docs/settings.md."""
+
+    code: str = "balanced"
+    channel: str = "awgn"
+    transceiver: str = "inversion"
+    snr_db: Snr = 25.0
+    bound: Literal["auto", "previous"] | float = "auto"
+    seed: Integer = Field(0, ge=0, lt=2**63)
+    diagnostics: Switch = False
+    bypass: str = BYPASS
+
+    @property
+    def way(self) -> Way:
+        """The stages that the specs name."""
+        stages = (
+            make_code(self.code),
+            make_channel(self.channel),
+            make_transceiver(self.transceiver),
+        )
+        return Way(*stages, self.snr_db, self.seed)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_pair(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """On the specs as typed: a clean one no longer shows an option that is at its default."""
+        specs = given.get("channel", "awgn"), given.get("transceiver", "inversion")
+        if all(isinstance(spec, str) for spec in specs):
+            channel = make_channel(specs[0])
+            make_transceiver(specs[1]).for_channel(channel).design([], channel)
+        return given
+
+    @field_validator("code")
+    @classmethod
+    def _check_code(cls, spec: str) -> str:
+        return NO_CODE if clean(spec) == NO_CODE else make_code(spec).spec
+
+    @field_validator("channel")
+    @classmethod
+    def _check_channel(cls, spec: str) -> str:
+        return make_channel(spec).spec
+
+    @field_validator("transceiver")
+    @classmethod
+    def _check_transceiver(cls, spec: str) -> str:
+        return make_transceiver(spec).spec
+
+    @field_validator("bound", mode="before")
+    @classmethod
+    def _check_bound(cls, value: Any) -> Any:
+        value = read_number(value)
+        if value in ("auto", "previous"):
+            return value
+        try:
+            if 0 < float(value) < math.inf:
+                return float(value)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError("it should be 'auto', 'previous' or a positive number")
+
+    @field_validator("bypass", mode="before")
+    @classmethod
+    def _join_patterns(cls, value: Any) -> Any:
+        patterns = value.split(",") if isinstance(value, str) else value
+        if not isinstance(patterns, list | tuple):
+            raise ValueError("it should be text: patterns of tensor names, with commas between")
+        return ",".join(filter(None, (str(pattern).strip() for pattern in patterns)))

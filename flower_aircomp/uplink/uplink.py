@@ -1,0 +1,173 @@
+"""One slot as the receiver sees it: who speaks and how, and the mean of what was heard."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.channels.air import Booking, Place, Power, band_length
+from flower_aircomp.codes import Frame
+from flower_aircomp.codes.frame import Sums
+from flower_aircomp.codes.framing import bands, decode_bands
+from flower_aircomp.uplink.layout import pieces, update_frames
+from flower_aircomp.uplink.ranges import Scale
+from flower_aircomp.uplink.sending import Plan
+from flower_aircomp.uplink.way import Way
+
+DECODING_THREADS = min(4, os.cpu_count() or 1)
+_VIEWED_SAMPLES = 20_000
+
+Read = Callable[[int, int, bool], NDArray[np.float32]]
+"""Gives a closed slot's samples: from where, how many, and whether those of the ideal sum."""
+
+
+class Piece(NamedTuple):
+    """A decoded part of one tensor."""
+
+    tensor: int
+    span: slice
+    sums: Sums
+    """As the code gave them."""
+    mean: Sums
+
+
+@dataclass(frozen=True)
+class View:
+    """Some received samples, for the report's histogram."""
+
+    samples: Sums
+    on_lattice: bool
+    """Whether the axis is one whose integers are the lattice's points."""
+
+
+class Uplink:
+    """A round's slot for updates whose tensors begin at `starts`. `weights` are by sender's key.
+
+    With `diagnostics`, the slot keeps the ideal sum too.
+    """
+
+    def __init__(
+        self,
+        way: Way,
+        server_round: int,
+        starts: list[int],
+        weights: Mapping[int, float],
+        diagnostics: bool = False,
+    ) -> None:
+        self.weights = {key: weights[key] for key in sorted(weights) if weights[key]}
+        """Of those invited: a sender with a weight of 0 is not."""
+        code, channel, invited = way.code, way.channel, len(self.weights)
+        code.check_clients(invited)
+        self._code, self._starts = code, starts
+        links = [channel.link(way.seed, server_round, key) for key in self.weights]
+        design = way.radios.design([link.estimate for link in links], channel)
+        self._precoders = dict(zip(self.weights, design.precoders, strict=True))
+        self.speakers = [key for key, precoder in self._precoders.items() if precoder]
+        """The senders whose gain lets them transmit."""
+        length, rotates = code.uses(starts[-1]), channel.rotates
+        band = band_length(length, rotates)
+        places = {
+            key: Place(index * band if code.separate else 0, link)
+            for index, (key, link) in enumerate(zip(self.weights, links, strict=True))
+            if self._precoders[key]
+        }
+        self.booking = Booking(
+            band * code.band_count(invited),
+            length,
+            places,
+            design.amplitude,
+            rotates,
+            way.snr_db,
+            way.seed,
+            server_round,
+            diagnostics,
+        )
+        self._known = (invited, way.snr_at(design.amplitude), way.seed, server_round)
+
+    def _whole(self, senders: Sequence[int]) -> Frame:
+        return Frame(self._starts[-1], senders, *self._known)
+
+    def plan(self, key: int, scale: Scale) -> Plan:
+        """What a speaker needs in order to transmit."""
+        weight = self.weights[key]
+        precoder = complex(self._precoders[key])
+        return Plan(self._whole((key,)), scale.gains(weight), scale.limits(weight), precoder)
+
+    def metrics(self, heard: Mapping[int, Power], clipped: Sequence[int]) -> dict[str, float]:
+        """What the slot cost. `clipped` has the count of each speaker that is known."""
+        means = [heard[key].mean for key in sorted(heard)]
+        return {
+            "aircomp-invited": len(self.weights),
+            "aircomp-channel-uses": self.booking.length,
+            "aircomp-clipped": sum(clipped) / max(len(clipped) * self._starts[-1], 1),
+            "aircomp-power": max(means, default=0.0),
+            "aircomp-peak-power": max((power.peak for power in heard.values()), default=0.0),
+            "aircomp-energy": sum(means, 0.0) * self.booking.signal_length,
+        }
+
+    def _samples(self, read: Read, band: Frame, ideal: bool = False) -> NDArray[np.float32]:
+        start = self.booking.places[band.senders[0]].offset + self._code.uses(band.start)
+        return read(start, self._code.uses(band.count), ideal)
+
+    def decode(
+        self, read: Read, heard: Sequence[int], scale: Scale, take: Callable[[Piece], None]
+    ) -> dict[str, float]:
+        """Hand the mean to `take`, piece by piece and in any order; return the diagnostics.
+
+        The whole sum is never held here.
+        """
+        code, total = self._code, sum(self.weights[key] for key in heard)
+
+        def decode_frame(frame: Frame) -> tuple[int, float]:
+            sums, ideal = decode_bands(code, frame, lambda band: self._samples(read, band)), None
+            if self.booking.ideal:
+                quiet = replace(frame, snr_db=np.inf)
+                ideal = decode_bands(code, quiet, lambda band: self._samples(read, band, True))
+            squares = 0.0
+            for index, in_tensor, in_frame in pieces(self._starts, frame):
+                unit = scale.units[index] / total
+                mean = code.rescale(sums[in_frame], unit)
+                take(Piece(index, in_tensor, sums[in_frame], mean))
+                if ideal is not None:
+                    squares += float(np.square(mean - code.rescale(ideal[in_frame], unit)).sum())
+            return 0 if ideal is None else int(code.wrong(sums, ideal).sum()), squares
+
+        frames = update_frames(code, self._whole(heard))
+        if len(frames) > 1:
+            with ThreadPoolExecutor(DECODING_THREADS) as pool:
+                measured = list(pool.map(decode_frame, frames))
+        else:
+            measured = list(map(decode_frame, frames))
+        diagnostics, size = {}, self._starts[-1]
+        if self.booking.ideal and size:
+            diagnostics["aircomp-mse"] = sum(squares for _, squares in measured) / size
+            if code.exact:
+                diagnostics["aircomp-error-rate"] = sum(wrong for wrong, _ in measured) / size
+        return diagnostics
+
+    def view(self, read: Read, heard: Sequence[int]) -> View:
+        """Samples from the middle of the slot."""
+        code, frames = self._code, update_frames(self._code, self._whole(heard))
+        if not frames:
+            return View(np.empty(0), False)
+        band = bands(code, frames[len(frames) // 2])[0]
+        blocks = max(1, _VIEWED_SAMPLES // code.uses(code.block))
+        band = replace(band, count=min(band.count, blocks * code.block))
+        samples = self._samples(read, band)
+        positions = code.lattice_view(samples, band)
+        return View(samples.astype(float), False) if positions is None else View(positions, True)
+
+
+def round_metrics(way: Way, heard: int, silenced: int, skipped: bool) -> dict[str, float]:
+    """The metrics that every round has, even one that opened no slot."""
+    return {
+        "aircomp-heard": heard,
+        "aircomp-silenced": silenced,
+        "aircomp-skipped": int(skipped),
+        "aircomp-channel-uses": 0,
+        "aircomp-effective-snr-db": way.effective_snr_db,
+    }

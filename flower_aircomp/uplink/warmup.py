@@ -1,0 +1,65 @@
+"""Compiling or loading the kernels ahead of their use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.channels.air import Air
+from flower_aircomp.codes import Frame, make_code
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.ranges import Scale
+from flower_aircomp.uplink.sending import Plan, Sending
+from flower_aircomp.uplink.update import Update, measure_update
+
+# Between them, these reach every kernel with every type of argument.
+_EVERY_KIND = (
+    "balanced",
+    "balanced:digits=3",
+    "balanced:base=255",
+    "balanced:digits=8",
+    "balanced:base=257,digits=1",
+    "balanced:base=257",
+    "nested",
+    "nested:levels=4097",
+    "nested:shaping=d4",
+    "trellis",
+    "analog:power=average",
+)
+
+
+def warm_client(spec: str, clients: int) -> Update:
+    """Take a tiny update through all that a client does with the code `spec`."""
+    code, model = make_code(spec), {"w": np.zeros(2, np.float32)}
+    update, _, _ = measure_update(Layout.of(model, ""), model, model, code)
+    list(Sending(code, update, Plan(Frame(2, invited=clients), [1.0], None, 1)).signal())
+    return update
+
+
+def warm_everything() -> None:
+    """Fill the cache on disk, for an installation that will be read-only."""
+    for spec in _EVERY_KIND:
+        for channel in ("awgn", "awgn:phase-error-deg=1"):
+            _warm_slot(spec, channel)
+
+
+def _warm_slot(spec: str, channel: str) -> None:
+    # A client, which calls `warm_client` alone, has no use for these.
+    from flower_aircomp.uplink.settings import WaySettings
+    from flower_aircomp.uplink.uplink import Uplink
+
+    way, update = WaySettings(code=spec, channel=channel).way, warm_client(spec, 1)
+    uplink, scale = Uplink(way, 1, update.starts, {0: 1.0}), Scale([1.0])
+    air = Air(uplink.booking)
+    Sending(way.code, update, uplink.plan(0, scale)).into(air)
+    uplink.decode(air.read, [0], scale, lambda _: None)
+    uplink.decode(lambda *span: _as_received(air.read(*span)), [0], scale, lambda _: None)
+
+
+def _as_received(samples: NDArray[Any]) -> NDArray[Any]:
+    """Numba compiles apart for read-only arrays, and what gRPC delivers is one."""
+    return np.frombuffer(samples.tobytes(), samples.dtype)
+
+
+if __name__ == "__main__":
+    warm_everything()
