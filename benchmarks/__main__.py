@@ -11,6 +11,7 @@ PARTS = (
     "direct",
     "intake",
     "rounds",
+    "grid",
     "startup",
     "models",
     "clients",

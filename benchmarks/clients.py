@@ -3,7 +3,7 @@
 import psutil
 
 from benchmarks.experiments import seconds_a_round
-from flower_aircomp.experiments.folder import Row
+from flower_aircomp.experiments.folder import Row, RunFolder
 from flower_aircomp.experiments.launcher import Watcher
 
 
@@ -12,7 +12,7 @@ class _Scales(Watcher):
 
     gib = 0.0
 
-    def round_ended(self, row: Row) -> None:
+    def round_ended(self, folder: RunFolder, row: Row) -> None:
         if row["round"] == 3:
             family = [psutil.Process(), *psutil.Process().children(recursive=True)]
             self.gib = sum(process.memory_full_info().pss for process in family) / 2**30

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from flower_aircomp.base.errors import AirCompError
 
 if TYPE_CHECKING:
+    from flower_aircomp.analysis.functions import plan, sweep
+    from flower_aircomp.experiments.functions import compare, load, run
     from flower_aircomp.experiments.legacy import AirCompServerApp, AirCompWorkflow
     from flower_aircomp.experiments.recorder import recorded
     from flower_aircomp.plugin.client.mod import aircomp_mod
@@ -18,12 +20,19 @@ __all__ = [
     "AirCompStrategy",
     "AirCompWorkflow",
     "aircomp_mod",
+    "compare",
+    "load",
     "over_the_air",
+    "plan",
     "recorded",
+    "run",
+    "sweep",
 ]
 
 # Loaded on first use, so that the command line and the emulator start without Flower.
 _HOMES = {
+    **dict.fromkeys(("run", "compare", "load"), "flower_aircomp.experiments.functions"),
+    **dict.fromkeys(("sweep", "plan"), "flower_aircomp.analysis.functions"),
     "AirCompServerApp": "flower_aircomp.experiments.legacy",
     "AirCompWorkflow": "flower_aircomp.experiments.legacy",
     "over_the_air": "flower_aircomp.uplink.direct",
@@ -37,3 +46,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -17,9 +17,8 @@ from flower_aircomp.analysis.plan import predict
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.base import plotting
-from flower_aircomp.channels.registry import make_channel
+from flower_aircomp.base.tables import to_csv
 from flower_aircomp.codes import make_code
-from flower_aircomp.experiments.storage import to_csv
 
 # For four clients, each of these takes four channel uses a value; onebit cannot use more than one.
 CLIENTS = 4
@@ -47,7 +46,7 @@ Task = tuple[str, str, int, float, int]
 
 def _measure(task: Task) -> Row:
     code, channel, clients, snr_db, values = task
-    point = Point(make_code(code), make_channel(channel), clients, snr_db)
+    point = Point.of(code, channel, clients, snr_db)
     row = measure(point, values, 2000 if channel == "awgn" else None)
     return {"channel": channel, **asdict(row)}
 

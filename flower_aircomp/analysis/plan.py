@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import CODES
 
@@ -31,7 +30,7 @@ class Option:
 
 def predict(code: Code, clients: int, snr_db: float) -> Option:
     """By formulas if the code has them, else by a short simulation."""
-    point = Point(code, make_channel("awgn"), clients, snr_db)
+    point = Point.of(code, "awgn", clients, snr_db)
     frame = point.frame(clients)
     channel, quantization = code.channel_mse(frame), code.quantization_mse
     error_rate, values = code.error_rate(frame), None
@@ -74,7 +73,7 @@ def plan(
             options.append(predict(code, clients, snr_db))
         progress(done, len(codes))
     if not options:
-        raise SettingError(f"No code fits in --uses {uses:g}. Analog, the shortest, takes 1.")
+        raise SettingError(f"No code fits in {uses:g} uses a value. Analog, the shortest, takes 1.")
     return sorted(options, key=lambda option: (option.mse, option.uses_per_value))
 
 

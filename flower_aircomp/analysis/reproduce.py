@@ -15,7 +15,6 @@ from flower_aircomp import formulas
 from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.base import plotting
 from flower_aircomp.base.streams import normal, stream_key
-from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.lattices.construction_a import ConstructionA, random_code, widest_code
 from flower_aircomp.lattices.shaping import shaping_lattice
@@ -94,7 +93,7 @@ def _measure(snr_db: float, clients: int, samples: int, seed: int) -> Result:
     by_slope = dict(zip(distinct, measured, strict=True))
     rates = [by_slope[_slope(code)] for code in codes]
     drawn, best, ensemble = rates[:GENERATORS], rates[GENERATORS], rates[GENERATORS + 1 :]
-    point = Point(make_code("balanced"), make_channel("awgn"), clients, snr_db, own_seed)
+    point = Point.of("balanced", "awgn", clients, snr_db, own_seed)
     return Result(
         snr_db,
         clients,

@@ -1,10 +1,10 @@
 """Monte Carlo: uniform updates go the way of a real round, one client at a time."""
 
-import functools
 import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,11 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.streams import fill_uniform
 from flower_aircomp.channels.air import Air
-from flower_aircomp.channels.channel import Channel
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.transceivers.inversion import Inversion
-from flower_aircomp.transceivers.transceiver import Transceiver
 from flower_aircomp.uplink.ranges import Scale
 from flower_aircomp.uplink.sending import Sending
+from flower_aircomp.uplink.settings import WaySettings, way_of
 from flower_aircomp.uplink.update import Update
 from flower_aircomp.uplink.uplink import Piece, Uplink
 from flower_aircomp.uplink.way import Way
@@ -32,17 +30,20 @@ _SILENT_ROUNDS = 10_000
 class Point:
     """What to simulate. Every client has equal weight, and updates uniform in [-1, 1]."""
 
-    code: Code
-    channel: Channel
+    way: Way
     clients: int
-    snr_db: float
-    seed: int = 0
-    transceiver: Transceiver = field(default_factory=Inversion)
 
-    @functools.cached_property
-    def way(self) -> Way:
-        """The stages."""
-        return Way(self.code, self.channel, self.transceiver, self.snr_db, self.seed)
+    @classmethod
+    def of(cls, code: str | Code, channel: str, clients: int, snr_db: float, seed: int = 0) -> Self:
+        """A point from specs, with the default transceiver."""
+        return cls(
+            way_of(WaySettings, code=code, channel=channel, snr_db=snr_db, seed=seed)[0], clients
+        )
+
+    @property
+    def code(self) -> Code:
+        """The way's code."""
+        return self.way.code
 
     @property
     def unit(self) -> float:
@@ -51,7 +52,7 @@ class Point:
 
     def frame(self, heard: int, count: int = 1) -> Frame:
         """A frame of this point, with the first `heard` clients in it."""
-        return Frame(count, range(heard), self.clients, self.way.effective_snr_db, self.seed)
+        return Frame(count, range(heard), self.clients, self.way.effective_snr_db, self.way.seed)
 
 
 @dataclass
@@ -94,7 +95,7 @@ def simulate(
     code = point.code
     code.check_clients(point.clients)
     most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
-    if point.channel.rotates:  # gains change once a round, so many short rounds are needed
+    if point.way.channel.rotates:  # gains change once a round, so many short rounds are needed
         most = min(most, values / min(max(200_000 // point.clients, 100), 2000))
     size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
     tally, number = Tally(np.zeros(point.clients)), 0
@@ -104,7 +105,8 @@ def simulate(
         progress(tally.values, values)
         if not tally.values and number * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
-                f"The transceiver silences every client on {point.channel}. Lower the threshold."
+                f"The transceiver silences every client on {point.way.channel}. "
+                "Lower the threshold."
             )
     return tally
 
@@ -145,7 +147,7 @@ def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
     tally.channel_squares += float(np.square(mean - meant).sum())
     tally.total_squares += float(np.square(mean - exact / len(heard)).sum())
     if code.exact:
-        starts = np.arange(0, count, code.block if point.channel.perfect else count)
+        starts = np.arange(0, count, code.block if point.way.channel.perfect else count)
         errors = np.add.reduceat(code.wrong(sums, represented).astype(float), starts)
         sizes = np.diff(starts, append=count)
         tally.errors += int(errors.sum())

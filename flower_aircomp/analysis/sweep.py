@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from flower_aircomp.analysis.simulation import Point, Tally, simulate
@@ -27,6 +27,7 @@ class Row:
     uses_per_value: float
     mean_power: float
     peak_power: float
+    total_mse: float
 
 
 def measure(
@@ -41,7 +42,7 @@ def measure(
     return Row(
         code=code.spec,
         clients=point.clients,
-        snr_db=point.snr_db,
+        snr_db=point.way.snr_db,
         values=tally.values,
         errors=tally.errors if code.exact else None,
         error_rate=tally.errors / tally.values if code.exact else None,
@@ -53,6 +54,7 @@ def measure(
         uses_per_value=tally.uses / tally.offered,
         mean_power=float(tally.energies.max()) / tally.signal_uses,
         peak_power=tally.peak_power,
+        total_mse=tally.total_squares / tally.values,
     )
 
 
@@ -60,7 +62,7 @@ def _average(formula: Callable[[Frame], float | None], point: Point, tally: Tall
     """A formula's mean over the numbers of clients heard. No formula covers gain errors."""
     total = 0.0
     for heard, values in tally.values_by_heard.items():
-        if not point.channel.perfect or (value := formula(point.frame(heard))) is None:
+        if not point.way.channel.perfect or (value := formula(point.frame(heard))) is None:
             return None
         total += value * (values / tally.values)
     return total
@@ -80,21 +82,22 @@ def plot(rows: Sequence[Row], path: Path) -> None:
                 (place, row)
             )
     with plotting.styled():
-        figure, (rates, squares) = plotting.panels(2, 2, (5, 3.7))
+        figure, (rates, squares) = plotting.panels(2, 2, (3.5, 2.7))
         for index, (label, curve) in enumerate(curves.items()):
             curve.sort(key=lambda pair: pair[0])
-            colour = plotting.COLOURS[index % len(plotting.COLOURS)]
+            style = plotting.line_style(index, 0)
+            colour = style["color"]
 
             def column(name: str, curve: list[tuple[float, Row]] = curve) -> list[float]:
                 return [getattr(row, name) or math.nan for _, row in curve]
 
             places, label = [place for place, _ in curve], plotting.literal(label)
-            rates.plot(places, column("error_rate"), "o-", color=colour, label=label)
+            rates.plot(places, column("error_rate"), label=label, **style)
             rates.vlines(places, column("ci_low"), column("ci_high"), color=colour)
             rates.plot(places, column("theory"), ":", color=colour)
-            squares.plot(places, column("mse"), "o-", color=colour)
-        rates.set(ylabel="error rate (95% interval; dotted: theory)")
-        squares.set(ylabel="MSE of the mean update, from the channel")
+            squares.plot(places, column("mse"), **style)
+        rates.set(ylabel="error rate (dotted: theory)")
+        squares.set(ylabel="MSE of the mean, from the channel")
         for axes, name in ((rates, "error_rate"), (squares, "mse")):
             axes.set(xlabel="SNR (dB)" if by_snr else "clients K")
             if not by_snr:
@@ -107,4 +110,5 @@ def plot(rows: Sequence[Row], path: Path) -> None:
         if rates.get_yscale() == "log":
             rates.set_ylim(max(rates.get_ylim()[0], 0.1 / max(row.values for row in rows)), 1.5)
         plotting.legend_below(figure)
+        figure.rows = list(map(asdict, rows))
         figure.savefig(path)

@@ -1,21 +1,37 @@
 """The look of every figure."""
 
 import contextlib
-from collections.abc import Iterator
+import io
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib import figure as mpl_figure
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.tables import to_csv
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart, and three more.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 COLOURS += ["#6A3D9A", "#8C564B", "#999933"]
 INK = "#30343B"
+# So that lines differ in grey too.
+_MARKERS = "os^Dv<Ph"
+_DASHES: list[Any] = [
+    "-",
+    (0, (4, 1.5)),
+    (0, (5, 1.2, 1, 1.2)),
+    (0, (1, 1)),
+    (0, (7, 2)),
+    (0, (2, 2)),
+]
+COLUMN = (3.5, 2.4)
+"""The inches of a figure in one column of a paper."""
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -24,14 +40,18 @@ _STYLE: Any = {
     "axes.edgecolor": "#8A9099",
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.titlesize": 10.5,
+    "axes.titlesize": 8.5,
     "grid.color": "#E7E9EC",
-    "font.size": 9.5,
+    "font.size": 8,
     "legend.frameon": False,
-    "legend.fontsize": 9,
-    "lines.markersize": 4,
+    "legend.fontsize": 7.5,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
     "pdf.fonttype": 42,
-    "savefig.dpi": 150,
+    "ps.fonttype": 42,
+    "savefig.dpi": 200,
 }
 
 
@@ -40,6 +60,110 @@ def styled() -> Iterator[None]:
     """Draw and save inside this."""
     with mpl.rc_context(_STYLE):
         yield
+
+
+class Figure(mpl_figure.Figure):
+    """Keeps its look wherever it is saved or shown, and the points that were drawn in it."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.rows: list[dict[str, Any]] = []
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Beside a file, the points are written as CSV."""
+        with styled():
+            super().savefig(fname, **options)
+        if self.rows and isinstance(fname, str | os.PathLike):
+            Path(fname).with_suffix(".csv").write_text(to_csv(self.rows), encoding="utf-8")
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
+def line_style(index: int, dashes: int) -> dict[str, Any]:
+    """The look of the line of this number."""
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[dashes % len(_DASHES)],
+    }
+
+
+def reference_style(index: int = 0) -> dict[str, Any]:
+    """The look of a line that the others are held against."""
+    return {
+        "color": INK,
+        "linewidth": 0.9,
+        "linestyle": _DASHES[(3 + index) % len(_DASHES)],
+        "zorder": 3,
+    }
+
+
+def _note(axes: Axes, style: dict[str, Any], place: Any, seeds: Any) -> list[float]:
+    """Keep a point for the figure's table, and give its mean, its lowest and its highest."""
+    seeds = np.asarray(seeds, float)
+    if not (seeds := seeds[np.isfinite(seeds)]).size:
+        return [np.nan] * 3
+    spread = {"y": float(seeds.mean()), "low": float(seeds.min()), "high": float(seeds.max())}
+    panel = {"panel": axes.get_title()} if axes.get_title() else {}
+    if isinstance(axes.figure, Figure):
+        axes.figure.rows.append(
+            {**panel, "line": style["label"], "x": place, **spread, "seeds": seeds.size}
+        )
+    return list(spread.values())
+
+
+def band(
+    axes: Axes,
+    places: Any,
+    seeds: Iterable[Any],
+    style: dict[str, Any],
+    names: Sequence[str] | None = None,
+) -> None:
+    """The mean of the `seeds` at each place, from the lowest to the highest.
+
+    Places that stand for `names` get bars in place of a band.
+    """
+    shown = names or np.asarray(places).tolist()
+    points = np.array([_note(axes, style, *point) for point in zip(shown, seeds, strict=True)])
+    if np.isfinite(points).any():
+        mean, low, high = points.T
+        label = literal(style["label"]).replace(
+            "_", "\N{ZERO WIDTH SPACE}_", style["label"].startswith("_")
+        )
+        style = dict(style, label=label, markevery=-(-len(mean) // 12))
+        axes.plot(places, mean, **style)
+        if names or len(mean) == 1:
+            axes.vlines(places, low, high, color=style["color"], linewidth=1)
+        elif (high > low).any():
+            axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
+
+
+def level(axes: Axes, seeds: Sequence[float], style: dict[str, Any]) -> None:
+    """A result that does not depend on the horizontal axis."""
+    mean, low, high = _note(axes, style, None, seeds)
+    if np.isfinite(mean):
+        style = dict(style, marker="", label=literal(style["label"]))
+        axes.axhline(mean, **style)
+        axes.axhspan(low, high, color=style["color"], alpha=0.1, linewidth=0)
+
+
+def fit_scale(figure: Figure) -> str:
+    """Use a logarithmic axis if the curves span decades, and return what a caption must add."""
+    lines = [line for axes in figure.axes for line in axes.lines]
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in lines])
+    positive = values[values > 0]
+    if not positive.size or positive.max() < 30 * positive.min() or (values < 0).any():
+        return ""
+    for line in lines:
+        line.set_ydata(np.ma.masked_equal(np.asarray(line.get_ydata()), 0))
+    for axes in figure.axes:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:.0e}")
+        axes.minorticks_off()
+    figure.axes[0].set_ylim(max(positive.min(), positive.max() * 1e-12) / 2, positive.max() * 2)
+    return " Zero has no place on this axis, so it is not drawn." * bool((values == 0).any())
 
 
 def panels(
@@ -69,8 +193,8 @@ def legend_below(figure: Figure, columns: int = 3) -> None:
     }
     if entries:
         width, height = figure.get_size_inches()
-        columns = max(1, min(columns, int(width / (0.075 * max(map(len, entries)) + 0.7))))
-        figure.set_size_inches(width, height + 0.22 * -(-len(entries) // columns))
+        columns = max(1, min(columns, int(width / (0.058 * max(map(len, entries)) + 0.5))))
+        figure.set_size_inches(width, height + 0.17 * -(-len(entries) // columns))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 
 

@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
@@ -24,35 +25,16 @@ def free_ports(count: int) -> list[int]:
         return [one.getsockname()[1] for one in sockets]
 
 
-class Child:
-    """A command on a tether. Its output is added to `log`, and `cleanup` is run after it ends."""
+class Logged(ABC):
+    """A process whose output is added to `log`."""
 
-    def __init__(
-        self,
-        command: Sequence[str],
-        *,
-        log: Path | None = None,
-        env: Mapping[str, str] | None = None,
-        cleanup: Sequence[str] = (),
-    ) -> None:
+    def __init__(self, log: Path | None) -> None:
         self.log = log
         self._log_start = self._log_read = log.stat().st_size if log and log.exists() else 0
-        with log.open("ab") if log else contextlib.nullcontext() as output:
-            self._tether = subprocess.Popen(
-                python_module("flower_aircomp.base.tether", json.dumps(list(cleanup)), *command),
-                stdin=subprocess.PIPE,
-                stdout=output or subprocess.DEVNULL,
-                stderr=output,
-                env=env,
-                start_new_session=True,  # Ctrl-C goes to the launcher, which stops things in order
-            )
 
+    @abstractmethod
     def wait(self, timeout: float | None = None) -> int | None:
-        """The exit status, or None if the command still runs after `timeout` seconds."""
-        try:
-            return self._tether.wait(timeout)
-        except subprocess.TimeoutExpired:
-            return None
+        """The exit status, or None if it still runs after `timeout` seconds."""
 
     def output(self) -> str:
         """What the command has written to its log."""
@@ -67,6 +49,35 @@ class Child:
             whole, end, _ = file.read().rpartition(b"\n")
         self._log_read += len(whole + end)
         return whole.decode(errors="replace").splitlines()
+
+
+class Child(Logged):
+    """A command on a tether. Its output is added to `log`, and `cleanup` is run after it ends."""
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        *,
+        log: Path | None = None,
+        env: Mapping[str, str] | None = None,
+        cleanup: Sequence[str] = (),
+    ) -> None:
+        super().__init__(log)
+        with log.open("ab") if log else contextlib.nullcontext() as output:
+            self._tether = subprocess.Popen(
+                python_module("flower_aircomp.base.tether", json.dumps(list(cleanup)), *command),
+                stdin=subprocess.PIPE,
+                stdout=output or subprocess.DEVNULL,
+                stderr=output,
+                env=env,
+                start_new_session=True,  # Ctrl-C goes to the launcher, which stops things in order
+            )
+
+    def wait(self, timeout: float | None = None) -> int | None:
+        try:
+            return self._tether.wait(timeout)
+        except subprocess.TimeoutExpired:
+            return None
 
     def ask_to_stop(self) -> None:
         """Begin to end the command and all that it started."""

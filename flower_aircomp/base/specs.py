@@ -178,21 +178,6 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     return clean_key(name), clean_keys(pairs)
 
 
-def split_list(text: str) -> list[str]:
-    """The values in a list with commas, where a spec's own commas stay in the spec.
-
-    >>> split_list("none,balanced:base=3,digits=3,nested")
-    ['none', 'balanced:base=3,digits=3', 'nested']
-    """
-    values: list[str] = []
-    for part in filter(None, map(str.strip, text.split(","))):
-        if values and ":" in values[-1] and "=" in part and ":" not in part:
-            values[-1] += f",{part}"
-        else:
-            values.append(part)
-    return values
-
-
 def build(setting: str, spec: str, choices: Mapping[str, type[Built]]) -> Built:
     """Build what `spec` names among `choices`. `setting` says in errors what the spec was for."""
     try:
@@ -202,6 +187,12 @@ def build(setting: str, spec: str, choices: Mapping[str, type[Built]]) -> Built:
         for key in options.keys() - set(choices[name].option_keys()):
             hint = suggest(key, choices[name].option_keys())
             raise SettingError(f"{name} has no option '{key}'. {hint}")
+        for key, value in options.items():
+            if value.count(",") > 1 or re.fullmatch(r"[1-9]\d*,\d+", value):
+                raise SettingError(
+                    f"a comma in a number is ambiguous. Write a decimal with a point. To try "
+                    f"several values, compare with --vary {setting}.{key}={value}."
+                )
         return choices[name](**{key.replace("-", "_"): value for key, value in options.items()})
     except SettingError as error:
         raise SettingError(f"{setting}={spec!r}: {error}") from None

@@ -17,19 +17,22 @@ import psutil
 GRACE_SECONDS = 5
 
 
-def main() -> int:
-    """Return the command's exit status, with 128 added to the number of a signal."""
-    cleanup, command = json.loads(sys.argv[1]), sys.argv[2:]
-    done = threading.Event()
+def hold(child: int, lifeline: int) -> int:
+    """Wait until `child` ends or `lifeline` closes, and end all that the child started.
+
+    The child leads a process group. Returns its exit status, with 128 added to a signal's number.
+    """
+    done, ended, statuses = threading.Event(), threading.Event(), list[int]()
     signal.signal(signal.SIGTERM, lambda *_: done.set())
-    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
 
     def watch_command() -> None:
-        child.wait()
+        statuses.append(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        ended.set()
         done.set()
 
     def watch_launcher() -> None:
-        os.read(0, 1)
+        with contextlib.suppress(OSError):
+            os.read(lifeline, 1)
         done.set()
 
     for watch in (watch_command, watch_launcher):
@@ -38,18 +41,28 @@ def main() -> int:
         pass
 
     descendants = psutil.Process().children(recursive=True)
-    child.terminate()
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        child.wait(GRACE_SECONDS)
+    with contextlib.suppress(ProcessLookupError):
+        if not ended.is_set():
+            os.kill(child, signal.SIGTERM)
+    ended.wait(GRACE_SECONDS)
     with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(child.pid, signal.SIGKILL)
+        os.killpg(child, signal.SIGKILL)
     for process in descendants:  # some have left the group
         with contextlib.suppress(psutil.Error):
             process.kill()
-    status = child.wait()
+    ended.wait()
+    return statuses[0] if statuses[0] >= 0 else 128 - statuses[0]
+
+
+def main() -> int:
+    """Run the command, and then the cleanup."""
+    cleanup, command = json.loads(sys.argv[1]), sys.argv[2:]
+    signal.signal(signal.SIGTERM, lambda *_: None)  # until `hold`; the pipe closes too
+    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
+    child.returncode = status = hold(child.pid, 0)
     if cleanup:
         subprocess.run(cleanup, stdin=subprocess.DEVNULL, check=False)
-    return status if status >= 0 else 128 - status
+    return status
 
 
 if __name__ == "__main__":

@@ -1,42 +1,17 @@
 """`aircomp sweep`, `reproduce`, `plan` and `codes`."""
 
-import itertools
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Context, Option
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.cli.printing import MSE_NOTE, Format, note, print_rows, progress_bar
+from flower_aircomp.base.progress import note, progress_bar
+from flower_aircomp.experiments.printing import MSE_NOTE, Format, print_rows
 
 Form = Annotated[Format, Option("--format", case_sensitive=False, help="Of standard output.")]
 Seed = Annotated[int, Option(min=0, help="Fixes every random draw.")]
-
-
-def _count(flag: str, text: str) -> int:
-    """A whole number above 0, which may be written as 2e6."""
-    from flower_aircomp.base.specs import clean
-
-    try:
-        if (number := float(clean(text))) >= 1 and number.is_integer():
-            return int(number)
-    except ValueError:
-        pass
-    raise SettingError(f"{flag} {text!r} should be a whole number above 0, such as 10 or 2e6.")
-
-
-def _snr(text: str) -> float:
-    from flower_aircomp.uplink.settings import WaySettings
-
-    return WaySettings(snr_db=text).snr_db
-
-
-def _listed(given: list[str] | None, default: str) -> list[str]:
-    """The values of a flag that may be repeated, and may hold a list."""
-    from flower_aircomp.base.specs import split_list
-
-    return [value for text in given or [default] for value in split_list(text) or [text]]
 
 
 def sweep(
@@ -61,44 +36,26 @@ def sweep(
     plot: Annotated[Path | None, Option(help="Draw the rows: .png, .pdf or .svg.")] = None,
 ) -> None:
     """Measure error rates, with no learning."""
+    from flower_aircomp.analysis import functions
     from flower_aircomp.analysis import sweep as sweeping
-    from flower_aircomp.analysis.simulation import Point
-    from flower_aircomp.channels.registry import make_channel
-    from flower_aircomp.codes import make_code
-    from flower_aircomp.transceivers.registry import make_transceiver
 
-    radios = make_transceiver(transceiver)
-    count = _count("--values", values)
-    air, *others = map(make_channel, _listed(channel, "awgn"))
+    air, *others = functions.listed("channel", channel or "awgn")
     if others:
         raise SettingError("A sweep takes one --channel. Run it once for each.")
-    points = [
-        Point(make_code(spec), air, _count("--clients", many), _snr(snr), seed, radios)
-        for spec, many, snr in itertools.product(
-            _listed([*(code or []), *context.args], "balanced"),
-            _listed(clients, "1,2,5"),
-            _listed(snr_db, "20,23.5"),
-        )
-    ]
-    for point in points:
-        point.code.check_clients(point.clients)
-    shift = replace(points[0], snr_db=0).way.effective_snr_db
+    points = functions.points_of(
+        [*(code or []), *context.args] or "balanced",
+        clients or "1,2,5",
+        snr_db or "20,23.5",
+        {"channel": air, "transceiver": transceiver, "seed": seed},
+    )
     if plot:
         from flower_aircomp.base.plotting import check_picture_path
 
         check_picture_path(plot := plot.expanduser())
-    rows = []
-    for number, point in enumerate(points, 1):
-        label = f"{number}/{len(points)} {point.code}, K={point.clients}, {point.snr_db:g} dB"
-        with progress_bar(label) as advance:
-            row = sweeping.measure(point, count, max_errors, advance)
-        note(f"{label}: {row.values} values" + ", stopped at enough errors" * (row.values < count))
-        rows.append(row)
+    rows = functions.measure_all(points, values, max_errors)
     print_rows([asdict(row) for row in rows], form)
     if form is Format.TABLE:
-        note(MSE_NOTE)
-    if shift:
-        note(f"Under {air}, the effective SNR is snr_db {shift:+.3g} dB.")
+        note(f"{MSE_NOTE} total_mse includes it.")
     if plot:
         sweeping.plot(rows, plot)
 
@@ -127,11 +84,11 @@ def plan(
     form: Form = Format.TABLE,
 ) -> None:
     """Rank the codes that fit a bandwidth, by their MSE."""
+    from flower_aircomp.analysis import functions
     from flower_aircomp.analysis import plan as planning
     from flower_aircomp.codes import make_code
 
-    with progress_bar("Predicting") as advance:
-        options = planning.plan(clients, _snr(snr_db), uses, advance)
+    options = functions.options_of(clients, snr_db, uses)
     shown = options if every or form is not Format.TABLE else planning.best_of_each(options, 3)
     print_rows([asdict(option) for option in shown], form)
     say = print if form is Format.TABLE else note

@@ -12,7 +12,7 @@ from flwr.app import Array, ArrayRecord
 from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi, Strategy
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.experiments.settings import FORMAT_VERSION, check_format
+from flower_aircomp.experiments.formats import FORMAT_VERSION, check_format
 from flower_aircomp.experiments.storage import write_archive
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
 

@@ -1,6 +1,5 @@
 """Reading a TOML file as people and their editors write it."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -8,19 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.text import unicode_encoding
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _QUOTE = "[\"'\u2018\u2019\u201c\u201d\u201e]"
 _ASSIGNMENT = re.compile(
     rf"\s*{_QUOTE}?(?P<key>[^=#\[]+?){_QUOTE}?\s*=\s*"
     rf"(?:{_QUOTE}(?P<quoted>.*?){_QUOTE}|(?P<bare>(?!{_QUOTE})[^\s#\[{{].*?))(?:\s+#.*|\s*)"
 )
+_LIST = re.compile(r"\s*(?P<key>[^=#\[\"']+?)\s*=\s*\[(?P<values>.*)\]\s*(#.*)?")
 _UNREADABLE = "\ufffd"
 
 
@@ -30,10 +24,9 @@ def read_lines(path: Path) -> list[str]:
         data = path.expanduser().read_bytes()
     except OSError as error:
         raise SettingError(f"{path} cannot be read: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    text = (
+        data.decode(unicode_encoding(data), errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    )
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
@@ -66,6 +59,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _as_text(line: str) -> str:
+    if listed := _LIST.fullmatch(line):  # `code.base` beside `code`, or a range in brackets
+        key, values = json.dumps(listed["key"].strip(), ensure_ascii=False), listed["values"]
+        return f"{key} = " + (json.dumps(values) if re.search(r"\d\.\.", values) else f"[{values}]")
     match = _ASSIGNMENT.fullmatch(line)
     if match is None:
         return line.strip()  # of a no-break space, say

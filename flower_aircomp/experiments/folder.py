@@ -13,14 +13,15 @@ from typing import Any
 import tomli_w
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.tables import strict_json
 from flower_aircomp.experiments.configfile import read_lines, read_toml
-from flower_aircomp.experiments.settings import (
+from flower_aircomp.experiments.formats import (
     ABOUT,
     FORMAT_VERSION,
     check_format,
     with_released_meaning,
 )
-from flower_aircomp.experiments.storage import append_line, strict_json, write_text, writing
+from flower_aircomp.experiments.storage import append_line, write_text, writing
 
 _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
 # The launcher holds the first for a whole run. The ServerApp holds the second, since it may be in
@@ -87,6 +88,13 @@ class RunFolder:
                 self.finished_mark.unlink(missing_ok=True)
             write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
             yield
+
+    def reopen(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
+        """Let the run go on under another config. The checkpoint still holds its last model."""
+        with writing(self.path):
+            self.finished_mark.unlink(missing_ok=True)
+            self.model_file.unlink(missing_ok=True)
+        write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
 
     def _check_free(self) -> None:
         if self.config_file.exists():

@@ -20,6 +20,7 @@ from flower_aircomp.experiments.folder import WRITER_LOCK, RunFolder, locked
 from flower_aircomp.experiments.rows import Metrics, histogram, is_lost, round_row
 from flower_aircomp.experiments.storage import write_text
 from flower_aircomp.plugin.arrays import views
+from flower_aircomp.plugin.server.attendance import Attendance
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.station import Station
 from flower_aircomp.runtimes.job import FOLDER_KEY, PREPARED_KEY
@@ -47,6 +48,8 @@ class Journal:
         self.folder: RunFolder | None = None
         self.model: Mapping[str, Array] = {}
         """As last seen."""
+        self.attendance = Attendance()
+        """For a run with no station, which keeps its own."""
         self._context, self._settings, self._station = context, settings, station
         self._config: dict[str, Any] = dict(context.run_config)
         self._entry: _Entry | None = None
@@ -62,6 +65,7 @@ class Journal:
                 self._wait_for_clients(grid)
                 yield
                 self.end_round()
+            self.attendance.report({})
             self._check_progress(limit=max(self._played, 1))
             if self.folder:
                 save_model(self.folder.model_file, self.model)
@@ -84,8 +88,9 @@ class Journal:
             yield folder
             if not self._config.get(PREPARED_KEY):
                 from flower_aircomp.experiments.report import write_report
+                from flower_aircomp.experiments.results.study import Study
 
-                write_report([folder], folder.path)
+                write_report(Study([folder]), folder.path)
 
     def _wait_for_clients(self, grid: Grid) -> None:
         """FedAvg counts the nodes before it waits for them, so it would start with too few."""

@@ -1,12 +1,15 @@
 """Starting an experiment, or going on with one, and watching it to its end."""
 
-import importlib
+import contextlib
 import itertools
 import shutil
 import time
+from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.folder import (
     LAUNCHER_LOCK,
     WRITER_LOCK,
@@ -15,15 +18,18 @@ from flower_aircomp.experiments.folder import (
     locked,
     versions,
 )
-from flower_aircomp.experiments.settings import Experiment, Wishes
+from flower_aircomp.experiments.settings import Wishes
 from flower_aircomp.experiments.storage import writing
 from flower_aircomp.plugin.server.warning import MARK
+from flower_aircomp.runtimes import Launch, open_runtime
 from flower_aircomp.runtimes.job import Job, cause_of_failure
 
 INEXACT_RESUME = (
     "With error-feedback, what the clients carried is lost: it starts from zero, so this run is "
     "no longer exactly the unbroken one."
 )
+POLL_SECONDS = 0.05
+_ROUNDS = "num-server-rounds"
 # How long the processes of a killed run get to go away.
 _LEFTOVER_SECONDS = 20
 _LAST_BYTES = 2**16
@@ -36,8 +42,11 @@ class Watcher:
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         """The processes are about to start."""
 
-    def round_ended(self, row: Row) -> None:
+    def round_ended(self, folder: RunFolder, row: Row) -> None:
         """A line was added to rounds.jsonl."""
+
+    def note(self, message: str) -> None:
+        """A choice was made for the user."""
 
     def warn(self, message: str) -> None:
         """The user should know this."""
@@ -65,60 +74,150 @@ def check_runtime(runtime: str) -> None:
         compose_command()
 
 
+def changes(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> list[str]:
+    """What has changed since a run began. The first release stored no fingerprints."""
+    then = about.get("fingerprints", {})
+    names = {"data": "the data", "source": "the app's source"}
+    return [names[key] for key, now in sorted(fingerprints.items()) if then.get(key, now) != now]
+
+
 def run(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
     """Run an experiment into a new folder."""
-    app = experiment.app
-    about = {"runtime": experiment.runtime} | ({} if app.is_reference else {"app": str(app.folder)})
-    with folder.created(experiment.config, about):
+    with open_runtime(experiment.runtime) as launch:
+        _wait(running(experiment, folder, watcher, launch))
+
+
+def resume(
+    folder: RunFolder,
+    watcher: Watcher,
+    runtime: str | None = None,
+    workers: int | None = None,
+    rounds: int | None = None,
+) -> None:
+    """Go on from the folder's checkpoint, to `rounds` in all. A finished run is left as it is."""
+    _wait(resuming(folder, watcher, runtime, workers, rounds))
+
+
+def _wait(steps: Generator[None, None, None]) -> None:
+    with contextlib.closing(steps):
+        for _ in steps:
+            time.sleep(POLL_SECONDS)
+
+
+def running(
+    experiment: Experiment, folder: RunFolder, watcher: Watcher, launch: Launch
+) -> Generator[None, None, None]:
+    """`run`, which yields whenever it would wait, so that several can go side by side."""
+    app, prints = experiment.app, experiment.fingerprints()
+    about: dict[str, Any] = {"runtime": experiment.runtime}
+    about |= {} if app.is_reference else {"app": str(app.folder)}
+    about |= {"workers": experiment.workers} if experiment.workers else {}
+    with folder.created(experiment.config, about | {"fingerprints": prints}):
+        for message in experiment.notes():
+            watcher.note(message)
         for message in experiment.warnings():
-            folder.add_warning(message)
-            watcher.warn(message)
-        _watch(experiment, folder, watcher)
+            _warn(message, folder, watcher)
+        yield from _watch(experiment, folder, watcher, launch, prints)
 
 
-def resume(folder: RunFolder, watcher: Watcher, runtime: str | None = None) -> None:
-    """Go on from the folder's checkpoint. A finished run is left as it is."""
+def resuming(
+    folder: RunFolder,
+    watcher: Watcher,
+    runtime: str | None = None,
+    workers: int | None = None,
+    rounds: int | None = None,
+    launch: Launch | None = None,
+) -> Generator[None, None, None]:
+    """`resume`, in the same way."""
     config, about = folder.settings()
-    with locked(folder.path, LAUNCHER_LOCK):
-        if folder.finished_mark.exists():
-            watcher.warn(f"The run in {folder.path} has finished already.")
+    with locked(folder.path, LAUNCHER_LOCK), contextlib.ExitStack() as stack:
+        if folder.finished_mark.exists() and rounds in (None, config.get(_ROUNDS)):
+            watcher.warn(
+                f"The run in {folder.path} has finished already. --rounds takes it further."
+            )
             return
+        more = [] if rounds is None else [(_ROUNDS, rounds)]
         with locked(folder.path, WRITER_LOCK, _LEFTOVER_SECONDS):
-            experiment = Wishes.gather(config_file=folder.config_file, runtime=runtime).resolve()
+            experiment = Wishes.gather(None, folder.config_file, more, runtime, workers).resolve()
         check_runtime(experiment.runtime)
+        prints, kept = experiment.fingerprints(), dict(about)
+        if rounds is not None:
+            _check_rounds(folder, rounds)
         if folder.checkpoint_file.exists():
-            if config.get("error-feedback") and config.get("code") != "none":
-                watcher.warn(INEXACT_RESUME)
-            then = about.get("versions", {})
-            if changed := [name for name, now in versions().items() if then.get(name, now) != now]:
-                watcher.warn(
-                    f"The run began with other versions of {', '.join(changed)}, so it may not "
-                    "equal an unbroken one bit for bit."
-                )
-        _watch(experiment, folder, watcher)
+            for message in _doubts_of_resuming(config, about, prints):
+                _warn(message, folder, watcher)
+            if changes(about, prints):  # it is then like no other run
+                then = about["fingerprints"]
+                kept["fingerprints"] = {
+                    k: v if prints.get(k) == v else f"{v}+" for k, v in then.items()
+                }
+        else:
+            kept["fingerprints"] = prints
+        if rounds is not None or kept != about:
+            folder.reopen(experiment.config, kept)
+        launch = launch or stack.enter_context(open_runtime(experiment.runtime))
+        yield from _watch(experiment, folder, watcher, launch, prints)
 
 
-def _watch(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
-    job = Job(experiment.app, experiment.config, folder.path)
+def _check_rounds(folder: RunFolder, rounds: int) -> None:
+    if (done := len(folder.rounds())) > rounds:
+        raise SettingError(f"--rounds {rounds} is the total, and the run has {done} already.")
+    if (done or folder.finished_mark.exists()) and not folder.checkpoint_file.exists():
+        raise SettingError(
+            f"{folder.path} has no checkpoint to go on from. Run the app again with more rounds."
+        )
+
+
+def _doubts_of_resuming(
+    config: Mapping[str, Any], about: Mapping[str, Any], fingerprints: Mapping[str, str]
+) -> Iterator[str]:
+    if changed := changes(about, fingerprints):
+        yield (
+            f"{' and '.join(changed).capitalize()} changed after this run began, so its earlier "
+            "and later rounds are of different experiments. It is pooled with no other run."
+        )
+    if config.get("error-feedback") and config.get("code") != "none":
+        yield INEXACT_RESUME
+    then = about.get("versions", {})
+    if changed := [name for name, now in versions().items() if then.get(name, now) != now]:
+        yield (
+            f"The run began with other versions of {', '.join(changed)}, so it may not equal an "
+            "unbroken one bit for bit."
+        )
+
+
+def _warn(message: str, folder: RunFolder, watcher: Watcher) -> None:
+    folder.add_warning(message)
+    watcher.warn(message)
+
+
+def _watch(
+    experiment: Experiment,
+    folder: RunFolder,
+    watcher: Watcher,
+    launch: Launch,
+    fingerprints: Mapping[str, str],
+) -> Generator[None, None, None]:
+    data = fingerprints.get("data", "")
+    job = Job(experiment.app, experiment.config, folder.path, experiment.workers, data)
     with writing(job.logs):
         job.logs.mkdir(exist_ok=True)
-    runtime = importlib.import_module(f"flower_aircomp.runtimes.{experiment.runtime}")
-    seen = len(folder.rounds()) if folder.checkpoint_file.exists() else 0
-    if not seen and folder.rounds():
+    if folder.rounds() and not folder.checkpoint_file.exists():
         watcher.warn("The run has no checkpoint to go on from, so it begins anew.")
         folder.keep_rounds(0)
+    seen = len(folder.rounds())
     watcher.started(experiment, folder)
-    with runtime.launch(job) as child:
+    with launch(job) as child:
         status = None
         while status is None:
-            status = child.wait(0.1)
+            yield
+            status = child.wait(0)
             for row in folder.rounds(skip=seen):
                 seen += 1
-                watcher.round_ended(row)
+                watcher.round_ended(folder, row)
             for line in child.new_lines():
                 if message := line.partition(MARK)[2].strip():
-                    folder.add_warning(message)
-                    watcher.warn(message)
+                    _warn(message, folder, watcher)
         # With no room left, the child could not even write down why it failed.
         full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
     if status:

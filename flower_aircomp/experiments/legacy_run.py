@@ -13,6 +13,7 @@ from flwr.serverapp import Grid
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.journal import Journal
 from flower_aircomp.plugin.server import legacy
+from flower_aircomp.plugin.server.attendance import NO_DATA
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.station import Station
 from flower_aircomp.plugin.server.wrapper import replaced
@@ -64,15 +65,22 @@ class LegacyRun:
         """Around a run: the journal hears of each call that a loop makes to `strategy`."""
         legacy.check_api(strategy)
         journal, own, wait_for = self.journal, _Methods(strategy), clients.wait_for
+        asked: list[int] = []
 
         def configure_fit(
             server_round: int, parameters: Parameters, *more: Any, **named: Any
         ) -> Any:
             journal.begin_round(server_round, legacy.to_record(parameters))
-            return own.configure_fit(server_round, parameters, *more, **named)
+            instructions = own.configure_fit(server_round, parameters, *more, **named)
+            asked[:] = [proxy.node_id for proxy, _ in instructions]
+            return instructions
 
         def aggregate_fit(server_round: int, results: Any, failures: Any) -> Any:
             new, metrics = own.aggregate_fit(server_round, sorted(results, key=_order), failures)
+            weights = {proxy.node_id: reply.num_examples for proxy, reply in results}
+            failed = next(map(str, failures), "")
+            reasons = {node: NO_DATA if node in weights else failed for node in asked}
+            journal.attendance.note((node for node in weights if weights[node]), reasons)
             self._trained(new, metrics, list(map(str, failures)))
             return new, metrics
 

@@ -13,6 +13,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments import checkpoint
 from flower_aircomp.experiments.journal import Journal
 from flower_aircomp.experiments.launcher import INEXACT_RESUME
+from flower_aircomp.plugin.server.attendance import NO_DATA
 from flower_aircomp.plugin.server.inner import impatient, refuse_legacy
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
@@ -47,7 +48,7 @@ class _Recorded(Wrapper):
         if "code" in given:
             _check_labels(given, air.settings if air else AirSettings(code=NO_CODE))
         self._journal = Journal(context, self._settings, air)
-        self._asked = False
+        self._asked: list[int] = []
         super().__init__(strategy)
 
     def configure_train(
@@ -56,19 +57,23 @@ class _Recorded(Wrapper):
         self._journal.begin_round(server_round, arrays)
         grid = impatient(grid, self._settings.connect_timeout)
         messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
-        self._asked = bool(messages)
+        self._asked = [message.metadata.dst_node_id for message in messages]
         return messages
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         replies = list(replies)
-        failures = [str(reply.error.reason) for reply in replies if reply.has_error()]
-        failures += ["no answer within train-timeout"] * (self._asked and not replies)
-        arrays, metrics = self.strategy.aggregate_train(
-            server_round, replies if self._air else self._in_order(replies)
-        )
-        self._journal.trained(arrays, metrics, failures)
+        failures = dict.fromkeys(self._asked, "it did not answer within train-timeout")
+        usable = replies if self._air else self._in_order(replies)
+        for reply in replies:
+            failures.pop(node := reply.metadata.src_node_id, None)
+            failures |= {node: str(reply.error.reason)} if reply.has_error() else {}
+        if not self._air:
+            counted = (reply.metadata.src_node_id for reply in usable if reply.has_content())
+            self._journal.attendance.note(counted, dict.fromkeys(self._asked, NO_DATA) | failures)
+        arrays, metrics = self.strategy.aggregate_train(server_round, usable)
+        self._journal.trained(arrays, metrics, list(failures.values()))
         return arrays, metrics
 
     def _in_order(self, replies: Iterable[Message]) -> list[Message]:

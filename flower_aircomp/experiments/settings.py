@@ -1,5 +1,6 @@
 """From an app's defaults, a config file and `--set` to one checked experiment."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,59 +8,31 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
+from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError, suggest
-from flower_aircomp.base.specs import Integer, Options, Real, Switch, clean, clean_key, clean_keys
+from flower_aircomp.base.specs import (
+    Integer,
+    Named,
+    Options,
+    Real,
+    Switch,
+    clean,
+    clean_key,
+    clean_keys,
+)
 from flower_aircomp.codes import make_code
+from flower_aircomp.experiments import options
 from flower_aircomp.experiments.configfile import read_toml
+from flower_aircomp.experiments.experiment import Experiment
+from flower_aircomp.experiments.formats import ABOUT, check_format, with_released_meaning
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.runtimes.job import FOLDER_KEY
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.uplink.settings import NO_CODE
 
-FORMAT_VERSION = 1
-ABOUT = "aircomp"
-"""The table in which a run folder's config.toml tells of the run itself."""
 RUNTIMES = ("local", "superlink", "docker")
-ADDED_KEYS = {"transceiver": "inversion", "reply": "model"}
-"""The reference app's keys since the first release, each with the value that does as that did.
-
-A stored config that lacks one has this value, whatever the default has become.
-"""
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """An app, every one of its settings in clean form, and where to run it."""
-
-    app: App
-    config: dict[str, Any]
-    runtime: str
-
-    def warnings(self) -> list[str]:
-        """What was changed from its default to no effect."""
-        unused = TaskSettings.from_config(self.config).unused() if self.app.is_reference else {}
-        return [
-            f"{key} has no effect with {reason}."
-            for key, reason in unused.items()
-            if self.config[key] != self.app.defaults[key]
-        ]
-
-
-def check_format(about: Mapping[str, Any], path: Path) -> None:
-    """Refuse what a later release wrote."""
-    version = about.get("format-version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise SettingError(
-            f"{path} has format-version {version}, and this flower-aircomp reads up to "
-            f"{FORMAT_VERSION}. Upgrade flower-aircomp."
-        )
-
-
-def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored run config, with the keys that the reference app has gained since it was written."""
-    of_reference = "app" not in about and {"dataset", "partition", "proximal-mu"} <= config.keys()
-    return {**config, **{k: v for k, v in ADDED_KEYS.items() if of_reference and k not in config}}
+_CLIENTS = 10
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -76,6 +49,13 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
     return key, value[1:-1] if quoted else value
 
 
+def plain_value(value: Any) -> Any:
+    """A value from Python as a config file would give it."""
+    if isinstance(value, os.PathLike | Named):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 @dataclass(frozen=True)
 class Wishes:
     """What the user asked for, not yet checked against the app."""
@@ -84,23 +64,27 @@ class Wishes:
     runtime: str
     settings: dict[str, Any]
     grid: dict[str, Any] = field(default_factory=dict)
-    """The config file's [vary] table."""
+    """The config file's [vary] table, without the keys that are `pinned`."""
+    pinned: frozenset[str] = frozenset()
+    """The keys that were set beside the file."""
+    workers: int | None = None
 
     @classmethod
     def gather(
         cls,
         app: Path | None = None,
         config_file: Path | None = None,
-        assignments: Sequence[str] = (),
+        assignments: Sequence[str | tuple[str, Any]] = (),
         runtime: str | None = None,
+        workers: int | None = None,
     ) -> "Wishes":
-        """The command line overrides the file."""
+        """`assignments` are `KEY=VALUE` or pairs, and override the file."""
         tables = read_toml(config_file) if config_file else {}
         about, grid = _pop_table(tables, ABOUT), _pop_table(tables, "vary")
         pairs = list(flatten(tables).items())
         if about:  # a run's own file may hold a key both in the app's spelling and in ours
             pairs = list({clean_key(key): value for key, value in pairs}.items())
-        settings = clean_keys(pairs)
+        settings, grid = clean_keys(pairs), clean_keys(list(flatten(grid).items()))
         if config_file:
             check_format(about, config_file)
         if "format-version" in about and not app:
@@ -110,49 +94,72 @@ class Wishes:
             beside = config_file.expanduser().parent / str(settings["dataset"])
             if clean(str(settings["dataset"])) != "digits" and beside.exists():
                 settings["dataset"] = str(beside.resolve())
-        settings |= clean_keys([split_assignment(text, "--set") for text in assignments])
+        typed = [
+            split_assignment(one, "--set") if isinstance(one, str) else one for one in assignments
+        ]
+        pinned = clean_keys([(key, plain_value(value)) for key, value in typed])
         runtime = clean(runtime or about.get("runtime", "local"))
         if runtime not in RUNTIMES:
             raise SettingError(f"There is no runtime '{runtime}'. {suggest(runtime, RUNTIMES)}")
-        return cls(chosen, runtime, settings, clean_keys(list(flatten(grid).items())))
+        if workers is not None and (
+            runtime != "local" or not isinstance(workers, int) or workers < 1
+        ):
+            raise SettingError(
+                f"workers={workers!r} must be 1 or more, and is for the local runtime."
+            )
+        workers = workers or (about.get("workers") if runtime == "local" else None)
+        grid = {key: values for key, values in grid.items() if key not in pinned}
+        return cls(chosen, runtime, settings | pinned, grid, frozenset(pinned), workers)
 
-    def resolve(self, more: Mapping[str, Any] | None = None) -> Experiment:
+    def is_option(self, key: str) -> bool:
+        """Whether `key` is one option of a spec, as `code.base` is, and no key of the app's own."""
+        declared, spec = set(map(clean_key, self.app.defaults)), key.partition(".")[0]
+        return key not in declared and spec in declared and spec in options.SPECS
+
+    def resolve(self, more: Mapping[str, Any] | None = None, resources: bool = True) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
-        app = self.app
-        config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
-        declared = {"num-clients": "num-clients"} | {clean_key(key): key for key in config}
-        config = {declared["num-clients"]: App().defaults["num-clients"], **config}
-        # An app that declares no `code` may mean something else by `channel` or `seed`.
-        checked: list[type[Options]] = [AirSettings] if "code" in declared else []
-        checked.append(TaskSettings if app.is_reference else _Launch)
-        known = {key for kind in checked for key in kind.option_keys()}
-        known -= set() if app.is_reference else AirSettings.foreign(config).keys()
-        for key, value in {**self.settings, **(more or {})}.items():
-            if key not in declared:
-                raise SettingError(_unknown(key, app, list(declared)))
-            name = declared[key]
-            config[name] = value if key in known else _like(config[name], name, value)
-        foreign = {} if app.is_reference else AirSettings.foreign(config)
-        ours: dict[str, Any] = {}
-        for kind in checked:
-            given = {k: v for k, v in kind.given_in(config).items() if k not in foreign}
-            ours |= {k: v for k, v in kind.from_config(given).to_config().items() if k in given}
-        # The launcher and the report read our keys in their one spelling, and the app in its own.
-        config |= {declared[key]: value for key, value in ours.items()} | ours
-
-        clients = config["num-clients"]
-        if app.is_reference:
-            task = TaskSettings.from_config(config)
-            task.check_resources()
-            clients = task.sampled_clients
+        experiment = Experiment(self.app, self._config(more or {}), self.runtime, self.workers)
+        config, task = experiment.config, experiment.task
+        limits.check_limit(config["num-clients"], limits.CLIENTS, "clients")
+        clients = task.sampled_clients if task else config["num-clients"]
         if config.get("code", NO_CODE) != NO_CODE:
-            if app.is_reference:  # another app's strategy may sample fewer than there are
+            if task:  # another app's strategy may sample fewer than there are
                 make_code(config["code"]).check_clients(clients)
             if config.get("min-heard", 1) > clients:
                 raise SettingError(
                     f"min-heard={config['min-heard']} is more than a round's {clients} clients."
                 )
-        return Experiment(app, config, self.runtime)
+        if resources:
+            experiment.check_resources()
+        return experiment
+
+    def _config(self, more: Mapping[str, Any]) -> dict[str, Any]:
+        app, given = self.app, {**self.settings, **more}
+        config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
+        declared = {"num-clients": "num-clients"} | {clean_key(key): key for key in config}
+        config = {declared["num-clients"]: _CLIENTS, **config}
+        # An app that declares no `code` may mean something else by `channel` or `seed`.
+        checked: list[type[Options]] = [AirSettings] if "code" in declared else []
+        checked.append(TaskSettings if app.is_reference else _Launch)
+        known = {key for kind in checked for key in kind.option_keys()}
+        known -= set() if app.is_reference else AirSettings.foreign(config).keys()
+        dotted = {key: given.pop(key) for key in list(given) if "." in key and self.is_option(key)}
+        for key, value in given.items():
+            if key not in declared:
+                raise SettingError(_unknown(key, app, list(declared)))
+            name = declared[key]
+            config[name] = value if key in known else _like(config[name], name, value)
+        for key, value in dotted.items():
+            name = declared[key.partition(".")[0]]
+            if value is not None:
+                config[name] = options.changed(config[name], {key: value})
+        foreign = {} if app.is_reference else AirSettings.foreign(config)
+        ours: dict[str, Any] = {}
+        for kind in checked:
+            own = {k: v for k, v in kind.given_in(config).items() if k not in foreign}
+            ours |= {k: v for k, v in kind.from_config(own).to_config().items() if k in own}
+        # The launcher and the report read our keys in their one spelling, and the app in its own.
+        return config | {declared[key]: value for key, value in ours.items()} | ours
 
 
 class _Launch(Options):

@@ -1,16 +1,12 @@
 """Writes that leave a file whole, or as it was."""
 
 import contextlib
-import csv
 import errno
-import io
-import json
-import math
 import os
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from flower_aircomp.base.errors import AirCompError
 
@@ -68,26 +64,3 @@ def write_archive(path: Path, members: Mapping[str, bytes]) -> None:
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, data in members.items():
             archive.writestr(zipfile.ZipInfo(name), data)
-
-
-def strict_json(row: Mapping[str, Any]) -> str:
-    """A flat object as JSON, which has no NaN or infinity: they become null."""
-    return json.dumps(
-        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()},
-        allow_nan=False,
-    )
-
-
-def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-
-    def cell(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-        return f"'{value}" if risky else value
-
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, columns))
-    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue()

@@ -1,1 +1,24 @@
-"""Where an app runs: in local processes, on a SuperLink, or in Docker containers."""
+"""Where a job runs: in local processes, on a SuperLink, or in containers."""
+
+import contextlib
+import importlib
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flower_aircomp.base.processes import Logged
+    from flower_aircomp.runtimes.job import Job
+
+Launch = Callable[["Job"], contextlib.AbstractContextManager["Logged"]]
+
+
+@contextlib.contextmanager
+def open_runtime(name: str) -> Iterator[Launch]:
+    """A runtime's `launch`, for any number of jobs. What they share ends with the context."""
+    if name == "local":
+        from flower_aircomp.runtimes.local.launch import Local
+
+        with contextlib.closing(Local()) as local:
+            yield local.launch
+    else:
+        yield importlib.import_module(f"flower_aircomp.runtimes.{name}").launch

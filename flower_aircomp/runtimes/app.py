@@ -62,13 +62,13 @@ class App:
     def __str__(self) -> str:
         return "the reference app" if self.is_reference else f"the app in {self.folder}"
 
-    def preload(self, run_config: Mapping[str, Any]) -> None:
+    def preload(self, run_config: Mapping[str, Any], fresh: bool) -> None:
         """Load what every client needs and is safe to load before a fork, so that they share it."""
         needs = self._project.get("project", {}).get("dependencies", [])
         if self.is_reference:
             from flower_aircomp.tasks.task import preload
 
-            preload(run_config)
+            preload(run_config, fresh)
         elif any(need.startswith("torch") for need in needs):
             importlib.import_module("torch")
 

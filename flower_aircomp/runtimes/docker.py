@@ -21,6 +21,7 @@ from flower_aircomp.base.processes import Child
 from flower_aircomp.emulator import wire
 from flower_aircomp.runtimes.app import PACKAGE, PROJECT
 from flower_aircomp.runtimes.job import Job, cause_of_failure
+from flower_aircomp.tasks.data.sheets import is_sheet
 
 IMAGE_VARIABLE = "AIRCOMP_IMAGE"
 TORCH_INDEX_VARIABLE = "AIRCOMP_TORCH_INDEX"
@@ -100,8 +101,10 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
     services = {name: copy.deepcopy(service) for name, service in template["services"].items()}
     config, shared, variables = job.run_config("/run-folder"), [], {}
     if str(config.get("dataset")).startswith("/") and Path(config["dataset"]).exists():
-        shared.append(_mount(Path(config["dataset"]), "/dataset"))
-        config["dataset"] = "/dataset"
+        # A table is known by its suffix.
+        inside = "/dataset" + ".csv" * is_sheet(config["dataset"])
+        shared.append(_mount(Path(config["dataset"]), inside))
+        config["dataset"] = inside
     if not job.needs_emulator and (certificate := os.environ.get(wire.CERTIFICATES_VARIABLE)):
         shared.append(_mount(Path(certificate).expanduser().resolve(), "/ca.pem"))
         variables[wire.CERTIFICATES_VARIABLE] = "/ca.pem"

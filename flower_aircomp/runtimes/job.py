@@ -1,7 +1,7 @@
 """What every runtime is given, and how each tells of a failure.
 
-A runtime is a context manager that starts a job and yields one `Child`, whose exit status is the
-run's. Leaving the context ends all that it started.
+A runtime's `launch` is a context manager that starts a job and yields one process, whose exit
+status is the run's. Leaving the context ends all that it started.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from flower_aircomp.base.processes import Child
+from flower_aircomp.base.processes import Logged
 from flower_aircomp.emulator import wire
 from flower_aircomp.runtimes.app import App
 
@@ -30,6 +30,10 @@ class Job:
     app: App
     config: dict[str, Any]
     folder: Path
+    workers: int | None = None
+    """How many processes host the clients of a local run; by default one each."""
+    data: str = ""
+    """The data's fingerprint, so that what was loaded for another job is not taken for it."""
 
     @property
     def clients(self) -> int:
@@ -97,7 +101,7 @@ def fail(cause: str) -> NoReturn:
     raise SystemExit(1)
 
 
-def cause_of_failure(child: Child) -> str:
+def cause_of_failure(child: Logged) -> str:
     """Why a child ended with a status other than 0."""
     output = child.output()
     if _FAILED in output:

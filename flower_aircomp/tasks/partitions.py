@@ -57,6 +57,9 @@ class Shards(Partition):
         return (rng.permutation(shards) % clients)[ranks * shards // len(labels)]
 
 
+PARTITIONS = {kind.name: kind for kind in (Iid, Dirichlet, Shards)}
+
+
 def make_partition(spec: str) -> Partition:
     """Build the partition that `spec` names."""
-    return build("partition", spec, {kind.name: kind for kind in (Iid, Dirichlet, Shards)})
+    return build("partition", spec, PARTITIONS)

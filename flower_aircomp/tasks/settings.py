@@ -3,10 +3,10 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from flower_aircomp.base.specs import Integer, Options, Real, Word
-from flower_aircomp.tasks.datasets import locate, open_dataset
+from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.partitions import make_partition
 
 
@@ -27,7 +27,13 @@ class TaskSettings(Options):
     local_epochs: Integer = Field(ge=1)
     batch_size: Integer = Field(ge=1)
     learning_rate: Real = Field(gt=0)
+    local_steps: Integer = Field(0, ge=0)
+    momentum: Real = Field(0.0, ge=0, lt=1)
+    weight_decay: Real = Field(0.0, ge=0)
+    learning_rate_decay: Real = Field(1.0, gt=0, le=1)
     dataset: str
+    label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
+    standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
     partition: str
     model: Annotated[Literal["mlp", "cnn", "resnet"], Word]
     device: Annotated[str, Word]
@@ -63,13 +69,21 @@ class TaskSettings(Options):
         }
         unused = {key: f"strategy={self.strategy}" for key in used if not used[key]}
         if self.update == "gradient":
-            unused |= dict.fromkeys(("local-epochs", "batch-size"), "update=gradient")
+            local = ("local-epochs", "local-steps", "batch-size", "momentum")
+            unused |= dict.fromkeys(local, "update=gradient")
+            if self.strategy == "fedprox":  # its pull is zero in a round's first step
+                unused |= dict.fromkeys(("strategy", "proximal-mu"), "update=gradient")
+        elif self.local_steps:
+            unused["local-epochs"] = f"local-steps={self.local_steps}"
         return unused
 
-    def check_resources(self) -> None:
-        """Open the data set's files and the device, so that a fault shows before a run starts."""
-        if self.dataset.startswith("/"):
-            open_dataset(self.dataset).check_model(self.model)
+    @property
+    def data(self) -> tuple[str, str, str]:
+        """What opens the data set."""
+        return self.dataset, self.label_column, self.standardize
+
+    def check_device(self) -> None:
+        """Open the device, so that a fault shows before a run starts."""
         if self.device != "cpu":
             from flower_aircomp.tasks.training import open_device
 

@@ -1,7 +1,8 @@
 """The learning task as the reference apps see it."""
 
 import functools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from torch import nn
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.streams import generator, stream_key
-from flower_aircomp.tasks.datasets import HUB, Samples, open_dataset
+from flower_aircomp.tasks.data.dataset import Samples, open_dataset
+from flower_aircomp.tasks.data.sources import HUB
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.partitions import make_partition
 from flower_aircomp.tasks.settings import TaskSettings
-from flower_aircomp.tasks.training import Batch, descend, open_device, score
+from flower_aircomp.tasks.training import Batch, Sgd, descend, open_device, score
 
 _LARGE_BATCH = 512
 
@@ -28,11 +30,12 @@ class Task:
         # Sums in torch depend on the thread count, and a seed must fix the run in every runtime.
         torch.set_num_threads(1)
         self.settings = TaskSettings.from_config(run_config)
-        self._dataset = open_dataset(self.settings.dataset)
+        self._dataset = open_dataset(*self.settings.data)
         self._dataset.check_model(self.settings.model)
         self._device = open_device(self.settings.device)
 
     def model(self, arrays: ArrayRecord | None = None) -> nn.Module:
+        """The model with these arrays, or the first one."""
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(int(stream_key(self.settings.seed, "model")))
             model = MODELS[self.settings.model](self._dataset.shape, self._dataset.classes)
@@ -55,19 +58,27 @@ class Task:
         settings, client = self.settings, self._client(node_config)
         data = _share(settings, client)
         count = len(data[1])
-        if settings.update == "gradient":
-            steps = iter([self._batches(data, np.arange(count), _LARGE_BATCH)])
-        else:
-            rng = generator(settings.seed, "batches", config["server-round"], client)
-            steps = (
-                [batch]
-                for _ in range(settings.local_epochs)
-                for batch in self._batches(data, rng.permutation(count), settings.batch_size)
-            )
-        model = self.model(arrays)
-        loss = descend(model, steps, settings.learning_rate, config.get("proximal-mu", 0.0))
+        number, model = config["server-round"], self.model(arrays)
+        rate = settings.learning_rate * settings.learning_rate_decay ** (number - 1)
+        sgd = Sgd(rate, config.get("proximal-mu", 0.0), settings.momentum, settings.weight_decay)
+        loss = descend(
+            model, self._steps(data, generator(settings.seed, "batches", number, client)), sgd
+        )
         metrics = MetricRecord({"num-examples": count, "train-loss": loss})
         return ArrayRecord(model.state_dict()), metrics
+
+    def _steps(self, data: Samples, rng: np.random.Generator) -> Iterator[list[Batch]]:
+        """Each step's batches. Local steps go on through a new shuffle when the samples run out."""
+        settings, count = self.settings, len(data[1])
+        if settings.update == "gradient":
+            yield self._batches(data, np.arange(count), _LARGE_BATCH)
+            return
+        size = settings.batch_size
+        left = settings.local_steps or settings.local_epochs * math.ceil(count / size)
+        while left and count:
+            batches = self._batches(data, rng.permutation(count)[: left * size], size)
+            left -= len(batches)
+            yield from ([batch] for batch in batches)
 
     def _client(self, node_config: Mapping[str, Any]) -> int:
         client, clients = node_config.get("partition-id"), self.settings.num_clients
@@ -89,8 +100,10 @@ class Task:
         return MetricRecord({"accuracy": accuracy, "loss": loss})
 
 
-def preload(run_config: Mapping[str, Any]) -> None:
+def preload(run_config: Mapping[str, Any], fresh: bool) -> None:
     """Do once what all clients would do alike. It leaves no thread and touches no device."""
+    if fresh:
+        open_dataset.cache_clear()
     settings = TaskSettings.from_config(run_config)
     if not settings.dataset.startswith(HUB):
         task = Task({**run_config, "device": "cpu"})
@@ -98,8 +111,11 @@ def preload(run_config: Mapping[str, Any]) -> None:
 
 
 @functools.lru_cache(maxsize=1)
+def _owners(settings: TaskSettings) -> NDArray[np.int64]:
+    labels, rng = open_dataset(*settings.data).train_labels, generator(settings.seed, "partition")
+    return make_partition(settings.partition).owners(labels, settings.num_clients, rng)
+
+
+@functools.cache
 def _share(settings: TaskSettings, client: int) -> Samples:
-    dataset, rng = open_dataset(settings.dataset), generator(settings.seed, "partition")
-    partition = make_partition(settings.partition)
-    owners = partition.owners(dataset.train_labels, settings.num_clients, rng)
-    return dataset.train(np.flatnonzero(owners == client))
+    return open_dataset(*settings.data).train(np.flatnonzero(_owners(settings) == client))

@@ -5,9 +5,10 @@ deployment runtime starts one for each message.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from flower_aircomp.base.errors import SettingError
@@ -24,31 +25,50 @@ def open_device(name: str) -> torch.device:
         raise SettingError(f"device={name!r} is not available ({reason}). Use cpu.") from None
 
 
-def descend(
-    model: nn.Module, steps: Iterable[list[Batch]], learning_rate: float, proximal_mu: float
-) -> float:
-    """Take a gradient step for each list of batches, and return the mean loss on the way.
+@dataclass(frozen=True)
+class Sgd:
+    """The steps of `torch.optim.SGD`. `proximal_mu` is FedProx's pull towards the first model."""
 
-    `proximal_mu` is the strength of FedProx's pull towards the model at the start.
-    """
+    learning_rate: float
+    proximal_mu: float = 0.0
+    momentum: float = 0.0
+    weight_decay: float = 0.0
+
+    def step(self, parameter: Tensor, anchor: Tensor, velocity: Tensor) -> None:
+        """Move a parameter along its gradient."""
+        if (slope := parameter.grad) is None:
+            return
+        if self.weight_decay:
+            slope.add_(parameter, alpha=self.weight_decay)
+        if self.momentum:
+            slope = (
+                velocity.mul_(self.momentum)
+                .add_(slope)
+                .add_(parameter - anchor, alpha=self.proximal_mu)
+            )
+        elif self.proximal_mu:
+            parameter.lerp_(anchor, self.learning_rate * self.proximal_mu)
+        parameter.sub_(slope * self.learning_rate)
+
+
+def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
+    """Take a gradient step for each list of batches, and return the mean loss on the way."""
     model.train()
     parameters = list(model.parameters())
-    anchors = [parameter.detach().clone() for parameter in parameters if proximal_mu]
+    states = [(one, one.detach().clone(), torch.zeros_like(one)) for one in parameters]
     total, seen = 0.0, 0
     for batches in steps:
         count = sum(len(labels) for _, labels in batches)
-        model.zero_grad()
+        for parameter in parameters:
+            parameter.grad = None
         for samples, labels in batches:
             loss = cross_entropy(model(samples), labels, reduction="sum")
             torch.autograd.backward(loss / count)
             total += loss.item()
         seen += count
         with torch.no_grad():
-            for index, parameter in enumerate(parameters):
-                if proximal_mu:
-                    parameter.lerp_(anchors[index], learning_rate * proximal_mu)
-                if parameter.grad is not None:
-                    parameter.sub_(parameter.grad * learning_rate)
+            for state in states:
+                sgd.step(*state)
     return total / max(seen, 1)
 
 

@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.mean import Mean, as_dtype, average
 from flower_aircomp.uplink.ranges import Ranges, Scale
 from flower_aircomp.uplink.sending import Sending
-from flower_aircomp.uplink.settings import BYPASS, WaySettings
+from flower_aircomp.uplink.settings import BYPASS, WaySettings, way_of
 from flower_aircomp.uplink.structure import like, to_tensors
 from flower_aircomp.uplink.update import NOT_FINITE, NotFiniteError, Update, measure_update
 from flower_aircomp.uplink.uplink import Uplink, round_metrics
@@ -80,8 +80,9 @@ def over_the_air(
     """
     if compression != "none" or carry is not None:
         raise SettingError("There is no compression but 'none', and that carries nothing.")
-    settings = _Settings(
-        code="balanced" if isinstance(code, Code) else code,
+    way, settings = way_of(
+        _Settings,
+        code=code,
         channel=channel,
         transceiver=transceiver,
         snr_db=snr_db,
@@ -93,7 +94,6 @@ def over_the_air(
     )
     if settings.bound == "previous":
         raise SettingError("bound='previous' needs a round before. Here, use 'auto' or a number.")
-    way = replace(settings.way, code=code) if isinstance(code, Code) else settings.way
     given = _listed(updates)
     weights = _checked_weights(weights, len(given))
     tensors = [to_tensors(update, index) for index, update in enumerate(given)]

@@ -1,17 +1,19 @@
 """The settings of the way, each in its one clean form."""
 
 import math
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.specs import Integer, Options, Snr, Switch, clean, read_number
 from flower_aircomp.channels.registry import make_channel
-from flower_aircomp.codes import make_code
+from flower_aircomp.codes import Code, make_code
 from flower_aircomp.transceivers.registry import make_transceiver
 from flower_aircomp.uplink.way import Way
 
 NO_CODE = "none"
+_STAGES = {"code": Code}
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
 
@@ -82,3 +84,15 @@ class WaySettings(Options):
         if not isinstance(patterns, list | tuple):
             raise ValueError("it should be text: patterns of tensor names, with commas between")
         return ",".join(filter(None, (str(pattern).strip() for pattern in patterns)))
+
+
+Settings = TypeVar("Settings", bound=WaySettings)
+
+
+def way_of(kind: type[Settings], **given: Any) -> tuple[Way, Settings]:
+    """Check keywords, among which a stage may be an object that no registry knows."""
+    objects = {
+        key: given.pop(key) for key in list(given) if isinstance(given[key], _STAGES.get(key, ()))
+    }
+    settings = kind(**given)
+    return replace(settings.way, **objects), settings

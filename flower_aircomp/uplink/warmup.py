@@ -1,5 +1,6 @@
 """Compiling or loading the kernels ahead of their use."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,13 @@ def warm_client(spec: str, clients: int) -> Update:
     update, _, _ = measure_update(Layout.of(model, ""), model, model, code)
     list(Sending(code, update, Plan(Frame(2, invited=clients), [1.0], None, 1)).signal())
     return update
+
+
+@functools.cache
+def warm_round(spec: str, clients: int) -> None:
+    """The same, and through all that the receiver does."""
+    warm_client(spec, clients)
+    _warm_slot(spec, "awgn")
 
 
 def warm_everything() -> None:

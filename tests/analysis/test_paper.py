@@ -8,16 +8,13 @@ import pytest
 from flower_aircomp.analysis.reproduce import every_code, nested_error_rates
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
-from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Frame, make_code
 from tests.reference import ENSEMBLE_SAMPLES, NESTED, WIDEST_SAMPLES
 from tests.support import SIGMAS, assert_rate
 
 
 def row(spec, clients, snr_db, values, seed=0, **more):
-    return measure(
-        Point(make_code(spec), make_channel("awgn"), clients, snr_db, seed), values, **more
-    )
+    return measure(Point.of(spec, "awgn", clients, snr_db, seed), values, **more)
 
 
 @pytest.mark.parametrize("reference", NESTED, ids=lambda line: f"{line[0]}-{line[2]}")

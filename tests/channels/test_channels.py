@@ -88,9 +88,9 @@ def test_the_average_limit_is_met_exactly(spec):
 
 def test_the_measured_power_keeps_the_chosen_limit():
     code = make_code("onebit")  # every sample is at full power
-    peak = measure(Point(code, make_channel("rayleigh:path-loss-db=3,csi-error=0.1"), 3, 20), 4000)
+    peak = measure(Point.of(code, "rayleigh:path-loss-db=3,csi-error=0.1", 3, 20), 4000)
     assert 0.95 < peak.peak_power <= 1 + 1e-9
-    average = measure(Point(code, make_channel("rayleigh:power=average"), 1, 20), 8000)
+    average = measure(Point.of(code, "rayleigh:power=average", 1, 20), 8000)
     assert average.peak_power > 2
     # A round's power is at most 1 / (0.1 E1(0.1)) < 5.5, so its variance is under 4.5.
     assert average.mean_power == pytest.approx(1, abs=SIGMAS * (4.5 / 2000) ** 0.5)
@@ -106,28 +106,28 @@ def test_the_measured_power_keeps_the_chosen_limit():
 )
 def test_theorem_1_holds_at_the_effective_snr(spec, gain):
     snr_db = 20 - 10 * math.log10(gain)
-    row = measure(Point(make_code("balanced"), make_channel(spec), 2, snr_db), 200_000)
+    row = measure(Point.of("balanced", spec, 2, snr_db), 200_000)
     assert row.theory == pytest.approx(formulas.balanced_error_rate(5, 2, 20))
     assert_rate(row.errors, row.values, row.theory)
 
 
 @pytest.mark.parametrize("name", CODES)
 def test_every_code_is_exact_under_fading_without_noise(name):
-    row = measure(Point(make_code(name), make_channel("rayleigh:threshold=0.5"), 3, math.inf), 301)
+    row = measure(Point.of(name, "rayleigh:threshold=0.5", 3, math.inf), 301)
     assert not row.errors
     assert row.mse < 1e-14
 
 
 def test_gain_errors_add_up_over_clients():
-    channel = make_channel("rician:csi-error=0.003")
-    few, many = (measure(Point(make_code("balanced"), channel, k, 45), 1000) for k in (1, 40))
+    channel = "rician:csi-error=0.003"
+    few, many = (measure(Point.of("balanced", channel, k, 45), 1000) for k in (1, 40))
     assert few.theory is None
     assert few.ci_high < many.ci_low
 
 
 def test_a_channel_that_nobody_passes_is_refused():
     with pytest.raises(SettingError, match="silences every client"):
-        measure(Point(make_code("balanced"), make_channel("awgn:threshold=2"), 50, 20), 10)
+        measure(Point.of("balanced", "awgn:threshold=2", 50, 20), 10)
 
 
 def test_the_sum_does_not_depend_on_the_order():

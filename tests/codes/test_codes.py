@@ -5,7 +5,6 @@ import pytest
 
 from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.codes.polynomials import POLYNOMIALS
 from tests.support import SIGMAS, assert_rate
@@ -13,7 +12,7 @@ from tools import search_trellis
 
 
 def tally(spec, clients, snr_db, values):
-    return simulate(Point(make_code(spec), make_channel("awgn"), clients, snr_db), values)
+    return simulate(Point.of(spec, "awgn", clients, snr_db), values)
 
 
 @pytest.mark.parametrize("spec", ["balanced", "balanced:levels=4", "balanced:base=9,digits=5"])

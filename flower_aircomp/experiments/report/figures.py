@@ -1,18 +1,23 @@
 """The report's figures. One is left out when no run has its data."""
 
 import math
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from flower_aircomp.base import plotting
-from flower_aircomp.experiments.report.study import Group, Study, show
+from flower_aircomp.base.plotting import Figure
+from flower_aircomp.experiments.results import curves
+from flower_aircomp.experiments.results.group import Group
+from flower_aircomp.experiments.results.run import show
+from flower_aircomp.experiments.results.study import Study
 
 _FACET = "snr-db"
 _MOST_HISTOGRAMS = 24
@@ -57,12 +62,11 @@ class _Canvas:
         name = group.name(self._hidden)
         coloured = [other for other in self._names if other != "none"]
         if name == "none":
-            return {"label": name, "color": plotting.INK, "zorder": 3, "linewidth": 1}
-        colour = plotting.COLOURS[coloured.index(name) % len(plotting.COLOURS)]
-        return {"label": plotting.literal(name), "color": colour}
+            return plotting.reference_style() | {"label": "no channel"}
+        return plotting.line_style(coloured.index(name), coloured.index(name)) | {"label": name}
 
     def draw(self, paint: Painter, ylabel: str, xlabel: str = "round", **scales: Any) -> Figure:
-        figure, panels = plotting.panels(len(self.facets), 3, (5.4, 3.3), sharey=True)
+        figure, panels = plotting.panels(len(self.facets), 3, plotting.COLUMN, sharey=True)
         for axes, facet in zip(panels, self.facets, strict=True):
             axes.set(xlabel=xlabel, title="" if facet is None else f"SNR = {show(facet)} dB")
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -82,29 +86,25 @@ def _mean(series: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(counts, np.nansum(series, axis=0) / np.maximum(counts, 1), np.nan)
 
 
-def _band(axes: Axes, places: Any, series: NDArray[np.float64], style: Style) -> None:
-    """The mean over seeds, in a band from the lowest to the highest."""
-    if np.isfinite(series).any():
-        axes.plot(places, _mean(series), marker="o" if len(places) <= 30 else "", ms=2.5, **style)
-        if len(series) > 1:
-            low, high = np.fmin.reduce(series), np.fmax.reduce(series)
-            axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
-
-
 def _rounds(series: NDArray[np.float64]) -> NDArray[np.int64]:
     return np.arange(1, series.shape[1] + 1)
 
 
-def _dashed(axes: Axes, series: NDArray[np.float64], style: Style) -> None:
-    axes.plot(_rounds(series), _mean(series), "--", color=style["color"], linewidth=1)
+def _beside(axes: Axes, name: str, series: NDArray[np.float64], style: Style) -> None:
+    """A thin line that the legend leaves out."""
+    thin = {"label": f"{style['label']}: {name}", "color": style["color"], "linewidth": 0.6}
+    drawn = len(axes.lines)
+    plotting.band(axes, _rounds(series), _mean(series)[:, None], thin)
+    for line in axes.lines[drawn:]:
+        line.set_label("_")
 
 
 def _by_round(key: str, beside: str = "") -> Painter:
     def paint(axes: Axes, group: Group, style: Style) -> None:
         series = group.series(key)
-        _band(axes, _rounds(series), series, style)
+        plotting.band(axes, _rounds(series), series.T, style)
         if beside:
-            _dashed(axes, group.series(beside), style)
+            _beside(axes, "silenced", group.series(beside), style)
 
     return paint
 
@@ -117,26 +117,8 @@ def _error_rates(axes: Axes, group: Group, style: Style) -> None:
         return np.where(known, np.nancumsum(series, 1) / np.maximum(known.cumsum(1), 1), np.nan)
 
     measured = so_far("aircomp-error-rate")
-    _band(axes, _rounds(measured), measured, style)
-    _dashed(axes, so_far("theory"), style)
-
-
-def _fit_scale(figure: Figure) -> str:
-    """Use a logarithmic axis if the curves span decades, and return what the caption must add."""
-    lines = [line for axes in figure.axes for line in axes.lines]
-    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in lines])
-    positive = values[values > 0]
-    if not positive.size or positive.max() < 30 * positive.min():
-        figure.axes[0].set_ylim(bottom=0)
-        return ""
-    for line in lines:
-        line.set_ydata(np.ma.masked_equal(np.asarray(line.get_ydata()), 0))
-    for axes in figure.axes:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_formatter("{x:.0e}")
-        axes.minorticks_off()
-    figure.axes[0].set_ylim(max(positive.min(), positive.max() * 1e-12) / 2, positive.max() * 2)
-    return " Zero has no place on this axis, so it is not drawn." * bool((values == 0).any())
+    plotting.band(axes, _rounds(measured), measured.T, style)
+    _beside(axes, "theory", so_far("theory"), style)
 
 
 def _by_uses(key: str) -> Painter:
@@ -144,9 +126,9 @@ def _by_uses(key: str) -> Painter:
         uses, series = _mean(group.series("aircomp-channel-uses")), group.series(key)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if np.isfinite(uses).any():
-            _band(axes, np.nancumsum(uses), series, style)
-        elif np.isfinite(final := _mean(series)[-1]):
-            axes.axhline(final, linestyle="--", **style)
+            plotting.band(axes, np.nancumsum(uses), series.T, style)
+        else:
+            plotting.level(axes, group.outcomes(key), style)
 
     return paint
 
@@ -156,33 +138,61 @@ def draw_all(study: Study) -> Iterator[Drawn]:
     canvas = _Canvas(study)
     score = "accuracy" if canvas.has("accuracy") else "loss"
     on_air = canvas.has("aircomp-heard")
+    for key in _varied_numbers(study) if canvas.has(score) else ():
+        figure, name = (
+            curves.draw(study.groups, key, score, []),
+            re.sub(r"[^a-z0-9-]+", "-", key.lower()),
+        )
+        yield Drawn(
+            f"{score}-by-{name}", f"Final {score} by {key}", "After the last round.", figure
+        )
     if canvas.has(score):
         figure = canvas.draw(_by_round(score), score)
         yield Drawn(score, f"{score.title()} by round", "After each round's update.", figure)
     if canvas.has(score) and on_air:
-        caption = "The uplink's real channel uses so far. A run with no channel is a dashed line."
-        figure = canvas.draw(_by_uses(score), score, "channel uses")
+        caption = "The uplink's real channel uses so far. A run with no channel is a dotted line."
+        figure = canvas.draw(_by_uses(score), score, "real channel uses")
         yield Drawn(f"{score}-by-uses", f"{score.title()} by channel uses", caption, figure)
     if canvas.has("aircomp-error-rate"):
-        caption = "The mean over the rounds so far. Dashed: the exact formula, where there is one."
+        caption = "The mean over the rounds so far. Thin: the exact formula, where there is one."
         figure = canvas.draw(_error_rates, "error rate")
-        yield Drawn("error-rate", "Sums decoded wrongly", caption + _fit_scale(figure), figure)
+        yield Drawn(
+            "error-rate", "Sums decoded wrongly", caption + plotting.fit_scale(figure), figure
+        )
     if canvas.has("aircomp-mse"):
         caption = "Of the mean update, from the channel alone: without quantization."
         figure = canvas.draw(_by_round("aircomp-mse"), "MSE")
-        yield Drawn("mse", "Error of the sum", caption + _fit_scale(figure), figure)
+        yield Drawn("mse", "Error of the sum", caption + plotting.fit_scale(figure), figure)
     if on_air:
         fades = canvas.is_positive("aircomp-silenced")
         most = max(np.nanmax(g.series("aircomp-heard"), initial=1) for g in canvas.groups)
         paint = _by_round("aircomp-heard", beside="aircomp-silenced" * fades)
-        caption = "Complete transmissions." + " Dashed: clients silenced by a weak gain." * fades
+        caption = "Complete transmissions." + " Thin: clients silenced by a weak gain." * fades
         figure = canvas.draw(paint, "clients", ylim=(0, 1.08 * most))
         yield Drawn("heard", "Clients heard", caption, figure)
         if study.has_gains:
             caption = "Of all clients in a round, in units of the power limit times a channel use."
-            figure = canvas.draw(_by_round("aircomp-energy"), "energy", ylim=(0, None))
+            figure = canvas.draw(
+                _by_round("aircomp-energy"),
+                "energy (power limit \N{MULTIPLICATION SIGN} uses)",
+                ylim=(0, None),
+            )
             yield Drawn("energy", "Energy spent", caption, figure)
     yield from _histograms(canvas)
+
+
+def draw_asked(study: Study, x: str, y: str, by: list[str]) -> Drawn:
+    """A figure of the user's choice."""
+    name = re.sub(r"[^a-z0-9-]+", "-", f"{y}-by-{x}".lower())
+    return Drawn(name, f"{y} by {x}", "As asked for.", curves.draw(study.groups, x, y, by))
+
+
+def _varied_numbers(study: Study) -> list[str]:
+    values = defaultdict(set)
+    for key, value in (pair for group in study.groups for pair in group.axes.items()):
+        values[key].add(value)
+    numbers = [key for key in values if all(type(one) in (int, float) for one in values[key])]
+    return [key for key in numbers if sum(map(math.isfinite, values[key])) > 1]
 
 
 def _histograms(canvas: _Canvas) -> Iterator[Drawn]:
@@ -198,7 +208,7 @@ def _histograms(canvas: _Canvas) -> Iterator[Drawn]:
     if len(found) > _MOST_HISTOGRAMS:
         caption += f" The first {_MOST_HISTOGRAMS} of {len(found)} settings are shown."
     found = found[:_MOST_HISTOGRAMS]
-    figure, panels = plotting.panels(len(found), 2, (5.4, 3.3 if len(found) == 1 else 2.0))
+    figure, panels = plotting.panels(len(found), 3, (3.5, 2.4 if len(found) == 1 else 1.4))
     for axes, (group, histogram) in zip(panels, found, strict=True):
         low, high, counts = histogram["low"], histogram["high"], histogram["counts"]
         colour = canvas.style(group)["color"]
@@ -209,6 +219,11 @@ def _histograms(canvas: _Canvas) -> Iterator[Drawn]:
             axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
         title = f"{plotting.literal(group.name())}, round {histogram['round']}"
         axes.set(title=title, yticks=[], xlim=(low, high))
+        figure.rows += [
+            {"panel": group.name(), "x": low + (high - low) * (i + 0.5) / len(counts), "y": count}
+            for i, count in enumerate(counts)
+        ]
         axes.grid(False)
         axes.spines["left"].set_visible(False)
+    figure.supxlabel("received value (lattice steps, where there is a lattice)", fontsize="medium")
     yield Drawn("received-samples", "Received samples", caption, figure)

@@ -9,7 +9,8 @@ from flower_aircomp.plugin.server.replies import Trained
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warning import warn
 from flower_aircomp.uplink.batchnorm import VARIANCE
-from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.layout import Layout, matches
+from flower_aircomp.uplink.settings import BYPASS
 
 
 class Doubts:
@@ -42,7 +43,9 @@ class Doubts:
                 "the channel. If they are not, set bypass to the names of those that should.",
             )
 
-    def of_replies(self, layout: Layout, replies: Sequence[Trained]) -> None:
+    def of_replies(
+        self, layout: Layout, replies: Sequence[Trained], statistics: Mapping[str, str]
+    ) -> None:
         """The replies of those heard."""
         unset = "reply" not in self._settings.model_fields_set
         if unset and replies and all(reply.report.like_update for reply in replies):
@@ -52,6 +55,14 @@ class Doubts:
                 "subtracted from them, so the noise is as large as the model. If they are, set "
                 "reply=update. If they are models, set reply=model.",
             )
+        names = [*layout.shapes, *statistics.values()]
+        for pattern in set(self._settings.bypass.split(",")) - {"", *BYPASS.split(",")}:
+            if not any(matches(name, pattern) for name in names):
+                self._voice(
+                    f"bypass {pattern}",
+                    f"bypass has no effect: '{pattern}' fits no array. A pattern must fit a whole "
+                    f"name, and the names are {', '.join(list(layout.shapes)[:6])}.",
+                )
         if not layout.starts[-1]:
             self._voice(
                 "nothing",

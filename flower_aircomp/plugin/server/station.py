@@ -13,6 +13,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import RECORD, Request
 from flower_aircomp.plugin.server.antenna import Antenna
+from flower_aircomp.plugin.server.attendance import NO_DATA, SILENT, Attendance
 from flower_aircomp.plugin.server.doubts import Doubts
 from flower_aircomp.plugin.server.inner import with_dtypes_kept
 from flower_aircomp.plugin.server.memory import Memory
@@ -38,6 +39,7 @@ class Station:
         """Of the last round that was decoded."""
         self._antenna = Antenna(settings.emulator, settings.connect_timeout)
         self._memory, self._doubts = Memory(), Doubts(settings)
+        self._attendance = Attendance()
         self._round: Round | None = None
         self._run, self._last_round, self._last_fault = secrets.token_hex(8), 0, ""
 
@@ -55,6 +57,7 @@ class Station:
         with contextlib.closing(self):
             self._antenna.receiver()
             yield
+        self._attendance.report(self._memory.keys)
         if self._memory.skipped and not self._memory.last_used:
             raise AirCompError(f"Every round was skipped. {self._last_fault}")
 
@@ -130,12 +133,20 @@ class Station:
         if not current.asked:
             return None
         outcome = current.conclude(replies)
+        weights = {
+            node: self._memory.weights.get(self._memory.keys.get(node, -1))
+            for node in current.asked
+        }
+        reasons = {node: SILENT if weight else NO_DATA for node, weight in weights.items()}
+        self._attendance.note(
+            (member.node for member in outcome.heard), reasons | current.faults.reasons
+        )
         arrays: ArrayRecord | None = None
         own: dict[str, Any] = {}
         if outcome.mean is None:
             self._skip(current, outcome)
         else:
-            self._doubts.of_replies(current.layout, outcome.counted)
+            self._doubts.of_replies(current.layout, outcome.counted, self._memory.statistics)
             arrays, own = hand_over(current, outcome, outcome.mean)
             self.view, self._memory.skipped = outcome.view, 0
         if arrays is not None:

@@ -8,7 +8,7 @@ import resource
 import socket
 import subprocess
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,53 +23,52 @@ from flower_aircomp.runtimes.job import environment, without_token
 from flower_aircomp.runtimes.local import wire
 
 
-class LocalGrid(Grid):
-    """Runs the ClientApp of `app` in `num-clients` processes, whose output goes to `logs`.
+class WorkerGrid(Grid):
+    """Clients in so many `workers`, or in one each, which the nursery at `control` forks.
 
     Each worker has a thread here, so a stuck one blocks no other. A dead worker is started again,
-    without its state, when a message is next sent to it. One that is still busy with a message
-    that timed out answers with an error at once, so that it holds up no later round.
+    without its state, when a message is next sent to it. A client that is still busy with a
+    message that timed out answers with an error at once, so that it holds up no later round.
     """
 
-    def __init__(self, app: App, run_config: Mapping[str, Any], logs: Path) -> None:
-        clients = run_config["num-clients"]
-        _allow_open_files(2 * clients + 256)
+    def __init__(
+        self,
+        clients: int,
+        workers: int | None,
+        control: socket.socket,
+        wait_for_nursery: Callable[[], object],
+    ) -> None:
+        workers = min(workers or clients, clients)
+        _allow_open_files(2 * workers + 256)
         wire.become(wire.SERVER_NODE)
         self._run = Run.create_empty(wire.RUN_ID)
-        self._control, theirs = socket.socketpair()
-        with theirs:
-            module = "flower_aircomp.runtimes.local.nursery"
-            self._nursery = subprocess.Popen(
-                python_module(module, theirs.fileno(), app.folder, json.dumps(run_config), logs),
-                stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                env=without_token(environment()),
-                process_group=0,
-            )
+        self._control, self._wait_for_nursery = control, wait_for_nursery
         self._ids = itertools.count(1)
         self._changed = threading.Condition()
         self._awaited: dict[str, int] = {}
         self._abandoned: dict[str, int] = {}
         self._replies: dict[str, Message] = {}
-        self._inboxes: dict[int, queue.SimpleQueue[wire.Packed | None]] = {}
-        for node in range(wire.FIRST_NODE, wire.FIRST_NODE + clients):
-            self._inboxes[node] = queue.SimpleQueue()
-            threading.Thread(target=self._attend, args=[node], daemon=True).start()
+        inboxes = [queue.SimpleQueue[wire.Packed | None]() for _ in range(workers)]
+        self._inboxes = {wire.FIRST_NODE + i: inboxes[i % workers] for i in range(clients)}
+        for index, inbox in enumerate(inboxes):
+            name = f"{'client' if workers == clients else 'worker'}-{index}"
+            threading.Thread(target=self._attend, args=[name, inbox], daemon=True).start()
 
-    def _start_worker(self, node: int) -> wire.Pipe:
+    def _start_worker(self, name: str) -> wire.Pipe:
         ours, theirs = socket.socketpair()
         # If the nursery has gone, the pipe is broken from the start, and that is reported.
         with theirs, contextlib.suppress(OSError):
-            partition = (node - wire.FIRST_NODE).to_bytes(4)
-            socket.send_fds(self._control, [partition], [theirs.fileno()])
+            socket.send_fds(
+                self._control, [name.ljust(wire.NAME_BYTES).encode()], [theirs.fileno()]
+            )
         return wire.Pipe(ours)
 
-    def _attend(self, node: int) -> None:
-        pipe = self._start_worker(node)
-        while packed := self._inboxes[node].get():
+    def _attend(self, name: str, inbox: queue.SimpleQueue[wire.Packed | None]) -> None:
+        pipe = self._start_worker(name)
+        while packed := inbox.get():
             if pipe.is_broken():
                 pipe.close()
-                pipe = self._start_worker(node)
+                pipe = self._start_worker(name)
             try:
                 pipe.send(packed)
                 reply = wire.unpack(pipe.receive())
@@ -143,7 +142,7 @@ class LocalGrid(Grid):
             self._control.shutdown(socket.SHUT_WR)
         for inbox in self._inboxes.values():
             inbox.put(None)
-        self._nursery.wait()
+        self._wait_for_nursery()
         self._control.close()
 
     def __enter__(self) -> Self:
@@ -151,6 +150,25 @@ class LocalGrid(Grid):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class LocalGrid(WorkerGrid):
+    """Runs the ClientApp of `app`, from a process that cannot fork. Its output goes to `logs`."""
+
+    def __init__(
+        self, app: App, run_config: Mapping[str, Any], logs: Path, workers: int | None = None
+    ) -> None:
+        control, theirs = socket.socketpair()
+        with theirs:
+            module = "flower_aircomp.runtimes.local.nursery"
+            nursery = subprocess.Popen(
+                python_module(module, theirs.fileno(), app.folder, json.dumps(run_config), logs),
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=without_token(environment()),
+                process_group=0,
+            )
+        super().__init__(run_config["num-clients"], workers, control, nursery.wait)
 
 
 def _error(packed: wire.Packed, code: int, reason: str) -> Message:

@@ -1,7 +1,6 @@
 """The process that the workers are forked from, and a worker's life.
 
-It imports the slow libraries once, so that workers start at once and share their memory. It opens
-no gRPC channel, starts no thread and runs none of the app's code: those do not survive a fork.
+Like the host, which it is usually forked from, it runs none of the app's code.
 Usage: python -m flower_aircomp.runtimes.local.nursery SOCKET APP RUN_CONFIG_JSON LOGS
 """
 
@@ -14,7 +13,7 @@ import socket
 import sys
 import traceback
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from flwr.app import Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
@@ -22,7 +21,7 @@ from flwr.common.constant import ErrorCode
 from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.local import wire
-from flower_aircomp.uplink.warmup import warm_client
+from flower_aircomp.uplink.warmup import warm_round
 
 
 def _answer(app: App, message: Message, context: Context) -> Message:
@@ -37,23 +36,31 @@ def _answer(app: App, message: Message, context: Context) -> Message:
     return reply
 
 
-def _work(pipe: wire.Pipe, partition: int, app: App, config: dict[str, Any], logs: Path) -> None:
-    with (logs / f"client-{partition}.log").open("ab") as log:
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(log.fileno(), stream.fileno())
-    print(f"Client {partition} runs as process {os.getpid()}.", flush=True)
-    node = wire.FIRST_NODE + partition
-    wire.become(node)
-    _reseed_global_generators()
-    node_config: Any = {"partition-id": partition, "num-partitions": config["num-clients"]}
-    context = Context(wire.RUN_ID, node, node_config, RecordDict(), config)
+def _work(pipe: wire.Pipe, name: str, app: App, config: dict[str, Any], logs: Path) -> None:
+    begin_anew(logs / f"{name}.log")
+    print(f"{name.replace('-', ' ').capitalize()} runs as process {os.getpid()}.", flush=True)
+    contexts: dict[int, Context] = {}
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            pipe.send(wire.pack(_answer(app, wire.unpack(pipe.receive()), context), ""))
+            packed = pipe.receive()
+            wire.become(node := packed[0]["dst_node_id"])
+            if node not in contexts:
+                own = {
+                    "partition-id": node - wire.FIRST_NODE,
+                    "num-partitions": config["num-clients"],
+                }
+                contexts[node] = Context(wire.RUN_ID, node, own, RecordDict(), dict(config))
+            message = wire.unpack(packed)
+            del packed  # it may be large
+            pipe.send(wire.pack(_answer(app, message, contexts[node]), ""))
+            del message
 
 
-def _reseed_global_generators() -> None:
-    """Forked workers would all draw the same numbers, which separate processes do not."""
+def begin_anew(log: Path) -> None:
+    """Give a forked process a log of its own, and random numbers of its own, as a new one has."""
+    with log.open("ab") as file:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
     sys.modules["numpy"].random.seed()
     if torch := sys.modules.get("torch"):
         torch.default_generator.seed()
@@ -64,42 +71,45 @@ def _end(worker: int) -> None:
         os.killpg(worker, signal.SIGKILL)
 
 
-def main() -> None:
-    """Fork a worker for each socket that arrives. End them all when the server's end closes."""
-    control = socket.socket(fileno=int(sys.argv[1]))
-    app, config, logs = App(Path(sys.argv[2])), json.loads(sys.argv[3]), Path(sys.argv[4])
+def preload(app: App, config: dict[str, Any], fresh: bool = False) -> None:
+    """Load what all clients need. With `fresh`, data that was loaded before is read again."""
     # A failure here is the app's to meet, in a worker, where it is reported.
     with contextlib.suppress(ImportError, ValueError):
-        app.preload(config)
+        app.preload(config, fresh)
     with contextlib.suppress(ValueError):
-        warm_client(str(config.get("code", "balanced")), config["num-clients"])
+        warm_round(str(config.get("code", "balanced")), config["num-clients"])
     gc.freeze()  # or each collection would write to the shared pages, and so copy them
 
-    workers: dict[int, int] = {}
+
+def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) -> NoReturn:
+    """Fork a worker for each socket that arrives. End them all when the server's end closes."""
+    workers: dict[str, int] = {}
     try:
-        while (request := socket.recv_fds(control, 4, 1))[0]:
-            partition, end = int.from_bytes(request[0]), socket.socket(fileno=request[1][0])
-            if partition in workers:
-                _end(workers[partition])
-                os.waitpid(workers[partition], 0)
-            workers[partition] = os.fork()
-            if not workers[partition]:
+        while (request := socket.recv_fds(control, wire.NAME_BYTES, 1))[0]:
+            name, end = request[0].decode().strip(), socket.socket(fileno=request[1][0])
+            if name in workers:
+                _end(workers[name])
+                os.waitpid(workers[name], 0)
+            workers[name] = os.fork()
+            if not workers[name]:
                 try:
                     control.close()
                     end.set_inheritable(False)
-                    _work(wire.Pipe(end), partition, app, config, logs)
+                    _work(wire.Pipe(end), name, app, config, logs)
                 finally:
                     os._exit(0)
             with contextlib.suppress(OSError):
-                os.setpgid(workers[partition], 0)  # so that its own children end with it
+                os.setpgid(workers[name], 0)  # so that its own children end with it
             end.close()
     finally:
         for worker in workers.values():
             _end(worker)
         for worker in workers.values():
             os.waitpid(worker, 0)
-    os._exit(0)  # unloading torch takes a second
+        os._exit(0)  # unloading torch takes a second
 
 
 if __name__ == "__main__":
-    main()
+    _app, _config = App(Path(sys.argv[2])), json.loads(sys.argv[3])
+    preload(_app, _config)
+    serve(socket.socket(fileno=int(sys.argv[1])), _app, _config, Path(sys.argv[4]))

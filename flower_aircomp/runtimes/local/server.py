@@ -1,15 +1,13 @@
-"""The ServerApp's process.
-
-Usage: python -m flower_aircomp.runtimes.local.server APP RUN_CONFIG_JSON LOGS
-"""
+"""The ServerApp's process."""
 
 import gc
 import json
 import os
-import sys
+import socket
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from flwr.app import Context, Message, MessageType, RecordDict
 from flwr.common.logger import update_console_handler
@@ -17,11 +15,11 @@ from flwr.common.logger import update_console_handler
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import fail
-from flower_aircomp.runtimes.local import wire
-from flower_aircomp.runtimes.local.grid import LocalGrid
+from flower_aircomp.runtimes.local import nursery, wire
+from flower_aircomp.runtimes.local.grid import WorkerGrid
 
 
-class _WatchedGrid(LocalGrid):
+class _WatchedGrid(WorkerGrid):
     """Notes whether any client ever trained. Flower's strategies end happily when none did."""
 
     trained = False
@@ -36,13 +34,26 @@ class _WatchedGrid(LocalGrid):
         return replies
 
 
-def main() -> None:
-    """Run the ServerApp, and exit with the run's status."""
-    app, config, logs = App(Path(sys.argv[1])), json.loads(sys.argv[2]), Path(sys.argv[3])
+def serve(
+    app: App, config: dict[str, Any], logs: Path, workers: int | None, secrets: socket.socket
+) -> None:
+    """Run the ServerApp in this process, just forked. Its own variables arrive on `secrets`."""
+    nursery.begin_anew(logs / "server.log")
     update_console_handler(colored=False, timestamps=True)
     print(f"The ServerApp runs as process {os.getpid()}.", flush=True)
+    control, theirs = socket.socketpair()
+    if not (child := os.fork()):  # before the token is here, which clients must not have
+        control.close()
+        secrets.close()
+        os.setpgid(0, 0)
+        nursery.serve(theirs, app, config, logs)
+    theirs.close()
+    with secrets, secrets.makefile("rb") as stream:
+        os.environ.update(json.loads(stream.readline() or "{}"))
     try:
-        with _WatchedGrid(app, config, logs) as grid:
+        with _WatchedGrid(
+            config["num-clients"], workers, control, lambda: os.waitpid(child, 0)
+        ) as grid:
             context = Context(wire.RUN_ID, wire.SERVER_NODE, {}, RecordDict(), config)
             app.load(app.serverapp)(grid, context)
     except Exception as error:
@@ -51,8 +62,6 @@ def main() -> None:
         fail(str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}")
     if grid.failure and not grid.trained:
         fail(f"No client ever trained. The last one failed with: {grid.failure}")
-    gc.freeze()  # or collecting torch's objects delays the exit by a second
-
-
-if __name__ == "__main__":
-    main()
+    if app.is_reference:  # it has no exit handlers to run, and unloading torch takes a second
+        os._exit(0)
+    gc.freeze()

@@ -22,6 +22,8 @@ RUN_ID = 1
 SERVER_NODE = SUPERLINK_NODE_ID
 FIRST_NODE = 1000
 """Node ids are this plus the partition id: the same in every run, so that sampling is too."""
+NAME_BYTES = 16
+"""Of a worker's name, which the nursery gets with its socket."""
 
 _COPIED = (
     "run_id",

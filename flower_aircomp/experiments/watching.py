@@ -1,16 +1,16 @@
-"""What `aircomp run` and `aircomp compare` print as they go, and at the end."""
+"""What a run and a comparison print as they go, and at the end."""
 
-from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.cli.printing import MSE_NOTE, cell, note, print_rows
-from flower_aircomp.experiments.comparison import Cell
+from flower_aircomp.base.progress import Advance, note
+from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.folder import Row, RunFolder
+from flower_aircomp.experiments.grid import Cell
 from flower_aircomp.experiments.launcher import Watcher
-from flower_aircomp.experiments.settings import Experiment
-
-Advance = Callable[[float, float | None], None]
+from flower_aircomp.experiments.printing import MSE_NOTE, cell, print_rows
+from flower_aircomp.experiments.results.run import Run
+from flower_aircomp.experiments.results.study import Study
 
 _COLUMNS = ("round", "accuracy", "loss", "aircomp-heard", "aircomp-error-rate", "seconds")
 _SUMMARY = {
@@ -34,7 +34,7 @@ class RoundPrinter(Watcher):
         self._advance = advance
         self._rounds: int | None = None
         self._headed = False
-        self._warnings: set[str] = set()
+        self._said: set[str] = set()
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         config = experiment.config
@@ -46,7 +46,7 @@ class RoundPrinter(Watcher):
         if experiment.runtime == "docker":
             note("If the image has to be built, that takes minutes; see logs/docker.log.")
 
-    def round_ended(self, row: Row) -> None:
+    def round_ended(self, folder: RunFolder, row: Row) -> None:
         if not self._headed:
             print("".join(f"{key.removeprefix('aircomp-'):>11}" for key in _COLUMNS))
             self._headed = True
@@ -54,10 +54,13 @@ class RoundPrinter(Watcher):
         print(line + "  skipped" * row.get("aircomp-skipped", 0), flush=True)
         self._advance(row["round"], self._rounds)
 
+    def note(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            note(message)
+
     def warn(self, message: str) -> None:
-        if message not in self._warnings:
-            self._warnings.add(message)
-            note(f"Warning: {message}")
+        self.note(f"Warning: {message}")
 
 
 class CellPrinter(RoundPrinter):
@@ -65,27 +68,31 @@ class CellPrinter(RoundPrinter):
 
     def __init__(self, advance: Advance, cells: int) -> None:
         super().__init__(advance)
-        self._cells, self._done, self._ran = cells, 0, False
-        self.failures = 0
+        self._cells, self._done = cells, 0
+        self._under_way: dict[Path, tuple[int, int]] = {}
+        self.failures: list[AirCompError] = []
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
-        self._rounds, self._ran = experiment.config.get("num-server-rounds"), True
+        self._under_way[folder.path] = 0, experiment.config.get("num-server-rounds", 0)
 
-    def round_ended(self, row: Row) -> None:
-        share = row["round"] / self._rounds if self._rounds else 0
-        self._advance(self._done + share, self._cells)
+    def round_ended(self, folder: RunFolder, row: Row) -> None:
+        self._under_way[folder.path] = row["round"], self._under_way[folder.path][1]
+        shares = (done / rounds for done, rounds in self._under_way.values() if rounds)
+        self._advance(self._done + sum(shares), self._cells)
 
     def cell_ended(self, one: Cell, folder: RunFolder, error: AirCompError | None) -> None:
         """A run has finished, failed, or was found finished."""
         self._done += 1
-        self.failures += error is not None
+        ran = self._under_way.pop(folder.path, None)
         if error:
+            self.failures.append(error)
             outcome = f"FAILED. {error}"
         else:
-            outcome = f"accuracy {cell((folder.rounds() or [{}])[-1].get('accuracy'))}"
-            outcome += "" if self._ran else " (finished earlier, skipped)"
+            run = Run(folder)
+            outcome = f"accuracy {cell((run.rows or [{}])[-1].get('accuracy'))}"
+            outcome += "" if ran else " (finished earlier, skipped)"
+            outcome += " (see the warnings)" * bool(run.findings)
         print(f"{self._done}/{self._cells} {one.label}: {outcome}", flush=True)
-        self._ran = False
 
 
 def finish(folder: RunFolder) -> None:
@@ -94,9 +101,9 @@ def finish(folder: RunFolder) -> None:
         print(f"The app finished; its logs are in {folder.path}.\n{_NOT_RECORDED}")
         return
     from flower_aircomp.experiments.report import write_report
-    from flower_aircomp.experiments.report.study import Study
 
-    page, summary = write_report([folder], folder.path), Study([folder]).table()[0]
+    study = Study([folder])
+    page, summary = write_report(study, folder.path), study.table()[0]
     rounds = summary["rounds"]
     print(f"\nFinished {rounds} round{'s' * (rounds != 1)} in {summary['seconds'] or 0:.1f} s.")
     for key, meaning in _SUMMARY.items():
@@ -106,21 +113,27 @@ def finish(folder: RunFolder) -> None:
         print(f"The bound clipped {100 * summary['clipped']:.3g}% of the values.")
     if skipped := summary["skipped"]:
         print(f"Skipped rounds, in which too few were heard to change the model: {skipped:g}.")
-    if summary["accuracy"] is None and summary["loss"] is None:
+    if summary["accuracy"] is None and summary["loss"] is None and skipped != rounds:
         note("No evaluation gave an accuracy or a loss. If one should have, see logs/server.log.")
+    print_warnings(study)
     print(f"Run folder: {folder.path}\nReport:     {page}")
 
 
-def finish_comparison(folders: Sequence[RunFolder], path: Path) -> None:
+def finish_comparison(study: Study, path: Path) -> None:
     """Write a comparison's report, and print its table."""
     from flower_aircomp.experiments.report import write_report
-    from flower_aircomp.experiments.report.study import Study
 
-    if folders:
-        keys = ("setting", "seeds", "unfinished", "accuracy", "error_rate", "mse", "channel_uses")
-        summaries = Study(folders).table()
-        print()
-        print_rows([{key: summary[key] for key in keys} for summary in summaries])
-        if any(one.finished_mark.exists() and not one.rounds_file.exists() for one in folders):
-            note(_NOT_RECORDED)
-        print(f"{MSE_NOTE}\nReport: {write_report(folders, path)}")
+    keys = ("setting", "seeds", "unfinished", "accuracy", "error_rate", "mse", "channel_uses")
+    print()
+    print_rows([{key: summary[key] for key in keys} for summary in study.table()])
+    print(MSE_NOTE)
+    if any(run.finished and not run.rows for run in study.members):
+        note(_NOT_RECORDED)
+    print_warnings(study)
+    print(f"Report: {write_report(study, path)}")
+
+
+def print_warnings(study: Study) -> None:
+    """Beside the results, since that is where they are read."""
+    for message in study.warnings:
+        print(f"Warning: {message}")

@@ -1,0 +1,38 @@
+"""Short names for contents."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+
+def digest(value: Any) -> str:
+    """Of plain data."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
+
+
+def files_under(path: Path) -> Iterator[Path]:
+    """A file itself, or the files at any depth in a folder, in a fixed order. None is hidden."""
+    if path.is_file():
+        yield path
+    for parent, folders, names in os.walk(path):
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__pycache__")))
+        files = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+        yield from filter(Path.is_file, files)
+
+
+def stamp(path: Path) -> str:
+    """Changes whenever a file at or under `path` is written. No file is read for it."""
+    states = ((file, file.stat()) for file in files_under(path))
+    return digest([(str(file), state.st_size, state.st_ctime_ns) for file, state in states])
+
+
+def digest_of_files(files: Iterable[Path]) -> str:
+    """Of the files' names and bytes."""
+    total = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            total.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()[:12]

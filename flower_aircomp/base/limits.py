@@ -1,0 +1,19 @@
+"""Sizes far above real use. Past one, a typo is likelier than a wish, so it is refused at once."""
+
+from flower_aircomp.base.errors import SettingError
+
+CLIENTS = 10**6
+VALUES = 10**12
+"""Of a point in a sweep."""
+CELLS = 10**4
+"""Of a comparison, and the points of a sweep."""
+CLASSES = 10**5
+SAMPLE_VALUES = 2**22
+IMAGE_PIXELS = 2**26
+"""Of a file, before it is scaled."""
+
+
+def check_limit(count: int, limit: int, what: str, advice: str = "") -> None:
+    """Refuse a `count` of `what` above its limit."""
+    if count > limit:
+        raise SettingError(f"{count:,} {what} are above the limit of {limit:,}. {advice}".strip())

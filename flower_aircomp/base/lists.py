@@ -1,0 +1,52 @@
+"""Lists of values as people type them."""
+
+import re
+from decimal import Decimal
+
+from flower_aircomp.base import limits
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import clean
+
+_NUMBER = r"\s*([+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d{1,3})?)\s*(?:db)?\s*"
+_RANGE = re.compile(rf"{_NUMBER}\.{{2,3}}{_NUMBER}(?::{_NUMBER})?")
+
+
+def split_values(key: str, text: str) -> list[str]:
+    """The values in a list with commas. A spec's own commas stay in it, and a range is spelled out.
+
+    >>> split_values("code", "none,balanced:base=3,digits=3,nested")
+    ['none', 'balanced:base=3,digits=3', 'nested']
+    >>> split_values("snr-db", "-1..0:0.5,3..4,inf")
+    ['-1.0', '-0.5', '0.0', '3', '4', 'inf']
+    """
+    values: list[str] = []
+    for part in filter(None, map(str.strip, text.split(","))):
+        in_spec = bool(values) and ":" in values[-1] and "=" in values[-1]
+        if values and ":" in values[-1] and "=" in part and ":" not in part:
+            values[-1] += f",{part}"
+        elif in_spec and re.fullmatch(_NUMBER, clean(part)):
+            name, option, first = re.findall(r"^([^:]*).*[:,]([^=]*)=(.*)$", values[-1])[0]
+            listed = first + text.partition(f"={first}")[2]
+            raise SettingError(
+                f"{key}={text} gives one option several values. In a comparison, write "
+                f"--set {key}={name} --vary {key}.{option.strip()}={listed}. "
+                "Elsewhere, give each spec in full."
+            )
+        else:
+            values += _spelled_out(key, part)
+    return values
+
+
+def _spelled_out(key: str, text: str) -> list[str]:
+    if not (match := _RANGE.fullmatch(clean(text))):
+        return [text]
+    first, last, step = Decimal(match[1]), Decimal(match[2]), Decimal(match[3] or 1)
+    steps = abs((last - first) / step) if step else Decimal("0.5")
+    if steps != steps.to_integral_value():
+        raise SettingError(
+            f"{key}={text}: steps of {step} from {first} do not end on {last}. A range is "
+            "FIRST..LAST:STEP, with both ends included."
+        )
+    limits.check_limit(int(steps) + 1, limits.CELLS, f"values in {key}={text}")
+    step = step.copy_sign(last - first)
+    return [f"{first + index * step:f}" for index in range(int(steps) + 1)]

@@ -1,0 +1,105 @@
+"""One checked experiment, and what there is to say of it before it starts."""
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flower_aircomp.base.digests import digest_of_files, files_under
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.memory import check_memory
+from flower_aircomp.runtimes.sources import source_files
+from flower_aircomp.tasks.data.audit import Audit, audit
+from flower_aircomp.tasks.settings import TaskSettings
+from flower_aircomp.uplink.settings import NO_CODE
+
+CHANNEL_KEYS = (
+    "channel",
+    "transceiver",
+    "snr-db",
+    "bound",
+    "reply",
+    "error-feedback",
+    "bypass",
+    "diagnostics",
+)
+"""These change nothing in a run with no channel."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """An app, every one of its settings in clean form, and where to run it."""
+
+    app: App
+    config: dict[str, Any]
+    runtime: str
+    workers: int | None = None
+
+    @functools.cached_property
+    def task(self) -> TaskSettings | None:
+        """The reference app's settings."""
+        return TaskSettings.from_config(self.config) if self.app.is_reference else None
+
+    @property
+    def processes(self) -> int:
+        """How many host the clients."""
+        clients: int = self.config["num-clients"]
+        return min(self.workers or clients, clients)
+
+    def _audit(self) -> Audit | None:
+        return audit(*self.task.data) if self.task else None
+
+    def check_resources(self) -> None:
+        """Refuse what the machine, the data or the device would fail on later."""
+        check_memory(self.runtime, self.processes)
+        if self.task:
+            audit(*self.task.data).dataset.check_model(self.task.model)
+            self.task.check_device()
+
+    def data_mib(self) -> float:
+        """What all clients and the server hold of the data, where that is known."""
+        tables = found.dataset.tables if (found := self._audit()) else []
+        return sum(4 * math.prod(table.shape) for table in tables) / 2**20
+
+    def notes(self) -> list[str]:
+        """How the data is read."""
+        return found.dataset.notes if (found := self._audit()) else []
+
+    def warnings(self) -> list[str]:
+        """What was changed from its default to no effect, and what is odd about the data."""
+        unused = self.task.unused() if self.task else {}
+        if self.config.get("code") == NO_CODE:
+            unused |= dict.fromkeys(set(CHANNEL_KEYS) & self.app.defaults.keys(), "code=none")
+        idle = [
+            f"{key}{f'={self.config[key]}' * (key == 'strategy')} has no effect with {reason}."
+            for key, reason in sorted(unused.items())
+            if self.config[key] != self.app.defaults[key]
+        ]
+        return idle + (found.warnings if (found := self._audit()) else [])
+
+    def fingerprints(self) -> dict[str, str]:
+        """Of the data and the app's source, as they are now.
+
+        Of another app's data, only the files that a setting with "data" in its name points to.
+        """
+        prints = {"source": digest_of_files(source_files(self.app))}
+        named = [v for k, v in self.config.items() if "data" in k.lower() and isinstance(v, str)]
+        if found := self._audit():
+            prints["data"] = found.fingerprint
+        elif files := [file for name in named for file in _data_files(name, self.app)]:
+            prints["data"] = digest_of_files(files)
+        return prints
+
+
+def _data_files(name: str, app: App) -> list[Path]:
+    """A folder that holds the app or the runs is no data."""
+    for path in (Path(name), app.folder / name):
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            path = path.expanduser().resolve()
+            if path.exists() and not any(
+                own.is_relative_to(path) for own in (app.folder, Path.cwd())
+            ):
+                return list(files_under(path))
+    return []

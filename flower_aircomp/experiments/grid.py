@@ -1,0 +1,124 @@
+"""From the settings that are varied to the cells of a comparison."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from flower_aircomp.base import limits
+from flower_aircomp.base.digests import digest
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.lists import split_values
+from flower_aircomp.base.specs import clean_key
+from flower_aircomp.experiments import options
+from flower_aircomp.experiments.experiment import CHANNEL_KEYS, Experiment
+from flower_aircomp.experiments.formats import ADDED_KEYS
+from flower_aircomp.experiments.settings import Wishes, plain_value
+from flower_aircomp.uplink.settings import NO_CODE
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One experiment of the grid."""
+
+    experiment: Experiment
+    varied: dict[str, Any]
+    aliases: list[str] = field(default_factory=list)
+    """The names of the combinations that it stands for, where they differ to no effect."""
+
+    @property
+    def label(self) -> str:
+        """The settings that tell it from the others."""
+        return " ".join(f"{key}={value}".removesuffix(".0") for key, value in self.varied.items())
+
+    @property
+    def identity(self) -> str:
+        """The digest of its app and all its settings."""
+        app, config = self.experiment.app, self.experiment.config
+        if app.is_reference:  # so that the cells of earlier releases keep their names
+            config = {k: v for k, v in config.items() if k not in ADDED_KEYS or ADDED_KEYS[k] != v}
+        return digest([None if app.is_reference else str(app.folder), config])
+
+    @property
+    def name(self) -> str:
+        """Its folder's name."""
+        return f"{re.sub(r'[^A-Za-z0-9.-]+', '_', self.label or 'run')[:100]}_{self.identity}"
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    """A comma is part of the value in `bypass`, and in the path of a data set."""
+    given = plain_value(given)
+    if isinstance(given, str):
+        whole = key == "bypass" or (key == "dataset" and Path(given).expanduser().exists())
+        return [given] if whole else split_values(key, given)
+    if not isinstance(given, Iterable) or isinstance(given, Mapping):
+        raise SettingError(f"To be varied, {key} should be a list, as in {key} = [1, 2].")
+    listed = list(map(plain_value, itertools.islice(given, limits.CELLS + 1)))
+    ranged = (
+        isinstance(one, str) and re.search(r"\d\.\.", one) and "," not in one for one in listed
+    )
+    return [
+        v
+        for one, r in zip(listed, ranged, strict=True)
+        for v in (_values(key, one) if r else [one])
+    ]
+
+
+def read_grid(wishes: Wishes, axes: Sequence[tuple[str, Any]]) -> dict[str, list[Any]]:
+    """The values of each key. One in `axes` replaces that in the file, and adds to its repeats."""
+    typed: dict[str, list[Any]] = {}
+    for key, given in axes:
+        typed.setdefault(clean_key(key), []).extend(_values(clean_key(key), given))
+    grid = {
+        key: typed.get(key) or _values(key, given) for key, given in wishes.grid.items()
+    } | typed
+    if not grid:
+        raise SettingError("Nothing to compare. Give --vary KEY=VALUE,... or a [vary] table.")
+    if empty := [key for key, values in grid.items() if not values]:
+        raise SettingError(f"'{empty[0]}' is varied over no values.")
+    limits.check_limit(math.prod(map(len, grid.values())), limits.CELLS, "cells")
+    return grid
+
+
+def plan_cells(wishes: Wishes, grid: Mapping[str, list[Any]]) -> list[Cell]:
+    """Every cell of the grid, checked. Combinations that differ to no effect are one cell."""
+    defaults = {clean_key(key): value for key, value in wishes.app.defaults.items()}
+    fixed = defaults | wishes.settings
+    dotted = [key for key in {**wishes.settings, **grid} if "." in key and wishes.is_option(key)]
+    # An option that none of the specs has is left in, to be refused by name.
+    specs = {key: grid.get(spec := key.partition(".")[0], [fixed[spec]]) for key in dotted}
+    partial = [key for key in dotted if any(options.takes(spec, key) for spec in specs[key])]
+    cells: dict[str, Cell] = {}
+    for values in itertools.product(*grid.values()):
+        more = dict(zip(grid, values, strict=True))
+        lacking = [k for k in partial if not options.takes((fixed | more)[k.partition(".")[0]], k)]
+        more |= dict.fromkeys(lacking)
+        cell = combination = _cell(wishes, more)
+        if cell.experiment.config.get("code") == NO_CODE:
+            idle = [key for key in fixed | more if key.partition(".")[0] in CHANNEL_KEYS]
+            cell = _cell(wishes, {**more, **{key: defaults.get(key) for key in idle}}, idle)
+        cells.setdefault(cell.identity, cell).aliases.append(combination.name)
+    checked = {}
+    for cell in cells.values():
+        task, experiment = cell.experiment.task, cell.experiment
+        checked[experiment.processes, task and (task.data, task.model, task.device)] = experiment
+    for experiment in checked.values():
+        experiment.check_resources()
+    return list(cells.values())
+
+
+def _cell(wishes: Wishes, more: Mapping[str, Any], unlabelled: Sequence[str] = ()) -> Cell:
+    experiment = wishes.resolve(more, resources=False)
+    settings = {clean_key(key): value for key, value in experiment.config.items()}
+    for key in {key.partition(".")[0] for key in more if key not in settings}:
+        settings |= options.options_of(key, settings[key])
+    shown = [key for key, value in more.items() if value is not None and key not in unlabelled]
+    return Cell(experiment, {key: settings[key] for key in shown})
+
+
+def default_path(cells: Sequence[Cell]) -> Path:
+    """The same for the same grid, so that the same command goes on where it stopped."""
+    return Path("runs", f"compare-{digest(sorted({n for cell in cells for n in cell.aliases}))}")

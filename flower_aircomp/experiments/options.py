@@ -1,0 +1,43 @@
+"""One option of a spec as a setting of its own, such as `code.base`."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Named, build, split_spec
+from flower_aircomp.channels.registry import CHANNELS
+from flower_aircomp.codes.registry import CODES
+from flower_aircomp.tasks.partitions import PARTITIONS
+from flower_aircomp.transceivers.registry import TRANSCEIVERS
+
+SPECS: dict[str, Mapping[str, type[Named]]] = {
+    "code": CODES,
+    "channel": CHANNELS,
+    "transceiver": TRANSCEIVERS,
+    "partition": PARTITIONS,
+}
+"""The settings that are specs, and what each may name."""
+
+
+def options_of(key: str, spec: Any) -> dict[str, Any]:
+    """All options of a setting's value, defaults too, as `key.option`. Only a spec has any."""
+    with contextlib.suppress(SettingError):  # not ours, or its package is not installed here
+        if key in SPECS and isinstance(spec, str):
+            return {f"{key}.{k}": v for k, v in build(key, spec, SPECS[key]).to_config().items()}
+    return {}
+
+
+def takes(spec: Any, dotted: str) -> bool:
+    """Whether what `spec` names has the option `key.option`."""
+    key, _, option = dotted.partition(".")
+    name = split_spec(str(spec))[0]
+    return name in SPECS[key] and option in SPECS[key][name].option_keys()
+
+
+def changed(spec: Any, options: Mapping[str, Any]) -> str:
+    """`spec` with other values for some options. None takes an option out."""
+    name, own = split_spec(str(spec))
+    merged = {**own, **{key.partition(".")[2]: value for key, value in options.items()}}
+    listed = ",".join(f"{key}={value}" for key, value in merged.items() if value is not None)
+    return f"{name}:{listed}" if listed else name

@@ -1,0 +1,35 @@
+"""Whether a job's processes fit in this machine's memory."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from flower_aircomp.base.errors import SettingError
+
+# Measured with the default experiment. A SuperNode has a process of its own for each message.
+_CLIENT_MIB = {"local": 13, "superlink": 255, "docker": 255}
+_OTHERS_MIB = 700
+
+
+def machine_mib() -> float:
+    """The memory that there is, or that a container allows."""
+    total = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total / 2**20
+
+
+def needed_mib(runtime: str, processes: int) -> float:
+    """The least that a job takes, before its data and its model."""
+    return _OTHERS_MIB + processes * _CLIENT_MIB[runtime]
+
+
+def check_memory(runtime: str, processes: int) -> None:
+    """Refuse more client processes than the machine can hold."""
+    if (needed := needed_mib(runtime, processes)) > machine_mib():
+        raise SettingError(
+            f"{processes:,} client processes need at least {needed / 1024:,.1f} GiB, at "
+            f"{_CLIENT_MIB[runtime]} MiB each, and this machine has {machine_mib() / 1024:.1f}. "
+            "Lower num-clients, or let a few local processes host them all, with --workers."
+        )

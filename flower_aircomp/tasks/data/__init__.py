@@ -1,0 +1,1 @@
+"""Data sets: a file for each format, which `sources` chooses and `dataset` brings to one form."""

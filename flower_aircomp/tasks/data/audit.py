@@ -1,0 +1,68 @@
+"""One pass over all of a data set before a run: its faults, its oddities and its fingerprint."""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flower_aircomp.base.digests import stamp
+from flower_aircomp.tasks.data.dataset import Dataset
+from flower_aircomp.tasks.data.labels import doubts
+
+_UNLIKE_FEATURES = 20
+_UNLIKE_PARTS = 3
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What was found."""
+
+    dataset: Dataset
+    warnings: list[str]
+    fingerprint: str
+    """Of the samples and the labels, so the same in any encoding or place."""
+
+
+def audit(name: str, label_column: str, standardize: str) -> Audit:
+    """Refuse a data set with an unusable sample. It is read again only after a change."""
+    return _audit(name, label_column, standardize, stamp(Path(name)) if name[0] == "/" else "")
+
+
+@functools.lru_cache(maxsize=8)
+def _audit(name: str, label_column: str, standardize: str, _stamp: str) -> Audit:
+    dataset, digest = Dataset(name, label_column, standardize), hashlib.sha256()
+    for table, labels in zip(
+        dataset.tables, (dataset.train_labels, dataset.test_labels), strict=True
+    ):
+        digest.update(labels.astype("<i8").tobytes())
+        for block in dataset.checked_blocks(table, np.arange(len(labels))):
+            digest.update(block.tobytes())
+    warnings = dataset.stored.warnings + _of_scales(dataset, standardize)
+    warnings += doubts(dataset.class_names, dataset.train_labels, dataset.test_labels)
+    if label_column and not dataset.stored.takes_label_column:
+        warnings.append("label-column has no effect: this data set has no columns.")
+    return Audit(dataset, warnings, digest.hexdigest()[:12])
+
+
+def _of_scales(dataset: Dataset, standardize: str) -> list[str]:
+    found, (train, test) = [], map(dataset.some, dataset.tables)
+    spreads = train.std(axis=0)
+    if (standardize, dataset.standardize, train.ndim) == ("auto", "global", 2) and spreads.any():
+        usual = np.quantile(spreads[spreads > 0], 0.5, method="lower")
+        if spreads.max() > _UNLIKE_FEATURES * usual:
+            found.append(
+                f"The features' scales differ greatly: feature {spreads.argmax()} varies "
+                f"{spreads.max() / usual:.0f} times as much as a usual one, and drowns the others. "
+                "Set standardize=feature to scale each, or standardize=global to keep this."
+            )
+    low, high = sorted((train.std(), test.std()))
+    shifted = abs(train.mean() - test.mean()) > _UNLIKE_PARTS / 2 * high
+    if dataset.stored.test and len(test) > 9 and (high > _UNLIKE_PARTS * low or shifted):
+        found.append(
+            "The test samples are on another scale than the training samples: their mean and "
+            f"deviation are {test.mean():.3g} and {test.std():.3g}, against {train.mean():.3g} and "
+            f"{train.std():.3g}. Prepare both parts alike."
+        )
+    return found

@@ -1,0 +1,73 @@
+"""CIFAR-10 and CIFAR-100, as pickles or in the binary version."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import clean_key
+from flower_aircomp.tasks.data.pickles import load_plain
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, reading, within
+
+_IMAGE, _PIXELS = (3, 32, 32), 3072
+_TEN = [*(f"data_batch_{number}" for number in range(1, 6)), "test_batch"]
+_HUNDRED = ["train", "test"]
+_COLUMNS = {6: ["labels"], 2: ["coarse_labels", "fine_labels"]}
+
+
+def cifar_files(folder: Path, names: set[str]) -> list[Path]:
+    """The batches of a set in `folder`, whose files have these names; the test batch is last."""
+    for suffix in ("", ".bin"):
+        ten, hundred = ([name + suffix for name in own] for own in (_TEN, _HUNDRED))
+        if names & set(ten) or names >= set(hundred):
+            return [folder / name for name in (ten if names & set(ten) else hundred)]
+    return []
+
+
+def _load(path: Path, columns: list[str]) -> dict[str, NDArray[Any]]:
+    with reading(path):
+        if path.suffix:
+            width = len(columns) + _PIXELS
+            if path.stat().st_size % width:
+                raise ValueError(f"its size is no multiple of a record's {width} bytes")
+            records = np.memmap(path, np.uint8, "r").reshape(-1, width)
+            batch = {**dict(zip(columns, records.T, strict=False)), "data": records[:, -_PIXELS:]}
+        else:
+            with path.open("rb") as file:
+                stored = load_plain(file, path)
+            pairs = stored.items() if isinstance(stored, dict) else ()
+            batch = {k.decode() if isinstance(k, bytes) else k: v for k, v in pairs}
+        if np.shape(batch.get("data", ())) != (len(batch.get(columns[-1], ())), _PIXELS):
+            raise ValueError(f"it is no CIFAR batch, with 'data' and '{columns[-1]}'")
+    return batch
+
+
+class _Batches(Table):
+    def __init__(self, paths: list[Path], columns: list[str], column: str) -> None:
+        self.name, self._paths, self._columns = str(paths[0].parent), paths, columns
+        self.labels = [np.array(_load(path, columns).get(column, ()), np.int64) for path in paths]
+        self.shape = (sum(map(len, self.labels)), *_IMAGE)
+
+    def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
+        first = 0
+        for path, labels in zip(self._paths, self.labels, strict=True):
+            if len(own := within(rows, first, len(labels))):
+                images = np.asarray(_load(path, self._columns)["data"])
+                for start in range(0, len(own), 256):
+                    yield images[own[start : start + 256]].reshape(-1, *_IMAGE)
+            first += len(labels)
+
+
+def open_cifar(paths: list[Path], label_column: str) -> Stored:
+    """The batches that `cifar_files` gave. CIFAR-100 has its fine labels by default."""
+    columns = _COLUMNS[len(paths)]
+    wanted = clean_key(label_column).replace("-", "_").removesuffix("s")
+    column = f"{wanted}s" if wanted else columns[-1]
+    if column not in columns:
+        raise SettingError(f"label-column={label_column!r}: this set has {' and '.join(columns)}.")
+    tables = (_Batches(own, columns, column) for own in (paths[:-1], paths[-1:]))
+    train, test = (Part(table, np.concatenate(table.labels)) for table in tables)
+    return Stored(train, test, takes_label_column=True)

@@ -1,0 +1,131 @@
+"""A data set in the one form that the models take."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base import limits
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.tasks.data.labels import check_classes, held_out_fifth, read_labels
+from flower_aircomp.tasks.data.sources import open_stored
+from flower_aircomp.tasks.data.tables import Rows, Some, Table, spread
+
+_FIRST_SAMPLES = 512
+_SPREAD_VALUES = 2**22
+
+Samples = tuple[NDArray[np.float32], NDArray[np.int64]]
+
+
+class Dataset:
+    """Samples as standardized float32, flat or channels first, with classes numbered from 0."""
+
+    def __init__(self, name: str, label_column: str = "", standardize: str = "auto") -> None:
+        self.name, self.stored = name, (stored := open_stored(name, label_column))
+        self.notes = list(stored.notes)
+        parts = [stored.train, *filter(None, [stored.test])]
+        shape, *others = (part.samples.shape[1:] for part in parts)
+        if others not in ([], [shape]) or not 1 <= len(shape) <= 3:
+            raise SettingError(
+                f"dataset={name!r}: samples must be vectors or images of one shape, not "
+                f"{shape} for training and {(others or [shape])[0]} for testing."
+            )
+        limits.check_limit(
+            math.prod(shape), limits.SAMPLE_VALUES, "values in a sample", "Scale them down."
+        )
+        self.shape: tuple[int, ...] = _channels_first(np.empty((0, *shape))).shape[1:]
+        labels = np.concatenate([read_labels(part) for part in parts])
+        self.class_names, numbers = np.unique(labels, return_inverse=True)
+        self.classes = len(self.class_names)
+        check_classes(name, self.classes, len(labels))
+        if stored.test:
+            self.tables: list[Table] = [part.samples for part in parts]
+            self.train_labels, self.test_labels = np.split(numbers, [len(stored.train.labels)])
+        else:
+            halves = held_out_fifth(numbers)
+            self.tables = [Some(stored.train.samples, rows) for rows in halves]
+            self.train_labels, self.test_labels = (numbers[rows] for rows in halves)
+            self.notes.append(
+                f"The data has no test part, so a fixed fifth of each class is held out: "
+                f"{len(self.test_labels)} of {len(labels)} samples."
+            )
+        automatic = "feature" if stored.unlike_features else "global"
+        self.standardize = automatic if standardize == "auto" else standardize
+        self._mean, self._deviation = self._scaling()
+
+    def _scaling(self) -> tuple[Any, Any]:
+        if self.standardize == "none":
+            return 0, 1
+        if self.standardize == "feature":
+            some = self.some(self.tables[0])
+            return some.mean(axis=0), np.where(np.ptp(some, axis=0), some.std(axis=0), 1)
+        rows = np.arange(min(len(self.train_labels), _FIRST_SAMPLES))
+        first = self._read(self.tables[0], rows, np.float32)
+        return first.mean(), first.std() or np.float32(1)
+
+    def some(self, table: Table) -> NDArray[np.float64]:
+        """Samples from all over a part, as they are stored: all of them, if they are few."""
+        most = max(16, _SPREAD_VALUES // math.prod(self.shape))
+        return self._read(table, spread(table.shape[0], most), np.float64)
+
+    def checked_blocks(self, table: Table, rows: Rows) -> Iterator[NDArray[Any]]:
+        """Samples as they are stored, but with channels first, once they are known to be usable."""
+        done = 0
+        for block in table.blocks(rows):
+            if block.dtype.kind == "c":
+                raise SettingError(
+                    f"dataset={self.name!r}: samples must be real. Store I and Q as two channels."
+                )
+            if block.dtype.kind not in "biuf":
+                raise SettingError(f"dataset={self.name!r}: samples must be finite numbers.")
+            if block.dtype.kind == "f" and not (usable := np.abs(block) < np.float32(3e38)).all():
+                row = table.source_row(rows[done + np.argwhere(~usable)[0, 0]])
+                raise SettingError(
+                    f"{table.name}: row {row}, counted from 0, holds NaN or infinity, but samples "
+                    "must be finite numbers."
+                )
+            done += len(block)
+            yield _channels_first(block)
+
+    def _read(self, table: Table, rows: Rows, dtype: Any, scaled: bool = False) -> NDArray[Any]:
+        out, done = np.empty((len(rows), *self.shape), dtype), 0
+        # A feature may be large and vary little, so its own mean is taken off in double precision.
+        exact = np.float64 if self.standardize == "feature" else dtype
+        for block in self.checked_blocks(table, rows):
+            block = (block.astype(exact) - self._mean) / self._deviation if scaled else block
+            out[done : done + len(block)] = block
+            done += len(block)
+        return out
+
+    def train(self, rows: Rows) -> Samples:
+        """The training samples at these ascending indices."""
+        return self._read(self.tables[0], rows, np.float32, True), self.train_labels[rows]
+
+    def test(self) -> Samples:
+        """The held-out samples."""
+        rows = np.arange(len(self.test_labels))
+        return self._read(self.tables[1], rows, np.float32, True), self.test_labels
+
+    def check_model(self, model: str) -> None:
+        """Refuse a model that cannot be fitted to these samples."""
+        if model != "mlp" and len(self.shape) != 3:
+            raise SettingError(
+                f"model={model!r} needs images, but the samples of dataset={self.name!r} are "
+                f"vectors of {self.shape[0]} numbers. Use model=mlp."
+            )
+
+
+def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
+    if samples.ndim == 3:
+        return samples[:, None]
+    last = samples.ndim == 4 and samples.shape[3] <= samples.shape[1]
+    return samples.transpose(0, 3, 1, 2) if last else samples
+
+
+@functools.lru_cache(maxsize=1)
+def open_dataset(name: str, label_column: str = "", standardize: str = "auto") -> Dataset:
+    """Open a data set by the name that `locate` gave. Little more than its labels is read now."""
+    return Dataset(name, label_column, standardize)

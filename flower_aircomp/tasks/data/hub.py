@@ -1,0 +1,86 @@
+"""Data sets from the Hugging Face hub, through flwr-datasets."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.tasks.data.images import LOOKED_AT, Form, Pictures
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, spread
+
+_BLOCK_ROWS = 1024
+
+
+class _Column(Table):
+    """One column of a split. Splits are memory-mapped, so only the rows asked for are held."""
+
+    def __init__(self, split: Any, name: str) -> None:
+        self._split, self.name = split.select_columns(name).with_format("numpy"), name
+        self.shape = (len(split), *np.shape(self._split[0][name]))
+
+    def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            values = np.asarray(self._split[rows[start : start + _BLOCK_ROWS].tolist()][self.name])
+            if values.shape[1:] != self.shape[1:]:
+                raise SettingError(f"The data set's '{self.name}' samples differ in shape.")
+            yield values
+
+
+def _first(name: str, present: list[str], wanted: tuple[str, ...]) -> str:
+    for candidate in wanted:
+        if candidate in present:
+            return candidate
+    raise SettingError(f"dataset={name!r} has no column named {' or '.join(wanted)}: {present}.")
+
+
+def _form(split: Any, column: str) -> Form | None:
+    """None if the column holds no images. Images that are all of one plain mode keep it."""
+    if not isinstance(split[0][column], Image.Image):
+        return None
+    images = (split[row][column] for row in spread(len(split), LOOKED_AT).tolist())
+    seen = [(image.mode, image.size) for image in images]
+    form, (mode, *others) = Form.of(seen), {mode for mode, _ in seen}
+    return form if others or mode.startswith("P") else replace(form, mode=mode)
+
+
+def open_hub(name: str, label_column: str) -> Stored:
+    """The train split of a classification data set, and its first test split that has labels."""
+    from flwr_datasets import FederatedDataset
+
+    federated = FederatedDataset(dataset=name, partitioners={}, shuffle=False)
+    try:
+        train = federated.load_split("train")
+    except Exception as error:
+        raise SettingError(f"dataset={name!r} could not be loaded from the hub: {error}") from error
+    samples = _first(name, train.column_names, ("image", "img", "x", "features"))
+    usual = (label_column,) if label_column else ("label", "fine_label", "labels", "y")
+    labels, notes = _first(name, train.column_names, usual), []
+    for split in ("test", "validation", "valid"):
+        try:
+            test = federated.load_split(split)
+        except ValueError:
+            continue
+        if not set(np.unique(_Column(test, labels).whole().astype(str))) <= {"-1", "nan", "None"}:
+            notes += [f"The split '{split}' is held out."] * (split != "test")
+            break
+        notes.append(f"The split '{split}' has no labels, so it is not used.")
+    else:
+        train, test = train.train_test_split(test_size=0.2, seed=0).values()
+        notes.append("The data has no test part, so a fixed fifth of it is held out.")
+    form = _form(train, samples)
+
+    def part(split: Any) -> Part:
+        own = split.select_columns(samples)
+
+        def load(row: int) -> contextlib.AbstractContextManager[Image.Image]:
+            return contextlib.nullcontext(own[row][samples])
+
+        table = Pictures(name, len(own), load, form) if form else _Column(split, samples)
+        return Part(table, _Column(split, labels).whole())
+
+    return Stored(part(train), part(test), notes, takes_label_column=True)

@@ -1,0 +1,101 @@
+"""From labels as they are stored to classes."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base import limits
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.streams import generator
+from flower_aircomp.tasks.data.tables import Part, Rows
+
+_FEW_CLASSES = 20
+
+
+def read_labels(part: Part) -> NDArray[Any]:
+    """One label for each sample."""
+    name, count = part.samples.name, len(part.labels)
+    if count != part.samples.shape[0] or not count:
+        raise SettingError(f"{name} has {part.samples.shape[0]} samples but {count} labels.")
+    values = part.labels.reshape(count, -1)
+    if values.dtype.kind in "US" and values.shape[1] == 1:
+        _refuse_rows(name, np.char.str_len(values[:, 0]) == 0, "is missing")
+        return (
+            values[:, 0].astype(str)
+            if values.dtype.kind == "U"
+            else np.char.decode(values[:, 0], "latin1")
+        )
+    if values.dtype.kind not in "biuf":
+        raise SettingError(f"The labels of {name} must be numbers, or one word for each sample.")
+    _refuse_rows(name, ~np.isfinite(values).all(axis=1), "is NaN or infinite")
+    if values.shape[1] == 1:
+        fractions = values[:, 0] != np.rint(values[:, 0])
+        _refuse_rows(name, fractions, "is a fraction, but labels must be classes, not fractions")
+        return values[:, 0]
+    soft = (np.abs(values.sum(axis=1, dtype=float) - 1) < 0.02) & (values >= 0).all(axis=1)
+    one_hot = (values > values.min()).sum(axis=1) == 1  # also of -1 and +1
+    _refuse_rows(
+        name,
+        ~(soft | one_hot),
+        "is neither one-hot nor sums to 1. The models give each sample one class, so they "
+        "cannot learn several labels or targets",
+    )
+    return np.asarray(values.argmax(axis=1))
+
+
+def _refuse_rows(name: str, wrong: NDArray[np.bool_], what: str) -> None:
+    if wrong.any():
+        raise SettingError(f"{name}: the label of sample {wrong.argmax()}, counted from 0, {what}.")
+
+
+def check_classes(name: str, classes: int, rows: int) -> None:
+    """Refuse labels that are measurements."""
+    if classes > _FEW_CLASSES and 3 * classes > rows:
+        raise SettingError(
+            f"{name} has {classes} different labels in {rows} rows, more than one for every three. "
+            "They look like the targets of a regression, or like ids, but the models classify. In "
+            "a table, label-column chooses the column."
+        )
+    limits.check_limit(classes, limits.CLASSES, f"classes in {name}")
+
+
+def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
+    """The rows for training and for testing: a fifth of each class, the same in every run."""
+    if len(labels) < 5:
+        raise SettingError(f"{len(labels)} samples are too few to hold a fifth out.")
+    order = np.lexsort((generator(0, "held out").random(len(labels)), labels))
+    return np.sort(np.delete(order, slice(4, None, 5))), np.sort(order[4::5])
+
+
+def doubts(classes: NDArray[Any], train: Rows, test: Rows) -> list[str]:
+    """Warnings about the classes, and about how the two parts' labels, which index them, differ."""
+    names = [
+        str(one).removesuffix(".0") if classes.dtype.kind == "f" else str(one) for one in classes
+    ]
+    found = []
+    if len(names) == 1:
+        found.append(f"All samples have the label {names[0]}, so there is nothing to learn.")
+    if "-1" in names and set(names) != {"-1", "1"}:
+        count = int((np.concatenate([train, test]) == names.index("-1")).sum())
+        found.append(
+            f"{count} samples have the label -1, which is trained as a class of its own. If it "
+            "means unlabelled, take those samples out."
+        )
+    folded = Counter(name.casefold() for name in names if len(name) > 1)
+    if twins := [name for name in names if folded[name.casefold()] > 1]:
+        found.append(f"The labels {_listed(twins)} differ only in case, but are separate classes.")
+    unseen, untested = np.setdiff1d(test, train), np.setdiff1d(train, test)
+    # A small test part misses rare classes by chance.
+    if unseen.size or np.isin(train, untested).mean() * len(test) > 10:
+        found.append(
+            "The labels of the two parts differ. Only in the training part: "
+            f"{_listed([names[i] for i in untested])}. Only in the test part: "
+            f"{_listed([names[i] for i in unseen])}."
+        )
+    return found
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:5]) + " and more" * (len(names) > 5) or "none"

@@ -1,0 +1,200 @@
+"""Arrays of samples that are read a few rows at a time, and the names that files give them."""
+
+import contextlib
+import gzip
+import math
+import re
+import struct
+import zipfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import SettingError
+
+BLOCK_BYTES = 2**20
+SPLITS = {
+    "train": ("train", "training"),
+    "test": ("test", "t10k", "testing", "val", "valid", "validation"),
+}
+_ROLES = {
+    "x": ("x", "images", "image", "img", "data", "features"),
+    "y": ("y", "labels", "label", "target", "targets"),
+}
+
+Rows = NDArray[np.int64]
+Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
+
+
+class Table(ABC):
+    """Samples along the first axis. Only the rows asked for are ever held."""
+
+    name: str
+    shape: tuple[int, ...]
+
+    @abstractmethod
+    def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
+        """The rows at these ascending indices, some at a time, in one pass."""
+
+    def source_row(self, row: int) -> int:
+        """A row's index in what `name` names."""
+        return row
+
+    def whole(self) -> NDArray[Any]:
+        """All rows, for a table as small as one of labels."""
+        parts = list(self.blocks(np.arange(self.shape[0])))
+        return np.concatenate(parts) if parts else np.empty(self.shape)
+
+
+@dataclass(frozen=True)
+class Part:
+    """Samples, and their labels as they are stored."""
+
+    samples: Table
+    labels: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A data set as it is stored, and what the user should know of how it was read."""
+
+    train: Part
+    test: Part | None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    unlike_features: bool = False
+    """Whether each feature has a unit of its own, as a spreadsheet's columns do."""
+    takes_label_column: bool = False
+
+
+class InMemory(Table):
+    """An array."""
+
+    def __init__(self, name: str, values: NDArray[Any]) -> None:
+        self.name, self.shape, self._values = name, values.shape, values
+
+    def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
+        yield self._values[rows]
+
+
+class Some(Table):
+    """The rows of another table at some ascending indices."""
+
+    def __init__(self, table: Table, rows: Rows) -> None:
+        self.name, self.shape = table.name, (len(rows), *table.shape[1:])
+        self._table, self._rows = table, rows
+
+    def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
+        return self._table.blocks(self._rows[rows])
+
+    def source_row(self, row: int) -> int:
+        return int(self._rows[row])
+
+
+class Streamed(Table):
+    """An array in a stream that may be compressed."""
+
+    def __init__(
+        self,
+        name: str,
+        open_stream: Callable[[], contextlib.AbstractContextManager[IO[bytes]]],
+        read_header: Callable[[IO[bytes]], Header],
+    ) -> None:
+        self.name, self._open, self._read_header = name, open_stream, read_header
+        with self._stream() as (_, header):
+            self.shape, self._fortran, self._dtype = header
+        if self._dtype.hasobject or not self.shape:
+            raise SettingError(f"{name} must be a plain array of samples, not Python objects.")
+
+    @contextlib.contextmanager
+    def _stream(self) -> Iterator[tuple[IO[bytes], Header]]:
+        with reading(self.name), self._open() as stream:
+            yield stream, self._read_header(stream)
+
+    def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
+        count, *sample = self.shape
+        size = math.prod(sample) * self._dtype.itemsize
+        step = max(1, count if self._fortran else BLOCK_BYTES // max(size, 1))
+        with self._stream() as (stream, _):
+            for first in range(0, rows[-1] + 1 if len(rows) else 0, step):
+                length = min(step, count - first)
+                data = stream.read(length * size)
+                if len(data) < length * size:
+                    raise EOFError(f"it ends before its {count} samples do")
+                block = np.frombuffer(data, self._dtype)
+                block = block.reshape((length, *sample), order="F" if self._fortran else "C")
+                yield block[within(rows, first, length)]
+
+
+def within(rows: Rows, first: int, length: int) -> Rows:
+    """Those of the ascending `rows` that lie in a block, as indices into that block."""
+    low, high = np.searchsorted(rows, [first, first + length])
+    return rows[low:high] - first
+
+
+def spread(count: int, most: int) -> Rows:
+    """At most so many indices, evenly over all `count`."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(np.int64))
+
+
+@contextlib.contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Put a failed read into words."""
+    try:
+        yield
+    except SettingError:
+        raise
+    except (OSError, EOFError, ValueError, struct.error, zlib.error, zipfile.BadZipFile) as error:
+        raise SettingError(f"{name} cannot be read: {error}.") from None
+
+
+def open_plain_or_gzipped(path: Path) -> IO[bytes]:
+    """A file's bytes, unpacked if they are gzipped."""
+    with path.open("rb") as file:
+        gzipped = file.read(2) == b"\x1f\x8b"  # browsers unzip without renaming
+    return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")
+
+
+def words(name: str) -> list[str]:
+    """The words in the name of a file or an array."""
+    return re.split(r"[^a-z0-9]+", name.lower())
+
+
+def of_split(names: list[str], split: str) -> list[str]:
+    """The names that say "train" or "test". A test split is preferred to a validation split."""
+    return next(filter(None, ([n for n in names if w in words(n)] for w in SPLITS[split])), [])
+
+
+def pick(where: Path, names: list[str], example: str) -> list[tuple[str, str]]:
+    """The names of the samples and the labels: for training, and then for testing if there are."""
+    by_role = {role: [n for n in names if set(_ROLES[role]) & set(words(n))] for role in _ROLES}
+    found = {split: [of_split(own, split) for own in by_role.values()] for split in SPLITS}
+    if not any(found["test"]):
+        del found["test"]
+        found["train"] = found["train"] if any(found["train"]) else list(by_role.values())
+    for split, pair in found.items():
+        for what, matches in zip(("samples", "labels"), pair, strict=True):
+            if not matches:
+                raise SettingError(
+                    f"{where} has no {split} {what}. It holds {', '.join(names[:8]) or 'nothing'}; "
+                    f"the usual names are {example}."
+                )
+            if len(set(map(plain_name, matches))) > 1:
+                raise SettingError(f"{where} holds both {matches[0]} and {matches[-1]}. Keep one.")
+    return [(min(samples, key=len), min(labels, key=len)) for samples, labels in found.values()]
+
+
+def plain_name(name: str) -> str:
+    """The same for all usual spellings of a file's name, packed or not."""
+    return re.sub(r"\.gz$|\W|_", "", Path(name).name.lower())
+
+
+def is_visible(name: str) -> bool:
+    """Whether a file or folder is the user's, and not one that a system left there."""
+    return not name.startswith(".") and name not in ("__MACOSX", "@eaDir", "__pycache__")
