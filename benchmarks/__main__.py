@@ -12,6 +12,7 @@ PARTS = (
     "intake",
     "rounds",
     "grid",
+    "loading",
     "startup",
     "models",
     "clients",

@@ -37,6 +37,11 @@ def split_values(key: str, text: str) -> list[str]:
     return values
 
 
+def is_range(text: str) -> bool:
+    """Whether `text` is FIRST..LAST, with or without :STEP."""
+    return bool(_RANGE.fullmatch(clean(text)))
+
+
 def _spelled_out(key: str, text: str) -> list[str]:
     if not (match := _RANGE.fullmatch(clean(text))):
         return [text]

@@ -1,6 +1,8 @@
 """The client's side of the emulator."""
 
+import contextlib
 import itertools
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +21,7 @@ Chunks = Iterator[tuple[NDArray[Any], complex]]
 """A signal, as pairs of samples and their gain. Every pair has the same gain and sample type."""
 
 _PAUSES = (0.1, 0.5, 1.5)
+_kept: dict[tuple[int, Target], grpc.Channel] = {}
 
 
 class TicketUsedError(EmulatorError):
@@ -33,7 +36,7 @@ def transmit(target: Target, ticket: str, signal: Callable[[], Chunks], timeout:
     deadline = time.monotonic() + timeout
     for pause in (*_PAUSES, None):
         try:
-            with target.connect() as channel:
+            with _borrowed(target) as channel:
                 _stream(channel, ticket, signal(), deadline - time.monotonic())
             return
         except grpc.RpcError as error:
@@ -43,6 +46,19 @@ def transmit(target: Target, ticket: str, signal: Callable[[], Chunks], timeout:
         if failure.status != grpc.StatusCode.UNAVAILABLE or pause is None:
             raise failure
         time.sleep(pause)
+
+
+@contextlib.contextmanager
+def _borrowed(target: Target) -> Iterator[grpc.Channel]:
+    """Connecting costs more than a small upload, so a channel that served well is kept."""
+    channel = _kept.pop((os.getpid(), target), None) or target.connect()
+    try:
+        yield channel
+    except BaseException:
+        channel.close()
+        raise
+    if _kept.setdefault((os.getpid(), target), channel) is not channel:
+        channel.close()
 
 
 def _stream(channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from flower_aircomp.base import limits
 from flower_aircomp.base.digests import digest
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.lists import split_values
+from flower_aircomp.base.lists import is_range, split_values
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.experiments import options
 from flower_aircomp.experiments.experiment import CHANNEL_KEYS, Experiment
@@ -57,9 +57,7 @@ def _values(key: str, given: Any) -> list[Any]:
     if not isinstance(given, Iterable) or isinstance(given, Mapping):
         raise SettingError(f"To be varied, {key} should be a list, as in {key} = [1, 2].")
     listed = list(map(plain_value, itertools.islice(given, limits.CELLS + 1)))
-    ranged = (
-        isinstance(one, str) and re.search(r"\d\.\.", one) and "," not in one for one in listed
-    )
+    ranged = (isinstance(one, str) and is_range(one) for one in listed)
     return [
         v
         for one, r in zip(listed, ranged, strict=True)

@@ -28,7 +28,7 @@ INEXACT_RESUME = (
     "With error-feedback, what the clients carried is lost: it starts from zero, so this run is "
     "no longer exactly the unbroken one."
 )
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.1
 _ROUNDS = "num-server-rounds"
 # How long the processes of a killed run get to go away.
 _LEFTOVER_SECONDS = 20

@@ -1,5 +1,6 @@
 """The arrays in messages, as both sides must read them."""
 
+import functools
 import io
 import math
 import zlib
@@ -26,12 +27,17 @@ def view(array: Array) -> NDArray[Any] | None:
     """
     if not array.data.startswith(np.lib.format.MAGIC_PREFIX):
         return None
-    stream = io.BytesIO(array.data)
-    if np.lib.format.read_magic(stream) != (1, 0):
+    if array.data[6:8] != b"\1\0":  # the version
         return np.asarray(np.load(io.BytesIO(array.data)))
-    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    values = np.frombuffer(array.data, dtype, math.prod(shape), stream.tell())
+    start = 10 + int.from_bytes(array.data[8:10], "little")
+    shape, fortran, dtype = _header(array.data[8:start])
+    values = np.frombuffer(array.data, dtype, math.prod(shape), start)
     return values.reshape(shape, order="F" if fortran else "C")
+
+
+@functools.lru_cache(maxsize=4096)
+def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    return np.lib.format.read_array_header_1_0(io.BytesIO(data))
 
 
 def views(arrays: Mapping[str, Array]) -> dict[str, NDArray[Any]]:

@@ -1,16 +1,37 @@
 """Small classifiers, each fitted to the shape of the samples."""
 
 import math
+from collections.abc import Callable
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+from torch.nn import functional
 
 
-def mlp(shape: tuple[int, ...], classes: int) -> nn.Module:
+class Mlp(nn.Sequential):
     """One hidden layer of 64 units."""
-    return nn.Sequential(
-        nn.Flatten(), nn.Linear(math.prod(shape), 64), nn.ReLU(), nn.Linear(64, classes)
-    )
+
+    def __init__(self, shape: tuple[int, ...], classes: int) -> None:
+        super().__init__(
+            nn.Flatten(), nn.Linear(math.prod(shape), 64), nn.ReLU(), nn.Linear(64, classes)
+        )
+
+    @staticmethod
+    def slopes(
+        parameters: list[Tensor], samples: Tensor, labels: Tensor, count: int
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The summed loss, and the gradients of that over `count`.
+
+        These are autograd's own operations. On a model so small, its bookkeeping takes longer.
+        """
+        (first, first_bias, second, second_bias), inputs = parameters, samples.flatten(1)
+        hidden = functional.linear(inputs, first, first_bias).relu_()
+        logs = functional.linear(hidden, second, second_bias).log_softmax(1)
+        picked = torch.zeros_like(logs).scatter_(1, labels[:, None], -1 / count)
+        outer = torch.ops.aten._log_softmax_backward_data.default(picked, logs, 1, logs.dtype)  # noqa: SLF001
+        inner = torch.ops.aten.threshold_backward.default(outer.mm(second), hidden, 0)
+        gradients = [inner.t().mm(inputs), inner.sum(0), outer.t().mm(hidden), outer.sum(0)]
+        return functional.nll_loss(logs, labels, reduction="sum"), gradients
 
 
 def cnn(shape: tuple[int, ...], classes: int) -> nn.Module:
@@ -65,4 +86,8 @@ def resnet(shape: tuple[int, ...], classes: int) -> nn.Module:
     )
 
 
-MODELS = {"mlp": mlp, "cnn": cnn, "resnet": resnet}
+MODELS: dict[str, Callable[[tuple[int, ...], int], nn.Module]] = {
+    "mlp": Mlp,
+    "cnn": cnn,
+    "resnet": resnet,
+}

@@ -13,6 +13,7 @@ from torch import nn
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.streams import generator, stream_key
+from flower_aircomp.plugin.arrays import views
 from flower_aircomp.tasks.data.dataset import Samples, open_dataset
 from flower_aircomp.tasks.data.sources import HUB
 from flower_aircomp.tasks.models import MODELS
@@ -34,14 +35,17 @@ class Task:
         self._dataset.check_model(self.settings.model)
         self._device = open_device(self.settings.device)
 
-    def model(self, arrays: ArrayRecord | None = None) -> nn.Module:
-        """The model with these arrays, or the first one."""
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(stream_key(self.settings.seed, "model")))
-            model = MODELS[self.settings.model](self._dataset.shape, self._dataset.classes)
-        if arrays is not None:
-            model.load_state_dict(arrays.to_torch_state_dict())
-        return model.to(self._device)
+    def model(self, arrays: ArrayRecord) -> nn.Module:
+        """This process's one model, set to these arrays."""
+        model = _blank(
+            self.settings.model, self._dataset.shape, self._dataset.classes, self._device
+        )
+        state, values = model.state_dict(), views(arrays)
+        if {k: v.shape for k, v in values.items()} != {k: tuple(v.shape) for k, v in state.items()}:
+            raise SettingError("The server's model does not fit this process's data or settings.")
+        for name, tensor in state.items():
+            tensor.copy_(torch.from_numpy(values[name].copy()))
+        return model
 
     def _batches(self, data: Samples, order: NDArray[np.int64], size: int) -> list[Batch]:
         samples, labels = (torch.as_tensor(part[order], device=self._device) for part in data)
@@ -49,7 +53,10 @@ class Task:
 
     def initial_arrays(self) -> ArrayRecord:
         """The first model."""
-        return ArrayRecord(self.model().state_dict())
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(int(stream_key(self.settings.seed, "model")))
+            model = MODELS[self.settings.model](self._dataset.shape, self._dataset.classes)
+        return ArrayRecord(model.state_dict())
 
     def train(
         self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
@@ -108,6 +115,11 @@ def preload(run_config: Mapping[str, Any], fresh: bool) -> None:
     if not settings.dataset.startswith(HUB):
         task = Task({**run_config, "device": "cpu"})
         task.model(task.initial_arrays())
+
+
+@functools.lru_cache(maxsize=1)
+def _blank(name: str, shape: tuple[int, ...], classes: int, device: torch.device) -> nn.Module:
+    return MODELS[name](shape, classes).to(device)
 
 
 @functools.lru_cache(maxsize=1)

@@ -4,7 +4,8 @@ SGD is written out, because importing `torch.optim` costs seconds in every proce
 deployment runtime starts one for each message.
 """
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -12,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.tasks.models import Mlp
 
 Batch = tuple[torch.Tensor, torch.Tensor]
 
@@ -34,10 +36,8 @@ class Sgd:
     momentum: float = 0.0
     weight_decay: float = 0.0
 
-    def step(self, parameter: Tensor, anchor: Tensor, velocity: Tensor) -> None:
+    def step(self, parameter: Tensor, slope: Tensor, anchor: Tensor, velocity: Tensor) -> None:
         """Move a parameter along its gradient."""
-        if (slope := parameter.grad) is None:
-            return
         if self.weight_decay:
             slope.add_(parameter, alpha=self.weight_decay)
         if self.momentum:
@@ -54,21 +54,24 @@ class Sgd:
 def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
     """Take a gradient step for each list of batches, and return the mean loss on the way."""
     model.train()
-    parameters = list(model.parameters())
-    states = [(one, one.detach().clone(), torch.zeros_like(one)) for one in parameters]
+    parameters = [parameter.detach() for parameter in model.parameters()]
+    states = [(one.clone(), torch.zeros_like(one)) for one in parameters]
+
+    def by_autograd(samples: Tensor, labels: Tensor, count: int) -> tuple[Tensor, Sequence[Tensor]]:
+        loss = cross_entropy(model(samples), labels, reduction="sum")
+        return loss, torch.autograd.grad(loss / count, list(model.parameters()))
+
+    measure = functools.partial(Mlp.slopes, parameters) if type(model) is Mlp else by_autograd
     total, seen = 0.0, 0
-    for batches in steps:
-        count = sum(len(labels) for _, labels in batches)
-        for parameter in parameters:
-            parameter.grad = None
-        for samples, labels in batches:
-            loss = cross_entropy(model(samples), labels, reduction="sum")
-            torch.autograd.backward(loss / count)
+    for batches in filter(None, steps):
+        count, slopes = sum(len(labels) for _, labels in batches), list[Tensor]()
+        for batch in batches:
+            loss, own = measure(*batch, count)
+            slopes = list(map(torch.add, slopes, own) if slopes else own)
             total += loss.item()
         seen += count
-        with torch.no_grad():
-            for state in states:
-                sgd.step(*state)
+        for parameter, slope, state in zip(parameters, slopes, states, strict=True):
+            sgd.step(parameter, slope, *state)
     return total / max(seen, 1)
 
 

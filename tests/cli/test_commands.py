@@ -11,7 +11,7 @@ import pytest
 from tests.support import ROOT, aircomp, assert_rate, doc_block, model_of, rounds_of, sets
 
 COLUMNS = "code clients snr_db values errors error_rate ci_low ci_high theory "
-COLUMNS += "upper_bound mse uses_per_value mean_power peak_power"
+COLUMNS += "upper_bound mse uses_per_value mean_power peak_power total_mse"
 
 
 def test_the_default_run_learns_and_writes_its_folder(tmp_path):
@@ -65,6 +65,9 @@ def test_a_diverging_model_ends_with_that_diagnosis(tmp_path):
         (["compare", "--vary", "code=balanced,nestd"], 2, "Did you mean 'nested'?"),
         (["sweep", "--code", "nested:prime=29"], 2, "too small"),
         (["sweep", "--channel", "awgn", "--channel", "rayleigh"], 2, "one --channel"),
+        (["sweep", "--code", "analog", "--clients", "10000000000", "--values", "10"], 2, "limit"),
+        (["plan", "--clients", "10000000000", "--snr-db", "9", "--uses", "2"], 2, "limit"),
+        (["sweep", "--values", "1e18"], 2, "max-errors"),
         (["sweep", "--plot", "plot.doc"], 2, ".png"),
     ],
 )

@@ -1,14 +1,16 @@
 import csv
 import html
+import itertools
 import re
 import shlex
 
 import pytest
 
-from flower_aircomp import AirCompError
+from flower_aircomp import AirCompError, load
 from flower_aircomp.experiments.folder import RunFolder
-from flower_aircomp.experiments.report import find_runs, write_report
-from flower_aircomp.experiments.report.study import Run, Study
+from flower_aircomp.experiments.report import write_report
+from flower_aircomp.experiments.results.run import Run
+from flower_aircomp.experiments.results.study import Study
 from flower_aircomp.experiments.settings import Wishes
 from flower_aircomp.formulas import balanced_error_rate
 
@@ -47,7 +49,7 @@ def test_seeds_are_pooled_and_set_beside_theory(tmp_path):
         write_run(
             tmp_path / f"none{snr_db}", {"code": "none", "snr-db": snr_db, "seed": 0}, [0.5, 0.95]
         )
-    page = write_report(find_runs([tmp_path]), tmp_path).read_text()
+    page = write_report(load(tmp_path), tmp_path).read_text()
     balanced, none = summary_of(tmp_path)
     assert (balanced["seeds"], balanced["unfinished"], none["setting"], none["seeds"]) == (
         "2",
@@ -66,6 +68,8 @@ def test_seeds_are_pooled_and_set_beside_theory(tmp_path):
     for name in ("accuracy", "accuracy-by-uses", "error-rate", "heard"):
         assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (tmp_path / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert b"Type3" not in (tmp_path / f"figures/{name}.pdf").read_bytes()
+        assert (tmp_path / f"figures/{name}.csv").read_text().startswith("line,x,y,low,high")
 
 
 def test_only_a_true_repeat_is_left_out(tmp_path):
@@ -95,9 +99,13 @@ def test_a_users_text_stays_text(tmp_path):
     folders = [
         write_run(tmp_path / str(i), {"note": text}, [0.5]) for i, text in enumerate([HOSTILE, "b"])
     ]
-    page = write_report(folders, tmp_path).read_text()
+    page = write_report(Study(folders), tmp_path).read_text()
     assert "<script" not in page
     assert summary_of(tmp_path)[0]["note"] == "'" + HOSTILE
+    assert (
+        r"note==1+1 \textless{}script\textgreater{}alert('\$x\textasciicircum{}\$"
+        in (tmp_path / "summary.tex").read_text()
+    )
     command = html.unescape(re.search("<pre>(.*)", page)[1])
     assert shlex.split(command) == ["aircomp", "run", "--set", f"note={HOSTILE}"]
 
@@ -116,3 +124,68 @@ def test_the_command_and_the_config_file_both_repeat_the_run(tmp_path):
         Wishes.gather(assignments=shlex.split(Run(folder).command)[3::2]).resolve().config == config
     )
     assert Wishes.gather(config_file=folder.config_file).resolve().config == config
+
+
+@pytest.fixture
+def study(tmp_path):
+    """The accuracy is a sum from which each setting can be read."""
+    air = {"aircomp-heard": 2, "aircomp-invited": 2, "aircomp-channel-uses": 10}
+    grid = itertools.product(("balanced:base=3", "balanced", "analog"), (0.0, 10.0), (0, 1))
+    for index, (code, snr_db, seed) in enumerate(grid):
+        last = len(code) / 100 + snr_db / 20 + seed / 50
+        config = {"code": code, "snr-db": snr_db, "seed": seed}
+        write_run(tmp_path / str(index), config, [0, last], **air)
+    write_run(tmp_path / "none", {"code": "none", "snr-db": 25.0, "seed": 0}, [0, 0.9])
+    return load(tmp_path)
+
+
+def points(figure):
+    return {(row["line"], row["x"]): (row["y"], row["low"], row["high"]) for row in figure.rows}
+
+
+def test_a_result_against_a_setting_pools_seeds_and_nothing_else(study, tmp_path):
+    figure = study.plot(x="snr_db", y="accuracy", by="code")
+    drawn, axes = points(figure), figure.axes[0]
+    assert drawn["balanced, code.base=3", 10] == pytest.approx((0.66, 0.65, 0.67))
+    assert drawn["no channel", None] == (0.9, 0.9, 0.9)
+    assert len(drawn) == 7
+    assert len({(line.get_marker(), str(line._unscaled_dash_pattern)) for line in axes.lines}) == 4
+    assert (axes.get_xlabel(), figure.get_figwidth()) == ("SNR (dB)", 3.5)
+    figure.savefig(tmp_path / "mine.pdf")
+    assert b"Type3" not in (tmp_path / "mine.pdf").read_bytes()
+    assert len((tmp_path / "mine.csv").read_text().splitlines()) == 1 + 7
+
+
+def test_other_axes(study):
+    assert points(study.plot("code.base"))["balanced, snr-db=0", 5][0] == pytest.approx(0.09)
+    assert points(study.plot("channel_uses"))["analog, snr-db=10", 20][0] == pytest.approx(0.57)
+    assert points(study.plot("code", "channel-uses"))["snr-db=0", "analog"][0] == 20
+    for keys, cause in (
+        ({"x": "snr"}, "Did you mean 'snr-db'"),
+        ({"y": "acuracy"}, "Did you mean 'accuracy'"),
+        ({"by": "seed"}, "no setting with lines"),
+    ):
+        with pytest.raises(AirCompError, match=cause):
+            study.plot(**keys)
+
+
+def test_the_tables_of_a_study(study):
+    assert (len(study.runs), len(study.rounds), len(study.summary)) == (13, 26, 7)
+    assert study.summary["code.base"].dropna().tolist() == [3, 3, 5, 5]
+    assert study.runs.query("code == 'analog'")["accuracy"].max() == pytest.approx(0.58)
+    assert study.rounds.groupby("round")["accuracy"].min().tolist() == [0, 0.06]
+
+
+def test_what_went_wrong_is_in_the_summary_and_on_the_page(tmp_path):
+    write_run(tmp_path / "a", {"bound": 1}, [0.1, 0.1], loss=5e22)
+    write_run(tmp_path / "b", {"bound": 2}, [0.1], **{"aircomp-skipped": 1, "aircomp-silenced": 2})
+    write_run(tmp_path / "c", {"bound": 3}, [0.9], loss=0.3)
+    page = write_report(load(tmp_path), tmp_path).read_text()
+    diverged, unheard, fine = summary_of(tmp_path)
+    assert "its loss ends at 5e+22" in diverged["warnings"]
+    assert (unheard["accuracy"], "threshold" in unheard["warnings"], fine["warnings"]) == (
+        "",
+        True,
+        "",
+    )
+    assert "bound=2: No round was ever heard" in page

@@ -7,7 +7,7 @@ import pytest
 from flwr.app import Context, MetricRecord, RecordDict
 from flwr.serverapp.strategy import DifferentialPrivacyClientSideFixedClipping
 
-from flower_aircomp import AirCompError, recorded
+from flower_aircomp import AirCompError, load, recorded
 from flower_aircomp.experiments import checkpoint, launcher
 from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.report import write_report
@@ -167,7 +167,7 @@ def test_the_stored_run_of_format_1_opens_and_goes_on(tmp_path):
     """It was killed after round 2 of 4. Never write it again: later releases must open it."""
     folder = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run")
     before = rounds_of(folder)
-    assert "(1 unfinished)" in write_report([RunFolder(folder)], tmp_path / "report").read_text()
+    assert "(1 unfinished)" in write_report(load(folder), tmp_path / "report").read_text()
     aircomp("run", "--resume", folder)
     after = rounds_of(folder)
     assert (after[:2], [row["round"] for row in after]) == (before, [1, 2, 3, 4])
@@ -178,3 +178,15 @@ def test_the_stored_run_of_format_1_opens_and_goes_on(tmp_path):
     file.write_text(file.read_text().replace("format-version = 1", "format-version = 99"))
     for command in (["run", "--resume"], ["report"]):
         assert "format-version 99" in aircomp(*command, folder, status=2).stderr
+
+
+@pytest.mark.parametrize("air", [False, True])
+def test_clients_that_never_took_part_are_named_with_the_cause(federation, tmp_path, caplog, air):
+    script = {1: "raise", 2: "weight=0", "3@1": "raise"}
+    run(federation, tmp_path, federation.air(bypass="fil") if air else fedavg(), 2, script=script)
+    said = [line for line in caplog.messages if "1 of 4 clients took part in no round" in line]
+    assert [("out of ideas" in line, "no data" in line) for line in said] == [
+        (True, False),
+        (False, True),
+    ]
+    assert ("'fil' fits no array" in caplog.text) == air

@@ -6,7 +6,7 @@ from flwr.serverapp.strategy import FedAvg
 
 from flower_aircomp import AirCompStrategy
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.experiments.comparison import plan_cells
+from flower_aircomp.experiments.grid import plan_cells, read_grid
 from flower_aircomp.experiments.settings import Wishes
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
@@ -131,13 +131,78 @@ def test_the_defaults_agree_and_every_setting_is_documented():
     assert [key for key in declared if f"`{key}`" not in page] == []
 
 
-def test_the_grid(tmp_path):
-    (tmp_path / "grid.toml").write_text('model = "cnn"\n[vary]\nseed = [0, 1]\nsnr_db = [1, 2, 3]')
+@pytest.fixture
+def cells(tmp_path):
+    def plan(*axes, settings=(), file=""):
+        (tmp_path / "grid.toml").write_text(file)
+        wishes = Wishes.gather(None, tmp_path / "grid.toml", settings)
+        return plan_cells(wishes, read_grid(wishes, [axis.split("=", 1) for axis in axes]))
+
+    return plan
+
+
+def labels(cells):
+    return [cell.label for cell in cells]
+
+
+def test_the_grid_trains_without_a_channel_once(cells):
     typed = ["code=none", "code=balanced:base=3,digits=3", "snr-db=10,20 dB,20"]
-    cells = plan_cells(Wishes.gather(config_file=tmp_path / "grid.toml"), typed)
-    assert len({cell.name for cell in cells}) == len(cells) == 8
-    assert cells[-1].label == "seed=1 snr-db=20 code=balanced:base=3,digits=3"
-    assert {cell.experiment.config["model"] for cell in cells} == {"cnn"}
+    found = cells(*typed, file='model = "cnn"\n[vary]\nseed = [0, 1]\nsnr_db = [1, 2, 3]')
+    assert len({cell.name for cell in found}) == len(found) == 6
+    assert labels(found)[3:] == [
+        "seed=1 code=none",
+        *(f"seed=1 snr-db={snr_db} code=balanced:base=3,digits=3" for snr_db in (10, 20)),
+    ]
+    assert {cell.experiment.config["model"] for cell in found} == {"cnn"}
+    assert not found[0].experiment.warnings()
+
+
+@pytest.mark.parametrize(
+    "typed", ["-2..2:2", '"-2..2:2"', "[-2..0:2, 2]", '["2 dB..\u22122 dB:2"]']
+)
+def test_ranges_include_both_ends(cells, typed):
+    found = cells(file=f"[vary]\nsnr-db = {typed}")
+    assert sorted(cell.experiment.config["snr-db"] for cell in found) == [-2, 0, 2]
+    assert labels(cells("learning-rate=0.1..0.3:0.1"))[-1] == "learning-rate=0.3"
+
+
+def test_a_set_key_pins_the_files_but_not_a_typed_one(cells):
+    file = "[vary]\nsnr-db = [1, 2]\nseed = 0..1"
+    found = cells(settings=["snr_db=10"], file=file)
+    assert [(cell.label, cell.experiment.config["snr-db"]) for cell in found] == [
+        ("seed=0", 10),
+        ("seed=1", 10),
+    ]
+    assert labels(cells("snr-db=3", settings=["snr-db=10", "seed=4"], file=file)) == ["snr-db=3"]
+
+
+def test_one_option_of_a_spec(cells):
+    file = 'channel = "rician:k-db=3"\nchannel.csi_error = 0.1\n'
+    file += '[vary]\ncode = ["none", "analog", "balanced:digits=3"]\ncode.base = [3, 5]'
+    found = [cell.experiment.config for cell in cells(file=file)]
+    assert [config["code"] for config in found] == [
+        "none",
+        "analog",
+        "balanced:base=3,digits=3",
+        "balanced:digits=3",
+    ]
+    assert found[-1]["channel"] == "rician:csi-error=0.1,k-db=3"
+
+
+@pytest.mark.parametrize(
+    ("axes", "cause"),
+    [
+        (["code=balanced:base=3,5,7"], "--set code=balanced --vary code.base=3,5,7"),
+        (["code.bsae=3,5"], "Did you mean 'base'"),
+        (["snr-db=0..10:3"], "do not end on 10"),
+        (["seed=0..1e9"], "above the limit of 10,000"),
+        (["seed=0..999", "snr-db=1..1000"], "1,000,000 cells are above the limit"),
+        (["num-clients=2,900000"], r"900,000 client processes need at least [\d,.]+ GiB"),
+    ],
+)
+def test_a_bad_grid_is_refused(cells, axes, cause):
+    with pytest.raises(SettingError, match=cause):
+        cells(*axes)
 
 
 def test_a_setting_without_effect_is_named():
@@ -145,4 +210,16 @@ def test_a_setting_without_effect_is_named():
         return Wishes.gather(assignments=assignments).resolve().warnings()
 
     assert warnings("proximal-mu=5") == ["proximal-mu has no effect with strategy=fedavg."]
-    assert not warnings("proximal-mu=5", "strategy=fedprox", "update=gradient")
+    assert not warnings("proximal-mu=5", "strategy=fedprox")
+    assert warnings("strategy=fedprox", "update=gradient") == [
+        "strategy=fedprox has no effect with update=gradient."
+    ]
+    assert warnings("code=none", "snr-db=3") == ["snr-db has no effect with code=none."]
+
+
+def test_a_stored_config_means_what_its_release_did(monkeypatch):
+    app = App()
+    app.defaults["momentum"] = 0.9
+    monkeypatch.setattr("flower_aircomp.experiments.settings.App", lambda _: app)
+    assert resolve()["momentum"] == 0.9
+    assert resolve(file=ROOT / "tests/stored/format-1/config.toml")["momentum"] == 0

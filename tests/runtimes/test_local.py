@@ -32,11 +32,15 @@ def under_way(app, folder, *arguments):
 
 
 def test_after_sigkill_nothing_is_left_and_the_run_resumes_exactly(numpy_app, tmp_path):
+    edit(
+        numpy_app / "client.py",
+        "app = ",
+        "assert 'AIRCOMP_TOKEN' not in __import__('os').environ\napp = ",
+    )
     settings = sets(num_server_rounds=60, num_clients=2, code="nested", snr_db=20, bound="previous")
     with under_way(numpy_app, tmp_path / "killed", *settings) as (launcher, family):
         pids = process_ids(tmp_path / "killed")
-        secret = psutil.Process(pids["server"]).environ()["AIRCOMP_TOKEN"]
-        assert "AIRCOMP_TOKEN" not in psutil.Process(pids["client-0"]).environ()
+        secret = psutil.Process(pids["emulator"]).environ()["AIRCOMP_TOKEN"]
         assert not any(secret in " ".join(process.cmdline()) for process in family)
         launcher.kill()
         assert_all_end(family)

@@ -5,7 +5,8 @@ import pytest
 from sklearn.datasets import load_digits
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.tasks.datasets import locate, open_dataset
+from flower_aircomp.tasks.data.dataset import open_dataset
+from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.partitions import make_partition
 from tests.support import assert_rate
 from tests.tasks.files import NAMES, pictures, write_idx
@@ -115,7 +116,8 @@ def test_broken_idx_files_are_named(tmp_path, spoil, cause):
     ("change", "cause"),
     [
         ({"y_train": np.zeros(89)}, "90 samples but 89 labels"),
-        ({"y_train": np.array([{}] * 90)}, "not Python objects"),
+        ({"x_train": np.array([{}] * 90)}, "not Python objects"),
+        ({"y_train": np.array([{}] * 90)}, "numbers, or one word"),
         ({"y_train": np.linspace(0, 1, 90)}, "not fractions"),
         ({"x_test": np.zeros((30, 4))}, "of one shape"),
         ({"x_train": np.full((90, 6, 5), np.nan)}, "finite"),

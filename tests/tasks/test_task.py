@@ -6,7 +6,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.task import Task
-from flower_aircomp.tasks.training import descend
+from flower_aircomp.tasks.training import Sgd, descend
 from server_app import stock_strategy
 from tests.federation import bytes_of, numpy_of
 
@@ -31,21 +31,46 @@ def test_each_model_learns(model):
     assert one.evaluate(1, train(one)[0])["accuracy"] > 0.7
 
 
-def test_descend_is_sgd_with_a_proximal_term():
+@pytest.mark.parametrize("name", ["mlp", "cnn"])
+@pytest.mark.parametrize(("momentum", "decay"), [(0, 0), (0, 0.1), (0.8, 0.1)])
+def test_descend_is_torchs_sgd_with_a_proximal_term(name, momentum, decay):
     torch.manual_seed(0)
-    samples, labels = torch.randn(40, 5), torch.randint(3, (40,))
-    ours, theirs = MODELS["mlp"]((5,), 3), MODELS["mlp"]((5,), 3)
+    samples, labels = torch.randn(40, 1, 3, 3), torch.randint(3, (40,))
+    ours, theirs = MODELS[name]((1, 3, 3), 3), MODELS[name]((1, 3, 3), 3)
     theirs.load_state_dict(ours.state_dict())
     anchors = [parameter.detach().clone() for parameter in theirs.parameters()]
     halves = [(samples[:25], labels[:25]), (samples[25:], labels[25:])]
-    descend(ours, [halves] * 3, 0.3, 0.5)
+    descend(ours, [halves] * 3, Sgd(0.3, 0.5, momentum, decay))
+    optimizer = torch.optim.SGD(theirs.parameters(), 0.3, momentum, weight_decay=decay)
     for _ in range(3):
+        optimizer.zero_grad()
         pull = sum(((p - a) ** 2).sum() for p, a in zip(theirs.parameters(), anchors, strict=True))
-        loss = torch.nn.functional.cross_entropy(theirs(samples), labels) + 0.5 / 2 * pull
-        slopes = torch.autograd.grad(loss, list(theirs.parameters()))
-        for parameter, slope in zip(theirs.parameters(), slopes, strict=True):
-            parameter.data -= 0.3 * slope
+        (torch.nn.functional.cross_entropy(theirs(samples), labels) + 0.5 / 2 * pull).backward()
+        optimizer.step()
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+@pytest.mark.parametrize("count", [1, 15, 16, 143])
+def test_the_mlps_written_out_gradients_are_autograds_bit_for_bit(count):
+    torch.manual_seed(0)
+    model, samples, labels = (
+        MODELS["mlp"]((64,), 10),
+        torch.randn(count, 64),
+        torch.randint(10, (count,)),
+    )
+    loss = torch.nn.functional.cross_entropy(model(samples), labels, reduction="sum")
+    wanted = torch.autograd.grad(loss / count, list(model.parameters()))
+    own, slopes = model.slopes([one.detach() for one in model.parameters()], samples, labels, count)
+    assert all(map(torch.equal, [own, *slopes], [loss, *wanted]))
+
+
+def test_local_steps_take_the_place_of_epochs_and_the_rate_decays():
+    def model(number=1, **settings):
+        return bytes_of(train(task(**settings), number=number)[0])
+
+    # A client has 144 samples: 9 batches.
+    assert model(local_steps=18, local_epochs=7) == model() != model(local_steps=17)
+    assert model(3, learning_rate=0.4, learning_rate_decay=0.5) == model(3)
 
 
 def test_gradient_updates_average_to_one_step_on_all_the_data():

@@ -90,8 +90,9 @@ def _key(context: Context) -> int:
 
 def _send(order: Order, held: Held, context: Context) -> Receipt:
     sending = Sending(make_code(order.code), held.update, order.plan)
-    held.limits = order.plan.limits or []
-    held.save(context.state)
+    if held.limits != (limits := order.plan.limits or []):
+        held.limits = limits
+        held.save(context.state)
     try:
         transmit(_target(order, context), order.ticket, sending.signal, order.timeout)
     except TicketUsedError:

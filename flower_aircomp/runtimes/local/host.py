@@ -20,8 +20,8 @@ from flower_aircomp.base.tether import hold
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.local import nursery, server
 
-# What a ServerApp imports of ours. The first lies in a package above this one.
-_FOR_THE_SERVER = ("flower_aircomp.experiments.recorder", "flwr.serverapp")
+# What the apps would each import on first use. The first lies in a package above this one.
+_AHEAD = ("flower_aircomp.experiments.recorder", "flwr.clientapp", "grpc._channel")
 
 
 def main() -> None:
@@ -29,7 +29,7 @@ def main() -> None:
     control, loaded = socket.socket(fileno=int(sys.argv[1])), ""
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # nobody waits for the keepers
     gc.disable()  # importing makes little garbage, and many objects to look through
-    for module in _FOR_THE_SERVER:
+    for module in _AHEAD:
         importlib.import_module(module)
     while ends := socket.recv_fds(control, 1, 2)[1]:
         with socket.socket(fileno=ends[0]) as line, socket.socket(fileno=ends[1]) as secrets:

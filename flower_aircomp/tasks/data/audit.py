@@ -40,7 +40,9 @@ def _audit(name: str, label_column: str, standardize: str, _stamp: str) -> Audit
         for block in dataset.checked_blocks(table, np.arange(len(labels))):
             digest.update(block.tobytes())
     warnings = dataset.stored.warnings + _of_scales(dataset, standardize)
-    warnings += doubts(dataset.class_names, dataset.train_labels, dataset.test_labels)
+    warnings += doubts(
+        dataset.class_names, dataset.train_labels, dataset.test_labels, bool(dataset.stored.test)
+    )
     if label_column and not dataset.stored.takes_label_column:
         warnings.append("label-column has no effect: this data set has no columns.")
     return Audit(dataset, warnings, digest.hexdigest()[:12])

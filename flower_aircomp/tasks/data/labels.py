@@ -69,8 +69,8 @@ def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
     return np.sort(np.delete(order, slice(4, None, 5))), np.sort(order[4::5])
 
 
-def doubts(classes: NDArray[Any], train: Rows, test: Rows) -> list[str]:
-    """Warnings about the classes, and about how the two parts' labels, which index them, differ."""
+def doubts(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> list[str]:
+    """Warnings about the classes, and about two parts' labels, if the parts are `as_given`."""
     names = [
         str(one).removesuffix(".0") if classes.dtype.kind == "f" else str(one) for one in classes
     ]
@@ -88,7 +88,7 @@ def doubts(classes: NDArray[Any], train: Rows, test: Rows) -> list[str]:
         found.append(f"The labels {_listed(twins)} differ only in case, but are separate classes.")
     unseen, untested = np.setdiff1d(test, train), np.setdiff1d(train, test)
     # A small test part misses rare classes by chance.
-    if unseen.size or np.isin(train, untested).mean() * len(test) > 10:
+    if as_given and (unseen.size or np.isin(train, untested).mean() * len(test) > 10):
         found.append(
             "The labels of the two parts differ. Only in the training part: "
             f"{_listed([names[i] for i in untested])}. Only in the test part: "
