@@ -13,6 +13,7 @@ from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.balanced import Balanced
 from flower_aircomp.codes.nested import Nested
 from flower_aircomp.codes.trellis import Trellis
+from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.lattices.construction_a import widest_code
 from flower_aircomp.uplink.layout import FRAME_SAMPLES, update_frames
 
@@ -39,6 +40,17 @@ def _balanced() -> None:
     )
     report("balanced encode / a copy of the update", ours / copy, "<= 2", _each(count, ours, copy))
     report("NumPy / balanced encode", plain / ours, ">= 30", _each(count, plain, ours))
+
+
+def _rotation() -> None:
+    rotate = make_compression("rotate")
+
+    def turn() -> None:
+        for window, _ in rotate.windows(Window(UPDATE.size)):
+            rotate.compress(UPDATE[window.start : window.start + window.count], window)
+
+    ours, copy = medians(turn, UPDATE.copy)
+    report("rotate / a copy of the update", ours / copy, "<= 6", _each(UPDATE.size, ours, copy))
 
 
 def _noise() -> None:
@@ -101,6 +113,7 @@ def main() -> None:
     """Time each kernel."""
     torch.set_num_threads(1)
     _balanced()
+    _rotation()
     _noise()
     _nested()
     _trellis()

@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import psutil
 from flwr.serverapp.strategy import FedAvg
@@ -33,15 +34,22 @@ def _processor_seconds(play: Callable[[], None], rounds: int = 5) -> str:
     return ", ".join(f"{role} {ms / rounds / 1000:.2f}" for role, ms in (so_far() - before).items())
 
 
-def main() -> None:
-    """Time the plugin's defaults against stock FedAvg, each with clients of its own."""
+def _against_stock(what: str, target: str, **settings: Any) -> None:
+    """Each has clients of its own. The replies are random, and not gradients."""
     with (
         idle_clients(10) as grid,
         idle_clients(10) as stock_grid,
-        contextlib.closing(AirCompStrategy(FedAvg())) as air,
+        contextlib.closing(AirCompStrategy(FedAvg(), reply="model", **settings)) as air,
     ):
         plays = rounds_of(air, grid, 11_000_000), rounds_of(FedAvg(), stock_grid, 11_000_000)
         ours, stock = medians(*plays)
         spent = [_processor_seconds(play) for play in plays]
-    report("a round / stock FedAvg", ours / stock, "<= 1", f"{ours:.2f} s against {stock:.2f} s")
+    report(f"{what} / stock FedAvg", ours / stock, target, f"{ours:.2f} s against {stock:.2f} s")
     print(f"  processor seconds a round: ours {spent[0]}; stock {spent[1]}")
+
+
+def main() -> None:
+    """Time the plugin's defaults, one step, and a compression."""
+    _against_stock("a round", "<= 1")
+    _against_stock("with bound=previous", "<= 1.2", bound="previous")
+    _against_stock("with random:keep=0.03", "<= 1", compression="random:keep=0.03")

@@ -15,6 +15,7 @@ from flower_aircomp.base.lists import split_values
 from flower_aircomp.base.progress import note, progress_bar
 from flower_aircomp.base.specs import Named, clean
 from flower_aircomp.codes import Code
+from flower_aircomp.compression import Compression
 from flower_aircomp.uplink.settings import WaySettings, way_of
 
 if TYPE_CHECKING:
@@ -29,15 +30,21 @@ def sweep(
     values: float = 1e6,
     channel: str = "awgn",
     transceiver: str = "inversion",
+    compression: str | Compression = "none",
     max_errors: int | None = None,
     seed: int = 0,
 ) -> "pd.DataFrame":
     """Measure error rates with no learning: a row for each code, number of clients and SNR.
 
-    Each point decodes so many `values`, or stops at `max_errors`. A code may be an object of your
-    own class. The columns are explained in docs/sweeps.md.
+    Each point decodes so many `values`, or stops at `max_errors`. A stage may be an object of
+    your own class. The columns are explained in docs/sweeps.md.
     """
-    stages = {"channel": channel, "transceiver": transceiver, "seed": seed}
+    stages = {
+        "channel": channel,
+        "transceiver": transceiver,
+        "compression": compression,
+        "seed": seed,
+    }
     return _frame(measure_all(points_of(codes, clients, snr_db, stages), values, max_errors))
 
 

@@ -1,23 +1,28 @@
 """Monte Carlo: uniform updates go the way of a real round, one client at a time."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.streams import fill_uniform
+from flower_aircomp.base.streams import fill_uniform, stream_key
 from flower_aircomp.channels.air import Air
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.ranges import Scale
+from flower_aircomp.codes.frame import Sums, Values
+from flower_aircomp.compression import Window
+from flower_aircomp.compression.hadamard import BLOCK
+from flower_aircomp.uplink.compressing import sent_starts
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.ranges import Ranges, Scale
 from flower_aircomp.uplink.sending import Sending
 from flower_aircomp.uplink.settings import WaySettings, way_of
-from flower_aircomp.uplink.update import Update
+from flower_aircomp.uplink.update import Measured, Update, measure_update
 from flower_aircomp.uplink.uplink import Piece, Uplink
 from flower_aircomp.uplink.way import Way
 
@@ -61,6 +66,8 @@ class Tally:
 
     energies: NDArray[np.float64]
     values: int = 0
+    sums: int = 0
+    """That the code decoded for those values: as many, unless they were compressed."""
     errors: int = 0
     channel_squares: float = 0.0
     total_squares: float = 0.0
@@ -76,11 +83,11 @@ class Tally:
         """A 95% Clopper-Pearson interval, on fewer trials where errors came in bursts."""
         from scipy.stats import beta
 
-        rate = self.errors / self.values
+        rate = self.errors / self.sums
         spread = float(self.group_moments @ [1, -2 * rate, rate**2])
         binomial = self.errors * (1 - rate)
         burstiness = max(1.0, spread / binomial) if binomial else 1.0
-        wrong, right = self.errors / burstiness, (self.values - self.errors) / burstiness
+        wrong, right = self.errors / burstiness, (self.sums - self.errors) / burstiness
         low = beta.ppf(0.025, wrong, right + 1) if wrong else 0.0
         return float(low), float(beta.ppf(0.975, wrong + 1, right) if right else 1.0)
 
@@ -97,6 +104,8 @@ def simulate(
     most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
     if point.way.channel.rotates:  # gains change once a round, so many short rounds are needed
         most = min(most, values / min(max(200_000 // point.clients, 100), 2000))
+    if not point.way.compression.transparent:  # or it would be mostly padding
+        most = math.ceil(most / BLOCK) * BLOCK
     size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
     tally, number = Tally(np.zeros(point.clients)), 0
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
@@ -112,43 +121,79 @@ def simulate(
 
 
 def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
-    code, scale = point.code, Scale([point.unit])
-    uplink = Uplink(point.way, number, [0, count], dict.fromkeys(range(point.clients), 1.0))
-    air, heard = Air(uplink.booking), uplink.speakers
-    update = np.empty(count, np.float32)
-    exact, represented = np.zeros(count), np.zeros(count)
+    code, way = point.code, point.way
+    uplink = Uplink(way, number, [0, count], dict.fromkeys(range(point.clients), 1.0))
+    air, heard, starts = (
+        Air(uplink.booking),
+        uplink.speakers,
+        sent_starts(way.compression, [0, count]),
+    )
+    values, exact, represented = np.empty(count, np.float32), np.zeros(count), np.zeros(starts[-1])
 
-    def add_represented(values: Values, frame: Frame) -> None:
-        represented[frame.start : frame.start + frame.count] += code.represent(values, frame)
+    def drawn(client: int) -> Values:
+        fill_uniform(stream_key(way.seed, "update", number, client), 0, values)
+        return values
 
+    def measured(client: int) -> Measured:
+        update, whole = {"": drawn(client)}, Window(count, way.seed, number)
+        return measure_update(Layout.of(update, ""), update, {}, code, way.compression, whole)
+
+    def add_represented(scaled: Values, frame: Frame) -> None:
+        represented[frame.start : frame.start + frame.count] += code.represent(scaled, frame)
+
+    # Uniform values have a known range. Compressed ones are drawn once more, to find theirs.
+    plain, scale = way.compression.transparent, Scale([point.unit])
+    if not plain:
+        scale = Scale(Ranges.of([measured(key).sizes for key in heard], [1.0] * len(heard)).levels)
     for client in heard:
-        plan = uplink.plan(client, scale)
-        fill_uniform(plan.frame.key("update", client), 0, update)
-        Sending(code, Update.of(update, code), plan, add_represented).into(air)
-        exact += update
+        update = Update.of(drawn(client), code) if plain else measured(client).update
+        Sending(code, update, uplink.plan(client, scale), add_represented).into(air)
+        exact += values
         tally.energies[client] += air.heard[client].mean * air.booking.signal_length
         tally.peak_power = max(tally.peak_power, air.heard[client].peak)
     tally.offered += count
     tally.uses += air.booking.length
     tally.signal_uses += air.booking.signal_length
-    if not heard:
-        return
+    if heard:
+        _judge(point, uplink, air, scale, exact, represented, tally)
 
-    pieces: list[Piece] = []
-    uplink.decode(air.read, heard, scale, pieces.append)
-    _, _, sums, mean = pieces[0]
-    if pieces[1:]:
-        pieces.sort(key=lambda piece: piece.span.start)
-        sums = np.concatenate([piece.sums for piece in pieces])
-        mean = np.concatenate([piece.mean for piece in pieces])
-    meant = code.rescale(represented, point.unit / len(heard))
-    tally.values += count
-    tally.values_by_heard[len(heard)] += count
-    tally.channel_squares += float(np.square(mean - meant).sum())
-    tally.total_squares += float(np.square(mean - exact / len(heard)).sum())
+
+def _judge(
+    point: Point,
+    uplink: Uplink,
+    air: Air,
+    scale: Scale,
+    exact: Sums,
+    represented: Sums,
+    tally: Tally,
+) -> None:
+    """Decode a round, and hold it against the sums of the updates and of their coded values."""
+    code, heard, size = point.code, uplink.speakers, represented.size
+    starts, wrong = sent_starts(point.way.compression, [0, exact.size]), np.zeros(size, bool)
+    mean: NDArray[Any] = np.empty(size)
+
+    def take(piece: Piece) -> None:
+        mean[starts[piece.tensor] :][piece.span] = piece.mean
+
+    def watch(sums: Sums, frame: Frame) -> None:
+        span = slice(frame.start, frame.start + frame.count)
+        wrong[span] = code.wrong(sums, represented[span])
+
+    uplink.decode_sent(air.read, heard, scale, take, watch=watch if code.exact else None)
+    meant: NDArray[Any] = represented
+    for unit, (start, end) in zip(scale.units, itertools.pairwise(starts), strict=True):
+        meant[start:end] = code.rescale(represented[start:end], unit / len(heard))
+    if not point.way.compression.transparent:
+        mean, meant = (uplink.expand(each.astype(np.float32))[0] for each in (mean, meant))
+    tally.values += exact.size
+    tally.sums += size
+    tally.values_by_heard[len(heard)] += exact.size
+    exact /= len(heard)
+    tally.channel_squares += float(np.square(mean - meant).sum(dtype=np.float64))
+    tally.total_squares += float(np.square(np.subtract(mean, exact, out=exact), out=exact).sum())
     if code.exact:
-        starts = np.arange(0, count, code.block if point.way.channel.perfect else count)
-        errors = np.add.reduceat(code.wrong(sums, represented).astype(float), starts)
-        sizes = np.diff(starts, append=count)
+        groups = np.arange(0, size, code.block if point.way.channel.perfect else size)
+        errors = np.add.reduceat(wrong, groups, dtype=float)
+        sizes = np.diff(groups, append=size)
         tally.errors += int(errors.sum())
         tally.group_moments += [(errors**2).sum(), (errors * sizes).sum(), (sizes**2).sum()]

@@ -45,7 +45,7 @@ def measure(
         snr_db=point.way.snr_db,
         values=tally.values,
         errors=tally.errors if code.exact else None,
-        error_rate=tally.errors / tally.values if code.exact else None,
+        error_rate=tally.errors / tally.sums if code.exact else None,
         ci_low=low,
         ci_high=high,
         theory=_average(code.error_rate, point, tally),

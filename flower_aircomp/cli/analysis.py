@@ -29,6 +29,7 @@ def sweep(
         list[str] | None, Option(metavar="SPEC", help="One channel.  [default: awgn]")
     ] = None,
     transceiver: Annotated[str, Option(metavar="SPEC", help="One transceiver.")] = "inversion",
+    compression: Annotated[str, Option(metavar="SPEC", help="One compression.")] = "none",
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
     seed: Seed = 0,
@@ -46,7 +47,7 @@ def sweep(
         [*(code or []), *context.args] or "balanced",
         clients or "1,2,5",
         snr_db or "20,23.5",
-        {"channel": air, "transceiver": transceiver, "seed": seed},
+        {"channel": air, "transceiver": transceiver, "compression": compression, "seed": seed},
     )
     if plot:
         from flower_aircomp.base.plotting import check_picture_path

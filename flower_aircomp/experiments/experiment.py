@@ -18,6 +18,7 @@ from flower_aircomp.uplink.settings import NO_CODE
 CHANNEL_KEYS = (
     "channel",
     "transceiver",
+    "compression",
     "snr-db",
     "bound",
     "reply",

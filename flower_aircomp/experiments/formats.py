@@ -11,6 +11,7 @@ ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
 ADDED_KEYS = {
     "transceiver": "inversion",
+    "compression": "none",
     "reply": "model",
     "local-steps": 0,
     "momentum": 0.0,

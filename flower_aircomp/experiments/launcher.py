@@ -24,10 +24,6 @@ from flower_aircomp.plugin.server.warning import MARK
 from flower_aircomp.runtimes import Launch, open_runtime
 from flower_aircomp.runtimes.job import Job, cause_of_failure
 
-INEXACT_RESUME = (
-    "With error-feedback, what the clients carried is lost: it starts from zero, so this run is "
-    "no longer exactly the unbroken one."
-)
 POLL_SECONDS = 0.1
 _ROUNDS = "num-server-rounds"
 # How long the processes of a killed run get to go away.
@@ -144,7 +140,7 @@ def resuming(
         if rounds is not None:
             _check_rounds(folder, rounds)
         if folder.checkpoint_file.exists():
-            for message in _doubts_of_resuming(config, about, prints):
+            for message in _doubts_of_resuming(about, prints):
                 _warn(message, folder, watcher)
             if changes(about, prints):  # it is then like no other run
                 then = about["fingerprints"]
@@ -168,16 +164,12 @@ def _check_rounds(folder: RunFolder, rounds: int) -> None:
         )
 
 
-def _doubts_of_resuming(
-    config: Mapping[str, Any], about: Mapping[str, Any], fingerprints: Mapping[str, str]
-) -> Iterator[str]:
+def _doubts_of_resuming(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> Iterator[str]:
     if changed := changes(about, fingerprints):
         yield (
             f"{' and '.join(changed).capitalize()} changed after this run began, so its earlier "
             "and later rounds are of different experiments. It is pooled with no other run."
         )
-    if config.get("error-feedback") and config.get("code") != "none":
-        yield INEXACT_RESUME
     then = about.get("versions", {})
     if changed := [name for name, now in versions().items() if then.get(name, now) != now]:
         yield (

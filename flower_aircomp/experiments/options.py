@@ -8,6 +8,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named, build, split_spec
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.codes.registry import CODES
+from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.tasks.partitions import PARTITIONS
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
 
@@ -15,6 +16,7 @@ SPECS: dict[str, Mapping[str, type[Named]]] = {
     "code": CODES,
     "channel": CHANNELS,
     "transceiver": TRANSCEIVERS,
+    "compression": COMPRESSIONS,
     "partition": PARTITIONS,
 }
 """The settings that are specs, and what each may name."""

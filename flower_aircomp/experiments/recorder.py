@@ -12,7 +12,6 @@ from flwr.serverapp.strategy import Result, Strategy
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments import checkpoint
 from flower_aircomp.experiments.journal import Journal
-from flower_aircomp.experiments.launcher import INEXACT_RESUME
 from flower_aircomp.plugin.server.attendance import NO_DATA
 from flower_aircomp.plugin.server.inner import impatient, refuse_legacy
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -170,8 +169,11 @@ class _Recorded(Wrapper):
         if folder and folder.checkpoint_file.exists():
             saved = checkpoint.restore(folder.checkpoint_file, self.strategy)
             log.info("Going on after round %d.", saved[0])
-            if self._air and self._settings.error_feedback:
-                warn(INEXACT_RESUME)
+            if self._air and self._settings.carries:
+                warn(
+                    "What the clients carried over is lost. It starts from zero, so this run is "
+                    "no longer exactly the unbroken one."
+                )
             for name in checkpoint.unsaved(self.strategy):
                 warn(f"Any state of {name} was not saved, so the run may not be exact.")
         if folder:
@@ -183,7 +185,7 @@ def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
     """Results are filed under the run config, so it must say what the strategy really does."""
     config = {key: config[key] for key in config.keys() - AirSettings.foreign(config).keys()}
     declared, real = AirSettings.from_config(config).to_config(), used.to_config()
-    labels = ("code", "channel", "transceiver", "snr-db", "bound", "reply")
+    labels = ("code", "channel", "transceiver", "compression", "snr-db", "bound", "reply")
     for key in labels[:1] if used.code == NO_CODE else labels:
         if key in config and declared[key] != real[key]:
             raise AirCompError(

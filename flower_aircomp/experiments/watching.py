@@ -19,6 +19,7 @@ _SUMMARY = {
     "error_rate": "of the sums, as measured",
     "theory": "the error rate by formula",
     "mse": "of the mean update, from the channel alone",
+    "compression_mse": "an estimate of what the compression lost",
     "channel_uses": "",
 }
 _NOT_RECORDED = (
@@ -108,7 +109,7 @@ def finish(folder: RunFolder) -> None:
     print(f"\nFinished {rounds} round{'s' * (rounds != 1)} in {summary['seconds'] or 0:.1f} s.")
     for key, meaning in _SUMMARY.items():
         if summary[key] is not None:
-            print(f"  {key.replace('_', ' '):<13}{cell(summary[key]):<11}{meaning}".rstrip())
+            print(f"  {key.replace('_', ' '):<17}{cell(summary[key]):<11}{meaning}".rstrip())
     if summary["clipped"]:
         print(f"The bound clipped {100 * summary['clipped']:.3g}% of the values.")
     if skipped := summary["skipped"]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.sending import Plan
+from flower_aircomp.uplink.update import Sizes
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
@@ -46,7 +47,9 @@ class Request(Body):
     run: str
     """Names the run, so that a client carries nothing over from another."""
     round: int
+    seed: int
     code: str
+    compression: str
     arrays_key: str
     weight_key: str
     subtract: bool
@@ -83,10 +86,7 @@ class Report(Body):
     layout: Layout
     like_update: bool
     """Whether the reply is far nearer to zero than to the model, as a gradient would be."""
-    peaks: list[Size]
-    """Each tensor's largest magnitude."""
-    levels: list[Size]
-    """What the code scales by: the peaks again, or each tensor's root mean square."""
+    sizes: Sizes
     receipt: Receipt | None = None
 
 

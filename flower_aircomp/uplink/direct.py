@@ -13,6 +13,8 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer
 from flower_aircomp.channels.air import Air
 from flower_aircomp.codes import Code
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.compression import Compression, Window
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.mean import Mean, as_dtype, average
@@ -20,8 +22,17 @@ from flower_aircomp.uplink.ranges import Ranges, Scale
 from flower_aircomp.uplink.sending import Sending
 from flower_aircomp.uplink.settings import BYPASS, WaySettings, way_of
 from flower_aircomp.uplink.structure import like, to_tensors
-from flower_aircomp.uplink.update import NOT_FINITE, NotFiniteError, Update, measure_update
+from flower_aircomp.uplink.update import NOT_FINITE, Measured, NotFiniteError, measure_update
 from flower_aircomp.uplink.uplink import Uplink, round_metrics
+from flower_aircomp.uplink.way import Way
+
+
+@dataclass(frozen=True)
+class Carry:
+    """What each client holds back, flat."""
+
+    layout: str
+    values: list[Values | None]
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,7 @@ class Received:
     """The weighted mean as it was decoded, shaped like one update; zeros if nobody was heard."""
     metrics: dict[str, float]
     """The round's "aircomp-" metrics."""
-    carry: Any = None
+    carry: Carry | None = None
     """What the clients carry over, to pass to the next call; None if they carry nothing."""
 
 
@@ -47,13 +58,13 @@ def over_the_air(
     code: str | Code = "balanced",
     channel: str = "awgn",
     transceiver: str = "inversion",
-    compression: str = "none",
+    compression: str | Compression = "none",
     snr_db: float = 25.0,
     bound: str | float = "auto",
     seed: int = 0,
     round: int = 1,
     diagnostics: bool = False,
-    carry: Any = None,
+    carry: Carry | None = None,
     bypass: str | Sequence[str] = BYPASS,
 ) -> Received:
     """Send updates over the channel in this process, and decode their weighted mean.
@@ -78,13 +89,12 @@ def over_the_air(
     >>> got.mean.tolist(), got.metrics["aircomp-channel-uses"]
     ([0.5, -1.0], 4)
     """
-    if compression != "none" or carry is not None:
-        raise SettingError("There is no compression but 'none', and that carries nothing.")
     way, settings = way_of(
         _Settings,
         code=code,
         channel=channel,
         transceiver=transceiver,
+        compression=compression,
         snr_db=snr_db,
         bound=bound,
         seed=seed,
@@ -100,7 +110,14 @@ def over_the_air(
     statistics = running_statistics(tensors[0], by_value=False)
     spared = [name for name, usual in statistics.items() if matches(usual, settings.bypass)]
     layout = Layout.of(tensors[0], settings.bypass, spared, list(tensors[0]))
-    measured = [_measured(own, index, layout, way.code) for index, own in enumerate(tensors)]
+    whole, carried = Window(0, way.seed, settings.round), _carried(carry, way, layout, len(given))
+    measured = [
+        _measured(own, index, layout, way, whole, carried[index])
+        for index, own in enumerate(tensors)
+    ]
+    # A client with the weight 0 takes no part, so it keeps what it had.
+    left = [m.held_back if w else old for m, w, old in zip(measured, weights, carried, strict=True)]
+    carry = Carry(layout.digest, left) if way.compression.carries else None
     if not layout.names:
         warnings.warn("No tensor crosses the channel: only those of floats do.", stacklevel=2)
 
@@ -110,11 +127,11 @@ def over_the_air(
     air, heard, clipped = Air(uplink.booking), uplink.speakers, []
     shares = [weights[key] for key in heard]
     if isinstance(settings.bound, float):
-        scale = Scale.fixed(settings.bound, len(layout.names), shares)
+        scale = Scale.fixed(settings.bound, len(measured[0].sizes.peaks), shares)
     else:
-        scale = Scale(Ranges.of([(weights[key], *measured[key][1:]) for key in heard]).levels)
+        scale = Scale(Ranges.of([measured[key].sizes for key in heard], shares).levels)
     for key in heard:
-        sending = Sending(way.code, measured[key][0], uplink.plan(key, scale))
+        sending = Sending(way.code, measured[key].update, uplink.plan(key, scale))
         sending.into(air)
         clipped.append(sending.clipped)
 
@@ -122,16 +139,17 @@ def over_the_air(
     metrics |= uplink.metrics(air.heard, clipped)
     metrics["aircomp-bypass-bytes"] = sum(_bytes(t[n]) for t in tensors for n in layout.bypassed)
     if not heard:
-        return Received(
-            like(given[0], {k: np.zeros_like(v) for k, v in tensors[0].items()}), metrics
-        )
+        zeros = {name: np.zeros_like(tensor) for name, tensor in tensors[0].items()}
+        return Received(like(given[0], zeros), metrics, carry)
     mean = Mean(layout, {})
-    metrics |= uplink.decode(air.read, heard, scale, mean.take)
+    metrics |= uplink.decode(
+        air.read, heard, scale, mean.take, {key: measured[key].sizes for key in heard}
+    )
     for name in layout.bypassed:
         own = [tensors[key][name] for key in heard]
         values = average(own, shares, np.zeros_like(own[0]))
         mean.tensors[name] = as_dtype(values, layout.dtypes[name], own[0])
-    return Received(like(given[0], mean.tensors), metrics)
+    return Received(like(given[0], mean.tensors), metrics, carry)
 
 
 def _listed(updates: Iterable[Any]) -> list[Any]:
@@ -160,9 +178,24 @@ def _checked_weights(weights: Iterable[float] | None, count: int) -> list[float]
     return numbers
 
 
+def _carried(carry: Any, way: Way, layout: Layout, count: int) -> list[Values | None]:
+    if carry is None:
+        return [None] * count
+    if not isinstance(carry, Carry) or not way.compression.carries:
+        raise SettingError(
+            "carry should be the `carry` of the call before, with the same compression."
+        )
+    if (carry.layout, len(carry.values)) != (layout.digest, count):
+        raise SettingError(
+            f"The carry is of other tensors, or of {len(carry.values)} clients in place of "
+            f"{count}. To leave a client out, give it zeros and the weight 0."
+        )
+    return carry.values
+
+
 def _measured(
-    tensors: Tensors, index: int, layout: Layout, code: Code
-) -> tuple[Update, list[float], list[float]]:
+    tensors: Tensors, index: int, layout: Layout, way: Way, whole: Window, carry: Values | None
+) -> Measured:
     if odd := sorted(set(tensors) ^ set(layout.shapes)):
         raise SettingError(f"Tensor '{odd[0]}' is in only one of update 0 and update {index}.")
     for name, tensor in tensors.items():
@@ -177,7 +210,7 @@ def _measured(
         for name in layout.bypassed:
             if not np.isfinite(tensors[name]).all():
                 raise NotFiniteError(name)
-        return measure_update(layout, tensors, {}, code)
+        return measure_update(layout, tensors, {}, way.code, way.compression, whole, carry)
     except NotFiniteError as error:
         raise SettingError(
             f"Tensor '{error.name}' of update {index} {NOT_FINITE}, or a value beyond float32."

@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from flower_aircomp.uplink.update import Sizes
+
 
 @dataclass(frozen=True)
 class Ranges:
@@ -15,12 +17,14 @@ class Ranges:
     levels: list[float]
 
     @classmethod
-    def of(cls, sizes: Sequence[tuple[float, list[float], list[float]]]) -> Self:
-        """The ranges that hold all updates, from each one's weight, peaks and levels."""
+    def of(cls, sizes: Sequence[Sizes], weights: Sequence[float]) -> Self:
+        """The ranges that hold all these updates."""
         if not sizes:
             return cls([], [])
-        weights, peaks, levels = (np.array(column) for column in zip(*sizes, strict=True))
-        return cls(*((weights[:, None] * each).max(axis=0).tolist() for each in (peaks, levels)))
+        peaks, levels = [one.peaks for one in sizes], [one.levels for one in sizes]
+        return cls(
+            *((np.array(weights)[:, None] * each).max(axis=0).tolist() for each in (peaks, levels))
+        )
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.specs import Integer, Options, Snr, Switch, clean, read_number
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
+from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.transceivers.registry import make_transceiver
 from flower_aircomp.uplink.way import Way
 
 NO_CODE = "none"
-_STAGES = {"code": Code}
+_STAGES = {"code": Code, "compression": Compression}
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
 
@@ -23,6 +24,7 @@ class WaySettings(Options):
     code: str = "balanced"
     channel: str = "awgn"
     transceiver: str = "inversion"
+    compression: str = "none"
     snr_db: Snr = 25.0
     bound: Literal["auto", "previous"] | float = "auto"
     seed: Integer = Field(0, ge=0, lt=2**63)
@@ -37,7 +39,7 @@ class WaySettings(Options):
             make_channel(self.channel),
             make_transceiver(self.transceiver),
         )
-        return Way(*stages, self.snr_db, self.seed)
+        return Way(make_compression(self.compression), *stages, self.snr_db, self.seed)
 
     @model_validator(mode="before")
     @classmethod
@@ -46,8 +48,14 @@ class WaySettings(Options):
         specs = given.get("channel", "awgn"), given.get("transceiver", "inversion")
         if all(isinstance(spec, str) for spec in specs):
             channel = make_channel(specs[0])
-            make_transceiver(specs[1]).for_channel(channel).design([], channel)
+            make_transceiver(specs[1]).for_channel(channel)
         return given
+
+    @model_validator(mode="after")
+    def _check_way(self) -> Self:
+        if self.code != NO_CODE:
+            self.way.check()
+        return self
 
     @field_validator("code")
     @classmethod
@@ -63,6 +71,11 @@ class WaySettings(Options):
     @classmethod
     def _check_transceiver(cls, spec: str) -> str:
         return make_transceiver(spec).spec
+
+    @field_validator("compression")
+    @classmethod
+    def _check_compression(cls, spec: str) -> str:
+        return make_compression(spec).spec
 
     @field_validator("bound", mode="before")
     @classmethod
@@ -95,4 +108,5 @@ def way_of(kind: type[Settings], **given: Any) -> tuple[Way, Settings]:
         key: given.pop(key) for key in list(given) if isinstance(given[key], _STAGES.get(key, ()))
     }
     settings = kind(**given)
-    return replace(settings.way, **objects), settings
+    (way := replace(settings.way, **objects)).check()
+    return way, settings

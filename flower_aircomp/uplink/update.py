@@ -1,8 +1,9 @@
 """A sender's update: flat, in float32, and measured."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.kernels import kernel
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
+from flower_aircomp.compression import Compression, Window
+from flower_aircomp.uplink.compressing import compress, sent_starts
 from flower_aircomp.uplink.layout import Layout, Tensors, pieces, update_frames
 
 NOT_FINITE = "holds NaN or infinity"
@@ -34,7 +37,7 @@ class Update:
 
     @classmethod
     def of(cls, values: Values, code: Code) -> "Update":
-        """The update of one flat tensor."""
+        """One flat tensor, uncompressed and unmeasured."""
         frames = update_frames(code, Frame(values.size))
         return cls(
             [0, values.size], [values[f.start : f.start + f.count].tobytes() for f in frames]
@@ -49,21 +52,52 @@ class Update:
         return values
 
 
-def measure_update(
-    layout: Layout, tensors: Tensors, bases: Tensors, code: Code, carry: Values | None = None
-) -> tuple[Update, list[float], list[float]]:
-    """`tensors - bases + carry`, each tensor's peak, and the level that `code` scales it by.
+@dataclass(frozen=True)
+class Sizes:
+    """All that the receiver is told of an update."""
 
-    A tensor with no base is taken as it is.
-    """
-    after = [tensors[name].reshape(-1) for name in layout.names]
-    before = [bases[name].reshape(-1) if name in bases else None for name in layout.names]
-    peaks, energies = [0.0] * len(after), [0.0] * len(after)
-    chunks = []
-    for frame in update_frames(code, Frame(layout.starts[-1])):
-        values = np.empty(frame.count, np.float32)
-        for index, in_tensor, in_frame in pieces(layout.starts, frame):
-            new, base, part = after[index][in_tensor], before[index], values[in_frame]
+    peaks: list[float]
+    """The largest magnitude in each part that has a range: a tensor, or a compression's block."""
+    levels: list[float]
+    """What the code scales by: the peaks again, or each part's root mean square."""
+    still: list[int]
+    """The tensors that are all zero, where a compression would spread noise over them."""
+    held_back: float
+    """The mean square of what the compression left for later."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    """An update that is ready to be sent."""
+
+    update: Update
+    sizes: Sizes
+    held_back: Values | None = None
+    taken: Values | None = None
+    """The values that were compressed, if they were asked for."""
+
+
+class _Flat:
+    """Reads `tensors - bases + carry` as one run of float32, and measures each tensor."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        tensors: Tensors,
+        bases: Tensors,
+        carry: Values | None,
+        rms: bool,
+    ) -> None:
+        self._names, self._carry, self._rms = names, carry, rms
+        self._after = [tensors[name].reshape(-1) for name in names]
+        self._before = [bases[name].reshape(-1) if name in bases else None for name in names]
+        self.starts = list(itertools.accumulate((one.size for one in self._after), initial=0))
+        self.peaks, self._energies = [0.0] * len(names), [0.0] * len(names)
+
+    def read(self, start: int, count: int) -> Values:
+        values = np.empty(count, np.float32)
+        for index, in_tensor, in_frame in pieces(self.starts, Frame(count, start=start)):
+            new, base, part = self._after[index][in_tensor], self._before[index], values[in_frame]
             with np.errstate(all="ignore"):
                 if base is None:
                     part[:] = new
@@ -74,17 +108,51 @@ def measure_update(
                 if base is not None and not math.isfinite(peak):
                     part[unchanged(old, new)] = 0
                     peak = _peak(part)
-                if carry is not None:
-                    part += carry[frame.start :][in_frame]
+                if self._carry is not None:
+                    part += self._carry[start:][in_frame]
                     peak = _peak(part)
             if not math.isfinite(peak):
-                raise NotFiniteError(layout.names[index])
-            peaks[index] = max(peaks[index], peak)
-            if code.unit_rms:
-                energies[index] = _add_energy(part, energies[index])
-        chunks.append(values.tobytes())
-    roots = [math.sqrt(e / max(new.size, 1)) for e, new in zip(energies, after, strict=True)]
-    return Update(layout.starts, chunks), peaks, roots if code.unit_rms else peaks
+                raise NotFiniteError(self._names[index])
+            self.peaks[index] = max(self.peaks[index], peak)
+            if self._rms:
+                self._energies[index] = _add_energy(part, self._energies[index])
+        return values
+
+    def update(self, code: Code) -> Update:
+        frames = update_frames(code, Frame(self.starts[-1]))
+        return Update(self.starts, [self.read(f.start, f.count).tobytes() for f in frames])
+
+    def levels(self) -> list[float]:
+        sizes = (max(one.size, 1) for one in self._after)
+        roots = [math.sqrt(e / size) for e, size in zip(self._energies, sizes, strict=True)]
+        return roots if self._rms else self.peaks
+
+
+def measure_update(
+    layout: Layout,
+    tensors: Tensors,
+    bases: Tensors,
+    code: Code,
+    compression: Compression,
+    whole: Window,
+    carry: Values | None = None,
+    keep: bool = False,
+) -> Measured:
+    """Compress `tensors - bases + carry`, in the round of `whole`. A missing base is zero."""
+    flat = _Flat(layout.names, tensors, bases, carry, code.unit_rms and compression.transparent)
+    if compression.transparent:
+        return Measured(flat.update(code), Sizes(flat.peaks, flat.levels(), [], 0.0))
+    sent, held_back, taken = compress(
+        compression, replace(whole, count=flat.starts[-1]), flat.read, keep
+    )
+    cuts = sent_starts(compression, flat.starts)
+    parts = {f"{a} to {b}, once compressed,": sent[a:b] for a, b in itertools.pairwise(cuts)}
+    own = _Flat(list(parts), parts, {}, None, code.unit_rms)
+    still = [index for index, peak in enumerate(flat.peaks) if not peak]
+    squares = 0.0 if held_back is None else _add_energy(held_back, 0.0) / max(held_back.size, 1)
+    return Measured(
+        own.update(code), Sizes(own.peaks, own.levels(), still, squares), held_back, taken
+    )
 
 
 def unchanged(before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.bool_]:

@@ -1,10 +1,11 @@
 """One slot as the receiver sees it: who speaks and how, and the mean of what was heard."""
 
+import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,12 @@ from flower_aircomp.channels.air import Booking, Place, Power, band_length
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import bands, decode_bands
+from flower_aircomp.compression import Window
+from flower_aircomp.uplink.compressing import expand, sent_starts
 from flower_aircomp.uplink.layout import pieces, update_frames
 from flower_aircomp.uplink.ranges import Scale
 from flower_aircomp.uplink.sending import Plan
+from flower_aircomp.uplink.update import Sizes
 from flower_aircomp.uplink.way import Way
 
 DECODING_THREADS = min(4, os.cpu_count() or 1)
@@ -30,9 +34,10 @@ class Piece(NamedTuple):
 
     tensor: int
     span: slice
-    sums: Sums
-    """As the code gave them."""
-    mean: Sums
+    mean: NDArray[Any]
+
+
+Take = Callable[[Piece], None]
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,9 @@ class Uplink:
         """Of those invited: a sender with a weight of 0 is not."""
         code, channel, invited = way.code, way.channel, len(self.weights)
         code.check_clients(invited)
-        self._code, self._starts = code, starts
+        self._code, self._compression, self._tensors = code, way.compression, starts
+        self._window = Window(starts[-1], way.seed, server_round)
+        self._starts = starts = sent_starts(way.compression, starts)
         links = [channel.link(way.seed, server_round, key) for key in self.weights]
         design = way.radios.design([link.estimate for link in links], channel)
         self._precoders = dict(zip(self.weights, design.precoders, strict=True))
@@ -114,11 +121,62 @@ class Uplink:
         return read(start, self._code.uses(band.count), ideal)
 
     def decode(
-        self, read: Read, heard: Sequence[int], scale: Scale, take: Callable[[Piece], None]
+        self,
+        read: Read,
+        heard: Sequence[int],
+        scale: Scale,
+        take: Take,
+        sizes: Mapping[int, Sizes],
     ) -> dict[str, float]:
-        """Hand the mean to `take`, piece by piece and in any order; return the diagnostics.
+        """Hand the mean update to `take`, piece by piece; return the metrics of its errors.
 
-        The whole sum is never held here.
+        `sizes` are by key, of those senders whose reports arrived.
+        """
+        if self._compression.transparent:
+            return self.decode_sent(read, heard, scale, take)
+        noisy, ideal = (np.empty(self._starts[-1] * n, np.float32) for n in (1, self.booking.ideal))
+
+        def into(out: NDArray[np.float32]) -> Take:
+            return lambda piece: np.copyto(
+                out[self._starts[piece.tensor] :][piece.span], piece.mean
+            )
+
+        metrics = self.decode_sent(read, heard, scale, into(noisy), into(ideal))
+        still = set.intersection(*(set(sizes[key].still if key in sizes else ()) for key in heard))
+        (mean, loss), size = self.expand(noisy, still), max(self._window.count, 1)
+        if self.booking.ideal:
+            meant, loss = self.expand(ideal, still)
+            metrics["aircomp-mse"] = float(np.square(mean - meant).sum(dtype=np.float64)) / size
+        if loss is not None:
+            weights = [self.weights[key] for key in heard if key in sizes]
+            held_back = [sizes[key].held_back for key in heard if key in sizes]
+            left = np.average(held_back, weights=weights) if weights else 0
+            metrics["aircomp-compression-mse"] = loss / size + float(left)
+        for index, (start, end) in enumerate(itertools.pairwise(self._tensors)):
+            take(Piece(index, slice(0, end - start), mean[start:end]))
+        return metrics
+
+    def expand(
+        self, sent: NDArray[np.float32], still: Collection[int] = ()
+    ) -> tuple[NDArray[np.float32], float | None]:
+        """The flat mean update, with its `still` tensors at 0, and an estimate of the loss."""
+        mean, loss = expand(self._compression, self._window, sent)
+        for index in still:
+            mean[self._tensors[index] : self._tensors[index + 1]] = 0
+        return mean, loss
+
+    def decode_sent(
+        self,
+        read: Read,
+        heard: Sequence[int],
+        scale: Scale,
+        take: Take,
+        take_ideal: Take | None = None,
+        watch: Callable[[Sums, Frame], None] | None = None,
+    ) -> dict[str, float]:
+        """The same for the values as they were sent, in any order and without holding them all.
+
+        `watch` is shown each frame's sums as the code gives them.
         """
         code, total = self._code, sum(self.weights[key] for key in heard)
 
@@ -127,13 +185,18 @@ class Uplink:
             if self.booking.ideal:
                 quiet = replace(frame, snr_db=np.inf)
                 ideal = decode_bands(code, quiet, lambda band: self._samples(read, band, True))
+            if watch:
+                watch(sums, frame)
             squares = 0.0
             for index, in_tensor, in_frame in pieces(self._starts, frame):
                 unit = scale.units[index] / total
                 mean = code.rescale(sums[in_frame], unit)
-                take(Piece(index, in_tensor, sums[in_frame], mean))
+                take(Piece(index, in_tensor, mean))
                 if ideal is not None:
-                    squares += float(np.square(mean - code.rescale(ideal[in_frame], unit)).sum())
+                    meant = code.rescale(ideal[in_frame], unit)
+                    squares += float(np.square(mean - meant).sum())
+                    if take_ideal:
+                        take_ideal(Piece(index, in_tensor, meant))
             return 0 if ideal is None else int(code.wrong(sums, ideal).sum()), squares
 
         frames = update_frames(code, self._whole(heard))

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.channels.air import Air
 from flower_aircomp.codes import Frame, make_code
+from flower_aircomp.compression import Window, make_compression
+from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.ranges import Scale
 from flower_aircomp.uplink.sending import Plan, Sending
@@ -29,39 +31,44 @@ _EVERY_KIND = (
 )
 
 
-def warm_client(spec: str, clients: int) -> Update:
+def warm_client(spec: str, clients: int, compression: str = "none") -> Update:
     """Take a tiny update through all that a client does with the code `spec`."""
-    code, model = make_code(spec), {"w": np.zeros(2, np.float32)}
-    update, _, _ = measure_update(Layout.of(model, ""), model, model, code)
-    list(Sending(code, update, Plan(Frame(2, invited=clients), [1.0], None, 1)).signal())
+    code, model = make_code(spec), {"w": np.arange(9, dtype=np.float32)}
+    stages = code, make_compression(compression), Window(0)
+    update = measure_update(Layout.of(model, ""), model, {"w": -model["w"]}, *stages).update
+    plan = Plan(Frame(update.starts[-1], invited=clients), [0.01], None, 1)
+    list(Sending(code, update, plan).signal())
     return update
 
 
 @functools.cache
-def warm_round(spec: str, clients: int) -> None:
+def warm_round(spec: str, clients: int, compression: str) -> None:
     """The same, and through all that the receiver does."""
-    warm_client(spec, clients)
-    _warm_slot(spec, "awgn")
+    warm_client(spec, clients, compression)
+    _warm_slot(spec, "awgn", compression)
 
 
 def warm_everything() -> None:
     """Fill the cache on disk, for an installation that will be read-only."""
     for spec in _EVERY_KIND:
         for channel in ("awgn", "awgn:phase-error-deg=1"):
-            _warm_slot(spec, channel)
+            _warm_slot(spec, channel, "none")
+    for compression in COMPRESSIONS.built_in:
+        _warm_slot("analog", "awgn", compression)
 
 
-def _warm_slot(spec: str, channel: str) -> None:
+def _warm_slot(spec: str, channel: str, compression: str) -> None:
     # A client, which calls `warm_client` alone, has no use for these.
     from flower_aircomp.uplink.settings import WaySettings
     from flower_aircomp.uplink.uplink import Uplink
 
-    way, update = WaySettings(code=spec, channel=channel).way, warm_client(spec, 1)
-    uplink, scale = Uplink(way, 1, update.starts, {0: 1.0}), Scale([1.0])
+    way = WaySettings(code=spec, channel=channel, compression=compression).way
+    update = warm_client(spec, 1, compression)
+    uplink, scale = Uplink(way, 1, [0, 9], {0: 1.0}), Scale([100.0])
     air = Air(uplink.booking)
     Sending(way.code, update, uplink.plan(0, scale)).into(air)
-    uplink.decode(air.read, [0], scale, lambda _: None)
-    uplink.decode(lambda *span: _as_received(air.read(*span)), [0], scale, lambda _: None)
+    uplink.decode(air.read, [0], scale, lambda _: None, {})
+    uplink.decode(lambda *span: _as_received(air.read(*span)), [0], scale, lambda _: None, {})
 
 
 def _as_received(samples: NDArray[Any]) -> NDArray[Any]:

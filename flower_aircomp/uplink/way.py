@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from flower_aircomp.channels.channel import Channel
 from flower_aircomp.codes import Code
+from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers.transceiver import Transceiver
 
 
@@ -13,11 +14,17 @@ from flower_aircomp.transceivers.transceiver import Transceiver
 class Way:
     """One member of each stage, the noise, and the seed of every random draw."""
 
+    compression: Compression
     code: Code
     channel: Channel
     transceiver: Transceiver
     snr_db: float
     seed: int
+
+    def check(self) -> None:
+        """Refuse stages that cannot work together."""
+        self.compression.check_code(self.code)
+        self.radios.design([], self.channel)
 
     @functools.cached_property
     def radios(self) -> Transceiver:

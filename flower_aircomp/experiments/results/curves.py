@@ -24,6 +24,7 @@ _LABELS = {
     "aircomp-channel-uses": "real channel uses",
     "aircomp-energy": "energy (power limit \N{MULTIPLICATION SIGN} channel uses)",
     "aircomp-mse": "MSE of the mean update",
+    "aircomp-compression-mse": "MSE from compression",
     "aircomp-heard": "clients heard",
     "aircomp-effective-snr-db": "effective SNR (dB)",
     "seconds": "time (s)",

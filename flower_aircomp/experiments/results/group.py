@@ -15,6 +15,7 @@ METRICS = {
     "error_rate": "aircomp-error-rate",
     "theory": "theory",
     "mse": "aircomp-mse",
+    "compression_mse": "aircomp-compression-mse",
     "heard": "aircomp-heard",
     "silenced": "aircomp-silenced",
     "skipped": "aircomp-skipped",

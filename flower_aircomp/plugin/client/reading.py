@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes import make_code
+from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.plugin.arrays import bases_in, views
 from flower_aircomp.plugin.client.held import Held
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
-from flower_aircomp.uplink.update import NotFiniteError, Update, has_diverged, measure_update
+from flower_aircomp.uplink.update import Measured, NotFiniteError, has_diverged, measure_update
 
 _SAMPLED_VALUES = 256
 
@@ -25,9 +26,7 @@ class Reading:
     """The update in a reply, and what the server is told of it."""
 
     layout: Layout
-    update: Update
-    peaks: list[float]
-    levels: list[float]
+    measured: Measured
     like_update: bool
 
 
@@ -65,6 +64,8 @@ def read_update(
     if unknown := tensors.keys() - set(request.names):
         statistics = running_statistics(tensors, by_value=request.subtract)
         spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
+    stages = make_code(request.code), make_compression(request.compression)
+    whole = Window(0, request.seed, request.round)
     while True:
         layout = Layout.of(tensors, request.bypass, spared, request.names)
         bases = bases_in(sent, layout)
@@ -73,15 +74,18 @@ def read_update(
             base = bases.get(name) if request.subtract else np.zeros_like(tensors[name])
             if has_diverged(base, tensors[name]):
                 raise NotFiniteError(name)
-        carry = held.unsent(request, layout.digest) if held else None
+        carry = held.unsent(request, layout) if held else None
         try:
-            measured = measure_update(layout, tensors, bases, make_code(request.code), carry)
+            measured = measure_update(
+                layout, tensors, bases, *stages, whole, carry, request.error_feedback
+            )
         except NotFiniteError as error:
-            if not _has_no_difference(bases.get(error.name), tensors[error.name]):
+            own = tensors.get(error.name)
+            if own is None or not _has_no_difference(bases.get(error.name), own):
                 raise
             spared.add(error.name)
         else:
-            return Reading(layout, *measured, _like_update(layout, tensors, bases))
+            return Reading(layout, measured, _like_update(layout, tensors, bases))
 
 
 def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool:

@@ -8,6 +8,7 @@ from flwr.clientapp.typing import ClientAppCallable
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.streams import stream_key
 from flower_aircomp.codes import make_code
+from flower_aircomp.compression import make_compression
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.transmitter import TicketUsedError, transmit
 from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, checksum, sent_arrays
@@ -42,11 +43,12 @@ def _train(
     request: Request, message: Message, context: Context, call_next: ClientAppCallable
 ) -> Message:
     make_code(request.code)  # before it trains in vain
+    carries = request.error_feedback or make_compression(request.compression).carries
     # New objects, since an app may write into those that it is given.
     received = {
         k: copy.copy(v) for k, v in sent_arrays(message.content, request.arrays_key).items()
     }
-    earlier = Held.load(context.state) if request.error_feedback else None
+    earlier = Held.load(context.state) if carries else None
     if earlier is None:
         Held.drop(context.state)
 
@@ -56,7 +58,7 @@ def _train(
     arrays_key, arrays = only_arrays(reply.content)
     weight = weight_in(reply.content, request.weight_key)
     reading = read_update(request, received, arrays, earlier)
-    held = Held(request.run, request.round, reading.layout.digest, reading.update)
+    held = Held.of(request, reading.layout, reading.measured)
     held.save(context.state)
 
     key, order, receipt = _key(context), request.order, None
@@ -75,8 +77,7 @@ def _train(
         received=checksum(received) if request.subtract else 0,
         layout=reading.layout,
         like_update=reading.like_update,
-        peaks=reading.peaks,
-        levels=reading.levels,
+        sizes=reading.measured.sizes,
         receipt=receipt,
     ).to_record()
     reply.content = content

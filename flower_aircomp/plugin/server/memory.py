@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from pydantic import BaseModel
 
 from flower_aircomp.plugin.server.replies import Trained
+from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.ranges import Ranges, Scale
+from flower_aircomp.uplink.settings import WaySettings
 
 
 def ranges_of(replies: Sequence[Trained]) -> Ranges:
     """The ranges that hold all these clients' updates."""
-    return Ranges.of([(r.member.weight, r.report.peaks, r.report.levels) for r in replies])
+    return Ranges.of([r.report.sizes for r in replies], [r.member.weight for r in replies])
 
 
 class Memory(BaseModel):
@@ -36,13 +38,14 @@ class Memory(BaseModel):
         return all(self.weights.get(key) == weight for key, weight in weights.items())
 
     def scale_ahead(
-        self, bound: str | float, layout: Layout, speakers: Mapping[int, float]
+        self, settings: WaySettings, layout: Layout, speakers: Mapping[int, float]
     ) -> Scale | None:
         """The scale, if it can be fixed without a look at this round's updates."""
-        tensors, ranges = len(layout.names), self.ranges
+        bound, ranges = settings.bound, self.ranges
+        parts = len(sent_starts(settings.way.compression, layout.starts)) - 1
         if not isinstance(bound, str):
-            return Scale.fixed(bound, tensors, list(speakers.values()))
-        if bound != "previous" or not ranges or len(ranges.peaks) != tensors:
+            return Scale.fixed(bound, parts, list(speakers.values()))
+        if bound != "previous" or not ranges or len(ranges.peaks) != parts:
             return None
         alike = (self.layout or layout).digest == layout.digest
         return Scale(ranges.levels, ranges.peaks) if alike and self.knows(speakers) else None

@@ -1,6 +1,7 @@
 """Sorting the clients' replies into those that can be used and those that are left out."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -110,8 +111,10 @@ def _failure(reply: Message | None, timeout: str) -> str:
 
 def _report_in(content: RecordDict) -> Report:
     report = read(content, Report)
-    if report is None or not len(report.peaks) == len(report.levels) == len(report.layout.names):
-        raise AirCompError("its report does not fit its arrays")
+    if report is None:
+        raise AirCompError("its reply holds no report")
+    if not all(0 <= size < math.inf for size in (*report.sizes.peaks, *report.sizes.levels)):
+        raise AirCompError("its report has sizes that are not finite")
     return report
 
 

@@ -84,7 +84,7 @@ class Round:
         self._slot = None
 
     def _scale_ahead(self, speakers: Sequence[Member]) -> Scale | None:
-        return self._memory.scale_ahead(self._settings.bound, self.layout, _weights(speakers))
+        return self._memory.scale_ahead(self._settings, self.layout, _weights(speakers))
 
     def early_orders(self) -> dict[int, Order]:
         """By node, the orders to send with step 1. There are none unless the round can be one step.
@@ -187,7 +187,8 @@ class Round:
         complete = outcome.counted or bases.keys() >= set(self.layout.bypassed)
         if len(heard) >= self._settings.min_heard and complete:
             mean, keys = Mean(self.layout, bases), [member.key for member in heard]
-            outcome.metrics |= slot.uplink.decode(slot.remote.read, keys, scale, mean.take)
+            sizes = {reply.member.key: reply.report.sizes for reply in outcome.counted}
+            outcome.metrics |= slot.uplink.decode(slot.remote.read, keys, scale, mean.take, sizes)
             outcome.view = slot.uplink.view(slot.remote.read, keys)
             mean.tensors |= _average_bypassed(self.layout, outcome.counted, bases)
             # Each is freed as it is serialized.

@@ -8,10 +8,11 @@ from pydantic import Field, field_validator
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer, Real, Switch, Word, clean
 from flower_aircomp.codes import Code, make_code
+from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
 from flower_aircomp.plugin.server.warning import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.uplink.settings import WaySettings
+from flower_aircomp.uplink.settings import NO_CODE, WaySettings
 
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
 
@@ -28,6 +29,11 @@ class AirSettings(WaySettings):
     train_timeout: Seconds = 3600.0
     transmit_timeout: Seconds = 300.0
 
+    @property
+    def carries(self) -> bool:
+        """Whether clients hold values from one round to the next."""
+        return self.code != NO_CODE and (self.error_feedback or self.way.compression.carries)
+
     @classmethod
     def foreign(cls, config: Mapping[str, Any]) -> dict[str, str]:
         """The keys that are an app's own although they have our names, each with a warning.
@@ -36,6 +42,7 @@ class AirSettings(WaySettings):
         """
         ours: dict[str, Callable[[Any], bool]] = {
             "transceiver": TRANSCEIVERS.names_one,
+            "compression": COMPRESSIONS.names_one,
             "reply": lambda value: clean(str(value)) in ("model", "update"),
         }
         return {

@@ -93,7 +93,9 @@ class Station:
         request = Request(
             run=self._run,
             round=number,
+            seed=settings.seed,
             code=settings.code,
+            compression=settings.compression,
             arrays_key=arrays_key,
             weight_key=weight_key,
             subtract=settings.reply == "model",

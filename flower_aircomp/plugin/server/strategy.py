@@ -47,8 +47,9 @@ class AirCompStrategy(Wrapper):
     mean_only : bool
         Vouch that your own subclass of FedAvg needs only the weighted mean of the replies.
     **options
-        `transceiver`, `reply`, `error_feedback`, `bypass`, `min_heard`, `max_skipped`,
-        `connect_timeout`, `train_timeout` and `transmit_timeout`; see docs/settings.md.
+        `compression`, `transceiver`, `reply`, `error_feedback`, `bypass`, `min_heard`,
+        `max_skipped`, `connect_timeout`, `train_timeout` and `transmit_timeout`; see
+        docs/settings.md.
     """
 
     strategy: FedAvg
@@ -95,7 +96,7 @@ class AirCompStrategy(Wrapper):
         settings = AirSettings.of_app(run_config)
         if settings.code == NO_CODE:
             return strategy
-        unset = {"transceiver", "reply"} - settings.model_fields_set
+        unset = {"compression", "transceiver", "reply"} - settings.model_fields_set
         return cls(strategy, mean_only=mean_only, **settings.model_dump(exclude=unset))
 
     def summary(self) -> None:

@@ -77,7 +77,8 @@ def preload(app: App, config: dict[str, Any], fresh: bool = False) -> None:
     with contextlib.suppress(ImportError, ValueError):
         app.preload(config, fresh)
     with contextlib.suppress(ValueError):
-        warm_round(str(config.get("code", "balanced")), config["num-clients"])
+        code, compression = config.get("code", "balanced"), config.get("compression", "none")
+        warm_round(str(code), config["num-clients"], str(compression))
     gc.freeze()  # or each collection would write to the shared pages, and so copy them
 
 

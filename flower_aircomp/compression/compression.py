@@ -1,0 +1,85 @@
+"""What every compression is."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from flower_aircomp.base.specs import Named
+from flower_aircomp.base.streams import generator, stream_key
+from flower_aircomp.codes import Code
+from flower_aircomp.codes.frame import Values
+
+
+@dataclass(frozen=True)
+class Window:
+    """A run of an update's values in one round, and all that every client knows about it."""
+
+    count: int
+    seed: int = 0
+    round: int = 1
+    start: int = 0
+
+    def key(self, purpose: str) -> np.uint64:
+        """The key of a random stream that all clients and the server share in this round."""
+        return stream_key(self.seed, purpose, self.round, self.start)
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """That stream, for NumPy."""
+        return generator(self.seed, purpose, self.round, self.start)
+
+
+class Compression(Named):
+    """Maps an update to fewer or better values, and the mean of those back to the mean update.
+
+    The channel adds what `compress` gives, so that map must be linear, and the same for all
+    clients. Options are annotated fields.
+    """
+
+    transparent: ClassVar[bool] = False
+    """Whether values pass as they are, so that each tensor keeps a range of its own."""
+    linear: ClassVar[bool] = True
+    """Whether `expand` is linear too."""
+    window_size: ClassVar[int | None] = None
+    """How many values are taken at a time; by default the whole update."""
+
+    @abstractmethod
+    def sent(self, count: int) -> int:
+        """How many values are sent for a window of `count`."""
+
+    @abstractmethod
+    def compress(self, values: Values, window: Window) -> Values:
+        """The values to send. `values` must stay as they are."""
+
+    @abstractmethod
+    def expand(self, mean: Values, window: Window) -> Values:
+        """The mean update, from the noisy mean of what was sent."""
+
+    def select(self, values: Values) -> Values:
+        """The part of its values that a client compresses. It carries the rest over."""
+        return values
+
+    def recover(self, mean: Values, window: Window) -> tuple[Values, float | None]:
+        """What `expand` gives, and an estimate of its sum of squared errors, if there is one."""
+        return self.expand(mean, window), None
+
+    def cuts(self, count: int) -> list[int]:
+        """Where the parts begin that have a range each, among the values sent for `count`."""
+        return [0]
+
+    def check_code(self, code: Code) -> None:
+        """Raise `ValueError` if `code` cannot carry these values."""
+
+    @property
+    def carries(self) -> bool:
+        """Whether clients hold something back."""
+        return type(self).select is not Compression.select
+
+    def windows(self, whole: Window) -> Iterator[tuple[Window, slice]]:
+        """The windows of an update, each with the place of its values among those sent."""
+        size, sent = self.window_size or max(whole.count, 1), 0
+        for start in range(0, whole.count, size):
+            window = Window(min(size, whole.count - start), whole.seed, whole.round, start)
+            yield window, slice(sent, sent := sent + self.sent(window.count))

@@ -1,0 +1,76 @@
+"""The checks that every compression must pass."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flower_aircomp.base.specs import build
+from flower_aircomp.base.streams import generator
+from flower_aircomp.compression.compression import Compression, Window
+
+
+def check_compression(compression: Compression) -> None:
+    """Raise `AssertionError`, with the reason, if `compression` breaks its contract.
+
+    The checks are seeded. They cover the spec, lengths and types from one value on, that the map is
+    linear and the same for all clients, and that a sparse update comes back on average.
+    """
+    rebuilt = build("compression", compression.spec, {compression.name: type(compression)})
+    _require(rebuilt == compression, f"its spec '{compression.spec}' builds another one")
+    rng = generator(0, "contract")
+    for count in (1, 2, 7, 4096, 5003):
+        window, _ = next(compression.windows(Window(count, seed=1, round=2)))
+        _check_window(compression, window, rng)
+    values = (rng.normal(size=window.count) * (rng.random(window.count) < 0.01)).astype(np.float32)
+    kept, rounds = compression.select(values), [replace(window, round=n) for n in range(1, 101)]
+    mean = np.mean([compression.expand(compression.compress(kept, w), w) for w in rounds], axis=0)
+    slope = mean @ kept / (kept @ kept)
+    _require(0.5 < slope < 1.5, f"on average, an update comes back {slope:.2g} times as large")
+
+
+def _require(holds: object, reason: str) -> None:
+    if not holds:
+        raise AssertionError(f"The compression breaks its contract: {reason}.")
+
+
+def _check_window(compression: Compression, window: Window, rng: np.random.Generator) -> None:
+    first, second = given = rng.normal(size=(2, window.count)).astype(np.float32)
+    before, length, cuts = (
+        given.copy(),
+        compression.sent(window.count),
+        compression.cuts(window.count),
+    )
+    _require(cuts[0] == 0 and np.all(np.diff([*cuts, length]) > 0), "`cuts` must rise from 0")
+    _require(compression.select(first).shape == first.shape, "`select` changes the values' number")
+    sent = compression.compress(first, window)
+    _require(
+        np.shape(sent) == (length,), f"`compress` of {window.count} does not give `sent` values"
+    )
+    _require(
+        np.array_equal(sent, compression.compress(first, window)),
+        "`compress` differs from client to client; draw from `window.generator`",
+    )
+    apart = sent - 2 * compression.compress(second, window)
+    together = compression.compress(first - 2 * second, window)
+    _require(
+        np.allclose(apart, together, atol=1e-4 * np.abs(apart).max()),
+        "`compress` is not linear, so the channel cannot add it. Choose values in `select`",
+    )
+    back = compression.expand(np.array(sent, np.float32), window)
+    _require(np.shape(back) == first.shape, "`expand` gives another number of values")
+    _require(np.isfinite(back).all(), "`expand` gives NaN or infinity")
+    _require(np.array_equal(given, before), "it changes the values that it is given")
+    _require(
+        not compression.expand(np.zeros(length, np.float32), window).any(),
+        "zeros do not stay zeros",
+    )
+    if compression.linear:
+        other = rng.normal(size=length).astype(np.float32)
+        apart, together = (
+            back + compression.expand(other, window),
+            compression.expand(sent + other, window),
+        )
+        _require(
+            np.allclose(apart, together, atol=1e-4 * np.abs(apart).max()),
+            "`expand` is not linear, so the class must set `linear = False`",
+        )

@@ -1,0 +1,137 @@
+"""Rows of a random orthonormal map: random signs, then a Hadamard transform of each block."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.kernels import inline, kernel
+from flower_aircomp.base.streams import random_bits
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.compression.compression import Window
+
+BLOCK = 4096
+
+
+def block_for(count: int) -> int:
+    """The smallest block that holds so many values, or else the largest there is."""
+    return min(BLOCK, 1 << (count - 1).bit_length())
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`kept` rows of each block's map. Blocks are a power of two long, and the last is padded."""
+
+    block: int
+    kept: int
+    signs: np.uint64
+    rows: NDArray[np.uint32]
+    """In each block they are these with a random mask of its own. Empty if all are kept."""
+
+    @classmethod
+    def drawn(cls, block: int, kept: int, window: Window, purpose: str) -> Self:
+        """The map that all share in this window."""
+        rows: Any = (
+            window.generator(f"{purpose} rows").choice(block, kept, False) if kept < block else []
+        )
+        return cls(block, kept, window.key(f"{purpose} signs"), np.array(rows, np.uint32))
+
+    def apply(self, values: Values) -> Values:
+        """The kept rows' values, block after block."""
+        out = np.empty(-(-values.size // self.block) * self.kept, np.float32)
+        _apply(values, self.signs, self.rows, self.block, out)
+        return out
+
+    def transpose(self, projected: Values, count: int, scale: float = 1.0) -> Values:
+        """`scale` times the shortest `count` values that have these projections."""
+        out = np.empty(count, np.float32)
+        _transpose(projected, self.signs, self.rows, self.block, scale, out)
+        return out
+
+
+@inline
+def _pass_of_four(source: Values, target: Values) -> None:
+    """Pease's form: every pass reads and writes alike, so that all of them vectorize."""
+    n = source.size // 4
+    first, second, third, fourth = (
+        source[:n],
+        source[n : 2 * n],
+        source[2 * n : 3 * n],
+        source[3 * n :],
+    )
+    for i in range(n):
+        a, b = first[i] + third[i], second[i] + fourth[i]
+        c, d = first[i] - third[i], second[i] - fourth[i]
+        place = np.uint64(4 * i)
+        target[place], target[place + np.uint64(1)] = a + b, a - b
+        target[place + np.uint64(2)], target[place + np.uint64(3)] = c + d, c - d
+
+
+@inline
+def _transform(values: Values, spare: Values) -> Values:
+    """The unscaled transform, in one of the two arrays."""
+    left = values.size
+    while left >= 4:
+        _pass_of_four(values, spare)
+        values, spare, left = spare, values, left // 4
+    if left == 1:
+        return values
+    half = values.size // 2
+    for i in range(half):
+        spare[2 * i], spare[2 * i + 1] = values[i] + values[half + i], values[i] - values[half + i]
+    return spare
+
+
+@inline
+def _sign(source: Values, key: np.uint64, start: int, scale: np.float32, target: Values) -> None:
+    position = np.uint32(start)
+    for i in range(min(source.size, target.size)):
+        target[i] = source[i] * (scale if random_bits(key, position) & np.uint32(1) else -scale)
+        position = np.uint32(position + 1)
+
+
+@inline
+def _mask(key: np.uint64, index: int, block: int) -> np.uint32:
+    return np.uint32(random_bits(~key, np.uint32(index)) & np.uint32(block - 1))
+
+
+@kernel
+def _apply(
+    values: Values, key: np.uint64, rows: NDArray[np.uint32], block: int, out: Values
+) -> None:
+    work, spare = np.empty(block, np.float32), np.empty(block, np.float32)
+    kept, scale = rows.size or block, np.float32(block**-0.5)
+    for index in range(out.size // kept):
+        part, own = (
+            values[index * block : (index + 1) * block],
+            out[index * kept : (index + 1) * kept],
+        )
+        _sign(part, key, index * block, scale, work)
+        work[part.size :] = 0
+        turned, mask = _transform(work, spare), _mask(key, index, block)
+        for i in range(rows.size):
+            own[i] = turned[rows[i] ^ mask]
+        for i in range(0 if rows.size else block):
+            own[i] = turned[i]
+
+
+@kernel
+def _transpose(
+    projected: Values,
+    key: np.uint64,
+    rows: NDArray[np.uint32],
+    block: int,
+    gain: float,
+    out: Values,
+) -> None:
+    work, spare = np.empty(block, np.float32), np.empty(block, np.float32)
+    kept, scale = rows.size or block, np.float32(gain * block**-0.5)
+    for index in range(projected.size // kept):
+        own, mask = projected[index * kept : (index + 1) * kept], _mask(key, index, block)
+        work[:] = 0
+        for i in range(rows.size):
+            work[rows[i] ^ mask] = own[i]
+        for i in range(0 if rows.size else block):
+            work[i] = own[i]
+        _sign(_transform(work, spare), key, index * block, scale, out[index * block :])

@@ -1,0 +1,67 @@
+"""An update through the compression, window by window, and the mean's way back."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.compression import Compression, Window
+
+# Each range costs time in every client, and room in two messages.
+_MOST_RANGES = 256
+
+
+def sent_starts(compression: Compression, starts: list[int]) -> list[int]:
+    """Where each part with a range of its own begins among the values sent, and where they end."""
+    return starts if compression.transparent else _starts(compression, starts[-1])
+
+
+@functools.lru_cache(maxsize=8)
+def _starts(compression: Compression, count: int) -> list[int]:
+    windows = list(compression.windows(Window(count)))
+    cuts = [sent.start + cut for own, sent in windows for cut in compression.cuts(own.count)]
+    return [*cuts[:: math.ceil(len(cuts) / _MOST_RANGES)], windows[-1][1].stop] if cuts else [0]
+
+
+def compress(
+    compression: Compression, whole: Window, read: Callable[[int, int], Values], keep: bool
+) -> tuple[Values, Values | None, Values | None]:
+    """The values to send, those held back, and with `keep` those that were compressed.
+
+    `read` gives the update's values from a position on.
+    """
+    out = np.empty(_starts(compression, whole.count)[-1], np.float32)
+    held_back = np.empty(whole.count, np.float32) if compression.carries else None
+    taken = np.empty(whole.count, np.float32) if keep else None
+    for window, sent in compression.windows(whole):
+        values, span = read(window.start, window.count), _span(window)
+        chosen = compression.select(values)
+        if held_back is not None:
+            np.subtract(values, chosen, out=held_back[span])
+        if taken is not None:
+            taken[span] = chosen
+        out[sent] = _checked(compression.compress(chosen, window), sent, compression)
+    return out, held_back, taken
+
+
+def expand(compression: Compression, whole: Window, mean: Values) -> tuple[Values, float | None]:
+    """The mean update, and the compression's estimate of its sum of squared errors."""
+    out, losses = np.empty(whole.count, np.float32), list[float | None]()
+    for window, sent in compression.windows(whole):
+        values, loss = compression.recover(mean[sent], window)
+        out[_span(window)] = _checked(values, _span(window), compression)
+        losses.append(loss)
+    return out, None if None in losses else sum(filter(None, losses))
+
+
+def _span(window: Window) -> slice:
+    return slice(window.start, window.start + window.count)
+
+
+def _checked(values: Values, span: slice, compression: Compression) -> Values:
+    """NumPy would spread a single value over the span."""
+    if np.shape(values) != (span.stop - span.start,):
+        raise ValueError(f"The compression {compression} gave a wrong number of values.")
+    return values
