@@ -78,3 +78,75 @@ def viterbi(received: Array, following: Array, parity: Array, places: Array, len
             if step < length:
                 out[block, step] = symbol + base * np.rint((received[block, step] - symbol) / base)
     return out
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _convolved(left: Array, right: Array, out: Array, field: Any) -> None:
+    base = len(field)
+    for total in range(base):
+        chance = np.float32(0)
+        for first in range(base):
+            chance += left[first] * right[(total + base - first) % base]
+        out[total] = chance
+
+
+@numba.njit(error_model="numpy")  # type: ignore[untyped-decorator]
+def sum_product(
+    word: Array, variance: float, starts: Array, symbols: Array, factors: Array, field: Any
+) -> Array:
+    """The residues of one block, by layered sum-product that stops when all checks hold."""
+    base, most = len(field), np.diff(starts).max()
+    beliefs, messages = np.empty((word.size, base), "f4"), np.ones((symbols.size, base), "f4")
+    for symbol in range(word.size):
+        for residue in range(base):
+            gap = word[symbol] - residue
+            gap -= base * np.rint(gap / base)
+            beliefs[symbol, residue] = max(np.exp(-gap * gap / (2 * variance)), 1e-9)
+    told, terms, before, after = np.empty((4, most, base), "f4")
+    implied, residues = np.empty(base, "f4"), np.empty(word.size, np.int64)
+    for _ in range(200):
+        for symbol in range(word.size):
+            residues[symbol] = 0
+            for residue in range(1, base):
+                if beliefs[symbol, residue] > beliefs[symbol, residues[symbol]]:
+                    residues[symbol] = residue
+        broken = 0
+        for check in range(starts.size - 1):
+            total = 0
+            for edge in range(starts[check], starts[check + 1]):
+                total += factors[edge] * residues[symbols[edge]]
+            broken += total % base != 0
+        if not broken:
+            break
+        for check in range(starts.size - 1):
+            first, degree = starts[check], starts[check + 1] - starts[check]
+            for i in range(degree):
+                mass = np.float32(0)
+                for residue in range(base):
+                    told[i, residue] = (
+                        beliefs[symbols[first + i], residue] / messages[first + i, residue]
+                    )
+                    mass += told[i, residue]
+                scale = np.float32(1) / mass
+                for residue in range(base):
+                    told[i, residue] *= scale
+                    terms[i, factors[first + i] * residue % base] = told[i, residue] + np.float32(
+                        1e-6
+                    )
+            for residue in range(base):
+                before[0, residue], after[degree - 1, residue] = (
+                    terms[0, residue],
+                    terms[degree - 1, residue],
+                )
+            for i in range(1, degree - 1):
+                _convolved(before[i - 1], terms[i], before[i], field)
+                _convolved(after[degree - i], terms[degree - 1 - i], after[degree - 1 - i], field)
+            for i in range(degree):
+                others = after[1] if i == 0 else before[degree - 2]
+                if 0 < i < degree - 1:
+                    _convolved(before[i - 1], after[i + 1], others := implied, field)
+                for residue in range(base):
+                    message = others[(base - factors[first + i]) * residue % base]
+                    messages[first + i, residue] = message
+                    beliefs[symbols[first + i], residue] = message * told[i, residue]
+    return residues

@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from benchmarks import baselines
 from benchmarks.timing import medians, report
 from flower_aircomp.base.streams import normal, stream_key
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.balanced import Balanced
+from flower_aircomp.codes.beliefs import decode_words
+from flower_aircomp.codes.ldpc import Ldpc
 from flower_aircomp.codes.nested import Nested
 from flower_aircomp.codes.trellis import Trellis
 from flower_aircomp.compression import Window, make_compression
@@ -109,6 +112,30 @@ def _trellis() -> None:
     )
 
 
+def _ldpc() -> None:
+    graph, blocks = Ldpc().graph(8192), 32
+    tables = graph.starts, graph.symbols, graph.factors, tuple(range(graph.base))
+
+    def noisy(snr_db: float) -> tuple[NDArray[np.float32], float]:
+        variance = 4 * 10 ** (-snr_db / 10)
+        noise = normal(stream_key(0, "noise"), 0, blocks * graph.size, variance**0.5)
+        return noise.reshape(blocks, -1), variance
+
+    (words, variance), quiet, count = noisy(12.5), noisy(20), blocks * graph.digits // 2
+    if (
+        decode_words(graph, words, variance)[0].any()
+        or baselines.sum_product(words[0], variance, *tables).any()
+    ):
+        raise AssertionError("A decoder is wrong.")
+    ours, scalar, easy = medians(
+        lambda: decode_words(graph, words, variance),
+        lambda: [baselines.sum_product(word, variance, *tables) for word in words],
+        lambda: decode_words(graph, *quiet),
+    )
+    report("scalar / ldpc decode at 12.5 dB", scalar / ours, ">= 8", _each(count, scalar, ours))
+    report("ns a value for ldpc decode at 20 dB", easy / count * 1e9, "<= 100", "")
+
+
 def main() -> None:
     """Time each kernel."""
     torch.set_num_threads(1)
@@ -117,3 +144,4 @@ def main() -> None:
     _noise()
     _nested()
     _trellis()
+    _ldpc()

@@ -13,12 +13,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from flower_aircomp.analysis.plan import predict
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.base import plotting
 from flower_aircomp.base.tables import to_csv
-from flower_aircomp.codes import make_code
 
 # For four clients, each of these takes four channel uses a value; onebit cannot use more than one.
 CLIENTS = 4
@@ -26,6 +24,7 @@ EQUAL_BANDWIDTH = (
     "balanced:base=3,digits=4",
     "nested:shaping=d4",
     "trellis",
+    "ldpc:residual=true,rate=2/3",
     "orthogonal:digits=1",
     "onebit:step=0.2",
     "analog:repeat=4",
@@ -37,6 +36,8 @@ TRELLISES = (
     "trellis:rate=2/3",
     "trellis",
     "trellis:memory=3",
+    "ldpc:rate=2/3",
+    "ldpc",
 )
 IMPAIRMENTS = ("", ":phase-error-deg=1", ":csi-error=0.0001", ":csi-error=0.001")
 
@@ -79,8 +80,6 @@ def draw_codes(folder: Path) -> None:
         (code, "awgn", CLIENTS, snr, 10**6) for code in EQUAL_BANDWIDTH for snr in range(4, 33)
     ]
     rows = _run(tasks, folder / "codes.csv")
-    for row in rows:
-        row["total"] = _total_mse(row)
     figure, (rates, squares) = plotting.panels(2, 2, (5, 3.8))
     _curves(
         rates,
@@ -93,17 +92,16 @@ def draw_codes(folder: Path) -> None:
         ylim=(1e-6, 1.5),
     )
     _curves(
-        squares, rows, "code", "snr_db", "total", xlabel="SNR (dB)", ylabel="MSE of the mean update"
+        squares,
+        rows,
+        "code",
+        "snr_db",
+        "total_mse",
+        xlabel="SNR (dB)",
+        ylabel="MSE of the mean update",
     )
     plotting.legend_below(figure)
     figure.savefig(folder / "codes.png")
-
-
-def _total_mse(row: Row) -> float:
-    code = make_code(row["code"])
-    if code.quantization_mse is None:
-        return predict(code, row["clients"], row["snr_db"]).mse
-    return float(row["mse"] + code.quantization_mse / row["clients"])
 
 
 def draw_trellis(folder: Path) -> None:
@@ -113,7 +111,7 @@ def draw_trellis(folder: Path) -> None:
         (code, "awgn", 1, snr, 4 * 10**6)
         for code in TRELLISES
         for snr in snrs
-        if snr < 20 or "trellis" not in code
+        if snr < 20 or "balanced" in code
     ]
     tasks += [
         ("trellis", "awgn", clients, snr, 4 * 10**6)

@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 
 from flower_aircomp.base.streams import generator, normal, stream_key
 from flower_aircomp.codes.convolutional import Convolutional
-from flower_aircomp.codes.trellis import BASES, STRIDES
+from flower_aircomp.codes.protected import BASES, STRIDES
 
 SEED = 0
 CANDIDATES = 3200  # all of them, where there are no more than this

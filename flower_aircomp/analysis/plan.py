@@ -34,7 +34,7 @@ def predict(code: Code, clients: int, snr_db: float) -> Option:
     frame = point.frame(clients)
     channel, quantization = code.channel_mse(frame), code.quantization_mse
     error_rate, values = code.error_rate(frame), None
-    if channel is not None and quantization is not None and (error_rate is not None) == code.exact:
+    if channel is not None and quantization is not None:
         mse = (channel + clients * quantization) * (point.unit / clients) ** 2
     else:
         tally = simulate(point, max(4096, _ENCODED_VALUES // clients))

@@ -119,7 +119,7 @@ def codes(form: Form = Format.TABLE) -> None:
             note(f"Warning: {error}")
             continue
         options = [
-            f"{key}={'?' if field.is_required() else field.default}"
+            f"{key}={'?' if field.is_required() else str(field.default).lower()}"
             for key, field in zip(kind.option_keys(), kind.model_fields.values(), strict=True)
         ]
         about = (kind.__doc__ or "").strip().partition("\n")[0]

@@ -25,11 +25,12 @@ class Balanced(NumeralCode):
 
     name = "balanced"
 
-    def uses(self, count: int) -> int:
+    def symbols(self, count: int) -> int:
         return count * self.digits
 
     def encode(self, values: Values, frame: Frame) -> Signal:
-        if self.digits != 2 or self.base > 255 or self.level_count > FLOAT32_LEVELS:
+        fits = self.digits == 2 and self.base <= 255 and self.level_count <= FLOAT32_LEVELS
+        if self.residual or not fits:
             return super().encode(values, frame)
         pairs, half = np.empty(values.size, np.int16), np.float32((self.level_count - 1) / 2)
         _encode_pairs(values, half, frame.rounding_key, frame.start, self.offset, self.base, pairs)
@@ -41,17 +42,21 @@ class Balanced(NumeralCode):
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         return self.from_digits(samples, float(self.top_digit), len(frame.senders))
 
-    def error_rate(self, frame: Frame) -> float:
+    def error_rate(self, frame: Frame) -> float | None:
+        if self.residual:  # the noise on the remainder can add to a wrong sum, or undo it
+            return None
         return formulas.balanced_error_rate(self.base, self.digits, frame.snr_db)
 
-    def error_bound(self, frame: Frame) -> float:
+    def error_bound(self, frame: Frame) -> float | None:
+        if self.residual:
+            return None
         return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db)
 
     def channel_mse(self, frame: Frame) -> float:
         errors = formulas.digit_errors(self.base, frame.snr_db)
         variance = float(errors @ (np.arange(len(errors)) - len(errors) // 2) ** 2)
         weights = sum(float(self.base) ** (2 * place) for place in range(self.digits))
-        return variance * weights * self.level_step**2
+        return (variance * weights + self.residual * frame.noise_variance / 4) * self.level_step**2
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
@@ -59,6 +64,8 @@ class Balanced(NumeralCode):
             for base in (3, 5, 7, 9, 11, 15, 21, 31, 45, 63, 127, 255):
                 if base**digits <= 2**24:
                     yield cls(base=base, digits=digits)
+                    if digits + 1 <= uses:
+                        yield cls(base=base, digits=digits, residual=True)
 
 
 @kernel

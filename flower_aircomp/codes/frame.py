@@ -36,6 +36,9 @@ class Frame:
         """The key of a random stream that is this round's and this sender's alone."""
         return stream_key(self.seed, purpose, self.round, sender)
 
+    def tell(self, name: str, count: int) -> None:
+        """While decoding, add to a count that the round reports as the metric `aircomp-NAME`."""
+
     @property
     def rounding_key(self) -> np.uint64:
         """The key of the encoding client's stochastic rounding."""

@@ -1,5 +1,6 @@
-"""Balanced numerals, which the balanced, orthogonal and trellis codes all send."""
+"""Balanced numerals, which several codes send, and the remainder that may go with them."""
 
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -8,9 +9,9 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.kernels import kernel
-from flower_aircomp.base.specs import Integer
+from flower_aircomp.base.specs import Integer, Switch
 from flower_aircomp.codes.digital import DigitalCode
-from flower_aircomp.codes.frame import Frame, Signal, Sums
+from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
 # Sums of levels are held in float64, and sums of digits arrive as float32 samples.
 _MOST_LEVELS = 2**48
@@ -18,11 +19,16 @@ _LARGEST_DIGIT_SUM = 2**21
 
 
 class NumeralCode(DigitalCode):
-    """A code that writes each level as `digits` (alpha) digits of an odd `base` (beta)."""
+    """A code that writes each level as `digits` (alpha) digits of an odd `base` (beta).
+
+    With `residual`, a value goes to its nearest level, and the remainder, scaled to [-1, 1], in
+    one more channel use. Each block's remainders follow its symbols.
+    """
 
     base: Integer = Field(5, ge=3)
     digits: Integer = Field(2, ge=1, le=48)
     levels: Annotated[Integer, Field(ge=2)] | Literal["auto"] = "auto"
+    residual: Switch = False
 
     @model_validator(mode="after")
     def _check_numerals(self) -> Self:
@@ -51,6 +57,46 @@ class NumeralCode(DigitalCode):
         """The digit that is sent at full power."""
         return self.base // 2
 
+    @abstractmethod
+    def symbols(self, count: int) -> int:
+        """The length of what `modulate` gives for `count` levels."""
+
+    def uses(self, count: int) -> int:
+        return self.symbols(count) + count * self.residual
+
+    def encode(self, values: Values, frame: Frame) -> Signal:
+        if not self.residual:
+            return super().encode(values, frame)
+        places = (np.clip(values, -1, 1).astype(np.float64) + 1) / self.level_step
+        levels = np.rint(places)
+        signal, samples = (
+            self.modulate(levels.astype(np.int64), frame),
+            np.empty(self.uses(values.size), np.float32),
+        )
+        is_remainder = self._is_remainder(values.size)
+        samples[~is_remainder] = signal.samples
+        samples[is_remainder] = 2 * (places - levels) * self.top_digit
+        return self.to_signal(samples)
+
+    def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+        if not self.residual:
+            return super().decode(samples, frame)
+        is_remainder = self._is_remainder(frame.count)
+        remainders = samples[is_remainder].astype(np.float64) * (self.level_step / 2)
+        return super().decode(samples[~is_remainder], frame) + remainders
+
+    def _is_remainder(self, count: int) -> NDArray[np.bool_]:
+        whole, rest = divmod(count, self.block)
+        full, last = (np.arange(self.uses(n)) >= self.symbols(n) for n in (self.block, rest))
+        return np.concatenate([np.tile(full, whole), last])
+
+    def represent(self, values: Values, frame: Frame) -> Sums:
+        return values.astype(np.float64) if self.residual else super().represent(values, frame)
+
+    @property
+    def quantization_mse(self) -> float:
+        return 0.0 if self.residual else super().quantization_mse
+
     def check_clients(self, invited: int) -> None:
         if (1 if self.separate else invited) * self.top_digit > _LARGEST_DIGIT_SUM:
             raise SettingError(
@@ -76,7 +122,8 @@ class NumeralCode(DigitalCode):
         return Signal(symbols, 1 / self.top_digit)
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        return samples.astype(np.float64) * self.top_digit
+        symbols = samples[~self._is_remainder(frame.count)] if self.residual else samples
+        return symbols.astype(np.float64) * self.top_digit
 
 
 @kernel

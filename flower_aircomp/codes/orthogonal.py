@@ -13,7 +13,9 @@ class Orthogonal(Balanced):
     name = "orthogonal"
     separate = True
 
-    def error_rate(self, frame: Frame) -> float:
+    def error_rate(self, frame: Frame) -> float | None:
+        if self.residual:
+            return None
         one = formulas.digit_errors(self.base, frame.snr_db)
         errors = one
         for _ in frame.senders[1:]:
@@ -22,7 +24,9 @@ class Orthogonal(Balanced):
             errors = errors[negligible : len(errors) - negligible]
         return formulas.wrong_sum_rate(errors, self.base, self.digits)
 
-    def error_bound(self, frame: Frame) -> float:
+    def error_bound(self, frame: Frame) -> float | None:
+        if self.residual:
+            return None
         senders = len(frame.senders)
         return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db, senders)
 

@@ -15,6 +15,7 @@ CODES = Registry(
         "balanced": "flower_aircomp.codes.balanced:Balanced",
         "nested": "flower_aircomp.codes.nested:Nested",
         "trellis": "flower_aircomp.codes.trellis:Trellis",
+        "ldpc": "flower_aircomp.codes.ldpc:Ldpc",
         "analog": "flower_aircomp.codes.analog:Analog",
         "onebit": "flower_aircomp.codes.onebit:OneBit",
         "orthogonal": "flower_aircomp.codes.orthogonal:Orthogonal",

@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,14 @@ class View:
     samples: Sums
     on_lattice: bool
     """Whether the axis is one whose integers are the lattice's points."""
+
+
+@dataclass(frozen=True)
+class _Counting(Frame):
+    told: list[tuple[str, int]] = field(default_factory=list)
+
+    def tell(self, name: str, count: int) -> None:
+        self.told.append((name, count))
 
 
 class Uplink:
@@ -183,7 +191,9 @@ class Uplink:
         def decode_frame(frame: Frame) -> tuple[int, float]:
             sums, ideal = decode_bands(code, frame, lambda band: self._samples(read, band)), None
             if self.booking.ideal:
-                quiet = replace(frame, snr_db=np.inf)
+                quiet = replace(
+                    self._whole(heard), count=frame.count, start=frame.start, snr_db=np.inf
+                )
                 ideal = decode_bands(code, quiet, lambda band: self._samples(read, band, True))
             if watch:
                 watch(sums, frame)
@@ -199,13 +209,16 @@ class Uplink:
                         take_ideal(Piece(index, in_tensor, meant))
             return 0 if ideal is None else int(code.wrong(sums, ideal).sum()), squares
 
-        frames = update_frames(code, self._whole(heard))
+        whole = _Counting(self._starts[-1], heard, *self._known)
+        frames = update_frames(code, whole)
         if len(frames) > 1:
             with ThreadPoolExecutor(DECODING_THREADS) as pool:
                 measured = list(pool.map(decode_frame, frames))
         else:
             measured = list(map(decode_frame, frames))
-        diagnostics, size = {}, self._starts[-1]
+        diagnostics, size = dict[str, float](), self._starts[-1]
+        for name, count in whole.told:
+            diagnostics[f"aircomp-{name}"] = diagnostics.get(f"aircomp-{name}", 0) + count
         if self.booking.ideal and size:
             diagnostics["aircomp-mse"] = sum(squares for _, squares in measured) / size
             if code.exact:

@@ -27,6 +27,9 @@ _EVERY_KIND = (
     "nested:levels=4097",
     "nested:shaping=d4",
     "trellis",
+    "ldpc:base=3",
+    "ldpc:residual=true",
+    "ldpc:base=7",
     "analog:power=average",
 )
 

@@ -244,6 +244,7 @@ def test_what_would_give_a_wrong_number_is_refused(tmp_path, arrays, cause):
         ({"x": X, "y": np.arange(900) % 200}, None),
         (relabelled(lambda y: y - 1), "have the label -1"),
         (PLAIN | {"y_train": Y + 1}, "Only in the training part: 3. Only in the test part: 0."),
+        ({"x": X, "y": ["cta", *["cat", "dog", "eel"] * 299, "cat", "dog"]}, "label 'cta'"),
         (PLAIN | {"x_test": PLAIN["x_test"] / 16}, "another scale"),
         ({"data": WINE.data, "target": WINE.target}, "standardize=feature"),
     ],

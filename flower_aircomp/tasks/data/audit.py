@@ -39,7 +39,7 @@ def _audit(name: str, label_column: str, standardize: str, _stamp: str) -> Audit
         digest.update(labels.astype("<i8").tobytes())
         for block in dataset.checked_blocks(table, np.arange(len(labels))):
             digest.update(block.tobytes())
-    warnings = dataset.stored.warnings + _of_scales(dataset, standardize)
+    warnings = _of_scales(dataset, standardize)
     warnings += doubts(
         dataset.class_names, dataset.train_labels, dataset.test_labels, bool(dataset.stored.test)
     )

@@ -78,7 +78,7 @@ class Dialect:
         """A line's cells."""
         if '"' not in line:
             return line.split() if self.separator == " " else line.split(self.separator)
-        line = line.strip(" ")
+        line = line.strip(" ").replace("\n", " ")
         return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
 
     def number(self, cell: str) -> float | None:

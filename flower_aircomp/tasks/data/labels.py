@@ -86,6 +86,10 @@ def doubts(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> li
     folded = Counter(name.casefold() for name in names if len(name) > 1)
     if twins := [name for name in names if folded[name.casefold()] > 1]:
         found.append(f"The labels {_listed(twins)} differ only in case, but are separate classes.")
+    sizes = np.bincount(np.concatenate([train, test]))
+    if classes.dtype.kind == "U" and np.median(sizes) >= 5 and sizes.min() == 1:
+        lone = [repr(names[index]) for index in np.flatnonzero(sizes == 1)]
+        found.append(f"Only one sample has the label {_listed(lone)}. Is it a slip, or a header?")
     unseen, untested = np.setdiff1d(test, train), np.setdiff1d(train, test)
     # A small test part misses rare classes by chance.
     if as_given and (unseen.size or np.isin(train, untested).mean() * len(test) > 10):

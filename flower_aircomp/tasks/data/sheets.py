@@ -35,7 +35,6 @@ class Sheet(Table):
     def __init__(self, path: Path, label_column: str) -> None:
         self.name, self._path, self._dialect = str(path), path, Dialect.of(path)
         self.notes: list[str] = []
-        self.warnings: list[str] = []
         top = [
             (n, self._dialect.cells(line))
             for n, line in itertools.islice(self._lines(), _LOOKED_AT)
@@ -57,11 +56,6 @@ class Sheet(Table):
             self.notes.append(f"The column {column!r} names the rows, so it is no feature.")
         self.labels = self._read_labels()
         self.shape = (len(self.labels), len(self._features))
-        if not header and len(self.labels) > 20 and (self.labels == self.labels[0]).sum() == 1:
-            self.warnings.append(
-                f"Row {self._first} of {path} is taken for a sample, but no other has its label. "
-                "If it is the header, name the labels' column in label-column."
-            )
 
     def _lines(self, first: int = 0) -> Iterator[Line]:
         return (line for line in lines_of(self._path) if line[0] >= first)
@@ -193,4 +187,4 @@ def open_sheets(paths: list[Path], label_column: str) -> Stored:
         if list(map(clean_key, test.columns)) != list(map(clean_key, train.columns)):
             raise SettingError(f"{test.name} has other columns than {train.name}.")
     held_out = Part(tests[0], tests[0].labels) if tests else None
-    return Stored(Part(train, train.labels), held_out, train.notes, train.warnings, True, True)
+    return Stored(Part(train, train.labels), held_out, train.notes, True, True)

@@ -67,7 +67,6 @@ class Stored:
     train: Part
     test: Part | None
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     unlike_features: bool = False
     """Whether each feature has a unit of its own, as a spreadsheet's columns do."""
     takes_label_column: bool = False
