@@ -48,8 +48,28 @@ def _against_stock(what: str, target: str, **settings: Any) -> None:
     print(f"  processor seconds a round: ours {spent[0]}; stock {spent[1]}")
 
 
+def _radio() -> None:
+    radio: Any = {"channel": "rayleigh:subcarriers=1024,antennas=8", "transceiver": "weakest"}
+    with (
+        idle_clients(10) as grid,
+        idle_clients(10) as plain_grid,
+        contextlib.closing(AirCompStrategy(FedAvg(), reply="model", **radio)) as faded,
+        contextlib.closing(AirCompStrategy(FedAvg(), reply="model")) as plain,
+    ):
+        ours, awgn = medians(
+            rounds_of(faded, grid, 11_000_000), rounds_of(plain, plain_grid, 11_000_000)
+        )
+    report(
+        "1,024 subcarriers and 8 antennas / AWGN",
+        ours / awgn,
+        "<= 2",
+        f"{ours:.2f} s against {awgn:.2f} s",
+    )
+
+
 def main() -> None:
-    """Time the plugin's defaults, one step, and a compression."""
+    """Time the plugin's defaults, one step, a compression and a large radio."""
     _against_stock("a round", "<= 1")
     _against_stock("with bound=previous", "<= 1.2", bound="previous")
     _against_stock("with random:keep=0.03", "<= 1", compression="random:keep=0.03")
+    _radio()

@@ -13,6 +13,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from flower_aircomp import compare, sweep
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.base import plotting
@@ -167,7 +168,34 @@ def draw_fading(folder: Path) -> None:
     figure.savefig(folder / "fading.png")
 
 
+def draw_radios(folder: Path) -> None:
+    """The transceivers by their error, and by what antennas do for learning."""
+    figure, (errors, learning) = plotting.panels(2, 2, plotting.COLUMN)
+    errors.set(title="error", xlabel="SNR (dB)", ylabel="MSE of the mean", yscale="log")
+    learning.set(title="learning", xlabel="antennas", ylabel="accuracy", xscale="log")
+    snrs, counts = range(-10, 41, 5), (1, 2, 4, 8, 16, 32, 64)
+    names = ("inversion", "weakest", "optimal", "blind", "inversion:truncate=subcarrier")
+    styles = {name: plotting.line_style(i, i) | {"label": name} for i, name in enumerate(names)}
+    for name in names:
+        channel = f"rayleigh:subcarriers=16,antennas={64 if name == 'blind' else 1}"
+        rows = sweep(
+            "analog", clients=10, snr_db=snrs, values=2e4, channel=channel, transceiver=name
+        )
+        plotting.band(errors, snrs, rows[["total_mse"]].to_numpy(), styles[name])
+    grid: Any = {"transceiver": names[:4], "channel.antennas": counts, "seed": range(3)}
+    runs = compare(
+        grid, code="analog", channel="rayleigh", snr_db=-20, num_server_rounds=10, workers=1
+    ).runs
+    for name, own in runs.groupby("transceiver", sort=False):
+        seeds = [some["accuracy"] for _, some in own.groupby("channel.antennas")]
+        plotting.band(learning, counts, seeds, styles[name])
+    learning.set_xticks(counts, map(str, counts))
+    learning.minorticks_off()
+    plotting.legend_below(figure, 5)
+    figure.savefig(folder / "radios.png")
+
+
 if __name__ == "__main__":
     with plotting.styled():
-        for draw in (draw_codes, draw_trellis, draw_fading):
+        for draw in (draw_codes, draw_trellis, draw_fading, draw_radios):
             draw(Path(sys.argv[1]))

@@ -14,8 +14,10 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.lists import split_values
 from flower_aircomp.base.progress import note, progress_bar
 from flower_aircomp.base.specs import Named, clean
+from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
+from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.settings import WaySettings, way_of
 
 if TYPE_CHECKING:
@@ -28,8 +30,8 @@ def sweep(
     clients: int | str | Iterable[int] = (1, 2, 5),
     snr_db: float | str | Iterable[float] = (20, 23.5),
     values: float = 1e6,
-    channel: str = "awgn",
-    transceiver: str = "inversion",
+    channel: str | Channel = "awgn",
+    transceiver: str | Transceiver = "inversion",
     compression: str | Compression = "none",
     max_errors: int | None = None,
     seed: int = 0,
@@ -93,6 +95,7 @@ def points_of(codes: Any, clients: Any, snr_db: Any, stages: dict[str, Any]) -> 
         way, _ = way_of(WaySettings, code=code, snr_db=snr, **stages)
         points.append(Point(way, _clients(many)))
         way.code.check_clients(points[-1].clients)
+        way.channel.check_clients(points[-1].clients)
     return points
 
 

@@ -31,7 +31,7 @@ class Option:
 def predict(code: Code, clients: int, snr_db: float) -> Option:
     """By formulas if the code has them, else by a short simulation."""
     point = Point.of(code, "awgn", clients, snr_db)
-    frame = point.frame(clients)
+    frame = point.frame(clients, snr_db)
     channel, quantization = code.channel_mse(frame), code.quantization_mse
     error_rate, values = code.error_rate(frame), None
     if channel is not None and quantization is not None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.streams import fill_uniform, stream_key
 from flower_aircomp.channels.air import Air
+from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.compression import Window
@@ -55,9 +56,9 @@ class Point:
         """The update that the code sends as 1."""
         return math.sqrt(1 / 3) if self.code.unit_rms else 1.0
 
-    def frame(self, heard: int, count: int = 1) -> Frame:
-        """A frame of this point, with the first `heard` clients in it."""
-        return Frame(count, range(heard), self.clients, self.way.effective_snr_db, self.way.seed)
+    def frame(self, heard: int, snr_db: float) -> Frame:
+        """A frame for the code's formulas, with the first `heard` clients in it."""
+        return Frame(1, range(heard), self.clients, snr_db, self.way.seed)
 
 
 @dataclass
@@ -75,7 +76,8 @@ class Tally:
     uses: int = 0
     signal_uses: int = 0
     peak_power: float = 0.0
-    values_by_heard: Counter[int] = field(default_factory=Counter)
+    values_by_kind: Counter[tuple[int, float]] = field(default_factory=Counter)
+    """By the number of clients heard, and the effective SNR."""
     group_moments: NDArray[np.float64] = field(default_factory=lambda: np.zeros(3))
     """Over groups of values that may fail together: errors^2, errors * size and size^2."""
 
@@ -102,8 +104,11 @@ def simulate(
     code = point.code
     code.check_clients(point.clients)
     most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
-    if point.way.channel.rotates:  # gains change once a round, so many short rounds are needed
-        most = min(most, values / min(max(200_000 // point.clients, 100), 2000))
+    first, second = (draw_links(point.way.channel, 0, number, [0])[0] for number in (1, 2))
+    if point.way.channel.rotates or (first != second).any():
+        # Gains change once a round, so many short rounds are needed; each fills the subcarriers.
+        rounds = min(max(200_000 // point.clients, 100), 2000)
+        most = min(most, max(values / rounds, 2 * first.shape[1] * (first.shape[1] > 1)))
     if not point.way.compression.transparent:  # or it would be mostly padding
         most = math.ceil(most / BLOCK) * BLOCK
     size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
@@ -149,11 +154,11 @@ def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
         update = Update.of(drawn(client), code) if plain else measured(client).update
         Sending(code, update, uplink.plan(client, scale), add_represented).into(air)
         exact += values
-        tally.energies[client] += air.heard[client].mean * air.booking.signal_length
+        tally.energies[client] += air.heard[client].mean * air.booking.measured_length
         tally.peak_power = max(tally.peak_power, air.heard[client].peak)
     tally.offered += count
     tally.uses += air.booking.length
-    tally.signal_uses += air.booking.signal_length
+    tally.signal_uses += air.booking.measured_length
     if heard:
         _judge(point, uplink, air, scale, exact, represented, tally)
 
@@ -187,12 +192,12 @@ def _judge(
         mean, meant = (uplink.expand(each.astype(np.float32))[0] for each in (mean, meant))
     tally.values += exact.size
     tally.sums += size
-    tally.values_by_heard[len(heard)] += exact.size
+    tally.values_by_kind[len(heard), uplink.snr_db] += exact.size
     exact /= len(heard)
     tally.channel_squares += float(np.square(mean - meant).sum(dtype=np.float64))
     tally.total_squares += float(np.square(np.subtract(mean, exact, out=exact), out=exact).sum())
     if code.exact:
-        groups = np.arange(0, size, code.block if point.way.channel.perfect else size)
+        groups = np.arange(0, size, code.block if point.way.has_theory else size)
         errors = np.add.reduceat(wrong, groups, dtype=float)
         sizes = np.diff(groups, append=size)
         tally.errors += int(errors.sum())

@@ -59,10 +59,10 @@ def measure(
 
 
 def _average(formula: Callable[[Frame], float | None], point: Point, tally: Tally) -> float | None:
-    """A formula's mean over the numbers of clients heard. No formula covers gain errors."""
+    """A formula's mean over the rounds. No formula covers gain errors."""
     total = 0.0
-    for heard, values in tally.values_by_heard.items():
-        if not point.way.channel.perfect or (value := formula(point.frame(heard))) is None:
+    for kind, values in tally.values_by_kind.items():
+        if not point.way.has_theory or (value := formula(point.frame(*kind))) is None:
             return None
         total += value * (values / tally.values)
     return total

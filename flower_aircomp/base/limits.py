@@ -7,6 +7,10 @@ VALUES = 10**12
 """Of a point in a sweep."""
 CELLS = 10**4
 """Of a comparison, and the points of a sweep."""
+SUBCARRIERS = 2**14
+ANTENNAS = 2**10
+GAINS = 2**25
+"""Of a round: clients times subcarriers times antennas."""
 CLASSES = 10**5
 SAMPLE_VALUES = 2**22
 IMAGE_PIXELS = 2**26

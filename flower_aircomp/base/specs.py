@@ -12,6 +12,8 @@ from flower_aircomp.base.errors import SettingError, suggest
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"
+# A path keeps its letter case, and its commas up to the next option.
+_PATH = re.compile(r"(?<=[:,])\s*path\s*=(.*?)(?=,[\w\s-]+=|$)", re.IGNORECASE)
 
 
 def clean(text: str) -> str:
@@ -141,7 +143,7 @@ class Named(Options):
     def spec(self) -> str:
         """The shortest spec that builds this object again."""
         options = ",".join(
-            f"{key.replace('_', '-')}={_write(getattr(self, key))}"
+            f"{key.replace('_', '-')}={_write(key, getattr(self, key))}"
             for key, field in type(self).model_fields.items()
             if getattr(self, key) != field.default
         )
@@ -151,8 +153,8 @@ class Named(Options):
         return self.spec
 
 
-def _write(value: object) -> str:
-    return str(value).lower().removesuffix(".0")
+def _write(key: str, value: object) -> str:
+    return str(value) if key == "path" else str(value).lower().removesuffix(".0")
 
 
 Built = TypeVar("Built", bound=Named)
@@ -164,8 +166,10 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     >>> split_spec("Rician : K_dB = 3")
     ('rician', {'k-db': '3'})
     """
-    name, _, rest = clean(spec).partition(":")
     pairs: list[tuple[str, str]] = []
+    if path := _PATH.search(spec):
+        spec = spec[: path.start()] + spec[path.end() :]
+    name, _, rest = clean(spec).partition(":")
     for part in filter(str.strip, rest.split(",")):
         key, equals, value = part.partition("=")
         if not equals and pairs and part.strip()[0].isdigit():
@@ -175,6 +179,7 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
             raise SettingError(f"'{part.strip()}' should be key=value, as in name:key=1,other=2.")
         else:
             pairs.append((key.strip(), clean(value)))
+    pairs += [("path", path[1].strip().strip(_QUOTES))] if path else []
     return clean_key(name), clean_keys(pairs)
 
 
@@ -188,7 +193,7 @@ def build(setting: str, spec: str, choices: Mapping[str, type[Built]]) -> Built:
             hint = suggest(key, choices[name].option_keys())
             raise SettingError(f"{name} has no option '{key}'. {hint}")
         for key, value in options.items():
-            if value.count(",") > 1 or re.fullmatch(r"[1-9]\d*,\d+", value):
+            if re.fullmatch(r"[-\d.]+(,[-\d.]+){2,}|[1-9]\d*,\d+", value):
                 raise SettingError(
                     f"a comma in a number is ambiguous. Write a decimal with a point. To try "
                     f"several values, compare with --vary {setting}.{key}={value}."

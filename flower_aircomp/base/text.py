@@ -1,6 +1,18 @@
-"""The encodings in which people's programs save text."""
+"""Opening files as people's programs save them."""
 
 import codecs
+import contextlib
+import gzip
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+from flower_aircomp.base.errors import SettingError
+
+BLOCK_BYTES = 2**20
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -17,3 +29,21 @@ def unicode_encoding(start: bytes) -> str:
     if encoding == "utf-8" and b"\0" in start[:2]:
         return "utf-16-le" if start[0] else "utf-16-be"
     return encoding
+
+
+@contextlib.contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Put a failed read into words."""
+    try:
+        yield
+    except SettingError:
+        raise
+    except (OSError, EOFError, ValueError, struct.error, zlib.error, zipfile.BadZipFile) as error:
+        raise SettingError(f"{name} cannot be read: {error}.") from None
+
+
+def open_plain_or_gzipped(path: Path) -> IO[bytes]:
+    """A file's bytes, unpacked if they are gzipped."""
+    with path.open("rb") as file:
+        gzipped = file.read(2) == b"\x1f\x8b"  # browsers unzip without renaming
+    return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")

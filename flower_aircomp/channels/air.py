@@ -3,22 +3,25 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.streams import normal, stream_key
-from flower_aircomp.channels.channel import Link
+from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.superposition import CAPACITY, LOUDEST, Superposition
 from flower_aircomp.channels.transmission import Transmission
 
 
 class Place(NamedTuple):
-    """Where in a slot a client's signal begins, and the channel that it meets."""
+    """Where in a slot a client's signal begins, and what becomes of it."""
 
     offset: int
-    link: Link
+    gain: complex | Gains
+    """From the client's antenna to the combiner's output: one, or one for each subcarrier."""
+    meant: complex
+    """The gain that takes its signal to the ideal sum, before any subcarrier's precoder."""
 
 
 class Power(NamedTuple):
@@ -28,9 +31,9 @@ class Power(NamedTuple):
     peak: float
 
 
-def band_length(uses: int, rotates: bool) -> int:
-    """The channel uses that a signal takes: an odd one fills up its last complex symbol."""
-    return uses + uses % 2 if rotates else uses
+def whole_symbols(uses: int, size: int) -> int:
+    """So many uses, filled up to whole symbols of this size."""
+    return -(-uses // size) * size
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,20 @@ class Booking:
     ideal: bool = False
     """Whether the sum as the clients meant it can be read too: with no noise or gain error."""
 
+    noise: tuple[float, ...] = (1.0,)
+    """The combiner's norm on each of the S subcarriers. Complex symbol t is on number t mod S."""
+    aligned: bool = False
+    """Whether every signal arrives as it is meant, so that the one sum is the ideal one too."""
+
     @property
     def sums(self) -> int:
         """How many sums must be kept."""
-        links = (place.link for place in self.places.values())
-        return 2 if self.ideal and any(link.gain != link.estimate for link in links) else 1
+        return 2 if self.ideal and not self.aligned else 1
+
+    @property
+    def measured_length(self) -> int:
+        """The uses that a signal's mean power is over: with subcarriers, whole OFDM symbols."""
+        return whole_symbols(self.signal_length, 2 * len(self.noise) if self.noise[1:] else 1)
 
 
 class Air:
@@ -65,17 +77,24 @@ class Air:
         self.heard: dict[int, Power] = {}
         self._share = min(CAPACITY / max(clients, 1), LOUDEST)
         self._deviation = math.pow(10, -booking.snr_db / 20) / booking.amplitude
+        self._norms = np.repeat(np.array(booking.noise, np.float32), 2)
         self._sum = Superposition(booking.length, clients)
         self._ideal = Superposition(booking.length, clients) if booking.sums > 1 else self._sum
 
     def add(self, client: int, transmission: Transmission) -> None:
         """Add a whole transmission and list its client, or raise `ValueError` and add nothing."""
-        offset, link = self.booking.places[client]
-        real = link.gain * transmission.gain / self.booking.amplitude
-        meant = link.estimate * transmission.gain / self.booking.amplitude
+        offset, gain, meant = self.booking.places[client]
         if not self.booking.rotates and transmission.gain.imag:
             raise ValueError("the gain must be real on this channel")
-        loudest = math.sqrt(2) * max(transmission.peak, 1) * max(abs(real), abs(meant))
+        if transmission.precoder.size != len(self.booking.noise) * (len(self.booking.noise) > 1):
+            raise ValueError(
+                "a precoder must have a factor for each subcarrier, if there are several"
+            )
+        real = gain * transmission.gain / self.booking.amplitude
+        meant = meant * transmission.gain / self.booking.amplitude
+        real = real * transmission.precoder if transmission.precoder.size else real
+        largest = np.abs(real).max() if isinstance(real, np.ndarray) else abs(real)
+        loudest = math.sqrt(2) * max(transmission.peak, 1) * max(largest, abs(meant))
         if not loudest <= self._share:
             raise ValueError(
                 f"an amplitude of {loudest:.3g} could overflow the sum; "
@@ -93,5 +112,13 @@ class Air:
         else:
             key = stream_key(self.booking.seed, "noise", self.booking.round)
             out = normal(key, start, count, self._deviation)
+            if (self._norms != 1).any():
+                out *= cycled(self._norms, start, count)
         (self._ideal if ideal else self._sum).add_to(start, out)
         return out
+
+
+def cycled(pattern: NDArray[Any], start: int, count: int) -> NDArray[Any]:
+    """The pattern over and over, from position `start` on."""
+    start %= pattern.size
+    return np.tile(pattern, -(-(start + count) // pattern.size))[start : start + count]

@@ -1,50 +1,104 @@
 """What every channel is: the gains that nature gives."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named
+from flower_aircomp.base.streams import generator
+
+Gains = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
 class Link:
-    """One client's channel in one round."""
+    """One client's channel in one round: numbers, or arrays of shape (subcarriers, antennas)."""
 
-    gain: complex
-    """What the air does to the signal, phase error included."""
-    estimate: complex
+    gain: Any
+    """What the air does to the signal."""
+    estimate: Any
     """What the radios take the gain to be."""
 
 
 class Channel(Named):
-    """Gives each client a gain for each round. Options are annotated fields."""
+    """Gives each client its gains for each round. Options are annotated fields."""
 
     @abstractmethod
+    def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
+        """A number, or an array of shape (subcarriers, antennas). `rng` is theirs alone."""
+
     def link(self, seed: int, server_round: int, client: int) -> Link:
-        """A client's channel. The same arguments must always give the same one."""
+        """The gains and their estimates. The same arguments must always give the same."""
+        gains = self.gains(generator(seed, "fading", server_round, client), server_round, client)
+        return Link(gains, gains)
 
     @property
     def rotates(self) -> bool:
-        """Whether gains are complex, so that channel uses pair up into symbols."""
+        """Whether gains may be complex, so that channel uses pair up into symbols."""
         return True
 
     @property
     def perfect(self) -> bool:
         """Whether every estimate is the gain itself."""
-        return True
+        return type(self).link is Channel.link
+
+    @property
+    def uniform_phase(self) -> bool | None:
+        """Whether a gain's phase is as likely one as another; None if that is not known."""
+        return None
 
     @property
     def floor(self) -> float:
         """A power gain that no estimate falls under; 0 if there is none."""
         return 0.0
 
-    def inverse_gain(self, cutoff: float) -> float:
-        """E[1/g; g >= cutoff] for the estimated power gain g, at the client where it is largest."""
-        raise SettingError(f"the channel {self.name} has no known mean, so use power=peak.")
+    @property
+    def files(self) -> list[Path]:
+        """The files that the server reads for it."""
+        return []
+
+    def check_clients(self, clients: int) -> None:
+        """Raise `ValueError` unless there are gains for the clients 0 to `clients - 1`."""
+
+    def inverse_gain(self, cutoff: float, joint: bool) -> float:
+        """E[1/g; g >= cutoff] at the client where it is largest.
+
+        g is the estimated power gain of a subcarrier, or if `joint` the harmonic mean over all.
+        """
+        raise SettingError(f"The channel {self.name} has no known statistics, so use power=peak.")
 
     @property
     def for_transceiver(self) -> dict[str, Any]:
         """Options of the transceiver that were written in this channel's spec."""
         return {}
+
+
+def draw_links(
+    channel: Channel, seed: int, server_round: int, clients: Sequence[int]
+) -> tuple[Gains, Gains]:
+    """The gains and the estimates, each of shape (clients, subcarriers, antennas)."""
+    first = channel.link(seed, server_round, next(iter(clients), 0))
+    shape = (*np.shape(first.gain), 1, 1)[: max(2, np.ndim(first.gain))]
+    limits.check_limit(shape[0], limits.SUBCARRIERS, "subcarriers")
+    limits.check_limit(len(clients) * np.size(first.gain), limits.GAINS, "gains in a round")
+    links = [first, *(channel.link(seed, server_round, key) for key in clients[1:])][: len(clients)]
+    try:
+        gains, estimates = (
+            np.array(each, complex).reshape(len(clients), *shape)
+            for each in ([link.gain for link in links], [link.estimate for link in links])
+        )
+    except (TypeError, ValueError):
+        gains = estimates = np.empty(0, complex)
+    if gains.ndim != 3 or not (np.isfinite(gains).all() and np.isfinite(estimates).all()):
+        raise SettingError(
+            f"The channel {channel.name} must give every client finite gains of one shape: a "
+            "number, or (subcarriers, antennas)."
+        )
+    return gains, estimates

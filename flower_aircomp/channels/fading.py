@@ -1,27 +1,31 @@
-"""What the built-in channels share: path loss, block fading, and errors of knowledge."""
+"""Gains that are a line of sight plus Gaussian scatter."""
 
-import cmath
 import math
 from abc import abstractmethod
-from typing import Annotated, Any, Literal
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from flower_aircomp.base.specs import Decibels, Real
-from flower_aircomp.base.streams import generator
-from flower_aircomp.channels.channel import Channel, Link
+from flower_aircomp.base import limits
+from flower_aircomp.base.specs import Integer
+from flower_aircomp.channels.channel import Link
+from flower_aircomp.channels.impaired import Impaired, gaussian
+
+_DRAWS = 2000
 
 
-class Fading(Channel):
-    """A line of sight plus Gaussian scatter, of mean power 1 before the path loss."""
+class Fading(Impaired):
+    """Block fading of mean power 1. Its scatter is independent across subcarriers and antennas."""
 
-    path_loss_db: Decibels = Field(0.0, ge=0, le=100)
-    csi_error: Real = Field(0.0, ge=0, le=100)
-    phase_error_deg: Real = Field(0.0, ge=0, le=180)
-    # These two are the transceiver's. A channel's spec may hold them, and only passes them on.
-    threshold: Annotated[Real, Field(gt=0, le=100)] | None = None
-    power: Literal["peak", "average"] = "peak"
+    subcarriers: Integer = Field(1, ge=1, le=limits.SUBCARRIERS)
+    antennas: Integer = Field(1, ge=1, le=limits.ANTENNAS)
+
+    @model_validator(mode="after")
+    def _check_subcarriers(self) -> Self:
+        if self.timing_error_ns and self.subcarriers == 1:
+            raise ValueError("timing-error-ns turns the subcarriers' phases, so it needs several")
+        return self
 
     @property
     @abstractmethod
@@ -29,44 +33,42 @@ class Fading(Channel):
         """The share of the mean power gain that fades."""
 
     @property
-    def for_transceiver(self) -> dict[str, Any]:
-        return self.model_dump(include={"threshold", "power"}, exclude_unset=True)
-
-    @property
-    def perfect(self) -> bool:
-        return self.csi_error == 0 and self.phase_error_deg == 0
-
-    @property
     def rotates(self) -> bool:
         return self.scattered > 0 or not self.perfect
 
     @property
-    def weakest(self) -> float:
-        """The mean power gain at the largest path loss."""
-        return math.pow(10, -self.path_loss_db / 10)
+    def uniform_phase(self) -> bool:
+        return self.scattered == 1
 
     @property
     def floor(self) -> float:
         return 0.0 if self.scattered or self.csi_error else self.weakest
 
-    def link(self, seed: int, server_round: int, client: int) -> Link:
-        """A client's path loss is the same in every round."""
-        gain = estimate = complex(1)
-        if self.path_loss_db:
-            gain = estimate = gain * self.weakest ** (
-                generator(seed, "path loss", client=client).random() / 2
-            )
-        if self.rotates:
-            draws = generator(seed, "fading", server_round, client).standard_normal(5).tolist()
-            scatter = complex(*draws[:2]) * math.sqrt(self.scattered / 2)
-            gain *= math.sqrt(1 - self.scattered) + scatter
-            estimate = gain + complex(*draws[2:4]) * math.sqrt(self.csi_error / 2)
-            gain *= cmath.exp(1j * math.radians(self.phase_error_deg) * draws[4])
-        return Link(gain, estimate)
+    def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
+        shape = self.subcarriers, self.antennas
+        draws = (
+            complex(*rng.standard_normal(2).tolist()) if shape == (1, 1) else gaussian(rng, shape)
+        )
+        return math.sqrt(1 - self.scattered) + draws * math.sqrt(self.scattered / 2)
 
-    def inverse_gain(self, cutoff: float) -> float:
+    def faded(self, loss: complex, seed: int, server_round: int, client: int) -> Link:
+        if self.rotates or self.subcarriers * self.antennas > 1:
+            return super().faded(loss, seed, server_round, client)
+        return Link(loss, loss)  # making a generator would take longer than all else
+
+    def inverse_gain(self, cutoff: float, joint: bool) -> float:
+        if joint and self.subcarriers > 1:
+            gains = np.geomspace(self.weakest, 1, 8 if self.path_loss_db else 1)
+            return max(self._joint_inverse_at(gain, cutoff) for gain in gains)
         gains = np.geomspace(self.weakest, 1, 200 if self.path_loss_db else 1)
         return max(self._inverse_at(gain, cutoff) for gain in gains)
+
+    def _joint_inverse_at(self, mean_gain: float, cutoff: float) -> float:
+        """There is no formula, so this is a mean of draws plus three standard errors."""
+        links = (self.faded(math.sqrt(mean_gain), 0, 0, draw) for draw in range(_DRAWS))
+        costs = np.array([np.mean(np.abs(link.estimate) ** -2.0) for link in links])
+        costs *= costs <= 1 / cutoff
+        return float(costs.mean() + 3 * costs.std() / math.sqrt(_DRAWS))
 
     def _inverse_at(self, mean_gain: float, cutoff: float) -> float:
         """The root of the estimated power gain is Rice-distributed."""

@@ -1,7 +1,5 @@
 """Turns a spec into a channel."""
 
-import functools
-
 from flower_aircomp.base.registry import Registry
 from flower_aircomp.channels.channel import Channel
 
@@ -13,12 +11,13 @@ CHANNELS = Registry(
         "awgn": "flower_aircomp.channels.awgn:Awgn",
         "rayleigh": "flower_aircomp.channels.rayleigh:Rayleigh",
         "rician": "flower_aircomp.channels.rician:Rician",
+        "multipath": "flower_aircomp.channels.multipath:Multipath",
+        "file": "flower_aircomp.channels.file:File",
     },
     reserved=("awgn", "rayleigh", "rician"),
 )
 
 
-@functools.lru_cache(maxsize=64)
 def make_channel(spec: str) -> Channel:
     """Build the channel that `spec` names.
 

@@ -32,11 +32,23 @@ class Superposition:
         self._headroom = 0.0
         self._wide: NDArray[np.int64] | None = None
 
-    def add(self, offset: int, chunks: Sequence[NDArray[Any]], gain: complex, peak: float) -> None:
+    def add(
+        self,
+        offset: int,
+        chunks: Sequence[NDArray[Any]],
+        gain: complex | NDArray[np.complex128],
+        peak: float,
+    ) -> None:
         """Add `gain` times a signal whose largest sample is `peak`, from position `offset` on.
 
         A gain that is not real turns pairs of samples, so it needs chunks of even length.
+        Gains for each subcarrier begin with the first one at `offset`.
         """
+        if isinstance(gain, np.ndarray):
+            if np.abs(gain - gain[0]).max() > 0.5 / _UNIT:
+                self._add_faded(offset, chunks, gain * _UNIT)
+                return
+            gain = complex(gain[0])  # as after a perfect inversion
         whole = all(chunk.dtype == np.int8 for chunk in chunks)
         real, imaginary = gain.real * _UNIT, float(round(gain.imag * _UNIT))
         real = float(round(real)) if whole else real
@@ -47,9 +59,18 @@ class Superposition:
             if narrow is not None:
                 _add_as_is(chunk, narrow[span])
                 continue
-            if self._wide is None:
-                self._wide = np.zeros(self.length, np.int64)
-            _add_scaled(chunk, real, imaginary, self._wide[span])
+            _add_scaled(chunk, real, imaginary, self._wide_sum()[span])
+
+    def _wide_sum(self) -> NDArray[np.int64]:
+        if self._wide is None:
+            self._wide = np.zeros(self.length, np.int64)
+        return self._wide
+
+    def _add_faded(self, offset: int, chunks: Sequence[NDArray[Any]], gains: NDArray[Any]) -> None:
+        real, imaginary, done = gains.real.copy(), gains.imag.copy(), 0
+        for chunk in chunks:
+            _add_by_subcarrier(chunk, real, imaginary, done // 2, self._wide_sum()[offset + done :])
+            done += chunk.size
 
     def _narrow_for(self, gain: int, peak: float) -> NDArray[Any] | None:
         """The narrow sum, if this signal can go into it. The first one decides its type."""
@@ -93,6 +114,29 @@ def _add_scaled(
         first, second = samples[2 * i], samples[2 * i + 1]
         total[2 * i] += np.int64(np.rint(first * real - second * imaginary))
         total[2 * i + 1] += np.int64(np.rint(first * imaginary + second * real))
+
+
+@kernel
+def _add_by_subcarrier(
+    samples: NDArray[Any],
+    real: NDArray[Any],
+    imaginary: NDArray[Any],
+    first: int,
+    total: NDArray[np.int64],
+) -> None:
+    done, symbols = 0, samples.size // 2
+    while done < symbols:
+        carrier = (first + done) % real.size
+        own, out, re, im = (
+            samples[2 * done :],
+            total[2 * done :],
+            real[carrier:],
+            imaginary[carrier:],
+        )
+        for i in range(min(re.size, symbols - done)):
+            out[2 * i] += np.int64(np.rint(own[2 * i] * re[i] - own[2 * i + 1] * im[i]))
+            out[2 * i + 1] += np.int64(np.rint(own[2 * i] * im[i] + own[2 * i + 1] * re[i]))
+        done += re.size
 
 
 @kernel

@@ -13,11 +13,14 @@ class Transmission:
     """`gain` times the samples, gathered in chunks of which only the last may be of odd length.
 
     Power is for each real channel use. Where the channel `rotates`, the peak is that of a complex
-    symbol: the mean over its two uses.
+    symbol: the mean over its two uses. With a `precoder` for each subcarrier, it is that of an OFDM
+    symbol, and the mean is over whole ones.
     """
 
-    def __init__(self, gain: complex, rotates: bool) -> None:
+    def __init__(self, gain: complex, rotates: bool, precoder: bytes = b"") -> None:
         self.gain, self.rotates = gain, rotates
+        self.precoder = np.frombuffer(precoder, "<c16")
+        self._powers, self._unfinished = np.abs(self.precoder) ** 2, 0.0
         self.chunks: list[NDArray[Any]] = []
         self.length = 0
         self.peak = 0.0
@@ -29,7 +32,7 @@ class Transmission:
         """Add a chunk of int8 or float32 samples, and measure it."""
         if self.length % 2:
             raise ValueError("only the last chunk may have an odd number of samples")
-        self.length += samples.size
+        before, self.length = self.length, self.length + samples.size
         if self.rotates and samples.size % 2:
             samples = np.append(samples, samples.dtype.type(0))
         energy, peak = (_measure_whole if samples.dtype == np.int8 else _measure_real)(samples)
@@ -37,14 +40,20 @@ class Transmission:
             raise ValueError("a sample is not finite")
         self.chunks.append(samples)
         self.peak = max(self.peak, peak)
+        if self.precoder.size:
+            energy, square, self._unfinished = _measure_ofdm(
+                samples, self._powers, before // 2, self._unfinished
+            )
+        else:
+            square = _peak_of_pairs(samples) if self.rotates else peak**2
         self._energy += energy
-        square = _peak_of_pairs(samples) if self.rotates else peak**2
         self._peak_square = max(self._peak_square, square)
 
     @property
     def mean_power(self) -> float:
         """The energy sent, over the channel uses."""
-        return abs(self.gain) ** 2 * self._energy / max(self.length, 1)
+        symbol = 2 * self.precoder.size or 1
+        return abs(self.gain) ** 2 * self._energy / max(-(-self.length // symbol) * symbol, 1)
 
     @property
     def peak_power(self) -> float:
@@ -80,3 +89,22 @@ def _peak_of_pairs(samples: NDArray[Any]) -> float:
     for i in range(samples.size // 2):
         peak = max(peak, np.float64(samples[2 * i]) ** 2 + np.float64(samples[2 * i + 1]) ** 2)
     return peak / 2
+
+
+@kernel
+def _measure_ofdm(
+    samples: NDArray[Any], powers: NDArray[np.float64], first: int, so_far: float
+) -> tuple[float, float, float]:
+    """The energy, the highest power of an OFDM symbol, and the energy of one that is unfinished."""
+    energy, highest, done, symbols = 0.0, 0.0, 0, samples.size // 2
+    while done < symbols:
+        carrier = (first + done) % powers.size
+        count = min(powers.size - carrier, symbols - done)
+        own, weights = samples[2 * done :], powers[carrier:]
+        part = 0.0
+        for i in range(count):
+            pair = np.float32(own[2 * i]) ** 2 + np.float32(own[2 * i + 1]) ** 2
+            part += weights[i] * pair
+        energy, so_far = energy + part, part + (so_far if carrier else 0.0)
+        highest, done = max(highest, so_far), done + count
+    return energy, highest / (2 * powers.size), so_far

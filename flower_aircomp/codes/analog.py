@@ -35,6 +35,10 @@ class Analog(Code):
     def unit_rms(self) -> bool:
         return self.power == "average"
 
+    @property
+    def needs_equal_gains(self) -> bool:
+        return False
+
     def uses(self, count: int) -> int:
         return count * self.repeat
 

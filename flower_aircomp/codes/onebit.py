@@ -32,6 +32,10 @@ class OneBit(Code):
     def exact(self) -> bool:
         return True
 
+    @property
+    def needs_equal_gains(self) -> bool:
+        return False
+
     def uses(self, count: int) -> int:
         return count
 

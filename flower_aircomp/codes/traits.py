@@ -35,6 +35,16 @@ class Traits(Named):
         """Whether a decoded sum is right or wrong, so that there is an error rate."""
         return False
 
+    @property
+    def needs_equal_gains(self) -> bool:
+        """Whether decoding breaks if a client's signal is weaker than the others', or has gaps."""
+        return True
+
+    @property
+    def coherent(self) -> bool:
+        """Whether decoding relies on the signals' phases."""
+        return True
+
     def band_count(self, invited: int) -> int:
         """How many signals lie side by side in a slot."""
         return invited if self.separate else 1

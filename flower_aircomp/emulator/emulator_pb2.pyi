@@ -34,19 +34,21 @@ class Complex(_message.Message):
     def __init__(self, real: _Optional[float] = ..., imaginary: _Optional[float] = ...) -> None: ...
 
 class Invitation(_message.Message):
-    __slots__ = ("client", "offset", "gain", "estimate")
+    __slots__ = ("client", "offset", "gain", "meant", "gains")
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
-    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    MEANT_FIELD_NUMBER: _ClassVar[int]
+    GAINS_FIELD_NUMBER: _ClassVar[int]
     client: int
     offset: int
     gain: Complex
-    estimate: Complex
-    def __init__(self, client: _Optional[int] = ..., offset: _Optional[int] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., estimate: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
+    meant: Complex
+    gains: bytes
+    def __init__(self, client: _Optional[int] = ..., offset: _Optional[int] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., meant: _Optional[_Union[Complex, _Mapping]] = ..., gains: _Optional[bytes] = ...) -> None: ...
 
 class OpenRequest(_message.Message):
-    __slots__ = ("length", "signal_length", "channel", "snr_db", "seed", "round", "ideal", "invitations", "amplitude", "rotates")
+    __slots__ = ("length", "signal_length", "channel", "snr_db", "seed", "round", "ideal", "invitations", "amplitude", "rotates", "noise", "aligned")
     LENGTH_FIELD_NUMBER: _ClassVar[int]
     SIGNAL_LENGTH_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_FIELD_NUMBER: _ClassVar[int]
@@ -57,6 +59,8 @@ class OpenRequest(_message.Message):
     INVITATIONS_FIELD_NUMBER: _ClassVar[int]
     AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
     ROTATES_FIELD_NUMBER: _ClassVar[int]
+    NOISE_FIELD_NUMBER: _ClassVar[int]
+    ALIGNED_FIELD_NUMBER: _ClassVar[int]
     length: int
     signal_length: int
     channel: str
@@ -67,7 +71,9 @@ class OpenRequest(_message.Message):
     invitations: _containers.RepeatedCompositeFieldContainer[Invitation]
     amplitude: float
     rotates: bool
-    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., channel: _Optional[str] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ..., amplitude: _Optional[float] = ..., rotates: bool = ...) -> None: ...
+    noise: _containers.RepeatedScalarFieldContainer[float]
+    aligned: bool
+    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., channel: _Optional[str] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ..., amplitude: _Optional[float] = ..., rotates: bool = ..., noise: _Optional[_Iterable[float]] = ..., aligned: bool = ...) -> None: ...
 
 class Grant(_message.Message):
     __slots__ = ("client", "ticket", "estimate")
@@ -92,14 +98,16 @@ class OpenReply(_message.Message):
     def __init__(self, id: _Optional[str] = ..., grants: _Optional[_Iterable[_Union[Grant, _Mapping]]] = ..., amplitude: _Optional[float] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
 
 class Header(_message.Message):
-    __slots__ = ("ticket", "format", "gain")
+    __slots__ = ("ticket", "format", "gain", "precoder")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
+    PRECODER_FIELD_NUMBER: _ClassVar[int]
     ticket: str
     format: Format
     gain: Complex
-    def __init__(self, ticket: _Optional[str] = ..., format: _Optional[_Union[Format, str]] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
+    precoder: bytes
+    def __init__(self, ticket: _Optional[str] = ..., format: _Optional[_Union[Format, str]] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., precoder: _Optional[bytes] = ...) -> None: ...
 
 class Piece(_message.Message):
     __slots__ = ("samples", "header")

@@ -77,10 +77,8 @@ class Service:
             slot = self._slots.open(request)
         tickets = {seat.client: ticket for ticket, seat in slot.seats.items()}
         grants = [
-            pb.Grant(
-                client=client, ticket=tickets.get(client), estimate=write_complex(link.estimate)
-            )
-            for client, (_, link) in slot.booking.places.items()
+            pb.Grant(client=client, ticket=tickets.get(client), estimate=write_complex(place.meant))
+            for client, place in slot.booking.places.items()
         ]
         return pb.OpenReply(
             id=slot.id,
@@ -110,7 +108,9 @@ class Service:
     async def _upload(self, seat: Seat, header: pb.Header, context: Context) -> None:
         """Stage a whole signal apart from the sum, so that a broken one leaves no trace."""
         sample_type, length = _SAMPLE_TYPES[header.format], seat.slot.booking.signal_length
-        transmission = Transmission(read_complex(header.gain), seat.slot.booking.rotates)
+        transmission = Transmission(
+            read_complex(header.gain), seat.slot.booking.rotates, header.precoder
+        )
         async with self._turns:
             await context.write(pb.Empty())
             # One allocation gets huge pages; keeping the messages would fault in every small one.

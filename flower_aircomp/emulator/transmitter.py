@@ -28,7 +28,9 @@ class TicketUsedError(EmulatorError):
     """A signal with this ticket is in the sum already: perhaps that of an attempt that broke."""
 
 
-def transmit(target: Target, ticket: str, signal: Callable[[], Chunks], timeout: float) -> None:
+def transmit(
+    target: Target, ticket: str, signal: Callable[[], Chunks], timeout: float, precoder: bytes = b""
+) -> None:
     """Send a signal, again if the connection breaks; the ticket makes it count once.
 
     Returns once the signal is in the sum, and raises `EmulatorError` otherwise.
@@ -37,7 +39,7 @@ def transmit(target: Target, ticket: str, signal: Callable[[], Chunks], timeout:
     for pause in (*_PAUSES, None):
         try:
             with _borrowed(target) as channel:
-                _stream(channel, ticket, signal(), deadline - time.monotonic())
+                _stream(channel, ticket, signal(), deadline - time.monotonic(), precoder)
             return
         except grpc.RpcError as error:
             failure = target.explain(error)
@@ -61,12 +63,15 @@ def _borrowed(target: Target) -> Iterator[grpc.Channel]:
         channel.close()
 
 
-def _stream(channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float) -> None:
+def _stream(
+    channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float, precoder: bytes
+) -> None:
     first, gain = next(chunks, (np.empty(0, np.int8), 0j))
     header = pb.Header(
         ticket=ticket,
         format=pb.FORMAT_INT8 if first.dtype == np.int8 else pb.FORMAT_FLOAT32,
         gain=pb.Complex(real=gain.real, imaginary=gain.imag),
+        precoder=precoder,
     )
     turn = threading.Event()
     failures: list[Exception] = []

@@ -9,6 +9,7 @@ from typing import Any
 
 from flower_aircomp.base.digests import digest_of_files, files_under
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.job import channel_files
 from flower_aircomp.runtimes.memory import check_memory
 from flower_aircomp.runtimes.sources import source_files
 from flower_aircomp.tasks.data.audit import Audit, audit
@@ -81,7 +82,7 @@ class Experiment:
         return idle + (found.warnings if (found := self._audit()) else [])
 
     def fingerprints(self) -> dict[str, str]:
-        """Of the data and the app's source, as they are now.
+        """Of the data, the app's source and the channel's files, as they are now.
 
         Of another app's data, only the files that a setting with "data" in its name points to.
         """
@@ -91,6 +92,8 @@ class Experiment:
             prints["data"] = found.fingerprint
         elif files := [file for name in named for file in _data_files(name, self.app)]:
             prints["data"] = digest_of_files(files)
+        if files := channel_files(self.config):
+            prints["gains"] = digest_of_files(files)
         return prints
 
 

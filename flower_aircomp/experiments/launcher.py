@@ -73,7 +73,7 @@ def check_runtime(runtime: str) -> None:
 def changes(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> list[str]:
     """What has changed since a run began. The first release stored no fingerprints."""
     then = about.get("fingerprints", {})
-    names = {"data": "the data", "source": "the app's source"}
+    names = {"data": "the data", "gains": "the file of gains", "source": "the app's source"}
     return [names[key] for key, now in sorted(fingerprints.items()) if then.get(key, now) != now]
 
 

@@ -20,6 +20,7 @@ from flower_aircomp.base.specs import (
     clean_key,
     clean_keys,
 )
+from flower_aircomp.channels import make_channel
 from flower_aircomp.codes import make_code
 from flower_aircomp.experiments import options
 from flower_aircomp.experiments.configfile import read_toml
@@ -123,6 +124,7 @@ class Wishes:
         limits.check_limit(config["num-clients"], limits.CLIENTS, "clients")
         clients = task.sampled_clients if task else config["num-clients"]
         if config.get("code", NO_CODE) != NO_CODE:
+            make_channel(config.get("channel", "awgn")).check_clients(config["num-clients"])
             if task:  # another app's strategy may sample fewer than there are
                 make_code(config["code"]).check_clients(clients)
             if config.get("min-heard", 1) > clients:

@@ -20,7 +20,9 @@ Size = Annotated[float, Field(ge=0, le=1e200)]
 class Body(BaseModel):
     """A message's content."""
 
-    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+    model_config = ConfigDict(
+        frozen=True, ser_json_inf_nan="constants", ser_json_bytes="base64", val_json_bytes="base64"
+    )
 
     def to_record(self) -> ConfigRecord:
         """Wrap it for a RecordDict."""

@@ -20,7 +20,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.processes import Child
 from flower_aircomp.emulator import wire
 from flower_aircomp.runtimes.app import PACKAGE, PROJECT
-from flower_aircomp.runtimes.job import Job, cause_of_failure
+from flower_aircomp.runtimes.job import Job, cause_of_failure, channel_files
 from flower_aircomp.tasks.data.sheets import is_sheet
 
 IMAGE_VARIABLE = "AIRCOMP_IMAGE"
@@ -118,6 +118,8 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
         service["environment"] |= {} if name == "emulator" else variables
     del chosen["emulator"]["build"]
     chosen["superlink"]["volumes"].append(_mount(job.folder, "/run-folder", read_only=False))
+    for file in channel_files(config):
+        chosen["superlink"]["volumes"].append(_mount(file, str(file).replace("$", "$$")))
     if address := os.environ.get(wire.ADDRESS_VARIABLE):
         chosen["superlink"]["environment"][wire.ADDRESS_VARIABLE] = address.replace("$", "$$")
     chosen["job"] |= {

@@ -7,12 +7,13 @@ status is the run's. Leaving the context ends all that it started.
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
 from flower_aircomp.base.processes import Logged
+from flower_aircomp.channels import make_channel
 from flower_aircomp.emulator import wire
 from flower_aircomp.runtimes.app import App
 
@@ -54,6 +55,12 @@ class Job:
     def run_config(self, folder: str | None = None) -> dict[str, Any]:
         """The run config for the apps. `folder` is the run folder as the ServerApp sees it."""
         return {**self.config, FOLDER_KEY: folder or str(self.folder), PREPARED_KEY: True}
+
+
+def channel_files(config: Mapping[str, Any]) -> list[Path]:
+    """The files that the server reads for the channel of this run config."""
+    on_air = config.get("code", "none") != "none"
+    return make_channel(config.get("channel", "awgn")).files if on_air else []
 
 
 def environment() -> dict[str, str]:

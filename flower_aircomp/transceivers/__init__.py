@@ -1,1 +1,7 @@
-"""What the radios choose: from gain estimates to who speaks, and how loudly."""
+"""Transceivers. These names are what the author of a new one needs; see docs/channels.md."""
+
+from flower_aircomp.transceivers.contract import check_transceiver
+from flower_aircomp.transceivers.registry import make_transceiver
+from flower_aircomp.transceivers.transceiver import Design, Transceiver
+
+__all__ = ["Design", "Transceiver", "check_transceiver", "make_transceiver"]

@@ -9,7 +9,13 @@ TRANSCEIVERS = Registry(
     "transceiver",
     Transceiver,  # type: ignore[type-abstract]
     "flower_aircomp.transceivers",
-    {"inversion": "flower_aircomp.transceivers.inversion:Inversion"},
+    {
+        "inversion": "flower_aircomp.transceivers.inversion:Inversion",
+        "weakest": "flower_aircomp.transceivers.weakest:Weakest",
+        "optimal": "flower_aircomp.transceivers.optimal:Optimal",
+        "blind": "flower_aircomp.transceivers.blind:Blind",
+        "none": "flower_aircomp.transceivers.none:NoTransceiver",
+    },
     reserved=("inversion",),
 )
 

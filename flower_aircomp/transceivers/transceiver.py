@@ -1,34 +1,76 @@
-"""What every transceiver is."""
+"""What every transceiver is: what the radios choose."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named
-from flower_aircomp.channels.channel import Channel
+from flower_aircomp.channels.channel import Channel, Gains
+
+Weights = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Design:
-    """What the radios do in one round."""
+    """What the radios do in one round. Arrays are broadcast to their shapes.
 
-    precoders: Sequence[complex]
-    """The factor by which each client multiplies its signal. With 0 it stays silent."""
-    amplitude: float
-    """What the receiver divides by."""
+    With gains h, what is decoded is the sum over the clients of (m^H h) b x, plus noise scaled by
+    |m|, all over the `amplitude`.
+    """
+
+    precoders: Any
+    """b, of shape (clients, subcarriers). A client stays silent where it is 0."""
+    combiner: Any = 1
+    """m, of shape (subcarriers, antennas)."""
+    amplitude: float = 1.0
 
 
 class Transceiver(Named):
-    """Chooses the precoders and the receiver's gain. Options are annotated fields."""
+    """Chooses the precoders and the combiner. Options are annotated fields."""
 
     @abstractmethod
-    def design(self, estimates: Sequence[complex], channel: Channel) -> Design:
-        """A round's design, from the estimates of the invited clients' gains. There may be none."""
+    def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
+        """A round's design for one client or more, whose signals are already weighted.
+
+        `estimates` has the shape (clients, subcarriers, antennas), and `noise` is P_N.
+        """
+
+    @property
+    def equalizes(self) -> bool:
+        """Whether it aims for a gain of 1 for all of a speaker's signal, as digital codes need."""
+        return True
+
+    @property
+    def peak_limited(self) -> bool:
+        """Whether the mean of |b|^2 over the subcarriers is at most 1 in every round."""
+        return True
+
+    @property
+    def knows_gains(self) -> bool:
+        """Whether the estimates are used at all."""
+        return True
+
+    @property
+    def informs_clients(self) -> bool:
+        """Whether the precoders depend on the estimates."""
+        return self.knows_gains
+
+    @property
+    def acts_as_awgn(self) -> bool:
+        """Whether perfect estimates give gains of 1 and even noise, as formulas assume."""
+        return False
+
+    @property
+    def fixed_amplitude(self) -> float | None:
+        """The amplitude, if it is known before any gain is drawn."""
+        return None
 
     def for_channel(self, channel: Channel) -> Self:
-        """This transceiver, with those of its options that the channel's spec holds."""
+        """This transceiver as it works on `channel`. Raises `ValueError` if it cannot."""
         for key, value in channel.for_transceiver.items():
             if key not in type(self).model_fields:
                 raise SettingError(
@@ -41,3 +83,46 @@ class Transceiver(Named):
                     f"{key}={getattr(self, key)}. Give it once, to the transceiver."
                 )
         return self.model_copy(update=channel.for_transceiver)
+
+
+def checked_design(
+    transceiver: Transceiver, estimates: Gains, weights: Weights, noise: float
+) -> Design:
+    """The design with arrays of full shape, once it is known to be usable."""
+    (clients, subcarriers, antennas), which = estimates.shape, f"The transceiver {transceiver.name}"
+    if not clients:
+        nobody = (
+            np.empty((0, subcarriers), complex),
+            np.eye(1, antennas, dtype=complex).repeat(subcarriers, 0),
+        )
+        return Design(*nobody, transceiver.fixed_amplitude or 1.0)
+    design = transceiver.design(estimates, weights, noise)
+    precoders, combiner = (
+        np.asarray(design.precoders, complex),
+        np.asarray(design.combiner, complex),
+    )
+    try:
+        if precoders.ndim == 1 or (combiner.ndim == 1 and subcarriers > 1):
+            raise ValueError  # it would be broadcast along an axis that may be the wrong one
+        precoders = np.broadcast_to(precoders, (clients, subcarriers))
+        combiner = np.broadcast_to(combiner, (subcarriers, antennas))
+    except ValueError:
+        raise SettingError(
+            f"{which} gave precoders of shape {np.shape(design.precoders)} and a combiner of "
+            f"{np.shape(design.combiner)}, not ({clients}, {subcarriers}) and "
+            f"({subcarriers}, {antennas})."
+        ) from None
+    power = (np.abs(precoders) ** 2).sum(axis=1).max() / subcarriers
+    if not (np.isfinite(power) and np.isfinite(combiner).all() and 0 < design.amplitude < np.inf):
+        raise SettingError(f"{which} gave NaN or infinity, or an amplitude that is not above 0.")
+    if transceiver.peak_limited and power > 1 + 1e-9:
+        raise SettingError(
+            f"{which} gave a client the power {power:.4g}, above the limit of 1. If it keeps that "
+            "limit only on average, its `peak_limited` must be false."
+        )
+    return Design(precoders, combiner, float(design.amplitude))
+
+
+def combined(gains: Gains, combiner: Gains) -> Gains:
+    """m^H h, of shape (clients, subcarriers)."""
+    return np.asarray((gains * combiner.conj()).sum(axis=2))

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer
+from flower_aircomp.channels import Channel
 from flower_aircomp.channels.air import Air
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
+from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.mean import Mean, as_dtype, average
@@ -56,8 +58,8 @@ def over_the_air(
     weights: Iterable[float] | None = None,
     *,
     code: str | Code = "balanced",
-    channel: str = "awgn",
-    transceiver: str = "inversion",
+    channel: str | Channel = "awgn",
+    transceiver: str | Transceiver = "inversion",
     compression: str | Compression = "none",
     snr_db: float = 25.0,
     bound: str | float = "auto",
@@ -83,7 +85,7 @@ def over_the_air(
     carry
         The `carry` of the call before.
 
-    The other keywords are the settings of docs/settings.md.
+    The other keywords are the settings of docs/settings.md. A stage may be an object.
 
     >>> got = over_the_air([np.float32([1, -1]), np.float32([0, -1])], snr_db=40)
     >>> got.mean.tolist(), got.metrics["aircomp-channel-uses"]

@@ -30,6 +30,8 @@ class Plan:
     limits: list[float] | None
     """For each tensor, where to clip the update first."""
     precoder: complex
+    by_subcarrier: bytes = b""
+    """Further factors, one for each subcarrier if there are several, as complex128."""
 
 
 class Sending:
@@ -63,7 +65,7 @@ class Sending:
 
     def into(self, air: Air) -> None:
         """Add the signal to a slot in this process, as the emulator does with one that it got."""
-        transmission = Transmission(0j, air.booking.rotates)
+        transmission = Transmission(0j, air.booking.rotates, self._plan.by_subcarrier)
         for samples, gain in self.signal():
             if transmission.chunks and gain != transmission.gain:
                 raise ValueError("A signal's gain changed between frames.")

@@ -1,20 +1,22 @@
 """The settings of the way, each in its one clean form."""
 
+import functools
 import math
 from dataclasses import replace
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.specs import Integer, Options, Snr, Switch, clean, read_number
+from flower_aircomp.channels import Channel
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.compression import Compression, make_compression
-from flower_aircomp.transceivers.registry import make_transceiver
+from flower_aircomp.transceivers import Transceiver, make_transceiver
 from flower_aircomp.uplink.way import Way
 
 NO_CODE = "none"
-_STAGES = {"code": Code, "compression": Compression}
+_STAGES = {"code": Code, "compression": Compression, "channel": Channel, "transceiver": Transceiver}
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
 
@@ -31,7 +33,7 @@ class WaySettings(Options):
     diagnostics: Switch = False
     bypass: str = BYPASS
 
-    @property
+    @functools.cached_property
     def way(self) -> Way:
         """The stages that the specs name."""
         stages = (
@@ -48,14 +50,8 @@ class WaySettings(Options):
         specs = given.get("channel", "awgn"), given.get("transceiver", "inversion")
         if all(isinstance(spec, str) for spec in specs):
             channel = make_channel(specs[0])
-            make_transceiver(specs[1]).for_channel(channel)
+            Transceiver.for_channel(make_transceiver(specs[1]), channel)
         return given
-
-    @model_validator(mode="after")
-    def _check_way(self) -> Self:
-        if self.code != NO_CODE:
-            self.way.check()
-        return self
 
     @field_validator("code")
     @classmethod

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.air import Booking, Place, Power, band_length
+from flower_aircomp.channels.air import Power, cycled
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import bands, decode_bands
 from flower_aircomp.compression import Window
 from flower_aircomp.uplink.compressing import expand, sent_starts
 from flower_aircomp.uplink.layout import pieces, update_frames
+from flower_aircomp.uplink.radio import Radio
 from flower_aircomp.uplink.ranges import Scale
 from flower_aircomp.uplink.sending import Plan
 from flower_aircomp.uplink.update import Sizes
@@ -73,35 +74,17 @@ class Uplink:
     ) -> None:
         self.weights = {key: weights[key] for key in sorted(weights) if weights[key]}
         """Of those invited: a sender with a weight of 0 is not."""
-        code, channel, invited = way.code, way.channel, len(self.weights)
+        code, invited = way.code, len(self.weights)
         code.check_clients(invited)
         self._code, self._compression, self._tensors = code, way.compression, starts
         self._window = Window(starts[-1], way.seed, server_round)
         self._starts = starts = sent_starts(way.compression, starts)
-        links = [channel.link(way.seed, server_round, key) for key in self.weights]
-        design = way.radios.design([link.estimate for link in links], channel)
-        self._precoders = dict(zip(self.weights, design.precoders, strict=True))
-        self.speakers = [key for key, precoder in self._precoders.items() if precoder]
+        self._radio = Radio(way, server_round, self.weights)
+        self.speakers = self._radio.speakers
         """The senders whose gain lets them transmit."""
-        length, rotates = code.uses(starts[-1]), channel.rotates
-        band = band_length(length, rotates)
-        places = {
-            key: Place(index * band if code.separate else 0, link)
-            for index, (key, link) in enumerate(zip(self.weights, links, strict=True))
-            if self._precoders[key]
-        }
-        self.booking = Booking(
-            band * code.band_count(invited),
-            length,
-            places,
-            design.amplitude,
-            rotates,
-            way.snr_db,
-            way.seed,
-            server_round,
-            diagnostics,
-        )
-        self._known = (invited, way.snr_at(design.amplitude), way.seed, server_round)
+        self.booking = self._radio.book(code.uses(starts[-1]), diagnostics)
+        self.snr_db = self._radio.snr_db
+        self._known = (invited, self.snr_db, way.seed, server_round)
 
     def _whole(self, senders: Sequence[int]) -> Frame:
         return Frame(self._starts[-1], senders, *self._known)
@@ -109,24 +92,35 @@ class Uplink:
     def plan(self, key: int, scale: Scale) -> Plan:
         """What a speaker needs in order to transmit."""
         weight = self.weights[key]
-        precoder = complex(self._precoders[key])
-        return Plan(self._whole((key,)), scale.gains(weight), scale.limits(weight), precoder)
+        precoder = self._radio.precoder(key)
+        return Plan(self._whole((key,)), scale.gains(weight), scale.limits(weight), *precoder)
 
     def metrics(self, heard: Mapping[int, Power], clipped: Sequence[int]) -> dict[str, float]:
         """What the slot cost. `clipped` has the count of each speaker that is known."""
         means = [heard[key].mean for key in sorted(heard)]
         return {
+            "aircomp-effective-snr-db": self.snr_db,
             "aircomp-invited": len(self.weights),
             "aircomp-channel-uses": self.booking.length,
             "aircomp-clipped": sum(clipped) / max(len(clipped) * self._starts[-1], 1),
             "aircomp-power": max(means, default=0.0),
             "aircomp-peak-power": max((power.peak for power in heard.values()), default=0.0),
-            "aircomp-energy": sum(means, 0.0) * self.booking.signal_length,
+            "aircomp-energy": sum(means, 0.0) * self.booking.measured_length,
         }
 
     def _samples(self, read: Read, band: Frame, ideal: bool = False) -> NDArray[np.float32]:
         start = self.booking.places[band.senders[0]].offset + self._code.uses(band.start)
         return read(start, self._code.uses(band.count), ideal)
+
+    def _sums(self, read: Read, frame: Frame, coverage: NDArray[np.float32] | None) -> Sums:
+        """A sum that only some are in is scaled up to the weight of all. One of none is 0."""
+        code = self._code
+        if coverage is None:
+            return decode_bands(code, frame, lambda band: self._samples(read, band))
+        shares = cycled(coverage, code.uses(frame.start), code.uses(frame.count))
+        sums = decode_bands(code, frame, lambda band: self._samples(read, band) * (shares > 0))
+        shares = shares.reshape(frame.count, -1).mean(axis=1)
+        return np.asarray(np.divide(sums, shares, out=np.zeros_like(sums), where=shares > 0))
 
     def decode(
         self,
@@ -187,9 +181,10 @@ class Uplink:
         `watch` is shown each frame's sums as the code gives them.
         """
         code, total = self._code, sum(self.weights[key] for key in heard)
+        coverage = self._radio.coverage(heard) if self._radio.has_gaps else None
 
         def decode_frame(frame: Frame) -> tuple[int, float]:
-            sums, ideal = decode_bands(code, frame, lambda band: self._samples(read, band)), None
+            sums, ideal = self._sums(read, frame, coverage), None
             if self.booking.ideal:
                 quiet = replace(
                     self._whole(heard), count=frame.count, start=frame.start, snr_db=np.inf
@@ -240,10 +235,11 @@ class Uplink:
 
 def round_metrics(way: Way, heard: int, silenced: int, skipped: bool) -> dict[str, float]:
     """The metrics that every round has, even one that opened no slot."""
-    return {
+    metrics: dict[str, float] = {
         "aircomp-heard": heard,
         "aircomp-silenced": silenced,
         "aircomp-skipped": int(skipped),
         "aircomp-channel-uses": 0,
-        "aircomp-effective-snr-db": way.effective_snr_db,
     }
+    snr_db = way.effective_snr_db
+    return metrics if snr_db is None else metrics | {"aircomp-effective-snr-db": snr_db}

@@ -54,7 +54,11 @@ def warm_round(spec: str, clients: int, compression: str) -> None:
 def warm_everything() -> None:
     """Fill the cache on disk, for an installation that will be read-only."""
     for spec in _EVERY_KIND:
-        for channel in ("awgn", "awgn:phase-error-deg=1"):
+        for channel in (
+            "awgn",
+            "awgn:phase-error-deg=1",
+            "rician:subcarriers=2,antennas=2,csi-error=1e-3",
+        ):
             _warm_slot(spec, channel, "none")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)

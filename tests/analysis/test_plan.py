@@ -48,6 +48,8 @@ def test_only_what_fits_is_ranked():
     assert {make_code(one.code).name for one in options} == {
         "balanced",
         "nested",
+        "ldpc",
+        "qam",
         "trellis",
         "analog",
         "onebit",

@@ -14,21 +14,22 @@ from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import CODES
 from flower_aircomp.transceivers.registry import make_transceiver
+from flower_aircomp.transceivers.transceiver import checked_design
 from tests.support import SIGMAS, assert_rate
 
 DRAWS = 20_000
 
 
 def design(spec, estimates=()):
-    channel = make_channel(spec)
-    return make_transceiver("inversion").for_channel(channel).design(estimates, channel)
+    own = make_transceiver("inversion").for_channel(make_channel(spec))
+    return checked_design(own, np.array(estimates, complex).reshape(-1, 1, 1), None, 0)
 
 
 def links(spec):
     channel = make_channel(spec)
     drawn = [channel.link(0, number // 20, number % 20) for number in range(DRAWS)]
     gains, estimates = np.array([(link.gain, link.estimate) for link in drawn]).T
-    return gains, estimates, np.array(design(spec, estimates).precoders) == 0
+    return gains, estimates, design(spec, estimates).precoders[:, 0] == 0
 
 
 def assert_follows(sample, distribution):

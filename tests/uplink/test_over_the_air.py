@@ -48,7 +48,10 @@ def assert_is_a_flower_round(federation, number, **settings):
     return got
 
 
-@pytest.mark.parametrize("channel", [*CHANNELS, "rayleigh:csi-error=0.01,power=average"])
+@pytest.mark.parametrize(
+    "channel",
+    [*(name for name in CHANNELS if name != "file"), "rayleigh:csi-error=0.01,power=average"],
+)
 @pytest.mark.parametrize("code", [*CODES, "analog:power=average"])
 def test_the_mean_is_that_of_a_flower_round_bit_for_bit(federation, code, channel):
     settings = {"code": code, "channel": channel, "snr_db": 14, "seed": 3, "diagnostics": True}

@@ -15,6 +15,7 @@ from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.experiments.folder import Row, RunFolder
 from flower_aircomp.experiments.results import findings
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.transceivers import make_transceiver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +70,7 @@ class Run:
         return _error_rate(
             self.settings["code"],
             self.settings.get("channel", "awgn"),
+            self.settings.get("transceiver", "inversion"),
             row["aircomp-heard"],
             row["aircomp-invited"],
             math.inf if snr_db is None else snr_db,
@@ -103,9 +105,11 @@ def with_numbers(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 @functools.lru_cache(maxsize=4096)
-def _error_rate(code: str, channel: str, heard: int, invited: int, snr_db: float) -> float | None:
+def _error_rate(
+    code: str, channel: str, transceiver: str, heard: int, invited: int, snr_db: float
+) -> float | None:
     try:
-        if not make_channel(channel).perfect:
+        if not (make_channel(channel).perfect and make_transceiver(transceiver).acts_as_awgn):
             return None
         return make_code(code).error_rate(Frame(1, range(heard), invited, snr_db))
     except SettingError:  # the code's package is not installed here

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _CHANGED = {
     "data": "The data changed between these runs. They are not pooled across that.",
+    "gains": "The file of gains changed between these runs. They are not pooled across that.",
     "source": "The app's source changed between these runs. They are not pooled across that.",
 }
 
@@ -165,7 +166,14 @@ def _changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
 
     def named(run: Run, kind: str) -> str:
         data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k == "label-column"}
-        return repr((kind, run.about.get("app"), kind == "data" and data))
+        return repr(
+            (
+                kind,
+                run.about.get("app"),
+                kind == "data" and data,
+                kind == "gains" and run.settings.get("channel"),
+            )
+        )
 
     seen = defaultdict(set)
     for run in runs:

@@ -95,7 +95,13 @@ def _send(order: Order, held: Held, context: Context) -> Receipt:
         held.limits = limits
         held.save(context.state)
     try:
-        transmit(_target(order, context), order.ticket, sending.signal, order.timeout)
+        transmit(
+            _target(order, context),
+            order.ticket,
+            sending.signal,
+            order.timeout,
+            order.plan.by_subcarrier,
+        )
     except TicketUsedError:
         for _ in sending.signal():  # the order came twice, and only the clipped values count
             pass

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer, Real, Switch, Word, clean
@@ -73,6 +73,12 @@ class AirSettings(WaySettings):
                 "docs/extending.md."
             )
         return code.spec if isinstance(code, Code) else code
+
+    @model_validator(mode="after")
+    def _check_way(self) -> Self:
+        if self.code != NO_CODE:
+            self.way.check()
+        return self
 
     @field_validator("emulator")
     @classmethod

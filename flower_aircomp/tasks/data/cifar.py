@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
+from flower_aircomp.base.text import reading
 from flower_aircomp.tasks.data.pickles import load_plain
-from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, reading, within
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, within
 
 _IMAGE, _PIXELS = (3, 32, 32), 3072
 _TEN = [*(f"data_batch_{number}" for number in range(1, 6)), "test_batch"]

@@ -17,16 +17,8 @@ from PIL import Image, ImageOps
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.tasks.data.tables import (
-    Part,
-    Rows,
-    Stored,
-    Table,
-    is_visible,
-    of_split,
-    reading,
-    spread,
-)
+from flower_aircomp.base.text import reading
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, is_visible, of_split, spread
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp", ".pgm", ".ppm")
 LOOKED_AT = 1024

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.text import reading
 from flower_aircomp.tasks.data.pickles import load_plain
-from flower_aircomp.tasks.data.tables import Header, Part, Stored, Streamed, pick, reading
+from flower_aircomp.tasks.data.tables import Header, Part, Stored, Streamed, pick
 
 
 def _read_npy_header(stream: IO[bytes]) -> Header:

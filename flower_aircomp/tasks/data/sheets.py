@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.dialect import Dialect, is_number, lines_of
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.tasks.data.dialect import Dialect, is_number, lines_of
-from flower_aircomp.tasks.data.tables import BLOCK_BYTES, Part, Rows, Stored, Table
+from flower_aircomp.base.text import BLOCK_BYTES
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table
 
 _LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
 _ROW_NAMES = re.compile(r"|id|index|unnamed:-0")

@@ -12,6 +12,7 @@ import numpy as np
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean
 from flower_aircomp.base.streams import generator
+from flower_aircomp.base.text import reading
 from flower_aircomp.tasks.data.cifar import cifar_files, open_cifar
 from flower_aircomp.tasks.data.idx import is_idx, open_idx
 from flower_aircomp.tasks.data.npz import open_npz
@@ -23,7 +24,6 @@ from flower_aircomp.tasks.data.tables import (
     is_visible,
     of_split,
     plain_name,
-    reading,
 )
 
 HUB = "hub:"

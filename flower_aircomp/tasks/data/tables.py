@@ -1,24 +1,20 @@
 """Arrays of samples that are read a few rows at a time, and the names that files give them."""
 
 import contextlib
-import gzip
 import math
 import re
-import struct
-import zipfile
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.text import BLOCK_BYTES, reading
 
-BLOCK_BYTES = 2**20
 SPLITS = {
     "train": ("train", "training"),
     "test": ("test", "t10k", "testing", "val", "valid", "validation"),
@@ -140,24 +136,6 @@ def within(rows: Rows, first: int, length: int) -> Rows:
 def spread(count: int, most: int) -> Rows:
     """At most so many indices, evenly over all `count`."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(np.int64))
-
-
-@contextlib.contextmanager
-def reading(name: object) -> Iterator[None]:
-    """Put a failed read into words."""
-    try:
-        yield
-    except SettingError:
-        raise
-    except (OSError, EOFError, ValueError, struct.error, zlib.error, zipfile.BadZipFile) as error:
-        raise SettingError(f"{name} cannot be read: {error}.") from None
-
-
-def open_plain_or_gzipped(path: Path) -> IO[bytes]:
-    """A file's bytes, unpacked if they are gzipped."""
-    with path.open("rb") as file:
-        gzipped = file.read(2) == b"\x1f\x8b"  # browsers unzip without renaming
-    return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")
 
 
 def words(name: str) -> list[str]:

@@ -14,8 +14,7 @@ from typing import Self
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean
-from flower_aircomp.base.text import unicode_encoding
-from flower_aircomp.tasks.data.tables import BLOCK_BYTES, open_plain_or_gzipped, reading
+from flower_aircomp.base.text import BLOCK_BYTES, open_plain_or_gzipped, reading, unicode_encoding
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LOOKED_AT_CELLS = 20_000

@@ -1,0 +1,78 @@
+"""What the built-in channels share: path loss, and errors of knowledge, phase and timing."""
+
+import cmath
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flower_aircomp.base.specs import Decibels, Real
+from flower_aircomp.base.streams import generator
+from flower_aircomp.channels.channel import Channel, Gains, Link
+
+
+class Impaired(Channel):
+    """A channel whose `gains` are weakened by a path loss, and then imperfectly known."""
+
+    path_loss_db: Decibels = Field(0.0, ge=0, le=100)
+    csi_error: Real = Field(0.0, ge=0, le=100)
+    phase_error_deg: Real = Field(0.0, ge=0, le=180)
+    # These two are the transceiver's. A channel's spec may hold them, and only passes them on.
+    threshold: Annotated[Real, Field(gt=0, le=100)] | None = None
+    power: Literal["peak", "average"] = "peak"
+    spacing_khz: Real = Field(15.0, gt=0, le=1e6)
+    timing_error_ns: Real = Field(0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _check_timing(self) -> Self:
+        if self.timing_error_ns > (prefix := 1e6 / self.spacing_khz / 4):
+            raise ValueError(
+                f"timing-error-ns={self.timing_error_ns:g} is beyond the cyclic prefix, which is "
+                f"at most a quarter of a symbol: {prefix:.0f} ns at {self.spacing_khz:g} kHz"
+            )
+        return self
+
+    @property
+    def for_transceiver(self) -> dict[str, Any]:
+        given = self.model_fields_set
+        return {key: getattr(self, key) for key in ("threshold", "power") if key in given}
+
+    @property
+    def perfect(self) -> bool:
+        return not (self.csi_error or self.phase_error_deg or self.timing_error_ns)
+
+    @property
+    def weakest(self) -> float:
+        """The power gain of the largest path loss."""
+        return math.pow(10, -self.path_loss_db / 10)
+
+    def link(self, seed: int, server_round: int, client: int) -> Link:
+        """A client's path loss is the same in every round."""
+        loss = complex(1)
+        if self.path_loss_db:
+            loss *= self.weakest ** (generator(seed, "path loss", client=client).random() / 2)
+        return self.faded(loss, seed, server_round, client)
+
+    def faded(self, loss: complex, seed: int, server_round: int, client: int) -> Link:
+        """The link of a client with this path loss."""
+        rng = generator(seed, "fading", server_round, client)
+        gain = estimate = self.gains(rng, server_round, client) * loss
+        if not self.perfect:
+            shape = np.shape(gain)
+            error = gaussian(rng, shape) if shape else complex(*rng.standard_normal(2).tolist())
+            estimate = gain + error * math.sqrt(self.csi_error / 2)
+            gain = gain * cmath.exp(1j * math.radians(self.phase_error_deg) * rng.standard_normal())
+        if self.timing_error_ns:
+            gain = gain * self.delayed(len(gain), [rng.uniform(0, self.timing_error_ns)])
+        return Link(gain, estimate)
+
+    def delayed(self, subcarriers: int, delays_ns: Any) -> Gains:
+        """Each delay's gain on each subcarrier, in the shape (subcarriers, delays)."""
+        turns = np.outer(np.arange(subcarriers) * self.spacing_khz * 1e-6, delays_ns)
+        return np.asarray(np.exp(-2j * np.pi * turns))
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Gains:
+    """Complex draws whose two parts have a variance of 1 each."""
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0]
