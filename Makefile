@@ -32,7 +32,7 @@ lint: $(VENV)/.developer
 bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md
 	$(BIN)/python -m benchmarks $(ARGS)
 
-figures: $(VENV)/.installed  ## The docs' figures of the codes and of fading
+figures: $(VENV)/.installed  ## The docs' figures of the codes and the radios
 	$(BIN)/python tools/draw_figures.py docs/figures
 
 # An old generator, in an environment of its own: its stubs load with every protobuf Flower allows.

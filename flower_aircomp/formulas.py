@@ -44,6 +44,12 @@ def digit_errors(base: int, snr_db: float) -> NDArray[np.float64]:
     return np.concatenate([wrong[::-1], [1 - 2 * tails[0]], wrong])
 
 
+def digit_variance(base: int, snr_db: float) -> float:
+    """The mean squared error of one decoded digit sum."""
+    errors = digit_errors(base, snr_db)
+    return float(errors @ (np.arange(len(errors)) - len(errors) // 2) ** 2)
+
+
 def wrong_sum_rate(errors: NDArray[np.float64], base: int, digits: int) -> float:
     """The chance that independent digit errors of this distribution do not cancel.
 

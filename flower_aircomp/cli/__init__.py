@@ -49,6 +49,7 @@ def _options(
 app.command(cls=_Command)(experiments.run)
 app.command(cls=_Command)(experiments.compare)
 app.command(cls=_Command)(experiments.report)
+app.command(cls=_Command)(experiments.rank)
 app.command(cls=_Command)(experiments.new)
 app.command(cls=_Command, context_settings={"allow_extra_args": True})(analysis.sweep)
 app.command(cls=_Command)(analysis.reproduce)

@@ -1,4 +1,4 @@
-"""`aircomp run`, `compare`, `report` and `new`."""
+"""`aircomp run`, `compare`, `report`, `rank` and `new`."""
 
 import shlex
 from pathlib import Path
@@ -119,6 +119,29 @@ def report(
     for drawn in asked:
         print(f"Figure: {out / 'figures' / drawn.name}.pdf, with .png and .csv")
     print(f"Report: {page}")
+
+
+def rank(
+    config: Annotated[
+        Path | None, Option(help="Adds schemes and radios, or changes the task.")
+    ] = None,
+    quick: Annotated[
+        bool, Option("--quick", help="On the digits, with one seed and no tuning.")
+    ] = False,
+    out: Annotated[Path, Option(help="For the trials, the table and the figure.")] = Path(
+        "runs/rank"
+    ),
+    workers: Annotated[int | None, Option(min=1, help="Processes.  [default: one a core]")] = None,
+) -> None:
+    """Rank every scheme at equal channel uses, on three radios.
+
+    The same command again goes on where it stopped.
+    """
+    from flower_aircomp.experiments.ranking import contest, page
+    from flower_aircomp.experiments.ranking.rank import rank as play
+
+    rows = play(contest.Contest.read(config, quick), out := out.expanduser(), workers)
+    print(f"{page.write_ranking(rows, out)}\nThe table and its figure are in {out}.")
 
 
 def new(folder: Annotated[Path, Argument(hidden=True)]) -> None:

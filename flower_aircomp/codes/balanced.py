@@ -53,8 +53,7 @@ class Balanced(NumeralCode):
         return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db)
 
     def channel_mse(self, frame: Frame) -> float:
-        errors = formulas.digit_errors(self.base, frame.snr_db)
-        variance = float(errors @ (np.arange(len(errors)) - len(errors) // 2) ** 2)
+        variance = formulas.digit_variance(self.base, frame.snr_db)
         weights = sum(float(self.base) ** (2 * place) for place in range(self.digits))
         return (variance * weights + self.residual * frame.noise_variance / 4) * self.level_step**2
 

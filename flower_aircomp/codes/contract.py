@@ -17,7 +17,7 @@ def check_code(code: Code, clients: int = 5) -> None:
 
     The checks are seeded. They cover the spec, the signal's length, type and power, independence
     from framing, `represent`, and sums without noise: of all clients, of some, and at the
-    extreme values.
+    extreme values. Those of a code that is not `coherent` need only be right on average.
     """
     rebuilt = build("code", code.spec, {code.name: type(code)})
     _require(rebuilt == code, f"its spec '{code.spec}' builds another code")
@@ -107,6 +107,12 @@ def _check_sum(
         parts = [decode_bands(code, part, read) for part in frames(code, frame, size)]
         decoded = np.concatenate(parts)
         _require(decoded.shape == (frame.count,), "decoding gives another number of values")
+        if not code.coherent and len(sent) > 1:
+            errors = decoded - truth
+            bias = abs(errors.mean()) + abs((errors * np.sign(truth)).mean())
+            allowance = 1e-6 + 9 * errors.std() / np.sqrt(errors.size)
+            _require(bias <= allowance, f"without noise, the sum of {len(sent)} clients is biased")
+            continue
         _require(
             np.allclose(decoded, truth, rtol=0, atol=1e-6 * len(sent)),
             f"without noise, the sum of {len(sent)} of {frame.invited} clients is decoded wrongly",

@@ -121,7 +121,7 @@ class NumeralCode(DigitalCode):
         """Scale symbols of the digit set to the peak power limit."""
         return Signal(symbols, 1 / self.top_digit)
 
-    def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+    def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums | None:
         symbols = samples[~self._is_remainder(frame.count)] if self.residual else samples
         return symbols.astype(np.float64) * self.top_digit
 

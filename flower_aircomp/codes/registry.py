@@ -19,6 +19,10 @@ CODES = Registry(
         "analog": "flower_aircomp.codes.analog:Analog",
         "onebit": "flower_aircomp.codes.onebit:OneBit",
         "orthogonal": "flower_aircomp.codes.orthogonal:Orthogonal",
+        "qam": "flower_aircomp.codes.qam:Qam",
+        "fsk": "flower_aircomp.codes.fsk:Fsk",
+        "onoff": "flower_aircomp.codes.onoff:OnOff",
+        "vq": "flower_aircomp.codes.vq:Vq",
     },
     reserved=("balanced", "nested", "trellis", "analog", "onebit", "orthogonal"),
 )

@@ -63,7 +63,9 @@ class Task:
     ) -> tuple[ArrayRecord, MetricRecord]:
         """One client's training in one round. A client with no samples has a weight of 0."""
         settings, client = self.settings, self._client(node_config)
-        data = _share(settings, client)
+        data = _shares(settings.data, settings.partition, settings.num_clients, settings.seed)[
+            client
+        ]
         count = len(data[1])
         number, model = config["server-round"], self.model(arrays)
         rate = settings.learning_rate * settings.learning_rate_decay ** (number - 1)
@@ -122,12 +124,20 @@ def _blank(name: str, shape: tuple[int, ...], classes: int, device: torch.device
     return MODELS[name](shape, classes).to(device)
 
 
-@functools.lru_cache(maxsize=1)
-def _owners(settings: TaskSettings) -> NDArray[np.int64]:
-    labels, rng = open_dataset(*settings.data).train_labels, generator(settings.seed, "partition")
-    return make_partition(settings.partition).owners(labels, settings.num_clients, rng)
+class _Shares(dict[int, Samples]):
+    """Each client's samples, read when they are first asked for."""
+
+    def __init__(self, data: tuple[str, str, str], partition: str, clients: int, seed: int) -> None:
+        self._dataset, rng = open_dataset(*data), generator(seed, "partition")
+        owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
+        self._rows = np.argsort(owners, kind="stable")
+        self._starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
+
+    def __missing__(self, client: int) -> Samples:
+        self[client] = self._dataset.train(
+            self._rows[self._starts[client] : self._starts[client + 1]]
+        )
+        return self[client]
 
 
-@functools.cache
-def _share(settings: TaskSettings, client: int) -> Samples:
-    return open_dataset(*settings.data).train(np.flatnonzero(_owners(settings) == client))
+_shares = functools.lru_cache(maxsize=1)(_Shares)

@@ -61,7 +61,8 @@ class _Counting(Frame):
 class Uplink:
     """A round's slot for updates whose tensors begin at `starts`. `weights` are by sender's key.
 
-    With `diagnostics`, the slot keeps the ideal sum too.
+    With `diagnostics`, the slot keeps the ideal sum too. For a code that is not coherent, that
+    would be no truth to measure against.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Uplink:
         self._radio = Radio(way, server_round, self.weights)
         self.speakers = self._radio.speakers
         """The senders whose gain lets them transmit."""
-        self.booking = self._radio.book(code.uses(starts[-1]), diagnostics)
+        self.booking = self._radio.book(code.uses(starts[-1]), diagnostics and code.coherent)
         self.snr_db = self._radio.snr_db
         self._known = (invited, self.snr_db, way.seed, server_round)
 

@@ -27,6 +27,8 @@ _EVERY_KIND = (
     "nested:levels=4097",
     "nested:shaping=d4",
     "trellis",
+    "onoff",
+    "vq",
     "ldpc:base=3",
     "ldpc:residual=true",
     "ldpc:base=7",

@@ -34,7 +34,8 @@ class Way:
         if code.coherent and not radios.knows_gains and self.channel.uniform_phase:
             raise SettingError(
                 f"code={code} needs the signals in phase, and with transceiver={self.transceiver} "
-                f"nobody knows the phases of channel={self.channel}. Use transceiver=inversion."
+                f"nobody knows the phases of channel={self.channel}. Use code=fsk or code=onoff, "
+                "or transceiver=inversion."
             )
 
     @functools.cached_property

@@ -112,7 +112,7 @@ def test_theorem_1_holds_at_the_effective_snr(spec, gain):
     assert_rate(row.errors, row.values, row.theory)
 
 
-@pytest.mark.parametrize("name", CODES)
+@pytest.mark.parametrize("name", [name for name in CODES if make_code(name).coherent])
 def test_every_code_is_exact_under_fading_without_noise(name):
     row = measure(Point.of(name, "rayleigh:threshold=0.5", 3, math.inf), 301)
     assert not row.errors

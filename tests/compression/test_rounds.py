@@ -23,7 +23,7 @@ def steps(federation, rounds, script=None, **settings):
 @pytest.mark.parametrize("compression", ["rotate", "random:keep=0.3", "topk"])
 @pytest.mark.parametrize("code", CODES)
 def test_a_round_is_over_the_air_bit_for_bit(federation, code, compression):
-    if (code, compression) == ("onebit", "topk"):
+    if code in ("onebit", "fsk") and compression == "topk":
         with pytest.raises(ValueError, match="does not deliver sizes"):
             federation.air(code=code, compression=compression)
         return

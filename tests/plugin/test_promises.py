@@ -132,7 +132,7 @@ def test_only_the_sum_arrives_within_the_power_limit(federation, name):
     metrics, code = result.train_metrics_clientapp[1], make_code(name)
     assert metrics["aircomp-channel-uses"] == code.uses(size) * (4 if name == "orthogonal" else 1)
     assert metrics["aircomp-clipped"] == 0
-    assert ("aircomp-error-rate" in metrics) == (name != "analog")
+    assert ("aircomp-error-rate" in metrics) == (code.exact and code.coherent)
     if code.peak_limited:
         assert 0.999 < metrics["aircomp-peak-power"] <= 1
     else:

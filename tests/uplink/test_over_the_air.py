@@ -10,7 +10,7 @@ import torch
 
 from flower_aircomp import AirCompError, over_the_air
 from flower_aircomp.channels.registry import CHANNELS, make_channel
-from flower_aircomp.codes.registry import CODES
+from flower_aircomp.codes.registry import CODES, make_code
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import FINE, record
 from tests.release.pam_code import Pam
@@ -55,7 +55,8 @@ def assert_is_a_flower_round(federation, number, **settings):
 @pytest.mark.parametrize("code", [*CODES, "analog:power=average"])
 def test_the_mean_is_that_of_a_flower_round_bit_for_bit(federation, code, channel):
     settings = {"code": code, "channel": channel, "snr_db": 14, "seed": 3, "diagnostics": True}
-    assert assert_is_a_flower_round(federation, 2, **settings).metrics["aircomp-mse"] >= 0
+    got = assert_is_a_flower_round(federation, 2, **settings)
+    assert ("aircomp-mse" in got.metrics) == make_code(code).coherent
 
 
 def test_so_it_is_with_a_bound_with_silent_clients_and_with_nobody(federation):

@@ -1,0 +1,37 @@
+"""What the majority votes share."""
+
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from flower_aircomp.base.specs import Real
+from flower_aircomp.codes.code import Code
+from flower_aircomp.codes.frame import Frame, Sums, Values
+
+
+class Vote(Code):
+    """Clients send signs, and each value moves by `step` with the majority."""
+
+    step: Real = Field(0.01, gt=0)
+
+    @property
+    def exact(self) -> bool:
+        return True
+
+    @property
+    def needs_equal_gains(self) -> bool:
+        return False
+
+    def represent(self, values: Values, frame: Frame) -> Sums:
+        return np.sign(values).astype(np.float64)
+
+    def rescale(self, sums: Sums, scale: float) -> Sums:
+        return np.sign(sums) * (self.step if scale else 0.0)
+
+    @classmethod
+    def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
+        # The step of least error for many uniform updates in [-1, 1].
+        yield cls(step=float(f"{1 / math.sqrt(2 * math.pi * clients):.2g}"))

@@ -1,0 +1,157 @@
+"""Vector quantization with shared codewords."""
+
+import functools
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.specs import Integer
+from flower_aircomp.base.streams import fill_uniform, normal, stream_key
+from flower_aircomp.codes.code import Code
+from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
+
+_MOST_SWEEPS, _SETTLED = 400, 2e-3
+
+
+class Vq(Code):
+    """A block of `values` becomes one of `centroids`, whose codeword of `length` signs is sent.
+
+    The receiver estimates how many clients sent each codeword. This follows the unsourced access
+    of Qiao et al. The centroids are fixed, for Gaussian values of power 1.
+    """
+
+    name = "vq"
+
+    values: Integer = Field(4, ge=1, le=64)
+    centroids: Integer = Field(64, ge=2, le=1024)
+    length: Integer = Field(40, ge=1, le=1024)
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if len(np.unique(_codewords(self.centroids, self.length), axis=0)) < self.centroids:
+            raise ValueError(
+                f"length={self.length} is too short to tell {self.centroids} codewords apart"
+            )
+        return self
+
+    @property
+    def block(self) -> int:
+        return self.values
+
+    @property
+    def unit_rms(self) -> bool:
+        return True
+
+    @property
+    def exact(self) -> bool:
+        return True
+
+    def uses(self, count: int) -> int:
+        return -(-count // self.values) * self.length
+
+    def indices(self, values: Values) -> NDArray[np.int64]:
+        """Each block's nearest centroid. A last block is filled up with zeros."""
+        blocks = np.pad(values, (0, -values.size % self.values)).reshape(-1, self.values)
+        return _nearest(blocks.astype(np.float32), _centroids(self.centroids, self.values))
+
+    def counts(self, samples: NDArray[np.float32], senders: int) -> NDArray[np.int64]:
+        """For each block, how many of the senders chose each centroid."""
+        words = _codewords(self.centroids, self.length).astype(np.float32)
+        return _counts(samples.reshape(-1, self.length), words, words @ words.T, senders)
+
+    def encode(self, values: Values, frame: Frame) -> Signal:
+        return Signal(_codewords(self.centroids, self.length)[self.indices(values)].reshape(-1))
+
+    def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+        centroids = _centroids(self.centroids, self.values).astype(np.float64)
+        sums = self.counts(samples, len(frame.senders)) @ centroids
+        return np.asarray(sums.reshape(-1)[: frame.count])
+
+    def represent(self, values: Values, frame: Frame) -> Sums:
+        chosen = _centroids(self.centroids, self.values)[self.indices(values)]
+        return chosen.reshape(-1)[: values.size].astype(np.float64)
+
+    @classmethod
+    def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
+        return (cls(values=values) for values in (4, 8, 16))
+
+
+@functools.lru_cache(maxsize=8)
+def _codewords(count: int, length: int) -> NDArray[np.int8]:
+    fill_uniform(stream_key(0, "vq codewords"), 0, draws := np.empty(count * length, np.float32))
+    return np.where(draws < 0, np.int8(-1), np.int8(1)).reshape(count, length)
+
+
+@functools.lru_cache(maxsize=8)
+def _centroids(count: int, size: int) -> NDArray[np.float32]:
+    """Lloyd's algorithm on seeded draws. The first stays at zero, so that zeros stay zeros.
+
+    They are multiples of 2^-10, so that their sums are exact in any order.
+    """
+    draws = normal(stream_key(0, "vq centroids"), 0, 200 * count * size).reshape(-1, size)
+    centroids = draws[:count].copy()
+    for _ in range(20):
+        centroids[0] = 0
+        owners = _nearest(draws, centroids)
+        sums = np.array([np.bincount(owners, column, count) for column in draws.T]).T
+        means = sums / np.maximum(np.bincount(owners, minlength=count), 1)[:, None]
+        centroids = np.ascontiguousarray(np.rint(means * 1024) / 1024, np.float32)
+    centroids[0] = 0
+    return centroids
+
+
+@kernel
+def _nearest(blocks: NDArray[np.float32], centroids: NDArray[np.float32]) -> NDArray[np.int64]:
+    out, axes = np.empty(len(blocks), np.int64), centroids.T.copy()
+    distances = np.empty(len(centroids), np.float32)
+    for index, block in enumerate(blocks):
+        distances[:] = 0
+        for axis, value in enumerate(block):
+            for i in range(distances.size):
+                distances[i] += (axes[axis, i] - value) * (axes[axis, i] - value)
+        out[index] = distances.argmin()
+    return out
+
+
+@kernel
+def _counts(
+    blocks: NDArray[np.float32], words: NDArray[np.float32], gram: NDArray[np.float32], senders: int
+) -> NDArray[np.int64]:
+    """Non-negative least squares, one count at a time, with their total as one more equation.
+
+    The counts are then rounded so that they keep that total.
+    """
+    count, length = words.shape
+    pull = np.float32(length / 8)
+    products, signs = gram + pull, words.T.copy()
+    out, shares = np.zeros((len(blocks), count), np.int64), np.empty(count, np.float32)
+    slopes = np.empty(count, np.float32)
+    for index, block in enumerate(blocks):
+        shares[:], slopes[:] = 0, pull * senders
+        for use, sample in enumerate(block):
+            for i in range(count):
+                slopes[i] += sample * signs[use, i]
+        for _ in range(_MOST_SWEEPS):
+            largest = np.float32(0)
+            for word in range(count):
+                if not (shares[word] or slopes[word] > 0):
+                    continue
+                change = max(slopes[word] / products[word, word], -shares[word])
+                shares[word] += change
+                largest = max(largest, abs(change))
+                for i in range(count):
+                    slopes[i] -= change * products[word, i]
+            if largest < _SETTLED:
+                break
+        shares *= senders / max(shares.sum(), 1e-9)
+        for word in range(count):
+            out[index, word] = shares[word]
+            shares[word] -= out[index, word]
+        for _ in range(senders - out[index].sum()):
+            word = int(shares.argmax())
+            out[index, word], shares[word] = out[index, word] + 1, shares[word] - 1
+    return out

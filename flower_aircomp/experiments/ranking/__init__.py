@@ -1,0 +1,1 @@
+"""`aircomp rank`: every scheme on the same task, at equal channel uses."""
