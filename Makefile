@@ -20,8 +20,8 @@ test-slow: $(VENV)/.developer  ## On a real SuperLink, from an installed wheel, 
 test-docker: $(VENV)/.developer  ## In containers
 	$(BIN)/pytest -q -m docker $(ARGS)
 
-faults: $(VENV)/.developer  ## 200 rounds of 20 clients, with random kills
-	AIRCOMP_FAULT_ROUNDS=200 $(BIN)/pytest -q -s tests/plugin/test_random_faults.py
+faults: $(VENV)/.developer  ## 10,000 rounds with random kills, delays, repeats and lost replies
+	AIRCOMP_FAULT_ROUNDS=10000 $(BIN)/pytest -q -s tests/plugin/test_endurance.py
 
 lint: $(VENV)/.developer
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 # One image serves the SuperLink, the emulator, the clients and the job.
-FROM python:3.11-slim
+ARG PYTHON=3.11
+FROM python:${PYTHON}-slim
 
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PYTHONUNBUFFERED=1 OMP_NUM_THREADS=1 \
     FLWR_TELEMETRY_ENABLED=0 FLWR_DISABLE_UPDATE_CHECK=1

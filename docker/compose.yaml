@@ -21,7 +21,7 @@ x-listening: &listening
 
 x-client: &client
   <<: *common
-  entrypoint: [flower-supernode, --insecure, --superlink, "superlink:9093", --host, 127.0.0.1, --port, "9094"]
+  entrypoint: [aircomp, supernode, --insecure, --superlink, "superlink:9093", --host, 127.0.0.1, --port, "9094"]
   environment:
     <<: *direct
     PORT: "9094"

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from llvmlite import binding
+from numba.core import caching, codegen
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -53,12 +54,23 @@ class _ReadOnly(_Beside):
 
 
 class _Shipped(_Beside):
-    """Beside the source, if kernels were cached there earlier, as in a container's image."""
+    """Beside the source, if kernels for this processor were cached there, as in an image."""
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> "_Shipped | None":
         locator = cls(function, file)
-        return locator if any(Path(locator.get_cache_path()).glob("*.nbi")) else None
+        indexes = Path(locator.get_cache_path()).glob(f"{Path(file).stem}.*.nbi")
+        # An index holds the name and the features of each processor that it has code for.
+        name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+        name, features = (
+            name or binding.get_host_cpu_name(),
+            features or codegen.get_host_cpu_features(),
+        )
+        fits = (
+            name.encode() in data and features.encode() in data
+            for data in map(Path.read_bytes, indexes)
+        )
+        return locator if any(fits) else None
 
 
 class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]

@@ -7,6 +7,7 @@ Usage: python -m flower_aircomp.base.tether CLEANUP_JSON COMMAND [ARGUMENT...]
 import contextlib
 import json
 import os
+import queue
 import signal
 import subprocess
 import sys
@@ -22,23 +23,27 @@ def hold(child: int, lifeline: int) -> int:
 
     The child leads a process group. Returns its exit status, with 128 added to a signal's number.
     """
-    done, ended, statuses = threading.Event(), threading.Event(), list[int]()
-    signal.signal(signal.SIGTERM, lambda *_: done.set())
+    # Not an Event: a signal's handler would wait for ever on the lock of the wait it interrupted.
+    done: queue.SimpleQueue[None] = queue.SimpleQueue()
+    ended, statuses = threading.Event(), list[int]()
+    signal.signal(signal.SIGTERM, lambda *_: done.put(None))
 
     def watch_command() -> None:
         statuses.append(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
         ended.set()
-        done.set()
+        done.put(None)
 
     def watch_launcher() -> None:
         with contextlib.suppress(OSError):
             os.read(lifeline, 1)
-        done.set()
+        done.put(None)
 
     for watch in (watch_command, watch_launcher):
         threading.Thread(target=watch, daemon=True).start()
-    while not done.wait(1):  # a signal that reaches another thread does not end a wait
-        pass
+    while True:
+        with contextlib.suppress(queue.Empty):
+            done.get(timeout=1)  # a signal that reaches another thread does not end a wait
+            break
 
     descendants = psutil.Process().children(recursive=True)
     with contextlib.suppress(ProcessLookupError):

@@ -19,6 +19,12 @@ class Empty(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
+class Turn(_message.Message):
+    __slots__ = ("stall_seconds",)
+    STALL_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    stall_seconds: float
+    def __init__(self, stall_seconds: _Optional[float] = ...) -> None: ...
+
 class SlotId(_message.Message):
     __slots__ = ("id",)
     ID_FIELD_NUMBER: _ClassVar[int]

@@ -44,7 +44,7 @@ class EmulatorStub(object):
         self.Transmit = channel.stream_stream(
                 '/flower_aircomp.Emulator/Transmit',
                 request_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Piece.SerializeToString,
-                response_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Empty.FromString,
+                response_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Turn.FromString,
                 _registered_method=True)
         self.Close = channel.unary_unary(
                 '/flower_aircomp.Emulator/Close',
@@ -86,7 +86,8 @@ class EmulatorServicer(object):
 
     def Transmit(self, request_iterator, context):
         """The client sends a header, waits for a receipt that gives it its turn, and then sends its
-        samples. The call ends with OK only if the whole signal was added to the sum.
+        samples. The call ends with OK only if the whole signal was added to the sum. Each piece
+        under 256 KiB gets a receipt too, by which a client can fit its pieces to a slow link.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -135,7 +136,7 @@ def add_EmulatorServicer_to_server(servicer, server):
             'Transmit': grpc.stream_stream_rpc_method_handler(
                     servicer.Transmit,
                     request_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Piece.FromString,
-                    response_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Empty.SerializeToString,
+                    response_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Turn.SerializeToString,
             ),
             'Close': grpc.unary_unary_rpc_method_handler(
                     servicer.Close,
@@ -218,7 +219,7 @@ class Emulator(object):
             target,
             '/flower_aircomp.Emulator/Transmit',
             flower__aircomp_dot_emulator_dot_emulator__pb2.Piece.SerializeToString,
-            flower__aircomp_dot_emulator_dot_emulator__pb2.Empty.FromString,
+            flower__aircomp_dot_emulator_dot_emulator__pb2.Turn.FromString,
             options,
             channel_credentials,
             insecure,

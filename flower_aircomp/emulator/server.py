@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import errno
 import os
 import signal
+import socket
 import ssl
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,6 +45,24 @@ class Endpoint:
     def address(self, port: int) -> str:
         """`host:port`, with an IPv6 host in brackets."""
         return f"[{self.host}]:{port}" if ":" in self.host else f"{self.host}:{port}"
+
+    def check_free(self) -> None:
+        """Raise `OSError` if the port is in use at any of the host's addresses.
+
+        gRPC is content if it gets one of them, and another server would get some of the clients.
+        """
+        hosts = ("127.0.0.1", "::1") if self.host.lower() == "localhost" else (self.host,)
+        for host in hosts if self.port else ():
+            for family, kind, _, _, address in socket.getaddrinfo(
+                host, self.port, 0, socket.SOCK_STREAM
+            ):
+                try:
+                    with socket.socket(family, kind) as probe:
+                        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                        probe.bind(address)
+                except OSError as error:
+                    if error.errno == errno.EADDRINUSE:
+                        raise
 
     def credentials(self) -> grpc.ServerCredentials | None:
         """The TLS credentials, if there are any."""
@@ -97,11 +117,12 @@ async def _serve(
     health_pb2_grpc.add_HealthServicer_to_server(healthy, server)
     address = endpoint.address(endpoint.port)
     try:
+        endpoint.check_free()
         if credentials:
             port = server.add_secure_port(address, credentials)
         else:
             port = server.add_insecure_port(address)
-    except RuntimeError:
+    except (RuntimeError, OSError):
         reason = "the port is in use, or the address is not this machine's"
         raise AirCompError(f"The emulator cannot listen on {address}: {reason}.") from None
 

@@ -17,7 +17,7 @@ from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.bookings import read_complex, write_complex
 from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
 from flower_aircomp.emulator.slots import RefusalError, Seat, Slots
-from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, TOKEN_VARIABLE
+from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES, TOKEN_VARIABLE
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +112,7 @@ class Service:
             read_complex(header.gain), seat.slot.booking.rotates, header.precoder
         )
         async with self._turns:
-            await context.write(pb.Empty())
+            await context.write(pb.Turn(stall_seconds=self._slots.limits.stall_seconds))
             # One allocation gets huge pages; keeping the messages would fault in every small one.
             staged = np.empty(length, sample_type.newbyteorder("="))
             while (message := await self._read(context)) is not None:
@@ -125,6 +125,8 @@ class Service:
                     raise ValueError(f"the signal is longer than the slot's {length} samples")
                 room[:] = samples
                 transmission.append(room)
+                if len(data) < SMALL_PIECE_BYTES and transmission.length < length:
+                    await context.write(pb.Turn())
             if transmission.length < length:
                 raise ValueError(
                     f"the signal ended after {transmission.length} of {length} samples"

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-import threading
+import queue
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.framing import SERVICE, write_samples
-from flower_aircomp.emulator.wire import MESSAGE_SAMPLES
+from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES
 
 Chunks = Iterator[tuple[NDArray[Any], complex]]
 """A signal, as pairs of samples and their gain. Every pair has the same gain and sample type."""
 
 _PAUSES = (0.1, 0.5, 1.5)
+_FIRST_PIECE_BYTES = 2**15
 _kept: dict[tuple[int, Target], grpc.Channel] = {}
 
 
@@ -63,6 +64,29 @@ def _borrowed(target: Target) -> Iterator[grpc.Channel]:
         channel.close()
 
 
+class _Pacer:
+    """The emulator sees only whole pieces, so on a slow link a large one would look like silence.
+
+    Pieces start small, and grow as far as their receipts show that the link allows.
+    """
+
+    def __init__(self, receipts: queue.SimpleQueue[bytes | None]) -> None:
+        self._receipts, self._turn = receipts, receipts.get()
+        self._seconds = pb.Turn.FromString(self._turn or b"").stall_seconds / 16
+        self._bytes, self._sent, self._sent_at = _FIRST_PIECE_BYTES, SMALL_PIECE_BYTES, 0.0
+
+    def pieces(self, samples: NDArray[Any]) -> Iterator[bytes]:
+        while samples.size and self._turn is not None:
+            if self._sent < SMALL_PIECE_BYTES:
+                self._turn = self._receipts.get()
+                rate = self._sent / (time.monotonic() - self._sent_at)
+                self._bytes = max(int(rate * self._seconds), 1024)
+            count = min(self._bytes // samples.itemsize // 2 * 2, MESSAGE_SAMPLES)
+            piece, samples = samples[:count], samples[count:]
+            self._sent, self._sent_at = piece.nbytes, time.monotonic()
+            yield write_samples(piece)
+
+
 def _stream(
     channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float, precoder: bytes
 ) -> None:
@@ -73,12 +97,12 @@ def _stream(
         gain=pb.Complex(real=gain.real, imaginary=gain.imag),
         precoder=precoder,
     )
-    turn = threading.Event()
+    receipts: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     failures: list[Exception] = []
 
     def pieces() -> Iterator[bytes]:
         yield pb.Piece(header=header).SerializeToString()
-        turn.wait()
+        pacer = _Pacer(receipts)
         try:
             for samples, own_gain in itertools.chain([(first, gain)], chunks):
                 if own_gain != gain or samples.dtype != first.dtype:
@@ -86,16 +110,15 @@ def _stream(
                 data = (
                     samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
                 )
-                for start in range(0, data.size, MESSAGE_SAMPLES):
-                    yield write_samples(data[start : start + MESSAGE_SAMPLES])
+                yield from pacer.pieces(data)
         except Exception as error:
             failures.append(error)  # gRPC runs this in a thread, and would hide the cause
 
     call: Any = channel.stream_stream(f"/{SERVICE.full_name}/Transmit")
     try:
-        for _ in call(pieces(), timeout=timeout):
-            turn.set()
+        for receipt in call(pieces(), timeout=timeout):
+            receipts.put(receipt)
     finally:
-        turn.set()
+        receipts.put(None)
         if failures:
             raise failures[0]

@@ -10,6 +10,8 @@ CERTIFICATES_VARIABLE = "AIRCOMP_ROOT_CERTIFICATES"
 
 MESSAGE_SAMPLES = 2**20
 """The most samples in one message."""
+SMALL_PIECE_BYTES = 2**18
+"""A piece under this size gets a receipt."""
 
 PING_MILLISECONDS = 20_000
 OPTIONS = [

@@ -13,6 +13,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments import checkpoint
 from flower_aircomp.experiments.journal import Journal
 from flower_aircomp.plugin.server.attendance import NO_DATA
+from flower_aircomp.plugin.server.exchange import brisk, by_node
 from flower_aircomp.plugin.server.inner import impatient, refuse_legacy
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
@@ -47,7 +48,7 @@ class _Recorded(Wrapper):
         if "code" in given:
             _check_labels(given, air.settings if air else AirSettings(code=NO_CODE))
         self._journal = Journal(context, self._settings, air)
-        self._asked: list[int] = []
+        self._asked: dict[int, Message] = {}
         super().__init__(strategy)
 
     def configure_train(
@@ -56,7 +57,7 @@ class _Recorded(Wrapper):
         self._journal.begin_round(server_round, arrays)
         grid = impatient(grid, self._settings.connect_timeout)
         messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
-        self._asked = [message.metadata.dst_node_id for message in messages]
+        self._asked = {message.metadata.dst_node_id: message for message in messages}
         return messages
 
     def aggregate_train(
@@ -65,12 +66,13 @@ class _Recorded(Wrapper):
         replies = list(replies)
         failures = dict.fromkeys(self._asked, "it did not answer within train-timeout")
         usable = replies if self._air else self._in_order(replies)
-        for reply in replies:
-            failures.pop(node := reply.metadata.src_node_id, None)
+        for node, reply in by_node(self._asked, replies).items():
+            failures.pop(node, None)
             failures |= {node: str(reply.error.reason)} if reply.has_error() else {}
         if not self._air:
             counted = (reply.metadata.src_node_id for reply in usable if reply.has_content())
             self._journal.attendance.note(counted, dict.fromkeys(self._asked, NO_DATA) | failures)
+        self._asked = {}
         arrays, metrics = self.strategy.aggregate_train(server_round, usable)
         self._journal.trained(arrays, metrics, list(failures.values()))
         return arrays, metrics
@@ -132,7 +134,7 @@ class _Recorded(Wrapper):
         evaluate_fn: Evaluate | None = None,
     ) -> Result:
         """As `Strategy.start`, which cannot begin at a later round."""
-        journal = self._journal
+        journal, grid = self._journal, brisk(grid)
         timeout = self._settings.train_timeout if timeout is None else timeout
         train_config = ConfigRecord() if train_config is None else train_config
         evaluate_config = ConfigRecord() if evaluate_config is None else evaluate_config

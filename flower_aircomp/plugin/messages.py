@@ -64,6 +64,8 @@ class Request(Body):
     error_feedback: bool
     last_used: int
     """The last round whose model took in this client's update, or 0."""
+    hold_seconds: float
+    """How long an order for this update may take to come."""
     order: Order | None = None
 
 

@@ -2,12 +2,12 @@
 
 import copy
 import importlib
-import os
+import io
 import pkgutil
-import shutil
 import sys
 import tomllib
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,6 @@ from flower_aircomp.base.errors import SettingError
 PACKAGE = Path(__file__).resolve().parents[1]
 PROJECT = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.parent
 """The folder of pyproject.toml, the reference app and docker/: in the wheel, or the checkout."""
-
-_BUNDLED = (".py", ".toml", ".md", ".yaml", ".yml", ".json", ".jsonl")
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -62,13 +60,16 @@ class App:
     def __str__(self) -> str:
         return "the reference app" if self.is_reference else f"the app in {self.folder}"
 
-    def preload(self, run_config: Mapping[str, Any], fresh: bool) -> None:
-        """Load what every client needs and is safe to load before a fork, so that they share it."""
+    def preload(self, run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
+        """Load what every client needs and is safe to load before a fork, so that they share it.
+
+        With `fresh`, data is read again. With `shares`, every client's part of it is read now.
+        """
         needs = self._project.get("project", {}).get("dependencies", [])
         if self.is_reference:
             from flower_aircomp.tasks.task import preload
 
-            preload(run_config, fresh)
+            preload(run_config, fresh, shares)
         elif any(need.startswith("torch") for need in needs):
             importlib.import_module("torch")
 
@@ -78,33 +79,37 @@ class App:
             sys.path.insert(0, str(self.folder))
         return pkgutil.resolve_name(reference)
 
-    def _files(self) -> Iterator[Path]:
-        tops = ["server_app", "client_app"] if self.is_reference else ["."]
-        for top in tops:
-            for folder, folders, files in os.walk(self.folder / top):
-                folders[:] = [name for name in folders if _is_source(Path(folder, name))]
-                yield from (
-                    Path(folder, name).relative_to(self.folder)
-                    for name in files
-                    if name.endswith(_BUNDLED) or name == "LICENSE"
-                )
-
     def stage(self, target: Path, run_config: Mapping[str, Any]) -> Path:
-        """Copy the app for `flwr run`, with `run_config` as its defaults.
+        """Copy the files that `flwr build` would take, with `run_config` as the app's defaults.
 
         That spares quoting the settings for a command line, and lets us add keys of our own.
         """
-        for file in self._files():
-            (target / file).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(self.folder / file, target / file)
+        from flwr.cli.build import build_fab_from_files
+        from flwr.cli.utils import collect_files
+
         project = copy.deepcopy(self._project)
-        project["tool"]["flwr"]["app"]["config"] = dict(run_config)
+        settings = project["tool"]["flwr"]["app"]
+        settings["config"] = dict(run_config)
+        # Looking through a checkout's environment would take seconds, and find nothing to take.
+        tops = ("server_app/", "client_app/") if self.is_reference else ("",)
+        files: dict[str, Path | bytes] = {
+            top + name: path
+            for top in tops
+            for name, path in collect_files(self.folder / top).items()
+        }
+        try:
+            bundle, _ = build_fab_from_files(
+                files | {"pyproject.toml": tomli_w.dumps(project).encode()}
+            )
+        except ValueError as error:
+            raise SettingError(f"Flower cannot bundle {self}: {error}") from None
+        with zipfile.ZipFile(io.BytesIO(bundle)) as archive:
+            archive.extractall(
+                target, [name for name in archive.namelist() if name != ".info/CONTENT"]
+            )
+        # They have done their work, and Flower refuses a pattern that fits no file.
+        for patterns in ("fab-include", "fab-exclude"):
+            settings.pop(patterns, None)
         project["tool"]["flwr"].pop("federations", None)
         (target / "pyproject.toml").write_text(tomli_w.dumps(project), encoding="utf-8")
         return target
-
-
-def _is_source(folder: Path) -> bool:
-    """Not hidden, not a virtual environment, and not a run folder."""
-    marks = ("pyvenv.cfg", ".lock")
-    return not folder.name.startswith(".") and not any((folder / mark).exists() for mark in marks)

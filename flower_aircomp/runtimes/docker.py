@@ -24,6 +24,7 @@ from flower_aircomp.runtimes.job import Job, cause_of_failure, channel_files
 from flower_aircomp.tasks.data.sheets import is_sheet
 
 IMAGE_VARIABLE = "AIRCOMP_IMAGE"
+USER_VARIABLE = "AIRCOMP_USER"
 TORCH_INDEX_VARIABLE = "AIRCOMP_TORCH_INDEX"
 
 # The libraries that compute. With the host's versions, containers give the host's results.
@@ -47,6 +48,25 @@ def compose_command() -> list[str]:
     raise AirCompError("Neither `docker compose` nor `docker-compose` is installed.")
 
 
+def container_user() -> str:
+    """Who the containers run as, so that the run folder's files become the user's own."""
+    if chosen := os.environ.get(USER_VARIABLE):
+        return chosen
+    command = ["docker", "info", "--format", "{{.SecurityOptions}}"]
+    options = subprocess.run(
+        command, capture_output=True, text=True, timeout=30, check=False
+    ).stdout
+    # A rootless engine maps the user to the container's root, and every other id elsewhere.
+    return "0:0" if "rootless" in options else f"{os.getuid()}:{os.getgid()}"
+
+
+def build_arguments() -> list[str]:
+    """The pinned libraries exist for the host's Python, and perhaps for no other."""
+    python = f"PYTHON={sys.version_info[0]}.{sys.version_info[1]}"
+    index = f"TORCH_INDEX={os.environ.get(TORCH_INDEX_VARIABLE, '')}"
+    return ["--build-arg", python, "--build-arg", index]
+
+
 def _run(command: list[str], log: Path, env: dict[str, str] | None = None) -> None:
     with Child(command, log=log, env=env) as child:
         if child.wait():
@@ -63,7 +83,7 @@ def _gather_sources(context: Path) -> str:
         shutil.copyfile(PROJECT / name, context / name)
     pins = [f"{name}=={importlib.metadata.version(name).partition('+')[0]}\n" for name in _PINNED]
     (context / "constraints.txt").write_text("".join(pins))
-    digest = hashlib.sha256(os.environ.get(TORCH_INDEX_VARIABLE, "").encode())
+    digest = hashlib.sha256(" ".join(build_arguments()).encode())
     for file in sorted(path for path in context.rglob("*") if path.is_file()):
         digest.update(bytes(file.relative_to(context)) + file.read_bytes())
     return digest.hexdigest()[:12]
@@ -76,10 +96,9 @@ def ensure_image(log: Path) -> str:
     with tempfile.TemporaryDirectory(prefix="aircomp-") as context:
         image = f"flower-aircomp:{_gather_sources(Path(context))}"
         if not _succeeds("docker", "image", "inspect", image):
-            index = f"TORCH_INDEX={os.environ.get(TORCH_INDEX_VARIABLE, '')}"
             dockerfile = f"{context}/docker/Dockerfile"
             _run(
-                ["docker", "build", "-t", image, "-f", dockerfile, "--build-arg", index, context],
+                ["docker", "build", "-t", image, "-f", dockerfile, *build_arguments(), context],
                 log,
             )
     return image
@@ -141,7 +160,7 @@ def launch(job: Job) -> Iterator[Child]:
         **os.environ,
         IMAGE_VARIABLE: ensure_image(log),
         wire.TOKEN_VARIABLE: own_token or secrets.token_hex(16),
-        "AIRCOMP_USER": f"{os.getuid()}:{os.getgid()}",
+        USER_VARIABLE: container_user(),
     }
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-")))

@@ -5,6 +5,7 @@ status is the run's. Leaving the context ends all that it started.
 """
 
 import contextlib
+import importlib.util
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -80,6 +81,16 @@ def environment() -> dict[str, str]:
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
         "no_proxy": bypass,
         "NO_PROXY": bypass,
+    }
+
+
+def for_flower(env: Mapping[str, str]) -> dict[str, str]:
+    """Without a SOCKS proxy that Flower's HTTP client would fail on, even for loopback."""
+    usable = importlib.util.find_spec("socksio") is not None
+    return {
+        name: value
+        for name, value in env.items()
+        if usable or not (name.lower().endswith("_proxy") and value.lower().startswith("socks"))
     }
 
 

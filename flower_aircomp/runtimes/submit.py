@@ -1,18 +1,21 @@
 """Submits an app to a SuperLink, shows its log, and exits with its true status.
 
 `flwr run` itself exits with 0 when the ServerApp raises.
-Usage: python -m flower_aircomp.runtimes.submit APP ADDRESS
+Usage: python -m flower_aircomp.runtimes.submit APP ADDRESS [--stop]
 """
 
 import contextlib
 import http.client
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,10 @@ from flower_aircomp.runtimes.job import cause_of_failure, environment, fail
 
 _CONNECTION = "aircomp"
 _PATIENCE_SECONDS = 60
+# These make Rich colour what `flwr` prints, JSON too.
+_COLOURS = ("FORCE_COLOR", "CLICOLOR_FORCE", "PY_COLORS", "TTY_COMPATIBLE", "GITHUB_ACTIONS")
+_COUNTS = re.compile(r"aggregate_(?:train|fit): [Rr]eceived (\d+) results and (\d+) failures")
+_REASON = re.compile(r"Received error in reply from node \d+: (.*)")
 
 
 def _is_healthy(address: str) -> bool:
@@ -73,38 +80,80 @@ def _wait_for_nodes(count: int, seconds: float) -> None:
         time.sleep(0.5)
 
 
-def _follow(run_id: str, address: str) -> dict[str, str]:
-    """Show the run's log until it has finished."""
+def _status(run_id: str) -> dict[str, str]:
+    run: dict[str, str] = _flwr("list", "--run-id", run_id)["runs"][0]
+    return run
+
+
+def _follow(run_id: str, address: str, seen: list[str]) -> dict[str, str]:
+    """Show the run's log until it has finished, and keep the lines that tell of training."""
+
+    def show(lines: Iterable[str]) -> None:
+        for line in lines:
+            print(line, end="", flush=True)
+            seen.extend([line] if _COUNTS.search(line) or _REASON.search(line) else [])
+
     while True:
-        with subprocess.Popen(["flwr", "log", run_id, _CONNECTION, "--stream"]) as stream:
+        command = ["flwr", "log", run_id, _CONNECTION, "--stream"]
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, text=True, errors="replace"
+        ) as stream:
+            (shower := threading.Thread(target=show, args=[stream.stdout])).start()
             try:
                 while stream.poll() is None:
                     wait_for_superlink(address)
                     time.sleep(0.5)
             finally:
                 stream.kill()
-        run: dict[str, str] = _flwr("list", "--run-id", run_id)["runs"][0]
-        if run["status"].startswith("finished"):
+                shower.join()
+        if (run := _status(run_id))["status"].startswith("finished"):
             return run
 
 
-def main() -> None:
-    """Submit, under a Flower configuration of our own."""
-    app, address = Path(sys.argv[1]), sys.argv[2]
+def _check_training(log: str) -> None:
+    """Flower's strategies end happily when no client ever trained, and only their log tells."""
+    counts = [(int(results), int(failures)) for results, failures in _COUNTS.findall(log)]
+    if any(failures for _, failures in counts) and not any(results for results, _ in counts):
+        reason = ["see the clients' logs", *_REASON.findall(log)][-1]
+        raise AirCompError(f"No client ever trained. The last one failed with: {reason}")
+
+
+def _submit(app: Path, address: str, mark: Path) -> None:
     project = tomllib.loads((app / "pyproject.toml").read_text(encoding="utf-8"))
-    config = project["tool"]["flwr"]["app"]["config"]
-    with tempfile.TemporaryDirectory(prefix="aircomp-") as home:
+    config, seen = project["tool"]["flwr"]["app"]["config"], list[str]()
+    wait_for_superlink(address)
+    _wait_for_nodes(config["num-clients"], config.get("connect-timeout", 120))
+    run_id = _flwr("run", str(app))["run-id"]
+    with contextlib.suppress(OSError):  # in a container of ours, which takes its SuperLink along
+        mark.write_text(run_id)
+    run = _follow(run_id, address, seen)
+    with contextlib.suppress(OSError):
+        mark.unlink()
+    if run["status"] != "finished:completed":
+        raise AirCompError(f"{run['status-details']} ({run['status']})")
+    _check_training("".join(seen))
+
+
+def main() -> None:
+    """Submit, or stop what was submitted, under a Flower configuration of our own."""
+    app, address, stopping = Path(sys.argv[1]).absolute(), sys.argv[2], "--stop" in sys.argv[3:]
+    mark = app.with_name("run-id")
+    if stopping and not mark.exists():
+        return
+    # `flwr` takes a connection's name for an old app's path if the working folder has such a one.
+    with tempfile.TemporaryDirectory(prefix="aircomp-") as home, contextlib.chdir(home):
         links = {"default": _CONNECTION, _CONNECTION: {"address": address, "insecure": True}}
         Path(home, "config.toml").write_text(tomli_w.dumps({"superlink": links}))
         os.environ.update(environment(), FLWR_HOME=home)
+        for name in _COLOURS:
+            os.environ.pop(name, None)
         try:
-            wait_for_superlink(address)
-            _wait_for_nodes(config["num-clients"], config.get("connect-timeout", 120))
-            run = _follow(_flwr("run", str(app))["run-id"], address)
+            if stopping:
+                _flwr("stop", mark.read_text())
+            else:
+                _submit(app, address, mark)
         except (AirCompError, subprocess.TimeoutExpired) as error:
             fail(str(error))
-    if run["status"] != "finished:completed":
-        fail(f"{run['status-details']} ({run['status']})")
 
 
 if __name__ == "__main__":

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flower_aircomp.base.processes import Child, free_ports, python_module
-from flower_aircomp.runtimes.job import Job, emulator_for, environment, without_token
+from flower_aircomp.plugin.server.exchange import COLD_VARIABLE
+from flower_aircomp.runtimes.job import Job, emulator_for, environment, for_flower, without_token
 from flower_aircomp.runtimes.submit import wait_for_superlink
+from flower_aircomp.runtimes.warm import warmed
 from flower_aircomp.uplink.warmup import warm_client
 
 RUNNING_VARIABLE = "AIRCOMP_SUPERLINK"
@@ -23,12 +25,18 @@ def launch(job: Job) -> Iterator[Child]:
         address = os.environ.get(RUNNING_VARIABLE) or stack.enter_context(_federation(job, scratch))
         app = job.app.stage(scratch / "app", job.run_config())
         command = python_module("flower_aircomp.runtimes.submit", app, address)
-        yield stack.enter_context(Child(command, log=job.logs / "server.log", env=environment()))
+        # A SuperLink that is not ours would go on with the run after we have ended.
+        stop = [*command, "--stop"] if os.environ.get(RUNNING_VARIABLE) else []
+        log = job.logs / "server.log"
+        yield stack.enter_context(
+            Child(command, log=log, env=for_flower(environment()), cleanup=stop)
+        )
 
 
 @contextlib.contextmanager
 def _federation(job: Job, scratch: Path) -> Iterator[str]:
     with emulator_for(job) as env, contextlib.ExitStack() as stack:
+        env = for_flower(env)
         link_port, *node_ports = free_ports(1 + job.clients)
         address = f"127.0.0.1:{link_port}"
 
@@ -41,13 +49,15 @@ def _federation(job: Job, scratch: Path) -> Iterator[str]:
         link = start("superlink", "flower-superlink", link_port, env, offline)
         with contextlib.suppress(ValueError):  # code="none"
             warm_client(str(job.config.get("code", "balanced")), job.clients)
+        nodes, for_nodes = [], without_token(env)
+        if not os.environ.get(COLD_VARIABLE):
+            for_nodes = stack.enter_context(warmed(for_nodes, job.logs / "warm.log"))
         wait_for_superlink(address, link)
-        nodes = []
         for partition, port in enumerate(node_ports):
             config = f"partition-id={partition} num-partitions={job.clients}"
             arguments = ("--superlink", address, "--node-config", config)
             name = f"client-{partition}"
-            nodes.append(start(name, "flower-supernode", port, without_token(env), *arguments))
+            nodes.append(start(name, "flower-supernode", port, for_nodes, *arguments))
         try:
             yield address
         finally:

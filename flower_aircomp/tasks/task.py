@@ -1,6 +1,7 @@
 """The learning task as the reference apps see it."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -109,14 +110,19 @@ class Task:
         return MetricRecord({"accuracy": accuracy, "loss": loss})
 
 
-def preload(run_config: Mapping[str, Any], fresh: bool) -> None:
+def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
     """Do once what all clients would do alike. It leaves no thread and touches no device."""
     if fresh:
         open_dataset.cache_clear()
+        _shares.cache_clear()
     settings = TaskSettings.from_config(run_config)
     if not settings.dataset.startswith(HUB):
         task = Task({**run_config, "device": "cpu"})
         task.model(task.initial_arrays())
+        if shares:
+            _shares(
+                settings.data, settings.partition, settings.num_clients, settings.seed
+            ).read_all()
 
 
 @functools.lru_cache(maxsize=1)
@@ -132,6 +138,14 @@ class _Shares(dict[int, Samples]):
         owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
         self._rows = np.argsort(owners, kind="stable")
         self._starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
+
+    def read_all(self) -> None:
+        """In one pass over the files, in place of one for each client."""
+        if not self:
+            samples, labels = self._dataset.train(np.arange(self._rows.size))
+            samples, labels = samples[self._rows], labels[self._rows]
+            for client, (start, end) in enumerate(itertools.pairwise(self._starts)):
+                self[client] = samples[start:end], labels[start:end]
 
     def __missing__(self, client: int) -> Samples:
         self[client] = self._dataset.train(

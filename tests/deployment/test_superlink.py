@@ -9,7 +9,9 @@ import psutil
 import pytest
 
 from flower_aircomp.base.processes import Child, free_ports
-from flower_aircomp.runtimes.job import environment
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.job import Job, environment
+from flower_aircomp.runtimes.superlink import _federation
 from tests.runtimes.test_local import edit
 from tests.support import (
     BIN,
@@ -41,9 +43,22 @@ def test_one_seed_gives_the_local_model_and_nothing_is_left(tmp_path):
         "--out",
         tmp_path / "link",
     )
-    with running(*command, env={"HOME": str(home)}) as launcher:
+    (old := tmp_path / "aircomp/pyproject.toml").parent.mkdir()
+    old.write_text(
+        text
+        := '[tool.flwr.federations]\ndefault = "a"\n[tool.flwr.federations.a]\naddress = "b:1"\n'
+    )
+    (scratch := tmp_path / "t").mkdir()
+    env = {
+        "HOME": str(home),
+        "FORCE_COLOR": "1",
+        "ALL_PROXY": "socks5://127.0.0.1:1",
+        "TMPDIR": str(scratch),
+    }
+    with running(*command, env=env, cwd=tmp_path) as launcher:
         wait_until(lambda: rounds_of(tmp_path / "link") or launcher.poll() is not None, 600)
         family = psutil.Process(launcher.pid).children(recursive=True)
+        shelves = [folder.stat().st_mode & 0o777 for folder in scratch.glob("aircomp-held-*")]
         hosts = set()
         for process in family:
             with contextlib.suppress(psutil.Error):
@@ -53,6 +68,8 @@ def test_one_seed_gives_the_local_model_and_nothing_is_left(tmp_path):
     assert_all_end(family)
     assert {host.removeprefix("::ffff:") for host in hosts} == {"127.0.0.1"}
     assert not (home / ".flwr").exists()
+    assert (old.read_text(), shelves) == (text, [0o700, 0o700])
+    wait_until(lambda: not list(scratch.glob("aircomp-*")))
     aircomp("run", *settings, "--out", tmp_path / "local")
     assert model_of(tmp_path / "link") == model_of(tmp_path / "local")
     assert untimed(tmp_path / "link") == untimed(tmp_path / "local")
@@ -62,6 +79,31 @@ def test_a_serverapp_that_raises_gives_a_failure(numpy_app, tmp_path):
     edit(numpy_app / "server.py", "    rounds = ", "    rounds = 1 / 0 + ")
     arguments = ("--runtime", "superlink", *sets(num_clients=1), "--out", tmp_path / "run")
     assert "division by zero" in aircomp("run", numpy_app, *arguments, status=1).stderr
+
+
+def test_stock_flower_whose_clients_all_raise_gives_a_failure(numpy_app, tmp_path):
+    edit(numpy_app / "server.py", "recorded(strategy, context)", "strategy")
+    edit(numpy_app / "client.py", "from task import", "from tusk import")
+    arguments = ("--runtime", "superlink", *sets(num_clients=1, num_server_rounds=1, code="none"))
+    done = aircomp("run", numpy_app, *arguments, "--out", tmp_path / "run", status=1)
+    assert "No client ever trained" in done.stderr
+    assert not (tmp_path / "run/.finished").exists()
+
+
+def test_ctrl_c_stops_a_run_on_a_standing_superlink(numpy_app, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    (scratch / "logs").mkdir()
+    with _federation(Job(App(numpy_app), {"num-clients": 1}, scratch), scratch) as address:
+        settings = sets(num_clients=1, num_server_rounds=999)
+        command = BIN / "aircomp", "run", numpy_app, *settings, "--runtime", "superlink"
+        with running(
+            *command, "--out", tmp_path / "run", env={"AIRCOMP_SUPERLINK": address}
+        ) as launcher:
+            wait_until(lambda: rounds_of(tmp_path / "run") or launcher.poll() is not None, 600)
+            launcher.send_signal(signal.SIGINT)
+            assert launcher.wait(120) == 130
+        more = len(rounds_of(tmp_path / "run")) + 3
+        aircomp("run", "--resume", tmp_path / "run", "--rounds", more, "--runtime", "local")
 
 
 def test_sigkill_leaves_none_of_flowers_processes(numpy_app, tmp_path):
@@ -75,11 +117,12 @@ def test_sigkill_leaves_none_of_flowers_processes(numpy_app, tmp_path):
 
 
 def test_the_documented_steps_for_several_hosts(tmp_path):
-    """The docs' own commands, with loopback for every host and with free ports."""
+    """The docs' own commands, with loopback for every host free ports, and one stock SuperNode."""
     ports = dict(zip(("7070", "9093", "9094", "9095"), free_ports(4), strict=True))
 
     def step(marker, **variables):
         text = doc_block("docs/deployment.md", marker).replace("0.0.0.0", "127.0.0.1")
+        text = text.replace("aircomp supernode", variables.pop("program", "aircomp supernode"))
         text = text.replace("9094", variables.pop("port", "9094"))
         text = re.sub("|".join(ports), lambda found: str(ports[found[0]]), text)
         text = text.replace("DNS:$SERVER", "IP:$SERVER").replace("flwr run . ", f"flwr run {app} ")
@@ -102,8 +145,8 @@ def test_the_documented_steps_for_several_hosts(tmp_path):
     with contextlib.ExitStack() as stack:
         start("flower-superlink --host")
         wait_until(lambda: "Application startup complete" in (tmp_path / "hosts.log").read_text())
-        start("flower-supernode --superlink", ID="0")
-        start("flower-supernode --superlink", ID="1", port="9095")
+        start("aircomp supernode --superlink", ID="0")
+        start("aircomp supernode --superlink", ID="1", port="9095", program="flower-supernode")
         output = run("flwr run . lab")
     rows = rounds_of(tmp_path / "first-run")
     assert [row["aircomp-heard"] for row in rows] == [2, 2], output

@@ -86,3 +86,10 @@ def test_error_feedback_carries_a_skipped_round(federation):
     carried = updates(3) + updates(2) * np.array([1, 0, 1, 1])[:, None]  # the kill lost client 1's
     wanted = np.average(carried, 0, WEIGHTS)
     np.testing.assert_allclose(models[3]["w"] - models[1]["w"], wanted, atol=2e-6)
+
+
+def test_a_state_whose_save_was_lost_never_counts_twice(federation):
+    script = {f"{client}@2": "lose-save" for client in EVERYONE}
+    _, models = train(federation, 3, script, bound=2, error_feedback=True)
+    wanted = np.average(updates(1) + updates(2) + updates(3), 0, WEIGHTS)
+    np.testing.assert_allclose(models[3]["w"], wanted, atol=2e-6)

@@ -1,6 +1,4 @@
-"""Seeded random faults among 20 clients. `make faults` runs 200 rounds of them."""
-
-import os
+"""Seeded random faults among 20 clients."""
 
 import numpy as np
 import psutil
@@ -9,7 +7,7 @@ from tests.federation import Federation, assert_close, mean_step
 from tests.support import assert_all_end
 
 CLIENTS = 20
-ROUNDS = int(os.environ.get("AIRCOMP_FAULT_ROUNDS", "12"))
+ROUNDS = 12
 UNHEARD = ["die-training", "die-between", "die-streaming", "lose-state", "nan", "weight=0"]
 HEARD = ["lose-reply", "retry"]
 

@@ -129,3 +129,19 @@ def test_a_stopped_worker_blocks_no_other(tmp_path):
         (reply,) = wait_until(lambda: federation.pull_messages(ids))
         assert reply.metadata.src_node_id == federation.nodes[1]
     assert_all_end(workers)
+
+
+def test_on_shared_workers_an_exception_costs_one_client_and_a_death_its_own(federation, tmp_path):
+    def train(grid, script=None):
+        strategy = grid.air(channel="rician:threshold=0.6", error_feedback=True, snr_db=20)
+        result, models = grid.train(strategy, rounds=3, script=script)
+        return [
+            one["aircomp-heard"] + one["aircomp-silenced"]
+            for one in result.train_metrics_clientapp.values()
+        ], models[-1]["w"].tobytes()
+
+    with Federation(4, tmp_path, federation.emulator, workers=2) as shared:
+        assert len({reply.content["about"]["pid"] for reply in shared.ask()}) == 2
+        assert train(shared, {"1@2": "raise"}) == train(federation, {"1@2": "raise"})
+        first, second, third = train(shared, {"1@2": "die-training"})[0]
+        assert (first, second in (2, 3), third) == (4, True, 4)

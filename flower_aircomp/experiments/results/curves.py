@@ -72,7 +72,11 @@ def draw(groups: Sequence[Group], x: str, y: str, by: Sequence[str]) -> plotting
         if not figure.rows:
             raise SettingError(f"No run has both {x!r} and {y!r}.")
         axes.set(xlabel=axis_label(setting or _COSTS.get(along, along)), ylabel=axis_label(metric))
-        if metric != "accuracy":
+        # On a logarithmic axis, a line that is zero throughout would vanish.
+        vanishing = {row["line"] for row in figure.rows} - {
+            row["line"] for row in figure.rows if row["y"]
+        }
+        if metric != "accuracy" and not vanishing:
             plotting.fit_scale(figure)
         if len(lines) > 1:
             plotting.legend_below(figure)

@@ -1,20 +1,17 @@
-"""The update that waits in `context.state` from one message to the next."""
+"""The update that waits from one message to the next."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self, cast
+from typing import Self
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, RecordDict
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Window, make_compression
+from flower_aircomp.plugin.client.shelf import Shelf
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.uplink.compressing import expand
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.update import Measured, Update
-
-_VALUES, _NOTES = "aircomp-update", "aircomp-update-notes"
 
 
 @dataclass
@@ -27,6 +24,8 @@ class Held:
     update: Update
     parts: dict[str, bytes]
     """Flat and uncompressed: what was "held back", and for error feedback what was "taken"."""
+    seconds: float | None
+    """How long it may be needed; None if something of it is carried over."""
     limits: list[float] = field(default_factory=list)
     """Where each tensor was clipped when it was last sent; empty if it was not."""
 
@@ -35,38 +34,31 @@ class Held:
         """A fresh update."""
         parts = {"held back": measured.held_back, "taken": measured.taken}
         kept = {name: values.tobytes() for name, values in parts.items() if values is not None}
-        return cls(request.run, request.round, layout.digest, measured.update, kept)
+        return cls(
+            request.run,
+            request.round,
+            layout.digest,
+            measured.update,
+            kept,
+            None if kept or request.error_feedback else request.hold_seconds,
+        )
 
     @classmethod
-    def load(cls, state: RecordDict) -> Self | None:
-        """The update that `state` holds, if any."""
-        if _NOTES not in state:
+    def load(cls, shelf: Shelf) -> Self | None:
+        """The update on the shelf, if any."""
+        if (stored := shelf.get()) is None:
             return None
-        notes = cast(Mapping[str, Any], state[_NOTES])
-        parts = {name: array.data for name, array in state.array_records[_VALUES].items()}
+        notes, parts = stored
         chunks = [parts.pop(str(index)) for index in range(sum(map(str.isdecimal, parts)))]
-        update = Update(list(notes["starts"]), chunks)
-        limits = list(notes.get("limits", []))
-        return cls(notes["run"], notes["round"], notes["layout"], update, parts, limits)
+        return cls(update=Update(notes.pop("starts"), chunks), parts=parts, **notes)
 
-    def save(self, state: RecordDict) -> None:
-        """Keep the update in `state`, without copying it."""
-        parts = {str(index): chunk for index, chunk in enumerate(self.update.chunks)} | self.parts
-        state[_VALUES] = ArrayRecord(
-            {name: Array("float32", (len(data) // 4,), "raw", data) for name, data in parts.items()}
-        )
-        state[_NOTES] = notes = ConfigRecord(
-            {"run": self.run, "round": self.round, "layout": self.layout}
-        )
-        notes["starts"] = self.update.starts
-        if self.limits:
-            notes["limits"] = self.limits
-
-    @staticmethod
-    def drop(state: RecordDict) -> None:
-        """Take the update out of `state`."""
-        state.pop(_VALUES, None)
-        state.pop(_NOTES, None)
+    def save(self, shelf: Shelf) -> None:
+        """Put the update on the shelf."""
+        notes = {
+            name: getattr(self, name) for name in ("run", "round", "layout", "seconds", "limits")
+        }
+        chunks = {str(index): chunk for index, chunk in enumerate(self.update.chunks)}
+        shelf.put(notes | {"starts": self.update.starts}, chunks | self.parts, self.seconds)
 
     def unsent(self, request: Request, layout: Layout) -> Values | None:
         """What was held back, and with error feedback whatever else the model did not take in."""

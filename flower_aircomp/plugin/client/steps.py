@@ -14,6 +14,7 @@ from flower_aircomp.emulator.transmitter import TicketUsedError, transmit
 from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, checksum, sent_arrays
 from flower_aircomp.plugin.client.held import Held
 from flower_aircomp.plugin.client.reading import only_arrays, read_update, weight_in
+from flower_aircomp.plugin.client.shelf import shelf_of
 from flower_aircomp.plugin.messages import RECORD, Order, Plain, Receipt, Report, Request, read
 from flower_aircomp.uplink.sending import Sending
 
@@ -24,7 +25,7 @@ def answer(message: Message, context: Context, call_next: ClientAppCallable) -> 
     # Other mods, and many apps, insist on exactly one ConfigRecord.
     for_app = RecordDict({name: record for name, record in content.items() if name != RECORD})
     if order := read(content, Order):
-        held = Held.load(context.state)
+        held = Held.load(shelf_of(context))
         if held is None:
             raise AirCompError("it holds no update: it was restarted after it trained")
         if held.round != (wanted := order.plan.frame.round):
@@ -48,9 +49,9 @@ def _train(
     received = {
         k: copy.copy(v) for k, v in sent_arrays(message.content, request.arrays_key).items()
     }
-    earlier = Held.load(context.state) if carries else None
+    earlier = Held.load(shelf_of(context)) if carries else None
     if earlier is None:
-        Held.drop(context.state)
+        shelf_of(context).clear()
 
     reply = call_next(message, context)
     if reply.has_error():
@@ -59,7 +60,7 @@ def _train(
     weight = weight_in(reply.content, request.weight_key)
     reading = read_update(request, received, arrays, earlier)
     held = Held.of(request, reading.layout, reading.measured)
-    held.save(context.state)
+    held.save(shelf_of(context))
 
     key, order, receipt = _key(context), request.order, None
     if order and (*order.plan.frame.senders, order.weight, order.layout) == (
@@ -91,9 +92,9 @@ def _key(context: Context) -> int:
 
 def _send(order: Order, held: Held, context: Context) -> Receipt:
     sending = Sending(make_code(order.code), held.update, order.plan)
-    if held.limits != (limits := order.plan.limits or []):
+    if held.seconds is None and held.limits != (limits := order.plan.limits or []):
         held.limits = limits
-        held.save(context.state)
+        held.save(shelf_of(context))
     try:
         transmit(
             _target(order, context),

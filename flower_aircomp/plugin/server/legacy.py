@@ -15,6 +15,7 @@ from flwr.serverapp import Grid
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, LEGACY_WEIGHT
 from flower_aircomp.plugin.messages import RECORD, Plain
+from flower_aircomp.plugin.server.exchange import brisk
 from flower_aircomp.plugin.server.inner import function_of
 from flower_aircomp.plugin.server.round import Outcome, Round
 from flower_aircomp.plugin.server.station import Aggregated, Station
@@ -85,7 +86,7 @@ def fit_round(
     ]
     station.begin(number, to_record(parameters), messages, grid, LEGACY_ARRAYS, LEGACY_WEIGHT)
     timeout = timeout or station.settings.train_timeout
-    replies = grid.send_and_receive(messages, timeout=timeout) if messages else []
+    replies = brisk(grid).send_and_receive(messages, timeout=timeout) if messages else []
     results: list[tuple[ClientProxy, FitRes]] = []
     failures: list[tuple[ClientProxy, FitRes] | BaseException] = []
 

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from flwr.app import Array, ArrayRecord, Message, RecordDict
@@ -11,6 +11,7 @@ from flwr.app import Array, ArrayRecord, Message, RecordDict
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, LEGACY_ARRAYS, views
 from flower_aircomp.plugin.messages import RECORD, Receipt, Report, read
+from flower_aircomp.plugin.server.exchange import by_node
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.update import NOT_FINITE
 
@@ -73,13 +74,13 @@ class Faults:
 
 
 def sort_replies(
-    asked: Iterable[int], replies: Iterable[Message], weight_key: str, faults: Faults
+    asked: Mapping[int, Message], replies: Iterable[Message], weight_key: str, faults: Faults
 ) -> list[Trained]:
     """The usable replies to step 1, in the order of their keys."""
-    by_node = {reply.metadata.src_node_id: reply for reply in replies}
+    answers = by_node(asked, replies)
     usable: dict[int, Trained] = {}
     for node in asked:
-        reply = by_node.get(node)
+        reply = answers.get(node)
         if reply is None or reply.has_error():
             faults.add(node, _failure(reply, "train-timeout"))
             continue

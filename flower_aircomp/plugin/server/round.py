@@ -13,6 +13,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.emulator.receiver import Receiver, SlotLostError
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import RECORD, Order, Receipt, Request
+from flower_aircomp.plugin.server.exchange import brisk, by_node, outlast
 from flower_aircomp.plugin.server.memory import Memory, ranges_of
 from flower_aircomp.plugin.server.replies import (
     Faults,
@@ -142,18 +143,18 @@ class Round:
         speakers = set(slot.speakers)
         speaking = [reply for reply in trained if reply.member in speakers]
         scale = self._scale_ahead(slot.speakers) or Scale(ranges_of(speaking).levels)
-        orders = [
-            Message(
+        orders = {
+            member.node: Message(
                 RecordDict({RECORD: slot.order(member, scale).to_record()}),
                 dst_node_id=member.node,
                 message_type=self.asked[member.node].metadata.message_type,
             )
             for member in slot.speakers
-        ]
-        timeout = self._settings.transmit_timeout
-        replies = self._grid.send_and_receive(orders, timeout=timeout) if orders else []
-        by_node = {reply.metadata.src_node_id: reply for reply in replies}
-        receipts = {m.node: read_receipt(by_node.get(m.node)) for m in slot.speakers}
+        }
+        outlast(messages := list(orders.values()), timeout := self._settings.transmit_timeout)
+        replies = brisk(self._grid).send_and_receive(messages, timeout=timeout) if orders else []
+        answers = by_node(orders, replies)
+        receipts = {node: read_receipt(answers.get(node)) for node in orders}
         return self._receive(slot, scale, trained, receipts, sent)
 
     def _receive(

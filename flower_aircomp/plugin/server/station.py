@@ -15,6 +15,7 @@ from flower_aircomp.plugin.messages import RECORD, Request
 from flower_aircomp.plugin.server.antenna import Antenna
 from flower_aircomp.plugin.server.attendance import NO_DATA, SILENT, Attendance
 from flower_aircomp.plugin.server.doubts import Doubts
+from flower_aircomp.plugin.server.exchange import outlast
 from flower_aircomp.plugin.server.inner import with_dtypes_kept
 from flower_aircomp.plugin.server.memory import Memory
 from flower_aircomp.plugin.server.round import Outcome, Round
@@ -86,6 +87,7 @@ class Station:
                 "wrappers drop a round in which any client fails; see the clients' logs."
             )
         _check_messages(messages)
+        outlast(messages, settings.train_timeout)
         if number <= self._last_round:
             self._run, memory.last_used = secrets.token_hex(8), {}
             self._doubts.of_a_repeated_round(number)
@@ -104,6 +106,7 @@ class Station:
             spared=self._spared(model),
             error_feedback=settings.error_feedback,
             last_used=0,
+            hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
         receiver = self._antenna.receiver()
         self._round = Round(request, model, messages, grid, receiver, settings, memory)

@@ -11,6 +11,7 @@ from flwr.serverapp.strategy import FedAvg, Result, Strategy
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code
+from flower_aircomp.plugin.server.exchange import brisk
 from flower_aircomp.plugin.server.inner import check_inner, hand_over, impatient, refuse_legacy
 from flower_aircomp.plugin.server.round import Outcome, Round
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -124,7 +125,7 @@ class AirCompStrategy(Wrapper):
         loop = functools.partial(self._lead, self.strategy.start) if own else super().start
         with self.aircomp.session():
             result: Result = loop(
-                grid,
+                brisk(grid),
                 initial_arrays,
                 num_rounds,
                 timeout,

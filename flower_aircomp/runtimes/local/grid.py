@@ -130,8 +130,15 @@ class WorkerGrid(Grid):
     ) -> list[Message]:
         """The replies that came in time, in the order of the messages."""
         ids = self.push_messages(messages)
+        unanswered = list(ids)
+
+        def all_answered() -> bool:
+            while unanswered and unanswered[-1] not in self._awaited:
+                unanswered.pop()
+            return not unanswered
+
         with self._changed:
-            self._changed.wait_for(lambda: self._awaited.keys().isdisjoint(ids), timeout)
+            self._changed.wait_for(all_answered, timeout)
             for late in self._awaited.keys() & ids:
                 self._abandoned[late] = self._awaited.pop(late)
             return self.pull_messages(ids)

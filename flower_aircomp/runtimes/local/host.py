@@ -36,7 +36,7 @@ def main() -> None:
             with line.makefile("rb") as stream:
                 folder, config, logs, workers, data = json.loads(stream.readline())
             app = App(Path(folder))
-            nursery.preload(app, config, fresh=data != loaded)
+            nursery.preload(app, config, fresh=data != loaded, shares=bool(workers))
             loaded = data
             if os.fork():
                 continue

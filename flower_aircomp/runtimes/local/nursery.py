@@ -61,6 +61,11 @@ def begin_anew(log: Path) -> None:
     with log.open("ab") as file:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(file.fileno(), stream.fileno())
+    reseed()
+
+
+def reseed() -> None:
+    """Forked processes would all draw the same numbers."""
     sys.modules["numpy"].random.seed()
     if torch := sys.modules.get("torch"):
         torch.default_generator.seed()
@@ -71,11 +76,11 @@ def _end(worker: int) -> None:
         os.killpg(worker, signal.SIGKILL)
 
 
-def preload(app: App, config: dict[str, Any], fresh: bool = False) -> None:
-    """Load what all clients need. With `fresh`, data that was loaded before is read again."""
+def preload(app: App, config: dict[str, Any], fresh: bool = False, shares: bool = False) -> None:
+    """Load what all clients need; see `App.preload`."""
     # A failure here is the app's to meet, in a worker, where it is reported.
     with contextlib.suppress(ImportError, ValueError):
-        app.preload(config, fresh)
+        app.preload(config, fresh, shares)
     with contextlib.suppress(ValueError):
         code, compression = config.get("code", "balanced"), config.get("compression", "none")
         warm_round(str(code), config["num-clients"], str(compression))

@@ -10,6 +10,7 @@ import signal
 import sys
 import time
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -21,6 +22,8 @@ from flwr.clientapp.mod import fixedclipping_mod
 from flower_aircomp import aircomp_mod
 from flower_aircomp.codes import registry
 from flower_aircomp.plugin import messages
+from flower_aircomp.plugin.client.held import Held
+from flower_aircomp.plugin.client.shelf import Shelf
 from flower_aircomp.uplink import layout, sending
 
 now = {"fault": "", "config": {}}
@@ -71,7 +74,7 @@ def saboteur(message, context, call_next):
         script = json.loads(config.get("script", "{}"))
         now.update(config=config, fault=script.get(f"{me}@{config['server-round']}", ""))
         now["fault"] = now["fault"] or script.get(str(me), "")
-        time.sleep(0.1 * (now["fault"] == "slow"))
+        time.sleep({"slow": 0.1, "late": 0.02}.get(now["fault"], 0))
     fault, patches = now["fault"], contextlib.ExitStack()
     if fault == "no-mod":
         return train(message, context)
@@ -86,8 +89,13 @@ def saboteur(message, context, call_next):
         patches.enter_context(break_stream(die if fault == "die-streaming" else hang))
     if not first_step:
         between_steps(fault, message, context, call_next)
+    if first_step:
+        now["state"] = dict(context.state)
     with patches:
         reply = call_next(message, context)
+    if fault == "lose-save" and (not first_step or "clipped" in str(reply.content["aircomp"])):
+        context.state.clear()
+        context.state.update(now["state"])
     record = str(dict(reply.content.get("aircomp", {}))) if reply.has_content() else ""
     if fault == "lose-reply" and "clipped" in record:
         die()
@@ -108,7 +116,8 @@ def between_steps(fault, message, context, call_next):
     elif fault == "lose-state":
         context.state.clear()
     elif fault == "stale":
-        context.state["aircomp-update-notes"]["round"] -= 1
+        held = Held.load(Shelf(context))
+        replace(held, round=held.round - 1).save(Shelf(context))
     elif fault == "kill-emulator":
         now["fault"] = ""
         os.kill(now["config"]["emulator-pid"], signal.SIGKILL)

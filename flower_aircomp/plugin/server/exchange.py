@@ -1,0 +1,58 @@
+"""Sending messages to nodes, and telling whose each reply is."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
+
+from flwr.app import DEFAULT_TTL, Message
+from flwr.serverapp import Grid
+
+COLD_VARIABLE = "AIRCOMP_COLD"
+"""If it is set, a SuperLink's rounds go at stock Flower's pace."""
+
+_PULL_SECONDS = 0.25
+
+
+def outlast(messages: Iterable[Message], seconds: float | None) -> None:
+    """A SuperLink drops a message after 12 hours, however long its sender would wait."""
+    for message in messages:
+        if seconds and message.metadata.ttl == DEFAULT_TTL < seconds:
+            message.metadata.ttl = seconds
+
+
+def by_node(asked: Mapping[int, Message], replies: Iterable[Message]) -> dict[int, Message]:
+    """Each node's reply. For a node that has gone, the SuperLink replies in its own name."""
+    nodes = {message.metadata.message_id: node for node, message in asked.items()}
+    return {
+        node
+        if (node := reply.metadata.src_node_id) in asked
+        else nodes.get(reply.metadata.reply_to_message_id, node): reply
+        for reply in replies
+    }
+
+
+class _BriskGrid:
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> list[Message]:
+        outlast(messages := list(messages), timeout)
+        awaited, replies = set(filter(None, self._grid.push_messages(messages))), list[Message]()
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        while awaited and time.monotonic() < deadline:
+            time.sleep(_PULL_SECONDS)
+            replies += (new := list(self._grid.pull_messages(awaited)))
+            awaited -= {reply.metadata.reply_to_message_id for reply in new}
+        return replies
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._grid, name)
+
+
+def brisk(grid: Grid) -> Grid:
+    """A SuperLink's grid sleeps 3 s between its looks for replies. This one looks more often."""
+    slow = type(grid).__name__ == "HttpGrid" and not os.environ.get(COLD_VARIABLE)
+    return cast(Grid, _BriskGrid(grid)) if slow else grid
