@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 export FLWR_TELEMETRY_ENABLED := 0
 export FLWR_DISABLE_UPDATE_CHECK := 1
 
-.PHONY: run test test-slow test-docker faults lint bench figures stubs
+.PHONY: run test test-slow test-versions test-docker faults lint bench figures stubs
 
 run: $(VENV)/.installed  ## Train through the channel; ARGS="--set code=nested" changes settings
 	$(BIN)/aircomp run $(ARGS)
@@ -16,6 +16,10 @@ test: $(VENV)/.developer  ## All tests but the slow ones
 
 test-slow: $(VENV)/.developer  ## On a real SuperLink, from an installed wheel, and the long commands
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow $(ARGS)
+
+test-versions: $(VENV)/.developer  ## With the lowest versions allowed, and on the newest Python
+	.ci/environments $(VENV)
+	$(BIN)/pytest -q -n 2 -m versions $(ARGS)
 
 test-docker: $(VENV)/.developer  ## In containers
 	$(BIN)/pytest -q -m docker $(ARGS)

@@ -161,8 +161,11 @@ def write_certificate(folder, name):
     return files
 
 
+def doc_blocks(page):
+    return re.findall(r"^```\w*\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
 def doc_block(page, marker):
     """The code block of a docs page that holds `marker`."""
-    blocks = re.findall(r"^```\w*\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
-    (block,) = [block for block in blocks if marker in block]
+    (block,) = [block for block in doc_blocks(page) if marker in block]
     return block

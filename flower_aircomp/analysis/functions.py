@@ -39,7 +39,7 @@ def sweep(
     """Measure error rates with no learning: a row for each code, number of clients and SNR.
 
     Each point decodes so many `values`, or stops at `max_errors`. A stage may be an object of
-    your own class. The columns are explained in docs/sweeps.md.
+    your own class. The columns are explained in docs/experiments.md.
     """
     stages = {
         "channel": channel,

@@ -11,7 +11,7 @@ from flower_aircomp.codes import Frame
 
 @dataclass(frozen=True)
 class Row:
-    """The columns are explained in docs/sweeps.md."""
+    """The columns are explained in docs/experiments.md."""
 
     code: str
     clients: int

@@ -64,7 +64,13 @@ class Receiver:
 
     def open(self, request: pb.OpenRequest) -> "RemoteSlot":
         """Open a slot, which the caller releases."""
-        return RemoteSlot(self, self.call("Open", request))
+        try:
+            return RemoteSlot(self, self.call("Open", request))
+        except EmulatorError as error:
+            if "no channel is named ''" in str(error):
+                old = f"The emulator at {self.target.address} is of flower-aircomp 0.1. Upgrade it."
+                raise EmulatorError(old, error.status) from None
+            raise
 
     def close(self) -> None:
         """Close the connection."""

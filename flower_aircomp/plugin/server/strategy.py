@@ -33,7 +33,7 @@ class AirCompStrategy(Wrapper):
     code : str | Code
         A spec, `name` or `name:key=value,key=value`, or an object of an installed code.
     channel : str
-        A spec: `awgn`, `rayleigh` or `rician`, with options.
+        A spec, such as `awgn` or `rayleigh:antennas=4`.
     snr_db : float
         Each client's P_X/P_N for one real channel use, with P_X = 1. `inf` turns the noise off.
     bound : str | float
