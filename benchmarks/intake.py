@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+from unittest import mock
 
 import grpc
 import numpy as np
@@ -62,12 +63,18 @@ def main() -> None:
             )
         slot.release()
 
+    def from_afar() -> None:
+        with mock.patch.object(Target, "on_loopback", False):
+            to_emulator()
+
     with EmulatorProcess() as emulator, Child([sys.executable, "-m", __name__, bare.address]):
         emulator.wait_until_ready()
         with contextlib.closing(Receiver(emulator.target, emulator.token, 10)) as receiver:
-            ours, theirs = (CLIENTS * LENGTH / 1e6 / s for s in medians(to_emulator, to_bare))
-    detail = f"{ours:.0f} against {theirs:.0f} MB/s"
-    report("emulator intake / a bare gRPC stream", ours / theirs, ">= 0.7", detail)
+            seconds = medians(from_afar, to_emulator, to_bare)
+    far, near, theirs = (CLIENTS * LENGTH / 1e6 / one for one in seconds)
+    for way, ours in (("over gRPC", far), ("through shared memory", near)):
+        detail = f"{ours:.0f} against {theirs:.0f} MB/s"
+        report(f"intake {way} / a bare gRPC stream", ours / theirs, ">= 0.7", detail)
 
 
 if __name__ == "__main__":

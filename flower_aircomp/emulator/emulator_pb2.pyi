@@ -20,10 +20,22 @@ class Empty(_message.Message):
     def __init__(self) -> None: ...
 
 class Turn(_message.Message):
-    __slots__ = ("stall_seconds",)
+    __slots__ = ("stall_seconds", "stage")
     STALL_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    STAGE_FIELD_NUMBER: _ClassVar[int]
     stall_seconds: float
-    def __init__(self, stall_seconds: _Optional[float] = ...) -> None: ...
+    stage: Stage
+    def __init__(self, stall_seconds: _Optional[float] = ..., stage: _Optional[_Union[Stage, _Mapping]] = ...) -> None: ...
+
+class Stage(_message.Message):
+    __slots__ = ("process", "file", "secret")
+    PROCESS_FIELD_NUMBER: _ClassVar[int]
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    SECRET_FIELD_NUMBER: _ClassVar[int]
+    process: int
+    file: int
+    secret: str
+    def __init__(self, process: _Optional[int] = ..., file: _Optional[int] = ..., secret: _Optional[str] = ...) -> None: ...
 
 class SlotId(_message.Message):
     __slots__ = ("id",)
@@ -104,24 +116,28 @@ class OpenReply(_message.Message):
     def __init__(self, id: _Optional[str] = ..., grants: _Optional[_Iterable[_Union[Grant, _Mapping]]] = ..., amplitude: _Optional[float] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
 
 class Header(_message.Message):
-    __slots__ = ("ticket", "format", "gain", "precoder")
+    __slots__ = ("ticket", "format", "gain", "precoder", "wants_stage")
     TICKET_FIELD_NUMBER: _ClassVar[int]
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
     PRECODER_FIELD_NUMBER: _ClassVar[int]
+    WANTS_STAGE_FIELD_NUMBER: _ClassVar[int]
     ticket: str
     format: Format
     gain: Complex
     precoder: bytes
-    def __init__(self, ticket: _Optional[str] = ..., format: _Optional[_Union[Format, str]] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., precoder: _Optional[bytes] = ...) -> None: ...
+    wants_stage: bool
+    def __init__(self, ticket: _Optional[str] = ..., format: _Optional[_Union[Format, str]] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., precoder: _Optional[bytes] = ..., wants_stage: bool = ...) -> None: ...
 
 class Piece(_message.Message):
-    __slots__ = ("samples", "header")
+    __slots__ = ("samples", "header", "staged")
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     HEADER_FIELD_NUMBER: _ClassVar[int]
+    STAGED_FIELD_NUMBER: _ClassVar[int]
     samples: bytes
     header: Header
-    def __init__(self, samples: _Optional[bytes] = ..., header: _Optional[_Union[Header, _Mapping]] = ...) -> None: ...
+    staged: int
+    def __init__(self, samples: _Optional[bytes] = ..., header: _Optional[_Union[Header, _Mapping]] = ..., staged: _Optional[int] = ...) -> None: ...
 
 class Heard(_message.Message):
     __slots__ = ("client", "mean_power", "peak_power")

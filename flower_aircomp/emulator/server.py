@@ -111,7 +111,8 @@ async def _serve(
     token: str,
     announce: Callable[[str], None],
 ) -> None:
-    server = grpc.aio.server(handlers=[Service(slots, token).handler()], options=_OPTIONS)
+    service = Service(slots, token)
+    server = grpc.aio.server(handlers=[service.handler()], options=_OPTIONS)
     healthy = health.aio.HealthServicer()
     await healthy.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
     health_pb2_grpc.add_HealthServicer_to_server(healthy, server)
@@ -134,6 +135,6 @@ async def _serve(
     while not stopping.is_set():
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(stopping.wait(), slots.limits.lease_seconds / 4)
-        slots.expire()
+        service.tidy()
     await healthy.enter_graceful_shutdown()
     await server.stop(grace=1)

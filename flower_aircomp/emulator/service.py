@@ -17,6 +17,7 @@ from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.bookings import read_complex, write_complex
 from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
 from flower_aircomp.emulator.slots import RefusalError, Seat, Slots
+from flower_aircomp.emulator.stages import Stages
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES, TOKEN_VARIABLE
 
 log = logging.getLogger(__name__)
@@ -44,8 +45,13 @@ class Service:
     """Serves `slots` to those who hold the `token`, and to clients who hold a ticket."""
 
     def __init__(self, slots: Slots, token: str) -> None:
-        self._slots, self._token = slots, token
+        self._slots, self._token, self._stages = slots, token, Stages()
         self._turns = asyncio.Semaphore(slots.limits.max_uploads)
+
+    def tidy(self) -> None:
+        """Free what nobody uses any more."""
+        self._slots.expire()
+        self._stages.drop_if_idle()
 
     def handler(self) -> grpc.GenericRpcHandler:
         """The calls, for a server. Samples pass as plain bytes; see `framing`."""
@@ -111,27 +117,28 @@ class Service:
         transmission = Transmission(
             read_complex(header.gain), seat.slot.booking.rotates, header.precoder
         )
+        size = length * sample_type.itemsize
         async with self._turns:
-            await context.write(pb.Turn(stall_seconds=self._slots.limits.stall_seconds))
-            # One allocation gets huge pages; keeping the messages would fault in every small one.
-            staged = np.empty(length, sample_type.newbyteorder("="))
-            while (message := await self._read(context)) is not None:
-                data = read_samples(message)
-                if not data or len(data) % sample_type.itemsize:
-                    raise ValueError(f"a chunk of {len(data)} bytes is not of whole samples")
-                samples = np.frombuffer(data, sample_type)
-                room = staged[transmission.length :][: samples.size]
-                if room.size < samples.size:
-                    raise ValueError(f"the signal is longer than the slot's {length} samples")
-                room[:] = samples
-                transmission.append(room)
-                if len(data) < SMALL_PIECE_BYTES and transmission.length < length:
-                    await context.write(pb.Turn())
-            if transmission.length < length:
-                raise ValueError(
-                    f"the signal ended after {transmission.length} of {length} samples"
-                )
-            await asyncio.to_thread(seat.slot.commit, seat, transmission)
+            with self._stages.lent(size, header.wants_stage) as stage:
+                seconds = self._slots.limits.stall_seconds
+                await context.write(pb.Turn(stall_seconds=seconds, stage=stage.name))
+                while (message := await self._read(context)) is not None:
+                    done = transmission.length * sample_type.itemsize
+                    data = read_samples(message)
+                    count = len(data) or (pb.Piece.FromString(message).staged if stage.name else 0)
+                    if not count or count % sample_type.itemsize:
+                        raise ValueError(f"a chunk of {count} bytes is not of whole samples")
+                    if done + count > size:
+                        raise ValueError(f"the signal is longer than the slot's {length} samples")
+                    stage.memory[done : done + len(data)] = data
+                    transmission.append(stage.memory[done : done + count].view(sample_type))
+                    if 0 < len(data) < SMALL_PIECE_BYTES and transmission.length < length:
+                        await context.write(pb.Turn())
+                if transmission.length < length:
+                    raise ValueError(
+                        f"the signal ended after {transmission.length} of {length} samples"
+                    )
+                await asyncio.to_thread(seat.slot.commit, seat, transmission)
 
     async def _read(self, context: Context) -> bytes | None:
         seconds = self._slots.limits.stall_seconds

@@ -5,7 +5,8 @@ import itertools
 import os
 import queue
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from io import BufferedWriter
 from typing import Any
 
 import grpc
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.framing import SERVICE, write_samples
+from flower_aircomp.emulator.stages import open_stage
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES
 
 Chunks = Iterator[tuple[NDArray[Any], complex]]
@@ -22,6 +24,7 @@ Chunks = Iterator[tuple[NDArray[Any], complex]]
 
 _PAUSES = (0.1, 0.5, 1.5)
 _FIRST_PIECE_BYTES = 2**15
+_TELLING_SECONDS = 0.05
 _kept: dict[tuple[int, Target], grpc.Channel] = {}
 
 
@@ -40,7 +43,8 @@ def transmit(
     for pause in (*_PAUSES, None):
         try:
             with _borrowed(target) as channel:
-                _stream(channel, ticket, signal(), deadline - time.monotonic(), precoder)
+                left = deadline - time.monotonic()
+                _stream(channel, ticket, signal(), left, precoder, target.on_loopback)
             return
         except grpc.RpcError as error:
             failure = target.explain(error)
@@ -70,25 +74,40 @@ class _Pacer:
     Pieces start small, and grow as far as their receipts show that the link allows.
     """
 
-    def __init__(self, receipts: queue.SimpleQueue[bytes | None]) -> None:
-        self._receipts, self._turn = receipts, receipts.get()
-        self._seconds = pb.Turn.FromString(self._turn or b"").stall_seconds / 16
+    def __init__(self, receipts: queue.SimpleQueue[bytes | None], stall_seconds: float) -> None:
+        self._receipts, self._seconds = receipts, stall_seconds / 16
         self._bytes, self._sent, self._sent_at = _FIRST_PIECE_BYTES, SMALL_PIECE_BYTES, 0.0
 
-    def pieces(self, samples: NDArray[Any]) -> Iterator[bytes]:
-        while samples.size and self._turn is not None:
-            if self._sent < SMALL_PIECE_BYTES:
-                self._turn = self._receipts.get()
-                rate = self._sent / (time.monotonic() - self._sent_at)
-                self._bytes = max(int(rate * self._seconds), 1024)
-            count = min(self._bytes // samples.itemsize // 2 * 2, MESSAGE_SAMPLES)
-            piece, samples = samples[:count], samples[count:]
-            self._sent, self._sent_at = piece.nbytes, time.monotonic()
-            yield write_samples(piece)
+    def pieces(self, frames: Iterable[NDArray[Any]]) -> Iterator[bytes]:
+        for samples in frames:
+            while samples.size:
+                if self._sent < SMALL_PIECE_BYTES:
+                    if self._receipts.get() is None:
+                        return
+                    rate = self._sent / (time.monotonic() - self._sent_at)
+                    self._bytes = max(int(rate * self._seconds), 1024)
+                count = min(self._bytes // samples.itemsize // 2 * 2, MESSAGE_SAMPLES)
+                piece, samples = samples[:count], samples[count:]
+                self._sent, self._sent_at = piece.nbytes, time.monotonic()
+                yield write_samples(piece)
+
+
+def _staged(frames: Iterable[NDArray[Any]], stage: BufferedWriter) -> Iterator[bytes]:
+    """Write the samples to the emulator's memory, and tell it now and then how far they are."""
+    told, told_at = 0, time.monotonic()
+    with stage:
+        for samples in frames:
+            if time.monotonic() - told_at > _TELLING_SECONDS and stage.tell() > told:
+                stage.flush()
+                yield pb.Piece(staged=stage.tell() - told).SerializeToString()
+                told, told_at = stage.tell(), time.monotonic()
+            stage.write(np.ascontiguousarray(samples).data)
+        rest = stage.tell() - told
+    yield pb.Piece(staged=rest).SerializeToString()
 
 
 def _stream(
-    channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float, precoder: bytes
+    channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float, precoder: bytes, near: bool
 ) -> None:
     first, gain = next(chunks, (np.empty(0, np.int8), 0j))
     header = pb.Header(
@@ -96,21 +115,27 @@ def _stream(
         format=pb.FORMAT_INT8 if first.dtype == np.int8 else pb.FORMAT_FLOAT32,
         gain=pb.Complex(real=gain.real, imaginary=gain.imag),
         precoder=precoder,
+        wants_stage=near and first.nbytes >= SMALL_PIECE_BYTES,
     )
     receipts: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     failures: list[Exception] = []
 
+    def frames() -> Iterator[NDArray[Any]]:
+        for samples, own_gain in itertools.chain([(first, gain)], chunks):
+            if own_gain != gain or samples.dtype != first.dtype:
+                raise ValueError("A signal's gain or sample type changed between frames.")
+            yield samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
+
     def pieces() -> Iterator[bytes]:
         yield pb.Piece(header=header).SerializeToString()
-        pacer = _Pacer(receipts)
+        if (receipt := receipts.get()) is None:
+            return
+        turn = pb.Turn.FromString(receipt)
         try:
-            for samples, own_gain in itertools.chain([(first, gain)], chunks):
-                if own_gain != gain or samples.dtype != first.dtype:
-                    raise ValueError("A signal's gain or sample type changed between frames.")
-                data = (
-                    samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
-                )
-                yield from pacer.pieces(data)
+            if stage := turn.HasField("stage") and open_stage(turn.stage):
+                yield from _staged(frames(), stage)
+            else:
+                yield from _Pacer(receipts, turn.stall_seconds).pieces(frames())
         except Exception as error:
             failures.append(error)  # gRPC runs this in a thread, and would hide the cause
 

@@ -37,10 +37,12 @@ def heard(slot):
 class Upload:
     """A transmission that a test feeds piece by piece."""
 
-    def __init__(self, served, ticket, form=pb.FORMAT_FLOAT32, gain=1.0):
+    def __init__(self, served, ticket, form=pb.FORMAT_FLOAT32, gain=1.0, **more):
         self._pieces, self._channel = queue.SimpleQueue(), served.target.connect()
         self._pieces.put(
-            pb.Piece(header=pb.Header(ticket=ticket, format=form, gain=pb.Complex(real=gain)))
+            pb.Piece(
+                header=pb.Header(ticket=ticket, format=form, gain=pb.Complex(real=gain), **more)
+            )
         )
         self.call = EmulatorStub(self._channel).Transmit(iter(self._pieces.get, None), timeout=60)
 
@@ -50,7 +52,11 @@ class Upload:
         return self
 
     def wait_for_turn(self):
-        next(self.call)
+        self.turn = next(self.call)
+        return self
+
+    def tell(self, staged):
+        self._pieces.put(pb.Piece(staged=staged))
         return self
 
     def status(self, finish=True):

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from flower_aircomp.emulator import transmitter
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.transmitter import transmit
 from tests.emulator.calls import heard, slot_on
@@ -18,7 +19,8 @@ def relay(source, sink, bytes_a_second):
             sink.sendall(data)
 
 
-def test_a_slow_but_steady_upload_is_no_stall():
+def test_a_slow_but_steady_upload_is_no_stall(monkeypatch):
+    monkeypatch.setattr(transmitter, "open_stage", lambda _: None)  # as on another machine
     signal = np.ones(600_000, np.int8)  # it takes half as long again as a stall may
     with serving("--stall-seconds", 2) as served, socket.create_server(("127.0.0.1", 0)) as door:
 

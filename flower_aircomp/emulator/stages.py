@@ -1,0 +1,70 @@
+"""Where a signal waits until it is whole. On Linux, the same user's clients can write there.
+
+That spares a large signal gRPC's copies. The emulator makes the memory and names it in the client's
+turn, so it still opens no path that it was sent.
+"""
+
+import contextlib
+import mmap
+import os
+import secrets
+import weakref
+from collections.abc import Iterator
+from io import BufferedWriter
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from flower_aircomp.emulator import emulator_pb2 as pb
+
+_PREFIX = "aircomp-stage-"
+
+
+class Stage:
+    """`memory` for one signal. If it is shared, it has a `name`."""
+
+    def __init__(self, size: int, shared: bool) -> None:
+        # One allocation gets huge pages; keeping the messages would fault in every small one.
+        self.memory, self.name = np.empty(size, np.uint8), cast(pb.Stage | None, None)
+        if shared and hasattr(os, "memfd_create"):
+            with contextlib.suppress(OSError):
+                file = os.memfd_create(_PREFIX + (secret := secrets.token_hex(16)))
+                weakref.finalize(self, os.close, file)
+                os.ftruncate(file, size)
+                self.memory = np.frombuffer(mmap.mmap(file, size), np.uint8)
+                self.name = pb.Stage(process=os.getpid(), file=file, secret=secret)
+
+
+class Stages:
+    """Keeps shared stages from one upload to the next, since their new pages are slow."""
+
+    def __init__(self) -> None:
+        self._free: list[Stage] = []
+        self._wanted = False
+
+    @contextlib.contextmanager
+    def lent(self, size: int, shared: bool) -> Iterator[Stage]:
+        """A stage of `size` bytes. After a failure it is dropped, as its client may write on."""
+        if shared:
+            self._free, self._wanted = [one for one in self._free if one.memory.size == size], True
+        yield (stage := self._free.pop() if shared and self._free else Stage(size, shared))
+        if stage.name:
+            self._free.append(stage)
+
+    def drop_if_idle(self) -> None:
+        """Free the memory, if none was wanted since the last call."""
+        self._free, self._wanted = self._free * self._wanted, False
+
+
+def open_stage(name: pb.Stage) -> BufferedWriter | None:
+    """A stage to write to, unless it is on another machine or is another user's."""
+    link, own = Path(f"/proc/{name.process}/fd/{name.file}"), f"/memfd:{_PREFIX}{name.secret} "
+    with contextlib.suppress(OSError):
+        # The descriptor may have gone to something else meanwhile, so look at what was opened.
+        if str(link.readlink()).startswith(own):
+            file = os.fdopen(os.open(link, os.O_WRONLY), "wb")
+            if str(Path(f"/proc/self/fd/{file.fileno()}").readlink()).startswith(own):
+                return file
+            file.close()
+    return None
