@@ -53,10 +53,10 @@ def _table(radio: str, rows: Sequence[Row]) -> str:
         costs = [
             " / ".join(dict.fromkeys(format(row[key], form) for row in last))
             for key, form in (
-                ("rounds", ".0f"),
+                ("rounds", "z.0f"),
                 ("uses", ".1f"),
                 ("energy", ".3g"),
-                ("mse_db", ".0f"),
+                ("mse_db", "z.0f"),
             )
         ]
         lines.append(
