@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from flower_aircomp.analysis import plan as planning
 from flower_aircomp.analysis import sweep as sweeping
-from flower_aircomp.analysis.simulation import Point
+from flower_aircomp.analysis.simulation import Point, PointSettings
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.lists import split_values
@@ -92,7 +92,7 @@ def points_of(codes: Any, clients: Any, snr_db: Any, stages: dict[str, Any]) -> 
     limits.check_limit(math.prod(map(len, axes)), limits.CELLS, "points")
     points = []
     for code, many, snr in itertools.product(*axes):
-        way, _ = way_of(WaySettings, code=code, snr_db=snr, **stages)
+        way, _ = way_of(PointSettings, code=code, snr_db=snr, **stages)
         points.append(Point(way, _clients(many)))
         way.code.check_clients(points[-1].clients)
         way.channel.check_clients(points[-1].clients)

@@ -9,8 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Integer
 from flower_aircomp.base.streams import fill_uniform, stream_key
 from flower_aircomp.channels.air import Air
 from flower_aircomp.channels.channel import draw_links
@@ -32,6 +34,12 @@ _SLOT_SAMPLES = 2**23
 _SILENT_ROUNDS = 10_000
 
 
+class PointSettings(WaySettings):
+    """A seed that no run config has to hold may be of any size."""
+
+    seed: Integer = Field(0, ge=0)
+
+
 @dataclass(frozen=True)
 class Point:
     """What to simulate. Every client has equal weight, and updates uniform in [-1, 1]."""
@@ -43,7 +51,7 @@ class Point:
     def of(cls, code: str | Code, channel: str, clients: int, snr_db: float, seed: int = 0) -> Self:
         """A point from specs, with the default transceiver."""
         return cls(
-            way_of(WaySettings, code=code, channel=channel, snr_db=snr_db, seed=seed)[0], clients
+            way_of(PointSettings, code=code, channel=channel, snr_db=snr_db, seed=seed)[0], clients
         )
 
     @property
