@@ -80,6 +80,7 @@ class Tally:
     errors: int = 0
     channel_squares: float = 0.0
     total_squares: float = 0.0
+    """Against the mean of all clients, silent ones too, over all the values `offered`."""
     offered: int = 0
     uses: int = 0
     signal_uses: int = 0
@@ -167,8 +168,12 @@ def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
     tally.offered += count
     tally.uses += air.booking.length
     tally.signal_uses += air.booking.measured_length
+    for client in sorted(set(range(point.clients)).difference(heard)):
+        exact += drawn(client)
+    exact /= point.clients
     if heard:
-        _judge(point, uplink, air, scale, exact, represented, tally)
+        exact -= _judge(point, uplink, air, scale, count, represented, tally)
+    tally.total_squares += float(np.square(exact, out=exact).sum())
 
 
 def _judge(
@@ -176,13 +181,13 @@ def _judge(
     uplink: Uplink,
     air: Air,
     scale: Scale,
-    exact: Sums,
+    count: int,
     represented: Sums,
     tally: Tally,
-) -> None:
-    """Decode a round, and hold it against the sums of the updates and of their coded values."""
+) -> NDArray[Any]:
+    """Decode a round's mean, and hold it against the sums of the values as they were coded."""
     code, heard, size = point.code, uplink.speakers, represented.size
-    starts, wrong = sent_starts(point.way.compression, [0, exact.size]), np.zeros(size, bool)
+    starts, wrong = sent_starts(point.way.compression, [0, count]), np.zeros(size, bool)
     mean: NDArray[Any] = np.empty(size)
 
     def take(piece: Piece) -> None:
@@ -198,15 +203,14 @@ def _judge(
         meant[start:end] = code.rescale(represented[start:end], unit / len(heard))
     if not point.way.compression.transparent:
         mean, meant = (uplink.expand(each.astype(np.float32))[0] for each in (mean, meant))
-    tally.values += exact.size
+    tally.values += count
     tally.sums += size
-    tally.values_by_kind[len(heard), uplink.snr_db] += exact.size
-    exact /= len(heard)
+    tally.values_by_kind[len(heard), uplink.snr_db] += count
     tally.channel_squares += float(np.square(mean - meant).sum(dtype=np.float64))
-    tally.total_squares += float(np.square(np.subtract(mean, exact, out=exact), out=exact).sum())
     if code.exact:
         groups = np.arange(0, size, code.block if point.way.has_theory else size)
         errors = np.add.reduceat(wrong, groups, dtype=float)
         sizes = np.diff(groups, append=size)
         tally.errors += int(errors.sum())
         tally.group_moments += [(errors**2).sum(), (errors * sizes).sum(), (sizes**2).sum()]
+    return mean

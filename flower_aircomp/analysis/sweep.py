@@ -54,7 +54,7 @@ def measure(
         uses_per_value=tally.uses / tally.offered,
         mean_power=float(tally.energies.max()) / tally.signal_uses,
         peak_power=tally.peak_power,
-        total_mse=tally.total_squares / tally.values,
+        total_mse=tally.total_squares / tally.offered,
     )
 
 

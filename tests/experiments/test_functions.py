@@ -98,6 +98,14 @@ def test_the_first_releases_folders_load_finished_or_not():
     ]
 
 
+def test_the_total_mse_counts_what_silent_clients_did_not_send():
+    channel = f"rayleigh:threshold={np.log(2)}"  # each is heard in half of the 2,000 rounds
+    (row,) = sweep("analog", clients=2, snr_db=np.inf, values=4e4, channel=channel).itertuples()
+    # With one or none heard, the error is half the difference or the sum of two uniform values.
+    assert row.total_mse == pytest.approx(3 / 4 / 6, rel=SIGMAS * (0.5 / 2000) ** 0.5)
+    assert row.mse < 1e-12
+
+
 def test_sweep_and_plan_give_tables():
     rows = sweep(["balanced", Pam(), "analog"], clients=2, snr_db=range(20, 61, 40), values=1e5)
     assert rows["theory"][0] == balanced_error_rate(5, 2, 20)
