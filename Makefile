@@ -25,7 +25,7 @@ test-docker: $(VENV)/.developer  ## In containers
 	$(BIN)/pytest -q -m docker $(ARGS)
 
 faults: $(VENV)/.developer  ## 10,000 rounds with random kills, delays, repeats and lost replies
-	AIRCOMP_FAULT_ROUNDS=10000 $(BIN)/pytest -q -s tests/plugin/test_endurance.py
+	FLWR_LOG_LEVEL=ERROR AIRCOMP_FAULT_ROUNDS=10000 $(BIN)/pytest -q -s tests/plugin/test_endurance.py
 
 lint: $(VENV)/.developer
 	$(BIN)/ruff check .

@@ -44,7 +44,7 @@ class Radio:
     def precoder(self, key: int) -> tuple[complex, bytes]:
         """A speaker's one factor, or else 1 and those of each subcarrier."""
         own = self._design.precoders[self._rows[key]]
-        return (complex(own[0]), b"") if self._flat else (1, own.astype("<c16").tobytes())
+        return (complex(own[0]), b"") if self._flat else (1 + 0j, own.astype("<c16").tobytes())
 
     def book(self, length: int, ideal: bool) -> Booking:
         """The slot for signals of this length."""
