@@ -42,6 +42,7 @@ def test_predictions_hold_in_measured_rounds(federation, spec):
         assert metrics["aircomp-error-rate"] == pytest.approx(predicted.error_rate, abs=allowance)
 
 
+@pytest.mark.slow
 def test_only_what_fits_is_ranked():
     options = plan(clients=2, snr_db=16, uses=3)
     assert [one.mse for one in options] == sorted(one.mse for one in options)
@@ -54,6 +55,7 @@ def test_only_what_fits_is_ranked():
         "analog",
         "onebit",
         "orthogonal",
+        "vq",
     }
     assert 3 < max(one.uses_per_value for one in options) < 3.05  # the trellis code's tails
     with pytest.raises(SettingError, match="No code fits"):

@@ -32,6 +32,7 @@ def test_the_default_run_learns_and_writes_its_folder(tmp_path):
     assert (folder / "rounds.jsonl").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_summary_tells_of_skipped_rounds_and_of_clipping(numpy_app, tmp_path):
     settings = sets(channel="rayleigh:threshold=1.5", bound=1e-9, num_clients=2)
     printed = aircomp("run", numpy_app, *settings, "--out", tmp_path / "run").stdout

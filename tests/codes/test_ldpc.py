@@ -118,6 +118,7 @@ def test_with_the_remainder_the_sums_mse_is_the_noise_over_the_levels(spec, snr_
     np.testing.assert_allclose(rows["total_mse"] * rows["clients"] ** 2, wanted, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_hybrid_beats_analog_at_four_uses_and_the_plan_knows():
     rows = sweep([HYBRID, "analog:repeat=4"], clients=10, snr_db=15, values=2**16)
     assert rows["uses_per_value"].tolist() == [4, 4]

@@ -33,7 +33,7 @@ def test_the_main_job(end, tmp_path):
     folder = Path(BIN.parent, end, "bin")
 
     def call(*arguments, program="aircomp", **options):
-        env = {"PATH": f"{folder}{os.pathsep}{os.defpath}"}
+        env = {"PATH": f"{folder}{os.pathsep}{os.defpath}", "PYTHONDONTWRITEBYTECODE": ""}
         return aircomp(*arguments, program=folder / program, cwd=tmp_path, env=env, **options)
 
     assert "--workers" in call("run", "--help").stdout

@@ -36,6 +36,7 @@ def trusting(certificate, monkeypatch):
     monkeypatch.setenv("AIRCOMP_ROOT_CERTIFICATES", str(certificate[0]))
 
 
+@pytest.mark.slow
 def test_a_run_over_tls_leaves_the_token_nowhere(secure, trusting, numpy_app, tmp_path):
     env = {"AIRCOMP_TOKEN": TOKEN, "AIRCOMP_EMULATOR": secure.address}
     done = aircomp("run", numpy_app, *sets(num_server_rounds=2), "--out", tmp_path / "run", env=env)

@@ -27,6 +27,7 @@ def traces():
     return set(psutil.Process().children()), dict(os.environ), handlers
 
 
+@pytest.mark.slow
 def test_a_warm_cell_is_a_cold_run_on_any_workers_and_nothing_is_left(tmp_path):
     before = traces()
     settings = {**SMALL, "channel": "rayleigh:threshold=0.5", "error_feedback": True}

@@ -163,6 +163,7 @@ def test_a_folder_is_never_overwritten_or_shared(tmp_path):
     assert folder.settings()[0] == {"seed": 1}
 
 
+@pytest.mark.slow
 def test_the_stored_run_of_format_1_opens_and_goes_on(tmp_path):
     """It was killed after round 2 of 4. Never write it again: later releases must open it."""
     folder = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run")

@@ -198,6 +198,7 @@ def test_the_wrong_entry_names_the_right_one(stock):
         AirCompServerApp().main()
 
 
+@pytest.mark.slow
 def test_the_command_compares_such_an_app_with_no_further_line(tmp_path):
     done = aircomp(
         "compare", APP, "--vary", "code=none,nested", "--set", "snr-db=30", "--out", tmp_path

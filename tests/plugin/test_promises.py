@@ -161,8 +161,10 @@ def test_clients_are_processes_of_their_own_without_torch(federation, emulator):
 @pytest.mark.parametrize("channel", ["awgn", "rayleigh:csi-error=0.01"])
 @pytest.mark.parametrize("code", CODES)
 def test_a_seed_fixes_the_model(federation, monkeypatch, code, channel):
+    snr_db = -3 if code == "vq" else 12  # it rounds without chance, so only its errors show a seed
+
     def train(script=None, seed=1, **more):
-        strategy = federation.air(code=code, channel=channel, snr_db=12, seed=seed, **more)
+        strategy = federation.air(code=code, channel=channel, snr_db=snr_db, seed=seed, **more)
         return bytes_of(federation.train(strategy, plain_model(1501), 1, script)[0].arrays)
 
     first = train({0: "slow"})

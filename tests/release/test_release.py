@@ -69,6 +69,7 @@ def test_a_sweep_gives_the_same_rows():
         assert_holds(now, then, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(tmp_path):
     path = shutil.copytree(STORED / "compare-3ff3e77e", tmp_path / "runs/compare-3ff3e77e")
     finished, killed = sorted(path.glob("code_*"))
@@ -82,6 +83,7 @@ def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(
     assert rounds_of(killed)[3]["loss"] == pytest.approx(0.4658378, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_users_code_works_unchanged(tmp_path):
     about = tmp_path / "pam_code-1.0.dist-info"
     about.mkdir()

@@ -31,6 +31,7 @@ def under_way(app, folder, *arguments):
         yield launcher, psutil.Process(launcher.pid).children(recursive=True)
 
 
+@pytest.mark.slow
 def test_after_sigkill_nothing_is_left_and_the_run_resumes_exactly(numpy_app, tmp_path):
     edit(
         numpy_app / "client.py",
@@ -88,6 +89,7 @@ def edit(file, old, new):
         ("client.py", "from task import", "from tusk import", "No module named 'tusk'"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_run_exits_with_its_cause(numpy_app, tmp_path, file, old, new, cause):
     edit(numpy_app / file, old, new)
     assert cause in aircomp("run", numpy_app, "--out", tmp_path / "run", status=1).stderr

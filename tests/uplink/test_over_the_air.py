@@ -184,6 +184,7 @@ print({"flwr", "grpc", "torch"} & set(sys.modules), psutil.Process().children())
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set() []\n"
 
 
+@pytest.mark.slow
 def test_the_example_loop_learns(capsys):
     runpy.run_path(str(ROOT / "examples/own_loop.py"))
     assert float(capsys.readouterr().out.split()[-1]) > 0.9
