@@ -8,10 +8,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -28,6 +30,13 @@ _LANES = _Lanes("lanes")
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
+
+
+def empty_rows(count: int) -> NDArray[np.float32]:
+    """An array of shape (count, LANES) with each row in one cache line; NumPy's straddle two."""
+    spare = np.empty((count + 1) * LANES, np.float32)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + count * LANES].reshape(count, LANES)
 
 
 def _row(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
@@ -50,6 +59,19 @@ def store(_typing: Any, array: Any, row: Any, value: Any) -> Any:
         code.store(arguments[2], _row(context, code, signature, arguments), align=4)
 
     return types.void(array, row, value), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_typing: Any, array: Any, row: Any) -> Any:
+    """`prefetch(array, row)`: start to bring a row into the cache, without waiting for it."""
+
+    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        address = code.bitcast(_row(context, code, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
+        hint = code.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        code.call(hint, [address, *map(ir.IntType(32), (0, 3, 1))])  # to read, to keep, data
+
+    return types.void(array, row), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

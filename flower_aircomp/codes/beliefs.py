@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.kernels import inline, kernel
-from flower_aircomp.base.lanes import LANES, every, if_above, load, nearest, store
+from flower_aircomp.base.lanes import (
+    LANES,
+    empty_rows,
+    every,
+    if_above,
+    load,
+    nearest,
+    prefetch,
+    store,
+)
 from flower_aircomp.codes.accumulate import Graph, Indices
 
 MOST_PASSES = 200
@@ -16,6 +25,7 @@ PATIENCE = 30
 LEAST_MESSAGE, LEAST_LIKELIHOOD = 1e-6, 1e-9
 LEAST_VARIANCE = 0.06
 """Trusting the samples no further than this costs nothing, and leaves room for gain errors."""
+_EDGES_AHEAD = 10
 
 Rows = NDArray[np.float32]
 
@@ -26,16 +36,15 @@ def decode_words(graph: Graph, received: Rows, variance: float) -> tuple[Rows, i
     The digits of those are rounded one by one.
     """
     out, failed, base = np.rint(received[:, : graph.digits]), 0, graph.base
-    samples, residues = (np.zeros((graph.size, LANES), np.float32) for _ in range(2))
-    beliefs = np.empty((graph.size * base, LANES), np.float32)
-    messages = np.empty((graph.symbols.size * base, LANES), np.float32)
+    samples, residues = empty_rows(graph.size), empty_rows(graph.size)
+    beliefs, messages = empty_rows(graph.size * base), empty_rows(graph.symbols.size * base)
+    room = samples, beliefs, messages, residues, empty_rows(5 * base * np.diff(graph.starts).max())
+    samples[:] = 0  # for the lanes that hold no block
     tables = graph.starts, graph.symbols, graph.factors, tuple(range(base))
     sharpness = 1 / (2 * max(variance, LEAST_VARIANCE))
     for first in range(0, len(received), LANES):
         own = slice(first, first + LANES)
-        failed += _decode(
-            received[own], sharpness, *tables, samples, beliefs, messages, residues, out[own]
-        )
+        failed += _decode(received[own], sharpness, *tables, *room, out[own])
     return out, failed
 
 
@@ -87,7 +96,9 @@ def _pass(
         first, degree = starts[check], starts[check + 1] - starts[check]
         for i in range(degree):
             symbol, factor, total = symbols[first + i] * base, factors[first + i], every(0)
+            coming = symbols[min(first + i + _EDGES_AHEAD, symbols.size - 1)] * base
             for residue in range(base):
+                prefetch(beliefs, coming + residue)
                 chance = load(beliefs, symbol + residue)
                 if not fresh:
                     chance = chance / load(messages, (first + i) * base + residue)
@@ -155,6 +166,7 @@ def _decode(
     beliefs: Rows,
     messages: Rows,
     residues: Rows,
+    work: Rows,
     out: Rows,
 ) -> int:
     """`field` is a tuple of the residues, whose length the compiler knows.
@@ -166,7 +178,6 @@ def _decode(
         for block in range(blocks):
             samples[symbol, block] = received[block, symbol]
     _first_beliefs(samples, sharpness, field, beliefs)
-    work = np.empty((5 * base * np.diff(starts).max(), LANES), np.float32)
     broken, fewest = np.empty((1, LANES), np.float32), np.full(blocks, np.inf)
     deadlines, open_blocks, failed = np.full(blocks, PATIENCE), blocks, 0
     for done in range(MOST_PASSES + 1):
