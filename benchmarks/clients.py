@@ -1,5 +1,7 @@
 """The default experiment with many clients; median of 5 rounds, and the total PSS (Linux)."""
 
+import contextlib
+
 import psutil
 
 from benchmarks.experiments import seconds_a_round
@@ -8,14 +10,19 @@ from flower_aircomp.experiments.launcher import Watcher
 
 
 class _Scales(Watcher):
-    """Weighs the run once, which is slow enough to disturb a round."""
+    """Weighs the run once. It stands still meanwhile, or it could end before all are weighed."""
 
     gib = 0.0
 
     def round_ended(self, folder: RunFolder, row: Row) -> None:
         if row["round"] == 3:
-            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            self.gib = sum(process.memory_full_info().pss for process in family) / 2**30
+            children = psutil.Process().children(recursive=True)
+            with contextlib.ExitStack() as stack:
+                for child in children:
+                    child.suspend()
+                    stack.callback(child.resume)
+                family = [psutil.Process(), *children]
+                self.gib = sum(process.memory_full_info().pss for process in family) / 2**30
 
 
 def main() -> None:
