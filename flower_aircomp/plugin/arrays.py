@@ -5,10 +5,10 @@ import io
 import math
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from flwr.app import Array, RecordDict
+from flwr.app import Array, ArrayRecord, RecordDict
 from numpy.typing import NDArray
 
 from flower_aircomp.uplink.layout import Layout, Tensors
@@ -18,6 +18,17 @@ LEGACY_ARRAYS, LEGACY_WEIGHT = "fitins.parameters", "num_examples"
 CANARY = "aircomp-canary"
 CANARY_VALUES = Array(np.array([1e6, -3.1416, 0.27183, -1.4142e-2, 1.7321e-4, -2.2361e-9, 0], "f4"))
 """A reply holds these in place of its update. What changes them was meant for that update."""
+
+Record = TypeVar("Record")
+
+
+def records_in(content: RecordDict, kind: type[Record]) -> dict[str, Record]:
+    """The records of one kind.
+
+    Flower's own `array_records` and its like refer to themselves, so each use of one would keep
+    all of a message's arrays until the cycle collector next runs.
+    """
+    return {name: record for name, record in content.items() if isinstance(record, kind)}
 
 
 def view(array: Array) -> NDArray[Any] | None:
@@ -48,7 +59,7 @@ def views(arrays: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
 
 def sent_arrays(content: RecordDict, key: str) -> dict[str, Array]:
     """The model in a train message: the record under `key`, or else the largest."""
-    records = content.array_records
+    records = records_in(content, ArrayRecord)
     if key not in records:
         sizes = {name: sum(len(a.data) for a in records[name].values()) for name in sorted(records)}
         key = max(sizes, key=sizes.__getitem__, default="")

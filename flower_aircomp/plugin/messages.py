@@ -99,8 +99,8 @@ Wanted = TypeVar("Wanted", bound=Body)
 
 def read(content: RecordDict, kind: type[Wanted]) -> Wanted | None:
     """The body of this kind in `content`, if there is one."""
-    record = content.config_records.get(RECORD)
-    if record is None:
+    record = content.get(RECORD)
+    if not isinstance(record, ConfigRecord):
         return None
     if record.get("version") != VERSION:
         raise AirCompError(

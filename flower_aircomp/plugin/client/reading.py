@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flwr.app import Array, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, MetricRecord, RecordDict
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes import make_code
 from flower_aircomp.compression import Window, make_compression
-from flower_aircomp.plugin.arrays import bases_in, views
+from flower_aircomp.plugin.arrays import bases_in, records_in, views
 from flower_aircomp.plugin.client.held import Held
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.uplink.batchnorm import running_statistics
@@ -32,19 +32,19 @@ class Reading:
 
 def only_arrays(content: RecordDict) -> tuple[str, dict[str, Array]]:
     """The reply's one ArrayRecord, and its key."""
-    status: Mapping[str, Any] = content.config_records.get("fitres.status", {})
+    status: Mapping[str, Any] = records_in(content, ConfigRecord).get("fitres.status", {})
     if status.get("code"):
         raise AirCompError(f"its fit failed: {status.get('message')}")
-    if len(content.array_records) != 1:
-        raise AirCompError(f"its reply has {len(content.array_records)} ArrayRecords, not one")
-    ((key, record),) = content.array_records.items()
+    if len(records := records_in(content, ArrayRecord)) != 1:
+        raise AirCompError(f"its reply has {len(records)} ArrayRecords, not one")
+    ((key, record),) = records.items()
     # The legacy API marks a list of no arrays with one of no bytes.
     return key, {name: array for name, array in record.items() if array.data}
 
 
 def weight_in(content: RecordDict, weight_key: str) -> float:
     """The reply's weight."""
-    records = list(content.metric_records.values())
+    records = list(records_in(content, MetricRecord).values())
     if len(records) != 1 or weight_key not in records[0]:
         raise AirCompError(f"its reply needs one MetricRecord, with the weight '{weight_key}'")
     weight = records[0][weight_key]

@@ -19,6 +19,7 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.plugin.arrays import records_in
 
 _PARTS, _NOTES = "aircomp-update", "aircomp-update-notes"
 _YEAR = 365 * 24 * 3600
@@ -37,8 +38,9 @@ class Shelf:
         """What was put here, if anything."""
         if _NOTES not in self._state:
             return None
-        parts = {name: array.data for name, array in self._state.array_records[_PARTS].items()}
-        return json.loads(str(self._state.config_records[_NOTES]["json"])), parts
+        arrays = records_in(self._state, ArrayRecord)[_PARTS]
+        parts = {name: array.data for name, array in arrays.items()}
+        return json.loads(str(self._state[_NOTES]["json"])), parts
 
     def put(
         self, notes: Mapping[str, Any], parts: Mapping[str, bytes], seconds: float | None
