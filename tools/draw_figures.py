@@ -64,14 +64,14 @@ def _run(tasks: Sequence[Task], file: Path) -> list[Row]:
 
 
 def _curves(axes: Axes, rows: Sequence[Row], by: str, x: str, y: str, **labels: Any) -> None:
-    for name, colour in zip(dict.fromkeys(row[by] for row in rows), plotting.COLOURS, strict=False):
+    for index, name in enumerate(dict.fromkeys(row[by] for row in rows)):
         own = [row for row in rows if row[by] == name and row[y]]
         if own:
-            places = [row[x] for row in own]
-            axes.plot(places, [row[y] for row in own], "o-", color=colour, label=name, ms=3)
+            places, style = [row[x] for row in own], plotting.line_style(index, index)
+            axes.plot(places, [row[y] for row in own], label=name, **style)
             if y == "error_rate":
                 low, high = ([row[end] for row in own] for end in ("ci_low", "ci_high"))
-                axes.vlines(places, low, high, color=colour, linewidth=0.8)
+                axes.vlines(places, low, high, color=style["color"], linewidth=0.8)
     axes.set(yscale="log", **labels)
 
 
