@@ -26,6 +26,8 @@ LEAST_MESSAGE, LEAST_LIKELIHOOD = 1e-6, 1e-9
 LEAST_VARIANCE = 0.06
 """Trusting the samples no further than this costs nothing, and leaves room for gain errors."""
 _EDGES_AHEAD = 10
+"""How early a symbol's beliefs are fetched, since they lie all over memory."""
+_WORK_PARTS = 5
 
 Rows = NDArray[np.float32]
 
@@ -38,7 +40,8 @@ def decode_words(graph: Graph, received: Rows, variance: float) -> tuple[Rows, i
     out, failed, base = np.rint(received[:, : graph.digits]), 0, graph.base
     samples, residues = empty_rows(graph.size), empty_rows(graph.size)
     beliefs, messages = empty_rows(graph.size * base), empty_rows(graph.symbols.size * base)
-    room = samples, beliefs, messages, residues, empty_rows(5 * base * np.diff(graph.starts).max())
+    work = empty_rows(_WORK_PARTS * base * np.diff(graph.starts).max())
+    room = samples, beliefs, messages, residues, work
     samples[:] = 0  # for the lanes that hold no block
     tables = graph.starts, graph.symbols, graph.factors, tuple(range(base))
     sharpness = 1 / (2 * max(variance, LEAST_VARIANCE))
@@ -90,7 +93,7 @@ def _pass(
 ) -> None:
     """Each check in turn tells its symbols what the others in it imply."""
     base = len(field)
-    part, floor = len(work) // 5, every(LEAST_MESSAGE)
+    part, floor = len(work) // _WORK_PARTS, every(LEAST_MESSAGE)
     told, terms, before, after, implied = 0, part, 2 * part, 3 * part, 4 * part
     for check in range(starts.size - 1):
         first, degree = starts[check], starts[check + 1] - starts[check]
