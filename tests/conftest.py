@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.update(
     FLWR_TELEMETRY_ENABLED="0",
@@ -10,6 +11,10 @@ os.environ.update(
 for name in [name for name in os.environ if name.startswith("AIRCOMP_")]:
     if name not in ("AIRCOMP_FAULT_ROUNDS", "AIRCOMP_TORCH_INDEX"):
         del os.environ[name]
+
+# Tests that a shell runs in the background inherit an ignored Ctrl-C, and would pass that on.
+# A preexec_fn cannot undo it: that forces a fork, in which gRPC's threads may abort the child.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402

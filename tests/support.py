@@ -7,7 +7,6 @@ import json
 import math
 import os
 import re
-import signal
 import subprocess
 import sys
 import time
@@ -80,8 +79,6 @@ def aircomp(*arguments, status=0, env=None, program=BIN / "aircomp", **options):
 def running(*command, env=None, **options):
     """A command in the background, which is ended with the block."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, **options}
-    # Tests that a shell runs in the background inherit an ignored Ctrl-C.
-    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     environment = {**os.environ, **(env or {})}
     with subprocess.Popen(
         list(map(str, command)), text=True, env=environment, **options
