@@ -14,12 +14,19 @@ import numpy as np
 import pydantic
 import typer
 
+from flower_aircomp import over_the_air
+from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.cli import app
 from flower_aircomp.codes.registry import CODES
+from flower_aircomp.compression.registry import COMPRESSIONS
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.transceivers.registry import TRANSCEIVERS
 from tests.federation import Federation, record
-from tests.support import serving
+from tests.release.own_stages import Every, Nakagami, Strongest
+from tests.support import ROOT, serving
 
-PUBLIC = ("flower_aircomp", "flower_aircomp.codes", "flower_aircomp.formulas")
+PUBLIC = ("", ".codes", ".formulas", ".compression", ".channels", ".transceivers")
+GAINS = ROOT / "tests/release/gains.csv"
 ROUNDS = {
     "balanced": {"code": "balanced", "snr_db": 18},
     "nested": {"code": "nested", "snr_db": 28, "seed": 5, "bound": "previous"},
@@ -28,6 +35,26 @@ ROUNDS = {
     "onebit": {"code": "onebit", "snr_db": 9, "channel": "awgn:path-loss-db=6,phase-error-deg=4"},
     "orthogonal": {"code": "orthogonal", "channel": "rician:k-db=3,csi-error=0.01,threshold=0.4"},
     "feedback": {"code": "balanced", "channel": "rayleigh", "bound": 0.5, "error_feedback": True},
+    "carried": {"code": "analog", "compression": "topk:keep=0.2", "error_feedback": True},
+    "rotated": {"compression": "rotate", "bound": "previous", "channel": "multipath:antennas=2"},
+}
+CALLS = {
+    **{f"code {name}": {"code": name, "snr_db": 14} for name in CODES.built_in},
+    "residual": {"code": "ldpc:rate=2/3,residual=true", "bound": 1.5},
+    "rotate": {"compression": "rotate", "code": "analog:power=average"},
+    "random": {"compression": "random:keep=0.3", "channel": "rayleigh"},
+    "topk": {"compression": "topk:keep=0.1", "code": "analog"},
+    "subcarriers": {
+        "code": "analog",
+        "channel": "rayleigh:subcarriers=8,path-loss-db=5,timing-error-ns=200",
+        "transceiver": "inversion:truncate=subcarrier,power=average",
+    },
+    "weakest": {"channel": "rician:antennas=3,csi-error=0.001", "transceiver": "weakest"},
+    "optimal": {"code": "onebit", "channel": "multipath:profile=eva", "transceiver": "optimal"},
+    "blind": {"code": "analog", "channel": "rayleigh:antennas=16", "transceiver": "blind"},
+    "unknown gains": {"code": "fsk", "channel": "multipath", "transceiver": "none"},
+    "file": {"channel": f"file:path={GAINS}"},
+    "own": {"channel": Nakagami(m=3), "transceiver": Strongest(), "compression": Every(n=3)},
 }
 
 
@@ -41,7 +68,7 @@ def parameters(function):
 def interface():
     """Every public name, member, option, command and flag, with its parameters or its default."""
     found = {}
-    for module in map(importlib.import_module, PUBLIC):
+    for module in (importlib.import_module(f"flower_aircomp{name}") for name in PUBLIC):
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             ours = not (
@@ -53,9 +80,11 @@ def interface():
                     value = getattr(thing, member)
                     plain = inspect.isfunction(value) or inspect.ismethod(value)
                     found[f"{path}.{member}"] = parameters(value) if plain else []
-    for name in CODES:
-        for option, field in CODES[name].model_fields.items():
-            found[f"code {name}:{option}"] = repr(field.default)
+    for stages in (CODES, COMPRESSIONS, CHANNELS, TRANSCEIVERS):
+        for name in stages:
+            for option, field in stages[name].model_fields.items():
+                found[f"{stages.setting} {name}:{option}"] = repr(field.default)
+    found |= {f"setting {key}": repr(value) for key, value in App().defaults.items()}
     for name, command in typer.main.get_command(app).commands.items():
         found[f"aircomp {name}"] = []
         for option in command.params:
@@ -75,6 +104,20 @@ def play(federation, settings):
     return models[-1], [dict(one) for one in result.train_metrics_clientapp.values()]
 
 
+def call(settings):
+    """The mean of the second of two calls to `over_the_air`, and the metrics of both."""
+    rng, got, metrics = np.random.default_rng(0), None, []
+    for number in (1, 2):
+        updates = [
+            {"w": rng.normal(size=301).astype(np.float32), "b": rng.normal(size=(2, 3))}
+            for _ in range(4)
+        ]
+        more = {"round": number, "carry": got and got.carry, "seed": 3, "diagnostics": True}
+        got = over_the_air(updates, [3, 10, 1, 8], **more, **settings)
+        metrics.append(got.metrics)
+    return got.mean, metrics
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
@@ -85,6 +128,7 @@ if __name__ == "__main__":
         Federation(4, Path(logs), emulator) as clients,
     ):
         played = {name: play(clients, settings) for name, settings in ROUNDS.items()}
+    played |= {f"call {name}": call(settings) for name, settings in CALLS.items()}
     arrays = {f"{name}/{k}": v for name, (model, _) in played.items() for k, v in model.items()}
     np.savez_compressed(folder / "models.npz", **arrays)
     (folder / "metrics.json").write_text(json.dumps({k: v[1] for k, v in played.items()}) + "\n")

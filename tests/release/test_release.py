@@ -1,4 +1,4 @@
-"""What commit 4a52258 offered, stored and computed still holds. `record.py` made the records."""
+"""What each release offered, stored and computed still holds. `record.py` made the records."""
 
 import json
 import shutil
@@ -6,26 +6,37 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.release.record import ROUNDS, interface, play
+from tests.release.record import CALLS, ROUNDS, call, interface, play
 from tests.support import ROOT, aircomp, rounds_of, sets
 
-STORED = ROOT / "tests/stored/4a52258"
-COMPARE = sets(
-    num_clients=2,
-    num_server_rounds=4,
-    local_epochs=1,
-    channel="rician:threshold=0.3,power=average,k-db=6",
-    strategy="fedavgm",
-    bound="previous",
-)
-SWEEP = (
-    "sweep --code balanced --code nested --code orthogonal --code analog:power=average --channel "
-    "rayleigh:threshold=0.3,csi-error=0.001 --clients 3 --snr-db 28 --values 2000 --seed 4"
-)
+STORED = ROOT / "tests/stored"
+RELEASES = ("4a52258", "70e5a5e")
+COMPARISONS = {
+    "4a52258": (
+        "channel=rician:threshold=0.3,power=average,k-db=6 num-clients=2 local-epochs=1 "
+        "strategy=fedavgm bound=previous",
+        "code=balanced,nested",
+        0.4658378,
+    ),
+    "70e5a5e": (
+        "channel=multipath:subcarriers=4,antennas=2 transceiver=weakest code=analog num-clients=3 "
+        "local-steps=3 momentum=0.5 strategy=fedadam",
+        "compression=rotate,random:keep=0.5",
+        0.6583168,
+    ),
+}
+"""The settings, what was varied, and the last loss of the killed cell had it gone on."""
+SWEEPS = {
+    "4a52258": "--code balanced --code nested --code orthogonal --code analog:power=average "
+    "--channel rayleigh:threshold=0.3,csi-error=0.001 --snr-db 28 --values 2000",
+    "70e5a5e": "--code analog --code qam --code ldpc --channel rayleigh:subcarriers=4,antennas=2 "
+    "--transceiver weakest --compression random:keep=0.5 --snr-db 12 --values 2e4",
+}
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def stored(name):
-    return json.loads((STORED / name).read_text())
+def stored(release, name):
+    return json.loads((STORED / release / name).read_text())
 
 
 def assert_holds(now, then, tolerance):
@@ -43,9 +54,10 @@ def accepts_all_calls_of(new, old):
     return new[: len(placed)] == placed and all(one in new for one in old) and optional
 
 
-def test_every_name_parameter_command_and_flag_is_still_there():
+@each_release
+def test_every_name_parameter_command_and_flag_is_still_there(release):
     now = interface()
-    for name, then in stored("interface.json").items():
+    for name, then in stored(release, "interface.json").items():
         assert name in now
         same = (
             accepts_all_calls_of(now[name], then) if isinstance(then, list) else now[name] == then
@@ -53,34 +65,61 @@ def test_every_name_parameter_command_and_flag_is_still_there():
         assert same, f"{name} was {then}, and is {now[name]}"
 
 
+def assert_as_stored(name, model, metrics):
+    releases = [release for release in RELEASES if name in stored(release, "metrics.json")]
+    assert releases
+    for release in releases:
+        with np.load(STORED / release / "models.npz") as models:
+            for tensor, values in model.items():
+                np.testing.assert_array_equal(values, models[f"{name}/{tensor}"], strict=True)
+        for now, then in zip(metrics, stored(release, "metrics.json")[name], strict=True):
+            assert_holds(now, then, 1e-9)
+
+
 @pytest.mark.parametrize("name", ROUNDS)
 def test_a_seed_gives_the_same_rounding_gains_and_noise(federation, name):
-    model, metrics = play(federation, ROUNDS[name])
-    with np.load(STORED / "models.npz") as models:
-        for tensor, values in model.items():
-            np.testing.assert_array_equal(values, models[f"{name}/{tensor}"], strict=True)
-    for now, then in zip(metrics, stored("metrics.json")[name], strict=True):
-        assert_holds(now, then, 1e-9)
+    assert_as_stored(name, *play(federation, ROUNDS[name]))
 
 
-def test_a_sweep_gives_the_same_rows():
-    rows = json.loads(aircomp(*SWEEP.split(), "--format", "json").stdout)
-    for now, then in zip(rows, stored("sweep.json"), strict=True):
+@pytest.mark.parametrize("name", CALLS)
+def test_each_stage_gives_the_same_mean(name):
+    assert_as_stored(f"call {name}", *call(CALLS[name]))
+
+
+@each_release
+def test_a_sweep_gives_the_same_rows(release):
+    words = f"sweep {SWEEPS[release]} --clients 3 --seed 4 --format json".split()
+    rows = json.loads(aircomp(*words).stdout)
+    for now, then in zip(rows, stored(release, "sweep.json"), strict=True):
         assert_holds(now, then, 1e-6)
 
 
 @pytest.mark.slow
-def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(tmp_path):
-    path = shutil.copytree(STORED / "compare-3ff3e77e", tmp_path / "runs/compare-3ff3e77e")
-    finished, killed = sorted(path.glob("code_*"))
-    before = {cell: rounds_of(cell) for cell in (finished, killed)}
-    output = aircomp("compare", *COMPARE, "--vary", "code=balanced,nested", cwd=tmp_path).stdout
-    assert output.count("finished earlier, skipped") == 1
-    assert sorted(tmp_path.glob("runs/*/code_*")) == [finished, killed]
+@each_release
+def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(tmp_path, release):
+    (source,), (settings, varied, loss) = (STORED / release).glob("compare-*"), COMPARISONS[release]
+    cells = sorted(shutil.copytree(source, tmp_path / "runs" / source.name).iterdir())
+    finished, killed = sorted(cells, key=lambda cell: not (cell / ".finished").exists())
+    before = {cell: rounds_of(cell) for cell in cells}
+    words = [word for one in settings.split() for word in ("--set", one)]
+    done = aircomp("compare", *words, *sets(num_server_rounds=4), "--vary", varied, cwd=tmp_path)
+    assert done.stdout.count("finished earlier, skipped") == 1
+    assert sorted(file.parent for file in tmp_path.glob("runs/*/*/config.toml")) == cells
     assert rounds_of(finished) == before[finished]
     assert rounds_of(killed)[:2] == before[killed]
-    # What the unbroken run gave. Another kind of machine trains with other rounding.
-    assert rounds_of(killed)[3]["loss"] == pytest.approx(0.4658378, rel=0.01)
+    # Another kind of machine trains with other rounding.
+    assert rounds_of(killed)[3]["loss"] == pytest.approx(loss, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_stored_ranking_gives_its_table_and_is_left_as_it_is(tmp_path):
+    source = STORED / "70e5a5e/rank"
+    out = shutil.copytree(source, tmp_path / "rank")
+    done = aircomp("rank", "--quick", "--config", source.with_suffix(".toml"), "--out", out)
+    assert (source / "ranking.md").read_text() in done.stdout
+    for file in source.rglob("*.*"):
+        assert (out / file.relative_to(source)).read_bytes() == file.read_bytes()
+    assert len(list((out / "trials").iterdir())) == 12
 
 
 @pytest.mark.slow
