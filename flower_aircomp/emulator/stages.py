@@ -5,9 +5,11 @@ turn, so it still opens no path that it was sent.
 """
 
 import contextlib
+import fcntl
 import mmap
 import os
 import secrets
+import signal
 import weakref
 from collections.abc import Iterator
 from io import BufferedWriter
@@ -29,11 +31,28 @@ class Stage:
         self.memory, self.name = np.empty(size, np.uint8), cast(pb.Stage | None, None)
         if shared and hasattr(os, "memfd_create"):
             with contextlib.suppress(OSError):
-                file = os.memfd_create(_PREFIX + (secret := secrets.token_hex(16)))
+                made = os.memfd_create(_PREFIX + (secret := secrets.token_hex(16)))
+                try:  # the system counts a file's users only if it was opened by a path
+                    file = os.open(f"/proc/self/fd/{made}", os.O_RDWR)
+                finally:
+                    os.close(made)
                 weakref.finalize(self, os.close, file)
                 os.ftruncate(file, size)
                 self.memory = np.frombuffer(mmap.mmap(file, size), np.uint8)
                 self.name = pb.Stage(process=os.getpid(), file=file, secret=secret)
+
+    def reclaim(self) -> bool:
+        """Erase shared memory for another signal. False if its last client still has it open."""
+        if not self.name:
+            return False
+        try:  # a write lease is given only to a file's one user
+            fcntl.fcntl(self.name.file, fcntl.F_SETSIG, signal.SIGURG)  # SIGIO would end us
+            fcntl.fcntl(self.name.file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+            fcntl.fcntl(self.name.file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+        except OSError:
+            return False
+        self.memory.fill(0)
+        return True
 
 
 class Stages:
@@ -49,7 +68,7 @@ class Stages:
         if shared:
             self._free, self._wanted = [one for one in self._free if one.memory.size == size], True
         yield (stage := self._free.pop() if shared and self._free else Stage(size, shared))
-        if stage.name:
+        if stage.reclaim():
             self._free.append(stage)
 
     def drop_if_idle(self) -> None:

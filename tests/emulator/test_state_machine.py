@@ -1,5 +1,6 @@
 """Any order of calls to a real emulator gives what a plain model of it gives."""
 
+import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError
+from flower_aircomp.emulator.stages import open_stage
 from tests.emulator.calls import Upload, request
 
 LENGTH, CLIENTS = 4, 3
@@ -34,7 +36,7 @@ def test_the_emulator_against_its_model(emulator):
 
         def __init__(self):
             super().__init__()
-            self.models = []
+            self.models, self.stages = [], []
 
         @stateful.initialize(target=slots)
         def first(self):
@@ -70,6 +72,26 @@ def test_the_emulator_against_its_model(emulator):
                 wanted, slot.signals[client] = StatusCode.OK, signal.astype(float) * gain
             assert upload.status() == wanted
 
+        @stateful.rule(
+            target=slots,
+            signals=st.lists(
+                st.tuples(st.binary(max_size=LENGTH), st.booleans()), min_size=CLIENTS
+            ),
+        )
+        def stage(self, signals):
+            """A signal is what its own client wrote, whatever others wrote before or meanwhile."""
+            slot = self.open()
+            for client, (written, lingers) in enumerate(signals[:CLIENTS]):
+                upload = Upload(emulator, slot.tickets[client], pb.FORMAT_INT8, wants_stage=True)
+                own = open_stage(upload.wait_for_turn().turn.stage)
+                os.pwrite(own.fileno(), written, 0)
+                for earlier in self.stages:
+                    os.pwrite(earlier.fileno(), b"\7" * LENGTH, 0)
+                self.stages.append(own) if lingers else own.close()
+                assert upload.tell(LENGTH).status() == StatusCode.OK
+                slot.signals[client] = np.frombuffer(written.ljust(LENGTH, b"\0"), np.int8) * 1.0
+            return slot
+
         @stateful.rule(slot=slots)
         def close(self, slot):
             reply = call("Close", pb.SlotId(id=slot.id))
@@ -103,6 +125,8 @@ def test_the_emulator_against_its_model(emulator):
             assert emulator.receiver.status().open_slots == held
 
         def teardown(self):
+            for stage in self.stages:
+                stage.close()
             for slot in self.models:
                 self.close(slot)
                 self.fetch(slot, 0)
