@@ -17,7 +17,8 @@ app = ServerApp()
 @app.main()
 def main(grid: Grid, context: Context) -> None:
     """Train, and test on held-out data after each round."""
-    AirSettings.from_config(context.run_config)  # every key is ours here, so a typo is refused
+    # Every key is ours here, so a typo is refused, and not taken for the app's own setting.
+    AirSettings.from_config({f"aircomp-{key}": value for key, value in context.run_config.items()})
     task = Task(context.run_config)
     strategy = AirCompStrategy.from_run_config(context.run_config, stock_strategy(task.settings))
     recorded(strategy, context).start(

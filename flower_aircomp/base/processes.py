@@ -1,19 +1,35 @@
 """Child processes that never outlive the process that started them."""
 
 import contextlib
+import gc
+import io
 import json
+import os
 import socket
 import subprocess
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import NoReturn, Self
 
 
 def python_module(module: str, *arguments: object) -> list[str]:
     """The command that runs a module of this installation, whatever the working folder holds."""
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
+def exit_quickly() -> NoReturn:
+    """End a forked process with its files written. Python's own exit takes a second with torch."""
+    files = [one for one in gc.get_objects() if issubclass(type(one), io.IOBase)]
+    # Text first, then such as gzip's, and last the plain files that those write to.
+    files.sort(
+        key=lambda file: (not isinstance(file, io.TextIOBase), type(file).__module__ == "_io")
+    )
+    for finish in (sys.stdout.flush, sys.stderr.flush, *(file.close for file in files)):
+        with contextlib.suppress(Exception):
+            finish()
+    os._exit(0)
 
 
 def free_ports(count: int) -> list[int]:

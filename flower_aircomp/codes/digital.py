@@ -53,5 +53,10 @@ class DigitalCode(Code):
         return np.asarray(np.abs(decoded - truth) > self.level_step / 2)
 
     @property
-    def quantization_mse(self) -> float:
-        return self.level_step**2 / 6
+    def quantization_mse(self) -> float | None:
+        """Unknown for a code that rounds in its own way, such as to the nearest level."""
+        own = any(
+            not one.__module__.startswith("flower_aircomp.")
+            for one in (self.quantize, self.represent)
+        )
+        return None if own else self.level_step**2 / 6

@@ -94,7 +94,7 @@ class NumeralCode(DigitalCode):
         return values.astype(np.float64) if self.residual else super().represent(values, frame)
 
     @property
-    def quantization_mse(self) -> float:
+    def quantization_mse(self) -> float | None:
         return 0.0 if self.residual else super().quantization_mse
 
     def check_clients(self, invited: int) -> None:

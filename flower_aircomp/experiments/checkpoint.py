@@ -12,7 +12,7 @@ from flwr.app import Array, ArrayRecord
 from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi, Strategy
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.experiments.formats import FORMAT_VERSION, check_format
+from flower_aircomp.experiments.formats import check_format
 from flower_aircomp.experiments.storage import write_archive
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
 
@@ -50,7 +50,7 @@ def save_model(path: Path, arrays: Mapping[str, Array]) -> None:
 def save(path: Path, server_round: int, arrays: ArrayRecord, strategy: Strategy) -> None:
     """Write the state after `server_round`."""
     groups: Groups = {"model": dict(arrays)}
-    state: dict[str, Any] = {"format-version": FORMAT_VERSION, "round": server_round}
+    state: dict[str, Any] = {"format-version": 1, "round": server_round}
     for layer in layers(strategy):
         if isinstance(layer, AirCompStrategy):
             state["air"] = layer.aircomp.save()

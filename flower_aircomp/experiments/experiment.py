@@ -3,11 +3,13 @@
 import contextlib
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.digests import digest_of_files, files_under
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import channel_files
 from flower_aircomp.runtimes.memory import check_memory
@@ -16,7 +18,7 @@ from flower_aircomp.tasks.data.audit import Audit, audit
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.uplink.settings import NO_CODE
 
-CHANNEL_KEYS = (
+_CHANNEL_KEYS = (
     "channel",
     "transceiver",
     "compression",
@@ -27,7 +29,13 @@ CHANNEL_KEYS = (
     "bypass",
     "diagnostics",
 )
-"""These change nothing in a run with no channel."""
+
+
+def idle_keys(config: Mapping[str, Any]) -> list[str]:
+    """Those of our keys in a run config that change nothing, since it has no channel."""
+    names = AirSettings.names_in(config)
+    off = "code" in names and config[names["code"]] == NO_CODE
+    return [names[key] for key in _CHANNEL_KEYS if off and key in names]
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,11 @@ class Experiment:
     def task(self) -> TaskSettings | None:
         """The reference app's settings."""
         return TaskSettings.from_config(self.config) if self.app.is_reference else None
+
+    @functools.cached_property
+    def air(self) -> dict[str, Any]:
+        """Those of the plugin's settings that the run config has."""
+        return AirSettings.given_in(self.config)
 
     @property
     def processes(self) -> int:
@@ -66,18 +79,19 @@ class Experiment:
         return sum(4 * math.prod(table.shape) for table in tables) / 2**20
 
     def notes(self) -> list[str]:
-        """How the data is read."""
-        return found.dataset.notes if (found := self._audit()) else []
+        """How the data is read, or another app's keys."""
+        if found := self._audit():
+            return found.dataset.notes
+        return list(filter(None, [AirSettings.describe(self.config)]))
 
     def warnings(self) -> list[str]:
         """What was changed from its default to no effect, and what is odd about the data."""
         unused = self.task.unused() if self.task else {}
-        if self.config.get("code") == NO_CODE:
-            unused |= dict.fromkeys(set(CHANNEL_KEYS) & self.app.defaults.keys(), "code=none")
+        unused |= dict.fromkeys(idle_keys(self.config), "code=none")
         idle = [
             f"{key}{f'={self.config[key]}' * (key == 'strategy')} has no effect with {reason}."
             for key, reason in sorted(unused.items())
-            if self.config[key] != self.app.defaults[key]
+            if self.config[key] != self.app.defaults.get(key)
         ]
         return idle + (found.warnings if (found := self._audit()) else [])
 

@@ -17,8 +17,8 @@ from flower_aircomp.base.tables import strict_json
 from flower_aircomp.experiments.configfile import read_lines, read_toml
 from flower_aircomp.experiments.formats import (
     ABOUT,
-    FORMAT_VERSION,
     check_format,
+    format_of,
     with_released_meaning,
 )
 from flower_aircomp.experiments.storage import append_line, write_text, writing
@@ -83,7 +83,7 @@ class RunFolder:
         self._check_free()
         with locked(self.path, LAUNCHER_LOCK):
             self._check_free()  # another run may have come and gone in between
-            about = {"format-version": FORMAT_VERSION, **about, "versions": versions()}
+            about = {"format-version": format_of(config), **about, "versions": versions()}
             with writing(self.path):
                 self.finished_mark.unlink(missing_ok=True)
             write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))

@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.base.specs import clean_key
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that is read. Format 2 is format 1, in which a key of ours may have the prefix."""
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
 ADDED_KEYS = {
@@ -24,6 +27,11 @@ ADDED_KEYS = {
 
 A stored config that lacks one has this value, whatever the default has become.
 """
+
+
+def format_of(config: Mapping[str, Any]) -> int:
+    """The oldest format that holds a run config, so that as many releases as can do open it."""
+    return 2 if any(clean_key(key).startswith(PREFIX) for key in config) else 1
 
 
 def check_format(about: Mapping[str, Any], path: Path) -> None:

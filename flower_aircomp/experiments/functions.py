@@ -8,7 +8,6 @@ from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.progress import note, progress_bar
-from flower_aircomp.base.specs import clean_key
 from flower_aircomp.experiments import comparison, launcher
 from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.grid import default_path, plan_cells, read_grid
@@ -113,7 +112,7 @@ def compare_wishes(wishes: Wishes, axes: Sequence[tuple[str, Any]], out: Path | 
     """`compare`, once its arguments are gathered."""
     cells = plan_cells(wishes, read_grid(wishes, axes))
     launcher.check_runtime(wishes.runtime)
-    for key in sorted(wishes.pinned & {clean_key(key) for key, _ in axes}):
+    for key in sorted(wishes.pinned & {wishes.canonical(key) for key, _ in axes}):
         note(f"Warning: {key} is both set and varied. It is varied, and the set value is not used.")
     path = (out or default_path(cells)).expanduser()
     print(f"{len(cells)} runs of {wishes.app}, in {path}", flush=True)

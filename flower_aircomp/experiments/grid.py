@@ -11,13 +11,12 @@ from typing import Any
 from flower_aircomp.base import limits
 from flower_aircomp.base.digests import digest
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.lists import is_range, split_values
-from flower_aircomp.base.specs import clean_key
 from flower_aircomp.experiments import options
-from flower_aircomp.experiments.experiment import CHANNEL_KEYS, Experiment
+from flower_aircomp.experiments.experiment import Experiment, idle_keys
 from flower_aircomp.experiments.formats import ADDED_KEYS
 from flower_aircomp.experiments.settings import Wishes, plain_value
-from flower_aircomp.uplink.settings import NO_CODE
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,9 @@ def _values(key: str, given: Any) -> list[Any]:
     """A comma is part of the value in `bypass`, and in the path of a data set."""
     given = plain_value(given)
     if isinstance(given, str):
-        whole = key == "bypass" or (key == "dataset" and Path(given).expanduser().exists())
+        whole = key.removeprefix(PREFIX) == "bypass" or (
+            key == "dataset" and Path(given).expanduser().exists()
+        )
         return [given] if whole else split_values(key, given)
     if not isinstance(given, Iterable) or isinstance(given, Mapping):
         raise SettingError(f"To be varied, {key} should be a list, as in {key} = [1, 2].")
@@ -69,7 +70,7 @@ def read_grid(wishes: Wishes, axes: Sequence[tuple[str, Any]]) -> dict[str, list
     """The values of each key. One in `axes` replaces that in the file, and adds to its repeats."""
     typed: dict[str, list[Any]] = {}
     for key, given in axes:
-        typed.setdefault(clean_key(key), []).extend(_values(clean_key(key), given))
+        typed.setdefault(key := wishes.canonical(key), []).extend(_values(key, given))
     grid = {
         key: typed.get(key) or _values(key, given) for key, given in wishes.grid.items()
     } | typed
@@ -83,8 +84,8 @@ def read_grid(wishes: Wishes, axes: Sequence[tuple[str, Any]]) -> dict[str, list
 
 def plan_cells(wishes: Wishes, grid: Mapping[str, list[Any]]) -> list[Cell]:
     """Every cell of the grid, checked. Combinations that differ to no effect are one cell."""
-    defaults = {clean_key(key): value for key, value in wishes.app.defaults.items()}
-    fixed = defaults | wishes.settings
+    declared = {wishes.canonical(key): value for key, value in wishes.app.defaults.items()}
+    fixed = wishes.defaults | wishes.settings
     dotted = [key for key in {**wishes.settings, **grid} if "." in key and wishes.is_option(key)]
     # An option that none of the specs has is left in, to be refused by name.
     specs = {key: grid.get(spec := key.partition(".")[0], [fixed[spec]]) for key in dotted}
@@ -95,9 +96,9 @@ def plan_cells(wishes: Wishes, grid: Mapping[str, list[Any]]) -> list[Cell]:
         lacking = [k for k in partial if not options.takes((fixed | more)[k.partition(".")[0]], k)]
         more |= dict.fromkeys(lacking)
         cell = combination = _cell(wishes, more)
-        if cell.experiment.config.get("code") == NO_CODE:
-            idle = [key for key in fixed | more if key.partition(".")[0] in CHANNEL_KEYS]
-            cell = _cell(wishes, {**more, **{key: defaults.get(key) for key in idle}}, idle)
+        if unused := set(map(wishes.canonical, idle_keys(cell.experiment.config))):
+            idle = [key for key in wishes.settings | more if key.partition(".")[0] in unused]
+            cell = _cell(wishes, {**more, **{key: declared.get(key) for key in idle}}, idle)
         cells.setdefault(cell.identity, cell).aliases.append(combination.name)
     checked = {}
     for cell in cells.values():
@@ -110,8 +111,8 @@ def plan_cells(wishes: Wishes, grid: Mapping[str, list[Any]]) -> list[Cell]:
 
 def _cell(wishes: Wishes, more: Mapping[str, Any], unlabelled: Sequence[str] = ()) -> Cell:
     experiment = wishes.resolve(more, resources=False)
-    settings = {clean_key(key): value for key, value in experiment.config.items()}
-    for key in {key.partition(".")[0] for key in more if key not in settings}:
+    settings = {wishes.canonical(key): value for key, value in experiment.config.items()}
+    for key in {key.partition(".")[0] for key in more if key not in settings} & settings.keys():
         settings |= options.options_of(key, settings[key])
     shown = [key for key, value in more.items() if value is not None and key not in unlabelled]
     return Cell(experiment, {key: settings[key] for key in shown})

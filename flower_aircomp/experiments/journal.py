@@ -41,6 +41,11 @@ class _Entry:
     metrics: dict[str, Metrics] = field(default_factory=dict)
 
 
+def seed_sampling(seed: int, server_round: int) -> None:
+    """Flower samples clients with the global `random`. In round 0, one gives the first model."""
+    random.seed(int(stream_key(seed, "sampling", server_round)))
+
+
 class Journal:
     """Is told of each step of a round, and writes the round's line when the round has ended."""
 
@@ -63,6 +68,7 @@ class Journal:
         with self._opened() as self.folder:
             with self._station.session() if self._station else contextlib.nullcontext():
                 self._wait_for_clients(grid)
+                seed_sampling(self._settings.seed, 0)
                 yield
                 self.end_round()
             self.attendance.report({})
@@ -105,11 +111,11 @@ class Journal:
             time.sleep(0.2)
 
     def begin_round(self, number: int, model: Mapping[str, Array]) -> None:
-        """Also seed the global `random`, with which Flower samples clients."""
+        """Also seed the sampling of its clients."""
         self.end_round()
         self._last, self.model = max(number, self._last + 1), dict(model)
         self._entry = _Entry(self._last, self.model)
-        random.seed(int(stream_key(self._settings.seed, "sampling", self._last)))
+        seed_sampling(self._settings.seed, self._last)
 
     def trained(
         self, model: Mapping[str, Array] | None, metrics: Metrics, failures: Sequence[str]
@@ -136,6 +142,15 @@ class Journal:
                 f"{self._failed} rounds were lost to failed clients: {self._failure}"
             )
 
+    def _broken(self, entry: _Entry) -> list[str]:
+        before = views(entry.before)
+        return [k for k, new in views(self.model).items() if has_diverged(before.get(k), new)]
+
+    def end_if_diverged(self) -> None:
+        """Do not wait for the round's evaluation, if its model is no longer finite."""
+        if self._entry and self._broken(self._entry):
+            self.end_round()
+
     def end_round(self) -> None:
         """Write the round's line, if that is still to do, and end a run that has diverged."""
         entry, self._entry = self._entry, None
@@ -145,9 +160,7 @@ class Journal:
         log.info("\t└──> %s", row)
         if self.folder:
             self.folder.add_round(row)
-        before = views(entry.before)
-        broken = [k for k, new in views(self.model).items() if has_diverged(before.get(k), new)]
-        if broken or is_lost(row):
+        if (broken := self._broken(entry)) or is_lost(row):
             what = f"its array '{broken[0]}' {NOT_FINITE}" if broken else "its loss is not finite"
             raise AirCompError(
                 f"The model has diverged in round {entry.number}: {what}. "

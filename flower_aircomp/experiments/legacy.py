@@ -1,8 +1,9 @@
 """The entries for apps of Flower's legacy API. They write the run folder too."""
 
 import contextlib
+import traceback
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, cast
 
 from flwr.app import Context
@@ -10,14 +11,17 @@ from flwr.server import ClientManager, LegacyContext, Server, ServerAppComponent
 from flwr.server.compat import start_grid
 from flwr.server.server import init_defaults
 from flwr.server.strategy import Strategy
+from flwr.server.workflow import DefaultWorkflow
 from flwr.server.workflow.constant import MAIN_CONFIGS_RECORD, MAIN_PARAMS_RECORD, Key
 from flwr.server.workflow.default_workflows import default_fit_workflow
 from flwr.serverapp import Grid, ServerApp
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.experiments.journal import seed_sampling
 from flower_aircomp.experiments.legacy_run import LegacyRun
 from flower_aircomp.plugin.server import legacy
 from flower_aircomp.plugin.server.inner import function_of
+from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 
@@ -29,8 +33,8 @@ class AirCompServerApp(ServerApp):
     ----------
     server, config, strategy, client_manager, server_fn
         As for `ServerApp`.
-    mean_only : bool
-        Vouch that your own `aggregate_fit` needs only the weighted mean of the parameters.
+    mean_only, weigh
+        As for `AirCompStrategy`. `weigh` gets a result's metrics, and its "num_examples".
     **settings
         The keywords of `AirCompStrategy`. They are defaults: the run config overrides them.
     """
@@ -44,6 +48,7 @@ class AirCompServerApp(ServerApp):
         server_fn: Callable[[Context], ServerAppComponents] | None = None,
         *,
         mean_only: bool = False,
+        weigh: Weigh | None = None,
         **settings: Any,
     ) -> None:
         super().__init__()
@@ -54,7 +59,7 @@ class AirCompServerApp(ServerApp):
 
         def run(grid: Grid, context: Context) -> None:
             parts = server_fn(context) if server_fn else given
-            _serve(LegacyRun(grid, context, settings, mean_only), parts)
+            _serve(LegacyRun(grid, context, settings, mean_only, weigh), parts)
 
         super().main()(run)
 
@@ -72,9 +77,12 @@ class AirCompWorkflow:
     Its keywords are those of `AirCompServerApp`.
     """
 
-    def __init__(self, *, mean_only: bool = False, **settings: Any) -> None:
-        AirSettings(**settings)
-        self._settings, self._mean_only = settings, mean_only
+    def __init__(
+        self, *, mean_only: bool = False, weigh: Weigh | None = None, **settings: Any
+    ) -> None:
+        # Flower draws the client that gives the first model before it calls this workflow.
+        seed_sampling(AirSettings(**settings).seed, 0)
+        self._options = settings, mean_only, weigh
         self._run: LegacyRun | None = None
         self._open = contextlib.ExitStack()
 
@@ -85,18 +93,39 @@ class AirCompWorkflow:
                 "AirCompWorkflow needs a LegacyContext. With the Message API, use AirCompStrategy."
             )
         number = cast(int, context.state.config_records[MAIN_CONFIGS_RECORD][Key.CURRENT_ROUND])
-        with contextlib.ExitStack() as on_failure:
-            on_failure.push(self._open)
+        with self._closed_on_failure():
             if self._run is None or number == 1:
                 self._open.close()
-                self._run = LegacyRun(grid, context, self._settings, self._mean_only)
+                self._run = LegacyRun(grid, context, *self._options)
                 self._open.enter_context(self._run.watch(context.strategy, context.client_manager))
             self._fit(self._run, context, number)
+            self._run.failing = self._closed_on_failure
+            if number == context.config.num_rounds:
+                self._end_after_evaluation(self._run)
+
+    @contextlib.contextmanager
+    def _closed_on_failure(self) -> Iterator[None]:
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self._open)
+            yield
             on_failure.pop_all()
-        if number == context.config.num_rounds:
-            # Flower has no hook after the last round's evaluation, if that even takes place.
-            self._run.round_ended = self._open.close
+
+    def _end_after_evaluation(self, run: LegacyRun) -> None:
+        """Flower has no hook after the last round, so its evaluation gets one."""
+        callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+        workflow = next((one for one in callers if isinstance(one, DefaultWorkflow)), None)
+        if workflow is None:  # the app's own loop, which may evaluate or not
+            run.journal.end_if_diverged()
+            run.round_ended = self._open.close
             weakref.finalize(self, self._open.close)
+            return
+        evaluate = workflow.evaluate_workflow
+
+        def evaluate_and_end(grid: Grid, context: Context) -> None:
+            with self._open:
+                evaluate(grid, context)
+
+        self._open.enter_context(replaced(workflow, {"evaluate_workflow": evaluate_and_end}))
 
     @staticmethod
     def _fit(run: LegacyRun, context: LegacyContext, number: int) -> None:
@@ -122,7 +151,7 @@ def _serve(run: LegacyRun, parts: ServerAppComponents) -> None:
 
     def fit_round(server_round: int, timeout: float | None) -> legacy.Fitted | None:
         clients = server.client_manager()
-        return run.fit(server.strategy, clients, server_round, server.parameters, timeout)
+        return run.fit(server.strategy, clients, server_round, server.parameters, timeout, server)
 
     with (
         run.watch(server.strategy, server.client_manager()),

@@ -1,12 +1,12 @@
 """A legacy strategy's run, watched through the calls that Flower's loops make to it."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from flwr.app import Context
 from flwr.common import FitRes, Parameters
-from flwr.server import ClientManager
+from flwr.server import ClientManager, Server
 from flwr.server.strategy import Strategy
 from flwr.serverapp import Grid
 
@@ -14,8 +14,10 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.journal import Journal
 from flower_aircomp.plugin.server import legacy
 from flower_aircomp.plugin.server.attendance import NO_DATA
+from flower_aircomp.plugin.server.replies import Weigh
+from flower_aircomp.plugin.server.sandbox import in_sandbox
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.plugin.server.station import Station
+from flower_aircomp.plugin.server.station import Station, warn_of_idle_weigh
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.uplink.settings import NO_CODE
 
@@ -24,17 +26,24 @@ class LegacyRun:
     """One run of a legacy strategy: its station, unless `code="none"`, and its journal."""
 
     def __init__(
-        self, grid: Grid, context: Context, defaults: dict[str, Any], mean_only: bool
+        self,
+        grid: Grid,
+        context: Context,
+        defaults: dict[str, Any],
+        mean_only: bool,
+        weigh: Weigh | None,
     ) -> None:
-        self._settings, self._mean_only = (
-            AirSettings.of_app(context.run_config, **defaults),
-            mean_only,
-        )
-        self.station = None if self._settings.code == NO_CODE else Station(self._settings)
+        self._settings = settings = AirSettings.of_app(context.run_config, **defaults)
+        self._mean_only = mean_only
+        self.station = None if settings.code == NO_CODE else Station(settings, mean_only, weigh)
+        if not self.station:
+            warn_of_idle_weigh(weigh)
         told = self.station or "code" in AirSettings.given_in(context.run_config)
         self.grid = grid if told else legacy.plain(grid)
         self.journal = Journal(context, self._settings, self.station)
         self.round_ended = self.journal.end_round
+        self.failing: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
+        """Around the server's evaluation, for a caller that would not hear of its failure."""
 
     def fit(
         self,
@@ -43,13 +52,14 @@ class LegacyRun:
         number: int,
         parameters: Parameters,
         timeout: float | None,
+        server: Server | None = None,
     ) -> legacy.Fitted | None:
         """A round over the air."""
         assert self.station
         if not self._mean_only:
             legacy.check_mean_only(strategy)
         fitted = legacy.fit_round(
-            self.station, self.grid, strategy, clients, number, parameters, timeout
+            self.station, self.grid, strategy, clients, number, parameters, timeout, server
         )
         if fitted:
             self._trained(fitted[0], fitted[1], [])
@@ -85,8 +95,10 @@ class LegacyRun:
             return new, metrics
 
         def evaluate(server_round: int, parameters: Parameters, *more: Any, **named: Any) -> Any:
-            tested = own.evaluate(server_round, parameters, *more, **named)
-            journal.note("server", tested and {"loss": tested[0], **tested[1]})
+            with self.failing():
+                tested = own.evaluate(server_round, parameters, *more, **named)
+            if not in_sandbox():
+                journal.note("server", _with_loss(tested))
             return tested
 
         def configure_evaluate(*arguments: Any, **named: Any) -> Any:
@@ -96,7 +108,7 @@ class LegacyRun:
 
         def aggregate_evaluate(server_round: int, results: Any, failures: Any) -> Any:
             evaluated = own.aggregate_evaluate(server_round, sorted(results, key=_order), failures)
-            journal.note("clients", {"loss": evaluated[0], **evaluated[1]})
+            journal.note("clients", _with_loss(evaluated))
             self.round_ended()
             return evaluated
 
@@ -126,6 +138,12 @@ class _Methods:
         self.configure_fit, self.aggregate_fit = strategy.configure_fit, strategy.aggregate_fit
         self.evaluate, self.configure_evaluate = strategy.evaluate, strategy.configure_evaluate
         self.aggregate_evaluate = strategy.aggregate_evaluate
+
+
+def _with_loss(
+    evaluated: tuple[float | None, dict[str, Any] | None] | None,
+) -> dict[str, Any] | None:
+    return evaluated and {"loss": evaluated[0], **(evaluated[1] or {})}
 
 
 def _order(result: tuple[Any, Any]) -> tuple[Any, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.specs import Named, build, split_spec
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.codes.registry import CODES
@@ -22,19 +23,24 @@ SPECS: dict[str, Mapping[str, type[Named]]] = {
 """The settings that are specs, and what each may name."""
 
 
+def choices(key: str) -> Mapping[str, type[Named]] | None:
+    """What a setting may name, if it is a spec."""
+    return SPECS.get(key.removeprefix(PREFIX))
+
+
 def options_of(key: str, spec: Any) -> dict[str, Any]:
     """All options of a setting's value, defaults too, as `key.option`. Only a spec has any."""
     with contextlib.suppress(SettingError):  # not ours, or its package is not installed here
-        if key in SPECS and isinstance(spec, str):
-            return {f"{key}.{k}": v for k, v in build(key, spec, SPECS[key]).to_config().items()}
+        if (members := choices(key)) and isinstance(spec, str):
+            return {f"{key}.{k}": v for k, v in build(key, spec, members).to_config().items()}
     return {}
 
 
 def takes(spec: Any, dotted: str) -> bool:
     """Whether what `spec` names has the option `key.option`."""
     key, _, option = dotted.partition(".")
-    name = split_spec(str(spec))[0]
-    return name in SPECS[key] and option in SPECS[key][name].option_keys()
+    name, members = split_spec(str(spec))[0], choices(key) or {}
+    return name in members and option in members[name].option_keys()
 
 
 def changed(spec: Any, options: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Result, Strategy
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.experiments import checkpoint
 from flower_aircomp.experiments.journal import Journal
 from flower_aircomp.plugin.server.attendance import NO_DATA
@@ -45,8 +46,9 @@ class _Recorded(Wrapper):
         # An app that declares no `code` may mean something else by our other keys.
         own = given if "code" in given else {"seed": given.get("seed", 0)}
         self._settings = air.settings if air else AirSettings.of_app(own)
-        if "code" in given:
-            _check_labels(given, air.settings if air else AirSettings(code=NO_CODE))
+        names = AirSettings.names_in(context.run_config)
+        meant = {k: v for k, v in given.items() if "code" in given or names[k].startswith(PREFIX)}
+        _check_labels(meant, air.settings if air else AirSettings(code=NO_CODE))
         self._journal = Journal(context, self._settings, air)
         self._asked: dict[int, Message] = {}
         super().__init__(strategy)
@@ -185,7 +187,6 @@ class _Recorded(Wrapper):
 
 def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
     """Results are filed under the run config, so it must say what the strategy really does."""
-    config = {key: config[key] for key in config.keys() - AirSettings.foreign(config).keys()}
     declared, real = AirSettings.from_config(config).to_config(), used.to_config()
     labels = ("code", "channel", "transceiver", "compression", "snr-db", "bound", "reply")
     for key in labels[:1] if used.code == NO_CODE else labels:

@@ -1,5 +1,6 @@
 """From an app's defaults, a config file and `--set` to one checked experiment."""
 
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from pydantic import Field, create_model
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.keys import PREFIX, locate
 from flower_aircomp.base.specs import (
     Integer,
     Named,
@@ -109,59 +111,94 @@ class Wishes:
                 f"workers={workers!r} must be 1 or more, and is for the local runtime."
             )
         workers = workers or (about.get("workers") if runtime == "local" else None)
+        spelled = cls(chosen, runtime, {}).canonical
+        settings, pinned, grid = (
+            clean_keys([(spelled(key), value) for key, value in each.items()])
+            for each in (settings, pinned, grid)
+        )
         grid = {key: values for key, values in grid.items() if key not in pinned}
         return cls(chosen, runtime, settings | pinned, grid, frozenset(pinned), workers)
 
+    @functools.cached_property
+    def _names(self) -> dict[str, str]:
+        """By clean key, its name in the run config. Ours get the prefix if the app lacks them."""
+        declared = {clean_key(key): key for key in self.app.defaults if key != FOLDER_KEY}
+        names = {"num-clients": "num-clients"} | declared
+        for key in AirSettings.option_keys():
+            names.setdefault(PREFIX + key, key if self.app.is_reference else PREFIX + key)
+            names.setdefault(key, names[PREFIX + key])
+        return names
+
+    def canonical(self, key: str) -> str:
+        """A key's one spelling: with the prefix only where the app has a key of that name."""
+        setting = (key := clean_key(key)).partition(".")[0]
+        plain = self._names.get(setting.removeprefix(PREFIX))
+        return key.removeprefix(PREFIX) if plain and plain == self._names.get(setting) else key
+
+    @functools.cached_property
+    def defaults(self) -> dict[str, Any]:
+        """By canonical key: the app's, and ours."""
+        ours = {PREFIX + key: value for key, value in AirSettings().to_config().items()}
+        return {self.canonical(key): value for key, value in (ours | self.app.defaults).items()}
+
     def is_option(self, key: str) -> bool:
         """Whether `key` is one option of a spec, as `code.base` is, and no key of the app's own."""
-        declared, spec = set(map(clean_key, self.app.defaults)), key.partition(".")[0]
-        return key not in declared and spec in declared and spec in options.SPECS
+        spec = key.partition(".")[0]
+        return key not in self._names and spec in self._names and options.choices(spec) is not None
 
     def resolve(self, more: Mapping[str, Any] | None = None, resources: bool = True) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
         experiment = Experiment(self.app, self._config(more or {}), self.runtime, self.workers)
-        config, task = experiment.config, experiment.task
+        config, air, task = experiment.config, experiment.air, experiment.task
         limits.check_limit(config["num-clients"], limits.CLIENTS, "clients")
         clients = task.sampled_clients if task else config["num-clients"]
-        if config.get("code", NO_CODE) != NO_CODE:
-            make_channel(config.get("channel", "awgn")).check_clients(config["num-clients"])
+        if air.get("code", NO_CODE) != NO_CODE:
+            make_channel(air.get("channel", "awgn")).check_clients(config["num-clients"])
             if task:  # another app's strategy may sample fewer than there are
-                make_code(config["code"]).check_clients(clients)
-            if config.get("min-heard", 1) > clients:
+                make_code(air["code"]).check_clients(clients)
+            if air.get("min-heard", 1) > clients:
                 raise SettingError(
-                    f"min-heard={config['min-heard']} is more than a round's {clients} clients."
+                    f"min-heard={air['min-heard']} is more than a round's {clients} clients."
                 )
         if resources:
             experiment.check_resources()
         return experiment
 
     def _config(self, more: Mapping[str, Any]) -> dict[str, Any]:
-        app, given = self.app, {**self.settings, **more}
+        app, names, given = self.app, self._names, {**self.settings, **more}
         config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
-        declared = {"num-clients": "num-clients"} | {clean_key(key): key for key in config}
-        config = {declared["num-clients"]: _CLIENTS, **config}
-        # An app that declares no `code` may mean something else by `channel` or `seed`.
-        checked: list[type[Options]] = [AirSettings] if "code" in declared else []
-        checked.append(TaskSettings if app.is_reference else _Launch)
-        known = {key for kind in checked for key in kind.option_keys()}
-        known -= set() if app.is_reference else AirSettings.foreign(config).keys()
+        config = {names["num-clients"]: _CLIENTS, **config}
         dotted = {key: given.pop(key) for key in list(given) if "." in key and self.is_option(key)}
-        for key, value in given.items():
-            if key not in declared:
-                raise SettingError(_unknown(key, app, list(declared)))
-            name = declared[key]
-            config[name] = value if key in known else _like(config[name], name, value)
+        for key in given.keys() - names.keys():
+            raise SettingError(_unknown(key, list(self.defaults)))
+        config |= {
+            names[key]: value
+            for key, value in given.items()
+            if value is not None or names[key] in config
+        }
         for key, value in dotted.items():
-            name = declared[key.partition(".")[0]]
             if value is not None:
-                config[name] = options.changed(config[name], {key: value})
-        foreign = {} if app.is_reference else AirSettings.foreign(config)
+                name = names[spec := key.partition(".")[0]]
+                config[name] = options.changed(config.get(name, self.defaults[spec]), {key: value})
+        task: type[Options] = TaskSettings if app.is_reference else _Launch
+        air = (
+            locate(config, AirSettings.option_keys())
+            if app.is_reference
+            else AirSettings.names_in(config)
+        )
+        if "code" not in air:  # then the app may mean something else by `channel` or `seed`
+            air = {key: name for key, name in air.items() if clean_key(name).startswith(PREFIX)}
         ours: dict[str, Any] = {}
-        for kind in checked:
-            own = {k: v for k, v in kind.given_in(config).items() if k not in foreign}
-            ours |= {k: v for k, v in kind.from_config(own).to_config().items() if k in own}
-        # The launcher and the report read our keys in their one spelling, and the app in its own.
-        return config | {declared[key]: value for key, value in ours.items()} | ours
+        for kind, found in ((AirSettings, air), (task, locate(config, task.option_keys()))):
+            checked = kind(
+                **{key.replace("-", "_"): config[n] for key, n in found.items()}
+            ).to_config()
+            # The launcher and the report read our keys in their one spelling, the app in its own.
+            ours |= {
+                k: checked[key] for key, name in found.items() for k in (name, clean_key(name))
+            }
+        own = {names[key] for key in given} & app.defaults.keys() - ours.keys()
+        return config | {name: _like(app.defaults[name], name, config[name]) for name in own} | ours
 
 
 class _Launch(Options):
@@ -173,22 +210,24 @@ def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
     return {key: value for table in keys for key, value in tables.pop(table).items()}
 
 
-def _unknown(key: str, app: App, declared: list[str]) -> str:
+def _unknown(key: str, known: list[str]) -> str:
     if key == FOLDER_KEY:
         return f"'{key}' is for `flwr run`. Here, name the run folder with --out."
-    if key in AirSettings.option_keys():
-        return (
-            f"The app does not declare '{key}'. Add it to [tool.flwr.app.config] in "
-            f"{app.folder / 'pyproject.toml'}."
-        )
-    return f"There is no setting '{key}'. {suggest(key, declared)}"
+    return f"There is no setting '{key}'. {suggest(key, known)}"
 
 
 def _like(default: Any, key: str, value: Any) -> Any:
-    """A value for one of an app's own keys, as the type of its default."""
-    kinds: dict[type, Any] = {bool: Switch, int: Integer, float: Real, str: str}
-    fields: dict[str, Any] = {"value": kinds.get(type(default), str)}
-    try:
-        return create_model("Setting", __base__=Options, **fields)(value=value).to_config()["value"]
-    except SettingError as error:
-        raise SettingError(str(error).replace("value", key, 1)) from None
+    """A value for one of an app's own keys, as the type of its default.
+
+    A whole number may give way to a fraction, and text to a number that was not typed as text.
+    """
+    kinds: dict[type, list[Any]] = {bool: [Switch], int: [Integer, Real], float: [Real]}
+    for kind in kinds.get(type(default), [str | bool | int | float]):
+        fields: dict[str, Any] = {"value": kind}
+        try:
+            return create_model("Setting", __base__=Options, **fields)(value=value).to_config()[
+                "value"
+            ]
+        except SettingError as error:
+            reason = str(error).replace("value", key, 1)
+    raise SettingError(reason)

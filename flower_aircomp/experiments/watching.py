@@ -38,7 +38,7 @@ class RoundPrinter(Watcher):
         self._said: set[str] = set()
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
-        config = experiment.config
+        config = experiment.config | experiment.air
         self._rounds = config.get("num-server-rounds")
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
         keys += ["num-clients", "dataset"]

@@ -13,6 +13,11 @@ from flower_aircomp.uplink.update import Sizes
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
+SEVERAL_RECORDS = "several ArrayRecords"
+SECURE_AGGREGATION = (
+    "Secure aggregation cannot go over the air: its masks cancel only in an exact sum of integers, "
+    "and the channel adds real numbers and noise. Remove secaggplus_mod and its workflow."
+)
 
 Size = Annotated[float, Field(ge=0, le=1e200)]
 

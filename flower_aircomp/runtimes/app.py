@@ -18,6 +18,8 @@ from flower_aircomp.base.errors import SettingError
 PACKAGE = Path(__file__).resolve().parents[1]
 PROJECT = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.parent
 """The folder of pyproject.toml, the reference app and docker/: in the wheel, or the checkout."""
+SERVERAPP_KEY = "aircomp-serverapp"
+"""In a staged app's run config: its own ServerApp, which that of `entry` runs."""
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -89,7 +91,8 @@ class App:
 
         project = copy.deepcopy(self._project)
         settings = project["tool"]["flwr"]["app"]
-        settings["config"] = dict(run_config)
+        settings["config"] = {**run_config, SERVERAPP_KEY: self.serverapp}
+        settings["components"]["serverapp"] = "flower_aircomp.runtimes.entry:app"
         # Looking through a checkout's environment would take seconds, and find nothing to take.
         tops = ("server_app/", "client_app/") if self.is_reference else ("",)
         files: dict[str, Path | bytes] = {

@@ -13,9 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
+from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.processes import Logged
 from flower_aircomp.channels import make_channel
 from flower_aircomp.emulator import wire
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
 
 FOLDER_KEY = "run-folder"
@@ -50,8 +52,9 @@ class Job:
     @property
     def needs_emulator(self) -> bool:
         """Whether the runtime has to bring one."""
-        given = self.config.get("emulator") or os.environ.get(wire.ADDRESS_VARIABLE)
-        return self.config.get("code") != "none" and not given
+        air = AirSettings.given_in(self.config)
+        given = air.get("emulator") or os.environ.get(wire.ADDRESS_VARIABLE)
+        return air.get("code") != "none" and not given
 
     def run_config(self, folder: str | None = None) -> dict[str, Any]:
         """The run config for the apps. `folder` is the run folder as the ServerApp sees it."""
@@ -60,8 +63,10 @@ class Job:
 
 def channel_files(config: Mapping[str, Any]) -> list[Path]:
     """The files that the server reads for the channel of this run config."""
-    on_air = config.get("code", "none") != "none"
-    return make_channel(config.get("channel", "awgn")).files if on_air else []
+    air = AirSettings.given_in(config)
+    # An app that declares no `code` may mean something else by `channel`.
+    on_air = air.get("code") != "none" and ("code" in air or f"{PREFIX}channel" in config)
+    return make_channel(air.get("channel", "awgn")).files if on_air else []
 
 
 def environment() -> dict[str, str]:

@@ -8,14 +8,11 @@ import contextlib
 import http.client
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 import tomllib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +20,13 @@ import tomli_w
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.processes import Child
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.job import cause_of_failure, environment, fail
 
 _CONNECTION = "aircomp"
 _PATIENCE_SECONDS = 60
 # These make Rich colour what `flwr` prints, JSON too.
 _COLOURS = ("FORCE_COLOR", "CLICOLOR_FORCE", "PY_COLORS", "TTY_COMPATIBLE", "GITHUB_ACTIONS")
-_COUNTS = re.compile(r"aggregate_(?:train|fit): [Rr]eceived (\d+) results and (\d+) failures")
-_REASON = re.compile(r"Received error in reply from node \d+: (.*)")
 
 
 def _is_healthy(address: str) -> bool:
@@ -85,53 +81,33 @@ def _status(run_id: str) -> dict[str, str]:
     return run
 
 
-def _follow(run_id: str, address: str, seen: list[str]) -> dict[str, str]:
-    """Show the run's log until it has finished, and keep the lines that tell of training."""
-
-    def show(lines: Iterable[str]) -> None:
-        for line in lines:
-            print(line, end="", flush=True)
-            seen.extend([line] if _COUNTS.search(line) or _REASON.search(line) else [])
-
+def _follow(run_id: str, address: str) -> dict[str, str]:
+    """Show the run's log until it has finished."""
     while True:
-        command = ["flwr", "log", run_id, _CONNECTION, "--stream"]
-        with subprocess.Popen(
-            command, stdout=subprocess.PIPE, text=True, errors="replace"
-        ) as stream:
-            (shower := threading.Thread(target=show, args=[stream.stdout])).start()
+        with subprocess.Popen(["flwr", "log", run_id, _CONNECTION, "--stream"]) as stream:
             try:
                 while stream.poll() is None:
                     wait_for_superlink(address)
                     time.sleep(0.5)
             finally:
                 stream.kill()
-                shower.join()
         if (run := _status(run_id))["status"].startswith("finished"):
             return run
 
 
-def _check_training(log: str) -> None:
-    """Flower's strategies end happily when no client ever trained, and only their log tells."""
-    counts = [(int(results), int(failures)) for results, failures in _COUNTS.findall(log)]
-    if any(failures for _, failures in counts) and not any(results for results, _ in counts):
-        reason = ["see the clients' logs", *_REASON.findall(log)][-1]
-        raise AirCompError(f"No client ever trained. The last one failed with: {reason}")
-
-
 def _submit(app: Path, address: str, mark: Path) -> None:
     project = tomllib.loads((app / "pyproject.toml").read_text(encoding="utf-8"))
-    config, seen = project["tool"]["flwr"]["app"]["config"], list[str]()
+    config = project["tool"]["flwr"]["app"]["config"]
     wait_for_superlink(address)
-    _wait_for_nodes(config["num-clients"], config.get("connect-timeout", 120))
+    _wait_for_nodes(config["num-clients"], AirSettings.given_in(config).get("connect-timeout", 120))
     run_id = _flwr("run", str(app))["run-id"]
     with contextlib.suppress(OSError):  # in a container of ours, which takes its SuperLink along
         mark.write_text(run_id)
-    run = _follow(run_id, address, seen)
+    run = _follow(run_id, address)
     with contextlib.suppress(OSError):
         mark.unlink()
     if run["status"] != "finished:completed":
         raise AirCompError(f"{run['status-details']} ({run['status']})")
-    _check_training("".join(seen))
 
 
 def main() -> None:

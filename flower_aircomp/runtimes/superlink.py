@@ -8,6 +8,7 @@ from pathlib import Path
 
 from flower_aircomp.base.processes import Child, free_ports, python_module
 from flower_aircomp.plugin.server.exchange import COLD_VARIABLE
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.job import Job, emulator_for, environment, for_flower, without_token
 from flower_aircomp.runtimes.submit import wait_for_superlink
 from flower_aircomp.runtimes.warm import warmed
@@ -48,7 +49,7 @@ def _federation(job: Job, scratch: Path) -> Iterator[str]:
         offline = "--disable-runtime-dependency-installation"
         link = start("superlink", "flower-superlink", link_port, env, offline)
         with contextlib.suppress(ValueError):  # code="none"
-            warm_client(str(job.config.get("code", "balanced")), job.clients)
+            warm_client(str(AirSettings.given_in(job.config).get("code", "balanced")), job.clients)
         nodes, for_nodes = [], without_token(env)
         if not os.environ.get(COLD_VARIABLE):
             for_nodes = stack.enter_context(warmed(for_nodes, job.logs / "warm.log"))

@@ -5,12 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flower_aircomp import sweep
 from flower_aircomp.codes import Frame, Signal, check_code, make_code
 from flower_aircomp.codes.analog import Analog
 from flower_aircomp.codes.balanced import Balanced
 from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.codes.polynomials import POLYNOMIALS
 from flower_aircomp.codes.registry import CODES
+from tests.release.pam_code import Pam
+from tests.support import SIGMAS
 
 
 @st.composite
@@ -142,3 +145,15 @@ class Placeless(Balanced):
 def test_a_wrong_represent_is_caught(kind, reason):
     with pytest.raises(AssertionError, match=reason):
         check_code(kind())
+
+
+def test_a_code_may_round_to_the_nearest_level():
+    class Nearest(Pam):
+        def quantize(self, values, frame):
+            return np.rint((values + 1) / self.level_step).astype(int)
+
+    check_code(Nearest())
+    row = sweep(Nearest(), clients=1, snr_db=np.inf, values=1e5).iloc[0]
+    assert row.total_mse == pytest.approx(
+        Nearest().level_step ** 2 / 12, rel=SIGMAS * 0.9 / 1e5**0.5
+    )

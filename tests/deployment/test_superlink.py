@@ -1,6 +1,8 @@
 """On Flower's own deployment runtime."""
 
 import contextlib
+import gzip
+import os
 import re
 import signal
 import subprocess
@@ -12,7 +14,8 @@ from flower_aircomp.base.processes import Child, free_ports
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import Job, environment
 from flower_aircomp.runtimes.superlink import _federation
-from tests.runtimes.test_local import edit
+from flower_aircomp.runtimes.warm import warmed
+from tests.runtimes.test_local import edit, leave_a_file_open
 from tests.support import (
     BIN,
     ROOT,
@@ -85,9 +88,30 @@ def test_stock_flower_whose_clients_all_raise_gives_a_failure(numpy_app, tmp_pat
     edit(numpy_app / "server.py", "recorded(strategy, context)", "strategy")
     edit(numpy_app / "client.py", "from task import", "from tusk import")
     arguments = ("--runtime", "superlink", *sets(num_clients=1, num_server_rounds=1, code="none"))
-    done = aircomp("run", numpy_app, *arguments, "--out", tmp_path / "run", status=1)
+    quiet = {"FLWR_LOG_LEVEL": "ERROR"}
+    done = aircomp("run", numpy_app, *arguments, "--out", tmp_path / "run", status=1, env=quiet)
     assert "No client ever trained" in done.stderr
     assert not (tmp_path / "run/.finished").exists()
+
+
+def test_a_warm_node_keeps_an_apps_output_and_works_on_a_shared_disk(numpy_app, tmp_path):
+    (scratch := tmp_path / "t").mkdir()
+    scratch.chmod(0o2775)
+    (foreign := scratch / f"aircomp-held-{os.getuid()}-elsewhere-4194000").mkdir()
+    leave_a_file_open(numpy_app, tmp_path / "notes.gz")
+    arguments = "--runtime", "superlink", *sets(num_clients=1, num_server_rounds=1)
+    aircomp("run", numpy_app, *arguments, "--out", tmp_path / "run", env={"TMPDIR": str(scratch)})
+    assert rounds_of(tmp_path / "run")[0]["aircomp-heard"] == 1
+    assert gzip.decompress((tmp_path / "notes.gz").read_bytes()) == b"trained\n"
+    assert foreign.exists()
+
+
+def test_a_warm_process_has_the_threads_of_a_stock_one():
+    stock = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    before = set(psutil.Process().children(recursive=True))
+    with warmed(stock):
+        started = set(psutil.Process().children(recursive=True)) - before
+        assert {"OMP_NUM_THREADS" in process.environ() for process in started} == {False}
 
 
 def test_ctrl_c_stops_a_run_on_a_standing_superlink(numpy_app, tmp_path):

@@ -71,7 +71,7 @@ def test_settings_as_people_write_them(from_file, clean, typed):
         ('code = "nested', "line 1"),
         ("snr-db = [1, 2]", "snr-db=.1, 2. is not valid"),
         ('dataset = "données"'.encode("cp1252"), "line 1: the text is not UTF-8"),
-        ("[aircomp]\nformat-version = 2", "format-version 2"),
+        ("[aircomp]\nformat-version = 3", "format-version 3"),
     ],
 )
 def test_an_ambiguous_file_is_refused_with_the_cause(from_file, text, cause):
@@ -117,10 +117,30 @@ def test_an_apps_own_keys_take_the_type_of_their_defaults(numpy_app):
     assert resolve("Learning_Rate=1", app=numpy_app)["learning-rate"] == 1.0
     for assignment, cause in (
         ("learning-rate=high", "learning-rate='high'"),
-        ("min-heard=2", "does not declare"),
+        ("min-herd=2", "Did you mean 'min-heard'"),
     ):
         with pytest.raises(SettingError, match=cause):
             resolve(assignment, app=numpy_app)
+
+
+def test_an_apps_whole_number_takes_a_fraction_and_our_keys_need_no_declaring(numpy_app):
+    with (numpy_app / "pyproject.toml").open("a") as file:
+        file.write('mu = 0\ncompression = "topk"\n')
+    assert [resolve(f"mu={value}", app=numpy_app)["mu"] for value in ("0.1", "2")] == [0.1, 2]
+    config = resolve(
+        "min-heard=2",
+        "aircomp-compression=Random",
+        "aircomp-compression.keep=0.5",
+        "transceiver.power=average",
+        app=numpy_app,
+    )
+    assert config["compression"] == "topk"
+    assert {key: value for key, value in config.items() if key.startswith("aircomp-")} == {
+        "aircomp-min-heard": 2,
+        "aircomp-compression": "random:keep=0.5",
+        "aircomp-transceiver": "inversion:power=average",
+    }
+    assert resolve("aircomp-snr-db=3")["snr-db"] == 3
 
 
 def test_the_defaults_agree_and_every_setting_is_documented():

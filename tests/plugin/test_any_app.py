@@ -223,6 +223,15 @@ def test_it_is_recorded_too_and_keeps_its_attributes_and_methods(three, tmp_path
         _ = strategy.fraction_fit
 
 
+def test_the_prefix_wins_and_the_keys_that_were_taken_are_named(caplog):
+    config = {"compression": "topk", "code": "analog", "aircomp_code": "ldpc", "rate": 1}
+    settings = AirCompStrategy.from_run_config(config, fedavg()).aircomp.settings
+    assert (settings.code, settings.compression) == ("ldpc", "topk")
+    assert "keys of the app for its own: compression." in caplog.text
+    config["aircomp-compression"] = "none"
+    assert AirCompStrategy.from_run_config(config, fedavg()).aircomp.settings.compression == "none"
+
+
 def test_our_keys_in_any_spelling_and_an_apps_own_under_our_names(caplog):
     config = {"snr_db": 7.0, "Error Feedback": True, "transceiver": "b210", "reply": 3}
     settings = AirCompStrategy.from_run_config(config, fedavg()).aircomp.settings
@@ -254,9 +263,9 @@ def test_what_else_cannot_be_added_is_refused(three):
         play(three, three.air(), {"w": np.zeros(2, int)}, "mixed")
     patched = fedavg()
     patched.aggregate_train = flower.FedMedian().aggregate_train
-    for inner in (Choosy(), patched):
+    for inner in (fedavg(Choosy), patched):
         with pytest.raises(AirCompError, match="individual updates"):
-            three.air(inner)
+            play(three, three.air(inner), W)
     clipping = flower.DifferentialPrivacyServerSideFixedClipping(three.air(), 0.0, 0.1, 3)
     with pytest.raises((AirCompError, ValueError)):
         play(three, clipping, W)
@@ -276,4 +285,4 @@ def test_a_strategy_may_step_along_the_mean_gradient(three):
             return ArrayRecord(new), metrics
 
     for kind in ("gradient", "signs"):
-        both(three, lambda: fedavg(Descent), W, kind, 3, reply="update", mean_only=True)
+        both(three, lambda: fedavg(Descent), W, kind, 3, reply="update")

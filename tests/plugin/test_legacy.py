@@ -141,7 +141,7 @@ def test_no_code_is_stock_flower_and_a_plain_server_is_told_the_entry(stock, tmp
         assert "AirCompServerApp(server_fn=...)" in untold.exchanges[-1][1][0].error.reason
 
 
-def test_a_strategy_or_server_that_needs_single_updates_is_refused_unless_vouched_for(stock):
+def test_a_strategy_or_server_that_needs_single_updates_is_refused(stock):
     class Saving(flower.FedAvg):
         def aggregate_fit(self, server_round, results, failures):
             new, metrics = super().aggregate_fit(server_round, results, failures)
@@ -152,11 +152,12 @@ def test_a_strategy_or_server_that_needs_single_updates_is_refused_unless_vouche
         def fit_round(self, server_round, timeout):
             raise AssertionError
 
-    for kind in (flower.FedMedian, flower.Krum, Saving):
-        with pytest.raises(AirCompError, match=r"individual updates.*mean_only=True"):
-            serve(stock, as_app(AirCompServerApp, **quiet(stock)), kind)
-    vouched = as_app(AirCompServerApp, mean_only=True, **quiet(stock))
-    assert_same(serve(stock, vouched, Saving), serve(stock, as_app(ServerApp), Saving))
+    for kind in (flower.FedMedian, flower.Krum):
+        for mean_only in (False, True):
+            with pytest.raises(AirCompError, match="individual updates"):
+                serve(stock, as_app(AirCompServerApp, mean_only=mean_only, **quiet(stock)), kind)
+    unflagged = as_app(AirCompServerApp, **quiet(stock))
+    assert_same(serve(stock, unflagged, Saving), serve(stock, as_app(ServerApp), Saving))
     with pytest.raises(AirCompError, match="own fit_round"):
         AirCompServerApp(Gathering(client_manager=SimpleClientManager()))(stock, context())
 

@@ -228,17 +228,6 @@ def test_a_strategy_that_needs_individual_updates_is_refused(inner):
         AirCompStrategy(inner)
 
 
-def test_a_user_can_vouch_for_a_subclass(federation):
-    class Logged(flower.FedAvg):
-        def aggregate_train(self, server_round, replies):
-            return super().aggregate_train(server_round, replies)
-
-    with pytest.raises(ValueError, match="mean_only=True"):
-        AirCompStrategy(Logged())
-    _, (before, after) = federation.train(federation.air(fedavg(Logged), mean_only=True))
-    assert_close(after, mean_step(before, 1, EVERYONE))
-
-
 def test_the_run_config_and_code_objects():
     inner = fedavg()
     assert AirCompStrategy.from_run_config({"code": "None", "other": 1}, inner) is inner

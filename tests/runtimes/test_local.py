@@ -1,4 +1,5 @@
 import contextlib
+import gzip
 import signal
 
 import psutil
@@ -147,3 +148,35 @@ def test_on_shared_workers_an_exception_costs_one_client_and_a_death_its_own(fed
         assert train(shared, {"1@2": "raise"}) == train(federation, {"1@2": "raise"})
         first, second, third = train(shared, {"1@2": "die-training"})[0]
         assert (first, second in (2, 3), third) == (4, True, 4)
+
+
+def leave_a_file_open(app, path):
+    edit(
+        app / "client.py", "app = ", f"import gzip\nnotes = gzip.open({str(path)!r}, 'at')\napp = "
+    )
+    edit(app / "client.py", "    metrics = ", "    print('trained', file=notes)\n    metrics = ")
+
+
+def test_open_files_and_warnings_survive_a_quiet_run(numpy_app, tmp_path):
+    leave_a_file_open(numpy_app, tmp_path / "notes.gz")
+    settings = sets(num_clients=1, num_server_rounds=2, bypass="nothing")
+    done = aircomp(
+        "run", numpy_app, *settings, "--out", tmp_path / "run", env={"FLWR_LOG_LEVEL": "ERROR"}
+    )
+    assert gzip.decompress((tmp_path / "notes.gz").read_bytes()) == b"trained\n" * 2
+    assert "'nothing' fits no array" in done.stderr
+    assert "keys of the app for its own: code, channel" in done.stderr
+
+
+@pytest.mark.slow
+def test_workers_keep_each_clients_random_generators(numpy_app, tmp_path):
+    seeding = (
+        "import random, numpy, torch\nrandom.seed(1); numpy.random.seed(2); torch.manual_seed(3)\n"
+    )
+    edit(numpy_app / "client.py", "app = ", f"{seeding}app = ")
+    noise = "    model[1] += random.random() + numpy.random.rand(10) + torch.rand(10).numpy()\n"
+    edit(numpy_app / "client.py", "    metrics = ", f"{noise}    metrics = ")
+    for workers in (1, 3, 4):
+        out = tmp_path / str(workers)
+        aircomp("run", numpy_app, *sets(num_server_rounds=2), "--workers", workers, "--out", out)
+    assert model_of(tmp_path / "1") == model_of(tmp_path / "3") == model_of(tmp_path / "4")

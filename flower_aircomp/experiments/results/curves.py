@@ -99,7 +99,7 @@ Styles = Mapping[Line, dict[str, Any]]
 
 def _styles(keys: list[Line], by: Sequence[str], lines: Lines) -> Styles:
     """`by` chooses the colour and the marker. The other settings, if any, choose the dashes."""
-    plain = [line for line in keys if lines[line][0].runs[0].settings.get("code") == NO_CODE]
+    plain = [line for line in keys if lines[line][0].runs[0].air.get("code") == NO_CODE]
     firsts, seconds = (
         {line: tuple(pair for pair in line if (pair[0] in by) == wanted) for line in keys}
         for wanted in (True, False)

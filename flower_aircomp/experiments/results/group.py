@@ -54,7 +54,7 @@ class Group:
             for key, value in self.varied.items()
             if key != without
         ]
-        return ", ".join(words) or str(self.runs[0].settings.get("code", "run"))
+        return ", ".join(words) or str(self.runs[0].air.get("code", "run"))
 
     @property
     def counted(self) -> list[Run]:

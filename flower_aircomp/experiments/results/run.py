@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.keys import readable
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.experiments.folder import Row, RunFolder
 from flower_aircomp.experiments.results import findings
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.transceivers import make_transceiver
 
@@ -31,7 +33,10 @@ class Run:
 
     def __init__(self, folder: RunFolder) -> None:
         self.folder = folder
-        self.settings, self.about = folder.settings()
+        config, self.about = folder.settings()
+        self.settings = readable(config)
+        self.air = AirSettings.given_in(config)
+        """The plugin's own settings among those."""
         self.finished = folder.model_file.exists() or folder.finished_mark.exists()
         self.rows = [row | {"theory": self._theory(row)} for row in folder.rounds()]
         self.findings = findings.of_rounds(self.rows, "app" not in self.about)
@@ -64,13 +69,13 @@ class Run:
             return dict(archive)
 
     def _theory(self, row: Row) -> float | None:
-        if not row.get("aircomp-heard") or "code" not in self.settings:
+        if not row.get("aircomp-heard") or "code" not in self.air:
             return None
         snr_db = row.get("aircomp-effective-snr-db")
         return _error_rate(
-            self.settings["code"],
-            self.settings.get("channel", "awgn"),
-            self.settings.get("transceiver", "inversion"),
+            self.air["code"],
+            self.air.get("channel", "awgn"),
+            self.air.get("transceiver", "inversion"),
             row["aircomp-heard"],
             row["aircomp-invited"],
             math.inf if snr_db is None else snr_db,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.specs import clean_key, split_spec
 from flower_aircomp.experiments import options
-from flower_aircomp.experiments.experiment import CHANNEL_KEYS
+from flower_aircomp.experiments.experiment import idle_keys
 from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.results.group import METRICS, Group, outcome
 from flower_aircomp.experiments.results.run import Run, show, with_numbers
@@ -85,7 +85,8 @@ class Study:
     @property
     def has_gains(self) -> bool:
         """Whether any run's channel is more than plain noise."""
-        return self.settings.get("channel") not in (None, [], ["awgn"])
+        on_air = (run.air for run in self.members if run.air.get("code") != NO_CODE)
+        return any(air.get("channel", "awgn") != "awgn" for air in on_air)
 
     def table(self) -> list[dict[str, Any]]:
         """Each group's summary, with a column for every setting that varies."""
@@ -139,7 +140,7 @@ class Study:
             return f"{len(self.members)} runs" + (
                 f", varying {', '.join(varied)}" if varied else ""
             )
-        config = self.members[0].settings
+        config = self.members[0].air
         if config.get("code", NO_CODE) == NO_CODE or "snr-db" not in config:
             return "A run with no channel" if config.get("code") == NO_CODE else "One run"
         return (
@@ -155,7 +156,7 @@ def _frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
 
 def _effective(run: Run) -> dict[str, Any]:
     """Its settings, but for those that have no effect."""
-    idle = CHANNEL_KEYS if run.settings.get("code") == NO_CODE else ()
+    idle = idle_keys(run.settings)
     own = {key: value for key, value in run.settings.items() if key not in idle}
     # An app's spelling of one of our keys stands beside ours.
     return {k: v for k, v in own.items() if k == clean_key(k) or clean_key(k) not in run.settings}
@@ -171,7 +172,7 @@ def _changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
                 kind,
                 run.about.get("app"),
                 kind == "data" and data,
-                kind == "gains" and run.settings.get("channel"),
+                kind == "gains" and run.air.get("channel"),
             )
         )
 

@@ -15,7 +15,7 @@ _GRACE_SECONDS = 600
 
 
 def _is_orphan(folder: Path) -> bool:
-    """A folder's name ends in its owner's process id."""
+    """A folder's name ends in its owner's process id. The rest tells where that id holds."""
     pid = folder.name.rpartition("-")[2]
     try:
         os.kill(int(pid), 0)
@@ -27,7 +27,7 @@ def _is_orphan(folder: Path) -> bool:
 
 
 def main() -> None:
-    """Also clear away the folders whose janitors were killed."""
+    """Also clear away the folders whose janitors were killed, where their owners can be seen."""
     folder = Path(sys.argv[1])
     for other in filter(_is_orphan, folder.parent.glob(f"{folder.name.rpartition('-')[0]}-*")):
         shutil.rmtree(other, ignore_errors=True)

@@ -17,10 +17,12 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
         return call_next(message, context)
 
     # Flower's deployment runtime starts a process for each message. Only training pays for these.
-    from flower_aircomp.base.specs import clean, clean_key
+    from flower_aircomp.base.keys import locate
+    from flower_aircomp.base.specs import clean
     from flower_aircomp.plugin.arrays import LEGACY_ARRAYS
-    from flower_aircomp.plugin.messages import RECORD
+    from flower_aircomp.plugin.messages import RECORD, SECURE_AGGREGATION
 
+    config = context.run_config
     if RECORD in message.content:
         from flower_aircomp.plugin.client.steps import answer
 
@@ -28,10 +30,10 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
             return answer(message, context, call_next)
         except AirCompError as error:
             reason = str(error)
-    elif any(
-        (clean_key(k), clean(str(v))) == ("code", "none") for k, v in context.run_config.items()
-    ):
+    elif (key := locate(config, ["code"]).get("code")) and clean(str(config[key])) == "none":
         return call_next(message, context)
+    elif "secaggplus_configs" in message.content:
+        reason = SECURE_AGGREGATION
     elif LEGACY_ARRAYS in message.content:
         reason = (
             "This ClientApp has aircomp_mod, but the server sent a plain fit message. Use "

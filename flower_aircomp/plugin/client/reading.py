@@ -13,7 +13,7 @@ from flower_aircomp.codes import make_code
 from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.plugin.arrays import bases_in, records_in, views
 from flower_aircomp.plugin.client.held import Held
-from flower_aircomp.plugin.messages import Request
+from flower_aircomp.plugin.messages import SEVERAL_RECORDS, Request
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.update import Measured, NotFiniteError, has_diverged, measure_update
@@ -36,7 +36,9 @@ def only_arrays(content: RecordDict) -> tuple[str, dict[str, Array]]:
     if status.get("code"):
         raise AirCompError(f"its fit failed: {status.get('message')}")
     if len(records := records_in(content, ArrayRecord)) != 1:
-        raise AirCompError(f"its reply has {len(records)} ArrayRecords, not one")
+        raise AirCompError(
+            f"its reply has {SEVERAL_RECORDS if records else '0 ArrayRecords'}, not one"
+        )
     ((key, record),) = records.items()
     # The legacy API marks a list of no arrays with one of no bytes.
     return key, {name: array for name, array in record.items() if array.data}

@@ -7,6 +7,7 @@ large update would be lost, and the next message could overtake a small one.
 import contextlib
 import json
 import os
+import socket
 import stat
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from typing import Any
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context
 
+from flower_aircomp.base.digests import digest
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.arrays import records_in
 
@@ -60,13 +62,13 @@ class _FileShelf(Shelf):
     """A file for this user alone. A `janitor` removes it in time, or when the node ends."""
 
     def __init__(self, context: Context, owner: int) -> None:
-        self._folder = Path(tempfile.gettempdir(), f"aircomp-held-{os.getuid()}-{owner}")
+        self._folder = Path(tempfile.gettempdir(), f"aircomp-held-{_realm()}-{owner}")
         self._file = self._folder / f"{context.node_id}-{context.run_id}"
 
     def _is_private(self) -> bool:
         with contextlib.suppress(FileNotFoundError):
             state = self._folder.lstat()
-            if state.st_uid != os.getuid() or state.st_mode != stat.S_IFDIR | 0o700:
+            if state.st_uid != os.getuid() or state.st_mode & ~stat.S_ISGID != stat.S_IFDIR | 0o700:
                 raise AirCompError(f"{self._folder} is not this user's alone. Remove it")
             return True
         return False
@@ -101,6 +103,15 @@ class _FileShelf(Shelf):
     def clear(self) -> None:
         if self._is_private():
             self._file.unlink(missing_ok=True)
+
+
+def _realm() -> str:
+    """The same for one user's processes that see each other's ids. Hosts may share a folder."""
+    marks = [socket.gethostname()]
+    with contextlib.suppress(OSError):
+        marks += [str(Path("/proc/self/ns/pid").readlink())]
+        marks += [Path("/proc/sys/kernel/random/boot_id").read_text()]
+    return f"{os.getuid()}-{digest(marks)}"
 
 
 def shelf_of(context: Context) -> Shelf:

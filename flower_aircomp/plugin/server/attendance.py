@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from flower_aircomp.plugin.server.warning import warn
 
 NO_DATA = "its weight is 0, so it has no data. Use fewer clients, or a more even partition"
+UNWANTED = "weigh gave it the weight 0"
 SILENT = "its gain was under the transceiver's threshold. Lower that threshold"
 
 

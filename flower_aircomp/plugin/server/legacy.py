@@ -1,25 +1,31 @@
 """A fit round of Flower's legacy API, as a round of the station."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
+import numpy as np
 from flwr.app import Array, ArrayRecord, Message, MessageType, RecordDict
 from flwr.common import FitRes, Parameters
 from flwr.compat.common import recorddict_compat as compat
 from flwr.server import ClientManager
 from flwr.server import strategy as stock
 from flwr.server.client_proxy import ClientProxy
-from flwr.server.server import FitResultsAndFailures
+from flwr.server.server import FitResultsAndFailures, Server
 from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, LEGACY_WEIGHT
+from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, LEGACY_WEIGHT, views
 from flower_aircomp.plugin.messages import RECORD, Plain
+from flower_aircomp.plugin.server.aggregation import Aggregated
 from flower_aircomp.plugin.server.exchange import brisk
-from flower_aircomp.plugin.server.inner import function_of
+from flower_aircomp.plugin.server.inner import refuse_robust
 from flower_aircomp.plugin.server.round import Outcome, Round
-from flower_aircomp.plugin.server.station import Aggregated, Station
+from flower_aircomp.plugin.server.sandbox import sandbox
+from flower_aircomp.plugin.server.station import Station
+from flower_aircomp.plugin.server.trial import Arrays
+from flower_aircomp.plugin.server.watch import Watch
 
+Results = list[tuple[ClientProxy, FitRes]]
 Fitted = tuple[Parameters | None, dict[str, Any], FitResultsAndFailures]
 
 _NEED_ONLY_THE_MEAN = {
@@ -31,11 +37,9 @@ _NEED_ONLY_THE_MEAN = {
         stock.FedYogi,
         stock.FedAdagrad,
         stock.FaultTolerantFedAvg,
+        stock.DifferentialPrivacyClientSideFixedClipping,
+        stock.DifferentialPrivacyClientSideAdaptiveClipping,
     )
-}
-_PASS_THE_RESULTS_ON = {
-    stock.DifferentialPrivacyClientSideFixedClipping.aggregate_fit,
-    stock.DifferentialPrivacyClientSideAdaptiveClipping.aggregate_fit,
 }
 
 
@@ -48,17 +52,9 @@ def check_api(strategy: object) -> None:
         )
 
 
-def check_mean_only(strategy: Any) -> None:
-    """Refuse a strategy that would silently compute something else from the mean."""
-    while function_of(strategy, "aggregate_fit") in _PASS_THE_RESULTS_ON:
-        strategy = strategy.strategy
-    if function_of(strategy, "aggregate_fit") not in _NEED_ONLY_THE_MEAN:
-        raise SettingError(
-            f"{type(strategy).__name__} has its own aggregate_fit, which may need individual "
-            "updates, but only their sum arrives over the air. Use FedAvg, FedAvgM, FedAdam, "
-            "FedYogi, FedAdagrad or FedProx. If your strategy needs only the weighted mean, pass "
-            "mean_only=True."
-        )
+def check_mean_only(strategy: object) -> None:
+    """Refuse a strategy that is known not to work on a sum."""
+    refuse_robust(strategy, "aggregate_fit", _NEED_ONLY_THE_MEAN)
 
 
 def fit_round(
@@ -69,8 +65,12 @@ def fit_round(
     number: int,
     parameters: Parameters,
     timeout: float | None,
+    server: Server | None,
 ) -> Fitted | None:
-    """As `Server.fit_round`. Each client that was heard has the decoded mean as its parameters."""
+    """As `Server.fit_round`. Each client that was heard has the decoded mean as its parameters.
+
+    `server` gets the results too.
+    """
     instructions = strategy.configure_fit(
         server_round=number, parameters=parameters, client_manager=clients
     )
@@ -87,21 +87,71 @@ def fit_round(
     station.begin(number, to_record(parameters), messages, grid, LEGACY_ARRAYS, LEGACY_WEIGHT)
     timeout = timeout or station.settings.train_timeout
     replies = brisk(grid).send_and_receive(messages, timeout=timeout) if messages else []
-    results: list[tuple[ClientProxy, FitRes]] = []
+    results: Results = []
     failures: list[tuple[ClientProxy, FitRes] | BaseException] = []
 
-    def aggregate(current: Round, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
+    def hand_over(current: Round, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
         failures.extend(map(AirCompError, current.faults.reasons.values()))
-        for reply in outcome.counted:
-            content = RecordDict({**reply.content, "fitres.parameters": ArrayRecord(mean)})
-            results.append((proxies[reply.member.node], compat.recorddict_to_fitres(content, True)))
-        new, metrics = strategy.aggregate_fit(number, results, failures)
-        return None if new is None else to_record(new), metrics
+        heard = [reply.heard for reply in outcome.counted]
 
-    if (aggregated := station.conclude(number, replies, aggregate)) is None:
+        def results_of(each: Sequence[Arrays], watch: Watch) -> Results:
+            made = []
+            for index, reply in enumerate(outcome.counted):
+                records = {**reply.content, "fitres.parameters": ArrayRecord(dict(each[index]))}
+                result = compat.recorddict_to_fitres(RecordDict(records), True)
+                result.parameters = watch.parameters(index, result.parameters)
+                made.append((proxies[reply.member.node], result))
+            return made
+
+        def aggregate(each: Sequence[Arrays], watch: Watch) -> Aggregated:
+            new, metrics = strategy.aggregate_fit(number, results_of(each, watch), list(failures))
+            return None if new is None else to_record(new), metrics or {}
+
+        def attempt_loop(each: Sequence[Arrays]) -> tuple[Arrays | None, dict[str, Any]]:
+            assert server
+            with sandbox(server, strategy, shared=(clients,)):
+                new, metrics = aggregate(each, Watch(heard))
+                fitted: Any = (
+                    new and to_parameters(new),
+                    metrics,
+                    (results_of(each, Watch(heard)), []),
+                )
+                return _after_one_round(server, parameters, fitted, timeout), {}
+
+        _start_momentum(strategy, parameters, number)
+        aggregated = station.check.call(strategy, aggregate, mean, heard)
+        if server:
+            watch = station.check.watch_loop(type(server).__name__, attempt_loop, mean, heard)
+            results.extend(results_of([mean] * len(heard), watch))
+        return aggregated
+
+    if (aggregated := station.conclude(number, replies, hand_over)) is None:
         return None
     arrays, metrics = aggregated
     return None if arrays is None else to_parameters(arrays), metrics, (results, failures)
+
+
+def _after_one_round(
+    server: Server, parameters: Parameters, fitted: object, timeout: float | None
+) -> Arrays:
+    """The model that a server's own loop makes of a round, without a word to any client."""
+    vars(server).update(
+        parameters=parameters,
+        _get_initial_parameters=lambda *_, **__: server.parameters,
+        fit_round=lambda *_, **__: fitted,
+        evaluate_round=lambda *_, **__: None,
+    )
+    vars(server.strategy).update(evaluate=lambda *_, **__: None)
+    server.fit(1, timeout)
+    return to_record(server.parameters)
+
+
+def _start_momentum(strategy: object, parameters: Parameters, number: int) -> None:
+    """FedAvgM makes its momentum in round 1 alone, in which all may have been silent."""
+    if isinstance(strategy, stock.FedAvgM) and number > 1 and strategy.momentum_vector is None:
+        strategy.momentum_vector = [np.zeros_like(a) for a in views(to_record(parameters)).values()]
+    elif inner := getattr(strategy, "strategy", None):
+        _start_momentum(inner, parameters, number)
 
 
 def to_record(parameters: Parameters) -> ArrayRecord:

@@ -1,21 +1,45 @@
 """Sorting the clients' replies into those that can be used and those that are left out."""
 
+import copy
 import logging
 import math
+import numbers
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from flwr.app import Array, ArrayRecord, Message, RecordDict
+import numpy as np
+from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, LEGACY_ARRAYS, views
-from flower_aircomp.plugin.messages import RECORD, Receipt, Report, read
+from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, LEGACY_ARRAYS, records_in, views
+from flower_aircomp.plugin.messages import (
+    RECORD,
+    SECURE_AGGREGATION,
+    SEVERAL_RECORDS,
+    Receipt,
+    Report,
+    read,
+)
 from flower_aircomp.plugin.server.exchange import by_node
+from flower_aircomp.plugin.server.watch import Heard
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.update import NOT_FINITE
 
 log = logging.getLogger("flwr")
+
+Weigh = Callable[[dict[str, Any]], float]
+"""From a client's metrics to its weight in the mean."""
+
+_HOPELESS = {
+    "secaggplus": SECURE_AGGREGATION,
+    SEVERAL_RECORDS: (
+        f"Each reply has {SEVERAL_RECORDS}, but one goes over the air. Put all that is to be "
+        "averaged, such as a model and its control variates, into one, under different names."
+    ),
+}
+"""By a sign in the clients' errors, the failures that a later round would only repeat."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +64,20 @@ class Trained:
     def bypassed(self) -> dict[str, Array]:
         """The arrays that came in the reply."""
         return {k: v for record in self.content.array_records.values() for k, v in record.items()}
+
+    @property
+    def heard(self) -> Heard:
+        """The client as a strategy's aggregation is checked against it."""
+        key, weight = self.member.key, self.member.weight
+        return Heard(key, weight, self.report.weight, _metrics_in(self.content))
+
+    def copied_records(self) -> dict[str, Any]:
+        """All but the arrays, for a strategy that may change them."""
+        return {
+            name: type(record)(copy.deepcopy(dict(record)))  # type: ignore[arg-type]
+            for name, record in self.content.items()
+            if not isinstance(record, ArrayRecord)
+        }
 
 
 @dataclass
@@ -74,7 +112,11 @@ class Faults:
 
 
 def sort_replies(
-    asked: Mapping[int, Message], replies: Iterable[Message], weight_key: str, faults: Faults
+    asked: Mapping[int, Message],
+    replies: Iterable[Message],
+    weight_key: str,
+    weigh: Weigh | None,
+    faults: Faults,
 ) -> list[Trained]:
     """The usable replies to step 1, in the order of their keys."""
     answers = by_node(asked, replies)
@@ -95,7 +137,8 @@ def sort_replies(
             faults.add(node, str(error))
             continue
         content = _as_the_mod_left_it(reply.content, report, weight_key)
-        trained = Trained(Member(node, report.key, report.weight), report, content)
+        weight = _weighed(weigh, _metrics_in(content), report.key) if weigh else report.weight
+        trained = Trained(Member(node, report.key, weight), report, content)
         key = faults.keys[node] = trained.member.key
         if key in usable:
             raise AirCompError(
@@ -103,7 +146,33 @@ def sort_replies(
                 "they would share their random streams. Give each client its own."
             )
         usable[key] = trained
+    for reason in () if usable else faults.reasons.values():
+        if cause := next((_HOPELESS[sign] for sign in _HOPELESS if sign in reason), None):
+            raise AirCompError(cause)
     return [usable[key] for key in sorted(usable)]
+
+
+def _metrics_in(content: RecordDict) -> dict[str, Any]:
+    """The legacy API keeps the weight in one record, and the other metrics in another."""
+    records: list[Any] = [
+        content.get("fitres.metrics", {}),
+        *records_in(content, MetricRecord).values(),
+    ]
+    return {key: value for record in records for key, value in record.items()}
+
+
+def _weighed(weigh: Weigh, metrics: dict[str, Any], client: int) -> float:
+    try:
+        weight = weigh(metrics)
+    except KeyError as error:
+        raise AirCompError(
+            f"weigh asks for the metric {error}, but client {client} has {', '.join(metrics)}."
+        ) from error
+    if not (isinstance(weight, numbers.Real | np.bool_) and 0 <= float(weight) < 1e100):
+        raise AirCompError(
+            f"weigh gave {weight!r} for client {client}. It should be a finite number, 0 or more."
+        )
+    return float(weight)
 
 
 def _failure(reply: Message | None, timeout: str) -> str:

@@ -19,6 +19,7 @@ from flower_aircomp.plugin.server.replies import (
     Faults,
     Member,
     Trained,
+    Weigh,
     agreeing,
     read_receipt,
     sort_replies,
@@ -43,6 +44,8 @@ class Outcome:
     heard: list[Member] = field(default_factory=list)
     silenced: int = 0
     """Clients that had an update to send, but too weak a gain."""
+    unwanted: list[int] = field(default_factory=list)
+    """The nodes that had an update to send, but that `weigh` left out."""
     metrics: dict[str, float] = field(default_factory=dict)
     mean: dict[str, Array] | None = None
     counted: list[Trained] = field(default_factory=list)
@@ -62,6 +65,7 @@ class Round:
         receiver: Receiver,
         settings: AirSettings,
         memory: Memory,
+        weigh: Weigh | None,
     ) -> None:
         self.number, self.model = request.round, model
         self.asked = {message.metadata.dst_node_id: message for message in asked}
@@ -69,7 +73,7 @@ class Round:
         self.layout = memory.layout or Layout.of(model, request.bypass, request.spared, list(model))
         """That of the replies; until they are in, the one that they are expected to have."""
         self._request, self._grid, self._receiver = request, grid, receiver
-        self._settings, self._memory = settings, memory
+        self._settings, self._memory, self._weigh = settings, memory, weigh
         self._slot: Slot | None = None
         self._early: Scale | None = None
 
@@ -93,7 +97,7 @@ class Round:
         A client can be heard while its only reply is lost. So its key and weight must be known.
         """
         keys, weights = self._memory.keys, self._memory.weights
-        if not all(keys.get(node) in weights for node in self.asked):
+        if self._weigh or not all(keys.get(node) in weights for node in self.asked):
             return {}
         members = [Member(node, keys[node], weights[keys[node]]) for node in self.asked]
         if len(_weights(members)) < len(members) or not self._scale_ahead(members):
@@ -107,7 +111,9 @@ class Round:
         assigned, expected, request = dict(self._memory.keys), self.layout, self._request
         outcome = None
         try:
-            trained = sort_replies(self.asked, replies, request.weight_key, self.faults)
+            trained = sort_replies(
+                self.asked, replies, request.weight_key, self._weigh, self.faults
+            )
             trained = agreeing(trained, expected, self.faults)
             self.layout = next((r.report.layout for r in trained if r.member.weight), expected)
             sent = Sent(self.asked, request.arrays_key) if request.subtract else None
@@ -134,6 +140,9 @@ class Round:
         if outcome is None:
             raise AirCompError(f"The emulator lost round {self.number}'s slot {_ATTEMPTS} times.")
         self._memory.learn(trained)
+        outcome.unwanted = [
+            r.member.node for r in trained if r.report.weight > r.member.weight == 0
+        ]
         return outcome
 
     def _second_step(self, trained: list[Trained], sent: Sent | None) -> Outcome:

@@ -9,24 +9,26 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, Message, MessageType, RecordDict
 from flwr.serverapp import Grid
 
-from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import RECORD, Request
+from flower_aircomp.plugin.server.aggregation import Aggregated, AggregationCheck
 from flower_aircomp.plugin.server.antenna import Antenna
-from flower_aircomp.plugin.server.attendance import NO_DATA, SILENT, Attendance
+from flower_aircomp.plugin.server.attendance import NO_DATA, SILENT, UNWANTED, Attendance
 from flower_aircomp.plugin.server.doubts import Doubts
 from flower_aircomp.plugin.server.exchange import outlast
 from flower_aircomp.plugin.server.inner import with_dtypes_kept
 from flower_aircomp.plugin.server.memory import Memory
+from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.round import Outcome, Round
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.warning import warn
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Tensors, matches
 from flower_aircomp.uplink.uplink import View, round_metrics
 
 log = logging.getLogger("flwr")
 
-Aggregated = tuple[ArrayRecord | None, dict[str, Any]]
 HandOver = Callable[[Round, Outcome, dict[str, Array]], Aggregated]
 """Lets the app's strategy turn the mean of the replies into its new model and its metrics."""
 
@@ -34,8 +36,10 @@ HandOver = Callable[[Round, Outcome, dict[str, Array]], Aggregated]
 class Station:
     """Plays rounds over the air: `begin` one with its messages, and `conclude` it with replies."""
 
-    def __init__(self, settings: AirSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: AirSettings, mean_only: bool, weigh: Weigh | None) -> None:
+        if not (weigh is None or callable(weigh)):
+            raise SettingError(f"weigh={weigh!r} should be a function of a client's metrics.")
+        self.settings, self.check, self._weigh = settings, AggregationCheck(mean_only), weigh
         self.view: View | None = None
         """Of the last round that was decoded."""
         self._antenna = Antenna(settings.emulator, settings.connect_timeout)
@@ -58,6 +62,7 @@ class Station:
         with contextlib.closing(self):
             self._antenna.receiver()
             yield
+        self.check.raise_refusal()
         self._attendance.report(self._memory.keys)
         if self._memory.skipped and not self._memory.last_used:
             raise AirCompError(f"Every round was skipped. {self._last_fault}")
@@ -67,6 +72,7 @@ class Station:
         if self._round:
             self._round.release()
         self._round = None
+        self.check.close()
         self._antenna.close()
 
     def begin(
@@ -109,7 +115,7 @@ class Station:
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
         receiver = self._antenna.receiver()
-        self._round = Round(request, model, messages, grid, receiver, settings, memory)
+        self._round = Round(request, model, messages, grid, receiver, settings, memory, self._weigh)
         orders = self._round.early_orders() if messages else {}
         for message in messages:
             node = message.metadata.dst_node_id
@@ -143,6 +149,7 @@ class Station:
             for node in current.asked
         }
         reasons = {node: SILENT if weight else NO_DATA for node, weight in weights.items()}
+        reasons |= dict.fromkeys(outcome.unwanted, UNWANTED)
         self._attendance.note(
             (member.node for member in outcome.heard), reasons | current.faults.reasons
         )
@@ -169,7 +176,8 @@ class Station:
             "Round %d is skipped and the model is unchanged: %d heard, %d silent, min-heard=%d.",
             *(current.number, heard, outcome.silenced, settings.min_heard),
         )
-        if heard + outcome.silenced < settings.min_heard:  # a deep fade alone is no fault
+        # A deep fade alone is no fault, nor is the app's own choice.
+        if heard + outcome.silenced + len(outcome.unwanted) < settings.min_heard:
             reason = current.faults.summary()
             self._count_fault(f"Fewer than min-heard={settings.min_heard} were heard. {reason}")
 
@@ -178,6 +186,15 @@ class Station:
         self._last_fault = reason
         if self._memory.skipped >= self.settings.max_skipped:
             raise AirCompError(f"{self._memory.skipped} rounds in a row were skipped. {reason}")
+
+
+def warn_of_idle_weigh(weigh: Weigh | None) -> None:
+    """For a run with no channel."""
+    if weigh:
+        warn(
+            "With code=none the strategy runs as in stock Flower, and weigh is not asked. This run "
+            "is a baseline for those over the air only if the strategy weights alike by itself."
+        )
 
 
 def _check_messages(messages: Sequence[Message]) -> None:

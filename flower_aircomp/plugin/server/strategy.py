@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
+from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg, Result, Strategy
 
@@ -13,9 +13,9 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code
 from flower_aircomp.plugin.server.exchange import brisk
 from flower_aircomp.plugin.server.inner import check_inner, hand_over, impatient, refuse_legacy
-from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.plugin.server.station import Aggregated, Station
+from flower_aircomp.plugin.server.station import Station, warn_of_idle_weigh
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
 from flower_aircomp.uplink.settings import NO_CODE
 
@@ -46,7 +46,10 @@ class AirCompStrategy(Wrapper):
     diagnostics : bool
         Also fetch the ideal sum, to measure errors. The model never depends on it.
     mean_only : bool
-        Vouch that your own subclass of FedAvg needs only the weighted mean of the replies.
+        For a strategy that reads the replies' arrays itself: vouch that it needs only their
+        weighted mean. That is tried on made-up replies.
+    weigh : callable, optional
+        From a client's metrics to its weight in the mean; 0 leaves it out of the round.
     **options
         `compression`, `transceiver`, `reply`, `error_feedback`, `bypass`, `min_heard`,
         `max_skipped`, `connect_timeout`, `train_timeout` and `transmit_timeout`; see
@@ -67,6 +70,7 @@ class AirCompStrategy(Wrapper):
         emulator: str | None = None,
         diagnostics: bool = False,
         mean_only: bool = False,
+        weigh: Weigh | None = None,
         **options: Any,
     ) -> None:
         check_inner(strategy, mean_only)
@@ -85,20 +89,29 @@ class AirCompStrategy(Wrapper):
                 "code='none' is stock Flower: use the strategy unwrapped, or let "
                 "AirCompStrategy.from_run_config choose."
             )
-        self.aircomp = Station(settings)
+        self.aircomp = Station(settings, mean_only, weigh)
         super().__init__(strategy)
 
     @classmethod
     def from_run_config(
-        cls, run_config: Mapping[str, Any], strategy: Strategy, *, mean_only: bool = False
+        cls,
+        run_config: Mapping[str, Any],
+        strategy: Strategy,
+        *,
+        mean_only: bool = False,
+        weigh: Weigh | None = None,
     ) -> Strategy:
         """Wrap `strategy` as the run config says. With `code="none"` it is returned as it is."""
         refuse_legacy(strategy, "AirCompStrategy")
         settings = AirSettings.of_app(run_config)
         if settings.code == NO_CODE:
+            warn_of_idle_weigh(weigh)
             return strategy
         unset = {"compression", "transceiver", "reply"} - settings.model_fields_set
-        return cls(strategy, mean_only=mean_only, **settings.model_dump(exclude=unset))
+        given: dict[str, Any] = settings.model_dump(exclude=unset) | (
+            {"weigh": weigh} if weigh else {}
+        )
+        return cls(strategy, mean_only=mean_only, **given)
 
     def summary(self) -> None:
         """Log the settings."""
@@ -159,19 +172,8 @@ class AirCompStrategy(Wrapper):
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Step 2: have the clients transmit, and hand the decoded sum to the wrapped strategy."""
         replies = list(replies)
-
-        def aggregate(current: Round, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
-            arrays, metrics = hand_over(
-                self.strategy,
-                server_round,
-                current.asked[outcome.heard[0].node],
-                mean,
-                sum(member.weight for member in outcome.heard),
-                [reply.content for reply in outcome.counted],
-                [reply for reply in replies if reply.has_error()],
-            )
-            return arrays, dict(metrics or {})
-
+        errors = [reply for reply in replies if reply.has_error()]
+        aggregate = functools.partial(hand_over, self.strategy, self.aircomp.check, errors)
         aggregated = self.aircomp.conclude(server_round, replies, aggregate)
         return (aggregated[0], MetricRecord(aggregated[1])) if aggregated else (None, None)
 

@@ -9,5 +9,6 @@ log = logging.getLogger("flwr")
 
 
 def warn(message: str) -> None:
-    """Log a warning, on one line."""
-    log.warning("%s%s", MARK, " ".join(message.split()))
+    """Log a warning, on one line, whatever FLWR_LOG_LEVEL hides."""
+    level = max([logging.WARNING, log.getEffectiveLevel(), *(one.level for one in log.handlers)])
+    log.log(level, "%s%s", MARK, " ".join(message.split()))

@@ -3,11 +3,14 @@
 import contextlib
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Iterator, Mapping
-from types import MethodType
+from types import CodeType, MethodType
 from typing import Any
 
 from flwr.serverapp.strategy import Strategy
+
+from flower_aircomp.plugin.server.warning import warn
 
 _STEPS = ("configure_train", "aggregate_train", "configure_evaluate", "aggregate_evaluate")
 
@@ -30,7 +33,7 @@ class Wrapper(Strategy):
     """Attributes that it lacks are the wrapped `strategy`'s, to read and to set.
 
     That strategy's own methods, `start` among them, run with its four steps led through ours.
-    A subclass sets its attributes before it calls `__init__`.
+    What a subclass sets in its own methods stays on it.
     """
 
     def __init__(self, strategy: Strategy) -> None:
@@ -67,10 +70,23 @@ class Wrapper(Strategy):
 
     def __setattr__(self, name: str, value: Any) -> None:
         ours = "strategy" not in vars(self) or name in vars(self) or hasattr(type(self), name)
-        if ours:
-            super().__setattr__(name, value)
-        else:
+        if not ours and not self._is_own_method(sys._getframe(1).f_code):  # noqa: SLF001
             setattr(self.strategy, name, value)
+            return
+        if not ours and name in vars(self.strategy):
+            warn(
+                f"{type(self).__name__} sets self.{name}, which stays on it. The wrapped "
+                f"{type(self.strategy).__name__} keeps its own; to change that one, set "
+                f"self.strategy.{name}."
+            )
+        super().__setattr__(name, value)
+
+    def _is_own_method(self, code: CodeType) -> bool:
+        kinds = (kind for kind in type(self).__mro__ if kind is not Wrapper)
+        members = (member for kind in kinds for member in vars(kind).values())
+        functions = (getattr(one, "fset", one) for one in members)
+        own = (inspect.unwrap(one).__code__ for one in functions if inspect.isfunction(one))
+        return any(f"{code.co_qualname}.".startswith(f"{one.co_qualname}.") for one in own)
 
 
 def has_own_start(strategy: Strategy) -> bool:

@@ -11,49 +11,37 @@ import os
 import signal
 import socket
 import sys
-import traceback
+import time
 from pathlib import Path
 from typing import Any, NoReturn
 
-from flwr.app import Context, Error, Message, RecordDict
-from flwr.common.constant import ErrorCode
+import psutil
 
+from flower_aircomp.base.generators import reseed
+from flower_aircomp.base.processes import exit_quickly
 from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.clients import Clients
 from flower_aircomp.runtimes.local import wire
 from flower_aircomp.uplink.warmup import warm_round
 
-
-def _answer(app: App, message: Message, context: Context) -> Message:
-    try:
-        reply = app.load(app.clientapp)(message, context)
-        if not isinstance(reply, Message):
-            raise TypeError(f"the ClientApp returned {type(reply).__name__}, not a Message")
-    except Exception as error:
-        traceback.print_exc()
-        reason = f"{type(error).__name__}: {error}"
-        return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
-    return reply
+_GRACE_SECONDS = 1
+"""For idle workers to write out the files that an app has left open."""
 
 
 def _work(pipe: wire.Pipe, name: str, app: App, config: dict[str, Any], logs: Path) -> None:
     begin_anew(logs / f"{name}.log")
+    wire.become(wire.FIRST_NODE)
     print(f"{name.replace('-', ' ').capitalize()} runs as process {os.getpid()}.", flush=True)
-    contexts: dict[int, Context] = {}
+    apart = name.startswith("worker") and not app.is_reference  # which draws from no global one
+    clients = Clients(lambda: app.load(app.clientapp), config, apart)
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            packed = pipe.receive()
-            wire.become(node := packed[0]["dst_node_id"])
-            if node not in contexts:
-                own = {
-                    "partition-id": node - wire.FIRST_NODE,
-                    "num-partitions": config["num-clients"],
-                }
-                contexts[node] = Context(wire.RUN_ID, node, own, RecordDict(), dict(config))
-            message = wire.unpack(packed)
-            del packed  # it may be large
-            pipe.send(wire.pack(_answer(app, message, contexts[node]), ""))
-            del message
+            message = wire.unpack(pipe.receive())
+            wire.become(message.metadata.dst_node_id)
+            pipe.send(wire.pack(clients.answer(message), ""))
+            del message  # it may be large
 
 
 def begin_anew(log: Path) -> None:
@@ -62,13 +50,6 @@ def begin_anew(log: Path) -> None:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(file.fileno(), stream.fileno())
     reseed()
-
-
-def reseed() -> None:
-    """Forked processes would all draw the same numbers."""
-    sys.modules["numpy"].random.seed()
-    if torch := sys.modules.get("torch"):
-        torch.default_generator.seed()
 
 
 def _end(worker: int) -> None:
@@ -82,7 +63,8 @@ def preload(app: App, config: dict[str, Any], fresh: bool = False, shares: bool 
     with contextlib.suppress(ImportError, ValueError):
         app.preload(config, fresh, shares)
     with contextlib.suppress(ValueError):
-        code, compression = config.get("code", "balanced"), config.get("compression", "none")
+        air = AirSettings.given_in(config)
+        code, compression = air.get("code", "balanced"), air.get("compression", "none")
         warm_round(str(code), config["num-clients"], str(compression))
     gc.freeze()  # or each collection would write to the shared pages, and so copy them
 
@@ -103,12 +85,18 @@ def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) 
                     end.set_inheritable(False)
                     _work(wire.Pipe(end), name, app, config, logs)
                 finally:
-                    os._exit(0)
+                    exit_quickly()
             with contextlib.suppress(OSError):
                 os.setpgid(workers[name], 0)  # so that its own children end with it
             end.close()
     finally:
+        deadline = time.monotonic() + _GRACE_SECONDS * (not app.is_reference)
         for worker in workers.values():
+            while (
+                psutil.Process(worker).status() != psutil.STATUS_ZOMBIE
+                and time.monotonic() < deadline
+            ):
+                time.sleep(0.005)
             _end(worker)
         for worker in workers.values():
             os.waitpid(worker, 0)

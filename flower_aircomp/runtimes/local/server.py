@@ -5,33 +5,18 @@ import json
 import os
 import socket
 import traceback
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from flwr.app import Context, Message, MessageType, RecordDict
+from flwr.app import Context, RecordDict
 from flwr.common.logger import update_console_handler
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.runtimes import entry
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import fail
 from flower_aircomp.runtimes.local import nursery, wire
 from flower_aircomp.runtimes.local.grid import WorkerGrid
-
-
-class _WatchedGrid(WorkerGrid):
-    """Notes whether any client ever trained. Flower's strategies end happily when none did."""
-
-    trained = False
-    failure = ""
-
-    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
-        replies = super().pull_messages(message_ids)
-        for reply in replies:
-            if reply.metadata.message_type.startswith(MessageType.TRAIN):
-                self.trained = self.trained or reply.has_content()
-                self.failure = str(reply.error.reason) if reply.has_error() else self.failure
-        return replies
 
 
 def serve(
@@ -51,17 +36,15 @@ def serve(
     with secrets, secrets.makefile("rb") as stream:
         os.environ.update(json.loads(stream.readline() or "{}"))
     try:
-        with _WatchedGrid(
+        with WorkerGrid(
             config["num-clients"], workers, control, lambda: os.waitpid(child, 0)
         ) as grid:
             context = Context(wire.RUN_ID, wire.SERVER_NODE, {}, RecordDict(), config)
-            app.load(app.serverapp)(grid, context)
+            entry.serve(app.load(app.serverapp), grid, context)
     except Exception as error:
         traceback.print_exc()
         known = isinstance(error, AirCompError)
         fail(str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}")
-    if grid.failure and not grid.trained:
-        fail(f"No client ever trained. The last one failed with: {grid.failure}")
     if app.is_reference:  # it has no exit handlers to run, and unloading torch takes a second
         os._exit(0)
     gc.freeze()

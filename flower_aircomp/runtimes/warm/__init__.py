@@ -28,7 +28,7 @@ def warmed(env: Mapping[str, str], log: Path | None = None) -> Iterator[dict[str
             "import shutil, sys; shutil.rmtree(sys.argv[1], True)",
             folder,
         ]
-        with Child(command, log=log, env={"OMP_NUM_THREADS": "1", **env}, cleanup=remove) as host:
+        with Child(command, log=log, env=env, cleanup=remove) as host:
             while not address.exists():
                 if host.wait(0) is not None:
                     raise AirCompError(f"The warm process did not start. {host.output().strip()}")

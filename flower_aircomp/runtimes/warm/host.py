@@ -17,7 +17,8 @@ from pathlib import Path
 
 from flwr.supernode.cli import flwr_clientapp
 
-from flower_aircomp.runtimes.local.nursery import reseed
+from flower_aircomp.base.generators import reseed
+from flower_aircomp.base.processes import exit_quickly
 from flower_aircomp.uplink.warmup import warm_round
 
 _AHEAD = ("flower_aircomp.plugin.client.steps", "flower_aircomp.tasks.task", "grpc._channel")
@@ -34,7 +35,8 @@ def _become_clientapp(line: socket.socket) -> None:
     sys.argv = ["flwr-clientapp", *arguments]
     reseed()
     gc.enable()
-    atexit.register(os._exit, 0)  # after the app's own handlers: unloading torch takes a second
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    atexit.register(exit_quickly)  # after the app's own handlers
     flwr_clientapp()
 
 

@@ -1,0 +1,51 @@
+"""The global random generators of Python, NumPy and torch, which apps seed and draw from."""
+
+import contextlib
+import random
+import sys
+from array import array
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+States = dict[str, Any]
+
+
+def get_states() -> States:
+    """Of those that are loaded."""
+    version, words, spare = random.getstate()
+    states: States = {"random": (version, array("I", words), spare)}
+    states["numpy"] = np.random.get_state()  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        states["torch"] = torch.get_rng_state()
+    return states
+
+
+def set_states(states: States) -> None:
+    """Put back what `get_states` gave, or a part of it."""
+    if "random" in states:
+        version, words, spare = states["random"]
+        random.setstate((version, tuple(words), spare))
+    if "numpy" in states:
+        np.random.set_state(states["numpy"])  # noqa: NPY002
+    if "torch" in states:
+        sys.modules["torch"].set_rng_state(states["torch"])
+
+
+def reseed() -> None:
+    """Seed them from the system, as in a new process."""
+    random.seed()
+    np.random.seed()  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.seed()
+
+
+@contextlib.contextmanager
+def undisturbed() -> Iterator[None]:
+    """What is drawn in this context does not change the draws after it."""
+    states = get_states()
+    try:
+        yield
+    finally:
+        set_states(states)

@@ -1,0 +1,84 @@
+"""Running an app's method on a copy of its object, so that the run is not affected."""
+
+import builtins
+import contextlib
+import copy
+import io
+import logging
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from flower_aircomp.base.generators import undisturbed
+
+_local = threading.local()
+
+
+def in_sandbox() -> bool:
+    """Whether this thread is in `sandbox`."""
+    return getattr(_local, "inside", False)
+
+
+@contextlib.contextmanager
+def sandbox(*owners: object, shared: tuple[object, ...] = ()) -> Iterator[None]:
+    """The `owners` have copies of their attributes, files go to a scratch folder, and all is quiet.
+
+    The objects themselves stay, since a function that was set on one may refer to it. An attribute
+    that cannot be copied, such as an open file, is replaced by a dummy, unless it is `shared`.
+    """
+    with contextlib.ExitStack() as stack:
+        stack.callback(setattr, _local, "inside", False)
+        _local.inside, kept = True, {id(one): one for one in (*owners, *shared)}
+        stack.enter_context(undisturbed())
+        for owner in owners:
+            stack.callback(object.__setattr__, owner, "__dict__", own := vars(owner))
+            object.__setattr__(owner, "__dict__", {k: _copied(v, kept) for k, v in own.items()})
+        stack.enter_context(_scratch_folder())
+        stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()
+        yield
+
+
+def _copied(value: Any, memo: dict[int, Any]) -> Any:
+    try:
+        made = copy.deepcopy(value, attempt := dict(memo))
+    except Exception:
+        return mock.MagicMock()
+    memo.update(attempt)
+    return made
+
+
+@contextlib.contextmanager
+def _scratch_folder() -> Iterator[None]:
+    """Whatever its path, a file that is opened for writing is one in the folder."""
+    home, real_open, written = Path.cwd(), io.open, dict[Path, Path]()
+
+    def redirected(file: Any, mode: str = "r", *more: Any, **named: Any) -> Any:
+        if isinstance(file, str | os.PathLike) and not named.get("opener"):
+            file = home / file
+            if in_sandbox() and set(mode) & set("wax+"):
+                written.setdefault(file, Path(scratch, f"written-{len(written)}"))
+            file = written.get(file, file) if in_sandbox() else file
+        return real_open(file, mode, *more, **named)
+
+    with contextlib.ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-"))
+        stack.enter_context(contextlib.chdir(scratch))
+        for module in (builtins, io):
+            stack.enter_context(mock.patch.object(module, "open", redirected))
+        if torch := sys.modules.get("torch"):  # it writes without `open`
+            save = torch.save
+
+            def save_redirected(value: Any, f: Any, *more: Any, **named: Any) -> None:
+                named_file = isinstance(f, str | os.PathLike)
+                with redirected(f, "wb") if named_file else contextlib.nullcontext(f) as file:
+                    save(value, file, *more, **named)
+
+            stack.enter_context(mock.patch.object(torch, "save", save_redirected))
+        yield

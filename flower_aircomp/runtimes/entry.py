@@ -1,0 +1,40 @@
+"""Runs a job's ServerApp, in every runtime, and fails if none of its clients ever trained.
+
+Flower's strategies end happily then. `app` is the ServerApp that a SuperLink is given.
+"""
+
+import pkgutil
+from collections.abc import Callable, Iterable
+
+from flwr.app import Context, Message, MessageType
+from flwr.serverapp import Grid, ServerApp
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.plugin.server.wrapper import replaced
+from flower_aircomp.runtimes.app import SERVERAPP_KEY
+
+app = ServerApp()
+
+
+@app.main()
+def _main(grid: Grid, context: Context) -> None:
+    serve(pkgutil.resolve_name(str(context.run_config.pop(SERVERAPP_KEY))), grid, context)
+
+
+def serve(serverapp: Callable[[Grid, Context], object], grid: Grid, context: Context) -> None:
+    """Run `serverapp`, and look at the replies that it pulls."""
+    pull, trained, failure = grid.pull_messages, False, ""
+
+    def pull_messages(message_ids: Iterable[str]) -> list[Message]:
+        nonlocal trained, failure
+        replies = list(pull(message_ids))
+        for reply in replies:
+            if reply.metadata.message_type.startswith(MessageType.TRAIN):
+                trained = trained or reply.has_content()
+                failure = str(reply.error.reason) if reply.has_error() else failure
+        return replies
+
+    with replaced(grid, {"pull_messages": pull_messages}):
+        serverapp(grid, context)
+    if failure and not trained:
+        raise AirCompError(f"No client ever trained. The last one failed with: {failure}")
