@@ -5,8 +5,9 @@ import contextlib
 import psutil
 
 from benchmarks.experiments import seconds_a_round
-from flower_aircomp.experiments.folder import Row, RunFolder
 from flower_aircomp.experiments.launcher import Watcher
+from flower_aircomp.recording.columns import Row
+from flower_aircomp.recording.folder import RunFolder
 
 
 class _Scales(Watcher):

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 from flower_aircomp.experiments import launcher
-from flower_aircomp.experiments.folder import RunFolder
-from flower_aircomp.experiments.settings import Wishes
+from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.recording.folder import RunFolder
 
 
 def seconds_a_round(
@@ -14,7 +14,7 @@ def seconds_a_round(
 ) -> float:
     """The median over `rounds` rounds that follow a first one."""
     assignments = [f"num-server-rounds={rounds + 1}", *settings]
-    experiment = Wishes.gather(assignments=assignments, runtime=runtime).resolve()
+    experiment = RequestedSettings.gather(assignments=assignments, runtime=runtime).resolve()
     with tempfile.TemporaryDirectory() as path:
         launcher.run(experiment, folder := RunFolder(Path(path)), watcher or launcher.Watcher())
         rows = folder.rounds()

@@ -11,11 +11,11 @@ from benchmarks import baselines
 from benchmarks.timing import medians, report
 from flower_aircomp.base.streams import normal, stream_key
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.balanced import Balanced
-from flower_aircomp.codes.beliefs import decode_words
-from flower_aircomp.codes.ldpc import Ldpc
-from flower_aircomp.codes.nested import Nested
-from flower_aircomp.codes.trellis import Trellis
+from flower_aircomp.codes.builtin.balanced import Balanced
+from flower_aircomp.codes.builtin.ldpc import Ldpc
+from flower_aircomp.codes.builtin.nested import Nested
+from flower_aircomp.codes.builtin.trellis import Trellis
+from flower_aircomp.codes.kernels.sum_product import decode_words
 from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.lattices.construction_a import widest_code
 from flower_aircomp.uplink.layout import FRAME_SAMPLES, update_frames

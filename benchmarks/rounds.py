@@ -20,7 +20,7 @@ def _processor_seconds(play: Callable[[], None], rounds: int = 5) -> str:
             command = " ".join(process.cmdline())
             role = (
                 "clients"
-                if "nursery" in command
+                if "fork_server" in command
                 else "emulator"
                 if "emulator" in command
                 else "server"

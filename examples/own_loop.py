@@ -5,13 +5,14 @@ import copy
 import torch
 from sklearn.datasets import load_digits
 
-from flower_aircomp import over_the_air
+from flower_aircomp import AirComp
 
 torch.manual_seed(0)
 samples, labels = map(torch.tensor, load_digits(return_X_y=True))
 samples, order = samples.float() / 16, torch.randperm(len(labels))
 test, shares = order[:300], order[300:].chunk(10)
 model = torch.nn.Sequential(torch.nn.Linear(64, 64), torch.nn.ReLU(), torch.nn.Linear(64, 10))
+air = AirComp(channel="rayleigh", snr_db=30)
 
 for number in range(1, 21):
     state, updates = model.state_dict(), []
@@ -24,7 +25,7 @@ for number in range(1, 21):
             optimizer.step()
         updates.append({name: new - state[name] for name, new in local.state_dict().items()})
     weights = [len(share) for share in shares]
-    got = over_the_air(updates, weights, channel="rayleigh", snr_db=30, round=number)
+    got = air.aggregate(updates, weights)
     model.load_state_dict({name: state[name] + got.mean[name] for name in state})
     accuracy = (model(samples[test]).argmax(1) == labels[test]).float().mean()
     print(f"round {number}: {got.metrics['aircomp-heard']} heard, accuracy {accuracy:.3f}")

@@ -7,6 +7,7 @@ from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi
 
 from flower_aircomp import AirCompStrategy, recorded
+from flower_aircomp.base.keys import PREFIX, readable
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.task import Task
@@ -18,7 +19,8 @@ app = ServerApp()
 def main(grid: Grid, context: Context) -> None:
     """Train, and test on held-out data after each round."""
     # Every key is ours here, so a typo is refused, and not taken for the app's own setting.
-    AirSettings.from_config({f"aircomp-{key}": value for key, value in context.run_config.items()})
+    config = readable(context.run_config)
+    AirSettings.from_config({PREFIX + key: value for key, value in config.items()})
     task = Task(context.run_config)
     strategy = AirCompStrategy.from_run_config(context.run_config, stock_strategy(task.settings))
     recorded(strategy, context).start(

@@ -1,4 +1,4 @@
-"""Search the trellis code's polynomials, and print flower_aircomp/codes/polynomials.py.
+"""Search the trellis code's polynomials, and print flower_aircomp/codes/kernels/polynomials.py.
 
 For each base, memory and rate: rank candidates by a union bound on the symbol error rate, then run
 the best few through the real decoder on the same noise, and keep the one with the fewest errors.
@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize, sparse
 
 from flower_aircomp.base.streams import generator, normal, stream_key
-from flower_aircomp.codes.convolutional import Convolutional
-from flower_aircomp.codes.protected import BASES, STRIDES
+from flower_aircomp.codes.families.protected import BASES, STRIDES
+from flower_aircomp.codes.kernels.convolutional import Convolutional
 
 SEED = 0
 CANDIDATES = 3200  # all of them, where there are no more than this

@@ -12,13 +12,14 @@ from flower_aircomp.analysis.simulation import Point, PointSettings
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.lists import split_values
+from flower_aircomp.base.plugins import forget_plugins, load_plugins
 from flower_aircomp.base.progress import note, progress_bar
 from flower_aircomp.base.specs import Named, clean
 from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
-from flower_aircomp.uplink.settings import WaySettings, way_of
+from flower_aircomp.uplink.settings import RoundSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,12 +36,14 @@ def sweep(
     compression: str | Compression = "none",
     max_errors: int | None = None,
     seed: int = 0,
+    plugins: Any = None,
 ) -> "pd.DataFrame":
     """Measure error rates with no learning: a row for each code, number of clients and SNR.
 
     Each point decodes so many `values`, or stops at `max_errors`. A stage may be an object of
     your own class. The columns are explained in docs/experiments.md.
     """
+    use_plugins(plugins)
     stages = {
         "channel": channel,
         "transceiver": transceiver,
@@ -50,9 +53,16 @@ def sweep(
     return _frame(measure_all(points_of(codes, clients, snr_db, stages), values, max_errors))
 
 
-def plan(*, clients: int, snr_db: float, uses: float) -> "pd.DataFrame":
+def plan(*, clients: int, snr_db: float, uses: float, plugins: Any = None) -> "pd.DataFrame":
     """The settings of every installed code that fit in `uses` a value, the lowest MSE first."""
+    use_plugins(plugins)
     return _frame(options_of(clients, snr_db, uses))
+
+
+def use_plugins(files: Any) -> None:
+    """Know the stages of these files, and of no others."""
+    forget_plugins()
+    load_plugins(files)
 
 
 def _frame(rows: Iterable[Any]) -> "pd.DataFrame":
@@ -86,16 +96,16 @@ def listed(name: str, given: Any) -> list[Any]:
     return [v for e in many for v in (split_values(name, e) or [e] if isinstance(e, str) else [e])]
 
 
-def points_of(codes: Any, clients: Any, snr_db: Any, stages: dict[str, Any]) -> list[Point]:
+def points_of(codes: Any, clients: Any, snr_db: Any, others: dict[str, Any]) -> list[Point]:
     """Every combination, checked."""
     axes = listed("code", codes), listed("clients", clients), listed("snr-db", snr_db)
     limits.check_limit(math.prod(map(len, axes)), limits.CELLS, "points")
     points = []
     for code, many, snr in itertools.product(*axes):
-        way, _ = way_of(PointSettings, code=code, snr_db=snr, **stages)
-        points.append(Point(way, _clients(many)))
-        way.code.check_clients(points[-1].clients)
-        way.channel.check_clients(points[-1].clients)
+        stages = PointSettings(code=code, snr_db=snr, **others).stages
+        points.append(Point(stages, _clients(many)))
+        stages.code.check_clients(points[-1].clients)
+        stages.channel.check_clients(points[-1].clients)
     return points
 
 
@@ -107,12 +117,14 @@ def measure_all(points: list[Point], values: Any, max_errors: int | None) -> lis
         limits.check_limit(count, limits.VALUES, "values", advice)
     enough = None if max_errors is None else _count("max-errors", max_errors)
     for number, point in enumerate(points, 1):
-        label = f"{number}/{len(points)} {point.code}, K={point.clients}, {point.way.snr_db:g} dB"
+        label = (
+            f"{number}/{len(points)} {point.code}, K={point.clients}, {point.stages.snr_db:g} dB"
+        )
         with progress_bar(label) as advance:
             rows.append(row := sweeping.measure(point, count, enough, advance))
         note(f"{label}: {row.values} values" + ", stopped at enough errors" * (row.values < count))
-    if shift := replace(points[0].way, snr_db=0).effective_snr_db:
-        note(f"Under {points[0].way.channel}, the effective SNR is snr_db {shift:+.3g} dB.")
+    if shift := replace(points[0].stages, snr_db=0).effective_snr_db:
+        note(f"Under {points[0].stages.channel}, the effective SNR is snr_db {shift:+.3g} dB.")
     return rows
 
 
@@ -121,4 +133,4 @@ def options_of(clients: Any, snr_db: Any, uses: float) -> list[planning.Option]:
     if not 0 <= uses <= 1e6:
         raise SettingError(f"uses={uses!r} should be between 0 and 1e6.")
     with progress_bar("Predicting") as advance:
-        return planning.plan(_clients(clients), WaySettings(snr_db=snr_db).snr_db, uses, advance)
+        return planning.plan(_clients(clients), RoundSettings(snr_db=snr_db).snr_db, uses, advance)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -14,27 +14,28 @@ from pydantic import Field
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer
 from flower_aircomp.base.streams import fill_uniform, stream_key
-from flower_aircomp.channels.air import Air
 from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.compression import Window
-from flower_aircomp.compression.hadamard import BLOCK
+from flower_aircomp.compression.kernels.hadamard import BLOCK
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.ranges import Ranges, Scale
 from flower_aircomp.uplink.sending import Sending
-from flower_aircomp.uplink.settings import WaySettings, way_of
+from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.stages import Stages
+from flower_aircomp.uplink.state import State
 from flower_aircomp.uplink.update import Measured, Update, measure_update
 from flower_aircomp.uplink.uplink import Piece, Uplink
-from flower_aircomp.uplink.way import Way
 
 _ROUND_VALUES = 2**16
 _SLOT_SAMPLES = 2**23
 _SILENT_ROUNDS = 10_000
 
 
-class PointSettings(WaySettings):
+class PointSettings(RoundSettings):
     """A seed that no run config has to hold may be of any size."""
 
     seed: Integer = Field(0, ge=0)
@@ -44,20 +45,20 @@ class PointSettings(WaySettings):
 class Point:
     """What to simulate. Every client has equal weight, and updates uniform in [-1, 1]."""
 
-    way: Way
+    stages: Stages
     clients: int
 
     @classmethod
     def of(cls, code: str | Code, channel: str, clients: int, snr_db: float, seed: int = 0) -> Self:
         """A point from specs, with the default transceiver."""
         return cls(
-            way_of(PointSettings, code=code, channel=channel, snr_db=snr_db, seed=seed)[0], clients
+            PointSettings(code=code, channel=channel, snr_db=snr_db, seed=seed).stages, clients
         )
 
     @property
     def code(self) -> Code:
-        """The way's code."""
-        return self.way.code
+        """The code of its stages."""
+        return self.stages.code
 
     @property
     def unit(self) -> float:
@@ -66,7 +67,7 @@ class Point:
 
     def frame(self, heard: int, snr_db: float) -> Frame:
         """A frame for the code's formulas, with the first `heard` clients in it."""
-        return Frame(1, range(heard), self.clients, snr_db, self.way.seed)
+        return Frame(1, range(heard), self.clients, snr_db, self.stages.seed)
 
 
 @dataclass
@@ -113,81 +114,92 @@ def simulate(
     code = point.code
     code.check_clients(point.clients)
     most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
-    first, second = (draw_links(point.way.channel, 0, number, [0])[0] for number in (1, 2))
-    if point.way.channel.rotates or (first != second).any():
+    first, second = (draw_links(point.stages.channel, 0, number, [0])[0] for number in (1, 2))
+    if point.stages.channel.rotates or (first != second).any():
         # Gains change once a round, so many short rounds are needed; each fills the subcarriers.
         rounds = min(max(200_000 // point.clients, 100), 2000)
         most = min(most, max(values / rounds, 2 * first.shape[1] * (first.shape[1] > 1)))
-    if not point.way.compression.transparent:  # or it would be mostly padding
+    if not point.stages.compression.transparent:  # or it would be mostly padding
         most = math.ceil(most / BLOCK) * BLOCK
     size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
-    tally, number = Tally(np.zeros(point.clients)), 0
+    tally, number, state = Tally(np.zeros(point.clients)), 0, State()
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
         number += 1
-        _play_round(point, number, min(size, values - tally.values), tally)
+        _play_round(point, number, min(size, values - tally.values), state, tally)
         progress(tally.values, values)
         if not tally.values and number * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
-                f"The transceiver silences every client on {point.way.channel}. "
-                "Lower the threshold."
+                f"The transceiver silences every client on {point.stages.channel}. "
+                f"{point.stages.transceiver.advice_if_silent}".rstrip()
             )
     return tally
 
 
-def _play_round(point: Point, number: int, count: int, tally: Tally) -> None:
-    code, way = point.code, point.way
-    uplink = Uplink(way, number, [0, count], dict.fromkeys(range(point.clients), 1.0))
-    air, heard, starts = (
-        Air(uplink.booking),
-        uplink.speakers,
-        sent_starts(way.compression, [0, count]),
+def _play_round(point: Point, number: int, count: int, state: State, tally: Tally) -> None:
+    code, stages = point.code, point.stages
+    weights, starts = (
+        dict.fromkeys(range(point.clients), 1.0),
+        sent_starts(stages.compression, [0, count]),
     )
     values, exact, represented = np.empty(count, np.float32), np.zeros(count), np.zeros(starts[-1])
 
     def drawn(client: int) -> Values:
-        fill_uniform(stream_key(way.seed, "update", number, client), 0, values)
+        fill_uniform(stream_key(stages.seed, "update", number, client), 0, values)
         return values
 
     def measured(client: int) -> Measured:
-        update, whole = {"": drawn(client)}, Window(count, way.seed, number)
-        return measure_update(Layout.of(update, ""), update, {}, code, way.compression, whole)
+        update, whole = {"": drawn(client)}, Window(count, stages.seed, number)
+        return measure_update(
+            Layout.of(update, ""), update, {}, code, stages.compression, whole, norm=informed
+        )
 
     def add_represented(scaled: Values, frame: Frame) -> None:
         represented[frame.start : frame.start + frame.count] += code.represent(scaled, frame)
 
-    # Uniform values have a known range. Compressed ones are drawn once more, to find theirs.
-    plain, scale = way.compression.transparent, Scale([point.unit])
-    if not plain:
-        scale = Scale(Ranges.of([measured(key).sizes for key in heard], [1.0] * len(heard)).levels)
+    def scale_of(clients: Collection[int]) -> Scale:
+        """Uniform values have a known range. Compressed ones are drawn again, to find theirs."""
+        if plain:
+            return Scale([point.unit])
+        return Scale(
+            Ranges.of([measured(key).sizes for key in clients], [1.0] * len(clients)).levels
+        )
+
+    plain, informed = stages.compression.transparent, stages.transceiver.needs_norms
+    known = ({key: measured(key).sizes for key in weights}, scale_of(weights)) if informed else None
+    uplink = Uplink(stages, number, [0, count], weights, state=state, known=known)
+    air, heard = SlotSum(uplink.spec), uplink.selected
+    scale = known[1] if known else scale_of(heard)
     for client in heard:
         update = Update.of(drawn(client), code) if plain else measured(client).update
         Sending(code, update, uplink.plan(client, scale), add_represented).into(air)
         exact += values
-        tally.energies[client] += air.heard[client].mean * air.booking.measured_length
+        tally.energies[client] += air.heard[client].mean * air.spec.measured_length
         tally.peak_power = max(tally.peak_power, air.heard[client].peak)
     tally.offered += count
-    tally.uses += air.booking.length
-    tally.signal_uses += air.booking.measured_length
+    tally.uses += air.spec.length
+    tally.signal_uses += air.spec.measured_length
     for client in sorted(set(range(point.clients)).difference(heard)):
         exact += drawn(client)
     exact /= point.clients
     if heard:
         exact -= _judge(point, uplink, air, scale, count, represented, tally)
     tally.total_squares += float(np.square(exact, out=exact).sum())
+    state.advance(uplink.outcome(air.heard))
+    state.last_used |= dict.fromkeys(heard, number)
 
 
 def _judge(
     point: Point,
     uplink: Uplink,
-    air: Air,
+    air: SlotSum,
     scale: Scale,
     count: int,
     represented: Sums,
     tally: Tally,
 ) -> NDArray[Any]:
     """Decode a round's mean, and hold it against the sums of the values as they were coded."""
-    code, heard, size = point.code, uplink.speakers, represented.size
-    starts, wrong = sent_starts(point.way.compression, [0, count]), np.zeros(size, bool)
+    code, heard, size = point.code, uplink.selected, represented.size
+    starts, wrong = sent_starts(point.stages.compression, [0, count]), np.zeros(size, bool)
     mean: NDArray[Any] = np.empty(size)
 
     def take(piece: Piece) -> None:
@@ -201,14 +213,15 @@ def _judge(
     meant: NDArray[Any] = represented
     for unit, (start, end) in zip(scale.units, itertools.pairwise(starts), strict=True):
         meant[start:end] = code.rescale(represented[start:end], unit / len(heard))
-    if not point.way.compression.transparent:
-        mean, meant = (uplink.expand(each.astype(np.float32))[0] for each in (mean, meant))
+    if not point.stages.compression.transparent:
+        meant = uplink.expand(meant.astype(np.float32), ideal=True)[0]
+        mean = uplink.expand(mean.astype(np.float32))[0]
     tally.values += count
     tally.sums += size
     tally.values_by_kind[len(heard), uplink.snr_db] += count
     tally.channel_squares += float(np.square(mean - meant).sum(dtype=np.float64))
     if code.exact:
-        groups = np.arange(0, size, code.block if point.way.has_theory else size)
+        groups = np.arange(0, size, code.block if point.stages.has_theory else size)
         errors = np.add.reduceat(wrong, groups, dtype=float)
         sizes = np.diff(groups, append=size)
         tally.errors += int(errors.sum())

@@ -42,7 +42,7 @@ def measure(
     return Row(
         code=code.spec,
         clients=point.clients,
-        snr_db=point.way.snr_db,
+        snr_db=point.stages.snr_db,
         values=tally.values,
         errors=tally.errors if code.exact else None,
         error_rate=tally.errors / tally.sums if code.exact else None,
@@ -62,7 +62,7 @@ def _average(formula: Callable[[Frame], float | None], point: Point, tally: Tall
     """A formula's mean over the rounds. No formula covers gain errors."""
     total = 0.0
     for kind, values in tally.values_by_kind.items():
-        if not point.way.has_theory or (value := formula(point.frame(*kind))) is None:
+        if not point.stages.has_theory or (value := formula(point.frame(*kind))) is None:
             return None
         total += value * (values / tally.values)
     return total

@@ -1,1 +1,1 @@
-"""What every room may use: errors, specs, registries, random streams, kernels and processes."""
+"""What every package may use: errors, specs, registries, random streams, kernels and processes."""

@@ -1,5 +1,6 @@
 """Short names for contents."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -14,13 +15,22 @@ def digest(value: Any) -> str:
 
 
 def files_under(path: Path) -> Iterator[Path]:
-    """A file itself, or the files at any depth in a folder, in a fixed order. None is hidden."""
+    """A file itself, or the files at any depth in a folder, in a fixed order. None is hidden.
+
+    Links are followed, unless they lead back to a folder above them.
+    """
     if path.is_file():
         yield path
-    for parent, folders, names in os.walk(path):
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__pycache__")))
+    for parent, folders, names in os.walk(path, followlinks=True):
+        above = [Path(parent), *Path(parent).parents]
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not name.startswith((".", "__pycache__"))
+            and not ((one := Path(parent, name)).is_symlink() and any(map(one.samefile, above)))
+        )
         files = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
-        yield from filter(Path.is_file, files)
+        yield from (file for file in files if os.path.isfile(file))  # noqa: PTH113  (never raises)
 
 
 def stamp(path: Path) -> str:
@@ -30,9 +40,9 @@ def stamp(path: Path) -> str:
 
 
 def digest_of_files(files: Iterable[Path]) -> str:
-    """Of the files' names and bytes."""
+    """Of the files' names and bytes. One that cannot be read made no result."""
     total = hashlib.sha256()
     for path in files:
-        with path.open("rb") as file:
+        with contextlib.suppress(PermissionError), path.open("rb") as file:
             total.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
     return total.hexdigest()[:12]

@@ -49,3 +49,14 @@ def undisturbed() -> Iterator[None]:
         yield
     finally:
         set_states(states)
+
+
+@contextlib.contextmanager
+def seeded(key: int) -> Iterator[None]:
+    """In this context they all start from a 64-bit key, and after it they are as before."""
+    with undisturbed():
+        random.seed(key)
+        np.random.seed(divmod(key, 2**32))  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            torch.manual_seed(key)
+        yield

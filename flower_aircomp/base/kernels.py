@@ -23,7 +23,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _INLINED = hashlib.sha256(
     b"".join(
         (Path(__file__).parents[1] / name).read_bytes()
-        for name in ("base/lanes.py", "base/streams.py", "lattices/plane.py", "codes/quantizer.py")
+        for name in (
+            "base/lanes.py",
+            "base/streams.py",
+            "lattices/plane.py",
+            "codes/kernels/quantizer.py",
+        )
     )
 ).digest()
 

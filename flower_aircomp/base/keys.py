@@ -10,6 +10,9 @@ PREFIX = "aircomp-"
 """A key with this before it is ours, and then the one without it is the app's."""
 
 
+PLUGINS_KEY = f"{PREFIX}plugins"
+
+
 def locate(config: Mapping[str, Any], keys: Collection[str]) -> dict[str, str]:
     """For each of our `keys` that `config` has, the name under which it does.
 

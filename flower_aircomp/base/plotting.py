@@ -1,6 +1,7 @@
 """The look of every figure."""
 
 import contextlib
+import contextvars
 import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,14 +15,15 @@ from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.spread import check_spread, limits_of
 from flower_aircomp.base.tables import to_csv
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart, and three more.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-COLOURS += ["#6A3D9A", "#8C564B", "#999933"]
+COLOURS += ["#6A3D9A", "#8C564B", "#999933", "#117777"]
 INK = "#30343B"
 # So that lines differ in grey too.
-_MARKERS = "os^Dv<Ph"
+_MARKERS = "os^DvX<P*>h"
 _DASHES: list[Any] = [
     "-",
     (0, (4, 1.5)),
@@ -29,10 +31,12 @@ _DASHES: list[Any] = [
     (0, (1, 1)),
     (0, (7, 2)),
     (0, (2, 2)),
+    (0, (5, 1, 1, 1, 1, 1)),
 ]
 COLUMN = (3.5, 2.4)
 """The inches of a figure in one column of a paper."""
 
+_spread = contextvars.ContextVar("spread", default="range")
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -56,9 +60,11 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
-    """Draw and save inside this."""
-    with mpl.rc_context(_STYLE):
+def styled(spread: str | None = None) -> Iterator[None]:
+    """Draw and save inside this. `spread` is how far the bands reach, by default as outside it."""
+    with mpl.rc_context(_STYLE), contextlib.ExitStack() as stack:
+        if spread is not None:
+            stack.callback(_spread.reset, _spread.set(check_spread(spread)))
         yield
 
 
@@ -87,6 +93,8 @@ def line_style(index: int, dashes: int) -> dict[str, Any]:
         "color": COLOURS[index % len(COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[dashes % len(_DASHES)],
+        "markerfacecolor": "white" if index % 2 else COLOURS[index % len(COLOURS)],
+        "markeredgewidth": 0.8,
     }
 
 
@@ -101,17 +109,18 @@ def reference_style(index: int = 0) -> dict[str, Any]:
 
 
 def _note(axes: Axes, style: dict[str, Any], place: Any, seeds: Any) -> list[float]:
-    """Keep a point for the figure's table, and give its mean, its lowest and its highest."""
+    """Keep a point for the figure's table, and give its mean and its band's ends."""
     seeds = np.asarray(seeds, float)
     if not (seeds := seeds[np.isfinite(seeds)]).size:
         return [np.nan] * 3
-    spread = {"y": float(seeds.mean()), "low": float(seeds.min()), "high": float(seeds.max())}
+    low, high = limits_of(seeds, _spread.get())
+    spread = {"y": (mean := float(seeds.mean())), "low": low, "high": high}
     panel = {"panel": axes.get_title()} if axes.get_title() else {}
     if isinstance(axes.figure, Figure):
         axes.figure.rows.append(
             {**panel, "line": style["label"], "x": place, **spread, "seeds": seeds.size}
         )
-    return list(spread.values())
+    return [mean, mean if low is None else low, mean if high is None else high]
 
 
 def band(
@@ -121,14 +130,14 @@ def band(
     style: dict[str, Any],
     names: Sequence[str] | None = None,
 ) -> None:
-    """The mean of the `seeds` at each place, from the lowest to the highest.
+    """The mean of the `seeds` at each place, in a band for their spread.
 
     Places that stand for `names` get bars in place of a band.
     """
     shown = names or np.asarray(places).tolist()
     points = np.array([_note(axes, style, *point) for point in zip(shown, seeds, strict=True)])
-    if np.isfinite(points).any():
-        mean, low, high = points.T
+    if (known := np.isfinite(points).any(axis=1) if points.size else points).any():
+        places, (mean, low, high) = np.asarray(places)[known], points[known].T
         label = literal(style["label"]).replace(
             "_", "\N{ZERO WIDTH SPACE}_", style["label"].startswith("_")
         )
@@ -191,11 +200,14 @@ def legend_below(figure: Figure, columns: int = 3) -> None:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    if entries:
-        width, height = figure.get_size_inches()
-        columns = max(1, min(columns, int(width / (0.058 * max(map(len, entries)) + 0.5))))
-        figure.set_size_inches(width, height + 0.17 * -(-len(entries) // columns))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    width, height = figure.get_size_inches()
+    for count in range(min(columns, len(entries)), 0, -1):
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=count)
+        box = legend.get_window_extent().transformed(figure.dpi_scale_trans.inverted())
+        if box.width + 0.1 <= width or count == 1:
+            figure.set_size_inches(max(width, box.width + 0.1), height + box.height)
+            return
+        legend.remove()
 
 
 def check_picture_path(path: Path) -> None:

@@ -41,16 +41,12 @@ def free_ports(count: int) -> list[int]:
         return [one.getsockname()[1] for one in sockets]
 
 
-class Logged(ABC):
-    """A process whose output is added to `log`."""
+class LogFile:
+    """What is added to `log` from now on."""
 
     def __init__(self, log: Path | None) -> None:
         self.log = log
         self._log_start = self._log_read = log.stat().st_size if log and log.exists() else 0
-
-    @abstractmethod
-    def wait(self, timeout: float | None = None) -> int | None:
-        """The exit status, or None if it still runs after `timeout` seconds."""
 
     def output(self) -> str:
         """What the command has written to its log."""
@@ -58,7 +54,7 @@ class Logged(ABC):
 
     def new_lines(self) -> list[str]:
         """The whole lines that the command has added to its log since the last call."""
-        if not self.log:
+        if not (self.log and self.log.exists()):
             return []
         with self.log.open("rb") as file:
             file.seek(self._log_read)
@@ -67,8 +63,16 @@ class Logged(ABC):
         return whole.decode(errors="replace").splitlines()
 
 
+class Logged(LogFile, ABC):
+    """A process whose output is added to `log`."""
+
+    @abstractmethod
+    def wait(self, timeout: float | None = None) -> int | None:
+        """The exit status, or None if it still runs after `timeout` seconds."""
+
+
 class Child(Logged):
-    """A command on a tether. Its output is added to `log`, and `cleanup` is run after it ends."""
+    """A command that ends with this process. Its output goes to `log`; `cleanup` runs after it."""
 
     def __init__(
         self,
@@ -80,8 +84,8 @@ class Child(Logged):
     ) -> None:
         super().__init__(log)
         with log.open("ab") if log else contextlib.nullcontext() as output:
-            self._tether = subprocess.Popen(
-                python_module("flower_aircomp.base.tether", json.dumps(list(cleanup)), *command),
+            self._supervisor = subprocess.Popen(
+                python_module("flower_aircomp.base.supervise", json.dumps(list(cleanup)), *command),
                 stdin=subprocess.PIPE,
                 stdout=output or subprocess.DEVNULL,
                 stderr=output,
@@ -91,20 +95,20 @@ class Child(Logged):
 
     def wait(self, timeout: float | None = None) -> int | None:
         try:
-            return self._tether.wait(timeout)
+            return self._supervisor.wait(timeout)
         except subprocess.TimeoutExpired:
             return None
 
     def ask_to_stop(self) -> None:
         """Begin to end the command and all that it started."""
-        self._tether.terminate()
-        if self._tether.stdin:
-            self._tether.stdin.close()
+        self._supervisor.terminate()
+        if self._supervisor.stdin:
+            self._supervisor.stdin.close()
 
     def stop(self) -> None:
         """End the command and all that it started, and wait for that."""
         self.ask_to_stop()
-        self._tether.wait()
+        self._supervisor.wait()
 
     def __enter__(self) -> Self:
         return self

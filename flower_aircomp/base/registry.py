@@ -1,14 +1,18 @@
-"""The members of a stage by name: ours, and those that installed packages add."""
+"""The members of a stage by name: ours, and those that installed packages and plugins add."""
 
 import functools
 import logging
+import re
 from collections.abc import Collection, Iterator, Mapping
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Built, build, clean_key, split_spec
 
 log = logging.getLogger(__name__)
+REGISTRIES: list["Registry[Any]"] = []
 
 
 class Registry(Mapping[str, type[Built]]):
@@ -26,19 +30,42 @@ class Registry(Mapping[str, type[Built]]):
         built_in: dict[str, str],
         reserved: Collection[str],
     ) -> None:
-        self.setting, self.built_in = setting, built_in
-        self._base, self._group, self._reserved = base, group, reserved
-        self._warned: set[str] = set()
+        self.setting, self.base, self.built_in = setting, base, built_in
+        self.plugins: dict[str, tuple[type[Built], Path]] = {}
+        """By name, the classes from users' files, each with its file."""
+        self._group, self._reserved, self._warned = group, reserved, set[str]()
+        self.shared = functools.lru_cache(maxsize=64)(self.build)
+        """`build`, which gives the same object again."""
+        if all(other.setting != setting for other in REGISTRIES):
+            REGISTRIES.append(self)
+
+    def register(self, kind: type[Built], file: Path) -> str:
+        """Know a class of a user's file by its name."""
+        name = clean_key(str(vars(kind).get("name", "")))
+        if not re.fullmatch(r"[\w-]+", name) or name in ("none", *self.built_in):
+            raise SettingError(
+                f"The {self.setting} {kind.__name__} needs a name of its own, of one word that is "
+                f'no built-in one\'s. Add a line such as name = "mine" to the class.'
+            )
+        if self.plugins.get(name) != (kind, file):
+            self.plugins[name] = kind, file
+            self.shared.cache_clear()
+        return name
+
+    def forget(self) -> None:
+        """Drop the plugins, and the objects that were built."""
+        self.plugins.clear()
+        self.shared.cache_clear()
 
     @functools.cached_property
     def _added(self) -> dict[str, str]:
         return {clean_key(entry.name): entry.value for entry in entry_points(group=self._group)}
 
     def __contains__(self, name: object) -> bool:
-        return name in self.built_in or name in self._added
+        return name in self.built_in or name in self._added or name in self.plugins
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys([*self.built_in, *sorted(self._added)]))
+        return iter(dict.fromkeys([*self.built_in, *sorted(self._added), *self.plugins]))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -55,14 +82,16 @@ class Registry(Mapping[str, type[Built]]):
         return self._added[name]
 
     def __getitem__(self, name: str) -> type[Built]:
+        if name in self.plugins:
+            return self.plugins[name][0]
         target = self._target(name)
         which = f"the {self.setting} '{name}' ({target})"
         try:
             loaded = EntryPoint(name, target, self._group).load()
         except Exception as error:
             raise SettingError(f"{which} failed to load: {error!r}") from error
-        if not (isinstance(loaded, type) and issubclass(loaded, self._base)):
-            raise SettingError(f"{which} is not a subclass of {self._base.__name__}.")
+        if not (isinstance(loaded, type) and issubclass(loaded, self.base)):
+            raise SettingError(f"{which} is not a subclass of {self.base.__name__}.")
         if clean_key(getattr(loaded, "name", "")) != name:
             raise SettingError(f'the class {target} must set name = "{name}", as its entry point.')
         return loaded

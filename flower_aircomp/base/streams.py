@@ -24,6 +24,11 @@ def stream_key(seed: int, purpose: str, server_round: int = 0, client: int = 0) 
     return np.uint64(int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little"))
 
 
+def client_key(name: object) -> int:
+    """The key of a client's streams: its number, or one that is made of its name."""
+    return int(text) % 2**64 if (text := str(name)).isdecimal() else int(stream_key(0, text))
+
+
 def generator(
     seed: int, purpose: str, server_round: int = 0, client: int = 0
 ) -> np.random.Generator:

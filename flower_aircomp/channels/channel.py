@@ -1,5 +1,6 @@
 """What every channel is: the gains that nature gives."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.streams import generator, stream_key
 
 Gains = NDArray[np.complex128]
 
@@ -27,16 +28,32 @@ class Link:
     """What the radios take the gain to be."""
 
 
+class LinkGenerator(np.random.Generator):
+    """The generator of one client in one round."""
+
+    def __init__(self, seed: int, server_round: int, client: int) -> None:
+        super().__init__(np.random.PCG64(int(stream_key(seed, "fading", server_round, client))))
+        self._seed, self._client = seed, client
+
+    @functools.cached_property
+    def fixed(self) -> np.random.Generator:
+        """One that gives this client the same draws in every round, as for its place."""
+        return generator(self._seed, "fixed for a client", client=self._client)
+
+
 class Channel(Named):
     """Gives each client its gains for each round. Options are annotated fields."""
 
     @abstractmethod
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
-        """A number, or an array of shape (subcarriers, antennas). `rng` is theirs alone."""
+        """A number, or an array of shape (subcarriers, antennas).
+
+        `rng` is this client's and this round's. `rng.fixed` is the client's for the whole run.
+        """
 
     def link(self, seed: int, server_round: int, client: int) -> Link:
         """The gains and their estimates. The same arguments must always give the same."""
-        gains = self.gains(generator(seed, "fading", server_round, client), server_round, client)
+        gains = self.gains(LinkGenerator(seed, server_round, client), server_round, client)
         return Link(gains, gains)
 
     @property
@@ -63,6 +80,18 @@ class Channel(Named):
     def files(self) -> list[Path]:
         """The files that the server reads for it."""
         return []
+
+    def mean_gain(self, seed: int, client: int) -> float:
+        """A client's mean power gain. Unless a channel knows it, it is that of 1,000 rounds."""
+        key = seed, client
+        if key not in self._mean_gains:
+            links = (self.link(seed, number, client) for number in range(1, 1001))
+            self._mean_gains[key] = float(np.mean([np.abs(link.gain) ** 2 for link in links]))
+        return self._mean_gains[key]
+
+    @functools.cached_property
+    def _mean_gains(self) -> dict[tuple[int, int], float]:
+        return {}
 
     def check_clients(self, clients: int) -> None:
         """Raise `ValueError` unless there are gains for the clients 0 to `clients - 1`."""

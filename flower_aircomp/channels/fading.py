@@ -2,30 +2,19 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from flower_aircomp.base import limits
-from flower_aircomp.base.specs import Integer
 from flower_aircomp.channels.channel import Link
-from flower_aircomp.channels.impaired import Impaired, gaussian
+from flower_aircomp.channels.fading_channel import FadingChannel
+from flower_aircomp.channels.impaired import gaussian
 
 _DRAWS = 2000
 
 
-class Fading(Impaired):
+class Fading(FadingChannel):
     """Block fading of mean power 1. Its scatter is independent across subcarriers and antennas."""
-
-    subcarriers: Integer = Field(1, ge=1, le=limits.SUBCARRIERS)
-    antennas: Integer = Field(1, ge=1, le=limits.ANTENNAS)
-
-    @model_validator(mode="after")
-    def _check_subcarriers(self) -> Self:
-        if self.timing_error_ns and self.subcarriers == 1:
-            raise ValueError("timing-error-ns turns the subcarriers' phases, so it needs several")
-        return self
 
     @property
     @abstractmethod
@@ -45,7 +34,7 @@ class Fading(Impaired):
         return 0.0 if self.scattered or self.csi_error else self.weakest
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
-        shape = self.subcarriers, self.antennas
+        shape = self.shape
         draws = (
             complex(*rng.standard_normal(2).tolist()) if shape == (1, 1) else gaussian(rng, shape)
         )

@@ -1,4 +1,4 @@
-"""What the built-in channels share: path loss, and errors of knowledge, phase and timing."""
+"""What channels share: path loss, and errors of knowledge, phase and timing."""
 
 import cmath
 import math
@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base.specs import Decibels, Real
 from flower_aircomp.base.streams import generator
-from flower_aircomp.channels.channel import Channel, Gains, Link
+from flower_aircomp.channels.channel import Channel, Gains, Link, LinkGenerator
 
 
 class Impaired(Channel):
@@ -56,8 +56,12 @@ class Impaired(Channel):
 
     def faded(self, loss: complex, seed: int, server_round: int, client: int) -> Link:
         """The link of a client with this path loss."""
-        rng = generator(seed, "fading", server_round, client)
-        gain = estimate = self.gains(rng, server_round, client) * loss
+        rng = LinkGenerator(seed, server_round, client)
+        return self.impaired(self.gains(rng, server_round, client) * loss, rng)
+
+    def impaired(self, gain: Any, rng: np.random.Generator) -> Link:
+        """The link of these gains, with the errors of knowledge, phase and timing."""
+        estimate = gain
         if not self.perfect:
             shape = np.shape(gain)
             error = gaussian(rng, shape) if shape else complex(*rng.standard_normal(2).tolist())

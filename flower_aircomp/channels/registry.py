@@ -8,11 +8,11 @@ CHANNELS = Registry(
     Channel,  # type: ignore[type-abstract]
     "flower_aircomp.channels",
     {
-        "awgn": "flower_aircomp.channels.awgn:Awgn",
-        "rayleigh": "flower_aircomp.channels.rayleigh:Rayleigh",
-        "rician": "flower_aircomp.channels.rician:Rician",
-        "multipath": "flower_aircomp.channels.multipath:Multipath",
-        "file": "flower_aircomp.channels.file:File",
+        "awgn": "flower_aircomp.channels.builtin.awgn:Awgn",
+        "rayleigh": "flower_aircomp.channels.builtin.rayleigh:Rayleigh",
+        "rician": "flower_aircomp.channels.builtin.rician:Rician",
+        "multipath": "flower_aircomp.channels.builtin.multipath:Multipath",
+        "file": "flower_aircomp.channels.builtin.file:File",
     },
     reserved=("awgn", "rayleigh", "rician"),
 )

@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.cli import analysis, emulator, experiments, supernode
+from flower_aircomp.cli import analysis, emulator, experiments, listing, supernode
 
 app = typer.Typer(
     help="Federated learning over an emulated wireless channel.",
@@ -54,7 +54,8 @@ app.command(cls=_Command)(experiments.new)
 app.command(cls=_Command, context_settings={"allow_extra_args": True})(analysis.sweep)
 app.command(cls=_Command)(analysis.reproduce)
 app.command(cls=_Command)(analysis.plan)
-app.command(cls=_Command)(analysis.codes)
+app.command("list", cls=_Command)(listing.list_stages)
+app.command(cls=_Command)(listing.codes)
 app.command(cls=_Command)(emulator.emulator)
 _PASS_ON = {"allow_extra_args": True, "ignore_unknown_options": True}
 app.command(cls=_Command, context_settings=_PASS_ON)(supernode.supernode)

@@ -2,13 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Context, Option
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.progress import note, progress_bar
-from flower_aircomp.experiments.printing import MSE_NOTE, Format, print_rows
+from flower_aircomp.cli.experiments import Plugins
+from flower_aircomp.results.printing import MSE_NOTE, Format, print_rows
 
 Form = Annotated[Format, Option("--format", case_sensitive=False, help="Of standard output.")]
 Seed = Annotated[int, Option(min=0, help="Fixes every random draw.")]
@@ -35,11 +36,13 @@ def sweep(
     seed: Seed = 0,
     form: Form = Format.TABLE,
     plot: Annotated[Path | None, Option(help="Draw the rows: .png, .pdf or .svg.")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Measure error rates, with no learning."""
     from flower_aircomp.analysis import functions
     from flower_aircomp.analysis import sweep as sweeping
 
+    functions.use_plugins(plugins)
     air, *others = functions.listed("channel", channel or "awgn")
     if others:
         raise SettingError("A sweep takes one --channel. Run it once for each.")
@@ -83,12 +86,14 @@ def plan(
     uses: Annotated[float, Option(min=0, max=1e6, help="Channel uses that a value may take.")],
     every: Annotated[bool, Option("--all", help="Show more than each code's best three.")] = False,
     form: Form = Format.TABLE,
+    plugins: Plugins = None,
 ) -> None:
     """Rank the codes that fit a bandwidth, by their MSE."""
     from flower_aircomp.analysis import functions
     from flower_aircomp.analysis import plan as planning
     from flower_aircomp.codes import make_code
 
+    functions.use_plugins(plugins)
     options = functions.options_of(clients, snr_db, uses)
     shown = options if every or form is not Format.TABLE else planning.best_of_each(options, 3)
     print_rows([asdict(option) for option in shown], form)
@@ -105,27 +110,3 @@ def plan(
             f"\nat an mse of {digital[0].mse:.3g} against {options[0].mse:.3g}."
         )
     say(f"\nUse: --set code={options[0].code}")
-
-
-def codes(form: Form = Format.TABLE) -> None:
-    """List the installed codes, with their options' defaults."""
-    from flower_aircomp.codes.registry import CODES
-
-    rows: list[dict[str, Any]] = []
-    for name in CODES:
-        try:
-            kind = CODES[name]
-        except SettingError as error:
-            note(f"Warning: {error}")
-            continue
-        options = [
-            f"{key}={'?' if field.is_required() else str(field.default).lower()}"
-            for key, field in zip(kind.option_keys(), kind.model_fields.values(), strict=True)
-        ]
-        about = (kind.__doc__ or "").strip().partition("\n")[0]
-        rows.append({"code": name, "options": ",".join(options), "about": about})
-    if form is not Format.TABLE:
-        print_rows(rows, form)
-        return
-    for row in rows:
-        print(f"{row['code']}:{row['options']}".rstrip(":") + f"\n    {row['about']}")

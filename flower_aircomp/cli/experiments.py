@@ -13,14 +13,24 @@ ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file of sett
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting; repeat for more.")
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE", help="A Python file with stages of your own."),
+]
 Runtime = Annotated[
     str | None,
     Option(
-        metavar="local|superlink|docker", help="[default: local, or that of a run's config.toml]"
+        metavar="local|inline|superlink|docker",
+        help="[default: local, or that of a run's config.toml]",
     ),
 ]
 Workers = Annotated[
-    int | None, Option(min=1, help="Local processes that host the clients.  [default: one each]")
+    int | None,
+    Option(
+        min=1,
+        help="Local processes that host the clients; by default one each. Inline, those that "
+        "share a comparison's runs; by default this one alone.",
+    ),
 ]
 
 
@@ -33,15 +43,16 @@ def run(
     resume: Annotated[Path | None, Option(help="Go on with the run in this folder.")] = None,
     rounds: Annotated[int | None, Option(min=1, help="With --resume: to so many in all.")] = None,
     workers: Workers = None,
+    plugins: Plugins = None,
 ) -> None:
     """Run one experiment.
 
     APP_DIR is a Flower app. Without it, the reference app runs, whatever the current folder.
     """
     from flower_aircomp.experiments import functions
-    from flower_aircomp.experiments.settings import Wishes
+    from flower_aircomp.experiments.settings import RequestedSettings
 
-    if resume and (app_dir or config or assignments or out):
+    if resume and (app_dir or config or assignments or out or plugins):
         raise SettingError(
             "--resume takes the settings from the folder; only --runtime, --workers and --rounds "
             "may differ."
@@ -54,8 +65,10 @@ def run(
         if resume:
             functions.resume(resume, runtime, workers, rounds)
         else:
-            wishes = Wishes.gather(app_dir, config, assignments or [], runtime, workers)
-            functions.run_wishes(wishes, out)
+            requested = RequestedSettings.gather(
+                app_dir, config, assignments or [], runtime, workers, plugins or ()
+            )
+            functions.run_requested(requested, out)
     except KeyboardInterrupt:
         raise Exit(130) from None
 
@@ -71,21 +84,24 @@ def compare(
     runtime: Runtime = None,
     out: Annotated[Path | None, Option(help="[default: runs/compare-DIGEST]")] = None,
     workers: Workers = None,
+    plugins: Plugins = None,
 ) -> None:
     """Run a grid of experiments, and report on them.
 
     APP_DIR is as for run. The same command again goes on where it stopped.
     """
     from flower_aircomp.experiments import functions
-    from flower_aircomp.experiments.settings import Wishes, split_assignment
+    from flower_aircomp.experiments.settings import RequestedSettings, split_assignment
 
     axes = [word for word in words or [] if "=" in word and not Path(word).exists()]
     apps = [Path(word) for word in words or [] if word not in axes]
     if apps[1:] or (axes and (assignments or not vary)):
         raise SettingError(f"Put --vary or --set before {(axes or apps)[-1]}.")
-    wishes = Wishes.gather(next(iter(apps), None), config, assignments or [], runtime, workers)
+    requested = RequestedSettings.gather(
+        next(iter(apps), None), config, assignments or [], runtime, workers, plugins or ()
+    )
     typed = [split_assignment(text, "--vary") for text in (*(vary or []), *axes)]
-    functions.compare_wishes(wishes, typed, out)
+    functions.compare_requested(requested, typed, out)
 
 
 def report(
@@ -103,21 +119,35 @@ def report(
     by: Annotated[
         list[str] | None, Option(metavar="KEY", help="The setting that chooses a line's colour.")
     ] = None,
+    spread: Annotated[str, Option(metavar="range|sd|ci95", help="Over the seeds.")] = "range",
+    baseline: Annotated[
+        str | None, Option(metavar="KEY=VALUE", help="Add the paired differences from this.")
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        Option(metavar="OURS=YOURS", help="Your name for a setting, a metric or a value."),
+    ] = None,
 ) -> None:
     """Write the report of one or more runs.
 
     FOLDERS are run folders, or folders that hold them. --x, --y and --by add a figure.
     """
-    from flower_aircomp.experiments import functions, watching
-    from flower_aircomp.experiments.report import figures, write_report
+    from flower_aircomp.experiments import functions
+    from flower_aircomp.experiments.progress import print_notes
+    from flower_aircomp.results.labels import Labels
+    from flower_aircomp.results.report import Wanted, write_report
+    from flower_aircomp.results.report.figures import figure_name
 
     out = (out or (folders[0] if len(folders) == 1 else Path("runs", "report"))).expanduser()
     study, keys = functions.load(*folders), [key for text in by or [] for key in text.split(",")]
-    asked = [figures.draw_asked(study, x or "round", y or "accuracy", keys)] if x or y or by else []
-    page = write_report(study, out, asked)
-    watching.print_warnings(study)
-    for drawn in asked:
-        print(f"Figure: {out / 'figures' / drawn.name}.pdf, with .png and .csv")
+    figure = (x or "round", y or "accuracy", keys) if x or y or by else None
+    if odd := [text for text in label or [] if "=" not in text]:
+        raise SettingError(f"--label {odd[0]!r} should be as in --label analog=Uncoded.")
+    labels = Labels({ours: own for ours, _, own in (text.rpartition("=") for text in label or [])})
+    page = write_report(study, out, Wanted(spread, labels, baseline, figure))
+    print_notes(study)
+    if figure:
+        print(f"Figure: {out / 'figures' / figure_name(*figure[:2])}.pdf, with .png and .csv")
     print(f"Report: {page}")
 
 
@@ -132,15 +162,25 @@ def rank(
         "runs/rank"
     ),
     workers: Annotated[int | None, Option(min=1, help="Processes.  [default: one a core]")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Rank every scheme at equal channel uses, on three radios.
 
     The same command again goes on where it stopped.
     """
-    from flower_aircomp.experiments.ranking import contest, page
+    from flower_aircomp.experiments.ranking import page
+    from flower_aircomp.experiments.ranking import settings as ranking
     from flower_aircomp.experiments.ranking.rank import rank as play
 
-    rows = play(contest.Contest.read(config, quick), out := out.expanduser(), workers)
+    wanted, out = ranking.Ranking.read(config, quick), out.expanduser()
+    if (out / "trials").is_dir():
+        if (out / "ranking.md").exists():
+            print((out / "ranking.md").read_text(encoding="utf-8"), flush=True)
+        note(
+            f"That is the ranking which 0.2 stored in {out}. It stays as it is; here is a new one."
+        )
+        out = out.resolve().with_name(f"{out.resolve().name}_2")
+    rows = play(wanted, out, workers, plugins or ())
     print(f"{page.write_ranking(rows, out)}\nThe table and its figure are in {out}.")
 
 

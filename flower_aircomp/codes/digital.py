@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
-from flower_aircomp.codes.quantizer import dequantize, round_stochastically
+from flower_aircomp.codes.kernels.quantizer import dequantize, round_stochastically
 
 
 class DigitalCode(Code):

@@ -1,4 +1,4 @@
-"""Compression. These names are what the author of a new one needs; see docs/compression.md."""
+"""Compression. These names are what the author of a new one needs; see docs/own-scheme.md."""
 
 from flower_aircomp.compression.compression import Compression, Window
 from flower_aircomp.compression.contract import check_compression

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named
 from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.codes import Code
@@ -21,6 +22,21 @@ class Window:
     seed: int = 0
     round: int = 1
     start: int = 0
+    _state: dict[Any, Any] | None = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def state(self) -> dict[Any, Any]:
+        """For `expand`: a dict for each window that lasts from round to round, on the server."""
+        if self._state is None:
+            raise SettingError(
+                "window.state is the server's, so only `expand` and `recover` have it. What a "
+                "client leaves out in `select`, it carries over to its next update."
+            )
+        return self._state
+
+    def with_state(self, state: dict[Any, Any] | None) -> "Window":
+        """The same window with this state, or with None as a client has it."""
+        return replace(self, _state=state)
 
     def key(self, purpose: str) -> np.uint64:
         """The key of a random stream that all clients and the server share in this round."""

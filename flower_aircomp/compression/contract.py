@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from flower_aircomp.base.hidden_state import HiddenState
+from flower_aircomp.base.plain import copied
 from flower_aircomp.base.specs import build
 from flower_aircomp.base.streams import generator
+from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression.compression import Compression, Window
 
 
@@ -13,19 +16,42 @@ def check_compression(compression: Compression) -> None:
     """Raise `AssertionError`, with the reason, if `compression` breaks its contract.
 
     The checks are seeded. They cover the spec, lengths and types from one value on, that the map is
-    linear and the same for all clients, and that a sparse update comes back on average.
+    linear and the same for all clients, and that a sparse update comes back on average, and
+    that it remembers nothing outside `window.state`.
     """
     rebuilt = build("compression", compression.spec, {compression.name: type(compression)})
     _require(rebuilt == compression, f"its spec '{compression.spec}' builds another one")
-    rng = generator(0, "contract")
+    rng, hidden = generator(0, "contract"), HiddenState(compression)
+    window, _ = next(compression.windows(Window(7)))
+    _expanded(
+        compression,
+        _compressed(compression, compression.select(np.ones(window.count, np.float32)), window),
+        window,
+    )
+    for _, place in hidden.changes():
+        _require(
+            False, f"it remembers something in {place}. Keep that in `window.state`, in `expand`"
+        )
     for count in (1, 2, 7, 4096, 5003):
         window, _ = next(compression.windows(Window(count, seed=1, round=2)))
         _check_window(compression, window, rng)
     values = (rng.normal(size=window.count) * (rng.random(window.count) < 0.01)).astype(np.float32)
     kept, rounds = compression.select(values), [replace(window, round=n) for n in range(1, 101)]
-    mean = np.mean([compression.expand(compression.compress(kept, w), w) for w in rounds], axis=0)
+    mean = np.mean(
+        [compression.expand(_compressed(compression, kept, w), w) for w in rounds], axis=0
+    )
+    copied(window.state, "window.state")  # which those rounds shared
     slope = mean @ kept / (kept @ kept)
     _require(0.5 < slope < 1.5, f"on average, an update comes back {slope:.2g} times as large")
+
+
+def _compressed(compression: Compression, values: Values, window: Window) -> Values:
+    return compression.compress(values, window.with_state(None))
+
+
+def _expanded(compression: Compression, mean: Values, window: Window) -> Values:
+    """As in a first round."""
+    return compression.expand(mean, window.with_state({}))
 
 
 def _require(holds: object, reason: str) -> None:
@@ -42,33 +68,33 @@ def _check_window(compression: Compression, window: Window, rng: np.random.Gener
     )
     _require(cuts[0] == 0 and np.all(np.diff([*cuts, length]) > 0), "`cuts` must rise from 0")
     _require(compression.select(first).shape == first.shape, "`select` changes the values' number")
-    sent = compression.compress(first, window)
+    sent = _compressed(compression, first, window)
     _require(
         np.shape(sent) == (length,), f"`compress` of {window.count} does not give `sent` values"
     )
     _require(
-        np.array_equal(sent, compression.compress(first, window)),
+        np.array_equal(sent, _compressed(compression, first, window)),
         "`compress` differs from client to client; draw from `window.generator`",
     )
-    apart = sent - 2 * compression.compress(second, window)
-    together = compression.compress(first - 2 * second, window)
+    apart = sent - 2 * _compressed(compression, second, window)
+    together = _compressed(compression, first - 2 * second, window)
     _require(
         np.allclose(apart, together, atol=1e-4 * np.abs(apart).max()),
         "`compress` is not linear, so the channel cannot add it. Choose values in `select`",
     )
-    back = compression.expand(np.array(sent, np.float32), window)
+    back = _expanded(compression, np.array(sent, np.float32), window)
     _require(np.shape(back) == first.shape, "`expand` gives another number of values")
     _require(np.isfinite(back).all(), "`expand` gives NaN or infinity")
     _require(np.array_equal(given, before), "it changes the values that it is given")
     _require(
-        not compression.expand(np.zeros(length, np.float32), window).any(),
+        not _expanded(compression, np.zeros(length, np.float32), window).any(),
         "zeros do not stay zeros",
     )
     if compression.linear:
         other = rng.normal(size=length).astype(np.float32)
         apart, together = (
-            back + compression.expand(other, window),
-            compression.expand(sent + other, window),
+            back + _expanded(compression, other, window),
+            _expanded(compression, sent + other, window),
         )
         _require(
             np.allclose(apart, together, atol=1e-4 * np.abs(apart).max()),

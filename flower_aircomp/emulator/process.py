@@ -25,8 +25,8 @@ class EmulatorProcess:
         self._log = log
         self._stopping = threading.Event()
         self._child = self._start()
-        self._keeper = threading.Thread(target=self._keep_alive, daemon=True)
-        self._keeper.start()
+        self._monitor = threading.Thread(target=self._keep_alive, daemon=True)
+        self._monitor.start()
 
     @property
     def environment(self) -> dict[str, str]:
@@ -58,7 +58,7 @@ class EmulatorProcess:
     def stop(self) -> None:
         """End it, and wait for that."""
         self._stopping.set()
-        self._keeper.join()
+        self._monitor.join()
         self._child.stop()
 
     def __enter__(self) -> Self:

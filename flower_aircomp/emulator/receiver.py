@@ -9,7 +9,7 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.air import Power
+from flower_aircomp.channels.slot import Power
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorStub
@@ -84,6 +84,7 @@ class RemoteSlot:
         self._receiver, self._id = receiver, pb.SlotId(id=reply.id)
         self.grants = {grant.client: grant for grant in reply.grants}
         self.amplitude = reply.amplitude
+        self.address, self.tls = receiver.target.address, receiver.target.tls
         self._released = threading.Event()
         threading.Thread(target=self._renew, args=[reply.lease_seconds / 4], daemon=True).start()
 
@@ -95,6 +96,10 @@ class RemoteSlot:
                 return
             except EmulatorError:
                 continue
+
+    def ticket(self, client: int) -> str:
+        """What lets a client transmit, once."""
+        return self.grants[client].ticket
 
     def close(self) -> dict[int, Power]:
         """End the transmissions, and list those heard."""

@@ -14,10 +14,10 @@ from grpc import StatusCode, aio
 
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
-from flower_aircomp.emulator.bookings import read_complex, write_complex
 from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
-from flower_aircomp.emulator.slots import RefusalError, Seat, Slots
-from flower_aircomp.emulator.stages import Stages
+from flower_aircomp.emulator.slot_specs import read_complex, write_complex
+from flower_aircomp.emulator.slots import Invitation, RefusalError, Slots
+from flower_aircomp.emulator.staging import StagingPool
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES, TOKEN_VARIABLE
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class Service:
     """Serves `slots` to those who hold the `token`, and to clients who hold a ticket."""
 
     def __init__(self, slots: Slots, token: str) -> None:
-        self._slots, self._token, self._stages = slots, token, Stages()
+        self._slots, self._token, self._stages = slots, token, StagingPool()
         self._turns = asyncio.Semaphore(slots.limits.max_uploads)
 
     def tidy(self) -> None:
@@ -81,15 +81,15 @@ class Service:
     async def Open(self, request: pb.OpenRequest, context: Context) -> pb.OpenReply:
         async with self._for_strategy(context):
             slot = self._slots.open(request)
-        tickets = {seat.client: ticket for ticket, seat in slot.seats.items()}
+        tickets = {invitation.client: ticket for ticket, invitation in slot.invitations.items()}
         grants = [
             pb.Grant(client=client, ticket=tickets.get(client), estimate=write_complex(place.meant))
-            for client, place in slot.booking.places.items()
+            for client, place in slot.spec.places.items()
         ]
         return pb.OpenReply(
             id=slot.id,
             grants=grants,
-            amplitude=slot.booking.amplitude,
+            amplitude=slot.spec.amplitude,
             lease_seconds=self._slots.limits.lease_seconds,
         )
 
@@ -98,24 +98,24 @@ class Service:
             piece = pb.Piece.FromString(await self._read(context) or b"")
             if piece.header.format not in _SAMPLE_TYPES:
                 raise ValueError("a transmission must begin with a header that names its format")
-            seat = self._slots.seat(piece.header.ticket)
-            seat.slot.check_open_to(seat)
-            upload = asyncio.create_task(self._upload(seat, piece.header, context))
-            ended = asyncio.create_task(seat.slot.ended.wait())
+            invitation = self._slots.invitation(piece.header.ticket)
+            invitation.slot.check_open_to(invitation)
+            upload = asyncio.create_task(self._upload(invitation, piece.header, context))
+            ended = asyncio.create_task(invitation.slot.ended.wait())
             try:
                 await asyncio.wait([upload, ended], return_when=asyncio.FIRST_COMPLETED)
                 if not upload.done():
-                    seat.slot.check_open_to(seat)
+                    invitation.slot.check_open_to(invitation)
                 await upload
             finally:
                 upload.cancel()
                 ended.cancel()
 
-    async def _upload(self, seat: Seat, header: pb.Header, context: Context) -> None:
+    async def _upload(self, invitation: Invitation, header: pb.Header, context: Context) -> None:
         """Stage a whole signal apart from the sum, so that a broken one leaves no trace."""
-        sample_type, length = _SAMPLE_TYPES[header.format], seat.slot.booking.signal_length
+        sample_type, length = _SAMPLE_TYPES[header.format], invitation.slot.spec.signal_length
         transmission = Transmission(
-            read_complex(header.gain), seat.slot.booking.rotates, header.precoder
+            read_complex(header.gain), invitation.slot.spec.rotates, header.precoder
         )
         size = length * sample_type.itemsize
         async with self._turns:
@@ -138,7 +138,7 @@ class Service:
                     raise ValueError(
                         f"the signal ended after {transmission.length} of {length} samples"
                     )
-                await asyncio.to_thread(seat.slot.commit, seat, transmission)
+                await asyncio.to_thread(invitation.slot.commit, invitation, transmission)
 
     async def _read(self, context: Context) -> bytes | None:
         seconds = self._slots.limits.stall_seconds
@@ -161,12 +161,9 @@ class Service:
             slot = self._slots.find(request.id)
             if not slot.closed:
                 raise RefusalError(StatusCode.FAILED_PRECONDITION, "the slot is still open")
-            if request.ideal and not slot.booking.ideal:
+            if request.ideal and not slot.spec.ideal:
                 raise ValueError("the slot was not opened to keep the ideal sum")
-            if (
-                request.count > MESSAGE_SAMPLES
-                or request.start + request.count > slot.booking.length
-            ):
+            if request.count > MESSAGE_SAMPLES or request.start + request.count > slot.spec.length:
                 raise ValueError(f"fetch at most {MESSAGE_SAMPLES} samples, within the slot")
         samples = await asyncio.to_thread(
             slot.air.read, request.start, request.count, request.ideal

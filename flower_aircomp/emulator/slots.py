@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from grpc import StatusCode
 
-from flower_aircomp.channels.air import Air, Booking
+from flower_aircomp.channels.slot import SlotSpec, SlotSum
 from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
-from flower_aircomp.emulator.bookings import read_booking
 from flower_aircomp.emulator.limits import Limits
+from flower_aircomp.emulator.slot_specs import read_spec
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class RefusalError(Exception):
 
 
 @dataclass(frozen=True)
-class Seat:
+class Invitation:
     """An invited client's place in a slot."""
 
     slot: "Slot"
@@ -38,33 +38,33 @@ class Seat:
 class Slot:
     """One round of one run."""
 
-    def __init__(self, booking: Booking, silent: set[int], reserved: int) -> None:
+    def __init__(self, spec: SlotSpec, silent: set[int], reserved: int) -> None:
         self.id = secrets.token_hex(16)
-        self.booking, self.reserved = booking, reserved
+        self.spec, self.reserved = spec, reserved
         self.renewed = time.monotonic()
         self.ended = asyncio.Event()
         """Set when no more transmissions are taken, to wake those under way."""
-        self.air = Air(booking)
-        self.seats = {
-            secrets.token_hex(16): Seat(self, client)
-            for client in booking.places
+        self.air = SlotSum(spec)
+        self.invitations = {
+            secrets.token_hex(16): Invitation(self, client)
+            for client in spec.places
             if client not in silent
         }
         self.closed = False
         self._lock = threading.Lock()
 
-    def check_open_to(self, seat: Seat) -> None:
+    def check_open_to(self, invitation: Invitation) -> None:
         """Refuse a second transmission, and a late one."""
-        if seat.client in self.air.heard:
+        if invitation.client in self.air.heard:
             raise RefusalError(StatusCode.ALREADY_EXISTS, "the ticket has been used")
         if self.ended.is_set():
             raise RefusalError(StatusCode.FAILED_PRECONDITION, "the slot has closed")
 
-    def commit(self, seat: Seat, transmission: Transmission) -> None:
+    def commit(self, invitation: Invitation, transmission: Transmission) -> None:
         """Add a whole transmission and list its client, as one step."""
         with self._lock:
-            self.check_open_to(seat)
-            self.air.add(seat.client, transmission)
+            self.check_open_to(invitation)
+            self.air.add(invitation.client, transmission)
 
     def close(self) -> list[pb.Heard]:
         """Once `ended` is set: wait for a commit under way, and list those heard."""
@@ -82,7 +82,7 @@ class Slots:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self._slots: dict[str, Slot] = {}
-        self._seats: dict[str, Seat] = {}
+        self._invitations: dict[str, Invitation] = {}
 
     def status(self) -> pb.StatusReply:
         """How much is in use."""
@@ -91,19 +91,19 @@ class Slots:
 
     def open(self, request: pb.OpenRequest) -> Slot:
         """Check a request, and only then make its slot."""
-        booking, silent = read_booking(request)
-        slot = Slot(booking, silent, self._reserve(booking))
+        spec, silent = read_spec(request)
+        slot = Slot(spec, silent, self._reserve(spec))
         self._slots[slot.id] = slot
-        self._seats.update(slot.seats)
+        self._invitations.update(slot.invitations)
         return slot
 
-    def _reserve(self, booking: Booking) -> int:
+    def _reserve(self, spec: SlotSpec) -> int:
         limits, status = self.limits, self.status()
-        uploads = min(limits.max_uploads, len(booking.places))
-        needed = booking.sums * Superposition.BYTES_A_SAMPLE * booking.length
-        needed += uploads * 4 * booking.signal_length
-        if booking.length > limits.max_length:
-            reason = f"a slot of {booking.length} uses is above --max-length {limits.max_length}"
+        uploads = min(limits.max_uploads, len(spec.places))
+        needed = spec.sums * Superposition.BYTES_A_SAMPLE * spec.length
+        needed += uploads * 4 * spec.signal_length
+        if spec.length > limits.max_length:
+            reason = f"a slot of {spec.length} uses is above --max-length {limits.max_length}"
         elif status.open_slots >= limits.max_slots:
             reason = f"{status.open_slots} slots are open, which is --max-slots"
         elif status.reserved_bytes + needed > limits.max_memory_gib * 2**30:
@@ -123,19 +123,19 @@ class Slots:
         self._slots[slot_id].renewed = time.monotonic()
         return self._slots[slot_id]
 
-    def seat(self, ticket: str) -> Seat:
-        """The seat that a ticket is for."""
-        if ticket not in self._seats:
+    def invitation(self, ticket: str) -> Invitation:
+        """The invitation that a ticket is for."""
+        if ticket not in self._invitations:
             raise RefusalError(StatusCode.PERMISSION_DENIED, "the ticket is for no open slot")
-        return self._seats[ticket]
+        return self._invitations[ticket]
 
     def release(self, slot_id: str) -> None:
         """Forget a slot, if it is there."""
         if slot := self._slots.pop(slot_id, None):
             slot.ended.set()
-            for ticket in slot.seats:
-                del self._seats[ticket]
-            slot.seats.clear()  # seats point back, which would leave the sum to the cycle collector
+            for ticket in slot.invitations:
+                del self._invitations[ticket]
+            slot.invitations.clear()  # they point back, which would keep the sum in memory
 
     def expire(self) -> None:
         """Release the slots whose lease has run out."""

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.framing import SERVICE, write_samples
-from flower_aircomp.emulator.stages import open_stage
+from flower_aircomp.emulator.staging import open_stage
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES
 
 Chunks = Iterator[tuple[NDArray[Any], complex]]

@@ -1,1 +1,1 @@
-"""Experiments: their settings, run folders, comparisons and reports."""
+"""Starting experiments: their settings, `run`, `compare` and `rank`."""

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments import launcher
-from flower_aircomp.experiments.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.recording.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.runtimes import Launch, memory, open_runtime
 
 Ended = Callable[[Cell, RunFolder, AirCompError | None], None]
@@ -43,9 +43,10 @@ def compare(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(locked(path, LAUNCHER_LOCK))
-        launch = stack.enter_context(open_runtime(cells[0].experiment.runtime))
+        at_once = _at_once(cells)
+        launch = stack.enter_context(open_runtime(cells[0].experiment.runtime, at_once > 1))
         waiting = deque(stack.enter_context(contextlib.closing(play(c, launch))) for c in cells)
-        at_once, under_way = _at_once(cells), list[Generator[None, None, None]]()
+        under_way: list[Generator[None, None, None]] = []
         while waiting or under_way:
             while waiting and len(under_way) < at_once:
                 under_way.append(waiting.popleft())
@@ -61,6 +62,8 @@ def _at_once(cells: Sequence[Cell]) -> int:
     Another app's runs may write the same files or want the same device, so they take turns.
     """
     experiments = [cell.experiment for cell in cells]
+    if experiments[0].runtime == "inline":
+        return min(experiments[0].workers or 1, len(cells))
     if not all(
         one.runtime == "local" and one.task and one.task.device == "cpu" for one in experiments
     ):

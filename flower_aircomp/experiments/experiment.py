@@ -1,41 +1,22 @@
 """One checked experiment, and what there is to say of it before it starts."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.digests import digest_of_files, files_under
+from flower_aircomp.base.digests import digest_of_files
+from flower_aircomp.base.plugins import files_of, load_plugins
+from flower_aircomp.experiments import fingerprints
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording.options import idle_keys, options_of
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import channel_files
 from flower_aircomp.runtimes.memory import check_memory
-from flower_aircomp.runtimes.sources import source_files
+from flower_aircomp.runtimes.sources import source_fingerprint
 from flower_aircomp.tasks.data.audit import Audit, audit
-from flower_aircomp.tasks.settings import TaskSettings
-from flower_aircomp.uplink.settings import NO_CODE
-
-_CHANNEL_KEYS = (
-    "channel",
-    "transceiver",
-    "compression",
-    "snr-db",
-    "bound",
-    "reply",
-    "error-feedback",
-    "bypass",
-    "diagnostics",
-)
-
-
-def idle_keys(config: Mapping[str, Any]) -> list[str]:
-    """Those of our keys in a run config that change nothing, since it has no channel."""
-    names = AirSettings.names_in(config)
-    off = "code" in names and config[names["code"]] == NO_CODE
-    return [names[key] for key in _CHANNEL_KEYS if off and key in names]
+from flower_aircomp.tasks.settings import TaskSettings, model_file
 
 
 @dataclass(frozen=True)
@@ -71,7 +52,7 @@ class Experiment:
         check_memory(self.runtime, self.processes)
         if self.task:
             audit(*self.task.data).dataset.check_model(self.task.model)
-            self.task.check_device()
+            self.task.check_torch()
 
     def data_mib(self) -> float:
         """What all clients and the server hold of the data, where that is known."""
@@ -96,28 +77,27 @@ class Experiment:
         return idle + (found.warnings if (found := self._audit()) else [])
 
     def fingerprints(self) -> dict[str, str]:
-        """Of the data, the app's source and the channel's files, as they are now.
+        """Of the data, the app's source, the gains and the user's stages, as they are now.
 
         Of another app's data, only the files that a setting with "data" in its name points to.
         """
-        prints = {"source": digest_of_files(source_files(self.app))}
+        prints = {"source": source_fingerprint(self.app)}
         named = [v for k, v in self.config.items() if "data" in k.lower() and isinstance(v, str)]
         if found := self._audit():
             prints["data"] = found.fingerprint
-        elif files := [file for name in named for file in _data_files(name, self.app)]:
+        elif files := [
+            file for name in named for file in fingerprints.data_files(name, self.app.folder)
+        ]:
             prints["data"] = digest_of_files(files)
         if files := channel_files(self.config):
             prints["gains"] = digest_of_files(files)
-        return prints
+        if self.task and (model := model_file(self.task.model)):
+            prints["model"] = fingerprints.of_files(files_of(Path(model[0])).values())
+        return prints | fingerprints.of_stages(self.config)
 
-
-def _data_files(name: str, app: App) -> list[Path]:
-    """A folder that holds the app or the runs is no data."""
-    for path in (Path(name), app.folder / name):
-        with contextlib.suppress(OSError, RuntimeError, ValueError):
-            path = path.expanduser().resolve()
-            if path.exists() and not any(
-                own.is_relative_to(path) for own in (app.folder, Path.cwd())
-            ):
-                return list(files_under(path))
-    return []
+    def plugin_options(self) -> dict[str, Any]:
+        """All options of the plugins' stages, for readers that must not run those."""
+        load_plugins(self.air.get("plugins"))
+        listed = (options_of(key, self.air[key]) for key in fingerprints.plugins_used(self.config))
+        plain = (bool, int, float)
+        return {k: v if type(v) in plain else str(v) for own in listed for k, v in own.items()}

@@ -9,12 +9,12 @@ from typing import Any
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.progress import note, progress_bar
 from flower_aircomp.experiments import comparison, launcher
-from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.grid import default_path, plan_cells, read_grid
-from flower_aircomp.experiments.results.run import Run
-from flower_aircomp.experiments.results.study import Study, find_runs
-from flower_aircomp.experiments.settings import Wishes
-from flower_aircomp.experiments.watching import CellPrinter, RoundPrinter, finish, finish_comparison
+from flower_aircomp.experiments.progress import CellPrinter, RoundPrinter, finish, finish_comparison
+from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.results.run import Run
+from flower_aircomp.results.study import Study, find_runs
 
 Where = str | os.PathLike[str]
 
@@ -39,14 +39,18 @@ def run(
     out : path, optional
         A new run folder; by default one under runs/.
     runtime : str, optional
-        "local", "superlink" or "docker". By default "local", or that of a run's config.toml.
+        "local", "inline", "superlink" or "docker". By default "local", or that of a run's
+        config.toml.
     workers : int, optional
-        How many local processes host the clients; by default one each.
+        How many local processes host the clients; by default one each. Inline, how many share a
+        comparison's runs; by default this one alone.
     **settings
         Those of docs/settings.md. They override the file.
     """
-    wishes = Wishes.gather(_path(app), _path(config), list(settings.items()), runtime, workers)
-    return run_wishes(wishes, _path(out))
+    requested = RequestedSettings.gather(
+        _path(app), _path(config), list(settings.items()), runtime, workers
+    )
+    return run_requested(requested, _path(out))
 
 
 def compare(
@@ -66,8 +70,10 @@ def compare(
     """
     if not isinstance(vary, Mapping | None):
         raise SettingError('vary should give the values of each key, as in {"seed": [0, 1, 2]}.')
-    wishes = Wishes.gather(_path(app), _path(config), list(settings.items()), runtime, workers)
-    return compare_wishes(wishes, list((vary or {}).items()), _path(out))
+    requested = RequestedSettings.gather(
+        _path(app), _path(config), list(settings.items()), runtime, workers
+    )
+    return compare_requested(requested, list((vary or {}).items()), _path(out))
 
 
 def load(*folders: Where) -> Study:
@@ -81,11 +87,11 @@ def _path(where: Where | None) -> Path | None:
     return None if where is None else Path(where).expanduser()
 
 
-def run_wishes(wishes: Wishes, out: Path | None) -> Run:
+def run_requested(requested: RequestedSettings, out: Path | None) -> Run:
     """`run`, once its arguments are gathered."""
-    if wishes.grid:
-        raise SettingError(f"The file varies {', '.join(wishes.grid)}, which is for `compare`.")
-    experiment = wishes.resolve()
+    if requested.grid:
+        raise SettingError(f"The file varies {', '.join(requested.grid)}, which is for `compare`.")
+    experiment = requested.resolve()
     launcher.check_runtime(experiment.runtime)
     folder = RunFolder(out or launcher.fresh_path(Path("runs")))
     return _watched(folder, lambda watcher: launcher.run(experiment, folder, watcher))
@@ -108,14 +114,16 @@ def _watched(folder: RunFolder, play: Callable[[launcher.Watcher], None]) -> Run
     return Run(folder)
 
 
-def compare_wishes(wishes: Wishes, axes: Sequence[tuple[str, Any]], out: Path | None) -> Study:
+def compare_requested(
+    requested: RequestedSettings, axes: Sequence[tuple[str, Any]], out: Path | None
+) -> Study:
     """`compare`, once its arguments are gathered."""
-    cells = plan_cells(wishes, read_grid(wishes, axes))
-    launcher.check_runtime(wishes.runtime)
-    for key in sorted(wishes.pinned & {wishes.canonical(key) for key, _ in axes}):
+    cells = plan_cells(requested, read_grid(requested, axes))
+    launcher.check_runtime(requested.runtime)
+    for key in sorted(requested.pinned & {requested.canonical(key) for key, _ in axes}):
         note(f"Warning: {key} is both set and varied. It is varied, and the set value is not used.")
     path = (out or default_path(cells)).expanduser()
-    print(f"{len(cells)} runs of {wishes.app}, in {path}", flush=True)
+    print(f"{len(cells)} runs of {requested.app}, in {path}", flush=True)
     with progress_bar("Comparing") as advance:
         printer = CellPrinter(advance, len(cells))
         folders = comparison.compare(cells, path, printer, printer.cell_ended)

@@ -9,20 +9,24 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.processes import LogFile
 from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.folder import (
+from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.plugin.server.log import MARK
+from flower_aircomp.recording import user_files
+from flower_aircomp.recording.columns import Row
+from flower_aircomp.recording.files import writing
+from flower_aircomp.recording.folder import (
     LAUNCHER_LOCK,
     WRITER_LOCK,
-    Row,
     RunFolder,
     locked,
     versions,
 )
-from flower_aircomp.experiments.settings import Wishes
-from flower_aircomp.experiments.storage import writing
-from flower_aircomp.plugin.server.warning import MARK
+from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.runtimes import Launch, open_runtime
 from flower_aircomp.runtimes.job import Job, cause_of_failure
+from flower_aircomp.runtimes.tracebacks import users_traceback
 
 POLL_SECONDS = 0.1
 _ROUNDS = "num-server-rounds"
@@ -73,8 +77,7 @@ def check_runtime(runtime: str) -> None:
 def changes(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> list[str]:
     """What has changed since a run began. The first release stored no fingerprints."""
     then = about.get("fingerprints", {})
-    names = {"data": "the data", "gains": "the file of gains", "source": "the app's source"}
-    return [names[key] for key, now in sorted(fingerprints.items()) if then.get(key, now) != now]
+    return [FINGERPRINTS[k] for k, now in sorted(fingerprints.items()) if then.get(k, now) != now]
 
 
 def run(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
@@ -108,7 +111,10 @@ def running(
     about: dict[str, Any] = {"runtime": experiment.runtime}
     about |= {} if app.is_reference else {"app": str(app.folder)}
     about |= {"workers": experiment.workers} if experiment.workers else {}
-    with folder.created(experiment.config, about | {"fingerprints": prints}):
+    about |= {"options": own} if (own := experiment.plugin_options()) else {}
+    files = user_files.needed(experiment.config, app.is_reference)
+    with folder.created(_as_stored(experiment), about | {"fingerprints": prints}):
+        user_files.copy(files, folder.path / user_files.COPIES)
         for message in experiment.notes():
             watcher.note(message)
         for message in experiment.warnings():
@@ -134,13 +140,15 @@ def resuming(
             return
         more = [] if rounds is None else [(_ROUNDS, rounds)]
         with locked(folder.path, WRITER_LOCK, _LEFTOVER_SECONDS):
-            experiment = Wishes.gather(None, folder.config_file, more, runtime, workers).resolve()
+            experiment = RequestedSettings.gather(
+                None, folder.config_file, more, runtime, workers
+            ).resolve()
         check_runtime(experiment.runtime)
         prints, kept = experiment.fingerprints(), dict(about)
         if rounds is not None:
             _check_rounds(folder, rounds)
         if folder.checkpoint_file.exists():
-            for message in _doubts_of_resuming(about, prints):
+            for message in _warnings_of_resuming(about, prints):
                 _warn(message, folder, watcher)
             if changes(about, prints):  # it is then like no other run
                 then = about["fingerprints"]
@@ -150,9 +158,13 @@ def resuming(
         else:
             kept["fingerprints"] = prints
         if rounds is not None or kept != about:
-            folder.reopen(experiment.config, kept)
+            folder.reopen(_as_stored(experiment), kept)
         launch = launch or stack.enter_context(open_runtime(experiment.runtime))
         yield from _watch(experiment, folder, watcher, launch, prints)
+
+
+def _as_stored(experiment: Experiment) -> dict[str, Any]:
+    return user_files.moved(experiment.config, user_files.COPIES, experiment.app.is_reference)
 
 
 def _check_rounds(folder: RunFolder, rounds: int) -> None:
@@ -164,7 +176,9 @@ def _check_rounds(folder: RunFolder, rounds: int) -> None:
         )
 
 
-def _doubts_of_resuming(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> Iterator[str]:
+def _warnings_of_resuming(
+    about: Mapping[str, Any], fingerprints: Mapping[str, str]
+) -> Iterator[str]:
     if changed := changes(about, fingerprints):
         yield (
             f"{' and '.join(changed).capitalize()} changed after this run began, so its earlier "
@@ -190,30 +204,39 @@ def _watch(
     launch: Launch,
     fingerprints: Mapping[str, str],
 ) -> Generator[None, None, None]:
-    data = fingerprints.get("data", "")
-    job = Job(experiment.app, experiment.config, folder.path, experiment.workers, data)
-    with writing(job.logs):
-        job.logs.mkdir(exist_ok=True)
+    logs = folder.path / "logs"
+    with writing(logs):
+        logs.mkdir(exist_ok=True)
     if folder.rounds() and not folder.checkpoint_file.exists():
         watcher.warn("The run has no checkpoint to go on from, so it begins anew.")
         folder.keep_rounds(0)
-    seen = len(folder.rounds())
+    seen, log, began = len(folder.rounds()), LogFile(logs / "server.log"), time.time() - 1
+
+    def show_progress() -> None:
+        nonlocal seen
+        for row in folder.rounds(skip=seen):
+            seen += 1
+            watcher.round_ended(folder, row)
+        for line in log.new_lines():
+            if message := line.partition(MARK)[2].strip():
+                _warn(message, folder, watcher)
+
+    data = fingerprints.get("data", "")
+    job = Job(
+        experiment.app, experiment.config, folder.path, experiment.workers, data, show_progress
+    )
     watcher.started(experiment, folder)
     with launch(job) as child:
-        status = None
+        status = child.wait(0)
+        show_progress()
         while status is None:
             yield
             status = child.wait(0)
-            for row in folder.rounds(skip=seen):
-                seen += 1
-                watcher.round_ended(folder, row)
-            for line in child.new_lines():
-                if message := line.partition(MARK)[2].strip():
-                    _warn(message, folder, watcher)
+            show_progress()
         # With no room left, the child could not even write down why it failed.
         full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
     if status:
         cause = _DISK_FULL if full else cause_of_failure(child)
-        raise AirCompError(f"{cause}\nThe logs are in {job.logs}.")
+        raise AirCompError(f"{cause}\n{users_traceback(logs, began)}The logs are in {logs}.")
     with writing(folder.path):
         folder.finished_mark.touch()

@@ -5,8 +5,8 @@ import unicodedata
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.experiments.folder import is_occupied
-from flower_aircomp.experiments.storage import write_text, writing
+from flower_aircomp.recording.files import write_text, writing
+from flower_aircomp.recording.folder import is_occupied
 
 _TEMPLATE = Path(__file__).with_name("template")
 

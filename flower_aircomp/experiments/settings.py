@@ -11,10 +11,10 @@ from pydantic import Field, create_model
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError, suggest
-from flower_aircomp.base.keys import PREFIX, locate
+from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
+from flower_aircomp.base.plugins import forget_plugins, load_plugins, locate_file, split_files
 from flower_aircomp.base.specs import (
     Integer,
-    Named,
     Options,
     Real,
     Switch,
@@ -22,19 +22,18 @@ from flower_aircomp.base.specs import (
     clean_key,
     clean_keys,
 )
-from flower_aircomp.channels import make_channel
-from flower_aircomp.codes import make_code
-from flower_aircomp.experiments import options
-from flower_aircomp.experiments.configfile import read_toml
 from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.formats import ABOUT, check_format, with_released_meaning
+from flower_aircomp.experiments.fingerprints import plugins_used
+from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording import options
+from flower_aircomp.recording.configfile import read_toml
+from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, with_released_meaning
 from flower_aircomp.runtimes.app import App, flatten
-from flower_aircomp.runtimes.job import FOLDER_KEY
-from flower_aircomp.tasks.settings import TaskSettings
-from flower_aircomp.uplink.settings import NO_CODE
+from flower_aircomp.tasks.settings import TaskSettings, model_file
+from flower_aircomp.uplink.settings import PREFIXED_KEYS
 
-RUNTIMES = ("local", "superlink", "docker")
+RUNTIMES = ("local", "inline", "superlink", "docker")
 _CLIENTS = 10
 
 
@@ -54,13 +53,13 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 
 def plain_value(value: Any) -> Any:
     """A value from Python as a config file would give it."""
-    if isinstance(value, os.PathLike | Named):
+    if isinstance(value, os.PathLike):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RequestedSettings:
     """What the user asked for, not yet checked against the app."""
 
     app: App
@@ -71,6 +70,7 @@ class Wishes:
     pinned: frozenset[str] = frozenset()
     """The keys that were set beside the file."""
     workers: int | None = None
+    objects: Objects = field(default_factory=Objects)
 
     @classmethod
     def gather(
@@ -80,8 +80,10 @@ class Wishes:
         assignments: Sequence[str | tuple[str, Any]] = (),
         runtime: str | None = None,
         workers: int | None = None,
-    ) -> "Wishes":
-        """`assignments` are `KEY=VALUE` or pairs, and override the file."""
+        plugins: Sequence[Path] = (),
+    ) -> "RequestedSettings":
+        """`assignments` are `KEY=VALUE` or pairs, and override the file. `plugins` add to it."""
+        forget_plugins()
         tables = read_toml(config_file) if config_file else {}
         about, grid = _pop_table(tables, ABOUT), _pop_table(tables, "vary")
         pairs = list(flatten(tables).items())
@@ -100,15 +102,16 @@ class Wishes:
         typed = [
             split_assignment(one, "--set") if isinstance(one, str) else one for one in assignments
         ]
-        pinned = clean_keys([(key, plain_value(value)) for key, value in typed])
+        objects = Objects()
+        pinned = clean_keys([(k, plain_value(objects.as_text(k, value))) for k, value in typed])
         runtime = clean(runtime or about.get("runtime", "local"))
         if runtime not in RUNTIMES:
             raise SettingError(f"There is no runtime '{runtime}'. {suggest(runtime, RUNTIMES)}")
         if workers is not None and (
-            runtime != "local" or not isinstance(workers, int) or workers < 1
+            runtime not in ("local", "inline") or not isinstance(workers, int) or workers < 1
         ):
             raise SettingError(
-                f"workers={workers!r} must be 1 or more, and is for the local runtime."
+                f"workers={workers!r} must be 1 or more, and is for the local or inline runtime."
             )
         workers = workers or (about.get("workers") if runtime == "local" else None)
         spelled = cls(chosen, runtime, {}).canonical
@@ -117,7 +120,24 @@ class Wishes:
             for each in (settings, pinned, grid)
         )
         grid = {key: values for key, values in grid.items() if key not in pinned}
-        return cls(chosen, runtime, settings | pinned, grid, frozenset(pinned), workers)
+        ours, folder = spelled(PLUGINS_KEY), config_file and config_file.expanduser().parent
+        files = [locate_file(name, folder) for name in split_files(settings.get(ours))]
+        files += map(locate_file, [*split_files(pinned.pop(ours, "")), *map(str, plugins)])
+        files += [
+            locate_file(name, chosen.folder)
+            for name in split_files(
+                chosen.defaults.get(PLUGINS_KEY) if ours not in settings else ""
+            )
+        ]
+        for each in (settings, grid) if chosen.is_reference else ():
+            each.update({"model": _beside(each["model"], folder)} if "model" in each else {})
+        settings |= pinned | {ours: ",".join(map(str, dict.fromkeys(files)))}
+        return cls(chosen, runtime, settings, grid, frozenset(pinned), workers, objects)
+
+    def load_plugins(self) -> list[Path]:
+        """Know the stages of the user's files and objects."""
+        files = split_files(self.settings.get(self.canonical(PLUGINS_KEY)))
+        return load_plugins([*files, *self.objects.plugins])
 
     @functools.cached_property
     def _names(self) -> dict[str, str]:
@@ -149,23 +169,20 @@ class Wishes:
     def resolve(self, more: Mapping[str, Any] | None = None, resources: bool = True) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
         experiment = Experiment(self.app, self._config(more or {}), self.runtime, self.workers)
-        config, air, task = experiment.config, experiment.air, experiment.task
-        limits.check_limit(config["num-clients"], limits.CLIENTS, "clients")
-        clients = task.sampled_clients if task else config["num-clients"]
-        if air.get("code", NO_CODE) != NO_CODE:
-            make_channel(air.get("channel", "awgn")).check_clients(config["num-clients"])
-            if task:  # another app's strategy may sample fewer than there are
-                make_code(air["code"]).check_clients(clients)
-            if air.get("min-heard", 1) > clients:
-                raise SettingError(
-                    f"min-heard={air['min-heard']} is more than a round's {clients} clients."
-                )
+        clients, task = experiment.config["num-clients"], experiment.task
+        limits.check_limit(clients, limits.CLIENTS, "clients")
+        if "code" in experiment.air:  # another app's strategy may sample fewer than there are
+            air = AirSettings.from_config(experiment.config)
+            air.check_clients(clients, task.sampled_clients if task else None)
+        if self.runtime == "inline" and experiment.air.get("emulator"):
+            raise SettingError("The inline runtime has no emulator. Use --runtime local for one.")
         if resources:
             experiment.check_resources()
         return experiment
 
     def _config(self, more: Mapping[str, Any]) -> dict[str, Any]:
         app, names, given = self.app, self._names, {**self.settings, **more}
+        given[self.canonical(PLUGINS_KEY)] = ",".join(map(str, self.load_plugins()))
         config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
         config = {names["num-clients"]: _CLIENTS, **config}
         dotted = {key: given.pop(key) for key in list(given) if "." in key and self.is_option(key)}
@@ -198,11 +215,23 @@ class Wishes:
                 k: checked[key] for key, name in found.items() for k in (name, clean_key(name))
             }
         own = {names[key] for key in given} & app.defaults.keys() - ours.keys()
-        return config | {name: _like(app.defaults[name], name, config[name]) for name in own} | ours
+        config |= {name: _like(app.defaults[name], name, config[name]) for name in own} | ours
+        config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(plugins_used(config).values())))
+        # So that a run which uses nothing new is stored, and named, as in earlier releases.
+        unused = {PREFIX + key: AirSettings.model_fields[key].default for key in PREFIXED_KEYS}
+        return {key: value for key, value in config.items() if [value] != [unused.get(key)]}
 
 
 class _Launch(Options):
     num_clients: Annotated[Integer, Field(ge=1)]
+
+
+def _beside(model: Any, folder: Path | None) -> Any:
+    """A model's file is tried beside the config file first."""
+    if isinstance(model, list):
+        return [_beside(one, folder) for one in model]
+    own = model_file(model) if "," not in str(model) else None
+    return f"{locate_file(own[0], folder)}:{own[1]}" if own else model
 
 
 def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:

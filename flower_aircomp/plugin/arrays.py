@@ -15,8 +15,8 @@ from flower_aircomp.uplink.layout import Layout, Tensors
 
 LEGACY_ARRAYS, LEGACY_WEIGHT = "fitins.parameters", "num_examples"
 
-CANARY = "aircomp-canary"
-CANARY_VALUES = Array(np.array([1e6, -3.1416, 0.27183, -1.4142e-2, 1.7321e-4, -2.2361e-9, 0], "f4"))
+MARKER = "aircomp-canary"
+MARKER_VALUES = Array(np.array([1e6, -3.1416, 0.27183, -1.4142e-2, 1.7321e-4, -2.2361e-9, 0], "f4"))
 """A reply holds these in place of its update. What changes them was meant for that update."""
 
 Record = TypeVar("Record")

@@ -38,6 +38,7 @@ class Order(Body):
     """Step 2: transmit the update of this round."""
 
     code: str
+    """With "none", it is the order for the exact slot of the diagnostics."""
     plan: Plan
     weight: float
     layout: str
@@ -46,6 +47,8 @@ class Order(Body):
     tls: bool
     ticket: str = Field(repr=False)
     timeout: float
+    then: "Order | None" = None
+    """A second one, whose outcome is not reported."""
 
 
 class Request(Body):
@@ -67,6 +70,9 @@ class Request(Body):
     spared: list[str]
     """Those among them that bypass the channel whatever their names."""
     error_feedback: bool
+    norm: bool = False
+    """Whether to report the update's norm."""
+    diagnostics: bool = False
     last_used: int
     """The last round whose model took in this client's update, or 0."""
     hold_seconds: float
@@ -96,6 +102,8 @@ class Report(Body):
     like_update: bool
     """Whether the reply is far nearer to zero than to the model, as a gradient would be."""
     sizes: Sizes
+    hidden_state: list[tuple[str, str]] = []
+    """Each stage that remembered something while the client compressed, and where."""
     receipt: Receipt | None = None
 
 

@@ -1,4 +1,4 @@
-"""Where a job runs: in local processes, on a SuperLink, or in containers."""
+"""Where a job runs: inline, in local processes, on a SuperLink, or in containers."""
 
 import contextlib
 import importlib
@@ -13,9 +13,14 @@ Launch = Callable[["Job"], contextlib.AbstractContextManager["Logged"]]
 
 
 @contextlib.contextmanager
-def open_runtime(name: str) -> Iterator[Launch]:
+def open_runtime(name: str, side_by_side: bool = False) -> Iterator[Launch]:
     """A runtime's `launch`, for any number of jobs. What they share ends with the context."""
-    if name == "local":
+    if name == "inline":
+        from flower_aircomp.runtimes.inline.launch import Inline
+
+        with contextlib.closing(Inline(side_by_side)) as inline:
+            yield inline.launch
+    elif name == "local":
         from flower_aircomp.runtimes.local.launch import Local
 
         with contextlib.closing(Local()) as local:

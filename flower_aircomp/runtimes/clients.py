@@ -12,7 +12,7 @@ from flwr.app import Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 
 from flower_aircomp.base import generators
-from flower_aircomp.runtimes.local import wire
+from flower_aircomp.runtimes import packing
 
 ClientApp = Callable[[Message, Context], Message]
 
@@ -37,10 +37,12 @@ class Clients:
         node = message.metadata.dst_node_id
         if node not in self._contexts:
             own = {
-                "partition-id": node - wire.FIRST_NODE,
+                "partition-id": node - packing.FIRST_NODE,
                 "num-partitions": self._config["num-clients"],
             }
-            self._contexts[node] = Context(wire.RUN_ID, node, own, RecordDict(), dict(self._config))
+            self._contexts[node] = Context(
+                packing.RUN_ID, node, own, RecordDict(), dict(self._config)
+            )
         try:
             app = self._app = self._app or self._imported()
             if self._apart:

@@ -144,7 +144,7 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
     chosen["job"] |= {
         "entrypoint": ["python", "-m", "flower_aircomp.runtimes.submit"],
         "command": ["/app", chosen["job"]["environment"]["AIRCOMP_SUPERLINK"]],
-        "volumes": [_mount(job.app.stage(scratch / "app", config), "/app")],
+        "volumes": [_mount(job.stage(scratch / "app", config), "/app")],
         "depends_on": {},
     }
     return {"services": chosen}
@@ -166,7 +166,7 @@ def launch(job: Job) -> Iterator[Child]:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-")))
         description = describe(job, scratch)
         file.write_text(yaml.safe_dump(description, sort_keys=False), encoding="utf-8")
-        # Containers are not our descendants. This child's tether removes them, even if we die.
+        # Containers are not our descendants. This child's supervisor removes them, even if we die.
         idle = [sys.executable, "-c", "import signal; signal.pause()"]
         down = [*compose, "down", "--remove-orphans", "--timeout", "5"]
         stack.enter_context(Child(idle, log=log, env=env, cleanup=down))

@@ -38,3 +38,9 @@ def serve(serverapp: Callable[[Grid, Context], object], grid: Grid, context: Con
         serverapp(grid, context)
     if failure and not trained:
         raise AirCompError(f"No client ever trained. The last one failed with: {failure}")
+
+
+def cause_of(error: BaseException) -> str:
+    """What a ServerApp failed with, in one line."""
+    known = isinstance(error, AirCompError)
+    return str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}"

@@ -7,23 +7,25 @@ status is the run's. Leaving the context ends all that it started.
 import contextlib
 import importlib.util
 import os
+import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
 from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.base.plugins import load_plugins
 from flower_aircomp.base.processes import Logged
 from flower_aircomp.channels import make_channel
 from flower_aircomp.emulator import wire
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording import user_files
+from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
+from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes.app import App
 
-FOLDER_KEY = "run-folder"
-PREPARED_KEY = "run-folder-prepared"
-"""In a run config: the launcher has made the run folder, so go on with whatever it holds."""
-
+_BUNDLED = "aircomp_plugins"
 _FAILED = "The run failed: "
 
 
@@ -38,6 +40,8 @@ class Job:
     """How many processes host the clients of a local run; by default one each."""
     data: str = ""
     """The data's fingerprint, so that what was loaded for another job is not taken for it."""
+    show_progress: Callable[[], object] = int
+    """For a runtime that keeps the launcher's own thread busy, to call now and then."""
 
     @property
     def clients(self) -> int:
@@ -58,7 +62,15 @@ class Job:
 
     def run_config(self, folder: str | None = None) -> dict[str, Any]:
         """The run config for the apps. `folder` is the run folder as the ServerApp sees it."""
-        return {**self.config, FOLDER_KEY: folder or str(self.folder), PREPARED_KEY: True}
+        config = user_files.moved(self.config, self.folder / COPIES, self.app.is_reference)
+        return {**config, FOLDER_KEY: folder or str(self.folder), PREPARED_KEY: True}
+
+    def stage(self, target: Path, config: Mapping[str, Any]) -> Path:
+        """The app as it is bundled, with this run config and the copies of the user's files."""
+        self.app.stage(target, user_files.moved(config, _BUNDLED, self.app.is_reference))
+        if (self.folder / COPIES).exists():
+            shutil.copytree(self.folder / COPIES, target / _BUNDLED)
+        return target
 
 
 def channel_files(config: Mapping[str, Any]) -> list[Path]:
@@ -66,6 +78,7 @@ def channel_files(config: Mapping[str, Any]) -> list[Path]:
     air = AirSettings.given_in(config)
     # An app that declares no `code` may mean something else by `channel`.
     on_air = air.get("code") != "none" and ("code" in air or f"{PREFIX}channel" in config)
+    load_plugins(air.get("plugins"))
     return make_channel(air.get("channel", "awgn")).files if on_air else []
 
 
@@ -117,10 +130,15 @@ def emulator_for(job: Job) -> Iterator[dict[str, str]]:
         yield environment() | emulator.environment
 
 
-def fail(cause: str) -> NoReturn:
-    """End a runtime's child, with the cause where `cause_of_failure` finds it."""
+def report_failure(cause: str) -> None:
+    """Write the cause where `cause_of_failure` finds it."""
     sys.stdout.flush()
     print(f"{_FAILED}{' '.join(cause.split())}", file=sys.stderr, flush=True)
+
+
+def fail(cause: str) -> NoReturn:
+    """End a runtime's child with that."""
+    report_failure(cause)
     raise SystemExit(1)
 
 

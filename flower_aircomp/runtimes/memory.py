@@ -8,7 +8,7 @@ import psutil
 from flower_aircomp.base.errors import SettingError
 
 # Measured with the default experiment. A SuperNode has a process of its own for each message.
-_CLIENT_MIB = {"local": 13, "superlink": 255, "docker": 255}
+_CLIENT_MIB = {"inline": 0, "local": 13, "superlink": 255, "docker": 255}
 _OTHERS_MIB = 700
 
 

@@ -1,14 +1,22 @@
 """The files that decide what an app computes."""
 
-import ast
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
-from flower_aircomp.base.digests import files_under
+from flower_aircomp.base.digests import digest_of_files, files_under
+from flower_aircomp.base.user_modules import imported_by
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
+_AS_SHIPPED = "862077f42ccb"
+"""The digest of the reference app's files in this release. A test tells when it is out of date."""
+_SAME_RESULTS_AS = "115b2eb228e8"
+"""The digest of the earliest release with the same results. Change it only with a correction."""
+
+
+def source_fingerprint(app: App) -> str:
+    """Changes with an edit of the app, but not with an upgrade of ours that keeps its results."""
+    found = digest_of_files(source_files(app))
+    return _SAME_RESULTS_AS if found == _AS_SHIPPED else found
 
 
 def source_files(app: App) -> list[Path]:
@@ -24,7 +32,7 @@ def source_files(app: App) -> list[Path]:
             seen.add(name)
             under = [*files_under(app.folder / f"{name}.py"), *files_under(app.folder / name)]
             files += (found := [file for file in under if file.suffix in _SOURCES])
-            wanted += [top for file in found if file.suffix == ".py" for top in _imported(file)]
+            wanted += [top for file in found if file.suffix == ".py" for top in imported_by(file)]
     if not app.is_reference:
         files += [
             file
@@ -32,12 +40,3 @@ def source_files(app: App) -> list[Path]:
             for file in (app.folder / folder).glob("*.y*ml")
         ]
     return sorted(set(files))
-
-
-def _imported(file: Path) -> Iterator[str]:
-    with contextlib.suppress(SyntaxError, ValueError):  # running the app tells of that
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.partition(".")[0] for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-                yield node.module.partition(".")[0]

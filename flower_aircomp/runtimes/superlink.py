@@ -24,7 +24,7 @@ def launch(job: Job) -> Iterator[Child]:
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-")))
         address = os.environ.get(RUNNING_VARIABLE) or stack.enter_context(_federation(job, scratch))
-        app = job.app.stage(scratch / "app", job.run_config())
+        app = job.stage(scratch / "app", job.run_config())
         command = python_module("flower_aircomp.runtimes.submit", app, address)
         # A SuperLink that is not ours would go on with the run after we have ended.
         stop = [*command, "--stop"] if os.environ.get(RUNNING_VARIABLE) else []

@@ -5,9 +5,20 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from flower_aircomp.base.specs import Integer, Options, Real, Word
+from flower_aircomp.base.errors import suggest
+from flower_aircomp.base.plugins import locate_file
+from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
+from flower_aircomp.tasks.data.dataset import open_dataset
 from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.partitions import make_partition
+
+_MODELS = ("mlp", "cnn", "resnet")
+
+
+def model_file(model: object) -> tuple[str, str] | None:
+    """The two parts of `FILE.py:NAME`, or None for a model of ours."""
+    match = re.fullmatch(r"\s*(.+\.py)\s*:\s*(\w+)\s*", str(model))
+    return (match[1], match[2]) if match else None
 
 
 class TaskSettings(Options):
@@ -35,7 +46,7 @@ class TaskSettings(Options):
     label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
     partition: str
-    model: Annotated[Literal["mlp", "cnn", "resnet"], Word]
+    model: str
     device: Annotated[str, Word]
 
     @field_validator("dataset")
@@ -47,6 +58,16 @@ class TaskSettings(Options):
     @classmethod
     def _check_partition(cls, spec: str) -> str:
         return make_partition(spec).spec
+
+    @field_validator("model")
+    @classmethod
+    def _check_model(cls, name: str) -> str:
+        if own := model_file(name):
+            return f"{locate_file(own[0])}:{own[1]}"
+        if clean(name) not in _MODELS:
+            hint = suggest(clean(name), _MODELS)
+            raise ValueError(f"it should be 'mlp', 'cnn', 'resnet' or FILE.py:NAME. {hint}")
+        return clean(name)
 
     @field_validator("device")
     @classmethod
@@ -82,8 +103,13 @@ class TaskSettings(Options):
         """What opens the data set."""
         return self.dataset, self.label_column, self.standardize
 
-    def check_device(self) -> None:
-        """Open the device, so that a fault shows before a run starts."""
+    def check_torch(self) -> None:
+        """Open the device and try a user's model, so that a fault shows before a run starts."""
+        if model_file(self.model):
+            from flower_aircomp.tasks.own_model import try_model
+
+            dataset = open_dataset(*self.data)
+            try_model(self.model, dataset.shape, dataset.classes)
         if self.device != "cpu":
             from flower_aircomp.tasks.training import open_device
 

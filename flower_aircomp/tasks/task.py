@@ -1,5 +1,6 @@
 """The learning task as the reference apps see it."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -13,16 +14,19 @@ from numpy.typing import NDArray
 from torch import nn
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.generators import seeded
 from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.tasks.data.dataset import Samples, open_dataset
 from flower_aircomp.tasks.data.sources import HUB
 from flower_aircomp.tasks.models import MODELS
+from flower_aircomp.tasks.own_model import build_model
 from flower_aircomp.tasks.partitions import make_partition
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.training import Batch, Sgd, descend, open_device, score
 
 _LARGE_BATCH = 512
+_MOST_CLASSES_SHOWN = 1000
 
 
 class Task:
@@ -37,9 +41,11 @@ class Task:
         self._device = open_device(self.settings.device)
 
     def model(self, arrays: ArrayRecord) -> nn.Module:
-        """This process's one model, set to these arrays."""
-        model = _blank(
-            self.settings.model, self._dataset.shape, self._dataset.classes, self._device
+        """A model with these arrays. A user's is built anew, since it may hold more than those."""
+        name, shape, classes = self.settings.model, self._dataset.shape, self._dataset.classes
+        ours = name in MODELS
+        model = (
+            _blank(name, shape, classes, self._device) if ours else self._first().to(self._device)
         )
         state, values = model.state_dict(), views(arrays)
         if {k: v.shape for k, v in values.items()} != {k: tuple(v.shape) for k, v in state.items()}:
@@ -54,10 +60,19 @@ class Task:
 
     def initial_arrays(self) -> ArrayRecord:
         """The first model."""
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(stream_key(self.settings.seed, "model")))
-            model = MODELS[self.settings.model](self._dataset.shape, self._dataset.classes)
-        return ArrayRecord(model.state_dict())
+        return ArrayRecord(self._first().state_dict())
+
+    def _first(self) -> nn.Module:
+        name = self.settings.model
+        with seeded(int(stream_key(self.settings.seed, "model"))):
+            build = MODELS.get(name, functools.partial(build_model, name))
+            return build(self._dataset.shape, self._dataset.classes)
+
+    def _repeatable(self, *stream: Any) -> contextlib.AbstractContextManager[None]:
+        """A user's model may draw random numbers, as dropout does."""
+        if self.settings.model in MODELS:
+            return contextlib.nullcontext()
+        return seeded(int(stream_key(self.settings.seed, *stream)))
 
     def train(
         self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
@@ -71,9 +86,9 @@ class Task:
         number, model = config["server-round"], self.model(arrays)
         rate = settings.learning_rate * settings.learning_rate_decay ** (number - 1)
         sgd = Sgd(rate, config.get("proximal-mu", 0.0), settings.momentum, settings.weight_decay)
-        loss = descend(
-            model, self._steps(data, generator(settings.seed, "batches", number, client)), sgd
-        )
+        steps = self._steps(data, generator(settings.seed, "batches", number, client))
+        with self._repeatable("dropout", number, client):
+            loss = descend(model, steps, sgd)
         metrics = MetricRecord({"num-examples": count, "train-loss": loss})
         return ArrayRecord(model.state_dict()), metrics
 
@@ -105,9 +120,12 @@ class Task:
         return self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)
 
     def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord:
-        """Accuracy and loss on the held-out samples."""
-        accuracy, loss = score(self.model(arrays), self._held_out)
-        return MetricRecord({"accuracy": accuracy, "loss": loss})
+        """Accuracy and loss on the held-out samples, and the accuracy of each class among them."""
+        with self._repeatable("evaluation", server_round):
+            accuracy, loss, by_class = score(self.model(arrays), self._held_out)
+        each = {f"class-accuracy-{label}": own for label, own in by_class.items()}
+        few = len(each) <= _MOST_CLASSES_SHOWN
+        return MetricRecord({"accuracy": accuracy, "loss": loss, **(each if few else {})})
 
 
 def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
@@ -118,7 +136,8 @@ def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
     settings = TaskSettings.from_config(run_config)
     if not settings.dataset.startswith(HUB):
         task = Task({**run_config, "device": "cpu"})
-        task.model(task.initial_arrays())
+        if settings.model in MODELS:
+            task.model(task.initial_arrays())
         if shares:
             _shares(
                 settings.data, settings.partition, settings.num_clients, settings.seed

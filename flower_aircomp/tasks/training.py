@@ -54,12 +54,16 @@ class Sgd:
 def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
     """Take a gradient step for each list of batches, and return the mean loss on the way."""
     model.train()
-    parameters = [parameter.detach() for parameter in model.parameters()]
+    trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
+    parameters = [parameter.detach() for parameter in trained]
+    norms = [one for one in model.modules() if isinstance(one, nn.BatchNorm1d) and one.training]
     states = [(one.clone(), torch.zeros_like(one)) for one in parameters]
 
     def by_autograd(samples: Tensor, labels: Tensor, count: int) -> tuple[Tensor, Sequence[Tensor]]:
+        for norm in norms:  # one sample has no statistics, so it takes the running ones
+            norm.train(len(labels) > 1)
         loss = cross_entropy(model(samples), labels, reduction="sum")
-        return loss, torch.autograd.grad(loss / count, list(model.parameters()))
+        return loss, torch.autograd.grad(loss / count, trained, materialize_grads=True)
 
     measure = functools.partial(Mlp.slopes, parameters) if type(model) is Mlp else by_autograd
     total, seen = 0.0, 0
@@ -75,14 +79,16 @@ def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
     return total / max(seen, 1)
 
 
-def score(model: nn.Module, batches: Iterable[Batch]) -> tuple[float, float]:
-    """The accuracy and the mean loss."""
+def score(model: nn.Module, batches: Sequence[Batch]) -> tuple[float, float, dict[int, float]]:
+    """The accuracy, the mean loss, and the accuracy of each class that has samples."""
     model.eval()
-    right, loss, count = 0, 0.0, 0
+    loss, guesses = 0.0, []
     with torch.no_grad():
         for samples, labels in batches:
-            logits = model(samples)
-            right += int((logits.argmax(dim=1) == labels).sum())
+            guesses.append((logits := model(samples)).argmax(dim=1))
             loss += cross_entropy(logits, labels, reduction="sum").item()
-            count += len(labels)
-    return right / count, loss / count
+    labels = torch.cat([labels for _, labels in batches])
+    counts = labels.bincount().tolist()
+    right = labels[torch.cat(guesses) == labels].bincount(minlength=len(counts)).tolist()
+    by_class = {label: right[label] / count for label, count in enumerate(counts) if count}
+    return sum(right) / len(labels), loss / len(labels), by_class

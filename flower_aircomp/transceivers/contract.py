@@ -1,10 +1,17 @@
 """The checks that every transceiver must pass."""
 
+import functools
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from flower_aircomp.base.hidden_state import HiddenState
+from flower_aircomp.base.plain import copied
 from flower_aircomp.base.specs import build
 from flower_aircomp.channels import make_channel
 from flower_aircomp.channels.channel import Channel, draw_links
+from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Transceiver, checked_design, combined
 
 _CHANNELS = ("rayleigh", "rayleigh:subcarriers=3", "rayleigh:subcarriers=2,antennas=4")
@@ -14,7 +21,8 @@ def check_transceiver(transceiver: Transceiver, channel: Channel | None = None) 
     """Raise `AssertionError`, with the reason, if `transceiver` breaks its contract.
 
     The checks are seeded, on `channel` or else on Rayleigh fading with and without subcarriers and
-    antennas. They cover the spec, shapes, the power limit, and the gain that signals arrive with.
+    antennas. They cover the spec, shapes, the power limit, the gain that signals arrive with, and
+    that it remembers nothing outside `info.state`.
     """
     rebuilt = build("transceiver", transceiver.spec, {transceiver.name: type(transceiver)})
     _require(rebuilt == transceiver, f"its spec '{transceiver.spec}' builds another one")
@@ -31,20 +39,43 @@ def _require(holds: object, reason: str) -> None:
 
 
 def _check_on(transceiver: Transceiver, channel: Channel) -> None:
-    arrivals, powers = [], []
+    arrivals, powers, hidden = [], [], HiddenState(transceiver)
+    state, energy, last_heard = dict[Any, Any](), dict[int, float](), dict[int, int]()
     for number in range(1, 201):
-        clients = 1 if number == 1 else 3
-        estimates, weights = (
-            draw_links(channel, 0, number, range(clients))[1],
-            np.linspace(1.0, 3.0, clients),
+        clients = [0] if number == 1 else [key for key in range(4) if key != number % 4]
+        estimates, shares = (
+            draw_links(channel, 0, number, clients)[1],
+            np.linspace(1.0, 3.0, len(clients)),
         )
-        given, noise = estimates.copy(), 0.0 if number == 2 else 0.01
-        design, again = (checked_design(transceiver, given, weights, noise) for _ in range(2))
-        _require(np.array_equal(given, estimates), "it changes the estimates that it is given")
+        first = RoundInfo(
+            np.array(clients),
+            estimates.copy(),
+            shares,
+            0.0 if number == 2 else 0.01,
+            number,
+            state=copied(state),
+            _mean_gain=functools.partial(channel.mean_gain, 0),
+            _energy=energy,
+            _last_heard=last_heard,
+            _sizes=(shares[::-1], shares / shares.max()) if transceiver.needs_norms else None,
+        )
+        design, again = (
+            checked_design(transceiver, info) for info in (first, replace(first, state=state))
+        )
+        for _, place in hidden.changes():
+            _require(
+                False, f"it remembers something in {place}. Keep that in `info.state`, in `decide`"
+            )
+        _require(
+            np.array_equal(first.estimates, estimates), "it changes the estimates that it is given"
+        )
         _require(
             np.array_equal(design.precoders, again.precoders),
-            "it differs from call to call, so a seed would not fix a run",
+            "it differs from call to call, so a seed would not fix a run. Draw from `info.rng`",
         )
+        for client, own in zip(clients, np.abs(design.precoders) ** 2, strict=True):
+            energy[client] = energy.get(client, 0.0) + own.mean()
+            last_heard |= {client: number} if own.any() else {}
         gains = combined(estimates, design.combiner) * design.precoders / design.amplitude
         speaking = design.precoders[design.precoders.any(axis=1)]
         _require(

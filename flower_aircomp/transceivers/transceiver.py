@@ -1,8 +1,7 @@
 """What every transceiver is: what the radios choose."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named
 from flower_aircomp.channels.channel import Channel, Gains
+from flower_aircomp.transceivers.round_info import RoundInfo
 
 Weights = NDArray[np.float64]
 
@@ -30,14 +30,26 @@ class Design:
 
 
 class Transceiver(Named):
-    """Chooses the precoders and the combiner. Options are annotated fields."""
+    """Chooses the precoders and the combiner. Write `design`, or `decide` if that knows too little.
 
-    @abstractmethod
+    Options are annotated fields.
+    """
+
+    needs_norms: ClassVar[bool] = False
+    """Whether `decide` reads `norms` or `levels`. A round then always takes two steps."""
+    advice_if_silent: ClassVar[str] = ""
+    """A sentence on how to have it select more clients."""
+
+    def decide(self, info: RoundInfo) -> Design:
+        """A round's design, with the clients' ids and history, and a `state` that lasts."""
+        return self.design(info.estimates, info.weights, info.noise)
+
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
         """A round's design for one client or more, whose signals are already weighted.
 
         `estimates` has the shape (clients, subcarriers, antennas), and `noise` is P_N.
         """
+        raise SettingError(f"The transceiver {self.name} must have a method `decide` or `design`.")
 
     @property
     def equalizes(self) -> bool:
@@ -85,18 +97,20 @@ class Transceiver(Named):
         return self.model_copy(update=channel.for_transceiver)
 
 
-def checked_design(
-    transceiver: Transceiver, estimates: Gains, weights: Weights, noise: float
-) -> Design:
+def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
     """The design with arrays of full shape, once it is known to be usable."""
-    (clients, subcarriers, antennas), which = estimates.shape, f"The transceiver {transceiver.name}"
+    (clients, subcarriers, antennas), which = (
+        info.estimates.shape,
+        f"The transceiver {transceiver.name}",
+    )
     if not clients:
         nobody = (
             np.empty((0, subcarriers), complex),
             np.eye(1, antennas, dtype=complex).repeat(subcarriers, 0),
         )
         return Design(*nobody, transceiver.fixed_amplitude or 1.0)
-    design = transceiver.design(estimates, weights, noise)
+    if not isinstance(design := transceiver.decide(info), Design):
+        raise SettingError(f"{which} gave a {type(design).__name__}, not a Design.")
     precoders, combiner = (
         np.asarray(design.precoders, complex),
         np.asarray(design.combiner, complex),

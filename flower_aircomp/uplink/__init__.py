@@ -1,5 +1,5 @@
-"""The way from updates to signals, and from their sum to the mean.
+"""From updates to signals, and from their sum to the mean.
 
-A Flower round, `over_the_air` and a sweep all go it. A sender makes an `update`, and turns it into
-a signal in `sending`. The receiver chooses `ranges`, and plans and decodes the slot in `uplink`.
+A sender makes an `update`, and turns it into a signal in `sending`. The receiver's `engine` keeps
+the `state` of a run, and plans and decodes each round's slot in `uplink`.
 """

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
 
@@ -42,15 +43,21 @@ def compress(
             np.subtract(values, chosen, out=held_back[span])
         if taken is not None:
             taken[span] = chosen
-        out[sent] = _checked(compression.compress(chosen, window), sent, compression)
+        out[sent] = _checked(
+            compression.compress(chosen, window.with_state(None)), sent, compression
+        )
     return out, held_back, taken
 
 
 def expand(compression: Compression, whole: Window, mean: Values) -> tuple[Values, float | None]:
-    """The mean update, and the compression's estimate of its sum of squared errors."""
+    """The mean update, and the compression's estimate of its sum of squared errors.
+
+    The state of `whole` holds that of each window.
+    """
     out, losses = np.empty(whole.count, np.float32), list[float | None]()
     for window, sent in compression.windows(whole):
-        values, loss = compression.recover(mean[sent], window)
+        own = whole.state.setdefault((window.start, window.count), {})
+        values, loss = compression.recover(mean[sent], window.with_state(own))
         out[_span(window)] = _checked(values, _span(window), compression)
         losses.append(loss)
     return out, None if None in losses else sum(filter(None, losses))
@@ -63,5 +70,5 @@ def _span(window: Window) -> slice:
 def _checked(values: Values, span: slice, compression: Compression) -> Values:
     """NumPy would spread a single value over the span."""
     if np.shape(values) != (span.stop - span.start,):
-        raise ValueError(f"The compression {compression} gave a wrong number of values.")
+        raise SettingError(f"The compression {compression} gave a wrong number of values.")
     return values

@@ -1,44 +1,78 @@
 """A round's radio: the gains that are drawn, and what the transceiver makes of them."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.channels.air import Booking, Place, whole_symbols
+from flower_aircomp.base.plain import copied
 from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
+from flower_aircomp.transceivers.round_info import Reals, RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
-from flower_aircomp.uplink.way import Way
+from flower_aircomp.uplink.stages import Stages
+from flower_aircomp.uplink.state import State
 
 
 class Radio:
-    """For the invited senders, whose `weights` are by key and in the keys' order."""
+    """For the invited senders, whose `weights` are by key and in the keys' order.
 
-    def __init__(self, way: Way, server_round: int, weights: Mapping[int, float]) -> None:
-        self._way, self._round, self._weights = way, server_round, weights
-        gains, estimates = draw_links(way.channel, way.seed, server_round, list(weights))
-        shares, noise = np.fromiter(weights.values(), float), noise_variance(way.snr_db)
-        self._design = design = checked_design(way.radios, estimates, shares, noise)
+    `sizes` are their norms and levels, for a transceiver that needs those.
+    """
+
+    def __init__(
+        self,
+        stages: Stages,
+        server_round: int,
+        weights: Mapping[int, float],
+        uses: int,
+        state: State,
+        sizes: tuple[Reals, Reals] | None,
+    ) -> None:
+        self._stages, self._round, self._weights = stages, server_round, weights
+        gains, estimates = draw_links(stages.channel, stages.seed, server_round, list(weights))
+        self.state: dict[Any, Any] = copied(state.stages.get("transceiver", {}))
+        """The transceiver's, after this round."""
+        info = RoundInfo(
+            np.array(list(weights), np.int64 if max(weights, default=0) < 2**63 else np.uint64),
+            estimates,
+            np.fromiter(weights.values(), float),
+            noise_variance(stages.snr_db),
+            server_round,
+            uses,
+            self.state,
+            stages.seed,
+            functools.partial(stages.channel.mean_gain, stages.seed),
+            state.energy,
+            state.last_used,
+            sizes,
+        )
+        with np.errstate(divide="ignore"):
+            self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
+        """Each sender's power gain, as a mean over the subcarriers and antennas."""
+        self._design = design = checked_design(stages.radios, info)
         self._gains, self._flat = combined(gains, design.combiner), gains.shape[1] == 1
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
         sending = design.precoders != 0
         speaks = sending.any(axis=1)
         self._rows = {key: row for row, key in enumerate(weights) if speaks[row]}
-        self.speakers = list(self._rows)
+        self.selected = list(self._rows)
         self.has_gaps = not sending[speaks].all()
         """Whether a speaker leaves some subcarriers out."""
-        if self.has_gaps and (way.code.needs_equal_gains or way.code.block > 1):
+        if self.has_gaps and (stages.code.needs_equal_gains or stages.code.block > 1):
             raise SettingError(
-                f"transceiver={way.transceiver} silences single subcarriers, and code={way.code} "
-                "cannot decode a sum with gaps. Use code=analog."
+                f"transceiver={stages.transceiver} silences single subcarriers, and "
+                f"code={stages.code} cannot decode a sum with gaps. Use code=analog."
             )
         used = self._norms[sending.any(axis=0)] if speaks.any() else np.ones(1)
         if not (mean := float((used**2).mean())):
-            raise SettingError(f"transceiver={way.transceiver} gave a combiner of 0.")
-        self.snr_db = way.snr_db + 20 * math.log10(design.amplitude) - 10 * math.log10(mean)
+            raise SettingError(f"transceiver={stages.transceiver} gave a combiner of 0.")
+        self.snr_db = stages.snr_db + 20 * math.log10(design.amplitude) - 10 * math.log10(mean)
         """At the decoder, with the mean noise of the subcarriers that are used."""
 
     def precoder(self, key: int) -> tuple[complex, bytes]:
@@ -46,29 +80,29 @@ class Radio:
         own = self._design.precoders[self._rows[key]]
         return (complex(own[0]), b"") if self._flat else (1 + 0j, own.astype("<c16").tobytes())
 
-    def book(self, length: int, ideal: bool) -> Booking:
+    def slot_spec(self, length: int, ideal: bool) -> SlotSpec:
         """The slot for signals of this length."""
-        way, design, subcarriers = self._way, self._design, len(self._norms)
+        stages, design, subcarriers = self._stages, self._design, len(self._norms)
         turned = self._gains.imag.any() or design.precoders.imag.any()
-        rotates = bool(way.channel.rotates or turned or subcarriers > 1)
+        rotates = bool(stages.channel.rotates or turned or subcarriers > 1)
         band = whole_symbols(
-            length, 2 * (subcarriers if way.code.separate else 1) if rotates else 1
+            length, 2 * (subcarriers if stages.code.separate else 1) if rotates else 1
         )
         places, amplitude = {}, design.amplitude
         for key, row in self._rows.items():
             gain = complex(self._gains[row, 0]) if self._flat else self._gains[row]
             places[key] = Place(
-                row * band * way.code.separate, gain, amplitude / self.precoder(key)[0]
+                row * band * stages.code.separate, gain, amplitude / self.precoder(key)[0]
             )
         arriving = (self._gains * design.precoders)[list(self._rows.values())] / amplitude
-        return Booking(
-            band * way.code.band_count(len(self._weights)),
+        return SlotSpec(
+            band * stages.code.band_count(len(self._weights)),
             length,
             places,
             amplitude,
             rotates,
-            way.snr_db,
-            way.seed,
+            stages.snr_db,
+            stages.seed,
             self._round,
             ideal,
             tuple(self._norms.tolist()),

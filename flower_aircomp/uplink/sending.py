@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.kernels import kernel
-from flower_aircomp.channels.air import Air
+from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
@@ -63,9 +63,9 @@ class Sending:
             encoded = self._code.encode(scaled, frame)
             yield encoded.samples, encoded.gain * plan.precoder
 
-    def into(self, air: Air) -> None:
+    def into(self, air: SlotSum) -> None:
         """Add the signal to a slot in this process, as the emulator does with one that it got."""
-        transmission = Transmission(0j, air.booking.rotates, self._plan.by_subcarrier)
+        transmission = Transmission(0j, air.spec.rotates, self._plan.by_subcarrier)
         for samples, gain in self.signal():
             if transmission.chunks and gain != transmission.gain:
                 raise ValueError("A signal's gain changed between frames.")
@@ -73,7 +73,7 @@ class Sending:
             transmission.append(
                 samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
             )
-        if transmission.length != air.booking.signal_length:
+        if transmission.length != air.spec.signal_length:
             raise ValueError(f"The code {self._code} gave a signal whose length is not `uses`.")
         air.add(self._plan.frame.senders[0], transmission)
 

@@ -1,77 +1,106 @@
-"""The settings of the way, each in its one clean form."""
+"""The settings of the stages, each in its one clean form."""
 
 import functools
 import math
-from dataclasses import replace
-from typing import Any, Literal, TypeVar
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
-from flower_aircomp.base.specs import Integer, Options, Snr, Switch, clean, read_number
+from flower_aircomp.base.plugins import load_plugins
+from flower_aircomp.base.specs import (
+    Built,
+    Integer,
+    Named,
+    Options,
+    Snr,
+    Switch,
+    clean,
+    read_number,
+)
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
+from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.transceivers import Transceiver, make_transceiver
-from flower_aircomp.uplink.way import Way
+from flower_aircomp.uplink.stages import Stages
 
-NO_CODE = "none"
-_STAGES = {"code": Code, "compression": Compression, "channel": Channel, "transceiver": Transceiver}
+PREFIXED_KEYS = ("plugins",)
+"""In a run config these are ours only with the prefix, since apps had them before we did."""
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
 
-class WaySettings(Options):
+def _stage(kind: type[Named], make: Callable[[str], Named]) -> BeforeValidator:
+    """A spec in its clean form, or an object, which no registry needs to know."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, kind):
+            return value
+        if not isinstance(value, str):
+            hint = f", as in {value.__name__}()" if isinstance(value, type) else ""
+            raise ValueError(f"it should be a spec or an object of {kind.__name__}{hint}")
+        return NO_CODE if kind is Code and clean(value) == NO_CODE else make(value).spec
+
+    return BeforeValidator(check)
+
+
+def _built(stage: Any, make: Callable[[str], Built]) -> Built:
+    return make(stage) if isinstance(stage, str) else stage
+
+
+_AS_SPEC = PlainSerializer(str)
+
+
+class RoundSettings(Options):
     """What decides the mean of given updates. See docs/settings.md."""
 
-    code: str = "balanced"
-    channel: str = "awgn"
-    transceiver: str = "inversion"
-    compression: str = "none"
+    code: Annotated[Any, _stage(Code, make_code), _AS_SPEC] = "balanced"
+    channel: Annotated[Any, _stage(Channel, make_channel), _AS_SPEC] = "awgn"
+    transceiver: Annotated[Any, _stage(Transceiver, make_transceiver), _AS_SPEC] = "inversion"
+    compression: Annotated[Any, _stage(Compression, make_compression), _AS_SPEC] = "none"
     snr_db: Snr = 25.0
     bound: Literal["auto", "previous"] | float = "auto"
     seed: Integer = Field(0, ge=0, lt=2**63)
     diagnostics: Switch = False
     bypass: str = BYPASS
+    error_feedback: Switch = False
+    plugins: str = ""
 
     @functools.cached_property
-    def way(self) -> Way:
+    def stages(self) -> Stages:
         """The stages that the specs name."""
-        stages = (
-            make_code(self.code),
-            make_channel(self.channel),
-            make_transceiver(self.transceiver),
+        return Stages(
+            _built(self.compression, make_compression),
+            _built(self.code, make_code),
+            _built(self.channel, make_channel),
+            _built(self.transceiver, make_transceiver),
+            self.snr_db,
+            self.seed,
         )
-        return Way(make_compression(self.compression), *stages, self.snr_db, self.seed)
+
+    @property
+    def carries(self) -> bool:
+        """Whether clients hold values from one round to the next."""
+        return self.code != NO_CODE and (self.error_feedback or self.stages.compression.carries)
 
     @model_validator(mode="before")
     @classmethod
-    def _check_pair(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """On the specs as typed: a clean one no longer shows an option that is at its default."""
+    def _prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if "plugins" in given:
+            given = given | {"plugins": ",".join(map(str, load_plugins(given["plugins"])))}
+        # On the specs as typed: a clean one no longer shows an option that is at its default.
         specs = given.get("channel", "awgn"), given.get("transceiver", "inversion")
         if all(isinstance(spec, str) for spec in specs):
             channel = make_channel(specs[0])
             Transceiver.for_channel(make_transceiver(specs[1]), channel)
         return given
 
-    @field_validator("code")
-    @classmethod
-    def _check_code(cls, spec: str) -> str:
-        return NO_CODE if clean(spec) == NO_CODE else make_code(spec).spec
-
-    @field_validator("channel")
-    @classmethod
-    def _check_channel(cls, spec: str) -> str:
-        return make_channel(spec).spec
-
-    @field_validator("transceiver")
-    @classmethod
-    def _check_transceiver(cls, spec: str) -> str:
-        return make_transceiver(spec).spec
-
-    @field_validator("compression")
-    @classmethod
-    def _check_compression(cls, spec: str) -> str:
-        return make_compression(spec).spec
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        if self.code != NO_CODE:
+            self.stages.check()
+        return self
 
     @field_validator("bound", mode="before")
     @classmethod
@@ -93,16 +122,3 @@ class WaySettings(Options):
         if not isinstance(patterns, list | tuple):
             raise ValueError("it should be text: patterns of tensor names, with commas between")
         return ",".join(filter(None, (str(pattern).strip() for pattern in patterns)))
-
-
-Settings = TypeVar("Settings", bound=WaySettings)
-
-
-def way_of(kind: type[Settings], **given: Any) -> tuple[Way, Settings]:
-    """Check keywords, among which a stage may be an object that no registry knows."""
-    objects = {
-        key: given.pop(key) for key in list(given) if isinstance(given[key], _STAGES.get(key, ()))
-    }
-    settings = kind(**given)
-    (way := replace(settings.way, **objects)).check()
-    return way, settings

@@ -1,7 +1,7 @@
-"""Updates as users hold them: an array, a list of arrays or a dict of them, in NumPy or torch."""
+"""Updates as users hold them: arrays of any library, in dicts, lists and tuples of any depth."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,55 +10,90 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.uplink.layout import Tensors
 
+_VIEWABLE = ("__array__", "__array_interface__", "__array_struct__")
+
 
 def _is_torch(value: object) -> bool:
-    return hasattr(value, "new_tensor")
+    return hasattr(type(value), "new_tensor")
 
 
-def _members(update: Any) -> dict[str, Any]:
-    """A list's arrays are named by their index, as Flower names them."""
-    if isinstance(update, Mapping):
-        return {str(name): value for name, value in update.items()}
-    many = update if isinstance(update, list | tuple) else [update]
-    return {str(index): value for index, value in enumerate(many)}
+def _mapped(value: Any, function: Callable[[str, Any], Any], name: str = "") -> Any:
+    """`function` of each array and its name. A list's arrays are named by index, as in Flower."""
+
+    def member(key: object, own: Any) -> Any:
+        return _mapped(own, function, f"{name}.{key}" if name else str(key))
+
+    if isinstance(value, Mapping):
+        kind = OrderedDict if isinstance(value, OrderedDict) else dict
+        return kind((key, member(key, own)) for key, own in value.items())
+    if isinstance(value, list | tuple):
+        members = [member(index, own) for index, own in enumerate(value)]
+        return members if isinstance(value, list) else getattr(value, "_make", tuple)(members)
+    return function(name or "0", value)
 
 
 def _as_numpy(value: Any, label: str) -> NDArray[Any]:
-    if _is_torch(value):
-        value = value.detach().cpu()
-        value = value.to_dense() if value.is_sparse else value
-        # NumPy has no bfloat16.
-        value = (value.float() if "bfloat" in str(value.dtype) else value).numpy()
-    if not isinstance(value, np.ndarray | np.generic) or isinstance(value, np.ma.MaskedArray):
-        raise SettingError(
-            f"{label} is a {type(value).__name__}, not a NumPy array or a torch tensor. "
-            "An update is an array, a list of arrays or a dict of them."
+    kind = type(value).__name__
+    if isinstance(value, np.ma.MaskedArray) or not any(hasattr(value, way) for way in _VIEWABLE):
+        advice = (
+            "Make it dense first"
+            if hasattr(value, "toarray")
+            else "An update is an array, or dicts and lists of arrays"
         )
-    if value.dtype.kind not in "biufc":
-        raise SettingError(f"{label} does not hold numbers: its dtype is {value.dtype}.")
-    return np.asarray(value)
+        raise SettingError(f"{label} is a {kind}, which NumPy cannot view as an array. {advice}.")
+    try:
+        if _is_torch(value):
+            value = value.detach().cpu().resolve_conj()
+            value = value.to_dense() if value.is_sparse else value
+            value = (value.float() if "bfloat" in str(value.dtype) else value).numpy()
+        array = np.asarray(value)
+    except Exception as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise SettingError(
+            f"{label} is a {kind} that NumPy cannot view ({cause}). Give it as dense float32."
+        ) from None
+    if array.dtype.name == "bfloat16":
+        return array.astype(np.float32)
+    if array.dtype.kind not in "biufc" or array.dtype.name.startswith("float8"):
+        raise SettingError(f"{label} has the dtype {array.dtype}. Give it as float32.")
+    return array
 
 
-def to_tensors(update: Any, index: int) -> dict[str, NDArray[Any]]:
-    """The arrays of update number `index`, by name. They may share its memory."""
-    return {
-        name: _as_numpy(value, f"Tensor '{name}' of update {index}")
-        for name, value in _members(update).items()
-    }
+def to_tensors(update: Any, client: object) -> dict[str, NDArray[Any] | None]:
+    """The arrays of a client's update by name, which may share its memory. A frozen one is None."""
+    tensors: dict[str, NDArray[Any] | None] = {}
+
+    def take(name: str, value: Any) -> None:
+        label = f"Tensor '{name}' of update {client!r}"
+        if name in tensors:
+            raise SettingError(f"{label} has the name of another one.")
+        tensors[name] = None if value is None else _as_numpy(value, label)
+
+    _mapped(update, take)
+    return tensors
 
 
-def like(update: Any, tensors: Tensors) -> Any:
-    """`tensors` in the structure and the types of `update`, and on its devices."""
+def like(updates: list[Any], tensors: Tensors) -> Any:
+    """`tensors` in the structure of the updates, and in their types where those can be made."""
+    models: dict[str, Any] = {}
 
-    def convert(model: Any, tensor: NDArray[Any]) -> Any:
+    def note(name: str, value: Any) -> None:
+        if value is not None:
+            models.setdefault(name, value)
+
+    def convert(name: str, _: Any) -> Any:
+        if name not in tensors:
+            return None
+        model, tensor = models[name], tensors[name]
         if _is_torch(model):
             return model.new_tensor(tensor)
-        return tensor[()] if isinstance(model, np.generic) else tensor
+        if isinstance(model, np.ndarray | np.generic):
+            tensor = tensor.astype(model.dtype) if model.dtype.name == "bfloat16" else tensor
+            return tensor[()] if isinstance(model, np.generic) else tensor
+        space = getattr(model, "__array_namespace__", None)
+        return space().asarray(tensor, dtype=model.dtype) if space else tensor
 
-    values = [convert(model, tensors[name]) for name, model in _members(update).items()]
-    if isinstance(update, Mapping):
-        kind = OrderedDict if isinstance(update, OrderedDict) else dict
-        return kind(zip(update, values, strict=True))
-    if isinstance(update, tuple):
-        return getattr(update, "_make", tuple)(values)
-    return values if isinstance(update, list) else values[0]
+    for update in updates:
+        if models.keys() < tensors.keys():
+            _mapped(update, note)
+    return _mapped(updates[0], convert)

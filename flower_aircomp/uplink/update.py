@@ -2,8 +2,9 @@
 
 import itertools
 import math
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from flower_aircomp.uplink.compressing import compress, sent_starts
 from flower_aircomp.uplink.layout import Layout, Tensors, pieces, update_frames
 
 NOT_FINITE = "holds NaN or infinity"
+_MARKED_VALUES = 64
 
 
 class NotFiniteError(AirCompError):
@@ -61,9 +63,15 @@ class Sizes:
     levels: list[float]
     """What the code scales by: the peaks again, or each part's root mean square."""
     still: list[int]
-    """The tensors that are all zero, where a compression would spread noise over them."""
+    """The tensors that are all zero. A compression would spread noise over them."""
     held_back: float
     """The mean square of what the compression left for later."""
+    marks: list[int] = field(default_factory=list)
+    """A checksum of some of each tensor's values, by which equal tensors are noticed."""
+    norm: float | None = None
+    """The update's L2 norm, if it was asked for."""
+    fresh_peak: float = 0.0
+    """For diagnostics: the largest magnitude before the carry and the compression."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,8 @@ class Measured:
     held_back: Values | None = None
     taken: Values | None = None
     """The values that were compressed, if they were asked for."""
+    fresh: Update | None = None
+    """For diagnostics: the update before the carry and the compression, if those changed it."""
 
 
 class _Flat:
@@ -86,9 +96,9 @@ class _Flat:
         tensors: Tensors,
         bases: Tensors,
         carry: Values | None,
-        rms: bool,
+        energies: bool,
     ) -> None:
-        self._names, self._carry, self._rms = names, carry, rms
+        self._names, self._carry, self._with_energies = names, carry, energies
         self._after = [tensors[name].reshape(-1) for name in names]
         self._before = [bases[name].reshape(-1) if name in bases else None for name in names]
         self.starts = list(itertools.accumulate((one.size for one in self._after), initial=0))
@@ -114,7 +124,7 @@ class _Flat:
             if not math.isfinite(peak):
                 raise NotFiniteError(self._names[index])
             self.peaks[index] = max(self.peaks[index], peak)
-            if self._rms:
+            if self._with_energies:
                 self._energies[index] = _add_energy(part, self._energies[index])
         return values
 
@@ -122,10 +132,20 @@ class _Flat:
         frames = update_frames(code, Frame(self.starts[-1]))
         return Update(self.starts, [self.read(f.start, f.count).tobytes() for f in frames])
 
-    def levels(self) -> list[float]:
+    def marks(self) -> list[int]:
+        samples = (one[:: one.size // _MARKED_VALUES | 1].tobytes() for one in self._after)
+        return [
+            zlib.crc32(one + repr(peak).encode())
+            for one, peak in zip(samples, self.peaks, strict=True)
+        ]
+
+    def norm(self) -> float:
+        return math.sqrt(sum(self._energies))
+
+    def levels(self, rms: bool) -> list[float]:
         sizes = (max(one.size, 1) for one in self._after)
         roots = [math.sqrt(e / size) for e, size in zip(self._energies, sizes, strict=True)]
-        return roots if self._rms else self.peaks
+        return roots if rms else self.peaks
 
 
 def measure_update(
@@ -137,22 +157,34 @@ def measure_update(
     whole: Window,
     carry: Values | None = None,
     keep: bool = False,
+    norm: bool = False,
+    diagnostics: bool = False,
 ) -> Measured:
     """Compress `tensors - bases + carry`, in the round of `whole`. A missing base is zero."""
-    flat = _Flat(layout.names, tensors, bases, carry, code.unit_rms and compression.transparent)
-    if compression.transparent:
-        return Measured(flat.update(code), Sizes(flat.peaks, flat.levels(), [], 0.0))
-    sent, held_back, taken = compress(
-        compression, replace(whole, count=flat.starts[-1]), flat.read, keep
+    flat = own = _Flat(
+        layout.names, tensors, bases, carry, norm or (code.unit_rms and compression.transparent)
     )
-    cuts = sent_starts(compression, flat.starts)
-    parts = {f"{a} to {b}, once compressed,": sent[a:b] for a, b in itertools.pairwise(cuts)}
-    own = _Flat(list(parts), parts, {}, None, code.unit_rms)
-    still = [index for index, peak in enumerate(flat.peaks) if not peak]
-    squares = 0.0 if held_back is None else _add_energy(held_back, 0.0) / max(held_back.size, 1)
-    return Measured(
-        own.update(code), Sizes(own.peaks, own.levels(), still, squares), held_back, taken
+    held_back = taken = None
+    if not compression.transparent:
+        sent, held_back, taken = compress(
+            compression, replace(whole, count=flat.starts[-1]), flat.read, keep
+        )
+        cuts = sent_starts(compression, flat.starts)
+        parts = {f"{a} to {b}, once compressed,": sent[a:b] for a, b in itertools.pairwise(cuts)}
+        own = _Flat(list(parts), parts, {}, None, code.unit_rms)
+    update, fresh, plain = own.update(code), None, flat
+    if diagnostics and (carry is not None or own is not flat):
+        fresh = (plain := _Flat(layout.names, tensors, bases, None, False)).update(code)
+    sizes = Sizes(
+        own.peaks,
+        own.levels(code.unit_rms),
+        [index for index, peak in enumerate(flat.peaks) if not peak],
+        0.0 if held_back is None else _add_energy(held_back, 0.0) / max(held_back.size, 1),
+        flat.marks(),
+        flat.norm() if norm else None,
+        max(plain.peaks, default=0.0),
     )
+    return Measured(update, sizes, held_back, taken, fresh)
 
 
 def unchanged(before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.bool_]:

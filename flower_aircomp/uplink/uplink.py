@@ -1,5 +1,6 @@
 """One slot as the receiver sees it: who speaks and how, and the mean of what was heard."""
 
+import copy
 import itertools
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,18 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.air import Power, cycled
+from flower_aircomp.base.plain import copied
+from flower_aircomp.channels.slot import Power, cycled
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import bands, decode_bands
 from flower_aircomp.compression import Window
+from flower_aircomp.transceivers.round_info import Reals
 from flower_aircomp.uplink.compressing import expand, sent_starts
 from flower_aircomp.uplink.layout import pieces, update_frames
 from flower_aircomp.uplink.radio import Radio
 from flower_aircomp.uplink.ranges import Scale
 from flower_aircomp.uplink.sending import Plan
+from flower_aircomp.uplink.stages import Stages
+from flower_aircomp.uplink.state import SlotOutcome, State
 from flower_aircomp.uplink.update import Sizes
-from flower_aircomp.uplink.way import Way
 
 DECODING_THREADS = min(4, os.cpu_count() or 1)
 _VIEWED_SAMPLES = 20_000
@@ -62,30 +66,38 @@ class Uplink:
     """A round's slot for updates whose tensors begin at `starts`. `weights` are by sender's key.
 
     With `diagnostics`, the slot keeps the ideal sum too. For a code that is not coherent, that
-    would be no truth to measure against.
+    would be no truth to measure against. `state` is only read. `known` has the senders' sizes and
+    the scale, for a transceiver that decides on those.
     """
 
     def __init__(
         self,
-        way: Way,
+        stages: Stages,
         server_round: int,
         starts: list[int],
         weights: Mapping[int, float],
         diagnostics: bool = False,
+        state: State | None = None,
+        known: tuple[Mapping[int, Sizes], Scale] | None = None,
     ) -> None:
         self.weights = {key: weights[key] for key in sorted(weights) if weights[key]}
         """Of those invited: a sender with a weight of 0 is not."""
-        code, invited = way.code, len(self.weights)
+        code, invited = stages.code, len(self.weights)
         code.check_clients(invited)
-        self._code, self._compression, self._tensors = code, way.compression, starts
-        self._window = Window(starts[-1], way.seed, server_round)
-        self._starts = starts = sent_starts(way.compression, starts)
-        self._radio = Radio(way, server_round, self.weights)
-        self.speakers = self._radio.speakers
+        self._code, self._compression, self._tensors = code, stages.compression, starts
+        self._window = Window(starts[-1], stages.seed, server_round)
+        self._starts = starts = sent_starts(stages.compression, starts)
+        state, uses = state or State(), code.uses(starts[-1])
+        self._windows_before = self._windows = state.stages.get("windows", {})
+        self.scale = known[1] if known else None
+        """If it was fixed before the transceiver decided."""
+        sizes = _norms_and_levels(self.weights, *known) if known else None
+        self._radio = Radio(stages, server_round, self.weights, uses, state, sizes)
+        self.selected = self._radio.selected
         """The senders whose gain lets them transmit."""
-        self.booking = self._radio.book(code.uses(starts[-1]), diagnostics and code.coherent)
-        self.snr_db = self._radio.snr_db
-        self._known = (invited, self.snr_db, way.seed, server_round)
+        self.spec = self._radio.slot_spec(uses, diagnostics and code.coherent)
+        self.snr_db, self.gains_db = self._radio.snr_db, self._radio.gains_db
+        self._known = (invited, self.snr_db, stages.seed, server_round)
 
     def _whole(self, senders: Sequence[int]) -> Frame:
         return Frame(self._starts[-1], senders, *self._known)
@@ -102,15 +114,21 @@ class Uplink:
         return {
             "aircomp-effective-snr-db": self.snr_db,
             "aircomp-invited": len(self.weights),
-            "aircomp-channel-uses": self.booking.length,
+            "aircomp-channel-uses": self.spec.length,
             "aircomp-clipped": sum(clipped) / max(len(clipped) * self._starts[-1], 1),
             "aircomp-power": max(means, default=0.0),
             "aircomp-peak-power": max((power.peak for power in heard.values()), default=0.0),
-            "aircomp-energy": sum(means, 0.0) * self.booking.measured_length,
+            "aircomp-energy": sum(means, 0.0) * self.spec.measured_length,
         }
 
+    def outcome(self, heard: Mapping[int, Power]) -> SlotOutcome:
+        """Powers count in float32, as the emulator tells them, so that all entries agree."""
+        uses = self.spec.measured_length
+        energy = {key: float(np.float32(power.mean)) * uses for key, power in heard.items()}
+        return SlotOutcome(self._radio.state, self._windows, energy)
+
     def _samples(self, read: Read, band: Frame, ideal: bool = False) -> NDArray[np.float32]:
-        start = self.booking.places[band.senders[0]].offset + self._code.uses(band.start)
+        start = self.spec.places[band.senders[0]].offset + self._code.uses(band.start)
         return read(start, self._code.uses(band.count), ideal)
 
     def _sums(self, read: Read, frame: Frame, coverage: NDArray[np.float32] | None) -> Sums:
@@ -137,7 +155,7 @@ class Uplink:
         """
         if self._compression.transparent:
             return self.decode_sent(read, heard, scale, take)
-        noisy, ideal = (np.empty(self._starts[-1] * n, np.float32) for n in (1, self.booking.ideal))
+        noisy, ideal = (np.empty(self._starts[-1] * n, np.float32) for n in (1, self.spec.ideal))
 
         def into(out: NDArray[np.float32]) -> Take:
             return lambda piece: np.copyto(
@@ -146,9 +164,10 @@ class Uplink:
 
         metrics = self.decode_sent(read, heard, scale, into(noisy), into(ideal))
         still = set.intersection(*(set(sizes[key].still if key in sizes else ()) for key in heard))
+        quiet = self.expand(ideal, still, ideal=True) if self.spec.ideal else None
         (mean, loss), size = self.expand(noisy, still), max(self._window.count, 1)
-        if self.booking.ideal:
-            meant, loss = self.expand(ideal, still)
+        if quiet:
+            meant, loss = quiet
             metrics["aircomp-mse"] = float(np.square(mean - meant).sum(dtype=np.float64)) / size
         if loss is not None:
             weights = [self.weights[key] for key in heard if key in sizes]
@@ -160,10 +179,16 @@ class Uplink:
         return metrics
 
     def expand(
-        self, sent: NDArray[np.float32], still: Collection[int] = ()
+        self, sent: NDArray[np.float32], still: Collection[int] = (), ideal: bool = False
     ) -> tuple[NDArray[np.float32], float | None]:
-        """The flat mean update, with its `still` tensors at 0, and an estimate of the loss."""
-        mean, loss = expand(self._compression, self._window, sent)
+        """The flat mean update, with its `still` tensors at 0, and an estimate of the loss.
+
+        The `ideal` mean goes through a copy of the compression and its state, which learn nothing.
+        """
+        compression = copy.deepcopy(self._compression) if ideal else self._compression
+        windows = copied(self._windows_before)
+        mean, loss = expand(compression, self._window.with_state(windows), sent)
+        self._windows = self._windows if ideal else windows
         for index in still:
             mean[self._tensors[index] : self._tensors[index + 1]] = 0
         return mean, loss
@@ -186,7 +211,7 @@ class Uplink:
 
         def decode_frame(frame: Frame) -> tuple[int, float]:
             sums, ideal = self._sums(read, frame, coverage), None
-            if self.booking.ideal:
+            if self.spec.ideal:
                 quiet = replace(
                     self._whole(heard), count=frame.count, start=frame.start, snr_db=np.inf
                 )
@@ -215,7 +240,7 @@ class Uplink:
         diagnostics, size = dict[str, float](), self._starts[-1]
         for name, count in whole.told:
             diagnostics[f"aircomp-{name}"] = diagnostics.get(f"aircomp-{name}", 0) + count
-        if self.booking.ideal and size:
+        if self.spec.ideal and size:
             diagnostics["aircomp-mse"] = sum(squares for _, squares in measured) / size
             if code.exact:
                 diagnostics["aircomp-error-rate"] = sum(wrong for wrong, _ in measured) / size
@@ -234,7 +259,19 @@ class Uplink:
         return View(samples.astype(float), False) if positions is None else View(positions, True)
 
 
-def round_metrics(way: Way, heard: int, silenced: int, skipped: bool) -> dict[str, float]:
+def _norms_and_levels(
+    weights: Mapping[int, float], sizes: Mapping[int, Sizes], scale: Scale
+) -> tuple[Reals, Reals]:
+    def level(key: int) -> float:
+        own = np.minimum(sizes[key].levels, scale.limits(weights[key]) or np.inf)
+        return float((own * scale.gains(weights[key])).max(initial=0))
+
+    return np.array([sizes[key].norm for key in weights], float), np.array(
+        list(map(level, weights))
+    )
+
+
+def round_metrics(stages: Stages, heard: int, silenced: int, skipped: bool) -> dict[str, float]:
     """The metrics that every round has, even one that opened no slot."""
     metrics: dict[str, float] = {
         "aircomp-heard": heard,
@@ -242,5 +279,5 @@ def round_metrics(way: Way, heard: int, silenced: int, skipped: bool) -> dict[st
         "aircomp-skipped": int(skipped),
         "aircomp-channel-uses": 0,
     }
-    snr_db = way.effective_snr_db
+    snr_db = stages.effective_snr_db
     return metrics if snr_db is None else metrics | {"aircomp-effective-snr-db": snr_db}

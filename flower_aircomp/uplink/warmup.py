@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.air import Air
+from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
@@ -68,14 +68,14 @@ def warm_everything() -> None:
 
 def _warm_slot(spec: str, channel: str, compression: str) -> None:
     # A client, which calls `warm_client` alone, has no use for these.
-    from flower_aircomp.uplink.settings import WaySettings
+    from flower_aircomp.uplink.settings import RoundSettings
     from flower_aircomp.uplink.uplink import Uplink
 
-    way = WaySettings(code=spec, channel=channel, compression=compression).way
+    stages = RoundSettings(code=spec, channel=channel, compression=compression).stages
     update = warm_client(spec, 1, compression)
-    uplink, scale = Uplink(way, 1, [0, 9], {0: 1.0}), Scale([100.0])
-    air = Air(uplink.booking)
-    Sending(way.code, update, uplink.plan(0, scale)).into(air)
+    uplink, scale = Uplink(stages, 1, [0, 9], {0: 1.0}), Scale([100.0])
+    air = SlotSum(uplink.spec)
+    Sending(stages.code, update, uplink.plan(0, scale)).into(air)
     uplink.decode(air.read, [0], scale, lambda _: None, {})
     uplink.decode(lambda *span: _as_received(air.read(*span)), [0], scale, lambda _: None, {})
 

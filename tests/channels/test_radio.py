@@ -7,9 +7,9 @@ from scipy.io import savemat
 
 from flower_aircomp import AirCompError, over_the_air
 from flower_aircomp.channels import check_channel, make_channel
+from flower_aircomp.channels.builtin.multipath import PROFILES
+from flower_aircomp.channels.builtin.rayleigh import Rayleigh
 from flower_aircomp.channels.channel import draw_links
-from flower_aircomp.channels.multipath import PROFILES
-from flower_aircomp.channels.rayleigh import Rayleigh
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError
 from tests.channels.test_channels import assert_follows

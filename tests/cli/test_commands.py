@@ -134,15 +134,15 @@ def test_plan_says_when_analog_wins():
 
 @pytest.mark.slow
 def test_the_documented_code_installs_and_trains(numpy_app, tmp_path):
-    source = doc_block("docs/extending.md", "(DigitalCode)")
+    source = doc_block("docs/own-scheme.md", "(DigitalCode)")
     assert len(source.splitlines()) < 50
     (package := tmp_path / "package").mkdir()
     (package / "pam_code.py").write_text(source)
-    (package / "pyproject.toml").write_text(doc_block("docs/extending.md", "entry-points"))
+    (package / "pyproject.toml").write_text(doc_block("docs/own-scheme.md", "entry-points"))
     install = "-m pip install --quiet --no-index --no-deps --no-build-isolation --target"
     subprocess.run([sys.executable, *install.split(), tmp_path / "site", package], check=True)
     env = {"PYTHONPATH": str(tmp_path / "site")}
-    check = doc_block("docs/extending.md", "check_code(")
+    check = doc_block("docs/own-scheme.md", "check_code(")
     subprocess.run([sys.executable, "-c", check], env=env, check=True)
 
     assert "pam:levels=9,repeat=1" in aircomp("codes", env=env).stdout

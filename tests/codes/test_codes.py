@@ -6,7 +6,7 @@ import pytest
 from flower_aircomp.analysis.simulation import Point, simulate
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Frame, make_code
-from flower_aircomp.codes.polynomials import POLYNOMIALS
+from flower_aircomp.codes.kernels.polynomials import POLYNOMIALS
 from tests.support import SIGMAS, assert_rate
 from tools import search_trellis
 

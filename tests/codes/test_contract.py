@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from flower_aircomp import sweep
 from flower_aircomp.codes import Frame, Signal, check_code, make_code
-from flower_aircomp.codes.analog import Analog
-from flower_aircomp.codes.balanced import Balanced
+from flower_aircomp.codes.builtin.analog import Analog
+from flower_aircomp.codes.builtin.balanced import Balanced
 from flower_aircomp.codes.framing import decode_bands
-from flower_aircomp.codes.polynomials import POLYNOMIALS
+from flower_aircomp.codes.kernels.polynomials import POLYNOMIALS
 from flower_aircomp.codes.registry import CODES
 from tests.release.pam_code import Pam
 from tests.support import SIGMAS

@@ -7,8 +7,8 @@ import pytest
 
 from flower_aircomp import over_the_air, plan, sweep
 from flower_aircomp.codes import check_code, make_code
-from flower_aircomp.codes.accumulate import draw_graph
-from flower_aircomp.codes.beliefs import decode_words
+from flower_aircomp.codes.kernels.accumulate import draw_graph
+from flower_aircomp.codes.kernels.sum_product import decode_words
 from tests.support import ROOT, SIGMAS, aircomp
 
 HYBRID = "ldpc:rate=2/3,residual=true"

@@ -7,7 +7,7 @@ from scipy import stats
 
 from flower_aircomp import over_the_air, plan, sweep
 from flower_aircomp.codes import Frame, check_code, make_code
-from flower_aircomp.experiments.settings import Wishes
+from flower_aircomp.experiments.settings import RequestedSettings
 from tests.support import ROOT, SIGMAS, aircomp, assert_rate, doc_block, rounds_of, sets
 
 # Every symbol has gains of its own.
@@ -91,7 +91,10 @@ def test_the_plan_tries_them_all():
 
 def test_each_published_scheme_has_a_valid_config():
     files = list((ROOT / "examples/schemes").glob("*.toml"))
-    assert len({str(Wishes.gather(config_file=file).resolve().config) for file in files}) == 8
+    assert (
+        len({str(RequestedSettings.gather(config_file=file).resolve().config) for file in files})
+        == 8
+    )
 
 
 @pytest.mark.slow

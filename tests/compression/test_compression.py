@@ -7,9 +7,9 @@ from scipy.linalg import hadamard
 
 from flower_aircomp import AirCompError, over_the_air, sweep
 from flower_aircomp.compression import Window, check_compression, make_compression
-from flower_aircomp.compression.random import Random
+from flower_aircomp.compression.builtin.random import Random
+from flower_aircomp.compression.builtin.rotate import Rotate
 from flower_aircomp.compression.registry import COMPRESSIONS
-from flower_aircomp.compression.rotate import Rotate
 from tests.support import SIGMAS, doc_block
 
 QUIET = {"code": "analog", "snr_db": np.inf}
@@ -161,5 +161,5 @@ def test_in_a_sweep():
 
 
 def test_the_documented_compression():
-    exec(doc_block("docs/compression.md", "(Compression)"), names := {})
+    exec(doc_block("docs/own-scheme.md", "(Compression)"), names := {})
     assert names["got"].metrics["aircomp-channel-uses"] == 2 * 250

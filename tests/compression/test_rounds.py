@@ -8,7 +8,7 @@ from flower_aircomp.codes.registry import CODES
 from tests.apps.scripted.scripted_client import change
 from tests.federation import FINE, record
 from tests.plugin.test_bounds import EVERYONE, WEIGHTS, steps_of, updates
-from tests.plugin.test_fading import CHANNEL, speakers
+from tests.plugin.test_fading import CHANNEL, selected
 from tests.uplink.test_over_the_air import assert_is_a_flower_round
 
 ZEROS = np.zeros(301)
@@ -54,8 +54,8 @@ def test_error_feedback_delivers_all_that_silent_clients_had(federation, compres
         federation, 12, STILL, compression=compression, channel=CHANNEL, error_feedback=True
     )
     # Each round's step is over the weight of those heard.
-    heard = [WEIGHTS[speakers(number)].sum() for number in range(1, 13)]
-    assert len(speakers(1)) < 4
+    heard = [WEIGHTS[selected(number)].sum() for number in range(1, 13)]
+    assert len(selected(1)) < 4
     np.testing.assert_allclose(heard @ got, WEIGHTS @ updates(1), atol=2e-4)
 
 

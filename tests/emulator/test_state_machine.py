@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError
-from flower_aircomp.emulator.stages import open_stage
+from flower_aircomp.emulator.staging import open_stage
 from tests.emulator.calls import Upload, request
 
 LENGTH, CLIENTS = 4, 3

@@ -7,12 +7,12 @@ import shlex
 import pytest
 
 from flower_aircomp import AirCompError, load
-from flower_aircomp.experiments.folder import RunFolder
-from flower_aircomp.experiments.report import write_report
-from flower_aircomp.experiments.results.run import Run
-from flower_aircomp.experiments.results.study import Study
-from flower_aircomp.experiments.settings import Wishes
+from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.formulas import balanced_error_rate
+from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.results.report import write_report
+from flower_aircomp.results.run import Run
+from flower_aircomp.results.study import Study
 
 HOSTILE = "=1+1 <script>alert('$x^$ $(id)')</script>"
 
@@ -118,12 +118,15 @@ def test_the_command_and_the_config_file_both_repeat_the_run(tmp_path):
         "bypass=",
         "diagnostics=no",
     ]
-    config = Wishes.gather(assignments=typed).resolve().config
+    config = RequestedSettings.gather(assignments=typed).resolve().config
     folder = write_run(tmp_path, config, [])
     assert (
-        Wishes.gather(assignments=shlex.split(Run(folder).command)[3::2]).resolve().config == config
+        RequestedSettings.gather(assignments=shlex.split(Run(folder).command)[3::2])
+        .resolve()
+        .config
+        == config
     )
-    assert Wishes.gather(config_file=folder.config_file).resolve().config == config
+    assert RequestedSettings.gather(config_file=folder.config_file).resolve().config == config
 
 
 @pytest.fixture

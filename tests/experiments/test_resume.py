@@ -8,9 +8,10 @@ from flwr.app import Context, MetricRecord, RecordDict
 from flwr.serverapp.strategy import DifferentialPrivacyClientSideFixedClipping
 
 from flower_aircomp import AirCompError, load, recorded
-from flower_aircomp.experiments import checkpoint, launcher
-from flower_aircomp.experiments.folder import RunFolder
-from flower_aircomp.experiments.report import write_report
+from flower_aircomp.experiments import launcher
+from flower_aircomp.recording import checkpoint
+from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.results.report import write_report
 from tests.federation import fedavg, record
 from tests.plugin.test_promises import STRATEGIES
 from tests.support import ROOT, aircomp, model_of, rounds_of, untimed

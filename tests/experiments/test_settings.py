@@ -6,8 +6,9 @@ from flwr.serverapp.strategy import FedAvg
 
 from flower_aircomp import AirCompStrategy
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.keys import readable
 from flower_aircomp.experiments.grid import plan_cells, read_grid
-from flower_aircomp.experiments.settings import Wishes
+from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
 from tests.support import ROOT
@@ -19,7 +20,7 @@ WANTED = {"code": "balanced:base=3,digits=3", "snr-db": -2.5, "diagnostics": Fal
 
 
 def resolve(*assignments, app=None, file=None):
-    return Wishes.gather(app, file, assignments).resolve().config
+    return RequestedSettings.gather(app, file, assignments).resolve().config
 
 
 @pytest.fixture
@@ -145,7 +146,7 @@ def test_an_apps_whole_number_takes_a_fraction_and_our_keys_need_no_declaring(nu
 
 def test_the_defaults_agree_and_every_setting_is_documented():
     defaults, declared = AirSettings().to_config(), App().defaults
-    assert {key: declared[key] for key in defaults} == defaults | {"diagnostics": True}
+    assert {key: readable(declared)[key] for key in defaults} == defaults | {"diagnostics": True}
     assert AirCompStrategy(FedAvg()).aircomp.settings == AirSettings()
     page = (ROOT / "docs/settings.md").read_text()
     assert [key for key in declared if f"`{key}`" not in page] == []
@@ -155,8 +156,8 @@ def test_the_defaults_agree_and_every_setting_is_documented():
 def cells(tmp_path):
     def plan(*axes, settings=(), file=""):
         (tmp_path / "grid.toml").write_text(file)
-        wishes = Wishes.gather(None, tmp_path / "grid.toml", settings)
-        return plan_cells(wishes, read_grid(wishes, [axis.split("=", 1) for axis in axes]))
+        requested = RequestedSettings.gather(None, tmp_path / "grid.toml", settings)
+        return plan_cells(requested, read_grid(requested, [axis.split("=", 1) for axis in axes]))
 
     return plan
 
@@ -227,7 +228,7 @@ def test_a_bad_grid_is_refused(cells, axes, cause):
 
 def test_a_setting_without_effect_is_named():
     def warnings(*assignments):
-        return Wishes.gather(assignments=assignments).resolve().warnings()
+        return RequestedSettings.gather(assignments=assignments).resolve().warnings()
 
     assert warnings("proximal-mu=5") == ["proximal-mu has no effect with strategy=fedavg."]
     assert not warnings("proximal-mu=5", "strategy=fedprox")

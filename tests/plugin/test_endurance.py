@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from flower_aircomp.channels.air import Air
+from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.compression import Window
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.mean import Mean
@@ -33,19 +33,19 @@ RADIOS = [
 
 def replay(settings, number, model, faults, carries):
     """The model after a round with no processes and no faults, but the same clients in it."""
-    way, layout, measured = settings.way, Layout.of(model, ""), {}
+    stages, layout, measured = settings.stages, Layout.of(model, ""), {}
     for client in (client for client in range(4) if faults[client] not in UNINVITED):
         trained = {"w": model["w"] + change(client, number, "w", model["w"])}
-        stages = way.code, way.compression, Window(0, way.seed, number)
-        measured[client] = measure_update(layout, trained, model, *stages, carries[client], True)
+        own = stages.code, stages.compression, Window(0, stages.seed, number)
+        measured[client] = measure_update(layout, trained, model, *own, carries[client], True)
     uplink = Uplink(
-        way, number, layout.starts, {client: float(weight_of(client)) for client in measured}
+        stages, number, layout.starts, {client: float(weight_of(client)) for client in measured}
     )
-    sizes = {client: measured[client].sizes for client in uplink.speakers}
+    sizes = {client: measured[client].sizes for client in uplink.selected}
     scale = Scale(Ranges.of(list(sizes.values()), list(map(weight_of, sizes))).levels)
-    air, heard = Air(uplink.booking), [c for c in uplink.speakers if faults[c] not in UNHEARD]
+    air, heard = SlotSum(uplink.spec), [c for c in uplink.selected if faults[c] not in UNHEARD]
     for client in heard:
-        Sending(way.code, measured[client].update, uplink.plan(client, scale)).into(air)
+        Sending(stages.code, measured[client].update, uplink.plan(client, scale)).into(air)
     for client, own in measured.items():
         carries[client] = own.held_back
         if settings.error_feedback and client not in heard:
@@ -53,7 +53,7 @@ def replay(settings, number, model, faults, carries):
             carries[client] = lost if own.held_back is None else lost + own.held_back
     for client in range(4):
         # A silent client gets no second message, and so meets no fault in it.
-        struck = faults[client] == "die-training" or client in uplink.speakers
+        struck = faults[client] == "die-training" or client in uplink.selected
         carries[client] = None if struck and faults[client] in FORGETTING else carries[client]
     if heard:
         uplink.decode(air.read, heard, scale, (mean := Mean(layout, model)).take, sizes)

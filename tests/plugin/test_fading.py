@@ -9,7 +9,7 @@ from tests.federation import FINE, assert_close, bytes_of, mean_step, plain_mode
 CHANNEL = "rayleigh:threshold=0.7"
 
 
-def speakers(number):
+def selected(number):
     return [c for c in range(4) if abs(make_channel(CHANNEL).link(0, number, c).gain) ** 2 >= 0.7]
 
 
@@ -20,9 +20,9 @@ def speakers(number):
 def test_without_noise_a_round_is_the_mean_of_those_heard(federation, code, bound):
     strategy = federation.air(code=code, channel=CHANNEL, bound=bound)
     result, models = federation.train(strategy, plain_model(301), 5)  # 307 values: an odd signal
-    assert len({len(speakers(number)) for number in range(1, 6)}) > 1
+    assert len({len(selected(number)) for number in range(1, 6)}) > 1
     for number, metrics in result.train_metrics_clientapp.items():
-        heard, before = speakers(number), models[number - 1]
+        heard, before = selected(number), models[number - 1]
         assert_close(models[number], mean_step(before, number, heard) if heard else before, 2e-5)
         assert (metrics["aircomp-heard"], metrics["aircomp-silenced"]) == (
             len(heard),
@@ -50,7 +50,7 @@ def test_energy_and_effective_snr(federation):
     strategy = federation.air(code="onebit", channel=CHANNEL, snr_db=20)
     result, _ = federation.train(strategy, record(w=np.zeros(100)), 3)
     for number, metrics in result.train_metrics_clientapp.items():
-        gains = [abs(make_channel(CHANNEL).link(0, number, c).gain) ** 2 for c in speakers(number)]
+        gains = [abs(make_channel(CHANNEL).link(0, number, c).gain) ** 2 for c in selected(number)]
         assert metrics["aircomp-energy"] == pytest.approx(sum(100 * 0.7 / gain for gain in gains))
         assert metrics["aircomp-effective-snr-db"] == pytest.approx(20 + 10 * np.log10(0.7))
 
@@ -62,7 +62,7 @@ def test_error_feedback_carries_silent_rounds(federation, bound):
     held = np.zeros((4, 9))
     for number in range(1, 9):
         held += [change(client, number, "w", held[0]) for client in range(4)]
-        heard = speakers(number)
+        heard = selected(number)
         wanted = np.average(held[heard], 0, [weight_of(c) for c in heard]) if heard else 0
         np.testing.assert_allclose(models[number]["w"] - models[number - 1]["w"], wanted, atol=1e-3)
         held[heard] = 0

@@ -5,7 +5,7 @@ import pytest
 from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict
 
 from flower_aircomp import aircomp_mod
-from flower_aircomp.runtimes.local import wire
+from flower_aircomp.runtimes import packing
 from tests.federation import plain_model
 
 
@@ -18,8 +18,8 @@ def no_cycle_collector():
 
 def test_a_rounds_arrays_are_freed_as_soon_as_they_are_done_with(federation, no_cycle_collector):
     federation.train(federation.air(error_feedback=True))
-    request = wire.pack(federation.exchanges[0][0][0], "")
-    context, records = Context(wire.RUN_ID, wire.FIRST_NODE, {}, RecordDict(), {}), []
+    request = packing.pack(federation.exchanges[0][0][0], "")
+    context, records = Context(packing.RUN_ID, packing.FIRST_NODE, {}, RecordDict(), {}), []
 
     def train(message, _):
         trained = plain_model()
@@ -27,7 +27,7 @@ def test_a_rounds_arrays_are_freed_as_soon_as_they_are_done_with(federation, no_
         content = RecordDict({"arrays": trained, "metrics": MetricRecord({"num-examples": 1})})
         return Message(content, reply_to=message)
 
-    assert aircomp_mod(wire.unpack(request), context, train).has_content()
+    assert aircomp_mod(packing.unpack(request), context, train).has_content()
     records += [weakref.ref(r) for r in context.state.values() if isinstance(r, ArrayRecord)]
-    assert aircomp_mod(wire.unpack(request), context, train).has_content()
+    assert aircomp_mod(packing.unpack(request), context, train).has_content()
     assert [record() for record in records] == [None] * 5

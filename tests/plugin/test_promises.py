@@ -8,9 +8,9 @@ from flwr.serverapp import strategy as flower
 
 from flower_aircomp import AirCompError, AirCompStrategy
 from flower_aircomp.codes import make_code
-from flower_aircomp.codes.balanced import Balanced
+from flower_aircomp.codes.builtin.balanced import Balanced
 from flower_aircomp.codes.registry import CODES
-from flower_aircomp.runtimes.local import wire
+from flower_aircomp.runtimes import packing
 from flower_aircomp.uplink import layout, uplink
 from tests.apps.scripted.scripted_client import change
 from tests.federation import (
@@ -128,7 +128,7 @@ def test_only_the_sum_arrives_within_the_power_limit(federation, name):
     result, _ = federation.train(strategy, record(w=np.zeros(size, np.float32)))
     replies = [reply for _, replies in federation.exchanges for reply in replies]
     assert len(replies) == 8
-    assert max(len(pickle.dumps(wire.pack(reply, ""))) for reply in replies) < 1500 < size / 8
+    assert max(len(pickle.dumps(packing.pack(reply, ""))) for reply in replies) < 1500 < size / 8
     metrics, code = result.train_metrics_clientapp[1], make_code(name)
     assert metrics["aircomp-channel-uses"] == code.uses(size) * (4 if name == "orthogonal" else 1)
     assert metrics["aircomp-clipped"] == 0
@@ -240,7 +240,7 @@ def test_the_run_config_and_code_objects():
     class Unregistered(Balanced):
         pass
 
-    with pytest.raises(ValueError, match="Register it"):
+    with pytest.raises(ValueError, match="name of its own"):
         AirCompStrategy(inner, code=Unregistered())
     with pytest.raises(ValueError, match="min-heard"):
         AirCompStrategy(inner, min_herd=2)

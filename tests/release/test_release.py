@@ -2,10 +2,13 @@
 
 import json
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
 
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.sources import source_fingerprint
 from tests.release.record import CALLS, ROUNDS, call, interface, play
 from tests.support import ROOT, aircomp, rounds_of, sets
 
@@ -109,6 +112,15 @@ def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(
     assert rounds_of(killed)[:2] == before[killed]
     # Another kind of machine trains with other rounding.
     assert rounds_of(killed)[3]["loss"] == pytest.approx(loss, rel=0.01)
+
+
+def test_the_reference_app_has_the_fingerprint_that_stored_runs_have():
+    (file, _) = STORED.glob("70e5a5e/compare-*/*/config.toml")
+    now, then = (
+        source_fingerprint(App()),
+        tomllib.loads(file.read_text())["aircomp"]["fingerprints"],
+    )
+    assert now == then["source"], f"If its results are as they were, set _AS_SHIPPED = {now!r}"
 
 
 @pytest.mark.slow

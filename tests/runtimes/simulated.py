@@ -19,7 +19,7 @@ from flwr.serverapp import ServerApp
 from flwr.simulation import run_simulation
 
 from flower_aircomp import AirCompStrategy
-from flower_aircomp.runtimes.local import wire
+from flower_aircomp.runtimes import packing
 from tests.apps.assorted.assorted_client import app as client
 from tests.federation import FINE, fedavg, record
 
@@ -28,9 +28,9 @@ seen = {"processes": {}}
 
 def work(packed, pickled):
     context = pickle.loads(pickled)
-    wire.become(context.node_id)
-    reply = client(wire.unpack(packed), context)
-    return wire.pack(reply, ""), pickle.dumps(context), os.getpid()
+    packing.become(context.node_id)
+    reply = client(packing.unpack(packed), context)
+    return packing.pack(reply, ""), pickle.dumps(context), os.getpid()
 
 
 class Rotating(Backend):
@@ -49,10 +49,10 @@ class Rotating(Backend):
 
     def process_message(self, message, context):
         pool = next(self.turns.setdefault(context.node_id, itertools.cycle(self.pools)))
-        packed = wire.pack(message, message.metadata.message_id)
+        packed = packing.pack(message, message.metadata.message_id)
         reply, pickled, pid = pool.submit(work, packed, pickle.dumps(context)).result()
         seen["processes"].setdefault(context.node_config["partition-id"], []).append(pid)
-        reply = wire.unpack(reply)
+        reply = packing.unpack(reply)
         reply.metadata.__dict__["_message_id"] = reply.object_id
         return reply, pickle.loads(pickled)
 

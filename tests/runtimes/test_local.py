@@ -6,9 +6,9 @@ import psutil
 import pytest
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
-from flower_aircomp.experiments.folder import RunFolder
 from flower_aircomp.experiments.launcher import Watcher, run
-from flower_aircomp.experiments.settings import Wishes
+from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.recording.folder import RunFolder
 from tests.federation import Federation, plain_model
 from tests.support import (
     BIN,
@@ -51,7 +51,7 @@ def test_after_sigkill_nothing_is_left_and_the_run_resumes_exactly(numpy_app, tm
     assert not (tmp_path / "killed/model.npz").exists()
 
     aircomp("run", "--resume", tmp_path / "killed")
-    again = Wishes.gather(config_file=tmp_path / "killed/config.toml").resolve()
+    again = RequestedSettings.gather(config_file=tmp_path / "killed/config.toml").resolve()
     run(again, RunFolder(tmp_path / "whole"), Watcher())
     assert model_of(tmp_path / "killed") == model_of(tmp_path / "whole")
     assert untimed(tmp_path / "killed") == untimed(tmp_path / "whole")

@@ -10,8 +10,8 @@ from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.formulas import balanced_error_rate
 from flower_aircomp.transceivers import Design, check_transceiver, make_transceiver
 from flower_aircomp.transceivers.beamforming import max_min_combiner
+from flower_aircomp.transceivers.builtin.weakest import Weakest
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.transceivers.weakest import Weakest
 from tests.federation import record
 from tests.support import SIGMAS, assert_rate, doc_block
 from tests.uplink.test_over_the_air import assert_is_a_flower_round
@@ -188,7 +188,7 @@ def test_a_pair_that_cannot_work_is_refused(federation, settings, cause):
 
 def test_the_documented_transceiver_and_channel():
     names = {}
-    for marker in ("(Transceiver)", "(Channel)"):
-        exec(doc_block("docs/channels.md", marker), names)
+    for marker in ("class Strongest", "(Channel)", "(FadingChannel)"):
+        exec(doc_block("docs/own-scheme.md", marker), names)
     assert names["got"].metrics["aircomp-heard"] == 8
     assert names["rows"]["mse"].is_monotonic_decreasing

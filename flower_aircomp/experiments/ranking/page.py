@@ -7,7 +7,7 @@ from pathlib import Path
 from flower_aircomp.base import plotting
 from flower_aircomp.base.tables import to_csv
 from flower_aircomp.experiments.ranking.rank import Row
-from flower_aircomp.experiments.storage import write_text
+from flower_aircomp.recording.files import write_text
 
 
 def write_ranking(rows: Sequence[Row], out: Path) -> str:
@@ -34,7 +34,8 @@ def _accuracy(row: Row) -> str:
     if "accuracy" not in row:
         return "no round"
     spread = (row["accuracy_max"] - row["accuracy_min"]) / 2
-    return f"{100 * row['accuracy']:.1f} \N{PLUS-MINUS SIGN} {100 * spread:.1f}"
+    beside = f" \N{PLUS-MINUS SIGN} {100 * spread:.1f}" * (spread >= 0.0005)
+    return f"{100 * row['accuracy']:.1f}{beside}"
 
 
 def _table(radio: str, rows: Sequence[Row]) -> str:
@@ -87,14 +88,12 @@ def _figure(rows: Sequence[Row]) -> plotting.Figure:
             style = plotting.line_style(index, 0)
             style["linestyle"] = "none"
             place = names.index(row["scheme"]) + 0.36 * (index - (len(snrs) - 1) / 2)
-            label = f"{row['snr_db']:g} dB, {row['budget']:g} uses"
-            axes.plot(row["accuracy"], place, mfc=None if full else "white", label=label, **style)
+            label = f"{plotting.literal(radio)}, {row['snr_db']:g} dB, {row['budget']:g} uses"
+            style["markerfacecolor"] = style["color"] if full else "white"
+            axes.plot(row["accuracy"], place, label=label, **style)
             axes.hlines(place, row["accuracy_min"], row["accuracy_max"], style["color"], lw=0.8)
-        entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        axes.legend(
-            entries.values(), entries, loc="upper center", bbox_to_anchor=(0.5, -0.1), fontsize=7
-        )
         axes.set(title=plotting.literal(radio), xlabel="accuracy", xlim=(0, 1))
     panels[0].set_yticks(range(len(names)), map(plotting.literal, names))
     panels[0].set_ylim(len(names) - 0.4, -0.6)
+    plotting.legend_below(figure, 6)
     return figure

@@ -12,7 +12,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes import make_code
 from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.plugin.arrays import bases_in, records_in, views
-from flower_aircomp.plugin.client.held import Held
+from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.messages import SEVERAL_RECORDS, Request
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
@@ -56,7 +56,10 @@ def weight_in(content: RecordDict, weight_key: str) -> float:
 
 
 def read_update(
-    request: Request, received: Mapping[str, Array], arrays: Mapping[str, Array], held: Held | None
+    request: Request,
+    received: Mapping[str, Array],
+    arrays: Mapping[str, Array],
+    held: Pending | None,
 ) -> Reading:
     """The change from the arrays `received` to the reply's, plus what is `held` and unsent."""
     tensors, sent = views(arrays), views(received) if request.subtract else {}
@@ -68,6 +71,7 @@ def read_update(
         spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
     stages = make_code(request.code), make_compression(request.compression)
     whole = Window(0, request.seed, request.round)
+    options = request.error_feedback, request.norm, request.diagnostics
     while True:
         layout = Layout.of(tensors, request.bypass, spared, request.names)
         bases = bases_in(sent, layout)
@@ -78,9 +82,7 @@ def read_update(
                 raise NotFiniteError(name)
         carry = held.unsent(request, layout) if held else None
         try:
-            measured = measure_update(
-                layout, tensors, bases, *stages, whole, carry, request.error_feedback
-            )
+            measured = measure_update(layout, tensors, bases, *stages, whole, carry, *options)
         except NotFiniteError as error:
             own = tensors.get(error.name)
             if own is None or not _has_no_difference(bases.get(error.name), own):

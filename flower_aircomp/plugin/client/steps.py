@@ -6,26 +6,33 @@ from flwr.app import ArrayRecord, Context, Message, RecordDict
 from flwr.clientapp.typing import ClientAppCallable
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.streams import stream_key
+from flower_aircomp.base.hidden_state import HiddenState
+from flower_aircomp.base.keys import PLUGINS_KEY
+from flower_aircomp.base.plugins import load_plugins
+from flower_aircomp.base.streams import client_key
 from flower_aircomp.codes import make_code
+from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import make_compression
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.transmitter import TicketUsedError, transmit
-from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, checksum, sent_arrays
-from flower_aircomp.plugin.client.held import Held
+from flower_aircomp.plugin import in_process
+from flower_aircomp.plugin.arrays import MARKER, MARKER_VALUES, checksum, sent_arrays
+from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.reading import only_arrays, read_update, weight_in
-from flower_aircomp.plugin.client.shelf import shelf_of
+from flower_aircomp.plugin.client.storage import storage_of
 from flower_aircomp.plugin.messages import RECORD, Order, Plain, Receipt, Report, Request, read
+from flower_aircomp.uplink.exact_mean import ExactSending
 from flower_aircomp.uplink.sending import Sending
 
 
 def answer(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
     """Answer a train message of the server's side."""
     content = message.content
+    load_plugins(context.run_config.get(PLUGINS_KEY))
     # Other mods, and many apps, insist on exactly one ConfigRecord.
     for_app = RecordDict({name: record for name, record in content.items() if name != RECORD})
     if order := read(content, Order):
-        held = Held.load(shelf_of(context))
+        held = Pending.load(storage_of(context))
         if held is None:
             raise AirCompError("it holds no update: it was restarted after it trained")
         if held.round != (wanted := order.plan.frame.round):
@@ -49,18 +56,19 @@ def _train(
     received = {
         k: copy.copy(v) for k, v in sent_arrays(message.content, request.arrays_key).items()
     }
-    earlier = Held.load(shelf_of(context)) if carries else None
+    earlier = Pending.load(storage_of(context)) if carries else None
     if earlier is None:
-        shelf_of(context).clear()
+        storage_of(context).clear()
 
     reply = call_next(message, context)
     if reply.has_error():
         return reply
     arrays_key, arrays = only_arrays(reply.content)
     weight = weight_in(reply.content, request.weight_key)
+    hidden = HiddenState(make_compression(request.compression))
     reading = read_update(request, received, arrays, earlier)
-    held = Held.of(request, reading.layout, reading.measured)
-    held.save(shelf_of(context))
+    held = Pending.of(request, reading.layout, reading.measured)
+    held.save(storage_of(context))
 
     key, order, receipt = _key(context), request.order, None
     if order and (*order.plan.frame.senders, order.weight, order.layout) == (
@@ -71,7 +79,7 @@ def _train(
         receipt = _send(order, held, context)
     content = RecordDict(dict(reply.content))
     bypassed = {name: arrays[name] for name in reading.layout.bypassed}
-    content[arrays_key] = ArrayRecord({**bypassed, CANARY: copy.copy(CANARY_VALUES)})
+    content[arrays_key] = ArrayRecord({**bypassed, MARKER: copy.copy(MARKER_VALUES)})
     content[RECORD] = Report(
         key=key,
         weight=weight,
@@ -79,6 +87,7 @@ def _train(
         layout=reading.layout,
         like_update=reading.like_update,
         sizes=reading.measured.sizes,
+        hidden_state=[(stage.name, place) for stage, place in hidden.changes()],
         receipt=receipt,
     ).to_record()
     reply.content = content
@@ -86,28 +95,30 @@ def _train(
 
 
 def _key(context: Context) -> int:
-    name = str(context.node_config.get("partition-id", context.node_id))
-    return int(name) % 2**64 if name.isdecimal() else int(stream_key(0, name))
+    return client_key(context.node_config.get("partition-id", context.node_id))
 
 
-def _send(order: Order, held: Held, context: Context) -> Receipt:
-    sending = Sending(make_code(order.code), held.update, order.plan)
-    if held.seconds is None and held.limits != (limits := order.plan.limits or []):
-        held.limits = limits
-        held.save(shelf_of(context))
+def _send(order: Order, held: Pending, context: Context) -> Receipt:
+    if order.code == NO_CODE:
+        sending: Sending = ExactSending(make_code("analog"), held.fresh, order.plan)
+    else:
+        sending = Sending(make_code(order.code), held.update, order.plan)
+        if held.seconds is None and held.limits != (limits := order.plan.limits or []):
+            held.limits = limits
+            held.save(storage_of(context))
     try:
-        transmit(
-            _target(order, context),
-            order.ticket,
-            sending.signal,
-            order.timeout,
-            order.plan.by_subcarrier,
-        )
+        if order.emulator == in_process.ADDRESS:
+            in_process.transmit(order.ticket, _key(context), sending)
+        else:
+            target = _target(order, context)
+            transmit(target, order.ticket, sending.signal, order.timeout, order.plan.by_subcarrier)
     except TicketUsedError:
         for _ in sending.signal():  # the order came twice, and only the clipped values count
             pass
     except AirCompError as error:
         return Receipt(failure=str(error))
+    if order.then:
+        _send(order.then, held, context)
     return Receipt(clipped=sending.clipped)
 
 

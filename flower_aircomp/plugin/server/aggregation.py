@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 from flwr.app import ArrayRecord
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.sandbox import in_sandbox, sandbox
 from flower_aircomp.plugin.server.trial import Arrays, Attempt, try_made_up
-from flower_aircomp.plugin.server.warning import warn
 from flower_aircomp.plugin.server.watch import Heard, Watch
 
 Aggregated = tuple[ArrayRecord | None, dict[str, Any]]

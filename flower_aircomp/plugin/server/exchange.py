@@ -14,7 +14,7 @@ COLD_VARIABLE = "AIRCOMP_COLD"
 _PULL_SECONDS = 0.25
 
 
-def outlast(messages: Iterable[Message], seconds: float | None) -> None:
+def extend_ttl(messages: Iterable[Message], seconds: float | None) -> None:
     """A SuperLink drops a message after 12 hours, however long its sender would wait."""
     for message in messages:
         if seconds and message.metadata.ttl == DEFAULT_TTL < seconds:
@@ -32,14 +32,14 @@ def by_node(asked: Mapping[int, Message], replies: Iterable[Message]) -> dict[in
     }
 
 
-class _BriskGrid:
+class _FastPollingGrid:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
-        outlast(messages := list(messages), timeout)
+        extend_ttl(messages := list(messages), timeout)
         awaited, replies = set(filter(None, self._grid.push_messages(messages))), list[Message]()
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while awaited and time.monotonic() < deadline:
@@ -52,7 +52,7 @@ class _BriskGrid:
         return getattr(self._grid, name)
 
 
-def brisk(grid: Grid) -> Grid:
+def fast_polling(grid: Grid) -> Grid:
     """A SuperLink's grid sleeps 3 s between its looks for replies. This one looks more often."""
     slow = type(grid).__name__ == "HttpGrid" and not os.environ.get(COLD_VARIABLE)
-    return cast(Grid, _BriskGrid(grid)) if slow else grid
+    return cast(Grid, _FastPollingGrid(grid)) if slow else grid

@@ -163,7 +163,7 @@ def with_dtypes_kept(arrays: ArrayRecord, model: Tensors, replies: Layout) -> Ar
     return arrays
 
 
-class _ImpatientGrid:
+class _ConnectTimeoutGrid:
     def __init__(self, grid: Grid, seconds: float) -> None:
         self._grid, self._seconds, self._start = grid, seconds, time.monotonic()
 
@@ -181,6 +181,6 @@ class _ImpatientGrid:
         return getattr(self._grid, name)
 
 
-def impatient(grid: Grid, seconds: float) -> Grid:
+def with_connect_timeout(grid: Grid, seconds: float) -> Grid:
     """`grid`, but polling it for nodes raises after `seconds`; Flower would poll without end."""
-    return cast(Grid, _ImpatientGrid(grid, seconds))
+    return cast(Grid, _ConnectTimeoutGrid(grid, seconds))

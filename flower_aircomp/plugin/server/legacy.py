@@ -1,4 +1,4 @@
-"""A fit round of Flower's legacy API, as a round of the station."""
+"""A fit round of Flower's legacy API, as a round of the coordinator."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
@@ -17,11 +17,11 @@ from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, LEGACY_WEIGHT, views
 from flower_aircomp.plugin.messages import RECORD, Plain
 from flower_aircomp.plugin.server.aggregation import Aggregated
-from flower_aircomp.plugin.server.exchange import brisk
+from flower_aircomp.plugin.server.coordinator import Coordinator
+from flower_aircomp.plugin.server.exchange import fast_polling
 from flower_aircomp.plugin.server.inner import refuse_robust
 from flower_aircomp.plugin.server.round import Outcome, Round
 from flower_aircomp.plugin.server.sandbox import sandbox
-from flower_aircomp.plugin.server.station import Station
 from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Watch
 
@@ -58,7 +58,7 @@ def check_mean_only(strategy: object) -> None:
 
 
 def fit_round(
-    station: Station,
+    coordinator: Coordinator,
     grid: Grid,
     strategy: stock.Strategy,
     clients: ClientManager,
@@ -84,9 +84,9 @@ def fit_round(
         )
         for proxy, fitins in instructions
     ]
-    station.begin(number, to_record(parameters), messages, grid, LEGACY_ARRAYS, LEGACY_WEIGHT)
-    timeout = timeout or station.settings.train_timeout
-    replies = brisk(grid).send_and_receive(messages, timeout=timeout) if messages else []
+    coordinator.begin(number, to_record(parameters), messages, grid, LEGACY_ARRAYS, LEGACY_WEIGHT)
+    timeout = timeout or coordinator.settings.train_timeout
+    replies = fast_polling(grid).send_and_receive(messages, timeout=timeout) if messages else []
     results: Results = []
     failures: list[tuple[ClientProxy, FitRes] | BaseException] = []
 
@@ -119,13 +119,13 @@ def fit_round(
                 return _after_one_round(server, parameters, fitted, timeout), {}
 
         _start_momentum(strategy, parameters, number)
-        aggregated = station.check.call(strategy, aggregate, mean, heard)
+        aggregated = coordinator.check.call(strategy, aggregate, mean, heard)
         if server:
-            watch = station.check.watch_loop(type(server).__name__, attempt_loop, mean, heard)
+            watch = coordinator.check.watch_loop(type(server).__name__, attempt_loop, mean, heard)
             results.extend(results_of([mean] * len(heard), watch))
         return aggregated
 
-    if (aggregated := station.conclude(number, replies, hand_over)) is None:
+    if (aggregated := coordinator.conclude(number, replies, hand_over)) is None:
         return None
     arrays, metrics = aggregated
     return None if arrays is None else to_parameters(arrays), metrics, (results, failures)

@@ -13,7 +13,7 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.plugin.arrays import CANARY, CANARY_VALUES, LEGACY_ARRAYS, records_in, views
+from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, MARKER, MARKER_VALUES, records_in, views
 from flower_aircomp.plugin.messages import (
     RECORD,
     SECURE_AGGREGATION,
@@ -24,6 +24,7 @@ from flower_aircomp.plugin.messages import (
 )
 from flower_aircomp.plugin.server.exchange import by_node
 from flower_aircomp.plugin.server.watch import Heard
+from flower_aircomp.uplink.engine import Offer
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.update import NOT_FINITE
 
@@ -64,6 +65,11 @@ class Trained:
     def bypassed(self) -> dict[str, Array]:
         """The arrays that came in the reply."""
         return {k: v for record in self.content.array_records.values() for k, v in record.items()}
+
+    @property
+    def offer(self) -> Offer:
+        """What the engine takes of it."""
+        return Offer(self.member.weight, self.report.sizes, views(self.bypassed))
 
     @property
     def heard(self) -> Heard:
@@ -185,6 +191,8 @@ def _report_in(content: RecordDict) -> Report:
         raise AirCompError("its reply holds no report")
     if not all(0 <= size < math.inf for size in (*report.sizes.peaks, *report.sizes.levels)):
         raise AirCompError("its report has sizes that are not finite")
+    if len(report.sizes.marks) != len(report.layout.names):
+        raise AirCompError("its report is of another version of flower-aircomp")
     return report
 
 
@@ -195,10 +203,10 @@ def _as_the_mod_left_it(content: RecordDict, report: Report, weight_key: str) ->
     if len(own.array_records) == 1 and weights == [report.weight]:
         ((key, record),) = own.array_records.items()
         arrays = dict(record)
-        canary, layout = arrays.pop(CANARY, None), report.layout
+        marker, layout = arrays.pop(MARKER, None), report.layout
         shapes = {name: tensor.shape for name, tensor in views(arrays).items()}
         whole = shapes == {name: layout.shapes[name] for name in layout.bypassed}
-        if whole and canary and canary.data == CANARY_VALUES.data:
+        if whole and marker and marker.data == MARKER_VALUES.data:
             own[key] = ArrayRecord(arrays)
             return own
     raise AirCompError(

@@ -5,16 +5,15 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
 from flwr.app import Array, Message, RecordDict
 from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.emulator.receiver import Receiver, SlotLostError
-from flower_aircomp.plugin.arrays import views
+from flower_aircomp.channels.slot import Power
+from flower_aircomp.emulator.receiver import SlotLostError
 from flower_aircomp.plugin.messages import RECORD, Order, Receipt, Request
-from flower_aircomp.plugin.server.exchange import brisk, by_node, outlast
-from flower_aircomp.plugin.server.memory import Memory, ranges_of
+from flower_aircomp.plugin.server.emulator_link import EmulatorLink
+from flower_aircomp.plugin.server.exchange import by_node, extend_ttl, fast_polling
 from flower_aircomp.plugin.server.replies import (
     Faults,
     Member,
@@ -27,10 +26,10 @@ from flower_aircomp.plugin.server.replies import (
 from flower_aircomp.plugin.server.sent import Sent
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.slot import Slot
+from flower_aircomp.uplink.engine import Engine, Offers, fresh_peak
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.mean import Mean, average
 from flower_aircomp.uplink.ranges import Scale
-from flower_aircomp.uplink.uplink import View
+from flower_aircomp.uplink.uplink import Uplink, View
 
 log = logging.getLogger("flwr")
 
@@ -51,6 +50,9 @@ class Outcome:
     counted: list[Trained] = field(default_factory=list)
     """The replies of those heard, for their metrics."""
     view: View | None = None
+    uplink: Uplink | None = None
+    """Of the slot that counted."""
+    powers: Mapping[int, Power] = field(default_factory=dict)
 
 
 class Round:
@@ -62,53 +64,63 @@ class Round:
         model: Tensors,
         asked: Sequence[Message],
         grid: Grid,
-        receiver: Receiver,
+        link: EmulatorLink,
         settings: AirSettings,
-        memory: Memory,
+        engine: Engine,
+        keys: dict[int, int],
         weigh: Weigh | None,
     ) -> None:
         self.number, self.model = request.round, model
         self.asked = {message.metadata.dst_node_id: message for message in asked}
-        self.faults = Faults(self.number, memory.keys)
-        self.layout = memory.layout or Layout.of(model, request.bypass, request.spared, list(model))
+        self.faults = Faults(self.number, keys)
+        self.layout = engine.state.layout or Layout.of(
+            model, request.bypass, request.spared, list(model)
+        )
         """That of the replies; until they are in, the one that they are expected to have."""
-        self._request, self._grid, self._receiver = request, grid, receiver
-        self._settings, self._memory, self._weigh = settings, memory, weigh
+        self._request, self._grid, self._link = request, grid, link
+        self._settings, self._engine, self._keys, self._weigh = settings, engine, keys, weigh
+        self._offers: Offers | None = None
         self._slot: Slot | None = None
         self._early: Scale | None = None
 
-    def _open(self, members: Iterable[Member]) -> Slot:
+    def _open(self, members: Sequence[Member]) -> Slot:
         self.release()
-        self._slot = Slot(self._receiver, self._settings, self.number, self.layout, members)
+        uplink = self._engine.plan(self.layout, _weights(members), self._offers)
+        peak = fresh_peak(self._offers) if self._offers else self._engine.state.fresh_peak
+        self._slot = Slot(self._link, self._settings, uplink, self.layout, members, peak)
         return self._slot
 
     def release(self) -> None:
         """Free the slot, if one is open."""
         if self._slot:
-            self._slot.remote.release()
+            self._slot.release()
         self._slot = None
 
-    def _scale_ahead(self, speakers: Sequence[Member]) -> Scale | None:
-        return self._memory.scale_ahead(self._settings, self.layout, _weights(speakers))
+    def _scale_ahead(self, selected: Sequence[Member]) -> Scale | None:
+        return self._engine.scale_ahead(self.layout, _weights(selected))
 
     def early_orders(self) -> dict[int, Order]:
         """By node, the orders to send with step 1. There are none unless the round can be one step.
 
         A client can be heard while its only reply is lost. So its key and weight must be known.
         """
-        keys, weights = self._memory.keys, self._memory.weights
-        if self._weigh or not all(keys.get(node) in weights for node in self.asked):
+        keys, weights = self._keys, self._engine.state.weights
+        if (
+            self._weigh
+            or self._request.norm
+            or not all(keys.get(node) in weights for node in self.asked)
+        ):
             return {}
         members = [Member(node, keys[node], weights[keys[node]]) for node in self.asked]
         if len(_weights(members)) < len(members) or not self._scale_ahead(members):
             return {}
         slot = self._open(members)
-        self._early = scale = self._scale_ahead(slot.speakers)
-        return {m.node: slot.order(m, scale) for m in slot.speakers} if scale else {}
+        self._early = scale = self._scale_ahead(slot.selected)
+        return slot.orders(scale) if scale else {}
 
     def conclude(self, replies: Iterable[Message]) -> Outcome:
         """Have the clients transmit, unless they already have, and decode their sum."""
-        assigned, expected, request = dict(self._memory.keys), self.layout, self._request
+        assigned, expected, request = dict(self._keys), self.layout, self._request
         outcome = None
         try:
             trained = sort_replies(
@@ -120,8 +132,9 @@ class Round:
             if sent:
                 sent.check(trained)
             members = [reply.member for reply in trained]
+            self._offers = offers = {reply.member.key: reply.offer for reply in trained}
             if self._slot and self._early:
-                known = self._memory.knows(_weights(members))
+                known = self._engine.state.knows(_weights(members))
                 same = self.layout.digest == expected.digest
                 if known and same and all(assigned[m.node] == m.key for m in members):
                     receipts = {r.member.node: r.report.receipt for r in trained}
@@ -139,7 +152,7 @@ class Round:
             self.release()
         if outcome is None:
             raise AirCompError(f"The emulator lost round {self.number}'s slot {_ATTEMPTS} times.")
-        self._memory.learn(trained)
+        self._engine.finish(self.layout, offers, outcome.uplink, outcome.powers)
         outcome.unwanted = [
             r.member.node for r in trained if r.report.weight > r.member.weight == 0
         ]
@@ -148,20 +161,20 @@ class Round:
     def _second_step(self, trained: list[Trained], sent: Sent | None) -> Outcome:
         if sum(reply.member.weight > 0 for reply in trained) < self._settings.min_heard:
             return Outcome()
-        slot = self._open(reply.member for reply in trained)
-        speakers = set(slot.speakers)
-        speaking = [reply for reply in trained if reply.member in speakers]
-        scale = self._scale_ahead(slot.speakers) or Scale(ranges_of(speaking).levels)
+        slot = self._open([reply.member for reply in trained])
+        scale = self._engine.scale(slot.uplink, self.layout, self._offers or {})
         orders = {
-            member.node: Message(
-                RecordDict({RECORD: slot.order(member, scale).to_record()}),
-                dst_node_id=member.node,
-                message_type=self.asked[member.node].metadata.message_type,
+            node: Message(
+                RecordDict({RECORD: order.to_record()}),
+                dst_node_id=node,
+                message_type=self.asked[node].metadata.message_type,
             )
-            for member in slot.speakers
+            for node, order in slot.orders(scale).items()
         }
-        outlast(messages := list(orders.values()), timeout := self._settings.transmit_timeout)
-        replies = brisk(self._grid).send_and_receive(messages, timeout=timeout) if orders else []
+        extend_ttl(messages := list(orders.values()), timeout := self._settings.transmit_timeout)
+        replies = (
+            fast_polling(self._grid).send_and_receive(messages, timeout=timeout) if orders else []
+        )
         answers = by_node(orders, replies)
         receipts = {node: read_receipt(answers.get(node)) for node in orders}
         return self._receive(slot, scale, trained, receipts, sent)
@@ -176,9 +189,9 @@ class Round:
     ) -> Outcome:
         """Close the slot. From here on the emulator's list alone says who took part."""
         powers = slot.remote.close()
-        heard = [member for member in slot.speakers if member.key in powers]
+        heard = [member for member in slot.selected if member.key in powers]
         clipped = []
-        for member in slot.speakers:
+        for member in slot.selected:
             receipt = receipts.get(member.node)
             if member.key not in powers:
                 self.faults.add(member.node, (receipt and receipt.failure) or "it was not heard")
@@ -186,8 +199,9 @@ class Round:
                 clipped.append(receipt.clipped)
             else:
                 log.info("Round %d: client %d was heard, so it counts.", self.number, member.key)
-        silent = set(slot.invited) - set(slot.speakers)
+        silent = set(slot.invited) - set(slot.selected)
         outcome = Outcome(heard, sum(reply.member in silent for reply in trained))
+        outcome.uplink, outcome.powers = slot.uplink, powers
         outcome.metrics = slot.uplink.metrics(powers, clipped)
         outcome.metrics["aircomp-bypass-bytes"] = sum(
             len(array.data) for reply in trained for array in reply.bypassed.values()
@@ -195,33 +209,22 @@ class Round:
         outcome.counted = [reply for reply in trained if reply.member.key in powers]
         bases = sent.mean(self.layout, heard) if sent else {}
         complete = outcome.counted or bases.keys() >= set(self.layout.bypassed)
+        total = slot.total_error(fresh_peak(self._offers or {}))
         if len(heard) >= self._settings.min_heard and complete:
-            mean, keys = Mean(self.layout, bases), [member.key for member in heard]
-            sizes = {reply.member.key: reply.report.sizes for reply in outcome.counted}
-            outcome.metrics |= slot.uplink.decode(slot.remote.read, keys, scale, mean.take, sizes)
-            outcome.view = slot.uplink.view(slot.remote.read, keys)
-            mean.tensors |= _average_bypassed(self.layout, outcome.counted, bases)
+            keys, read = [member.key for member in heard], slot.remote.read
+            mean, errors = self._engine.decode(
+                slot.uplink, read, keys, scale, self.layout, bases, self._offers or {}, total
+            )
+            outcome.metrics |= errors
+            outcome.view = slot.uplink.view(read, keys)
             # Each is freed as it is serialized.
-            outcome.mean = {name: Array(mean.tensors.pop(name)) for name in self.layout.shapes}
+            outcome.mean = {name: Array(mean.pop(name)) for name in self.layout.shapes}
+        outcome.metrics |= total.metrics() if total else {}
         return outcome
 
 
 def _weights(members: Sequence[Member]) -> dict[int, float]:
     return {member.key: member.weight for member in members}
-
-
-def _average_bypassed(layout: Layout, replies: list[Trained], bases: Tensors) -> Tensors:
-    """The weighted mean of the tensors that came in replies; what was sent, if none came."""
-    weights, own = [reply.member.weight for reply in replies], [views(r.bypassed) for r in replies]
-    means = {}
-    for name in layout.bypassed:
-        anchor, dtype = (
-            bases[name] if name in bases else own[0][name],
-            np.dtype(layout.dtypes[name]),
-        )
-        mean = average([each[name] for each in own], weights, anchor) if own else anchor
-        means[name] = np.asarray(mean, dtype if dtype.kind in "fc" else np.float64)
-    return means
 
 
 @contextlib.contextmanager

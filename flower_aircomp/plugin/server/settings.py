@@ -4,28 +4,29 @@ import logging
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.keys import PREFIX, locate
-from flower_aircomp.base.specs import Integer, Real, Switch, Word, clean, clean_key
-from flower_aircomp.codes import Code, make_code
+from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
+from flower_aircomp.base.specs import Integer, Named, Real, Word, clean, clean_key
+from flower_aircomp.codes import make_code
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.compression import make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
-from flower_aircomp.plugin.server.warning import warn
+from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.uplink.settings import NO_CODE, WaySettings
+from flower_aircomp.uplink.settings import PREFIXED_KEYS, RoundSettings
 
 log = logging.getLogger("flwr")
 
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
 
 
-class AirSettings(WaySettings):
+class AirSettings(RoundSettings):
     """The keywords of `AirCompStrategy`. See docs/settings.md."""
 
     reply: Annotated[Literal["model", "update"], Word] = "model"
-    error_feedback: Switch = False
     emulator: str = ""
     min_heard: Integer = Field(1, ge=1)
     max_skipped: Integer = Field(3, ge=1)
@@ -33,18 +34,13 @@ class AirSettings(WaySettings):
     train_timeout: Seconds = 3600.0
     transmit_timeout: Seconds = 300.0
 
-    @property
-    def carries(self) -> bool:
-        """Whether clients hold values from one round to the next."""
-        return self.code != NO_CODE and (self.error_feedback or self.way.compression.carries)
-
     @classmethod
     def names_in(cls, config: Mapping[str, Any]) -> dict[str, str]:
         """For each of our keys that a run config has, the name under which it does."""
         return {
             k: name
             for k, name in locate(config, cls.option_keys()).items()
-            if not _is_foreign(name, config[name])
+            if not (clean_key(name) in PREFIXED_KEYS or _is_foreign(name, config))
         }
 
     @classmethod
@@ -56,7 +52,7 @@ class AirSettings(WaySettings):
     def of_app(cls, config: Mapping[str, Any], **defaults: Any) -> Self:
         """The settings in an app's run config, on top of keywords."""
         for key, name in locate(config, cls.option_keys()).items():
-            if _is_foreign(name, config[name]):
+            if _is_foreign(name, config):
                 warn(
                     f"{key}={config[name]!r} is none of flower-aircomp's, so it is taken for the "
                     f"app's own setting. The channel is used with {key}="
@@ -75,22 +71,28 @@ class AirSettings(WaySettings):
             f'app means something else by one, add ours beside it: {PREFIX}compression = "none".'
         )
 
-    @field_validator("code", mode="before")
-    @classmethod
-    def _spec_of(cls, code: Any) -> Any:
-        if isinstance(code, Code) and make_code(code.spec) != code:
-            raise SettingError(
-                f"Clients build their code from its spec, and '{code.spec}' builds another one "
-                f"than this {type(code).__name__}. Register it under its own name; see "
-                "docs/extending.md."
-            )
-        return code.spec if isinstance(code, Code) else code
+    def check_clients(self, clients: int, sampled: int | None) -> None:
+        """Refuse what cannot serve so many clients, of which a round has `sampled`, if known."""
+        if self.code == NO_CODE:
+            return
+        self.stages.channel.check_clients(clients)
+        if sampled:
+            self.stages.code.check_clients(sampled)
+        if self.min_heard > (most := sampled or clients):
+            raise SettingError(f"min-heard={self.min_heard} is more than a round's {most} clients.")
 
-    @model_validator(mode="after")
-    def _check_way(self) -> Self:
-        if self.code != NO_CODE:
-            self.way.check()
-        return self
+    @field_validator("code", "compression", mode="before")
+    @classmethod
+    def _spec_of(cls, stage: Any, info: ValidationInfo) -> Any:
+        if not isinstance(stage, Named):
+            return stage
+        if (make_code if info.field_name == "code" else make_compression)(stage.spec) != stage:
+            raise SettingError(
+                f"Clients build their {info.field_name} from its spec, and '{stage.spec}' builds "
+                f"another one than this {type(stage).__name__}. Give it a name of its own, and "
+                "name its file in the run config's aircomp-plugins."
+            )
+        return stage.spec
 
     @field_validator("emulator")
     @classmethod
@@ -100,9 +102,9 @@ class AirSettings(WaySettings):
         return address
 
 
-def _is_foreign(name: str, value: Any) -> bool:
+def _is_foreign(name: str, config: Mapping[str, Any]) -> bool:
     """Whether a key is an app's own although it has our name. It may have had it before we did."""
     if (key := clean_key(name)) == "reply":
-        return clean(str(value)) not in ("model", "update")
+        return clean(str(config[name])) not in ("model", "update")
     stages: Any = {"transceiver": TRANSCEIVERS, "compression": COMPRESSIONS}.get(key)
-    return stages is not None and not stages.names_one(value)
+    return stages is not None and not (config.get(PLUGINS_KEY) or stages.names_one(config[name]))

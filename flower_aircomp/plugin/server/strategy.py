@@ -11,13 +11,19 @@ from flwr.serverapp.strategy import FedAvg, Result, Strategy
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code
-from flower_aircomp.plugin.server.exchange import brisk
-from flower_aircomp.plugin.server.inner import check_inner, hand_over, impatient, refuse_legacy
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
+from flower_aircomp.plugin.server.exchange import fast_polling
+from flower_aircomp.plugin.server.inner import (
+    check_inner,
+    hand_over,
+    refuse_legacy,
+    with_connect_timeout,
+)
 from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.plugin.server.station import Station, warn_of_idle_weigh
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
-from flower_aircomp.uplink.settings import NO_CODE
+from flower_aircomp.uplink.settings import PREFIXED_KEYS
 
 log = logging.getLogger("flwr")
 
@@ -89,7 +95,7 @@ class AirCompStrategy(Wrapper):
                 "code='none' is stock Flower: use the strategy unwrapped, or let "
                 "AirCompStrategy.from_run_config choose."
             )
-        self.aircomp = Station(settings, mean_only, weigh)
+        self.aircomp = Coordinator(settings, mean_only, weigh)
         super().__init__(strategy)
 
     @classmethod
@@ -107,7 +113,7 @@ class AirCompStrategy(Wrapper):
         if settings.code == NO_CODE:
             warn_of_idle_weigh(weigh)
             return strategy
-        unset = {"compression", "transceiver", "reply"} - settings.model_fields_set
+        unset = {"compression", "transceiver", "reply", *PREFIXED_KEYS} - settings.model_fields_set
         given: dict[str, Any] = settings.model_dump(exclude=unset) | (
             {"weigh": weigh} if weigh else {}
         )
@@ -138,7 +144,7 @@ class AirCompStrategy(Wrapper):
         loop = functools.partial(self._lead, self.strategy.start) if own else super().start
         with self.aircomp.session():
             result: Result = loop(
-                brisk(grid),
+                fast_polling(grid),
                 initial_arrays,
                 num_rounds,
                 timeout,
@@ -161,7 +167,10 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """Step 1: the wrapped strategy's messages, each with a request to the mod."""
-        inner, waiting = self.strategy, impatient(grid, self.aircomp.settings.connect_timeout)
+        inner, waiting = (
+            self.strategy,
+            with_connect_timeout(grid, self.aircomp.settings.connect_timeout),
+        )
         messages = list(inner.configure_train(server_round, arrays, config, waiting))
         keys = inner.arrayrecord_key, inner.weighted_by_key
         self.aircomp.begin(server_round, arrays, messages, grid, *keys)
@@ -181,7 +190,7 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """The wrapped strategy's own."""
-        grid = impatient(grid, self.aircomp.settings.connect_timeout)
+        grid = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
         return self.strategy.configure_evaluate(server_round, arrays, config, grid)
 
     def aggregate_evaluate(

@@ -10,7 +10,7 @@ from typing import Any
 
 from flwr.serverapp.strategy import Strategy
 
-from flower_aircomp.plugin.server.warning import warn
+from flower_aircomp.plugin.server.log import warn
 
 _STEPS = ("configure_train", "aggregate_train", "configure_evaluate", "aggregate_evaluate")
 

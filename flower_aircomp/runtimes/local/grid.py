@@ -12,19 +12,18 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from flwr.app import Error, Message, RecordDict
+from flwr.app import Message
 from flwr.common.constant import ErrorCode
-from flwr.serverapp import Grid
-from flwr.supercore.run import Run
 
 from flower_aircomp.base.processes import python_module
+from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.runtimes.job import environment, without_token
-from flower_aircomp.runtimes.local import wire
 
 
-class WorkerGrid(Grid):
-    """Clients in so many `workers`, or in one each, which the nursery at `control` forks.
+class WorkerGrid(BaseGrid):
+    """Clients in so many `workers`, or in one each, which the fork server at `control` forks.
 
     Each worker has a thread here, so a stuck one blocks no other. A dead worker is started again,
     without its state, when a message is next sent to it. A client that is still busy with a
@@ -36,34 +35,33 @@ class WorkerGrid(Grid):
         clients: int,
         workers: int | None,
         control: socket.socket,
-        wait_for_nursery: Callable[[], object],
+        wait_for_fork_server: Callable[[], object],
     ) -> None:
         workers = min(workers or clients, clients)
         _allow_open_files(2 * workers + 256)
-        wire.become(wire.SERVER_NODE)
-        self._run = Run.create_empty(wire.RUN_ID)
-        self._control, self._wait_for_nursery = control, wait_for_nursery
+        super().__init__(clients)
+        self._control, self._wait_for_fork_server = control, wait_for_fork_server
         self._ids = itertools.count(1)
         self._changed = threading.Condition()
         self._awaited: dict[str, int] = {}
         self._abandoned: dict[str, int] = {}
         self._replies: dict[str, Message] = {}
-        inboxes = [queue.SimpleQueue[wire.Packed | None]() for _ in range(workers)]
-        self._inboxes = {wire.FIRST_NODE + i: inboxes[i % workers] for i in range(clients)}
+        inboxes = [queue.SimpleQueue[packing.Packed | None]() for _ in range(workers)]
+        self._inboxes = {node: inboxes[i % workers] for i, node in enumerate(self._nodes)}
         for index, inbox in enumerate(inboxes):
             name = f"{'client' if workers == clients else 'worker'}-{index}"
             threading.Thread(target=self._attend, args=[name, inbox], daemon=True).start()
 
-    def _start_worker(self, name: str) -> wire.Pipe:
+    def _start_worker(self, name: str) -> packing.Pipe:
         ours, theirs = socket.socketpair()
-        # If the nursery has gone, the pipe is broken from the start, and that is reported.
+        # If the fork server has gone, the pipe is broken from the start, and that is reported.
         with theirs, contextlib.suppress(OSError):
             socket.send_fds(
-                self._control, [name.ljust(wire.NAME_BYTES).encode()], [theirs.fileno()]
+                self._control, [name.ljust(packing.NAME_BYTES).encode()], [theirs.fileno()]
             )
-        return wire.Pipe(ours)
+        return packing.Pipe(ours)
 
-    def _attend(self, name: str, inbox: queue.SimpleQueue[wire.Packed | None]) -> None:
+    def _attend(self, name: str, inbox: queue.SimpleQueue[packing.Packed | None]) -> None:
         pipe = self._start_worker(name)
         while packed := inbox.get():
             if pipe.is_broken():
@@ -71,9 +69,11 @@ class WorkerGrid(Grid):
                 pipe = self._start_worker(name)
             try:
                 pipe.send(packed)
-                reply = wire.unpack(pipe.receive())
+                reply = packing.unpack(pipe.receive())
             except (EOFError, OSError):
-                reply = _error(packed, ErrorCode.CLIENT_APP_CRASHED, "its process died")
+                reply = packing.error_reply(
+                    packed, ErrorCode.CLIENT_APP_CRASHED, "its process died"
+                )
             self._deliver(packed[0]["message_id"], reply)
             del packed, reply  # they may be large
         pipe.close()
@@ -85,31 +85,11 @@ class WorkerGrid(Grid):
                 self._replies[message_id] = reply
                 self._changed.notify_all()
 
-    def set_run(self, run: Run) -> None:
-        self._run = run
-
-    @property
-    def run(self) -> Run:
-        return self._run
-
-    def create_message(
-        self,
-        content: RecordDict,
-        message_type: str,
-        dst_node_id: int,
-        group_id: str,
-        ttl: float | None = None,
-    ) -> Message:
-        return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
-
-    def get_node_ids(self) -> list[int]:
-        return list(self._inboxes)
-
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         ids = []
         for message in messages:
             message_id, node = str(next(self._ids)), message.metadata.dst_node_id
-            packed = wire.pack(message, message_id)
+            packed = packing.pack(message, message_id)
             with self._changed:
                 if node in self._inboxes and node not in self._abandoned.values():
                     self._awaited[message_id] = node
@@ -117,7 +97,9 @@ class WorkerGrid(Grid):
                 else:
                     busy = "it is still busy with a message that timed out"
                     reason = busy if node in self._inboxes else "there is no such node"
-                    self._replies[message_id] = _error(packed, ErrorCode.NODE_UNAVAILABLE, reason)
+                    self._replies[message_id] = packing.error_reply(
+                        packed, ErrorCode.NODE_UNAVAILABLE, reason
+                    )
             ids.append(message_id)
         return ids
 
@@ -149,7 +131,7 @@ class WorkerGrid(Grid):
             self._control.shutdown(socket.SHUT_WR)
         for inbox in self._inboxes.values():
             inbox.put(None)
-        self._wait_for_nursery()
+        self._wait_for_fork_server()
         self._control.close()
 
     def __enter__(self) -> Self:
@@ -167,19 +149,15 @@ class LocalGrid(WorkerGrid):
     ) -> None:
         control, theirs = socket.socketpair()
         with theirs:
-            module = "flower_aircomp.runtimes.local.nursery"
-            nursery = subprocess.Popen(
+            module = "flower_aircomp.runtimes.local.fork_server"
+            fork_server = subprocess.Popen(
                 python_module(module, theirs.fileno(), app.folder, json.dumps(run_config), logs),
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 env=without_token(environment()),
                 process_group=0,
             )
-        super().__init__(run_config["num-clients"], workers, control, nursery.wait)
-
-
-def _error(packed: wire.Packed, code: int, reason: str) -> Message:
-    return Message(Error(code, reason), reply_to=wire.unpack((packed[0], None, None)))
+        super().__init__(run_config["num-clients"], workers, control, fork_server.wait)
 
 
 def _allow_open_files(count: int) -> None:

@@ -16,18 +16,18 @@ import socket
 import sys
 from pathlib import Path
 
-from flower_aircomp.base.tether import hold
+from flower_aircomp.base.supervise import supervise
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.local import nursery, server
+from flower_aircomp.runtimes.local import fork_server, server
 
-# What the apps would each import on first use. The first lies in a package above this one.
-_AHEAD = ("flower_aircomp.experiments.recorder", "flwr.clientapp", "grpc._channel")
+# What the apps would each import on first use.
+_AHEAD = ("flower_aircomp.recording.recorder", "flwr.clientapp", "grpc._channel")
 
 
 def main() -> None:
-    """Fork a keeper for each job that arrives, and from it the ServerApp's process."""
+    """Fork a supervisor for each job that arrives, and from it the ServerApp's process."""
     control, loaded = socket.socket(fileno=int(sys.argv[1])), ""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # nobody waits for the keepers
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # nobody waits for the supervisors
     gc.disable()  # importing makes little garbage, and many objects to look through
     for module in _AHEAD:
         importlib.import_module(module)
@@ -36,14 +36,14 @@ def main() -> None:
             with line.makefile("rb") as stream:
                 folder, config, logs, workers, data = json.loads(stream.readline())
             app = App(Path(folder))
-            nursery.preload(app, config, fresh=data != loaded, shares=bool(workers))
+            fork_server.preload(app, config, fresh=data != loaded, shares=bool(workers))
             loaded = data
             if os.fork():
                 continue
             control.close()
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             if child := os.fork():
-                status = hold(child, line.fileno())
+                status = supervise(child, line.fileno())
                 with contextlib.suppress(OSError):
                     line.send(bytes([status]))
                 os._exit(0)

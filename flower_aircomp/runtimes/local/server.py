@@ -11,11 +11,10 @@ from typing import Any
 from flwr.app import Context, RecordDict
 from flwr.common.logger import update_console_handler
 
-from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.runtimes import entry
+from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import fail
-from flower_aircomp.runtimes.local import nursery, wire
+from flower_aircomp.runtimes.local import fork_server
 from flower_aircomp.runtimes.local.grid import WorkerGrid
 
 
@@ -23,7 +22,7 @@ def serve(
     app: App, config: dict[str, Any], logs: Path, workers: int | None, secrets: socket.socket
 ) -> None:
     """Run the ServerApp in this process, just forked. Its own variables arrive on `secrets`."""
-    nursery.begin_anew(logs / "server.log")
+    fork_server.begin_anew(logs / "server.log")
     update_console_handler(colored=False, timestamps=True)
     print(f"The ServerApp runs as process {os.getpid()}.", flush=True)
     control, theirs = socket.socketpair()
@@ -31,7 +30,7 @@ def serve(
         control.close()
         secrets.close()
         os.setpgid(0, 0)
-        nursery.serve(theirs, app, config, logs)
+        fork_server.serve(theirs, app, config, logs)
     theirs.close()
     with secrets, secrets.makefile("rb") as stream:
         os.environ.update(json.loads(stream.readline() or "{}"))
@@ -39,12 +38,11 @@ def serve(
         with WorkerGrid(
             config["num-clients"], workers, control, lambda: os.waitpid(child, 0)
         ) as grid:
-            context = Context(wire.RUN_ID, wire.SERVER_NODE, {}, RecordDict(), config)
+            context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
             entry.serve(app.load(app.serverapp), grid, context)
     except Exception as error:
         traceback.print_exc()
-        known = isinstance(error, AirCompError)
-        fail(str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}")
+        fail(entry.cause_of(error))
     if app.is_reference:  # it has no exit handlers to run, and unloading torch takes a second
         os._exit(0)
     gc.freeze()

@@ -9,7 +9,7 @@ import numpy as np
 
 from flower_aircomp.base.digests import stamp
 from flower_aircomp.tasks.data.dataset import Dataset
-from flower_aircomp.tasks.data.labels import doubts
+from flower_aircomp.tasks.data.labels import label_warnings
 
 _UNLIKE_FEATURES = 20
 _UNLIKE_PARTS = 3
@@ -40,7 +40,7 @@ def _audit(name: str, label_column: str, standardize: str, _stamp: str) -> Audit
         for block in dataset.checked_blocks(table, np.arange(len(labels))):
             digest.update(block.tobytes())
     warnings = _of_scales(dataset, standardize)
-    warnings += doubts(
+    warnings += label_warnings(
         dataset.class_names, dataset.train_labels, dataset.test_labels, bool(dataset.stored.test)
     )
     if label_column and not dataset.stored.takes_label_column:

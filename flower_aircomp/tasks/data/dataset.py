@@ -111,7 +111,7 @@ class Dataset:
 
     def check_model(self, model: str) -> None:
         """Refuse a model that cannot be fitted to these samples."""
-        if model != "mlp" and len(self.shape) != 3:
+        if model in ("cnn", "resnet") and len(self.shape) != 3:
             raise SettingError(
                 f"model={model!r} needs images, but the samples of dataset={self.name!r} are "
                 f"vectors of {self.shape[0]} numbers. Use model=mlp."

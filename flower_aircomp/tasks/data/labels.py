@@ -69,7 +69,7 @@ def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
     return np.sort(np.delete(order, slice(4, None, 5))), np.sort(order[4::5])
 
 
-def doubts(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> list[str]:
+def label_warnings(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> list[str]:
     """Warnings about the classes, and about two parts' labels, if the parts are `as_given`."""
     names = [
         str(one).removesuffix(".0") if classes.dtype.kind == "f" else str(one) for one in classes

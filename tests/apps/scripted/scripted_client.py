@@ -22,8 +22,8 @@ from flwr.clientapp.mod import fixedclipping_mod
 from flower_aircomp import aircomp_mod
 from flower_aircomp.codes import registry
 from flower_aircomp.plugin import messages
-from flower_aircomp.plugin.client.held import Held
-from flower_aircomp.plugin.client.shelf import Shelf
+from flower_aircomp.plugin.client.pending import Pending
+from flower_aircomp.plugin.client.storage import Storage
 from flower_aircomp.uplink import layout, sending
 
 now = {"fault": "", "config": {}}
@@ -82,7 +82,7 @@ def saboteur(message, context, call_next):
         patches.enter_context(mock.patch.object(messages, "VERSION", "0.0.1"))
     if fault == "lacks-code":
         patches.enter_context(mock.patch.multiple(registry.CODES, built_in={}, _reserved=()))
-        registry.make_code.cache_clear()
+        registry.CODES.forget()
     if fault in ("die-streaming", "hang-streaming", "small-frames"):
         patches.enter_context(mock.patch.object(layout, "FRAME_SAMPLES", 32))
     if fault in ("die-streaming", "hang-streaming"):
@@ -116,8 +116,8 @@ def between_steps(fault, message, context, call_next):
     elif fault == "lose-state":
         context.state.clear()
     elif fault == "stale":
-        held = Held.load(Shelf(context))
-        replace(held, round=held.round - 1).save(Shelf(context))
+        held = Pending.load(Storage(context))
+        replace(held, round=held.round - 1).save(Storage(context))
     elif fault == "kill-emulator":
         now["fault"] = ""
         os.kill(now["config"]["emulator-pid"], signal.SIGKILL)

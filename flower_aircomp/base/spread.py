@@ -1,0 +1,45 @@
+"""How a result spreads over seeds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from flower_aircomp.base.errors import SettingError, suggest
+
+SPREADS = {
+    "range": "from the lowest seed to the highest",
+    "sd": "one standard deviation over the seeds to either side",
+    "ci95": "over the 95% t-interval of the seeds' mean",
+}
+"""By name, how far a band reaches."""
+
+
+def check_spread(spread: str) -> str:
+    """One of `SPREADS`, in its clean form."""
+    if (name := str(spread).strip().lower()) not in SPREADS:
+        raise SettingError(f"spread={spread!r} is unknown. {suggest(name, SPREADS)}")
+    return name
+
+
+def deviation(values: Sequence[float]) -> float | None:
+    """The sample's standard deviation. One seed has none."""
+    usable = len(values) > 1 and np.isfinite(values).all()
+    return float(np.std(values, ddof=1)) if usable else None
+
+
+def limits_of(values: Sequence[float], spread: str) -> tuple[float, float] | tuple[None, None]:
+    """The two ends of a band.
+
+    >>> np.round(limits_of([1, 2, 3], "ci95"), 3).tolist(), limits_of([1], "sd")
+    ([-0.484, 4.484], (None, None))
+    """
+    if (reach := deviation(values)) is None:
+        return None, None
+    if spread == "range":
+        return float(min(values)), float(max(values))
+    if spread == "ci95":
+        from scipy.special import stdtrit
+
+        reach *= float(stdtrit(len(values) - 1, 0.975)) / math.sqrt(len(values))
+    return float(np.mean(values)) - reach, float(np.mean(values)) + reach

@@ -1,0 +1,40 @@
+"""Echoes with the delays of 3GPP TS 36.104."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from flower_aircomp.base import limits
+from flower_aircomp.base.specs import Integer, Word
+from flower_aircomp.channels.builtin.rayleigh import Rayleigh
+from flower_aircomp.channels.impaired import gaussian
+
+PROFILES = {
+    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
+    "eva": (
+        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
+        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
+    ),
+    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
+}
+"""Each path's delay in ns, and its power in dB."""
+
+
+class Multipath(Rayleigh):
+    """Rayleigh paths of unit power in all, so that neighbouring subcarriers fade alike."""
+
+    name = "multipath"
+
+    subcarriers: Integer = Field(64, ge=1, le=limits.SUBCARRIERS)
+    profile: Annotated[Literal["epa", "eva", "etu"], Word] = "epa"
+
+    def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
+        delays, decibels = PROFILES[self.profile]
+        powers = 10 ** (np.array(decibels) / 10)
+        paths = (
+            gaussian(rng, (len(delays), self.antennas))
+            * np.sqrt(powers / powers.sum() / 2)[:, None]
+        )
+        # Not a matrix product, whose rounding would depend on the threads.
+        return np.einsum("sp,pa->sa", self.delayed(self.subcarriers, delays), paths)

@@ -1,0 +1,124 @@
+"""One round on the channel."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.streams import normal, stream_key
+from flower_aircomp.channels.channel import Gains
+from flower_aircomp.channels.superposition import CAPACITY, LOUDEST, Superposition
+from flower_aircomp.channels.transmission import Transmission
+
+
+class Place(NamedTuple):
+    """Where in a slot a client's signal begins, and what becomes of it."""
+
+    offset: int
+    gain: complex | Gains
+    """From the client's antenna to the combiner's output: one, or one for each subcarrier."""
+    meant: complex
+    """The gain that takes its signal to the ideal sum, before any subcarrier's precoder."""
+
+
+class Power(NamedTuple):
+    """What was measured of a transmission, for each real channel use."""
+
+    mean: float
+    peak: float
+
+
+def whole_symbols(uses: int, size: int) -> int:
+    """So many uses, filled up to whole symbols of this size."""
+    return -(-uses // size) * size
+
+
+@dataclass(frozen=True)
+class SlotSpec:
+    """All that the air is told of a slot: `length` real channel uses, and who may speak in them."""
+
+    length: int
+    signal_length: int
+    places: Mapping[int, Place]
+    """By the client's key."""
+    amplitude: float
+    """What the receiver's gain control divides by."""
+    rotates: bool
+    snr_db: float
+    seed: int
+    round: int
+    ideal: bool = False
+    """Whether the sum as the clients meant it can be read too: with no noise or gain error."""
+
+    noise: tuple[float, ...] = (1.0,)
+    """The combiner's norm on each of the S subcarriers. Complex symbol t is on number t mod S."""
+    aligned: bool = False
+    """Whether every signal arrives as it is meant, so that the one sum is the ideal one too."""
+
+    @property
+    def sums(self) -> int:
+        """How many sums must be kept."""
+        return 2 if self.ideal and not self.aligned else 1
+
+    @property
+    def measured_length(self) -> int:
+        """The uses that a signal's mean power is over: with subcarriers, whole OFDM symbols."""
+        return whole_symbols(self.signal_length, 2 * len(self.noise) if self.noise[1:] else 1)
+
+
+class SlotSum:
+    """Y = sum of h_i X_i + N, with N of variance 10 ** (-snr_db / 10), over the amplitude."""
+
+    def __init__(self, spec: SlotSpec) -> None:
+        self.spec, clients = spec, len(spec.places)
+        self.heard: dict[int, Power] = {}
+        self._share = min(CAPACITY / max(clients, 1), LOUDEST)
+        self._deviation = math.pow(10, -spec.snr_db / 20) / spec.amplitude
+        self._norms = np.repeat(np.array(spec.noise, np.float32), 2)
+        self._sum = Superposition(spec.length, clients)
+        self._ideal = Superposition(spec.length, clients) if spec.sums > 1 else self._sum
+
+    def add(self, client: int, transmission: Transmission) -> None:
+        """Add a whole transmission and list its client, or raise `ValueError` and add nothing."""
+        offset, gain, meant = self.spec.places[client]
+        if not self.spec.rotates and transmission.gain.imag:
+            raise ValueError("the gain must be real on this channel")
+        if transmission.precoder.size != len(self.spec.noise) * (len(self.spec.noise) > 1):
+            raise ValueError(
+                "a precoder must have a factor for each subcarrier, if there are several"
+            )
+        real = gain * transmission.gain / self.spec.amplitude
+        meant = meant * transmission.gain / self.spec.amplitude
+        real = real * transmission.precoder if transmission.precoder.size else real
+        largest = np.abs(real).max() if isinstance(real, np.ndarray) else abs(real)
+        loudest = math.sqrt(2) * max(transmission.peak, 1) * max(largest, abs(meant))
+        if not loudest <= self._share:
+            raise ValueError(
+                f"an amplitude of {loudest:.3g} could overflow the sum; "
+                f"the limit for each client is {self._share:.3g}"
+            )
+        self._sum.add(offset, transmission.chunks, real, transmission.peak)
+        if self._ideal is not self._sum:
+            self._ideal.add(offset, transmission.chunks, meant, transmission.peak)
+        self.heard[client] = Power(transmission.mean_power, transmission.peak_power)
+
+    def read(self, start: int, count: int, ideal: bool = False) -> NDArray[np.float32]:
+        """Received samples. The noise at a position is the same however often it is read."""
+        if ideal or not self._deviation:
+            out = np.zeros(count, np.float32)
+        else:
+            key = stream_key(self.spec.seed, "noise", self.spec.round)
+            out = normal(key, start, count, self._deviation)
+            if (self._norms != 1).any():
+                out *= cycled(self._norms, start, count)
+        (self._ideal if ideal else self._sum).add_to(start, out)
+        return out
+
+
+def cycled(pattern: NDArray[Any], start: int, count: int) -> NDArray[Any]:
+    """The pattern over and over, from position `start` on."""
+    start %= pattern.size
+    return np.tile(pattern, -(-(start + count) // pattern.size))[start : start + count]

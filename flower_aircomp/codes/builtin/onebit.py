@@ -1,0 +1,37 @@
+"""The majority-vote baseline."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp import formulas
+from flower_aircomp.codes.families.vote import Vote
+from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
+
+
+class OneBit(Vote):
+    """Signs and a majority vote, which moves each value by `step`; not an unbiased mean.
+
+    Every client has one vote, whatever its weight. A value of exactly zero abstains, and a tie
+    moves nothing.
+
+    >>> OneBit(step=0.1).rescale(np.array([3.0, 0.0, -1.0]), 1.0).tolist()
+    [0.1, 0.0, -0.1]
+    """
+
+    name = "onebit"
+
+    def uses(self, count: int) -> int:
+        return count
+
+    def encode(self, values: Values, frame: Frame) -> Signal:
+        return Signal(np.sign(values).astype(np.int8))
+
+    def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+        return np.rint(samples).astype(np.float64)
+
+    def error_rate(self, frame: Frame) -> float:
+        # The count of votes is a sum of single digits of base 3.
+        return formulas.balanced_error_rate(3, 1, frame.snr_db)
+
+    def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+        return samples.astype(np.float64)

@@ -1,0 +1,1 @@
+"""Base classes that several built-in codes share."""

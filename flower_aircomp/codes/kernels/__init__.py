@@ -1,0 +1,1 @@
+"""The compiled encoders and decoders behind the built-in codes."""

@@ -1,0 +1,1 @@
+"""The compiled transforms behind the built-in compressions."""

@@ -1,0 +1,131 @@
+"""A `SlotSpec` as the request that opens a slot, and back."""
+
+import cmath
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flower_aircomp.base import limits
+from flower_aircomp.base.specs import build
+from flower_aircomp.channels.builtin.awgn import Awgn
+from flower_aircomp.channels.builtin.rayleigh import Rayleigh
+from flower_aircomp.channels.builtin.rician import Rician
+from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
+from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.transceivers import RoundInfo
+from flower_aircomp.transceivers.builtin.inversion import Inversion
+from flower_aircomp.transceivers.transceiver import checked_design
+
+# So that a request fits in one message.
+_MOST_GAINS = 240_000
+_DRAWN = {"awgn": Awgn, "rayleigh": Rayleigh, "rician": Rician}
+
+
+def write_complex(number: complex) -> pb.Complex:
+    """A number for a message."""
+    return pb.Complex(real=number.real, imaginary=number.imag)
+
+
+def read_complex(message: pb.Complex) -> complex:
+    """A message's number."""
+    return complex(message.real, message.imaginary)
+
+
+def write_spec(spec: SlotSpec) -> pb.OpenRequest:
+    """The request for a slot."""
+    count, advice = len(spec.places) * len(spec.noise), "over_the_air takes more."
+    limits.check_limit(count, _MOST_GAINS, "clients times subcarriers in the emulator", advice)
+    return pb.OpenRequest(
+        length=spec.length,
+        signal_length=spec.signal_length,
+        snr_db=spec.snr_db,
+        seed=spec.seed,
+        round=spec.round,
+        ideal=spec.ideal,
+        amplitude=spec.amplitude,
+        rotates=spec.rotates,
+        noise=spec.noise,
+        aligned=spec.aligned,
+        invitations=[_write_place(client, place) for client, place in spec.places.items()],
+    )
+
+
+def _write_place(client: int, place: Place) -> pb.Invitation:
+    invitation = pb.Invitation(client=client, offset=place.offset, meant=write_complex(place.meant))
+    if isinstance(place.gain, np.ndarray):
+        invitation.gains = place.gain.astype("<c16").tobytes()
+    else:
+        invitation.gain.CopyFrom(write_complex(place.gain))
+    return invitation
+
+
+def _read_place(one: pb.Invitation) -> Place:
+    gain = np.frombuffer(one.gains, "<c16") if one.gains else read_complex(one.gain)
+    return Place(one.offset, gain, read_complex(one.meant))
+
+
+def read_spec(request: pb.OpenRequest) -> tuple[SlotSpec, set[int]]:
+    """What a request books, and the clients in it that must stay silent; or a `ValueError`."""
+    places = {one.client: _read_place(one) for one in request.invitations}
+    if len(places) < len(request.invitations):
+        raise ValueError("a client is invited twice")
+    spec = SlotSpec(
+        request.length,
+        request.signal_length,
+        places,
+        request.amplitude,
+        request.rotates,
+        request.snr_db,
+        request.seed,
+        request.round,
+        request.ideal,
+        tuple(request.noise) or (1.0,),
+        request.aligned,
+    )
+    spec, silent = _drawn(spec, request.channel) if request.channel else (spec, set())
+    _check(spec)
+    return spec, silent
+
+
+def _drawn(spec: SlotSpec, channel_spec: str) -> tuple[SlotSpec, set[int]]:
+    """Only these channels are built here: others may open files, or run a package's code."""
+    channel, clients = build("channel", channel_spec, _DRAWN), list(spec.places)
+    if channel.subcarriers * channel.antennas > 1:
+        raise ValueError("with subcarriers or antennas, the request must hold the gains")
+    gains, estimates = draw_links(channel, spec.seed, spec.round, clients)
+    design = checked_design(
+        Inversion().for_channel(channel),
+        RoundInfo(np.array(clients), estimates, np.ones(len(clients)), 0),
+    )
+    places = {
+        client: Place(spec.places[client].offset, gain.item(), estimate.item())
+        for client, gain, estimate in zip(clients, gains, estimates, strict=True)
+    }
+    silent = {client for client, own in zip(clients, design.precoders, strict=True) if not own[0]}
+    flat: dict[str, Any] = {"rotates": channel.rotates, "noise": (1.0,), "aligned": channel.perfect}
+    return replace(spec, places=places, amplitude=design.amplitude, **flat), silent
+
+
+def _check(spec: SlotSpec) -> None:
+    if not spec.snr_db >= -200:
+        raise ValueError(f"snr_db={spec.snr_db} must be -200 or more")
+    if not 0 < spec.amplitude < math.inf:
+        raise ValueError(f"amplitude={spec.amplitude} must be a finite number above 0")
+    subcarriers = len(spec.noise)
+    limits.check_limit(subcarriers, limits.SUBCARRIERS, "subcarriers")
+    if not all(0 <= norm < math.inf for norm in spec.noise) or (
+        subcarriers > 1 and not spec.rotates
+    ):
+        raise ValueError("the noise must be finite, and subcarriers need complex symbols")
+    for client, (offset, gain, meant) in spec.places.items():
+        if offset + whole_symbols(spec.signal_length, 1 + spec.rotates) > spec.length:
+            raise ValueError(f"the signal of client {client} would end beyond the slot")
+        if spec.rotates and offset % (2 * subcarriers):
+            raise ValueError(f"the offset of client {client} splits a symbol")
+        if np.size(gain) != subcarriers or not (np.isfinite(gain).all() and cmath.isfinite(meant)):
+            raise ValueError(f"client {client} needs a finite gain for each subcarrier")
+        if not spec.rotates and (np.asarray(gain).imag.any() or meant.imag):
+            raise ValueError(f"the gain of client {client} must be real on this channel")

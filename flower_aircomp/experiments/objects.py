@@ -1,0 +1,110 @@
+"""Turning objects from a notebook or a script into files that other processes can run."""
+
+import base64
+import functools
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.hidden_state import is_built_in
+from flower_aircomp.base.registry import REGISTRIES
+from flower_aircomp.base.specs import Named, build, clean_key
+from flower_aircomp.experiments.code_identity import CodeIdentity
+
+IDENTITY = "# Identity of the code and data below: "
+"""Begins such a file. A pickle's bytes differ from one Python process to the next."""
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="aircomp-")
+
+
+def without_scratch(path: str) -> str:
+    """The same in every process, for a file that was made of an object."""
+    return Path(path).name if "aircomp-" in path and path.startswith(str(_folder())) else path
+
+
+def _folder() -> Path:
+    return Path(_scratch().name).resolve()
+
+
+class Objects:
+    """Those of one call to `run` or `compare`."""
+
+    def __init__(self) -> None:
+        self.plugins: list[str] = []
+        self._files: dict[int, tuple[object, Path]] = {}
+
+    def as_text(self, key: str, value: Any) -> Any:
+        """A spec for a stage, and `FILE.py:NAME` for a model's function. Other values stay."""
+        if isinstance(value, type) and issubclass(value, Named):
+            raise SettingError(f"{key} should be an object, as in {value.__name__}().")
+        if isinstance(value, Named):
+            return self._spec(value)
+        if key != "model" or not callable(value):
+            return value
+        if hasattr(value, "state_dict") and not isinstance(value, type):
+            raise SettingError(
+                "model should be a class or a function that builds the model, from the sample's "
+                "shape and the number of classes. Each seed then has a first model of its own."
+            )
+        name = re.sub(r"\W", "", getattr(value, "__name__", "model"), flags=re.ASCII)
+        name = "model" if name in ("", "lambda") else name
+        return f"{self._file(name, value)}:{name}"
+
+    def _spec(self, stage: Named) -> str:
+        kind, name = type(stage), clean_key(getattr(stage, "name", ""))
+        if is_built_in(kind):
+            return stage.spec
+        registry = next(one for one in REGISTRIES if isinstance(stage, one.base))
+        if name in registry.plugins or name not in registry or registry[name] is not kind:
+            registry.register(kind, Path())
+            if (file := str(self._file(kind.__name__, kind))) not in self.plugins:
+                self.plugins.append(file)
+        if build(registry.setting, stage.spec, {name: kind}) != stage:
+            raise SettingError(
+                f"A run builds its {registry.setting} from the spec '{stage.spec}', which gives "
+                f"another {kind.__name__} than this one. Its options should be numbers, switches "
+                "or words in lower case, and nothing should be set on it afterwards."
+            )
+        return stage.spec
+
+    def _file(self, name: str, value: Any) -> Path:
+        if id(value) not in self._files:
+            taken = sum(file.stem.startswith(f"object_{name}") for _, file in self._files.values())
+            folder = Path(tempfile.mkdtemp(dir=_folder()))
+            file = folder / f"object_{name}{f'_{taken + 1}' * bool(taken)}.py"
+            file.write_text(_source(name, value), encoding="utf-8")
+            self._files[id(value)] = value, file
+        return self._files[id(value)][1]
+
+
+def _source(name: str, value: Any) -> str:
+    import cloudpickle
+
+    identity = CodeIdentity(value)
+    known = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in identity.modules if module.__name__ not in known]
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        pickled = cloudpickle.dumps(value)
+    except Exception as error:
+        raise SettingError(
+            f"{name} cannot be sent to a run's processes: {error}. Leave out what it refers to, "
+            "or put it into a file, and name that in plugins."
+        ) from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    # So that the user's modules which it imports as it runs are copied with it.
+    imports = "".join(f"\n    import {module}" for module in sorted(identity.imports))
+    return (
+        f"{IDENTITY}{identity.digest}\nimport base64\nimport pickle\n\n"
+        f"{name} = pickle.loads(base64.b64decode({base64.b64encode(pickled)!r}))\n"
+        + f"\nif False:{imports}\n"
+        * bool(imports)
+    )

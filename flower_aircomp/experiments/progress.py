@@ -1,0 +1,171 @@
+"""What a run and a comparison print as they go, and at the end."""
+
+from pathlib import Path
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.progress import Advance, note
+from flower_aircomp.experiments.experiment import Experiment
+from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.experiments.launcher import Watcher
+from flower_aircomp.recording.columns import Row
+from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.results.columns import applying, snr_differs
+from flower_aircomp.results.group import outcome
+from flower_aircomp.results.printing import cell, print_rows
+from flower_aircomp.results.run import TOTAL_MSE_DB, Run, total_mse_db
+from flower_aircomp.results.study import Study
+
+_COLUMNS = {
+    "round": "round",
+    "accuracy": "accuracy",
+    "loss": "loss",
+    "aircomp-heard": "heard",
+    TOTAL_MSE_DB: "MSE (dB)",
+    "seconds": "seconds",
+}
+_SUMMARY = {
+    "accuracy": "",
+    "loss": "",
+    "total_mse_db": "against the exact mean of all clients, relative to its power",
+    "mse": "of the mean update, from the channel alone",
+    "compression_mse": "an estimate of what the compression lost",
+    "error_rate": "of the sums, as measured",
+    "theory": "the error rate by formula",
+    "channel_uses": "",
+}
+_MSE_NOTE = (
+    "total_mse_db is against the exact mean of all clients, relative to its power. mse is from the "
+    "channel alone."
+)
+_NOT_RECORDED = (
+    "The app wrote no log of rounds, and nothing checked that its strategy used the settings. "
+    "For both, add to the ServerApp: strategy = recorded(strategy, context)"
+)
+
+
+class RoundPrinter(Watcher):
+    """Prints a line a round."""
+
+    def __init__(self, advance: Advance) -> None:
+        self._advance = advance
+        self._rounds: int | None = None
+        self._headed = False
+        self._said: set[str] = set()
+
+    def started(self, experiment: Experiment, folder: RunFolder) -> None:
+        config = experiment.config | experiment.air
+        self._rounds = config.get("num-server-rounds")
+        keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
+        keys += ["num-clients", "dataset"]
+        shown = " ".join(f"{key}={cell(config[key])}" for key in keys if key in config)
+        print(f"Starting {experiment.app} on the {experiment.runtime} runtime: {shown}", flush=True)
+        if experiment.runtime == "docker":
+            note("If the image has to be built, that takes minutes; see logs/docker.log.")
+
+    def round_ended(self, folder: RunFolder, row: Row) -> None:
+        if not self._headed:
+            print("".join(f"{head:>11}" for head in _COLUMNS.values()))
+            self._headed = True
+        row = row | total_mse_db(row)
+        line = "".join(f"{cell(row.get(key)):>11}" for key in _COLUMNS)
+        print(line + "  skipped" * row.get("aircomp-skipped", 0), flush=True)
+        self._advance(row["round"], self._rounds)
+
+    def note(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            note(message)
+
+    def warn(self, message: str) -> None:
+        self.note(f"Warning: {message}")
+
+
+class CellPrinter(RoundPrinter):
+    """Prints a line a run."""
+
+    def __init__(self, advance: Advance, cells: int) -> None:
+        super().__init__(advance)
+        self._cells, self._done = cells, 0
+        self._under_way: dict[Path, tuple[int, int]] = {}
+        self.failures: list[AirCompError] = []
+
+    def started(self, experiment: Experiment, folder: RunFolder) -> None:
+        self._under_way[folder.path] = 0, experiment.config.get("num-server-rounds", 0)
+
+    def round_ended(self, folder: RunFolder, row: Row) -> None:
+        self._under_way[folder.path] = row["round"], self._under_way[folder.path][1]
+        shares = (done / rounds for done, rounds in self._under_way.values() if rounds)
+        self._advance(self._done + sum(shares), self._cells)
+
+    def cell_ended(self, one: Cell, folder: RunFolder, error: AirCompError | None) -> None:
+        """A run has finished, failed, or was found finished."""
+        self._done += 1
+        ran = self._under_way.pop(folder.path, None)
+        if error:
+            self.failures.append(error)
+            result = f"FAILED. {error}"
+        else:
+            run = Run(folder)
+            result = f"accuracy {cell(outcome(run, 'accuracy'))}"
+            result += "" if ran else " (finished earlier, skipped)"
+            result += " (see the warnings)" * bool(run.findings)
+        self.print_cell(one, folder, result, error)
+
+    def print_cell(self, one: Cell, folder: RunFolder, result: str, error: object) -> None:
+        """Its line."""
+        print(f"{self._done}/{self._cells} {one.label}: {result}", flush=True)
+
+
+def finish(folder: RunFolder) -> None:
+    """Write a run's report, and sum it up."""
+    if not folder.rounds_file.exists():
+        print(f"The app finished; its logs are in {folder.path}.\n{_NOT_RECORDED}")
+        return
+    from flower_aircomp.results.report import write_report
+
+    study = Study([folder])
+    page, summary = write_report(study, folder.path), study.table()[0]
+    rounds = summary["rounds"]
+    print(f"\nFinished {rounds} round{'s' * (rounds != 1)} in {summary['seconds'] or 0:.1f} s.")
+    for key, meaning in _SUMMARY.items():
+        if summary[key] is not None:
+            print(f"  {key.replace('_', ' '):<17}{cell(summary[key]):<11}{meaning}".rstrip())
+    if snr_differs(study.groups[0]):
+        given = study.members[0].air.get("snr-db")
+        beside = "" if given is None else f", where snr-db is {given:g}"
+        print(f"  effective SNR    {summary['effective_snr_db']:<11.4g}at the decoder{beside}")
+    if summary["clipped"]:
+        print(f"The bound clipped {100 * summary['clipped']:.3g}% of the values.")
+    if skipped := summary["skipped"]:
+        print(f"Skipped rounds, in which too few were heard to change the model: {skipped:g}.")
+    if summary["accuracy"] is None and summary["loss"] is None and skipped != rounds:
+        note("No evaluation gave an accuracy or a loss. If one should have, see logs/server.log.")
+    print_notes(study)
+    print(f"Run folder: {folder.path}\nReport:     {page}")
+
+
+def finish_comparison(study: Study, path: Path) -> None:
+    """Write a comparison's report, and print its table."""
+    from flower_aircomp.results.report import write_report
+
+    table, ours = study.table(), {"total_mse_db", "mse", "error_rate", "effective_snr_db"}
+    keys = ["setting", "seeds", "unfinished", "accuracy", "accuracy_sd"]
+    keys = [key for key in keys if any(row[key] for row in table)]
+    keys += [key for key in applying(study.groups, table) if key in {*ours, "channel_uses"}]
+    print()
+    print_rows([{key: row[key] for key in keys} for row in table])
+    if "mse" in keys:
+        print(_MSE_NOTE)
+    if any(run.finished and not run.rows for run in study.members):
+        note(_NOT_RECORDED)
+    print_notes(study)
+    print(f"Report: {write_report(study, path)}")
+
+
+def print_notes(study: Study) -> None:
+    """Sources, advice and warnings go beside the results, since that is where they are read."""
+    own_app = any("app" in run.about for run in study.members)
+    for message in filter(None, (study.sources * own_app, study.advice)):
+        print(message)
+    for message in study.warnings:
+        print(f"Warning: {message}")

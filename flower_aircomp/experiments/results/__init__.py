@@ -1,1 +1,0 @@
-"""What run folders hold, as tables and as curves."""

@@ -1,0 +1,36 @@
+"""The clients that were asked in a run, but never counted."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from flower_aircomp.plugin.server.log import warn
+
+NO_DATA = "its weight is 0, so it has no data. Use fewer clients, or a more even partition"
+UNWANTED = "weigh gave it the weight 0"
+SILENT = "the transceiver did not select it. "
+
+
+class Participation:
+    """Is told of each round, and speaks at the end."""
+
+    def __init__(self) -> None:
+        self._counted: set[int] = set()
+        self._reasons: dict[int, str] = {}
+
+    def note(self, counted: Iterable[int], reasons: Mapping[int, str]) -> None:
+        """The nodes that a round took in, and why it left out the others."""
+        self._counted.update(counted)
+        self._reasons.update(reasons)
+
+    def report(self, keys: Mapping[int, int]) -> None:
+        """Warn of those that no round took in. `keys` are the nodes' partition ids, where known."""
+        absent = defaultdict(list)
+        for node in sorted(self._reasons.keys() - self._counted) if self._counted else ():
+            absent[self._reasons[node]].append(str(keys.get(node, f"node {node}")))
+        everyone = len(self._counted | self._reasons.keys())
+        for reason, names in list(absent.items())[:5]:
+            listed = ", ".join(names[:5]) + " and more" * (len(names) > 5)
+            warn(
+                f"{len(names)} of {everyone} clients took part in no round ({listed}), so the "
+                f"result is that of the others. The cause for each: {reason.rstrip('. ')}."
+            )

@@ -1,0 +1,175 @@
+"""The run folder. docs/run-folder.md describes its format."""
+
+import contextlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import tomli_w
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.tables import strict_json
+from flower_aircomp.recording.columns import Columns, Row
+from flower_aircomp.recording.configfile import read_lines, read_toml
+from flower_aircomp.recording.files import append_line, replacing, write_text, writing
+from flower_aircomp.recording.formats import (
+    ABOUT,
+    check_format,
+    format_of,
+    with_released_meaning,
+)
+from flower_aircomp.uplink.client_table import CLIENT_ROW
+
+_PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
+# The launcher holds the first for a whole run. The ServerApp holds the second, since it may be in
+# a container, or outlive a killed launcher by a moment.
+LAUNCHER_LOCK, WRITER_LOCK = ".lock", ".writer-lock"
+
+
+def versions() -> dict[str, str]:
+    """The versions that a run's results depend on."""
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[package] = importlib.metadata.version(package)
+    return found
+
+
+@contextlib.contextmanager
+def locked(folder: Path, name: str, patience: float = 0) -> Iterator[None]:
+    """Hold one of a folder's locks. The system frees it when the process dies."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            held = filelock.FileLock(folder / name).acquire(patience)
+        except filelock.Timeout:
+            raise AirCompError(f"{folder} is in use by another run.") from None
+    with held:
+        yield
+
+
+def is_occupied(folder: Path) -> bool:
+    """Whether a folder holds more than the hidden files that an unfinished start leaves."""
+    return folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())
+
+
+class RunFolder:
+    """The files of one run."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().absolute()
+        self.config_file = self.path / "config.toml"
+        self.rounds_file = self.path / "rounds.jsonl"
+        self.clients_file = self.path / "clients.bin"
+        self.columns_file = self.path / "columns.json"
+        self.checkpoint_file = self.path / "checkpoint.npz"
+        self.model_file = self.path / "model.npz"
+        self.histogram_file = self.path / "histogram.json"
+        self.warnings_file = self.path / "warnings.txt"
+        self.finished_mark = self.path / ".finished"
+
+    @contextlib.contextmanager
+    def created(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> Iterator[None]:
+        """Start a new run here, and hold the folder for it."""
+        self._check_free()
+        with locked(self.path, LAUNCHER_LOCK):
+            self._check_free()  # another run may have come and gone in between
+            about = {"format-version": format_of(config), **about, "versions": versions()}
+            with writing(self.path):
+                self.finished_mark.unlink(missing_ok=True)
+            write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
+            yield
+
+    def reopen(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
+        """Let the run go on under another config. The checkpoint still holds its last model."""
+        with writing(self.path):
+            self.finished_mark.unlink(missing_ok=True)
+            self.model_file.unlink(missing_ok=True)
+        write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
+
+    def _check_free(self) -> None:
+        if self.config_file.exists():
+            raise AirCompError(
+                f"{self.path} already holds a run. Choose another folder, or go on with that run "
+                "through `aircomp run --resume`."
+            )
+        if is_occupied(self.path):
+            raise AirCompError(f"{self.path} is not empty. Choose a new folder for the run.")
+
+    def settings(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The run config, and the table about the run itself."""
+        config = read_toml(self.config_file) if self.config_file.exists() else {}
+        if not isinstance(about := config.pop(ABOUT, None), dict):
+            raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
+        check_format(about, self.config_file)
+        return with_released_meaning(config, about), about
+
+    def rounds(self, skip: int = 0) -> list[Row]:
+        """The rounds written so far. A last line that a kill cut short is passed over."""
+        if not self.rounds_file.exists():
+            return []
+        lines = read_lines(self.rounds_file)
+        rows = []
+        for number, line in enumerate(lines[skip:], skip + 1):
+            try:
+                rows += [json.loads(line)] if line.strip() else []
+            except ValueError:
+                if number < len(lines):
+                    raise AirCompError(f"{self.rounds_file}, line {number}, is not JSON.") from None
+        return rows
+
+    def add_round(self, row: Row) -> None:
+        """Write a round's line."""
+        append_line(self.rounds_file, strict_json(row))
+
+    def columns(self) -> Columns:
+        """Where the columns of the lines come from. Earlier releases did not store that."""
+        stored = self.columns_file.exists()
+        return Columns.model_validate_json(self.columns_file.read_bytes()) if stored else Columns()
+
+    def change_columns(self, earlier: Columns, columns: Columns) -> None:
+        """Store them, and bring the lines so far into line."""
+        if columns.changes_rows_of(earlier):
+            rows = (columns.converted(row, earlier) for row in self.rounds())
+            write_text(self.rounds_file, "".join(strict_json(row) + "\n" for row in rows))
+        write_text(self.columns_file, columns.model_dump_json())
+
+    def keep_rounds(self, last: int) -> None:
+        """Drop the lines after round `last`, which the checkpoint has not taken in."""
+        kept = [strict_json(row) + "\n" for row in self.rounds() if row["round"] <= last]
+        write_text(self.rounds_file, "".join(kept))
+        if self.clients_file.exists():
+            rows = self.clients()
+            with replacing(self.clients_file) as file:
+                file.write(rows[rows["round"] <= last].tobytes())
+
+    def clients(self) -> NDArray[Any]:
+        """A row for each round and each client that was asked in it."""
+        data = self.clients_file.read_bytes() if self.clients_file.exists() else b""
+        return np.frombuffer(data, CLIENT_ROW, len(data) // CLIENT_ROW.itemsize)
+
+    def warnings(self) -> list[str]:
+        """What the user was warned of."""
+        return (
+            list(filter(None, read_lines(self.warnings_file)))
+            if self.warnings_file.exists()
+            else []
+        )
+
+    def add_warning(self, message: str) -> None:
+        """Keep a warning, once."""
+        if (line := " ".join(message.split())) not in self.warnings():
+            append_line(self.warnings_file, line)
+
+    def histogram(self) -> dict[str, Any] | None:
+        """The received samples of the last round in which any were decoded."""
+        if not self.histogram_file.exists():
+            return None
+        histogram: dict[str, Any] = json.loads(self.histogram_file.read_bytes())
+        return histogram

@@ -1,0 +1,61 @@
+"""What lets every release open what an earlier one stored."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.base.specs import clean_key
+
+FORMAT_VERSION = 2
+"""The newest that is read. Format 2 is format 1, in which a key of ours may have the prefix."""
+ABOUT = "aircomp"
+"""The table in which a run folder's config.toml tells of the run itself."""
+FOLDER_KEY = "run-folder"
+PREPARED_KEY = "run-folder-prepared"
+"""In a run config: the launcher has made the run folder, so go on with whatever it holds."""
+FINGERPRINTS = {
+    "data": "the data",
+    "gains": "the file of gains",
+    "source": "the app's source",
+    "model": "the model's source",
+    **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},
+}
+"""What each fingerprint of a run is of."""
+ADDED_KEYS = {
+    "transceiver": "inversion",
+    "compression": "none",
+    "reply": "model",
+    "local-steps": 0,
+    "momentum": 0.0,
+    "weight-decay": 0.0,
+    "learning-rate-decay": 1.0,
+    "label-column": "",
+    "standardize": "auto",
+}
+"""The reference app's keys since the first release, each with the value that does as that did.
+
+A stored config that lacks one has this value, whatever the default has become.
+"""
+
+
+def format_of(config: Mapping[str, Any]) -> int:
+    """The oldest format that holds a run config, so that as many releases as can do open it."""
+    return 2 if any(clean_key(key).startswith(PREFIX) for key in config) else 1
+
+
+def check_format(about: Mapping[str, Any], path: Path) -> None:
+    """Refuse what a later release wrote."""
+    version = about.get("format-version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise SettingError(
+            f"{path} has format-version {version}, and this flower-aircomp reads up to "
+            f"{FORMAT_VERSION}. Upgrade flower-aircomp."
+        )
+
+
+def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored run config, with the keys that the reference app has gained since it was written."""
+    of_reference = "app" not in about and {"dataset", "partition", "proximal-mu"} <= config.keys()
+    return {**config, **{k: v for k, v in ADDED_KEYS.items() if of_reference and k not in config}}

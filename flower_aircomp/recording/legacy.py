@@ -1,0 +1,169 @@
+"""The entries for apps of Flower's legacy API. They write the run folder too."""
+
+import contextlib
+import traceback
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, cast
+
+from flwr.app import Context
+from flwr.server import (
+    ClientManager,
+    History,
+    LegacyContext,
+    Server,
+    ServerAppComponents,
+    ServerConfig,
+)
+from flwr.server.compat import start_grid
+from flwr.server.server import init_defaults
+from flwr.server.strategy import Strategy
+from flwr.server.workflow import DefaultWorkflow
+from flwr.server.workflow.constant import MAIN_CONFIGS_RECORD, MAIN_PARAMS_RECORD, Key
+from flwr.server.workflow.default_workflows import default_fit_workflow
+from flwr.serverapp import Grid, ServerApp
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.plugin.server import legacy
+from flower_aircomp.plugin.server.inner import function_of
+from flower_aircomp.plugin.server.replies import Weigh
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.wrapper import replaced
+from flower_aircomp.recording.legacy_run import LegacyRun
+from flower_aircomp.recording.round_log import seed_sampling
+
+
+class AirCompServerApp(ServerApp):
+    """A `ServerApp` of the legacy API whose clients reply over the air, with `aircomp_mod`.
+
+    Parameters
+    ----------
+    server, config, strategy, client_manager, server_fn
+        As for `ServerApp`.
+    mean_only, weigh
+        As for `AirCompStrategy`. `weigh` gets a result's metrics, and its "num_examples".
+    **settings
+        The keywords of `AirCompStrategy`. They are defaults: the run config overrides them.
+    """
+
+    def __init__(
+        self,
+        server: Server | None = None,
+        config: ServerConfig | None = None,
+        strategy: Strategy | None = None,
+        client_manager: ClientManager | None = None,
+        server_fn: Callable[[Context], ServerAppComponents] | None = None,
+        *,
+        mean_only: bool = False,
+        weigh: Weigh | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__()
+        AirSettings(**settings)
+        given = ServerAppComponents(server, config, strategy, client_manager)
+        if server_fn and any(vars(given).values()):
+            raise SettingError("Give AirCompServerApp either server_fn, or what that would return.")
+
+        def run(grid: Grid, context: Context) -> None:
+            parts = server_fn(context) if server_fn else given
+            serve(LegacyRun(grid, context, settings, mean_only, weigh), parts)
+
+        super().main()(run)
+
+    def main(self) -> NoReturn:
+        """Refused: the main function is this app's own."""
+        raise SettingError(
+            "AirCompServerApp takes a server_fn. For a main function, keep ServerApp, and use "
+            "AirCompStrategy in it; or AirCompWorkflow, if it runs a DefaultWorkflow."
+        )
+
+
+class AirCompWorkflow:
+    """The fit workflow over the air: `DefaultWorkflow(fit_workflow=AirCompWorkflow())`.
+
+    Its keywords are those of `AirCompServerApp`.
+    """
+
+    def __init__(
+        self, *, mean_only: bool = False, weigh: Weigh | None = None, **settings: Any
+    ) -> None:
+        # Flower draws the client that gives the first model before it calls this workflow.
+        seed_sampling(AirSettings(**settings).seed, 0)
+        self._options = settings, mean_only, weigh
+        self._run: LegacyRun | None = None
+        self._open = contextlib.ExitStack()
+
+    def __call__(self, grid: Grid, context: Context) -> None:
+        """Play one round."""
+        if not isinstance(context, LegacyContext):
+            raise SettingError(
+                "AirCompWorkflow needs a LegacyContext. With the Message API, use AirCompStrategy."
+            )
+        number = cast(int, context.state.config_records[MAIN_CONFIGS_RECORD][Key.CURRENT_ROUND])
+        with self._closed_on_failure():
+            if self._run is None or number == 1:
+                self._open.close()
+                self._run = LegacyRun(grid, context, *self._options)
+                self._open.enter_context(self._run.watch(context.strategy, context.client_manager))
+            self._fit(self._run, context, number)
+            self._run.failing = self._closed_on_failure
+            if number == context.config.num_rounds:
+                self._end_after_evaluation(self._run)
+
+    @contextlib.contextmanager
+    def _closed_on_failure(self) -> Iterator[None]:
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self._open)
+            yield
+            on_failure.pop_all()
+
+    def _end_after_evaluation(self, run: LegacyRun) -> None:
+        """Flower has no hook after the last round, so its evaluation gets one."""
+        callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+        workflow = next((one for one in callers if isinstance(one, DefaultWorkflow)), None)
+        if workflow is None:  # the app's own loop, which may evaluate or not
+            run.round_log.end_if_diverged()
+            run.round_ended = self._open.close
+            weakref.finalize(self, self._open.close)
+            return
+        evaluate = workflow.evaluate_workflow
+
+        def evaluate_and_end(grid: Grid, context: Context) -> None:
+            with self._open:
+                evaluate(grid, context)
+
+        self._open.enter_context(replaced(workflow, {"evaluate_workflow": evaluate_and_end}))
+
+    @staticmethod
+    def _fit(run: LegacyRun, context: LegacyContext, number: int) -> None:
+        if run.coordinator is None:
+            default_fit_workflow(run.grid, context)
+            return
+        models, timeout = context.state.array_records, context.config.round_timeout
+        parameters = legacy.to_parameters(models[MAIN_PARAMS_RECORD])
+        if fitted := run.fit(context.strategy, context.client_manager, number, parameters, timeout):
+            context.history.add_metrics_distributed_fit(number, fitted[1])
+            if fitted[0] is not None:
+                models[MAIN_PARAMS_RECORD] = legacy.to_record(fitted[0])
+
+
+def serve(run: LegacyRun, parts: ServerAppComponents) -> History:
+    """Flower's own loop, or that of the app's own `Server`, with our round in it."""
+    server, config = init_defaults(parts.server, parts.config, parts.strategy, parts.client_manager)
+    if run.coordinator and function_of(server, "fit_round") is not Server.fit_round:
+        raise SettingError(
+            f"{type(server).__name__} has its own fit_round, which gathers the clients' individual "
+            "updates, but only their sum arrives over the air. Move its work into the strategy."
+        )
+
+    def fit_round(server_round: int, timeout: float | None) -> legacy.Fitted | None:
+        clients = server.client_manager()
+        return run.fit(server.strategy, clients, server_round, server.parameters, timeout, server)
+
+    with (
+        run.watch(server.strategy, server.client_manager()),
+        replaced(server, {"fit_round": fit_round} if run.coordinator else {}),
+    ):
+        history = start_grid(grid=run.grid, server=server, config=config)
+        run.round_log.model = legacy.to_record(server.parameters)
+    return history

@@ -1,0 +1,154 @@
+"""A legacy strategy's run, watched through the calls that Flower's loops make to it."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, cast
+
+from flwr.app import Context
+from flwr.common import FitRes, Parameters
+from flwr.server import ClientManager, Server
+from flwr.server.strategy import Strategy
+from flwr.serverapp import Grid
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.plugin.server import legacy
+from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
+from flower_aircomp.plugin.server.participation import NO_DATA
+from flower_aircomp.plugin.server.replies import Weigh
+from flower_aircomp.plugin.server.sandbox import in_sandbox
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.wrapper import replaced
+from flower_aircomp.recording.round_log import RoundLog
+
+
+class LegacyRun:
+    """One run of a legacy strategy: its coordinator, unless `code="none"`, and its log."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        context: Context,
+        defaults: dict[str, Any],
+        mean_only: bool,
+        weigh: Weigh | None,
+    ) -> None:
+        self._settings = settings = AirSettings.of_app(context.run_config, **defaults)
+        self._mean_only = mean_only
+        self.coordinator = (
+            None if settings.code == NO_CODE else Coordinator(settings, mean_only, weigh)
+        )
+        if not self.coordinator:
+            warn_of_idle_weigh(weigh)
+        told = self.coordinator or "code" in AirSettings.given_in(context.run_config)
+        self.grid = grid if told else legacy.plain(grid)
+        self.round_log = RoundLog(context, self._settings, self.coordinator)
+        self.round_ended = self.round_log.end_round
+        self.failing: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
+        """Around the server's evaluation, for a caller that would not hear of its failure."""
+
+    def fit(
+        self,
+        strategy: Strategy,
+        clients: ClientManager,
+        number: int,
+        parameters: Parameters,
+        timeout: float | None,
+        server: Server | None = None,
+    ) -> legacy.Fitted | None:
+        """A round over the air."""
+        assert self.coordinator
+        if not self._mean_only:
+            legacy.check_mean_only(strategy)
+        fitted = legacy.fit_round(
+            self.coordinator, self.grid, strategy, clients, number, parameters, timeout, server
+        )
+        if fitted:
+            self._trained(fitted[0], fitted[1], [])
+        return fitted
+
+    def _trained(
+        self, new: Parameters | None, metrics: dict[str, Any], failures: list[str]
+    ) -> None:
+        self.round_log.trained(None if new is None else legacy.to_record(new), metrics, failures)
+
+    @contextlib.contextmanager
+    def watch(self, strategy: Strategy, clients: ClientManager) -> Iterator[None]:
+        """Around a run: the log hears of each call that a loop makes to `strategy`."""
+        legacy.check_api(strategy)
+        round_log, own, wait_for = self.round_log, _Methods(strategy), clients.wait_for
+        asked: list[int] = []
+
+        def configure_fit(
+            server_round: int, parameters: Parameters, *more: Any, **named: Any
+        ) -> Any:
+            round_log.begin_round(server_round, legacy.to_record(parameters))
+            instructions = own.configure_fit(server_round, parameters, *more, **named)
+            asked[:] = [proxy.node_id for proxy, _ in instructions]
+            return instructions
+
+        def aggregate_fit(server_round: int, results: Any, failures: Any) -> Any:
+            new, metrics = own.aggregate_fit(server_round, sorted(results, key=_order), failures)
+            weights = {proxy.node_id: reply.num_examples for proxy, reply in results}
+            failed = next(map(str, failures), "")
+            reasons = {node: NO_DATA if node in weights else failed for node in asked}
+            round_log.participation.note((node for node in weights if weights[node]), reasons)
+            self._trained(new, metrics, list(map(str, failures)))
+            return new, metrics
+
+        def evaluate(server_round: int, parameters: Parameters, *more: Any, **named: Any) -> Any:
+            with self.failing():
+                tested = own.evaluate(server_round, parameters, *more, **named)
+            if not in_sandbox():
+                round_log.note("server", _with_loss(tested))
+            return tested
+
+        def configure_evaluate(*arguments: Any, **named: Any) -> Any:
+            if not (instructions := own.configure_evaluate(*arguments, **named)):
+                self.round_ended()
+            return instructions
+
+        def aggregate_evaluate(server_round: int, results: Any, failures: Any) -> Any:
+            evaluated = own.aggregate_evaluate(server_round, sorted(results, key=_order), failures)
+            round_log.note("evaluate", _with_loss(evaluated))
+            self.round_ended()
+            return evaluated
+
+        def wait_briefly(num_clients: int, timeout: int | None = None) -> bool:
+            seconds = self._settings.connect_timeout
+            if (enough := wait_for(num_clients, cast(int, timeout or seconds))) or timeout:
+                return enough
+            raise AirCompError(
+                f"Fewer than {num_clients} clients are connected after connect-timeout={seconds:g} "
+                "s. Start more, or lower min_available_clients and min_fit_clients of the strategy."
+            )
+
+        hooks: list[Any] = [configure_fit, evaluate, configure_evaluate, aggregate_evaluate]
+        hooks += [] if self.coordinator else [aggregate_fit]
+        with (
+            round_log.kept(self.grid),
+            replaced(strategy, {hook.__name__: hook for hook in hooks}),
+            replaced(clients, {"wait_for": wait_briefly}),
+        ):
+            yield
+
+
+class _Methods:
+    """A strategy's methods as they were before any was replaced."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self.configure_fit, self.aggregate_fit = strategy.configure_fit, strategy.aggregate_fit
+        self.evaluate, self.configure_evaluate = strategy.evaluate, strategy.configure_evaluate
+        self.aggregate_evaluate = strategy.aggregate_evaluate
+
+
+def _with_loss(
+    evaluated: tuple[float | None, dict[str, Any] | None] | None,
+) -> dict[str, Any] | None:
+    return evaluated and {"loss": evaluated[0], **(evaluated[1] or {})}
+
+
+def _order(result: tuple[Any, Any]) -> tuple[Any, ...]:
+    """An order that depends neither on arrival nor on node ids, so that sums repeat."""
+    reply = result[1]
+    return reply.num_examples, reply.parameters.tensors if isinstance(reply, FitRes) else reply.loss

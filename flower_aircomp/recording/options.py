@@ -1,0 +1,70 @@
+"""The keys of a run config: those with no effect, and a spec's options, such as `code.base`."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.base.specs import Named, build, split_spec
+from flower_aircomp.channels.registry import CHANNELS
+from flower_aircomp.codes.registry import CODES, NO_CODE
+from flower_aircomp.compression.registry import COMPRESSIONS
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.tasks.partitions import PARTITIONS
+from flower_aircomp.transceivers.registry import TRANSCEIVERS
+
+SPECS: dict[str, Mapping[str, type[Named]]] = {
+    "code": CODES,
+    "channel": CHANNELS,
+    "transceiver": TRANSCEIVERS,
+    "compression": COMPRESSIONS,
+    "partition": PARTITIONS,
+}
+"""The settings that are specs, and what each may name."""
+CHANNEL_KEYS = (
+    "channel",
+    "transceiver",
+    "compression",
+    "snr-db",
+    "bound",
+    "reply",
+    "error-feedback",
+    "bypass",
+    "diagnostics",
+)
+
+
+def choices(key: str) -> Mapping[str, type[Named]] | None:
+    """What a setting may name, if it is a spec."""
+    return SPECS.get(key.removeprefix(PREFIX))
+
+
+def options_of(key: str, spec: Any) -> dict[str, Any]:
+    """All options of a setting's value, defaults too, as `key.option`. Only a spec has any."""
+    with contextlib.suppress(SettingError):  # not ours, or its package is not installed here
+        if (members := choices(key)) and isinstance(spec, str):
+            return {f"{key}.{k}": v for k, v in build(key, spec, members).to_config().items()}
+    return {}
+
+
+def takes(spec: Any, dotted: str) -> bool:
+    """Whether what `spec` names has the option `key.option`."""
+    key, _, option = dotted.partition(".")
+    name, members = split_spec(str(spec))[0], choices(key) or {}
+    return name in members and option in members[name].option_keys()
+
+
+def changed(spec: Any, options: Mapping[str, Any]) -> str:
+    """`spec` with other values for some options. None takes an option out."""
+    name, own = split_spec(str(spec))
+    merged = {**own, **{key.partition(".")[2]: value for key, value in options.items()}}
+    listed = ",".join(f"{key}={value}" for key, value in merged.items() if value is not None)
+    return f"{name}:{listed}" if listed else name
+
+
+def idle_keys(config: Mapping[str, Any]) -> list[str]:
+    """Those of our keys in a run config that change nothing, since it has no channel."""
+    names = AirSettings.names_in(config)
+    off = "code" in names and config[names["code"]] == NO_CODE
+    return [names[key] for key in CHANNEL_KEYS if off and key in names]

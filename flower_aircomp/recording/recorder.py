@@ -1,0 +1,213 @@
+"""Running a strategy of the Message API into a run folder."""
+
+import inspect
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from flwr.app import ArrayRecord, ConfigRecord, Context, Message, MetricRecord
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import Result, Strategy
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.plugin.server.exchange import by_node, fast_polling
+from flower_aircomp.plugin.server.inner import refuse_legacy, with_connect_timeout
+from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.plugin.server.participation import NO_DATA
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.plugin.server.strategy import AirCompStrategy
+from flower_aircomp.plugin.server.wrapper import Wrapper
+from flower_aircomp.recording import checkpoint
+from flower_aircomp.recording.round_log import RoundLog
+
+log = logging.getLogger("flwr")
+
+Evaluate = Callable[[int, ArrayRecord], MetricRecord | None]
+
+
+def recorded(strategy: Strategy, context: Context) -> Strategy:
+    """Wrap a strategy so that its `start` writes a run folder, and goes on from a checkpoint.
+
+    The folder is the one that `aircomp run` made, or else the run config's `run-folder`; with
+    neither, nothing is written. Each round, the global `random` is seeded from the run's seed,
+    because Flower samples clients with it.
+    """
+    refuse_legacy(strategy, "recorded")
+    return _Recorded(strategy, context)
+
+
+class _Recorded(Wrapper):
+    def __init__(self, strategy: Strategy, context: Context) -> None:
+        layers, given = list(checkpoint.layers(strategy)), AirSettings.given_in(context.run_config)
+        air = next((one.aircomp for one in layers if isinstance(one, AirCompStrategy)), None)
+        self._air, self._weight_key = air, getattr(layers[-1], "weighted_by_key", "")
+        # An app that declares no `code` may mean something else by our other keys.
+        own = given if "code" in given else {"seed": given.get("seed", 0)}
+        self._settings = air.settings if air else AirSettings.of_app(own)
+        names = AirSettings.names_in(context.run_config)
+        meant = {k: v for k, v in given.items() if "code" in given or names[k].startswith(PREFIX)}
+        _check_labels(meant, air.settings if air else AirSettings(code=NO_CODE))
+        self._round_log = RoundLog(context, self._settings, air)
+        self._asked: dict[int, Message] = {}
+        super().__init__(strategy)
+
+    def configure_train(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        self._round_log.begin_round(server_round, arrays)
+        grid = with_connect_timeout(grid, self._settings.connect_timeout)
+        messages = list(self.strategy.configure_train(server_round, arrays, config, grid))
+        self._asked = {message.metadata.dst_node_id: message for message in messages}
+        return messages
+
+    def aggregate_train(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+        replies = list(replies)
+        failures = dict.fromkeys(self._asked, "it did not answer within train-timeout")
+        usable = replies if self._air else self._in_order(replies)
+        for node, reply in by_node(self._asked, replies).items():
+            failures.pop(node, None)
+            failures |= {node: str(reply.error.reason)} if reply.has_error() else {}
+        if not self._air:
+            counted = (reply.metadata.src_node_id for reply in usable if reply.has_content())
+            self._round_log.participation.note(
+                counted, dict.fromkeys(self._asked, NO_DATA) | failures
+            )
+        self._asked = {}
+        arrays, metrics = self.strategy.aggregate_train(server_round, usable)
+        self._round_log.trained(arrays, metrics, list(failures.values()))
+        return arrays, metrics
+
+    def _in_order(self, replies: Iterable[Message]) -> list[Message]:
+        """Stock strategies add in the order of arrival, and a weight of 0 can give NaN."""
+        usable = [reply for reply in replies if reply.has_error() or self._weight(reply) != 0]
+        return sorted(usable, key=_content_order)
+
+    def _weight(self, reply: Message) -> Any:
+        records = reply.content.metric_records.values()
+        return next((r[self._weight_key] for r in records if self._weight_key in r), None)
+
+    def configure_evaluate(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        grid = with_connect_timeout(grid, self._settings.connect_timeout)
+        return self.strategy.configure_evaluate(server_round, arrays, config, grid)
+
+    def aggregate_evaluate(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> MetricRecord | None:
+        metrics = self.strategy.aggregate_evaluate(server_round, self._in_order(replies))
+        self._round_log.note("evaluate", metrics)
+        return metrics
+
+    def summary(self) -> None:
+        self.strategy.summary()
+
+    def _own_start(self, *arguments: Any, **keywords: Any) -> Any:
+        """The app's loop plays the rounds, so they are only watched."""
+        call = inspect.signature(self.strategy.start).bind(*arguments, **keywords)
+        grid = next(one for one in (*arguments, *keywords.values()) if hasattr(one, "get_node_ids"))
+
+        def watch(evaluate: Evaluate) -> Evaluate:
+            def watched(number: int, arrays: ArrayRecord) -> MetricRecord | None:
+                self._round_log.note("server", metrics := evaluate(number, arrays), arrays)
+                return metrics
+
+            return watched
+
+        for given in (call.arguments, *(v for v in call.arguments.values() if type(v) is dict)):
+            if given.get("evaluate_fn"):
+                given["evaluate_fn"] = watch(given["evaluate_fn"])
+        with self._round_log.kept(grid):
+            result = super()._own_start(*call.args, **call.kwargs)
+            if isinstance(result, Result) and result.arrays:
+                self._round_log.model = result.arrays
+        return result
+
+    def start(
+        self,
+        grid: Grid,
+        initial_arrays: ArrayRecord,
+        num_rounds: int = 3,
+        timeout: float | None = None,
+        train_config: ConfigRecord | None = None,
+        evaluate_config: ConfigRecord | None = None,
+        evaluate_fn: Evaluate | None = None,
+    ) -> Result:
+        """As `Strategy.start`, which cannot begin at a later round."""
+        round_log, grid = self._round_log, fast_polling(grid)
+        timeout = self._settings.train_timeout if timeout is None else timeout
+        train_config = ConfigRecord() if train_config is None else train_config
+        evaluate_config = ConfigRecord() if evaluate_config is None else evaluate_config
+        self.summary()
+        with round_log.kept(grid):
+            done, arrays = self._restore() or (0, initial_arrays)
+            result = Result(arrays)
+            if evaluate_fn and not done:
+                _keep(result.evaluate_metrics_serverapp, 0, evaluate_fn(0, arrays))
+            for number in range(done + 1, num_rounds + 1):
+                log.info("[ROUND %d/%d]", number, num_rounds)
+                asked = list(self.configure_train(number, arrays, train_config, grid))
+                new, trained = self.aggregate_train(
+                    number, grid.send_and_receive(asked, timeout=timeout)
+                )
+                result.arrays = arrays = arrays if new is None else new
+                asked = list(self.configure_evaluate(number, arrays, evaluate_config, grid))
+                replies = list(grid.send_and_receive(asked, timeout=timeout)) if asked else []
+                evaluated = self.aggregate_evaluate(number, replies)
+                tested = evaluate_fn(number, arrays) if evaluate_fn else None
+                _keep(result.train_metrics_clientapp, number, trained)
+                _keep(result.evaluate_metrics_clientapp, number, evaluated)
+                _keep(result.evaluate_metrics_serverapp, number, tested)
+                round_log.note("server", tested, arrays)
+                # The line, then the checkpoint: a line without its checkpoint is dropped later.
+                round_log.end_round()
+                if round_log.folder:
+                    checkpoint.save(round_log.folder.checkpoint_file, number, arrays, self.strategy)
+            round_log.model = arrays
+        return result
+
+    def _restore(self) -> tuple[int, ArrayRecord] | None:
+        folder, saved = self._round_log.folder, None
+        if folder and folder.checkpoint_file.exists():
+            saved = checkpoint.restore(folder.checkpoint_file, self.strategy)
+            log.info("Going on after round %d.", saved[0])
+            if self._air and self._settings.carries:
+                warn(
+                    "What the clients carried over is lost. It starts from zero, so this run is "
+                    "no longer exactly the unbroken one."
+                )
+            for name in checkpoint.unsaved(self.strategy):
+                warn(f"Any state of {name} was not saved, so the run may not be exact.")
+        if folder:
+            folder.keep_rounds(saved[0] if saved else 0)
+        return saved
+
+
+def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
+    """Results are filed under the run config, so it must say what the strategy really does."""
+    declared, real = AirSettings.from_config(config).to_config(), used.to_config()
+    labels = ("code", "channel", "transceiver", "compression", "snr-db", "bound", "reply")
+    for key in labels[:1] if used.code == NO_CODE else labels:
+        if key in config and declared[key] != real[key]:
+            raise AirCompError(
+                f"The run config has {key}={declared[key]}, but the strategy uses {real[key]}. "
+                "Build it with AirCompStrategy.from_run_config(context.run_config, strategy)."
+            )
+
+
+def _keep(history: dict[int, MetricRecord], number: int, metrics: MetricRecord | None) -> None:
+    if metrics is not None:
+        history[number] = metrics
+
+
+def _content_order(reply: Message) -> tuple[list[bytes], str]:
+    """An order that depends neither on arrival nor on node ids."""
+    if reply.has_error():
+        return [], ""
+    records = reply.content.array_records.values()
+    data = [array.data for record in records for array in record.values()]
+    return data, str([dict(record) for record in reply.content.metric_records.values()])

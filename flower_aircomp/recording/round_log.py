@@ -1,0 +1,183 @@
+"""Writing down a run's rounds, whoever's loop plays them."""
+
+import contextlib
+import json
+import logging
+import math
+import random
+import subprocess
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from flwr.app import Array, Context
+from flwr.serverapp import Grid
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.processes import python_module
+from flower_aircomp.base.streams import stream_key
+from flower_aircomp.plugin.arrays import views
+from flower_aircomp.plugin.server.coordinator import Coordinator
+from flower_aircomp.plugin.server.participation import Participation
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording.checkpoint import save_model
+from flower_aircomp.recording.columns import Columns, Metrics
+from flower_aircomp.recording.files import append, write_text
+from flower_aircomp.recording.folder import WRITER_LOCK, RunFolder, locked
+from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
+from flower_aircomp.recording.histogram import histogram
+from flower_aircomp.uplink.update import NOT_FINITE, has_diverged
+
+log = logging.getLogger("flwr")
+
+
+@dataclass
+class _Entry:
+    number: int
+    before: Mapping[str, Array]
+    started: float = field(default_factory=time.perf_counter)
+    seconds: float = 0.0
+    metrics: dict[str, Metrics] = field(default_factory=dict)
+
+
+def seed_sampling(seed: int, server_round: int) -> None:
+    """Flower samples clients with the global `random`. In round 0, one gives the first model."""
+    random.seed(int(stream_key(seed, "sampling", server_round)))
+
+
+class RoundLog:
+    """Is told of each step of a round, and writes the round's line when the round has ended."""
+
+    def __init__(
+        self, context: Context, settings: AirSettings, coordinator: Coordinator | None
+    ) -> None:
+        self.folder: RunFolder | None = None
+        self.model: Mapping[str, Array] = {}
+        """As last seen."""
+        self.participation = Participation()
+        """For a run with no coordinator, which keeps its own."""
+        self._context, self._settings, self._coordinator = context, settings, coordinator
+        self._config: dict[str, Any] = dict(context.run_config)
+        self._entry: _Entry | None = None
+        self._last = self._played = self._failed = 0
+        self._failure, self._columns = "", Columns()
+
+    @contextlib.contextmanager
+    def kept(self, grid: Grid) -> Iterator[None]:
+        """Around a whole run."""
+        self._last = self._played = self._failed = 0
+        with self._opened() as self.folder:
+            self._columns = self.folder.columns() if self.folder else Columns()
+            with self._coordinator.session() if self._coordinator else contextlib.nullcontext():
+                self._wait_for_clients(grid)
+                seed_sampling(self._settings.seed, 0)
+                yield
+                self.end_round()
+            self.participation.report({})
+            self._check_progress(limit=max(self._played, 1))
+            if self.folder:
+                save_model(self.folder.model_file, self.model)
+        self.folder = None
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[RunFolder | None]:
+        if not self._config.get(FOLDER_KEY):
+            yield None
+            return
+        # A second start() in one run would take the first one's checkpoint for its own.
+        if vars(self._context.state).get("recorded"):
+            raise AirCompError("A run folder holds one run: call start() of one recorded strategy.")
+        vars(self._context.state)["recorded"] = True
+        folder = RunFolder(Path(self._config[FOLDER_KEY]))
+        with contextlib.ExitStack() as stack:
+            if not self._config.get(PREPARED_KEY):
+                config = {key: value for key, value in self._config.items() if key != FOLDER_KEY}
+                stack.enter_context(folder.created(config, {"runtime": "superlink"}))
+            stack.enter_context(locked(folder.path, WRITER_LOCK))
+            yield folder
+            if not self._config.get(PREPARED_KEY):
+                command = python_module("flower_aircomp", "report", folder.path)
+                if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+                    raise AirCompError(f"The run is stored, but its report failed. {done.stderr}")
+
+    def _wait_for_clients(self, grid: Grid) -> None:
+        """FedAvg counts the nodes before it waits for them, so it would start with too few."""
+        wanted, seconds = int(self._config.get("num-clients", 0)), self._settings.connect_timeout
+        deadline = time.monotonic() + seconds
+        while (connected := len(list(grid.get_node_ids()))) < wanted:
+            if time.monotonic() > deadline:
+                raise AirCompError(
+                    f"Only {connected} of num-clients={wanted} connected within "
+                    f"connect-timeout={seconds:g} s."
+                )
+            time.sleep(0.2)
+
+    def begin_round(self, number: int, model: Mapping[str, Array]) -> None:
+        """Also seed the sampling of its clients."""
+        self.end_round()
+        self._last, self.model = max(number, self._last + 1), dict(model)
+        self._entry = _Entry(self._last, self.model)
+        seed_sampling(self._settings.seed, self._last)
+
+    def trained(
+        self, model: Mapping[str, Array] | None, metrics: Metrics, failures: Sequence[str]
+    ) -> None:
+        """`model` is None if the round changed nothing. `failures` are the clients' reasons."""
+        self.note("train", metrics, model)
+        # A coordinator counts the rounds that it skips itself.
+        unnoticed = model is None and "aircomp-skipped" not in (metrics or {})
+        self._played += 1
+        self._failed = self._failed + 1 if unnoticed and failures else 0
+        self._failure = next(iter(failures), "")
+        self._check_progress(limit=self._settings.max_skipped)
+
+    def note(self, step: str, metrics: Metrics, model: Mapping[str, Array] | None = None) -> None:
+        """The metrics of a step: "train", "evaluate" at the clients, or that at the "server"."""
+        self.model = self.model if model is None else dict(model)
+        if self._entry:
+            self._entry.metrics[step] = metrics
+            self._entry.seconds = time.perf_counter() - self._entry.started
+
+    def _check_progress(self, limit: int) -> None:
+        if self._failed >= limit:
+            raise AirCompError(
+                f"{self._failed} rounds were lost to failed clients: {self._failure}"
+            )
+
+    def _broken(self, entry: _Entry) -> list[str]:
+        before = views(entry.before)
+        return [k for k, new in views(self.model).items() if has_diverged(before.get(k), new)]
+
+    def end_if_diverged(self) -> None:
+        """Do not wait for the round's evaluation, if its model is no longer finite."""
+        if self._entry and self._broken(self._entry):
+            self.end_round()
+
+    def end_round(self) -> None:
+        """Write the round's line, if that is still to do, and end a run that has diverged."""
+        entry, self._entry = self._entry, None
+        if entry is None:
+            return
+        earlier, self._columns = self._columns, self._columns.including(entry.metrics)
+        if self.folder and self._columns != earlier:
+            self.folder.change_columns(earlier, self._columns)
+        row = self._columns.row(entry.number, entry.seconds, entry.metrics)
+        log.info("\t└──> %s", row)
+        if self.folder:
+            if self._coordinator and "aircomp-heard" in row:
+                (clients := self._coordinator.clients)["round"] = entry.number
+                append(self.folder.clients_file, clients.tobytes())
+            self.folder.add_round(row)
+        if (broken := self._broken(entry)) or not math.isfinite(row["loss"] or 0):
+            what = f"its array '{broken[0]}' {NOT_FINITE}" if broken else "its loss is not finite"
+            raise AirCompError(
+                f"The model has diverged in round {entry.number}: {what}. "
+                "Lower the learning rate, or raise snr-db."
+            )
+        view = (
+            self._coordinator.view if self._coordinator and not row.get("aircomp-skipped") else None
+        )
+        if self.folder and view and view.samples.size:
+            write_text(self.folder.histogram_file, json.dumps(histogram(entry.number, view)))

@@ -1,0 +1,53 @@
+"""The columns of the tables that people read: only those that apply, each in one format."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from flower_aircomp.results.group import Group
+
+HEADS = {
+    "loss": "loss",
+    "total_mse_db": "total MSE (dB)",
+    "mse": "channel's MSE",
+    "error_rate": "error rate",
+    "theory": "theory",
+    "heard": "heard",
+    "silenced": "silent",
+    "effective_snr_db": "effective SNR (dB)",
+    "channel_uses": "channel uses",
+    "energy": "energy",
+}
+
+
+def snr_differs(group: Group) -> bool:
+    """Whether the SNR at the decoder is another than the one that was set."""
+    own = group.runs[0].air.get("snr-db", math.nan)
+    return any(not abs(one - own) < 0.005 for one in group.outcomes("aircomp-effective-snr-db"))
+
+
+def applying(groups: Sequence[Group], rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Those of `HEADS` that tell something of these groups, whose summaries are `rows`."""
+    idle = {"silenced": not any(row["silenced"] for row in rows)}
+    idle["effective_snr_db"] = not any(map(snr_differs, groups))
+    return [k for k in HEADS if any(row[k] is not None for row in rows) and not idle.get(k)]
+
+
+def number_format(key: str, values: Sequence[float | None]) -> str:
+    """One for a whole column, with about three digits of its smallest value.
+
+    >>> number_format("loss", [0.25, None, 12.0]), number_format("mse", [1e-7, 0.02])
+    ('z.3f', '.2e')
+    """
+    sizes = [abs(value) for value in values if value and math.isfinite(value)] or [1]
+    if key.endswith("_db") or key in ("heard", "silenced"):
+        return "z.1f"
+    if min(sizes) < 1e-3 or max(sizes) >= 1e6 or max(sizes) > 1e3 * min(sizes):
+        return ".2e"
+    return f"z.{max(0, 2 - math.floor(math.log10(min(sizes))))}f"
+
+
+def formatted(rows: Sequence[Mapping[str, Any]], key: str) -> list[str | None]:
+    """A column's cells."""
+    form = number_format(key, values := [row[key] for row in rows])
+    return [None if value is None else format(value, form) for value in values]

@@ -1,0 +1,69 @@
+"""Names for settings and metrics: ours in words, or the user's own."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.specs import clean_key
+from flower_aircomp.results.run import TOTAL_MSE_DB, show
+
+_WORDS = {
+    "snr-db": "SNR (dB)",
+    "num-clients": "clients",
+    "num-server-rounds": "rounds",
+    "aircomp-channel-uses": "real channel uses",
+    "aircomp-energy": "energy (power limit \N{MULTIPLICATION SIGN} uses)",
+    TOTAL_MSE_DB: "total MSE / mean's power (dB)",
+    "aircomp-total-mse": "total MSE of the mean update",
+    "aircomp-mse": "MSE from the channel alone",
+    "aircomp-compression-mse": "MSE from compression",
+    "aircomp-heard": "clients heard",
+    "aircomp-effective-snr-db": "effective SNR (dB)",
+    "seconds": "simulation time (s)",
+}
+_UNITS = {"-db": " (dB)", "-dbm": " (dBm)", "-deg": " (degrees)", "-m": " (m)"}
+
+
+def _plain(text: object) -> str:
+    return clean_key(show(text).replace(", ", ",")).removeprefix("aircomp-")
+
+
+class Labels:
+    """A user's names, by a setting or a metric, a value, `key=value`, or a line's whole name."""
+
+    def __init__(self, given: Mapping[Any, str] | None = None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise SettingError('labels should be a dict, as in {"analog": "Uncoded"}.')
+        self._given = {_plain(key): str(name) for key, name in (given or {}).items()}
+        self._asked: set[str] = set()
+
+    def _find(self, *names: str) -> str | None:
+        self._asked.update(keys := list(map(_plain, names)))
+        return next((self._given[key] for key in keys if key in self._given), None)
+
+    def axis(self, key: str) -> str:
+        """A setting's or a metric's name, with its unit."""
+        unit = next((end for end in _UNITS if key.endswith(end)), "")
+        words = key.removesuffix(unit).removeprefix("aircomp-").replace("-", " ")
+        return self._find(key) or _WORDS.get(key) or words + _UNITS.get(unit, "")
+
+    def value(self, key: str, value: Any) -> str:
+        """On an axis of that setting."""
+        return self._find(f"{key}={show(value)}", show(value)) or show(value)
+
+    def line(self, settings: Iterable[tuple[str, Any]], none: str = "none") -> str:
+        """Of a line or a row. A code stands by its spec alone, and `code=none` by `none`."""
+        pairs = [(key, show(value)) for key, value in settings]
+        ours = [value if key == "code" else f"{key}={value}" for key, value in pairs]
+        words = [
+            self._find(f"{key}={value}", value) or (none if word == "none" else word)
+            for (key, value), word in zip(pairs, ours, strict=True)
+        ]
+        return self._find(", ".join(ours)) or ", ".join(words)
+
+    def check_used(self) -> None:
+        """Refuse a name that was given for nothing, as after a typo."""
+        for key in sorted(self._given.keys() - self._asked):
+            raise SettingError(
+                f"labels has '{key}', which names nothing. {suggest(key, self._asked)}"
+            )

@@ -1,0 +1,103 @@
+"""Which runs are one experiment with several seeds."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.base.specs import clean_key, split_spec
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording import options
+from flower_aircomp.recording.formats import FINGERPRINTS
+from flower_aircomp.results.group import Group
+from flower_aircomp.results.run import Run, show
+
+_NOT_SET = "(not set)"
+
+
+def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    """Each run's, but for those with no effect. All have the keys that any has."""
+    used = {key for run in runs for key in run.air}
+    ours = {key: value for key, value in AirSettings().to_config().items() if key in used}
+    theirs, filled = defaultdict[object, dict[str, str]](dict), []
+    for run in runs:
+        # An app's spelling of one of our keys stands beside ours.
+        own = {
+            key: value
+            for key, value in run.settings.items()
+            if key == clean_key(key) or clean_key(key) not in run.settings
+        }
+        for key in ours.keys() - run.air.keys():
+            own[PREFIX + key if key in own else key] = ours[key]
+        filled.append(own)
+        theirs[run.about.get("app")] |= dict.fromkeys(own, _NOT_SET)
+    filled = [theirs[run.about.get("app")] | own for run, own in zip(runs, filled, strict=True)]
+    for own in filled:
+        for key in (
+            options.CHANNEL_KEYS if own.get(f"{PREFIX}code", own.get("code")) == NO_CODE else ()
+        ):
+            own.pop(PREFIX + key if PREFIX + key in own else key, None)
+    return filled
+
+
+def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
+    """For each run, those fingerprints that differ where the settings say that nothing does."""
+
+    def of_what(run: Run, kind: str) -> str:
+        data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k == "label-column"}
+        named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
+        stage = str(run.air.get(kind, "")).partition(":")[0]
+        return repr((kind, run.about.get("app"), named.get(kind, stage)))
+
+    seen = defaultdict(set)
+    for run in runs:
+        prints = run.about.get("fingerprints", {})
+        on_air = run.air.get("code") != NO_CODE
+        for kind in FINGERPRINTS:
+            # Earlier releases had none of a user's stage, which may have been another then.
+            if kind in prints or (kind in run.air and on_air):
+                seen[of_what(run, kind)].add(prints.get(kind))
+    return [
+        {
+            kind: run.about.get("fingerprints", {}).get(kind, "unknown")
+            for kind in FINGERPRINTS
+            if len(seen[of_what(run, kind)]) > 1
+        }
+        for run in runs
+    ]
+
+
+def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[Group]:
+    """The groups. A run that repeats another counts once, unless its results differ."""
+    keys = dict.fromkeys(key for own in effective for key in own if key != "seed")
+    varied = [key for key in keys if len({show(own[key]) for own in effective if key in own}) > 1]
+    several_apps, groups = len({run.about.get("app") for run in runs}) > 1, dict[str, Group]()
+    for run, settings, prints in zip(runs, effective, changed_fingerprints(runs), strict=True):
+        own = {key: settings[key] for key in varied if key in settings}
+        own |= {f"{k}-source" if k in settings else k: v for k, v in prints.items()}
+        own |= {"app": run.about.get("app", "reference")} if several_apps else {}
+        group = groups.setdefault(repr(own), Group(own, []))
+        twins = [one for one in group.runs if one.settings.get("seed") == run.settings.get("seed")]
+        if twins and run.differs_from(twins[0]):
+            groups[str(run.path)] = Group(own | {"folder": run.path.name}, [run])
+        elif not twins or (run.finished and not twins[0].finished):
+            group.runs = [one for one in group.runs if one not in twins] + [run]
+    _split_options(list(groups.values()))
+    return list(groups.values())
+
+
+def _split_options(groups: Sequence[Group]) -> None:
+    """Fill in the groups' axes."""
+    for group in groups:
+        group.axes = dict(group.varied)
+    for key in options.SPECS:
+        by_name = defaultdict(list)
+        for group in groups:
+            if key in group.varied and (own := group.runs[0].options_of(key)):
+                by_name[split_spec(str(group.varied[key]))[0]].append((group, own))
+        for alike in by_name.values():
+            differing = [k for k in alike[0][1] if len({repr(own.get(k)) for _, own in alike}) > 1]
+            for group, own in alike:
+                group.axes[key] = options.changed(group.varied[key], dict.fromkeys(differing))
+                group.axes |= {option: own[option] for option in differing if option in own}

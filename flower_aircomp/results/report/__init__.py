@@ -1,0 +1,91 @@
+"""The report: one self-contained page, with its figures and its table beside it."""
+
+import base64
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from flower_aircomp.base import plotting
+from flower_aircomp.base.spread import SPREADS, check_spread, limits_of
+from flower_aircomp.base.tables import to_csv
+from flower_aircomp.recording.files import replacing, write_text, writing
+from flower_aircomp.results.columns import HEADS, applying, formatted
+from flower_aircomp.results.labels import Labels
+from flower_aircomp.results.latex import to_latex
+from flower_aircomp.results.paired import differences
+from flower_aircomp.results.report.canvas import Drawn
+from flower_aircomp.results.report.figures import draw_all, draw_asked
+from flower_aircomp.results.study import Study
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a user may choose of a report."""
+
+    spread: str = "range"
+    labels: Labels = field(default_factory=Labels)
+    baseline: str | None = None
+    figure: tuple[str, str, list[str]] | None = None
+    """One more, by its x, y and by."""
+
+
+def write_report(study: Study, out: Path, wanted: Wanted | None = None) -> Path:
+    """Write report.html, the summary and figures/ into `out`, and return the page's path."""
+    wanted, groups, table = wanted or Wanted(), study.groups, study.table()
+    spread, labels = check_spread(wanted.spread), wanted.labels
+    score = "accuracy" if any(row["accuracy"] is not None for row in table) else "loss"
+    paired = differences(groups, wanted.baseline, score, labels) if wanted.baseline else []
+    with plotting.styled(spread):
+        asked = [draw_asked(study, *wanted.figure, labels)] if wanted.figure else []
+        drawn = {one.name: one for one in (*asked, *draw_all(study, labels), *asked)}.values()
+        study.check_labels(labels)
+        with writing(out):
+            (out / "figures").mkdir(parents=True, exist_ok=True)
+        figures = [(one, _save(one, out / "figures")) for one in drawn]
+    write_text(out / "summary.csv", to_csv(table))
+    write_text(out / "summary.tex", to_latex(groups, spread, labels))
+    if paired:
+        write_text(out / "paired.csv", to_csv(paired))
+    pages = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    pages.filters["number"] = _number
+    page = pages.get_template("page.html").render(
+        study=study,
+        figures=figures,
+        rows=[
+            row
+            | {
+                "name": group.name("", labels),
+                "ends": limits_of(group.outcomes("accuracy"), spread),
+            }
+            for group, row in zip(groups, table, strict=True)
+        ],
+        columns={HEADS[key]: formatted(table, key) for key in applying(groups, table)},
+        reach=SPREADS[spread],
+        score=score,
+        paired=paired,
+    )
+    write_text(out / "report.html", page)
+    return out / "report.html"
+
+
+def _save(drawn: Drawn, folder: Path) -> str:
+    """Write a figure in each form, and return its picture for the page."""
+    drawn.figure.savefig(picture := io.BytesIO(), format="png")
+    drawn.figure.set_layout_engine("none")  # it is laid out now
+    with replacing(folder / f"{drawn.name}.png") as file:
+        file.write(picture.getvalue())
+    with replacing(folder / f"{drawn.name}.pdf") as file:
+        drawn.figure.savefig(file, format="pdf")
+    write_text(folder / f"{drawn.name}.csv", to_csv(drawn.figure.rows))
+    return base64.b64encode(picture.getvalue()).decode()
+
+
+def _number(value: Any, form: str = "") -> str:
+    return "\N{EN DASH}" if value is None else format(value, form)

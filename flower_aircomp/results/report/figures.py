@@ -1,0 +1,175 @@
+"""The report's figures. One is left out when no run has its data."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from flower_aircomp.base import plotting
+from flower_aircomp.results import curves
+from flower_aircomp.results.group import Group
+from flower_aircomp.results.labels import Labels
+from flower_aircomp.results.report.by_client import draw_by_client
+from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
+from flower_aircomp.results.run import TOTAL_MSE_DB
+from flower_aircomp.results.study import Study
+
+_MOST_HISTOGRAMS = 24
+
+
+def _mean(series: NDArray[np.float64]) -> NDArray[np.float64]:
+    counts = np.isfinite(series).sum(axis=0)
+    return np.where(counts, np.nansum(series, axis=0) / np.maximum(counts, 1), np.nan)
+
+
+def _rounds(series: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.arange(1, series.shape[1] + 1)
+
+
+def _beside(axes: Axes, name: str, series: NDArray[np.float64], style: Style) -> None:
+    """A thin line that the legend leaves out."""
+    thin = {"label": f"{style['label']}: {name}", "color": style["color"], "linewidth": 0.6}
+    drawn = len(axes.lines)
+    plotting.band(axes, _rounds(series), _mean(series)[:, None], thin)
+    for line in axes.lines[drawn:]:
+        line.set_label("_")
+
+
+def _by_round(key: str, beside: str = "") -> Painter:
+    def paint(axes: Axes, group: Group, style: Style) -> None:
+        series = group.series(key)
+        plotting.band(axes, _rounds(series), series.T, style)
+        if beside:
+            _beside(axes, "silenced", group.series(beside), style)
+
+    return paint
+
+
+def _error_rates(axes: Axes, group: Group, style: Style) -> None:
+    """Running means: one round often holds too few errors to set beside a formula."""
+
+    def so_far(key: str) -> NDArray[np.float64]:
+        known = np.isfinite(series := group.series(key))
+        return np.where(known, np.nancumsum(series, 1) / np.maximum(known.cumsum(1), 1), np.nan)
+
+    measured = so_far("aircomp-error-rate")
+    plotting.band(axes, _rounds(measured), measured.T, style)
+    _beside(axes, "theory", so_far("theory"), style)
+
+
+def _by_uses(key: str) -> Painter:
+    def paint(axes: Axes, group: Group, style: Style) -> None:
+        uses, series = _mean(group.series("aircomp-channel-uses")), group.series(key)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        if np.isfinite(uses).any():
+            plotting.band(axes, np.nancumsum(uses), series.T, style)
+        else:
+            plotting.level(axes, group.outcomes(key), style)
+
+    return paint
+
+
+def draw_all(study: Study, labels: Labels) -> Iterator[Drawn]:
+    """Each figure that the runs have data for."""
+    canvas = Canvas(study, labels)
+    score = "accuracy" if canvas.has("accuracy") else "loss"
+    on_air = canvas.has("aircomp-heard")
+    for key in _varied_numbers(study) if canvas.has(score) else ():
+        figure, name = curves.draw(study.groups, key, score, [], labels), figure_name(key, score)
+        yield Drawn(name, f"Final {score} by {key}", "At the last evaluation.", figure)
+    if canvas.has(score):
+        figure = canvas.draw(_by_round(score), score)
+        yield Drawn(score, f"{score.title()} by round", "After each round's update.", figure)
+    if canvas.has(score) and on_air:
+        caption = "The uplink's real channel uses so far. A run with no channel is a dotted line."
+        figure = canvas.draw(_by_uses(score), score, "aircomp-channel-uses")
+        yield Drawn(f"{score}-by-uses", f"{score.title()} by channel uses", caption, figure)
+    if canvas.has(TOTAL_MSE_DB):
+        caption = (
+            "Of the decoded mean against the exact one of all invited clients. It has silent "
+            "clients, clipping, quantization and compression in it, beside the channel's error."
+        )
+        figure = canvas.draw(_by_round(TOTAL_MSE_DB), TOTAL_MSE_DB)
+        yield Drawn("total-mse", "Total error of the mean", caption, figure)
+    if canvas.has("aircomp-error-rate"):
+        caption = "The mean over the rounds so far. Thin: the exact formula, where there is one."
+        figure = canvas.draw(_error_rates, "error rate")
+        yield Drawn(
+            "error-rate", "Sums decoded wrongly", caption + plotting.fit_scale(figure), figure
+        )
+    if canvas.has("aircomp-mse"):
+        caption = "Against the same signals without noise, so it cannot rank schemes."
+        figure = canvas.draw(_by_round("aircomp-mse"), "aircomp-mse")
+        yield Drawn(
+            "mse", "The channel's part of the error", caption + plotting.fit_scale(figure), figure
+        )
+    if on_air:
+        fades = canvas.is_positive("aircomp-silenced")
+        most = max(np.nanmax(g.series("aircomp-heard"), initial=1) for g in canvas.groups)
+        paint = _by_round("aircomp-heard", beside="aircomp-silenced" * fades)
+        caption = "Complete transmissions." + " Thin: clients that were not selected." * fades
+        figure = canvas.draw(paint, "clients", ylim=(0, 1.08 * most))
+        yield Drawn("heard", "Clients heard", caption, figure)
+        if study.has_gains:
+            caption = "Of all clients in a round, in units of the power limit times a channel use."
+            figure = canvas.draw(_by_round("aircomp-energy"), "aircomp-energy", ylim=(0, None))
+            yield Drawn("energy", "Energy spent", caption, figure)
+    yield from draw_by_client(canvas)
+    yield from _histograms(canvas)
+
+
+def draw_asked(study: Study, x: str, y: str, by: list[str], labels: Labels) -> Drawn:
+    """A figure of the user's choice."""
+    figure = curves.draw(study.groups, x, y, by, labels)
+    return Drawn(figure_name(x, y), f"{y} by {x}", "As asked for.", figure)
+
+
+def figure_name(x: str, y: str) -> str:
+    """Of a figure's files."""
+    return re.sub(r"[^a-z0-9-]+", "-", f"{y}-by-{x}".lower())
+
+
+def _varied_numbers(study: Study) -> list[str]:
+    values = defaultdict(set)
+    for key, value in (pair for group in study.groups for pair in group.axes.items()):
+        values[key].add(value)
+    numbers = [key for key in values if all(type(one) in (int, float) for one in values[key])]
+    return [key for key in numbers if sum(map(math.isfinite, values[key])) > 1]
+
+
+def _histograms(canvas: Canvas) -> Iterator[Drawn]:
+    found = [(g, h) for g in canvas.groups if (h := g.runs[0].folder.histogram())]
+    if not (found := [(group, own) for group, own in found if own["on-lattice"]]):
+        return
+    caption = (
+        "Late in the run, in steps of the lattice. The lines stand halfway between its points: "
+        "while the peaks stay clear of them, rounding finds the right sum. A trellis code also "
+        "mends samples that cross a line. A nested code is shown across its lattice's layers, "
+        "once the dithers are removed."
+    )
+    if len(found) > _MOST_HISTOGRAMS:
+        caption += f" The first {_MOST_HISTOGRAMS} of {len(found)} settings are shown."
+    found = found[:_MOST_HISTOGRAMS]
+    figure, panels = plotting.panels(len(found), 3, (3.5, 2.4 if len(found) == 1 else 1.4))
+    for axes, (group, histogram) in zip(panels, found, strict=True):
+        low, high, counts = histogram["low"], histogram["high"], histogram["counts"]
+        colour = canvas.style(group)["color"]
+        axes.stairs(counts, np.linspace(low, high, len(counts) + 1), fill=True, color=colour)
+        for line in np.arange(math.ceil(low - 0.5) + 0.5, high):
+            axes.axvline(line, color=plotting.INK, linewidth=0.6, linestyle=(0, (3, 2)))
+        axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
+        title = f"{plotting.literal(group.name('', canvas.labels))}, round {histogram['round']}"
+        axes.set(title=title, yticks=[], xlim=(low, high))
+        figure.rows += [
+            {"panel": group.name(), "x": low + (high - low) * (i + 0.5) / len(counts), "y": count}
+            for i, count in enumerate(counts)
+        ]
+        axes.grid(False)
+        axes.spines["left"].set_visible(False)
+    figure.supxlabel("received value (lattice steps)", fontsize="medium")
+    yield Drawn("received-samples", "Received samples", caption, figure)

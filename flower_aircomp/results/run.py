@@ -1,0 +1,190 @@
+"""One run's results."""
+
+import contextlib
+import functools
+import math
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.keys import PLUGINS_KEY, readable
+from flower_aircomp.base.plugins import split_files
+from flower_aircomp.base.registry import REGISTRIES
+from flower_aircomp.base.specs import split_spec
+from flower_aircomp.codes import Code, Frame
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording import options
+from flower_aircomp.recording.columns import Row
+from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.recording.user_files import with_paths
+from flower_aircomp.results import findings
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.uplink.warnings import is_mostly_quantization
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+TOTAL_MSE_DB = "aircomp-total-mse-db"
+"""Is added to each round as it is read: the total MSE over the mean's power."""
+
+
+def show(value: Any) -> str:
+    """A setting's value as one would type it."""
+    return value if isinstance(value, str) else str(value).lower().removesuffix(".0")
+
+
+class Run:
+    """What one run folder holds."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self.folder = folder
+        config, self.about = folder.settings()
+        self.settings = readable({k: v for k, v in config.items() if k != PLUGINS_KEY})
+        self.air = AirSettings.given_in(config)
+        """The plugin's own settings among those."""
+        self.finished = folder.model_file.exists() or folder.finished_mark.exists()
+        self.columns, self._stored = folder.columns(), self.about.get("options", {})
+        self._plugins = split_files(self.air.pop("plugins", ""))
+        self.rows = [row | self._derived(row) for row in folder.rounds()]
+        transceiver = self._member("transceiver")
+        self.findings = findings.of_rounds(
+            self.rows, "app" not in self.about, transceiver.advice_if_silent if transceiver else ""
+        )
+        """What its rounds show to have gone wrong."""
+        self.findings += [] if self.columns.owners else findings.of_mixed_sources(self.rows)
+        self.warnings = self.findings + folder.warnings()
+        if findings.never_heard(self.rows):  # an untrained model's scores are no result
+            self.rows = [row | {"accuracy": None, "loss": None} for row in self.rows]
+
+    def __repr__(self) -> str:
+        return f"<Run of {len(self.rows)} rounds in {self.path}>"
+
+    @property
+    def path(self) -> Path:
+        """The run folder."""
+        return self.folder.path
+
+    @property
+    def rounds(self) -> "pd.DataFrame":
+        """A row for each round."""
+        import pandas as pd
+
+        return with_numbers(pd.DataFrame(self.rows))
+
+    @property
+    def model(self) -> dict[str, NDArray[Any]]:
+        """The final arrays, by name."""
+        if not self.folder.model_file.exists():
+            raise AirCompError(f"{self.path} has no model: its run was not recorded to its end.")
+        with np.load(self.folder.model_file) as archive:
+            return dict(archive)
+
+    @property
+    def clients(self) -> "pd.DataFrame":
+        """A row for each client. See docs/run-folder.md."""
+        import pandas as pd
+
+        return pd.DataFrame(self.client_totals)
+
+    @functools.cached_property
+    def client_totals(self) -> dict[str, NDArray[Any]]:
+        """The columns of `clients`."""
+        rows = self.folder.clients()
+        rows = rows[rows["round"] <= max((row["round"] for row in self.rows), default=0)]
+        keys, which = np.unique(rows["client"], return_inverse=True)
+
+        def total(values: NDArray[Any]) -> NDArray[Any]:
+            return np.bincount(which, np.nan_to_num(values.astype(float)), keys.size)
+
+        heard, gains = total(rows["heard"]), 10 ** (rows["gain-db"].astype(float) / 10)
+        with np.errstate(all="ignore"):
+            return {
+                "client": keys.astype(np.int64) if keys.max(initial=0) < 2**63 else keys,
+                "rounds": np.bincount(which, minlength=keys.size),
+                "heard": heard.astype(int),
+                "gain-db": 10 * np.log10(total(gains) / total(np.isfinite(gains))),
+                "power": total(rows["power"]) / heard,
+                "energy": total(rows["energy"]),
+            }
+
+    def options_of(self, key: str) -> dict[str, Any]:
+        """All options of a setting that is a spec, as `key.option`."""
+        stored = {k: v for k, v in self._stored.items() if k.partition(".")[0] == key}
+        return stored or options.options_of(key, self.settings.get(key))
+
+    def _member(self, stage: str) -> Any:
+        """A stage of this run, unless it is a plugin's, or its package is not installed here."""
+        (registry,) = (one for one in REGISTRIES if one.setting == stage)
+        spec = str(self.air.get(stage, AirSettings.model_fields[stage].default))
+        with contextlib.suppress(SettingError):
+            return None if split_spec(spec)[0] in registry.plugins else registry.shared(spec)
+        return None
+
+    @functools.cached_property
+    def _code_with_theory(self) -> Any:
+        code, channel, transceiver = map(self._member, ("code", "channel", "transceiver"))
+        holds = channel and transceiver and channel.perfect and transceiver.acts_as_awgn
+        return code if holds and "code" in self.air else None
+
+    def _derived(self, row: Row) -> Row:
+        derived: Row = {"theory": None}
+        if row.get("aircomp-heard") and (code := self._code_with_theory):
+            snr_db = row.get("aircomp-effective-snr-db")
+            frame = row["aircomp-heard"], row["aircomp-invited"], snr_db
+            derived["theory"] = _error_rate(code, *frame)
+        return derived | total_mse_db(row)
+
+    @property
+    def would_gain_from_rotating(self) -> bool:
+        """Whether quantization is most of the error in most rounds."""
+        code, compression = self._member("code"), self.air.get("compression", "none")
+        rounds = [is_mostly_quantization(row, code, compression) for row in self.rows]
+        return 2 * sum(rounds) > len(rounds)
+
+    def differs_from(self, other: "Run") -> bool:
+        """Whether both finished, and with other results, as after an edit."""
+        ours, theirs = (
+            [(row.get("accuracy"), row.get("loss")) for row in run.rows] for run in (self, other)
+        )
+        return self.finished and other.finished and ours != theirs
+
+    @property
+    def command(self) -> str:
+        """The command that repeats the run."""
+        app = self.about.get("app")
+        defaults = {} if app else App().defaults
+        words = ["aircomp", "run", *([app] if app else [])]
+        words += [word for name in self._plugins for word in ("--plugin", str(self.path / name))]
+        settings = with_paths(self.settings, lambda name: self.path / name, not app)
+        for key, value in settings.items():
+            if key not in defaults or value != defaults[key]:
+                words += ["--set", f"{key}={show(value)}"]
+        if self.about.get("runtime", "local") != "local":
+            words += ["--runtime", self.about["runtime"]]
+        return shlex.join(words)
+
+
+def with_numbers(table: "pd.DataFrame") -> "pd.DataFrame":
+    """A column with nothing in it is one of NaN, so that arithmetic on it works."""
+    return table.astype({column: float for column in table if table[column].isna().all()})
+
+
+def total_mse_db(row: Row) -> Row:
+    """That column of a round, if it has one."""
+    error, power = row.get("aircomp-total-mse"), row.get("aircomp-mean-power")
+    return {TOTAL_MSE_DB: decibels(error / power)} if power and error is not None else {}
+
+
+def decibels(ratio: float) -> float:
+    """Of a ratio of powers."""
+    return 10 * math.log10(ratio) if ratio else -math.inf
+
+
+@functools.lru_cache(maxsize=4096)
+def _error_rate(code: Code, heard: int, invited: int, snr_db: float | None) -> float | None:
+    return code.error_rate(Frame(1, range(heard), invited, math.inf if snr_db is None else snr_db))

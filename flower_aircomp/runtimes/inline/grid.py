@@ -1,0 +1,50 @@
+"""A Flower `Grid` whose clients answer at once, in the caller's thread."""
+
+import contextlib
+import itertools
+import threading
+from collections.abc import Callable, Iterable
+
+from flwr.app import Message
+from flwr.common.constant import ErrorCode
+
+from flower_aircomp.runtimes import packing
+from flower_aircomp.runtimes.base_grid import BaseGrid
+from flower_aircomp.runtimes.clients import Clients
+
+
+class InlineGrid(BaseGrid):
+    """`clients` answer within `their_side`, one after another. No timeout can interrupt one."""
+
+    def __init__(
+        self,
+        count: int,
+        clients: Clients,
+        their_side: Callable[[], contextlib.AbstractContextManager[object]],
+    ) -> None:
+        super().__init__(count)
+        self._clients, self._their_side = clients, their_side
+        self._ids, self._replies = itertools.count(1), dict[str, Message]()
+        self._turn = threading.Lock()  # the legacy API sends from several threads
+
+    def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        """Both ends get copies, as they would through a wire."""
+        waiting = [packing.pack(message, str(next(self._ids))) for message in messages]
+        with self._turn, self._their_side():
+            for packed in waiting:
+                if packed[0]["dst_node_id"] in self._nodes:
+                    reply = self._clients.answer(packing.unpack(packed))
+                    reply = packing.unpack(packing.pack(reply, ""))
+                else:
+                    reason = "there is no such node"
+                    reply = packing.error_reply(packed, ErrorCode.NODE_UNAVAILABLE, reason)
+                self._replies[packed[0]["message_id"]] = reply
+        return [packed[0]["message_id"] for packed in waiting]
+
+    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
+        return [self._replies.pop(one) for one in message_ids if one in self._replies]
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> list[Message]:
+        return self.pull_messages(self.push_messages(messages))

@@ -1,0 +1,150 @@
+"""Running a job in this process, or in others that each run one job at a time in the same way."""
+
+import contextlib
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, cast
+
+from flwr.app import Context, RecordDict
+
+from flower_aircomp.base import generators
+from flower_aircomp.base.plugins import forget_plugins
+from flower_aircomp.base.processes import Logged, python_module
+from flower_aircomp.plugin import in_process
+from flower_aircomp.recording.user_files import COPIES
+from flower_aircomp.runtimes import entry, packing
+from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.inline import isolation
+from flower_aircomp.runtimes.inline.grid import InlineGrid
+from flower_aircomp.runtimes.job import Job, environment, report_failure
+
+_PROGRESS_SECONDS = 0.2
+_loaded_data = [""]
+
+
+def run_job(job: Job) -> int:
+    """Run a job to its end, with its output in the server's log, and return its exit status."""
+    app, config, terminal = job.app, job.run_config(), (sys.stdout, sys.stderr)
+    server, theirs, shown = isolation.AppModules(app.folder), isolation.AppModules(app.folder), 0.0
+
+    @contextlib.contextmanager
+    def clients_side() -> Iterator[None]:
+        nonlocal shown
+        if time.monotonic() > shown + _PROGRESS_SECONDS:
+            with isolation.output_to(*terminal):
+                job.show_progress()
+            shown = time.monotonic()
+        with contextlib.ExitStack() as stack:
+            if not app.is_reference:  # which keeps nothing in modules or global generators
+                stack.enter_context(theirs.in_place())
+                stack.enter_context(generators.undisturbed())
+            yield
+
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context((job.logs / "server.log").open("a", 1, "utf-8"))
+        stack.enter_context(isolation.output_to(log, log))
+        try:
+            with contextlib.suppress(ImportError):
+                app.preload(config, fresh=job.data != _loaded_data[0], shares=True)
+            _loaded_data[0] = job.data
+            stack.enter_context(isolation.one_thread())
+            stack.enter_context(isolation.importable(app.folder))
+            stack.enter_context(generators.undisturbed())
+            stack.enter_context(server.in_place())
+            stack.enter_context(isolation.AppModules(job.folder / COPIES).in_place())
+            forget_plugins()
+            stack.enter_context(in_process.activated())
+            generators.reseed()
+            clients = Clients(lambda: app.load(app.clientapp), config, not app.is_reference)
+            grid = InlineGrid(job.clients, clients, clients_side)
+            context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
+            entry.serve(app.load(app.serverapp), grid, context)
+        except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and error.code in (0, None):
+                return 0
+            if isinstance(error, SystemExit) and str(error.code) == "143":  # our own SIGTERM
+                raise
+            traceback.print_exc()
+            report_failure(entry.cause_of(error))
+            return 1
+    return 0
+
+
+class _Ended(Logged):
+    """A job whose status is in `statuses` once it has one."""
+
+    def __init__(self, log: Path, statuses: queue.SimpleQueue[int]) -> None:
+        super().__init__(log)
+        self.statuses, self._status = statuses, list[int]()
+
+    def wait(self, timeout: float | None = None) -> int | None:
+        with contextlib.suppress(queue.Empty):
+            self._status = self._status or [self.statuses.get(timeout=timeout)]
+        return next(iter(self._status), None)
+
+
+class _Worker:
+    """A process that reads jobs from its standard input, and ends when that closes."""
+
+    def __init__(self) -> None:
+        command, pipe = python_module("flower_aircomp.runtimes.inline.worker"), subprocess.PIPE
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment())
+        self.statuses = queue.SimpleQueue[int]()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self.process.stdout
+        with self.process.stdout as lines:
+            for line in lines:
+                self.statuses.put(int(line))
+        self.statuses.put(self.process.wait() or 1)
+
+    def start(self, job: Job) -> None:
+        assert self.process.stdin
+        with contextlib.suppress(OSError):  # then it has died, and its status tells of that
+            self.process.stdin.write(pickle.dumps(replace(job, show_progress=int)))
+            self.process.stdin.flush()
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            cast(IO[bytes], self.process.stdin).close()
+
+
+class Inline:
+    """With `side_by_side`, each job that is under way has a worker, which later jobs use again."""
+
+    def __init__(self, side_by_side: bool) -> None:
+        self._side_by_side, self._idle = side_by_side, list[_Worker]()
+
+    @contextlib.contextmanager
+    def launch(self, job: Job) -> Iterator[Logged]:
+        """In this process, the job has ended when the context begins."""
+        (log := job.logs / "server.log").touch()
+        if not self._side_by_side:
+            ended = _Ended(log, queue.SimpleQueue())
+            ended.statuses.put(run_job(job))
+            yield ended
+            return
+        worker = self._idle.pop() if self._idle else _Worker()
+        ended = _Ended(log, worker.statuses)
+        try:
+            worker.start(job)
+            yield ended
+        finally:
+            usable = ended.wait(0) is not None and worker.process.poll() is None
+            self._idle.append(worker) if usable else worker.close()
+
+    def close(self) -> None:
+        """End the workers."""
+        for worker in self._idle:
+            worker.close()

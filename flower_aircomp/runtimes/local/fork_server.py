@@ -1,0 +1,108 @@
+"""The process that the workers are forked from, and a worker's life.
+
+Like the host, which it is usually forked from, it runs none of the app's code.
+Usage: python -m flower_aircomp.runtimes.local.fork_server SOCKET APP RUN_CONFIG_JSON LOGS
+"""
+
+import contextlib
+import gc
+import json
+import os
+import signal
+import socket
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+import psutil
+
+from flower_aircomp.base.generators import reseed
+from flower_aircomp.base.processes import exit_quickly
+from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.runtimes import packing
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.uplink.warmup import warm_round
+
+_GRACE_SECONDS = 1
+"""For idle workers to write out the files that an app has left open."""
+
+
+def _work(pipe: packing.Pipe, name: str, app: App, config: dict[str, Any], logs: Path) -> None:
+    begin_anew(logs / f"{name}.log")
+    print(f"{name.replace('-', ' ').capitalize()} runs as process {os.getpid()}.", flush=True)
+    apart = name.startswith("worker") and not app.is_reference  # which draws from no global one
+    clients = Clients(lambda: app.load(app.clientapp), config, apart)
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            message = packing.unpack(pipe.receive())
+            packing.become(message.metadata.dst_node_id)
+            pipe.send(packing.pack(clients.answer(message), ""))
+            del message  # it may be large
+
+
+def begin_anew(log: Path) -> None:
+    """Give a forked process a log of its own, and random numbers of its own, as a new one has."""
+    with log.open("ab") as file:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
+    reseed()
+
+
+def _end(worker: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(worker, signal.SIGKILL)
+
+
+def preload(app: App, config: dict[str, Any], fresh: bool = False, shares: bool = False) -> None:
+    """Load what all clients need; see `App.preload`."""
+    # A failure here is the app's to meet, in a worker, where it is reported.
+    with contextlib.suppress(ImportError, ValueError):
+        app.preload(config, fresh, shares)
+    with contextlib.suppress(ValueError):
+        air = AirSettings.given_in(config)
+        code, compression = air.get("code", "balanced"), air.get("compression", "none")
+        warm_round(str(code), config["num-clients"], str(compression))
+    gc.freeze()  # or each collection would write to the shared pages, and so copy them
+
+
+def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) -> NoReturn:
+    """Fork a worker for each socket that arrives. End them all when the server's end closes."""
+    workers: dict[str, int] = {}
+    try:
+        while (request := socket.recv_fds(control, packing.NAME_BYTES, 1))[0]:
+            name, end = request[0].decode().strip(), socket.socket(fileno=request[1][0])
+            if name in workers:
+                _end(workers[name])
+                os.waitpid(workers[name], 0)
+            workers[name] = os.fork()
+            if not workers[name]:
+                try:
+                    control.close()
+                    end.set_inheritable(False)
+                    _work(packing.Pipe(end), name, app, config, logs)
+                finally:
+                    exit_quickly()
+            with contextlib.suppress(OSError):
+                os.setpgid(workers[name], 0)  # so that its own children end with it
+            end.close()
+    finally:
+        deadline = time.monotonic() + _GRACE_SECONDS * (not app.is_reference)
+        for worker in workers.values():
+            while (
+                psutil.Process(worker).status() != psutil.STATUS_ZOMBIE
+                and time.monotonic() < deadline
+            ):
+                time.sleep(0.005)
+            _end(worker)
+        for worker in workers.values():
+            os.waitpid(worker, 0)
+        os._exit(0)  # unloading torch takes a second
+
+
+if __name__ == "__main__":
+    _app, _config = App(Path(sys.argv[2])), json.loads(sys.argv[3])
+    preload(_app, _config)
+    serve(socket.socket(fileno=int(sys.argv[1])), _app, _config, Path(sys.argv[4]))

@@ -1,0 +1,41 @@
+"""A user's own torch model in the reference app."""
+
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.generators import undisturbed
+from flower_aircomp.base.plugins import load_file, users_frames
+from flower_aircomp.tasks.settings import model_file
+
+
+def build_model(spec: str, shape: tuple[int, ...], classes: int) -> nn.Module:
+    """A new model of `FILE.py:NAME`."""
+    file, name = model_file(spec) or ("", "")
+    members = vars(load_file(Path(file)))
+    if not callable(members.get(name)) or isinstance(members[name], nn.Module):
+        names = [key for key, one in members.items() if callable(one) and key != name]
+        raise SettingError(f"{file} has no class or function {name}. {suggest(name, names)}")
+    if not isinstance(model := members[name](shape, classes), nn.Module):
+        raise SettingError(f"{name} gave a {type(model).__name__}, not a torch.nn.Module.")
+    if any(map(nn.parameter.is_lazy, model.parameters())):
+        model.eval()(torch.zeros(2, *shape))
+    return model
+
+
+def try_model(spec: str, shape: tuple[int, ...], classes: int) -> None:
+    """Refuse a model that does not turn samples into a score for each class."""
+    called = f"model={spec} is called with the sample's shape {shape} and the {classes} classes"
+    try:
+        with undisturbed(), torch.no_grad():
+            scores = build_model(spec, shape, classes).eval()(torch.randn(3, *shape))
+    except SettingError:
+        raise
+    except Exception as error:
+        raise SettingError(f"{called}, and then tried.\n{users_frames(error)}") from None
+    if (got := getattr(scores, "shape", type(scores).__name__)) != (3, classes):
+        raise SettingError(f"{called}. For 3 samples it gave {got}, not 3 rows of {classes}.")
+    if classes > 1 and scores.min() >= 0 and torch.allclose(scores.sum(1), torch.ones(3)):
+        raise SettingError(f"{called}. It gives probabilities, but the loss takes logits.")

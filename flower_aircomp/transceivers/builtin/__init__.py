@@ -1,0 +1,1 @@
+"""The built-in transceivers, a file each."""

@@ -1,0 +1,112 @@
+"""Truncated channel inversion."""
+
+import functools
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, PrivateAttr
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Real
+from flower_aircomp.channels.channel import Channel, Gains, draw_links
+from flower_aircomp.transceivers.beamforming import max_min_combiner
+from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights, combined
+
+_DEFAULT_THRESHOLD = 0.1
+
+
+class Inversion(Transceiver):
+    """Clients, or single subcarriers, under the `threshold` stay silent; the rest arrive alike.
+
+    That amplitude follows from the power limit and the channel's statistics alone.
+
+    >>> design = Inversion(threshold=0.25).design(np.array([[[2]], [[0.4]]]), np.ones(2), 0.1)
+    >>> design.precoders.real.tolist(), design.amplitude
+    ([[0.25], [0.0]], 0.5)
+    """
+
+    name = "inversion"
+    advice_if_silent = "Lower its threshold."
+
+    threshold: Annotated[Real, Field(gt=0, le=100)] | None = None
+    power: Literal["peak", "average"] = "peak"
+    truncate: Literal["client", "subcarrier"] = "client"
+
+    _levels: tuple[float, float] | None = PrivateAttr(None)
+
+    @property
+    def equalizes(self) -> bool:
+        return self.truncate == "client"
+
+    @property
+    def acts_as_awgn(self) -> bool:
+        return self.equalizes
+
+    @property
+    def peak_limited(self) -> bool:
+        return self.power == "peak"
+
+    @property
+    def levels(self) -> tuple[float, float]:
+        """The least power gain that is heard, and the power with which signals arrive."""
+        return self._levels or (self.threshold or _DEFAULT_THRESHOLD,) * 2
+
+    @property
+    def fixed_amplitude(self) -> float:
+        return math.sqrt(self.levels[1])
+
+    def for_channel(self, channel: Channel) -> Self:
+        own, (_, subcarriers, antennas) = (
+            super().for_channel(channel),
+            draw_links(channel, 0, 1, [])[0].shape,
+        )
+        # A harmonic mean of n Rayleigh powers is near 1 / ln(n). This keeps about nine in ten.
+        usual = 1 / (1 / _DEFAULT_THRESHOLD + own.equalizes * math.log(subcarriers))
+        cutoff = own.threshold or channel.floor or usual
+        if not own.peak_limited and antennas > 1:
+            raise SettingError(
+                "power=average needs the gains' statistics, and a combiner changes those. With "
+                "several antennas, use power=peak, or transceiver=weakest."
+            )
+        power = cutoff if own.peak_limited else _average_limit(channel, cutoff, own.equalizes)
+        own._levels = cutoff, power  # noqa: SLF001
+        return own
+
+    def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
+        combiner, amplitude = max_min_combiner(estimates), self.fixed_amplitude
+        gains = combined(estimates, combiner)
+        powers = harmonic_power(gains)[:, None] if self.equalizes else np.abs(gains) ** 2
+        return Design(inverted(gains, amplitude, powers >= self.levels[0]), combiner, amplitude)
+
+
+def harmonic_power(gains: Gains) -> NDArray[np.float64]:
+    """Each client's harmonic mean of |g|^2: the power that it arrives with if it inverts all."""
+    if gains.shape[1] == 1:
+        return np.abs(gains[:, 0]) ** 2
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / (np.abs(gains) ** -2.0).mean(axis=1))
+
+
+def inverted(gains: Gains, amplitude: float, heard: NDArray[np.bool_]) -> Gains:
+    """The precoders with which what is `heard` arrives with this amplitude."""
+    if gains.shape[1] > 1:
+        return np.asarray(
+            np.divide(amplitude, gains, out=np.zeros(gains.shape, complex), where=heard)
+        )
+    # NumPy rounds a complex quotient in another way than the first release's Python did.
+    pairs = zip(gains[:, 0].tolist(), heard[:, 0].tolist(), strict=True)
+    return np.array([[amplitude / gain if speaks else 0] for gain, speaks in pairs], complex)
+
+
+@functools.lru_cache(maxsize=64)
+def _average_limit(channel: Channel, cutoff: float, joint: bool) -> float:
+    """The received power at which the client that spends most has a mean power of 1."""
+    if channel.floor:
+        return max(cutoff, channel.floor)
+    if (cost := channel.inverse_gain(cutoff, joint)) < 1e-12:
+        raise SettingError(
+            f"threshold={cutoff:g} silences every client on channel={channel.spec!r}. Lower it."
+        )
+    return 1 / cost

@@ -1,0 +1,285 @@
+"""The uplink for a training loop of one's own."""
+
+import functools
+import io
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.plain import copied
+from flower_aircomp.channels.slot import Power, SlotSum
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.compression import Window
+from flower_aircomp.uplink.carry import with_error_feedback
+from flower_aircomp.uplink.client_table import CLIENT_ROW, client_table
+from flower_aircomp.uplink.engine import Engine, Offer
+from flower_aircomp.uplink.exact_mean import TotalError, exact_mean
+from flower_aircomp.uplink.inputs import ClientInput, read_inputs
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.loop_warnings import LoopWarnings
+from flower_aircomp.uplink.mean import as_dtype, average
+from flower_aircomp.uplink.sending import Sending
+from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.state import State
+from flower_aircomp.uplink.structure import like
+from flower_aircomp.uplink.update import NOT_FINITE, Measured, NotFiniteError, measure_update
+from flower_aircomp.uplink.uplink import round_metrics
+from flower_aircomp.uplink.warnings import ROTATE_ADVICE, is_mostly_quantization
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Inputs = Mapping[int, ClientInput]
+Played = tuple[dict[str, NDArray[Any]], dict[str, float], NDArray[Any]]
+"""The mean, the metrics, and the table of the clients."""
+
+
+@dataclass(frozen=True)
+class Received:
+    """What a round gives."""
+
+    mean: Any
+    """The weighted mean as it was decoded, shaped like one update; zeros if nobody was heard."""
+    metrics: dict[str, float]
+    """The round's "aircomp-" metrics."""
+    carry: Any = None
+    """From `over_the_air`: what lasts, to pass to its next call. None if nothing does."""
+    _clients: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    @functools.cached_property
+    def clients(self) -> "pd.DataFrame":
+        """A row for each client: whether it was `heard`, its `gain-db`, `power` and `energy`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._clients)
+
+
+class AirComp:
+    """Sends one round after another over the channel, in this process.
+
+    It counts the rounds, and keeps what the clients carry and what the stages remember. The means
+    are those of a Flower run with the same settings, bit for bit.
+
+    Parameters
+    ----------
+    **settings
+        `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
+        `bypass` and `error_feedback`; see docs/settings.md. A stage may be an object. With
+        `code="none"`, the mean is the exact one.
+
+    >>> air = AirComp(snr_db=40)
+    >>> got = air.aggregate({"a": np.float32([1, -1]), "b": np.float32([0, -1])})
+    >>> got.mean.tolist(), air.round
+    ([0.5, -1.0], 1)
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        self._engine = Engine(RoundSettings(**settings), _warn)
+        self._loop = LoopWarnings(self._engine.warnings)
+        self._carry: dict[int, Values] = {}
+        self._listed = 0
+
+    @property
+    def round(self) -> int:
+        """The number of the last round, or 0."""
+        return self._engine.state.round
+
+    def state_dict(self) -> dict[str, Any]:
+        """All that later rounds depend on, as plain data and arrays."""
+        engine = self._engine
+        state = engine.state.model_dump(exclude={"stages"}) | {"stages": engine.state.stages}
+        return dict(
+            copied({"settings": engine.settings.to_config(), **state, "carry": self._carry})
+        )
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Go on from what `state_dict` gave."""
+        try:
+            loaded, then = State.model_validate(copied(dict(state))), dict(state["settings"])
+            carry = {int(key): np.array(own, np.float32) for key, own in state["carry"].items()}
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise SettingError("This is not what an AirComp's state_dict() gave.") from None
+        now = self._engine.settings.to_config()
+        if changed := [k for k in now if k != "diagnostics" and then.get(k, now[k]) != now[k]]:
+            were = ", ".join(f"{key}={then[key]}" for key in changed)
+            _warn(f"This state is of rounds with other settings: {were}.")
+        self._engine.state, self._carry = loaded, carry if self._engine.settings.carries else {}
+
+    def aggregate(
+        self,
+        updates: Iterable[Any] | Mapping[Any, Any],
+        weights: Iterable[float] | Mapping[Any, float] | None = None,
+    ) -> Received:
+        """Play the next round, and decode the weighted mean of those heard.
+
+        Parameters
+        ----------
+        updates : list, or dict by client id
+            Each is the trained model minus the one before, or a gradient: an array, or dicts and
+            lists of arrays, with None for a frozen one. In a list, update i is that of client i.
+        weights : list, or dict by client id, optional
+            Equal by default. A dict may name further clients.
+        """
+        engine, inputs = self._engine, read_inputs(updates, weights)
+        if not isinstance(updates, Mapping):
+            if self._listed not in (0, len(inputs)):
+                engine.warnings.once(
+                    "sampling",
+                    "The list of updates has changed its length. Update i counts as client i's, "
+                    "with that one's gains and carry, so give a sample as a dict by client id.",
+                )
+            self._listed = len(inputs)
+        before = engine.state.model_copy()
+        try:
+            play = self._exact if engine.settings.code == NO_CODE else self._play
+            mean, metrics, table = play(inputs, self.round + 1)
+        except BaseException:
+            engine.state = before
+            raise
+        first = next(iter(inputs.values())).tensors
+        for name, model in first.items():
+            if name not in mean or mean[name].dtype != model.dtype:
+                mean[name] = as_dtype(mean.get(name, np.zeros(model.shape)), model.dtype, model)
+        clients: dict[str, Any] = {"client": [one.id for one in inputs.values()]}
+        clients |= {name: table[name] for name in (CLIENT_ROW.names or ())[2:]}
+        return Received(like([one.update for one in inputs.values()], mean), metrics, None, clients)
+
+    def _exact(self, inputs: Inputs, number: int) -> Played:
+        heard, mean = [one for one in inputs.values() if one.weight], {}
+        for one in inputs.values():
+            _check_finite(one, one.tensors)
+        for name, anchor in heard[0].tensors.items() if heard else ():
+            mean[name] = average(
+                [one.tensors[name] for one in heard], [one.weight for one in heard], anchor
+            )
+        self._engine.state.round = number
+        counts = {"heard": len(heard), "silenced": 0, "skipped": int(not heard), "channel-uses": 0}
+        nothing_spent = {key: Power(0, 0) for key, one in inputs.items() if one.weight}
+        metrics: dict[str, float] = {f"aircomp-{name}": count for name, count in counts.items()}
+        return mean, metrics, client_table(number, inputs, None, nothing_spent)
+
+    def _play(self, inputs: Inputs, number: int) -> Played:
+        engine, settings = self._engine, self._engine.settings
+        stages, layout = settings.stages, self._layout(next(iter(inputs.values())).tensors)
+        engine.begin(number)
+        whole, carried = Window(layout.starts[-1], settings.seed, number), self._carried(layout)
+        measured = {
+            key: self._measured(one, layout, whole, carried.get(key)) for key, one in inputs.items()
+        }
+        offers = {
+            key: Offer(
+                one.weight, measured[key].sizes, {k: one.tensors[k] for k in layout.bypassed}
+            )
+            for key, one in inputs.items()
+        }
+        uplink = engine.plan(layout, {key: one.weight for key, one in inputs.items()}, offers)
+        slot, scale, heard = (
+            SlotSum(uplink.spec),
+            engine.scale(uplink, layout, offers),
+            uplink.selected,
+        )
+        clipped = []
+        for key in heard:
+            (sending := Sending(stages.code, measured[key].update, uplink.plan(key, scale))).into(
+                slot
+            )
+            clipped.append(sending.clipped)
+
+        metrics = round_metrics(stages, len(heard), len(uplink.weights) - len(heard), not heard)
+        metrics |= uplink.metrics(slot.heard, clipped)
+        metrics["aircomp-bypass-bytes"] = sum(
+            _bytes(tensor) for offer in offers.values() for tensor in offer.bypassed.values()
+        )
+        mean: dict[str, NDArray[Any]] = {}
+        total = None
+        if settings.diagnostics and uplink.weights and whole.count:
+            fresh = {key: own.fresh or own.update for key, own in measured.items()}
+            total = TotalError(exact_mean(fresh, uplink.weights), layout.starts)
+        if heard:
+            zeros = {name: np.zeros(layout.shapes[name]) for name in layout.bypassed}
+            mean, errors = engine.decode(
+                uplink, slot.read, heard, scale, layout, zeros, offers, total
+            )
+            metrics |= errors
+            self._loop.of_whole_models(layout, [inputs[key] for key in heard], mean)
+        metrics |= total.metrics() if total else {}
+        if is_mostly_quantization(metrics, stages.code, stages.compression):
+            engine.warnings.once("rotate", ROTATE_ADVICE)
+        self._loop.of_participation(inputs, heard)
+        engine.finish(layout, offers, uplink, slot.heard)
+        engine.count(heard)
+        for key, own in measured.items() if settings.carries else ():
+            left, used = own.held_back, key in slot.heard
+            if settings.error_feedback:
+                limits = scale.limits(inputs[key].weight) if used else None
+                left = with_error_feedback(
+                    stages.compression, whole, own.update, left, own.taken, limits, used
+                )
+            elif not inputs[key].weight:  # it takes no part, so it keeps what it had
+                continue
+            carried[key] = left
+        self._carry = {key: left for key, left in carried.items() if left is not None}
+        return mean, metrics, client_table(number, inputs, uplink, slot.heard)
+
+    def _layout(self, tensors: Tensors) -> Layout:
+        """The order on the air stays, whichever client's dict comes first."""
+        engine, last = self._engine, self._engine.state.layout
+        order = last.names if last and last.shapes.keys() == tensors.keys() else []
+        spared = engine.spared(tensors, are_a_model=False)
+        return Layout.of(tensors, engine.settings.bypass, spared, [*order, *tensors])
+
+    def _carried(self, layout: Layout) -> dict[int, Values | None]:
+        last = self._engine.state.layout
+        if not (self._carry and last and last.digest != layout.digest):
+            return dict(self._carry)
+        self._engine.warnings.once(
+            "layout", "The updates' tensors have changed, so what the clients carried is dropped."
+        )
+        return {}
+
+    def _measured(
+        self, own: ClientInput, layout: Layout, whole: Window, carry: Values | None
+    ) -> Measured:
+        _check_finite(own, layout.bypassed)
+        settings, stages = self._engine.settings, self._engine.settings.stages
+        options = settings.error_feedback, stages.transceiver.needs_norms, settings.diagnostics
+        try:
+            return measure_update(
+                layout, own.tensors, {}, stages.code, stages.compression, whole, carry, *options
+            )
+        except NotFiniteError as error:
+            raise _not_finite(own, error.name) from None
+
+
+def _check_finite(own: ClientInput, names: Iterable[str]) -> None:
+    for name in names:
+        if not np.isfinite(own.tensors[name]).all():
+            raise _not_finite(own, name)
+
+
+def _not_finite(own: ClientInput, name: str) -> SettingError:
+    return SettingError(
+        f"Tensor '{name}' of update {own.id!r} {NOT_FINITE}, or a value beyond float32."
+    )
+
+
+def _warn(message: str) -> None:
+    """At the user's own line."""
+    frame: Any = sys._getframe()  # noqa: SLF001
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("flower_aircomp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def _bytes(tensor: NDArray[Any]) -> int:
+    """Its size in a Flower message, which is that of a .npy file."""
+    np.save(file := io.BytesIO(), tensor)
+    return file.tell()

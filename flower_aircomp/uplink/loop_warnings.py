@@ -1,0 +1,70 @@
+"""The mistakes of a user's own loop that only successive rounds show."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.uplink.inputs import ClientInput
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.warnings import Warnings, listed
+
+_SAMPLED_VALUES = 2048
+_NEAR = 0.1
+_SIGMAS = 6
+_PATIENCE_ROUNDS = 20
+
+
+class LoopWarnings:
+    """Is shown each round's updates and mean."""
+
+    def __init__(self, warnings: Warnings) -> None:
+        self._warnings = warnings
+        self._last: tuple[str, NDArray[np.float64], NDArray[np.float64]] | None = None
+        self._unheard, self._heard = Counter[int](), set[int]()
+
+    def of_whole_models(self, layout: Layout, heard: list[ClientInput], mean: Tensors) -> None:
+        """Models start from the decoded mean, and so hold its error. Differences do not."""
+        if not layout.starts[-1]:
+            return
+        name = max(layout.names, key=lambda one: mean[one].size)
+        stride = mean[name].size // _SAMPLED_VALUES | 1
+        rows = np.array([one.tensors[name].flat[::stride] for one in heard[:64]], float)
+        exact = np.average(rows, 0, [one.weight for one in heard[:64]])
+        last, self._last = (
+            self._last,
+            (layout.digest, exact, mean[name].flat[::stride].astype(float)),
+        )
+        if last is None or last[0] != layout.digest or not (step := exact - last[1]).any():
+            return
+        error, size = last[2] - last[1], np.linalg.norm(exact)
+        # The spread of that product if the step had nothing to do with the error.
+        inherits = step @ error > max(error @ error / 2, _SIGMAS * np.linalg.norm(step * error))
+        close = max(np.linalg.norm(rows - exact, axis=1).max(), np.linalg.norm(step)) < _NEAR * size
+        if (inherits and len(heard) <= 64) or (close and len(heard) > 1):
+            self._warnings.once(
+                "models",
+                "The updates look like whole models, since they stay close to the last mean. The "
+                "noise and the compression's error are then as large as the model. Send each "
+                "trained model minus the one before it, and add the mean to that.",
+            )
+
+    def of_participation(self, inputs: Mapping[int, ClientInput], heard: Collection[int]) -> None:
+        """A loop has no end at which to name those who never counted."""
+        if not heard:
+            self._warnings.once(
+                "nobody",
+                "Nobody was heard in a round, so its mean is zeros. Such a round has "
+                'metrics["aircomp-skipped"] = 1.',
+            )
+        self._heard.update(heard)
+        self._unheard.update(key for key in inputs.keys() - self._heard if inputs[key].weight)
+        never = [k for k in inputs.keys() - self._heard if self._unheard[k] >= _PATIENCE_ROUNDS]
+        if never:
+            names = listed(str(inputs[key].id) for key in sorted(never))
+            self._warnings.once(
+                "never",
+                f"The transceiver has selected the clients {names} in none of their "
+                f"{_PATIENCE_ROUNDS} rounds, so the means are those of the others.",
+            )
