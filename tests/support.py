@@ -7,6 +7,7 @@ import json
 import math
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -169,3 +171,30 @@ def doc_block(page, marker):
     """The code block of a docs page that holds `marker`."""
     (block,) = [block for block in doc_blocks(page) if marker in block]
     return block
+
+
+def program(name):
+    """A program that CI installs. Elsewhere, a test that needs it is skipped without it."""
+    if not (path := shutil.which(name)) and not os.environ.get("CI"):
+        pytest.skip(f"{name} is not installed")
+    assert path, f"{name} is not installed"
+    return path
+
+
+@contextlib.contextmanager
+def browser_page(url, width):
+    """A page in Chromium. It may log no error, and load nothing but files."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"))
+        page, errors = browser.new_page(viewport={"width": width, "height": 900}), []
+        page.on("pageerror", errors.append)
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.route(
+            re.compile("^https?:"), lambda route: (errors.append(route.request.url), route.abort())
+        )
+        page.goto(url)
+        yield page
+        assert errors == []
+        browser.close()

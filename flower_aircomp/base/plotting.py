@@ -113,7 +113,10 @@ def _note(axes: Axes, style: dict[str, Any], place: Any, seeds: Any) -> list[flo
     seeds = np.asarray(seeds, float)
     if not (seeds := seeds[np.isfinite(seeds)]).size:
         return [np.nan] * 3
-    low, high = limits_of(seeds, _spread.get())
+    ranged = _spread.get() == "range"
+    low, high = (
+        (float(seeds.min()), float(seeds.max())) if ranged else limits_of(seeds, _spread.get())
+    )
     spread = {"y": (mean := float(seeds.mean())), "low": low, "high": high}
     panel = {"panel": axes.get_title()} if axes.get_title() else {}
     if isinstance(axes.figure, Figure):

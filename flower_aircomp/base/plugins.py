@@ -44,15 +44,23 @@ def _states(files: Iterable[Path]) -> dict[Path, object]:
     return {file: (state.st_size, state.st_ctime_ns) for file, state in states.items()}
 
 
+def _is_users(module: ModuleType) -> bool:
+    """A folder with no __init__.py is a module with no file."""
+    places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
+    return any(map(is_users, places))
+
+
 def load_file(file: Path) -> ModuleType:
     """The file's module. After an edit it is run again, with the user's modules in it."""
     if file in _loaded and _states(_loaded[file][1]) == _loaded[file][1]:
         return _loaded[file][0]
-    files = files_of(file)
+    files, stale = files_of(file), []
     tops = {name.partition("/")[0].removesuffix(".py") for name in files if name.endswith(".py")}
     for name, module in list(sys.modules.items()):
-        if name.partition(".")[0] in tops and is_users(getattr(module, "__file__", None)):
-            del sys.modules[name]
+        if name.partition(".")[0] in tops and _is_users(module):
+            stale.append(name)
+    for name in stale:
+        del sys.modules[name]
     sys.path[:] = [str(file.parent), *(one for one in sys.path if one != str(file.parent))]
     sys.path_importer_cache.pop(str(file.parent), None)
     name, states = f"aircomp_plugin_{digest(str(file))}", _states(files.values())
@@ -62,7 +70,8 @@ def load_file(file: Path) -> ModuleType:
         exec(compile(file.read_bytes(), file, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise SettingError(f"{file} failed as it was loaded.\n{users_frames(error)}") from None
-    _loaded[file] = module, states
+    # It may have added to the path on which its imports are found.
+    _loaded[file] = module, _states(files_of(file).values()) | states
     return module
 
 

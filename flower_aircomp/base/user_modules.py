@@ -15,6 +15,7 @@ from flower_aircomp.base.digests import files_under
 PACKAGE = Path(__file__).resolve().parents[1]
 _DATA = {".npy", ".npz", ".mat", ".h5", ".pt", ".pth", ".pkl", ".csv", ".txt", ".json", ".toml"}
 _DATA |= {".yaml", ".yml"}
+_JOINING = ("join", "joinpath", "Path")
 _WRITING = ("save", "to_", "write", "dump")
 
 
@@ -96,6 +97,28 @@ def imported_by(file: Path) -> Iterator[str]:
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             yield node.module.partition(".")[0]
+        elif isinstance(node, ast.Call) and _called(node) in ("import_module", "__import__"):
+            yield from filter(None, (name.partition(".")[0] for name in _last_texts(node.args[:1])))
+
+
+def _called(call: ast.Call) -> str:
+    return ast.unparse(call.func).rpartition(".")[2]
+
+
+def _last_texts(nodes: list[ast.expr]) -> list[str]:
+    """The literal text that some arguments end in, or a chain of `/` among them."""
+    texts: list[str] = []
+    while nodes:
+        *nodes, last = nodes
+        if isinstance(last, ast.BinOp) and isinstance(last.op, ast.Div):
+            nodes += [last.left, last.right]
+        elif isinstance(last, ast.Call) and _called(last) in _JOINING:
+            nodes += last.args
+        elif isinstance(last, ast.Constant) and isinstance(last.value, str):
+            texts.insert(0, last.value)
+        else:
+            break
+    return texts
 
 
 def _texts_read(node: ast.AST) -> Iterator[str]:
@@ -106,8 +129,10 @@ def _texts_read(node: ast.AST) -> Iterator[str]:
         return
     elif isinstance(node, ast.Call):
         texts = [one.value for one in node.args if isinstance(one, ast.Constant)]
-        called = ast.unparse(node.func).rpartition(".")[2]
+        called = _called(node)
         if called.startswith(_WRITING) or (called == "open" and {"w", "a", "wb", "ab"} & {*texts}):
             return
+    if isinstance(node, ast.BinOp | ast.Call) and (parts := _last_texts([node]))[1:]:
+        yield "/".join(parts)
     for child in ast.iter_child_nodes(node):
         yield from _texts_read(child)

@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import io
 import re
 import tempfile
 from pathlib import Path
@@ -85,13 +86,21 @@ class Objects:
 def _source(name: str, value: Any) -> str:
     import cloudpickle
 
-    identity = CodeIdentity(value)
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, one: Any) -> Any:
+            """Without its tracking id, a class is loaded as a copy, and not over the user's."""
+            parts = super().reducer_override(one)
+            if isinstance(parts, tuple) and parts[0].__name__.startswith("_make_skeleton"):
+                return parts[0], (*parts[1][:-2], None, parts[1][-1]), *parts[2:]
+            return parts
+
+    identity, pickled = CodeIdentity(value), io.BytesIO()
     known = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in identity.modules if module.__name__ not in known]
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        pickled = cloudpickle.dumps(value)
+        Pickler(pickled).dump(value)
     except Exception as error:
         raise SettingError(
             f"{name} cannot be sent to a run's processes: {error}. Leave out what it refers to, "
@@ -104,7 +113,7 @@ def _source(name: str, value: Any) -> str:
     imports = "".join(f"\n    import {module}" for module in sorted(identity.imports))
     return (
         f"{IDENTITY}{identity.digest}\nimport base64\nimport pickle\n\n"
-        f"{name} = pickle.loads(base64.b64decode({base64.b64encode(pickled)!r}))\n"
+        f"{name} = pickle.loads(base64.b64decode({base64.b64encode(pickled.getvalue())!r}))\n"
         + f"\nif False:{imports}\n"
         * bool(imports)
     )

@@ -11,6 +11,9 @@ Metrics = Mapping[str, Any] | None
 _STEPS = ("server", "evaluate", "train")
 """The server's evaluation, the clients' evaluation and their training, in order of precedence."""
 _HEADLINES = {"accuracy": {"accuracy", "acc"}, "loss": {"loss"}}
+_USUAL = {"test", "val", "valid", "validation", "eval", "train", "training", "top", "1"}
+_USUAL |= {"central", "centralized", "global", "server", "mean", "avg", "average"}
+_STATISTICS = {"std", "sd", "var", "variance", "scale", "best", "max", "min", "worst"}
 
 
 class Columns(BaseModel):
@@ -30,7 +33,7 @@ class Columns(BaseModel):
         owners, headlines = dict(self.owners), dict(self.headlines)
         for step, metrics in steps.items():
             for key in (key for key in _numbers(metrics, False) if step != "train"):
-                for name in (name for name in _HEADLINES if _HEADLINES[name] & _words(key)):
+                for name in (name for name in _HEADLINES if _is_a(name, key)):
                     rivals = headlines.get(name, (step, key)), (step, key)
                     headlines[name] = min(rivals, key=lambda one: _preference(name, *one))
             for key in _numbers(metrics).keys() - {"round", "seconds", *_HEADLINES}:
@@ -69,11 +72,18 @@ class Columns(BaseModel):
 def _preference(headline: str, step: str, key: str) -> tuple[object, ...]:
     words = _words(key)
     of_training, held_out = words & {"train", "training"}, words & {"val", "valid", "validation"}
-    return bool(of_training), step != "server", "test" not in words, key != headline, not held_out
+    further = len(words - _USUAL - _HEADLINES[headline])
+    source = bool(of_training), step != "server"
+    return *source, further, "test" not in words, key != headline, not held_out
+
+
+def _is_a(headline: str, key: str) -> bool:
+    return bool(_HEADLINES[headline] & _words(key) and not _STATISTICS & _words(key))
 
 
 def _words(key: str) -> set[str]:
-    return set(re.split(r"[\W_]+", key.lower()))
+    """Those of `valAccuracy`, `val_acc1` and `Test/Acc` too."""
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", key)}
 
 
 def _numbers(metrics: Metrics, lists: bool = True) -> Row:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.tables import strict_json
+from flower_aircomp.plugin.server.participation import ABSENT
 from flower_aircomp.recording.columns import Columns, Row
 from flower_aircomp.recording.configfile import read_lines, read_toml
 from flower_aircomp.recording.files import append_line, replacing, write_text, writing
@@ -91,6 +92,9 @@ class RunFolder:
         with writing(self.path):
             self.finished_mark.unlink(missing_ok=True)
             self.model_file.unlink(missing_ok=True)
+        if any(ABSENT in line for line in self.warnings()):  # its new end will tell
+            kept = (f"{line}\n" for line in self.warnings() if ABSENT not in line)
+            write_text(self.warnings_file, "".join(kept))
         write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
 
     def _check_free(self) -> None:

@@ -45,3 +45,14 @@ def of_mixed_sources(rows: Sequence[Row]) -> list[str]:
         "An earlier release stored this run, and its accuracy is the server's in some rounds and "
         "the clients' in others. Run it again for one source."
     ]
+
+
+def of_early_evaluation(rows: Sequence[Row]) -> list[str]:
+    """Costs are those of all rounds, and the accuracy that of the last evaluation."""
+    evaluated = [row["round"] for row in rows if row.get("accuracy") is not None]
+    if not evaluated or evaluated[-1] == rows[-1]["round"]:
+        return []
+    return [
+        f"The accuracy is that of round {evaluated[-1]}, the last one evaluated, but the costs "
+        f"are those of all {rows[-1]['round']} rounds."
+    ]

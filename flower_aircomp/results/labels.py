@@ -47,6 +47,10 @@ class Labels:
         words = key.removesuffix(unit).removeprefix("aircomp-").replace("-", " ")
         return self._find(key) or _WORDS.get(key) or words + _UNITS.get(unit, "")
 
+    def head(self, key: str, *others: str, ours: str = "") -> str:
+        """Of a column, or before a value."""
+        return self._find(key, *others) or ours or key
+
     def value(self, key: str, value: Any) -> str:
         """On an axis of that setting."""
         return self._find(f"{key}={show(value)}", show(value)) or show(value)
@@ -56,7 +60,8 @@ class Labels:
         pairs = [(key, show(value)) for key, value in settings]
         ours = [value if key == "code" else f"{key}={value}" for key, value in pairs]
         words = [
-            self._find(f"{key}={value}", value) or (none if word == "none" else word)
+            self._find(f"{key}={value}", value)
+            or (none if word == "none" else word.replace(f"{key}=", f"{self.head(key)}=", 1))
             for (key, value), word in zip(pairs, ours, strict=True)
         ]
         return self._find(", ".join(ours)) or ", ".join(words)

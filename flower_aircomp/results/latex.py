@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from flower_aircomp.base.spread import SPREADS, limits_of
 from flower_aircomp.results.columns import HEADS, applying, formatted
-from flower_aircomp.results.group import Group
+from flower_aircomp.results.group import METRICS, Group
 from flower_aircomp.results.labels import Labels
 
 _ESCAPES = {
@@ -59,15 +59,18 @@ def to_latex(groups: Sequence[Group], spread: str, labels: Labels) -> str:
             for group, row in zip(groups, rows, strict=True)
         ],
         "seeds": [str(row["seeds"]) for row in rows],
-        "accuracy": [_accuracy(group.outcomes("accuracy"), spread) for group in groups],
+        escape(labels.head("accuracy")): [
+            _accuracy(group.outcomes("accuracy"), spread) for group in groups
+        ],
     }
     for key in (key for key in applying(groups, rows) if key in _SHOWN):
-        columns[HEADS[key]] = list(map(_number, formatted(rows, key)))
+        head = labels.head(key, METRICS[key], ours=HEADS[key])
+        columns[escape(head)] = list(map(_number, formatted(rows, key)))
     cells = [list(columns), *zip(*columns.values(), strict=True)]
-    head, *body = (" & ".join(row) + r" \\" for row in cells)
+    top, *body = (" & ".join(row) + r" \\" for row in cells)
     lines = [
         r"% Needs \usepackage{booktabs}. A dagger: unfinished, or with a warning in summary.csv.",
         f"% The accuracy's spread reaches {SPREADS[spread]}.",
     ]
-    lines += [rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}", r"\toprule", head, r"\midrule"]
+    lines += [rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}", r"\toprule", top, r"\midrule"]
     return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])

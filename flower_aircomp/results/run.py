@@ -57,6 +57,7 @@ class Run:
         )
         """What its rounds show to have gone wrong."""
         self.findings += [] if self.columns.owners else findings.of_mixed_sources(self.rows)
+        self.findings += findings.of_early_evaluation(self.rows) * self.finished
         self.warnings = self.findings + folder.warnings()
         if findings.never_heard(self.rows):  # an untrained model's scores are no result
             self.rows = [row | {"accuracy": None, "loss": None} for row in self.rows]
@@ -96,7 +97,10 @@ class Run:
         """The columns of `clients`."""
         rows = self.folder.clients()
         rows = rows[rows["round"] <= max((row["round"] for row in self.rows), default=0)]
-        keys, which = np.unique(rows["client"], return_inverse=True)
+        keys, everyone = np.unique(rows["client"]), self.settings.get("num-clients", 0)
+        if keys.size and keys[-1] < everyone:  # with those that no round sampled
+            keys = np.arange(everyone, dtype=np.uint64)
+        which = np.searchsorted(keys, rows["client"])
 
         def total(values: NDArray[Any]) -> NDArray[Any]:
             return np.bincount(which, np.nan_to_num(values.astype(float)), keys.size)

@@ -20,13 +20,17 @@ ClientApp = Callable[[Message, Context], Message]
 class Clients:
     """Each has its own context, and with `apart` its own state of the global random generators.
 
-    `load` imports the ClientApp.
+    `load` imports the ClientApp. The numbers in a node config are of the type `number`.
     """
 
     def __init__(
-        self, load: Callable[[], ClientApp], config: Mapping[str, Any], apart: bool
+        self,
+        load: Callable[[], ClientApp],
+        config: Mapping[str, Any],
+        apart: bool,
+        number: type = int,
     ) -> None:
-        self._load, self._config, self._apart = load, config, apart
+        self._load, self._config, self._apart, self._number = load, config, apart, number
         self._app: ClientApp | None = None
         self._contexts: dict[int, Context] = {}
         self._seeded: generators.States = {}
@@ -37,8 +41,8 @@ class Clients:
         node = message.metadata.dst_node_id
         if node not in self._contexts:
             own = {
-                "partition-id": node - packing.FIRST_NODE,
-                "num-partitions": self._config["num-clients"],
+                "partition-id": self._number(node - packing.FIRST_NODE),
+                "num-partitions": self._number(self._config["num-clients"]),
             }
             self._contexts[node] = Context(
                 packing.RUN_ID, node, own, RecordDict(), dict(self._config)

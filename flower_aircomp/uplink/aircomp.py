@@ -163,6 +163,13 @@ class AirComp:
         counts = {"heard": len(heard), "silenced": 0, "skipped": int(not heard), "channel-uses": 0}
         nothing_spent = {key: Power(0, 0) for key, one in inputs.items() if one.weight}
         metrics: dict[str, float] = {f"aircomp-{name}": count for name, count in counts.items()}
+        floats = [own for name, own in mean.items() if heard[0].tensors[name].dtype.kind == "f"]
+        if mean and not floats:
+            message = "The updates hold no floats, so their mean is rounded to their dtype."
+            self._engine.warnings.once("whole", message)
+        if self._engine.settings.diagnostics and (size := sum(own.size for own in floats)):
+            power = sum(float(np.square(own).sum()) for own in floats) / size
+            metrics |= {"aircomp-total-mse": 0.0, "aircomp-mean-power": power}
         return mean, metrics, client_table(number, inputs, None, nothing_spent)
 
     def _play(self, inputs: Inputs, number: int) -> Played:

@@ -27,6 +27,10 @@ class ClientInput:
 def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
     """By the clients' keys, and in the order of those."""
     given = _by_client(updates)
+    if absent := [client for client, update in given.items() if update is None]:
+        raise SettingError(
+            f"Update {absent[0]!r} is None. To leave a client out, give the others in a dict by id."
+        )
     shares = _weights(weights, list(given), isinstance(updates, Mapping))
     tensors = _aligned({client: to_tensors(update, client) for client, update in given.items()})
     inputs: dict[int, ClientInput] = {}

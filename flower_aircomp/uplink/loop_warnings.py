@@ -11,7 +11,6 @@ from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.warnings import Warnings, listed
 
 _SAMPLED_VALUES = 2048
-_NEAR = 0.1
 _SIGMAS = 6
 _PATIENCE_ROUNDS = 20
 
@@ -30,22 +29,20 @@ class LoopWarnings:
             return
         name = max(layout.names, key=lambda one: mean[one].size)
         stride = mean[name].size // _SAMPLED_VALUES | 1
-        rows = np.array([one.tensors[name].flat[::stride] for one in heard[:64]], float)
-        exact = np.average(rows, 0, [one.weight for one in heard[:64]])
+        rows = np.array([one.tensors[name].flat[::stride] for one in heard], float)
+        exact = np.average(rows, 0, [one.weight for one in heard])
         last, self._last = (
             self._last,
             (layout.digest, exact, mean[name].flat[::stride].astype(float)),
         )
         if last is None or last[0] != layout.digest or not (step := exact - last[1]).any():
             return
-        error, size = last[2] - last[1], np.linalg.norm(exact)
-        # The spread of that product if the step had nothing to do with the error.
-        inherits = step @ error > max(error @ error / 2, _SIGMAS * np.linalg.norm(step * error))
-        close = max(np.linalg.norm(rows - exact, axis=1).max(), np.linalg.norm(step)) < _NEAR * size
-        if (inherits and len(heard) <= 64) or (close and len(heard) > 1):
+        error = last[2] - last[1]
+        # The second is the spread of that product if the step had nothing to do with the error.
+        if step @ error > max(error @ error / 2, _SIGMAS * np.linalg.norm(step * error)):
             self._warnings.once(
                 "models",
-                "The updates look like whole models, since they stay close to the last mean. The "
+                "The updates look like whole models, since they hold the error of the last mean. The "
                 "noise and the compression's error are then as large as the model. Send each "
                 "trained model minus the one before it, and add the mean to that.",
             )

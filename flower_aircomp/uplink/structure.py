@@ -40,7 +40,7 @@ def _as_numpy(value: Any, label: str) -> NDArray[Any]:
             if hasattr(value, "toarray")
             else "An update is an array, or dicts and lists of arrays"
         )
-        raise SettingError(f"{label} is a {kind}, which NumPy cannot view as an array. {advice}.")
+        raise SettingError(f"{label} is of type {kind}, which is no array. {advice}.")
     try:
         if _is_torch(value):
             value = value.detach().cpu().resolve_conj()

@@ -1,5 +1,6 @@
 import csv
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -110,7 +111,7 @@ def test_the_quick_ranking_takes_a_line_of_a_user_and_goes_on(tmp_path):
     assert all(float(row["uses"] or 0) <= 1.02 * float(row["budget"]) for row in rows.values())
     assert "know their gains" in rows["multipath", "20.0", "60.0", "mine"]["why_not"]
     assert "One round takes more" in rows["awgn", "20.0", "4.0", "orthogonal"]["why_not"]
-    next((tmp_path / "rank/trials").iterdir()).unlink()
+    shutil.rmtree(next((tmp_path / "rank/runs").glob("code*")))
     assert aircomp(*command).stdout == first.stdout
 
     # A trial is the run that Flower would play.

@@ -149,7 +149,7 @@ def test_the_defaults_agree_and_every_setting_is_documented():
     assert {key: readable(declared)[key] for key in defaults} == defaults | {"diagnostics": True}
     assert AirCompStrategy(FedAvg()).aircomp.settings == AirSettings()
     page = (ROOT / "docs/settings.md").read_text()
-    assert [key for key in declared if f"`{key}`" not in page] == []
+    assert [key for key in readable(declared) if f"`{key}`" not in page] == []
 
 
 @pytest.fixture

@@ -117,6 +117,7 @@ def test_a_weigh_that_fails_or_leaves_all_out(three, caplog):
         play(three, three.air(weigh=lambda _: -1))
     assert play(three, three.air(weigh=lambda _: 0), 4) == 0
     AirCompStrategy.from_run_config({"code": "none"}, fedavg(), weigh=lambda _: 1)
+    assert "the weight 0 in every round" in caplog.text
     assert "weigh is not asked" in caplog.text
 
 
@@ -132,6 +133,7 @@ def clipped(replies):
         lambda replies: np.sign(values_of(replies)).mean(0),
         lambda replies: values_of(replies[:1])[0],
         lambda replies: np.median(values_of(replies), 0) + np.random.default_rng().normal(size=4),
+        lambda replies: values_of(replies).sum(0) / (values_of(replies) != 0).sum(0),
         clipped,
     ],
 )
@@ -182,6 +184,35 @@ def test_a_trial_leaves_the_strategy_its_files_and_the_random_numbers_alone(
     )
     assert caplog.text.count("the attribute 'norms' should depend on single updates") == 1
     assert "'velocity'" not in caplog.text
+
+
+VELOCITY = np.zeros(4)
+
+
+def accelerated(mean):
+    VELOCITY[:] += mean
+    return VELOCITY
+
+
+def test_a_trial_leaves_outer_variables_alone_and_removes_no_file(three, tmp_path, caplog):
+    enclosed = []
+
+    class Outer(flower.FedAvg):
+        total = np.zeros(4)
+
+        def aggregate_train(self, server_round, replies):
+            enclosed.append(mean := values_of(replies).mean(0))
+            type(self).total += mean
+            (tmp_path / "best").unlink(missing_ok=True)
+            (tmp_path / "new").write_text(str(mean[0]))
+            (tmp_path / "new").replace(tmp_path / "best")
+            return ArrayRecord([accelerated(mean)]), None
+
+    VELOCITY[:] = 0
+    play(three, three.air(fedavg(Outer), mean_only=True))
+    saved = float((tmp_path / "best").read_text())
+    assert [*np.ravel(enclosed), *Outer.total, *VELOCITY, saved] == pytest.approx([4] * 13)
+    assert "could not be checked" not in caplog.text
 
 
 @FLAGS

@@ -66,6 +66,8 @@ class Coordinator:
         self._engine.state = State.model_validate({**saved, "stages": stages})
         self._keys = {int(node): key for node, key in saved.get("keys", {}).items()}
         self._skipped = saved.get("skipped", 0)
+        counted = self._engine.state.last_used
+        self._participation.note((node for node, key in self._keys.items() if key in counted), {})
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from flower_aircomp.plugin.server.log import warn
 
 NO_DATA = "its weight is 0, so it has no data. Use fewer clients, or a more even partition"
+ABSENT = "took part in no round"
 UNWANTED = "weigh gave it the weight 0"
 SILENT = "the transceiver did not select it. "
 
@@ -24,6 +25,8 @@ class Participation:
 
     def report(self, keys: Mapping[int, int]) -> None:
         """Warn of those that no round took in. `keys` are the nodes' partition ids, where known."""
+        if not self._counted and set(self._reasons.values()) == {UNWANTED}:
+            warn("weigh gave every client the weight 0 in every round, so the model is untrained.")
         absent = defaultdict(list)
         for node in sorted(self._reasons.keys() - self._counted) if self._counted else ():
             absent[self._reasons[node]].append(str(keys.get(node, f"node {node}")))
@@ -31,6 +34,6 @@ class Participation:
         for reason, names in list(absent.items())[:5]:
             listed = ", ".join(names[:5]) + " and more" * (len(names) > 5)
             warn(
-                f"{len(names)} of {everyone} clients took part in no round ({listed}), so the "
+                f"{len(names)} of {everyone} clients {ABSENT} ({listed}), so the "
                 f"result is that of the others. The cause for each: {reason.rstrip('. ')}."
             )

@@ -130,7 +130,8 @@ def sort_replies(
     for node in asked:
         reply = answers.get(node)
         if reply is None or reply.has_error():
-            faults.add(node, _failure(reply, "train-timeout"))
+            lost = ", or the app did not pass its reply on" * (reply is None)
+            faults.add(node, _failure(reply, "train-timeout") + lost)
             continue
         if RECORD not in reply.content:
             raise AirCompError(
@@ -174,7 +175,8 @@ def _weighed(weigh: Weigh, metrics: dict[str, Any], client: int) -> float:
         raise AirCompError(
             f"weigh asks for the metric {error}, but client {client} has {', '.join(metrics)}."
         ) from error
-    if not (isinstance(weight, numbers.Real | np.bool_) and 0 <= float(weight) < 1e100):
+    weight = np.asarray(weight).item() if getattr(weight, "shape", None) == () else weight
+    if not (isinstance(weight, numbers.Real) and 0 <= float(weight) < 1e100):
         raise AirCompError(
             f"weigh gave {weight!r} for client {client}. It should be a finite number, 0 or more."
         )

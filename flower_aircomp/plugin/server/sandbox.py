@@ -4,6 +4,7 @@ import builtins
 import contextlib
 import copy
 import io
+import itertools
 import logging
 import os
 import sys
@@ -15,6 +16,7 @@ from typing import Any
 from unittest import mock
 
 from flower_aircomp.base.generators import undisturbed
+from flower_aircomp.plugin.server import outer_state
 
 _local = threading.local()
 
@@ -26,7 +28,7 @@ def in_sandbox() -> bool:
 
 @contextlib.contextmanager
 def sandbox(*owners: object, shared: tuple[object, ...] = ()) -> Iterator[None]:
-    """The `owners` have copies of their attributes, files go to a scratch folder, and all is quiet.
+    """The `owners` work on copies of their variables and in a scratch folder, and all is quiet.
 
     The objects themselves stay, since a function that was set on one may refer to it. An attribute
     that cannot be copied, such as an open file, is replaced by a dummy, unless it is `shared`.
@@ -35,6 +37,9 @@ def sandbox(*owners: object, shared: tuple[object, ...] = ()) -> Iterator[None]:
         stack.callback(setattr, _local, "inside", False)
         _local.inside, kept = True, {id(one): one for one in (*owners, *shared)}
         stack.enter_context(undisturbed())
+        for variable, value in [one for own in owners for one in outer_state.outer_variables(own)]:
+            stack.callback(outer_state.write, variable, value)
+            outer_state.write(variable, _copied(value, kept))
         for owner in owners:
             stack.callback(object.__setattr__, owner, "__dict__", own := vars(owner))
             object.__setattr__(owner, "__dict__", {k: _copied(v, kept) for k, v in own.items()})
@@ -56,22 +61,33 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
 
 @contextlib.contextmanager
 def _scratch_folder() -> Iterator[None]:
-    """Whatever its path, a file that is opened for writing is one in the folder."""
+    """Whatever its path, a file that is opened for writing is one in the folder. None is removed."""
     home, real_open, written = Path.cwd(), io.open, dict[Path, Path]()
+    numbers = itertools.count()
 
     def redirected(file: Any, mode: str = "r", *more: Any, **named: Any) -> Any:
         if isinstance(file, str | os.PathLike) and not named.get("opener"):
             file = home / file
             if in_sandbox() and set(mode) & set("wax+"):
-                written.setdefault(file, Path(scratch, f"written-{len(written)}"))
+                if not written.get(file, home).is_relative_to(scratch):
+                    written[file] = Path(scratch, f"written-{next(numbers)}")
             file = written.get(file, file) if in_sandbox() else file
         return real_open(file, mode, *more, **named)
+
+    def moved(source: Any, target: Any, **_: Any) -> None:
+        written[home / target] = written.get(home / source, home / source)
+
+    def guarded(real: Any, stand_in: Any) -> Any:
+        return lambda *given, **named: (stand_in if in_sandbox() else real)(*given, **named)
 
     with contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-"))
         stack.enter_context(contextlib.chdir(scratch))
         for module in (builtins, io):
             stack.enter_context(mock.patch.object(module, "open", redirected))
+        for name in ("rename", "replace", "remove", "unlink", "rmdir", "mkdir"):
+            stand_in = moved if name in ("rename", "replace") else lambda *_, **__: None
+            stack.enter_context(mock.patch.object(os, name, guarded(getattr(os, name), stand_in)))
         if torch := sys.modules.get("torch"):  # it writes without `open`
             save = torch.save
 

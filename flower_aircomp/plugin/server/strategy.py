@@ -20,6 +20,7 @@ from flower_aircomp.plugin.server.inner import (
     refuse_legacy,
     with_connect_timeout,
 )
+from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
@@ -112,6 +113,10 @@ class AirCompStrategy(Wrapper):
         settings = AirSettings.of_app(run_config)
         if settings.code == NO_CODE:
             warn_of_idle_weigh(weigh)
+            if cls is not AirCompStrategy:
+                warn(
+                    f"With code=none the strategy runs unwrapped, so no method of {cls.__name__} is called."
+                )
             return strategy
         unset = {"compression", "transceiver", "reply", *PREFIXED_KEYS} - settings.model_fields_set
         given: dict[str, Any] = settings.model_dump(exclude=unset) | (

@@ -68,12 +68,15 @@ def _made_up(mean: Arrays, shares: NDArray[np.float64]) -> tuple[list[Arrays], l
     for name, values in views(mean).items():
         if values.dtype.kind == "f":
             scale, dtype = _SCALE * max(1, _largest(values)), np.result_type(values, np.float32)
-            middle = values + scale * rng.uniform(1, 2, values.shape)
-            centre[name] = Array(np.asarray(middle, dtype))
+            middle = np.asarray(values + scale * rng.uniform(1, 2, values.shape))
             # Skewed, so that no median or trimmed mean is the mean, and of both signs.
-            direction = scale * rng.choice([-1.0, 1.0], values.shape)
+            direction = np.asarray(scale * rng.choice([-1.0, 1.0], values.shape))
             steps = 4 * rng.permutation(np.linspace(0, 1.5, shares.size) ** 3)
-            for own, step in zip(unequal, steps - shares @ steps, strict=True):
+            steps -= shares @ steps
+            # Every second value is 0 in one result, as those of a pruned model are.
+            middle.flat[1::2] = -steps[np.abs(steps).argmax()] * direction.flat[1::2]
+            centre[name] = Array(np.asarray(middle, dtype))
+            for own, step in zip(unequal, steps, strict=True):
                 own[name] = Array(np.asarray(middle + step * direction, dtype))
     return [centre] * len(shares), list(unequal)
 

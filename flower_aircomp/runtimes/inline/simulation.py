@@ -3,10 +3,13 @@
 import contextlib
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
+import numpy as np
 from flwr.app import Context, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.server import ClientManager, History, Server, ServerAppComponents, ServerConfig
+from flwr.server.compat.grid_client_proxy import GridClientProxy
 from flwr.server.strategy import Strategy
 
 from flower_aircomp.base import limits
@@ -57,11 +60,11 @@ def start_simulation(
     """
     settings = {key: value for key, value in settings.items() if key not in _FOR_RAY}
     AirSettings(**settings)
-    if clients_ids is not None or not isinstance(num_clients, int) or num_clients < 1:
+    if clients_ids is not None or not isinstance(num_clients, int | np.integer) or num_clients < 1:
         raise SettingError("Give num_clients, 1 or more. As in Flower, clients_ids is not taken.")
-    limits.check_limit(num_clients, limits.CLIENTS, "clients")
+    limits.check_limit(num_clients := int(num_clients), limits.CLIENTS, "clients")
     app = ClientApp(client_fn, mods=[aircomp_mod])
-    clients = Clients(lambda: app, {"num-clients": num_clients}, apart=False)
+    clients = Clients(lambda: app, {"num-clients": num_clients}, apart=False, number=str)
     grid, histories = InlineGrid(num_clients, clients, contextlib.nullcontext), list[History]()
 
     def serverapp(*_: object) -> None:
@@ -69,6 +72,11 @@ def start_simulation(
         histories.append(serve(run, ServerAppComponents(server, config, strategy, client_manager)))
 
     context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), {})
-    with in_process.activated():
+    # The proxies of Flower's own simulation have this, and strategies read it.
+    partition_id = property(lambda proxy: proxy.node_id - packing.FIRST_NODE)
+    with (
+        in_process.activated(),
+        mock.patch.object(GridClientProxy, "partition_id", partition_id, create=True),
+    ):
         entry.serve(serverapp, grid, context)
     return histories[0]

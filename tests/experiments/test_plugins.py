@@ -1,0 +1,232 @@
+"""A user's own stages and model in runs, and what runs again after an edit."""
+
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from flower_aircomp import AirComp, AirCompError, compare, load, run
+from flower_aircomp.base.digests import digest_of_files, files_under
+from flower_aircomp.experiments.code_identity import CodeIdentity
+from flower_aircomp.experiments.fingerprints import of_stages
+from flower_aircomp.experiments.functions import resume
+from tests.support import ROOT, aircomp, doc_block, model_of, sets
+
+QUICK = {"runtime": "inline", "num_server_rounds": 1, "num_clients": 2}
+SCALED = """
+from pathlib import Path
+
+import numpy as np
+from my_helper import FACTOR
+
+from flower_aircomp.transceivers import Design, Transceiver
+
+TABLE = np.load(Path(__file__).parent / "table.npy")
+with open(Path(__file__).parent / "loaded.txt", "a") as log:
+    log.write("!")
+
+
+class Scaled(Transceiver):
+    name = "scaled"
+
+    gain: float = 1.0
+
+    def design(self, estimates, weights, noise):
+        return Design(1, self.gain * FACTOR * TABLE[0])
+"""
+NET = """
+import math
+
+from torch import nn
+
+
+class Net(nn.Sequential):
+    def __init__(self, shape, classes):
+        layers = nn.Linear(math.prod(shape), 9), nn.BatchNorm1d(9), nn.Dropout(), nn.LazyLinear(classes)
+        super().__init__(nn.Flatten(), *layers)
+        self[1].bias.requires_grad_(False)
+"""
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+@pytest.fixture
+def mine(tmp_path):
+    (tmp_path / "my_helper.py").write_text("FACTOR = 1.0\n")
+    np.save(tmp_path / "table.npy", [1.0])
+    (tmp_path / "mine.py").write_text(SCALED)
+    return tmp_path / "mine.py"
+
+
+@pytest.mark.parametrize("edited", ["mine.py", "my_helper.py", "table.npy"])
+def test_after_an_edit_only_its_cells_run_again_and_none_is_pooled(numpy_app, mine, edited, capsys):
+    def play(seeds):
+        vary = {"transceiver": ["scaled", "weakest"], "seed": seeds}
+        return compare(vary, numpy_app, plugins=mine, out="grid", **QUICK)
+
+    play([0])
+    if edited == "table.npy":
+        np.save(edited, [0.5])
+    else:
+        (file := mine.with_name(edited)).write_text(file.read_text().replace("1.0", "0.50"))
+    capsys.readouterr()
+    assert play([0, 1]).summary["seeds"].tolist() == [2, 2]
+    assert [line[:23] for line in capsys.readouterr().out.splitlines() if "skipped" in line] == [
+        "3/4 transceiver=weakest"
+    ]
+    study = load("grid")
+    assert sorted(study.summary["seeds"]) == [1, 2, 2]
+    assert "The transceiver's source changed" in study.warnings[0]
+
+
+FAR = """
+import importlib, sys
+from pathlib import Path
+
+from flower_aircomp.transceivers import Design, Transceiver
+
+sys.path.insert(0, str(Path(__file__).parent / "lib"))
+import added
+import deep.er.helper
+
+
+class Far(Transceiver):
+    name = "far"
+
+    def design(self, estimates, weights, noise):
+        number = float((Path(__file__).parent / "data" / "g.txt").read_text())
+        return Design(1, number * added.X * deep.er.helper.X * importlib.import_module("late").X)
+"""
+
+
+@pytest.mark.parametrize("edited", range(4))
+def test_an_edit_is_seen_wherever_the_file_lies(tmp_path, edited):
+    names = "data/g.txt", "lib/added.py", "deep/er/helper.py", "late.py"
+    for file in map(tmp_path.joinpath, names):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text("X = 1" if file.suffix == ".py" else "1")
+    (tmp_path / "far.py").write_text(FAR)
+    settings, seen = {"code": "analog", "transceiver": "far"}, []
+    for _ in range(2):
+        got = AirComp(plugins="far.py", snr_db=np.inf, **settings).aggregate([np.ones(1)])
+        seen.append((got.mean[0], of_stages(settings | {"aircomp-plugins": "far.py"})))
+        (file := tmp_path / names[edited]).write_text(file.read_text().replace("1", "0.5"))
+    assert (seen[0][0], seen[1][0]) == pytest.approx((1, 0.5))
+    assert seen[0][1] != seen[1][1]
+
+
+def test_a_run_leaves_an_objects_class_as_it_was(numpy_app):
+    exec(doc_block("docs/own-scheme.md", "class Queue"), names := {"__name__": "__main__"})
+    before = names["Queue"].decide
+    run(numpy_app, transceiver=names["Queue"](), code="analog", out="run", **QUICK)
+    assert names["Queue"].decide is before
+
+
+def test_a_resumed_run_takes_its_copy_and_keeps_the_state(numpy_app, tmp_path):
+    settings = {"transceiver": "turns", "compression": "blend", "channel": "rayleigh"}
+    settings |= {"plugins": shutil.copy(ROOT / "tests/stages.py", tmp_path), "num_clients": 5}
+    whole = run(numpy_app, out="whole", num_server_rounds=4, diagnostics=False, **settings)
+    run(numpy_app, out="cut", num_server_rounds=2, runtime="inline", **settings)
+    (tmp_path / "stages.py").unlink()
+    resumed = resume(tmp_path / "cut", None, None, 4)
+    assert model_of(resumed.path) == model_of(whole.path)
+    assert (resumed.clients["heard"].tolist(), resumed.warnings) == ([2, 2, 2, 1, 1], [])
+
+
+def test_a_report_runs_no_plugin_and_knows_its_options(numpy_app, mine, tmp_path):
+    vary = {"transceiver.gain": [1, 2]}
+    compare(vary, numpy_app, plugins="mine.py", transceiver="scaled", out="grid", **QUICK)
+    marks = {file: file.read_text() for file in tmp_path.rglob("loaded.txt")}
+    aircomp("report", "grid", "--x", "transceiver.gain")
+    assert {file: file.read_text() for file in tmp_path.rglob("loaded.txt")} == marks
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("x = 1", "defines no code"),
+        ("1 / 0", r'(?s)mine.py", line 1.*ZeroDivisionError'),
+        (SCALED.replace('"scaled"', '"weakest"'), "a name of its own"),
+        (SCALED + "class Second(Scaled): pass", "Second needs a name"),
+        (SCALED.replace("return Design", "return Desing"), r"(?s)In your code.*in design.*Desing"),
+    ],
+)
+def test_a_faulty_plugin_is_named(numpy_app, mine, source, cause):
+    mine.write_text(source)
+    with pytest.raises(AirCompError, match=cause):
+        run(numpy_app, plugins=mine, transceiver="scaled", out="run", **QUICK)
+
+
+def test_an_objects_identity_is_its_code_and_what_that_refers_to():
+    def identity(source):
+        exec(source, names := {"__name__": "__main__"})
+        return CodeIdentity(names["Queue"]).digest
+
+    source = doc_block("docs/own-scheme.md", "class Queue").replace("0.3", "level()")
+    source += "\nLEVELS = {'a': np.ones(2)}\ndef level(): return LEVELS['a'][0]\n"
+    assert identity(source) == identity(f"# a comment\n\n{source}\nunused = 3")
+    edits = [("> 0", ">= 0"), ("0.1", "0.2"), ("np.ones", "np.zeros"), ("['a'][0]", "['a'][1]")]
+    assert len({identity(source), *(identity(source.replace(*edit)) for edit in edits)}) == 5
+
+
+def test_data_behind_a_link_is_in_the_fingerprint(tmp_path):
+    for name in ("data", "elsewhere"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "data/linked").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "elsewhere/loop").symlink_to(tmp_path / "data")
+    prints = set()
+    for text in "ab":
+        (tmp_path / "elsewhere/file").write_text(text)
+        prints.add(digest_of_files(files := list(files_under(tmp_path / "data"))))
+    assert (len(prints), len(files)) == (2, 1)
+
+
+@pytest.mark.slow
+def test_a_users_model_repeats_in_each_runtime(tmp_path):
+    (tmp_path / "net.py").write_text(NET)
+    exec(NET, names := {"__name__": "__main__"})
+    settings = {"num_server_rounds": 2, "num_clients": 2, "batch_size": 718, "local_epochs": 9}
+    local = run(model="net.py:Net", out="local", **settings)  # its last batch has one sample
+    inline = run(model=names["Net"], out="inline", runtime="inline", **settings)
+    assert model_of(local.path) == model_of(inline.path)
+    assert local.rows[-1]["accuracy"] > 0.2
+    assert local.model["2.running_mean"].any()
+    shares = [local.rows[-1][f"class-accuracy-{label}"] for label in range(10)]
+    assert min(shares) < local.rows[-1]["accuracy"] < max(shares)
+    with pytest.raises(AirCompError, match="not 3 rows of 10"):
+        run(model=lambda shape, classes: names["Net"](shape, 3), **QUICK)
+
+
+@pytest.mark.slow
+def test_the_commands_take_a_plugin(numpy_app, tmp_path):
+    for name in ("stages.py", "release/pam_code.py"):
+        shutil.copy(ROOT / "tests" / name, tmp_path)
+    plugins = ["--plugin", "stages.py", "--plugin", "pam_code.py"]
+    assert {"turns", "blend", "pam:levels=9,repeat=1"} <= set(
+        aircomp("list", *plugins).stdout.split()
+    )
+    assert "pam" in aircomp("plan", "--clients", 2, "--snr-db", 20, "--uses", 1, *plugins).stdout
+    aircomp("sweep", "--code", "pam", "--transceiver", "turns", "--values", 99, *plugins)
+    settings = sets(code="pam", compression="blend", num_clients=2, num_server_rounds=1)
+    for runtime in ("superlink", "inline"):
+        aircomp("run", numpy_app, *settings, *plugins, "--runtime", runtime, "--out", runtime)
+    assert model_of("superlink") == model_of("inline")
+
+
+@pytest.mark.slow
+def test_the_example_compares_an_object_and_skips_it_in_a_new_process(tmp_path):
+    script = ROOT / "examples/own_scheme.py"
+    subprocess.run([sys.executable, script], check=True, env=os.environ | {"PYTHONHASHSEED": "1"})
+    study = runpy.run_path(str(script), run_name="__main__")["study"]
+    assert len(list(tmp_path.glob("runs/own-scheme/*/config.toml"))) == 6
+    assert study.summary["accuracy"].min() > 0.85
+    assert set(study.rounds.query("transceiver == 'aged'")["aircomp-heard"]) == {5}
+    assert "Mine" in (tmp_path / "own-scheme.csv").read_text()
