@@ -116,6 +116,9 @@ def measure_all(points: list[Point], values: Any, max_errors: int | None) -> lis
         advice = "With max-errors there is none, for a code that has errors to count."
         limits.check_limit(count, limits.VALUES, "values", advice)
     enough = None if max_errors is None else _count("max-errors", max_errors)
+    warned = (f"Warning: {one}" for p in points for one in p.stages.warnings(p.clients))
+    for message in dict.fromkeys([*points[-1].stages.notes(points[-1].clients), *warned]):
+        note(message)
     for number, point in enumerate(points, 1):
         label = (
             f"{number}/{len(points)} {point.code}, K={point.clients}, {point.stages.snr_db:g} dB"

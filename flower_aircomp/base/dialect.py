@@ -70,8 +70,9 @@ class Dialect:
         dialect = max(map(cls, _SEPARATORS), key=fit)
         if fit(dialect) == (0, 0):
             raise SettingError(f"{path} has one column, but needs features and a label.")
-        cells = [clean(cell) for line in lines for cell in dialect.cells(line) if is_number(cell)]
-        return replace(dialect, decimal=_decimal_mark(cells, dialect.separator))
+        return replace(
+            dialect, decimal=_told_mark(dialect, lines) or _find_mark(dialect, path, lines)
+        )
 
     def cells(self, line: str) -> list[str]:
         """A line's cells."""
@@ -99,12 +100,34 @@ def is_number(cell: str) -> bool:
     return any(Dialect(";", mark).number(cell) is not None for mark in ".,")
 
 
-def _decimal_mark(numbers: list[str], separator: str) -> str:
-    """1,234 may be either, so the numbers that can be read in one way only decide."""
+def _told_mark(dialect: Dialect, lines: list[str]) -> str:
+    """1,234 may be either, so the numbers that can be read in one way only decide, if any do."""
+    numbers = [cell for line in lines for cell in dialect.cells(line) if is_number(cell)]
     only = {
-        mark: sum(Dialect(separator, other).number(cell) is None for cell in numbers)
+        mark: sum(replace(dialect, decimal=other).number(cell) is None for cell in numbers)
         for mark, other in (".,", ",.")
     }
-    if only["."] != only[","]:
-        return max(only, key=only.__getitem__)
-    return "," if separator != "," and any("," in cell for cell in numbers) else "."
+    return max(only, key=only.__getitem__) if only["."] != only[","] else ""
+
+
+def _find_mark(dialect: Dialect, path: Path, first: list[str]) -> str:
+    """From all of the file, since its `first` lines do not tell."""
+    commas: dict[int, tuple[int, str]] = {}
+    marks = '"' if dialect.separator == "," else ",."
+    for number, line in lines_of(path):
+        if any(mark in line for mark in marks):
+            if mark := _told_mark(dialect, [line]):
+                return mark
+            cells = enumerate(dialect.cells(line))
+            commas = {i: (number, c) for i, c in cells if "," in c and is_number(c)} | commas
+    if not commas or dialect.separator == ",":
+        return "."
+    rows = (enumerate(dialect.cells(line)) for line in first[1:])
+    whole = {i for row in rows for i, cell in row if cell.strip().lstrip("+-").isdecimal()}
+    if len(whole) > 1 or whole & commas.keys():  # one may be that of the labels
+        number, cell = min(commas.values())
+        raise SettingError(
+            f"{path}, row {number}: among whole numbers, {cell.strip()} may have a decimal comma "
+            "or a separator of thousands. Save it with decimal points, and with no such separator."
+        )
+    return ","

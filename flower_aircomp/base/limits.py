@@ -11,6 +11,8 @@ SUBCARRIERS = 2**14
 ANTENNAS = 2**10
 GAINS = 2**25
 """Of a round: clients times subcarriers times antennas."""
+STORED_GAINS = 2**28
+"""In a file."""
 CLASSES = 10**5
 SAMPLE_VALUES = 2**22
 IMAGE_PIXELS = 2**26

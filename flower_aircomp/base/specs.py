@@ -12,8 +12,8 @@ from flower_aircomp.base.errors import SettingError, suggest
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"
-# A path keeps its letter case, and its commas up to the next option.
-_PATH = re.compile(r"(?<=[:,])\s*path\s*=(.*?)(?=,[\w\s-]+=|$)", re.IGNORECASE)
+# These keep their letter case, and their commas up to the next option.
+_VERBATIM = re.compile(r"(?<=[:,])\s*(path|variable)\s*=(.*?)(?=,[\w\s-]+=|$)", re.IGNORECASE)
 
 
 def clean(text: str) -> str:
@@ -154,7 +154,7 @@ class Named(Options):
 
 
 def _write(key: str, value: object) -> str:
-    return str(value) if key == "path" else str(value).lower().removesuffix(".0")
+    return str(value) if key in ("path", "variable") else str(value).lower().removesuffix(".0")
 
 
 Built = TypeVar("Built", bound=Named)
@@ -167,9 +167,7 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     ('rician', {'k-db': '3'})
     """
     pairs: list[tuple[str, str]] = []
-    if path := _PATH.search(spec):
-        spec = spec[: path.start()] + spec[path.end() :]
-    name, _, rest = clean(spec).partition(":")
+    name, _, rest = clean(_VERBATIM.sub("", spec)).partition(":")
     for part in filter(str.strip, rest.split(",")):
         key, equals, value = part.partition("=")
         if not equals and pairs and part.strip()[0].isdigit():
@@ -179,7 +177,7 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
             raise SettingError(f"'{part.strip()}' should be key=value, as in name:key=1,other=2.")
         else:
             pairs.append((key.strip(), clean(value)))
-    pairs += [("path", path[1].strip().strip(_QUOTES))] if path else []
+    pairs += [(key, value.strip().strip(_QUOTES)) for key, value in _VERBATIM.findall(spec)]
     return clean_key(name), clean_keys(pairs)
 
 

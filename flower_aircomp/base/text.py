@@ -2,11 +2,13 @@
 
 import codecs
 import contextlib
+import csv
 import gzip
 import struct
+import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, cast
 
@@ -20,6 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OF_A_DAMAGED_FILE = (
+    *(OSError, EOFError, ValueError, OverflowError, MemoryError, SyntaxError, NotImplementedError),
+    *(csv.Error, struct.error, tokenize.TokenError, zlib.error, zipfile.BadZipFile),
 )
 
 
@@ -38,7 +44,7 @@ def reading(name: object) -> Iterator[None]:
         yield
     except SettingError:
         raise
-    except (OSError, EOFError, ValueError, struct.error, zlib.error, zipfile.BadZipFile) as error:
+    except _OF_A_DAMAGED_FILE as error:
         raise SettingError(f"{name} cannot be read: {error}.") from None
 
 
@@ -47,3 +53,13 @@ def open_plain_or_gzipped(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         gzipped = file.read(2) == b"\x1f\x8b"  # browsers unzip without renaming
     return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")
+
+
+def first_few(names: Iterable[object]) -> str:
+    """For a message.
+
+    >>> first_few(range(9))
+    '0, 1, 2, 3, 4, 5 and 3 more'
+    """
+    shown = [str(name)[:40] for name in names]
+    return ", ".join(shown[:6]) + f" and {len(shown) - 6} more" * (len(shown) > 6)

@@ -82,11 +82,13 @@ class Channel(Named):
         return []
 
     def mean_gain(self, seed: int, client: int) -> float:
-        """A client's mean power gain. Unless a channel knows it, it is that of 1,000 rounds."""
+        """A client's mean power gain. By default that of 1,000 rounds, or 1 if that fits them."""
         key = seed, client
         if key not in self._mean_gains:
             links = (self.link(seed, number, client) for number in range(1, 1001))
-            self._mean_gains[key] = float(np.mean([np.abs(link.gain) ** 2 for link in links]))
+            powers = np.array([np.mean(np.abs(link.gain) ** 2) for link in links])
+            doubt = min(4.5 * powers.std() / np.sqrt(powers.size), 0.3) + 1e-9
+            self._mean_gains[key] = float(powers.mean()) if abs(powers.mean() - 1) > doubt else 1.0
         return self._mean_gains[key]
 
     @functools.cached_property
@@ -95,6 +97,20 @@ class Channel(Named):
 
     def check_clients(self, clients: int) -> None:
         """Raise `ValueError` unless there are gains for the clients 0 to `clients - 1`."""
+
+    def notes_for(self, seed: int, clients: int) -> list[str]:
+        """How it was understood, for a run of so many clients to print."""
+        return []
+
+    def warnings_for(self, seed: int, clients: int) -> list[str]:
+        """What is allowed, but likely not meant."""
+        return []
+
+    def average_power(self, cutoff: float, joint: bool) -> float:
+        """With which signals arrive if the client that spends most has a mean power of 1."""
+        if self.floor:
+            return max(cutoff, self.floor)
+        return 1 / cost if (cost := self.inverse_gain(cutoff, joint)) >= 1e-12 else np.inf
 
     def inverse_gain(self, cutoff: float, joint: bool) -> float:
         """E[1/g; g >= cutoff] at the client where it is largest.

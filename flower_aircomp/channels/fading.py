@@ -33,6 +33,9 @@ class Fading(FadingChannel):
     def floor(self) -> float:
         return 0.0 if self.scattered or self.csi_error else self.weakest
 
+    def mean_gain(self, seed: int, client: int) -> float:
+        return abs(self.loss(seed, client)) ** 2
+
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
         shape = self.shape
         draws = (

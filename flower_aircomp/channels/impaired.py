@@ -47,12 +47,23 @@ class Impaired(Channel):
         """The power gain of the largest path loss."""
         return math.pow(10, -self.path_loss_db / 10)
 
+    def loss(self, seed: int, client: int) -> complex:
+        """The amplitude that a client's path loss leaves. It is the same in every round."""
+        if not self.path_loss_db:
+            return complex(1)
+        return complex(self.weakest ** (generator(seed, "path loss", client=client).random() / 2))
+
     def link(self, seed: int, server_round: int, client: int) -> Link:
-        """A client's path loss is the same in every round."""
-        loss = complex(1)
-        if self.path_loss_db:
-            loss *= self.weakest ** (generator(seed, "path loss", client=client).random() / 2)
-        return self.faded(loss, seed, server_round, client)
+        return self.faded(self.loss(seed, client), seed, server_round, client)
+
+    def warnings_for(self, seed: int, clients: int) -> list[str]:
+        some = range(min(clients, 20) if self.csi_error else 0)
+        if some and self.csi_error > (mean := np.mean([self.mean_gain(seed, key) for key in some])):
+            return [
+                f"csi-error={self.csi_error:g} is an absolute variance, and exceeds the mean power "
+                f"gain of {mean:.3g}. So the estimates are mostly error."
+            ]
+        return []
 
     def faded(self, loss: complex, seed: int, server_round: int, client: int) -> Link:
         """The link of a client with this path loss."""

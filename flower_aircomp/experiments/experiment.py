@@ -10,9 +10,10 @@ from flower_aircomp.base.digests import digest_of_files
 from flower_aircomp.base.plugins import files_of, load_plugins
 from flower_aircomp.experiments import fingerprints
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording.formats import CORRECTION
 from flower_aircomp.recording.options import idle_keys, options_of
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.job import channel_files
+from flower_aircomp.runtimes.job import settings_on_air
 from flower_aircomp.runtimes.memory import check_memory
 from flower_aircomp.runtimes.sources import source_fingerprint
 from flower_aircomp.tasks.data.audit import Audit, audit
@@ -60,10 +61,11 @@ class Experiment:
         return sum(4 * math.prod(table.shape) for table in tables) / 2**20
 
     def notes(self) -> list[str]:
-        """How the data is read, or another app's keys."""
-        if found := self._audit():
-            return found.dataset.notes
-        return list(filter(None, [AirSettings.describe(self.config)]))
+        """How the data, the gains and another app's keys are read."""
+        found, air = self._audit(), settings_on_air(self.config)
+        notes = found.dataset.notes if found else [AirSettings.describe(self.config)]
+        radio = air.stages.notes(self.config["num-clients"]) if air else []
+        return list(filter(None, notes + radio))
 
     def warnings(self) -> list[str]:
         """What was changed from its default to no effect, and what is odd about the data."""
@@ -89,8 +91,10 @@ class Experiment:
             file for name in named for file in fingerprints.data_files(name, self.app.folder)
         ]:
             prints["data"] = digest_of_files(files)
-        if files := channel_files(self.config):
-            prints["gains"] = digest_of_files(files)
+        if air := settings_on_air(self.config):
+            files = air.stages.channel.files
+            prints |= {"gains": digest_of_files(files)} if files else {}
+            prints |= {CORRECTION: "0.3"} if fingerprints.is_corrected(air.stages) else {}
         if self.task and (model := model_file(self.task.model)):
             prints["model"] = fingerprints.of_files(files_of(Path(model[0])).values())
         return prints | fingerprints.of_stages(self.config)

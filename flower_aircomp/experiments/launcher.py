@@ -23,7 +23,7 @@ from flower_aircomp.recording.folder import (
     locked,
     versions,
 )
-from flower_aircomp.recording.formats import FINGERPRINTS
+from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
 from flower_aircomp.runtimes import Launch, open_runtime
 from flower_aircomp.runtimes.job import Job, cause_of_failure
 from flower_aircomp.runtimes.tracebacks import users_traceback
@@ -76,7 +76,7 @@ def check_runtime(runtime: str) -> None:
 
 def changes(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> list[str]:
     """What has changed since a run began. The first release stored no fingerprints."""
-    then = about.get("fingerprints", {})
+    then = {CORRECTION: None, **about.get("fingerprints", {})}
     return [FINGERPRINTS[k] for k, now in sorted(fingerprints.items()) if then.get(k, now) != now]
 
 
@@ -112,10 +112,11 @@ def running(
     about |= {} if app.is_reference else {"app": str(app.folder)}
     about |= {"workers": experiment.workers} if experiment.workers else {}
     about |= {"options": own} if (own := experiment.plugin_options()) else {}
+    about |= {"notes": notes} if (notes := experiment.notes()) else {}
     files = user_files.needed(experiment.config, app.is_reference)
     with folder.created(_as_stored(experiment), about | {"fingerprints": prints}):
         user_files.copy(files, folder.path / user_files.COPIES)
-        for message in experiment.notes():
+        for message in notes:
             watcher.note(message)
         for message in experiment.warnings():
             _warn(message, folder, watcher)
@@ -151,7 +152,7 @@ def resuming(
             for message in _warnings_of_resuming(about, prints):
                 _warn(message, folder, watcher)
             if changes(about, prints):  # it is then like no other run
-                then = about["fingerprints"]
+                then = about.get("fingerprints", {})
                 kept["fingerprints"] = {
                     k: v if prints.get(k) == v else f"{v}+" for k, v in then.items()
                 }

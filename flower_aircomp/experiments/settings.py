@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +30,7 @@ from flower_aircomp.recording import options
 from flower_aircomp.recording.configfile import read_toml
 from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, with_released_meaning
 from flower_aircomp.runtimes.app import App, flatten
+from flower_aircomp.tasks.data.audit import audit
 from flower_aircomp.tasks.settings import TaskSettings, model_file
 from flower_aircomp.uplink.settings import PREFIXED_KEYS
 
@@ -169,6 +170,12 @@ class RequestedSettings:
     def resolve(self, more: Mapping[str, Any] | None = None, resources: bool = True) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
         experiment = Experiment(self.app, self._config(more or {}), self.runtime, self.workers)
+        if (task := experiment.task) and task.partition == "natural":
+            dataset = audit(*task.data).dataset
+            if "num-clients" in {**self.settings, **(more or {})}:
+                dataset.check_clients(task.num_clients)
+            config = experiment.config | {"num-clients": len(dataset.client_names)}
+            experiment = replace(experiment, config=config)
         clients, task = experiment.config["num-clients"], experiment.task
         limits.check_limit(clients, limits.CLIENTS, "clients")
         if "code" in experiment.air:  # another app's strategy may sample fewer than there are

@@ -15,11 +15,14 @@ ABOUT = "aircomp"
 FOLDER_KEY = "run-folder"
 PREPARED_KEY = "run-folder-prepared"
 """In a run config: the launcher has made the run folder, so go on with whatever it holds."""
+CORRECTION = "correction"
+"""A run has this fingerprint if 0.2 gave a wrong result for its radio."""
 FINGERPRINTS = {
     "data": "the data",
     "gains": "the file of gains",
     "source": "the app's source",
     "model": "the model's source",
+    CORRECTION: "this package's treatment of the channel",
     **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},
 }
 """What each fingerprint of a run is of."""
@@ -33,6 +36,7 @@ ADDED_KEYS = {
     "learning-rate-decay": 1.0,
     "label-column": "",
     "standardize": "auto",
+    "client-column": "",
 }
 """The reference app's keys since the first release, each with the value that does as that did.
 

@@ -9,7 +9,7 @@ from flower_aircomp.base.specs import clean_key, split_spec
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
-from flower_aircomp.recording.formats import FINGERPRINTS
+from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
 from flower_aircomp.results.group import Group
 from flower_aircomp.results.run import Run, show
 
@@ -47,6 +47,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
     def of_what(run: Run, kind: str) -> str:
         data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k == "label-column"}
         named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
+        named[CORRECTION] = [run.air.get(key) for key in ("channel", "transceiver", "code")]
         stage = str(run.air.get(kind, "")).partition(":")[0]
         return repr((kind, run.about.get("app"), named.get(kind, stage)))
 
@@ -56,7 +57,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
         on_air = run.air.get("code") != NO_CODE
         for kind in FINGERPRINTS:
             # Earlier releases had none of a user's stage, which may have been another then.
-            if kind in prints or (kind in run.air and on_air):
+            if kind in (*prints, CORRECTION) or (kind in run.air and on_air):
                 seen[of_what(run, kind)].add(prints.get(kind))
     return [
         {

@@ -177,6 +177,13 @@ class Study:
         labels.check_used()
 
     @property
+    def notes(self) -> list[str]:
+        """How the runs read their data and their gains."""
+        return list(
+            dict.fromkeys(one for run in self.members for one in run.about.get("notes", ()))
+        )
+
+    @property
     def sources(self) -> str:
         """Which metrics the accuracy and the loss are."""
         named = ((k, run.columns.source(k)) for k in ("accuracy", "loss") for run in self.members)

@@ -15,9 +15,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.plugins import load_plugins
 from flower_aircomp.base.processes import Logged
-from flower_aircomp.channels import make_channel
 from flower_aircomp.emulator import wire
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import user_files
@@ -73,13 +71,18 @@ class Job:
         return target
 
 
+def settings_on_air(config: Mapping[str, Any]) -> AirSettings | None:
+    """Ours in a run config, if it says that a channel is used."""
+    names = AirSettings.names_in(config)
+    # An app that declares no `code` may mean something else by `channel`.
+    ours = {name: config[name] for name in names.values() if "code" in names or PREFIX in name}
+    air = AirSettings.from_config(ours)
+    return air if ours and air.code != "none" else None
+
+
 def channel_files(config: Mapping[str, Any]) -> list[Path]:
     """The files that the server reads for the channel of this run config."""
-    air = AirSettings.given_in(config)
-    # An app that declares no `code` may mean something else by `channel`.
-    on_air = air.get("code") != "none" and ("code" in air or f"{PREFIX}channel" in config)
-    load_plugins(air.get("plugins"))
-    return make_channel(air.get("channel", "awgn")).files if on_air else []
+    return air.stages.channel.files if (air := settings_on_air(config)) else []
 
 
 def environment() -> dict[str, str]:

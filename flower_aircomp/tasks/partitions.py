@@ -57,7 +57,16 @@ class Shards(Partition):
         return (rng.permutation(shards) % clients)[ranks * shards // len(labels)]
 
 
-PARTITIONS = {kind.name: kind for kind in (Iid, Dirichlet, Shards)}
+class Natural(Partition):
+    """Each sample stays with the owner that the data set names."""
+
+    name = "natural"
+
+    def owners(self, labels: Indices, clients: int, rng: np.random.Generator) -> Indices:
+        raise TypeError("The data set has these owners.")
+
+
+PARTITIONS = {kind.name: kind for kind in (Iid, Dirichlet, Shards, Natural)}
 
 
 def make_partition(spec: str) -> Partition:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from flower_aircomp.base.errors import suggest
 from flower_aircomp.base.plugins import locate_file
 from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
-from flower_aircomp.tasks.data.dataset import open_dataset
+from flower_aircomp.tasks.data.dataset import Data, open_dataset
 from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.partitions import make_partition
 
@@ -44,6 +44,7 @@ class TaskSettings(Options):
     learning_rate_decay: Real = Field(1.0, gt=0, le=1)
     dataset: str
     label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
+    client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
     partition: str
     model: str
@@ -99,9 +100,10 @@ class TaskSettings(Options):
         return unused
 
     @property
-    def data(self) -> tuple[str, str, str]:
+    def data(self) -> Data:
         """What opens the data set."""
-        return self.dataset, self.label_column, self.standardize
+        natural = self.partition == "natural"
+        return self.dataset, self.label_column, self.standardize, self.client_column, natural
 
     def check_torch(self) -> None:
         """Open the device and try a user's model, so that a fault shows before a run starts."""

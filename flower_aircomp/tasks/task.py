@@ -17,7 +17,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.generators import seeded
 from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.plugin.arrays import views
-from flower_aircomp.tasks.data.dataset import Samples, open_dataset
+from flower_aircomp.tasks.data.dataset import Data, Samples, open_dataset
 from flower_aircomp.tasks.data.sources import HUB
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.own_model import build_model
@@ -152,9 +152,11 @@ def _blank(name: str, shape: tuple[int, ...], classes: int, device: torch.device
 class _Shares(dict[int, Samples]):
     """Each client's samples, read when they are first asked for."""
 
-    def __init__(self, data: tuple[str, str, str], partition: str, clients: int, seed: int) -> None:
+    def __init__(self, data: Data, partition: str, clients: int, seed: int) -> None:
         self._dataset, rng = open_dataset(*data), generator(seed, "partition")
-        owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
+        if (owners := self._dataset.owners) is None:
+            owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
+        self._dataset.check_clients(clients)
         self._rows = np.argsort(owners, kind="stable")
         self._starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
 

@@ -81,6 +81,10 @@ class Transceiver(Named):
         """The amplitude, if it is known before any gain is drawn."""
         return None
 
+    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
+        """What is allowed with so many clients on `channel`, but likely not meant."""
+        return []
+
     def for_channel(self, channel: Channel) -> Self:
         """This transceiver as it works on `channel`. Raises `ValueError` if it cannot."""
         for key, value in channel.for_transceiver.items():

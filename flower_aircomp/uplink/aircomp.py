@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plain import copied
+from flower_aircomp.base.progress import note
 from flower_aircomp.channels.slot import Power, SlotSum
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.codes.registry import NO_CODE
@@ -175,6 +177,8 @@ class AirComp:
     def _play(self, inputs: Inputs, number: int) -> Played:
         engine, settings = self._engine, self._engine.settings
         stages, layout = settings.stages, self._layout(next(iter(inputs.values())).tensors)
+        numbered = max(inputs) < limits.CLIENTS  # and not named
+        engine.warnings.of_the_radio(max(inputs) + 1 if numbered else len(inputs), note)
         engine.begin(number)
         whole, carried = Window(layout.starts[-1], settings.seed, number), self._carried(layout)
         measured = {
@@ -225,9 +229,9 @@ class AirComp:
         for key, own in measured.items() if settings.carries else ():
             left, used = own.held_back, key in slot.heard
             if settings.error_feedback:
-                limits = scale.limits(inputs[key].weight) if used else None
+                edges = scale.limits(inputs[key].weight) if used else None
                 left = with_error_feedback(
-                    stages.compression, whole, own.update, left, own.taken, limits, used
+                    stages.compression, whole, own.update, left, own.taken, edges, used
                 )
             elif not inputs[key].weight:  # it takes no part, so it keeps what it had
                 continue

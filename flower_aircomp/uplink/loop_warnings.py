@@ -42,9 +42,9 @@ class LoopWarnings:
         if step @ error > max(error @ error / 2, _SIGMAS * np.linalg.norm(step * error)):
             self._warnings.once(
                 "models",
-                "The updates look like whole models, since they hold the error of the last mean. The "
-                "noise and the compression's error are then as large as the model. Send each "
-                "trained model minus the one before it, and add the mean to that.",
+                "The updates look like whole models, since they hold the error of the last mean. "
+                "The noise and the compression's error are then as large as the model. Send "
+                "each trained model minus the one before it, and add the mean to that.",
             )
 
     def of_participation(self, inputs: Mapping[int, ClientInput], heard: Collection[int]) -> None:

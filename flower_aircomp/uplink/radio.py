@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,12 @@ class Radio:
         with np.errstate(divide="ignore"):
             self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
         """Each sender's power gain, as a mean over the subcarriers and antennas."""
-        self._design = design = checked_design(stages.radios, info)
+        design = checked_design(stages.radios, info)
+        if weights and not (stages.code.coherent or stages.radios.knows_gains):
+            # Energies count the senders only in units of their mean power gain.
+            scale = math.sqrt(info.mean_gains.mean() or 1)
+            design = replace(design, amplitude=design.amplitude * scale)
+        self._design = design
         self._gains, self._flat = combined(gains, design.combiner), gains.shape[1] == 1
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
         sending = design.precoders != 0

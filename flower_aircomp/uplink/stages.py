@@ -2,6 +2,7 @@
 
 import functools
 import math
+import statistics
 from dataclasses import dataclass
 
 from flower_aircomp.base.errors import SettingError
@@ -37,6 +38,25 @@ class Stages:
                 f"nobody knows the phases of channel={self.channel}. Use code=fsk or code=onoff, "
                 "or transceiver=inversion."
             )
+
+    def notes(self, clients: int) -> list[str]:
+        """How the radio was understood, for a run of so many clients to print."""
+        return self.channel.notes_for(self.seed, clients)
+
+    def warnings(self, clients: int) -> list[str]:
+        """What is allowed in such a run, but likely not meant."""
+        channel, seed = self.channel, self.seed
+        channel.check_clients(clients)
+        found = channel.warnings_for(seed, clients) + self.radios.warnings_on(
+            channel, seed, clients
+        )
+        if self.code.coherent and not self.radios.knows_gains:
+            mean = statistics.fmean(channel.mean_gain(seed, key) for key in range(min(clients, 20)))
+            found += [
+                f"With transceiver={self.transceiver} nothing makes up for the mean power gain of "
+                f"{mean:.3g}, so the decoded mean is scaled by about its root."
+            ] * (not 0.25 < mean < 4)
+        return found
 
     @functools.cached_property
     def radios(self) -> Transceiver:

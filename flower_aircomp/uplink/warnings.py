@@ -34,6 +34,15 @@ class Warnings:
             self._given.add(topic)
             self._warn(message)
 
+    def of_the_radio(self, clients: int, say: Callable[[str], None]) -> None:
+        """Before the first round of so many clients. `say` gets what is no warning."""
+        if clients and "radio" not in self._given:
+            for message in self._settings.stages.warnings(clients):
+                self._warn(message)
+            for message in self._settings.stages.notes(clients):
+                say(message)
+            self._given.add("radio")
+
     def of_a_repeated_round(self, number: int) -> None:
         """It was played before, on other updates."""
         self.once(

@@ -46,8 +46,8 @@ from torch import nn
 
 class Net(nn.Sequential):
     def __init__(self, shape, classes):
-        layers = nn.Linear(math.prod(shape), 9), nn.BatchNorm1d(9), nn.Dropout(), nn.LazyLinear(classes)
-        super().__init__(nn.Flatten(), *layers)
+        layers = nn.Linear(math.prod(shape), 9), nn.BatchNorm1d(9), nn.Dropout()
+        super().__init__(nn.Flatten(), *layers, nn.LazyLinear(classes))
         self[1].bias.requires_grad_(False)
 """
 

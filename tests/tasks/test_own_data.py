@@ -281,4 +281,4 @@ def test_a_hub_set_with_an_unlabelled_test_split_and_mixed_modes(tmp_path, monke
         datasets.Dataset.from_dict(columns).to_parquet(tmp_path / "set" / f"{split}.parquet")
     name = f"hub:{tmp_path / 'set'}"
     assert everything(name) == wanted([np.full(27, 70 * one) for one in labels * 2], labels * 2)
-    assert "'validation' is held out" in Dataset(name).notes[-1]
+    assert "'validation' is held out" in Dataset(name).notes[-2]

@@ -1,45 +1,67 @@
 """A user's own gains."""
 
 import functools
-import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import field_validator
 
-from flower_aircomp.base.dialect import Dialect, lines_of
 from flower_aircomp.base.digests import stamp
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import clean
-from flower_aircomp.base.text import reading
+from flower_aircomp.base.specs import clean_key
 from flower_aircomp.channels.channel import Gains
+from flower_aircomp.channels.gain_files import GainFile, read_gains
+from flower_aircomp.channels.gain_files.stored import AXES, axis_named
 from flower_aircomp.channels.impaired import Impaired
-
-_SHAPES = "(clients), (rounds, clients) or (rounds, clients, subcarriers, antennas)"
 
 
 class File(Impaired):
-    """Linear amplitudes from an .npy, .npz, .mat or .csv file. Rounds repeat when they run out."""
+    """Gains from a file of NumPy, MATLAB or HDF5, or a table. Rounds repeat when they run out."""
 
     name = "file"
 
     path: str
+    axes: str = ""
+    unit: Literal["amplitude", "power", "db", "loss-db"] | None = None
+    variable: str = ""
 
     @field_validator("path", mode="before")
     @classmethod
     def _absolute(cls, path: Any) -> str:
         return str(Path(path).expanduser().absolute())
 
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: str) -> str:
+        words = map(clean_key, axes.split("/") if axes else ())
+        names = [axis_named(word) or word for word in words]
+        if not {*names} <= {*AXES, "complex"} or len({*names}) < len(names):
+            raise ValueError(f"it should be some of {'/'.join(AXES)}/complex, each once")
+        return "/".join(names)
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _clean_unit(cls, unit: Any) -> Any:
+        return clean_key(unit) if isinstance(unit, str) else unit
+
     @functools.cached_property
+    def _file(self) -> GainFile:
+        path = Path(self.path)
+        found = read_gains(path, self.axes, self.unit, self.variable, stamp(path))
+        if self.timing_error_ns and found.table.shape[2] == 1:
+            raise SettingError(f"timing-error-ns needs several subcarriers, and {path} has one.")
+        return found
+
+    @property
     def table(self) -> Gains:
         """The gains, of shape (rounds, clients, subcarriers, antennas). The file is read now."""
-        table = _read(Path(self.path), stamp(Path(self.path)))
-        if self.timing_error_ns and table.shape[2] == 1:
-            raise SettingError(
-                f"timing-error-ns needs several subcarriers, and {self.path} has one."
-            )
-        return table
+        return self._file.table
+
+    @property
+    def is_rearranged(self) -> bool:
+        """Whether some of the file's numbers are no gains by themselves, or are left out."""
+        return self._file.rearranged
 
     @property
     def files(self) -> list[Path]:
@@ -59,87 +81,62 @@ class File(Impaired):
         if clients > self.table.shape[1]:
             raise SettingError(
                 f"{self.path} has gains for {self.table.shape[1]} clients, but there is one with "
-                f"partition-id {clients - 1}. Its shape should be {_SHAPES}."
+                f"partition-id {clients - 1}. If its shape {self._file.stored_shape} is in another "
+                f"order than {self.axes or '/'.join(AXES)}, name that in axes=."
             )
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
         self.check_clients(client + 1)
         return self.table[(server_round - 1) % len(self.table), client]
 
+    def delayed(self, subcarriers: int, delays_ns: Any) -> Gains:
+        numbers = self._file.subcarriers
+        return super().delayed(numbers[-1] + 1, delays_ns)[numbers]
 
-@functools.lru_cache(maxsize=2)
-def _read(path: Path, _stamp: str) -> Gains:
-    with reading(path):
-        suffix = path.suffix.lower()
-        values = _read_text(path) if suffix in (".csv", ".tsv", ".txt") else _read_array(path)
-    if suffix not in (".npy", ".npz") and values.ndim == 2 and 1 in values.shape:
-        values = values.reshape(-1)  # these formats have no plain lists
-    if suffix == ".mat" and values.ndim == 3:
-        values = values[..., None]  # MATLAB drops a last axis of 1
-    if values.ndim not in (1, 2, 4) or not values.size or values.dtype.kind not in "iufc":
-        raise SettingError(
-            f"{path} holds {values.dtype} of shape {values.shape}, not numbers of shape {_SHAPES}."
+    @functools.cached_property
+    def _powers(self) -> Any:
+        return (np.abs(self.table) ** 2).mean(axis=(0, 2, 3))
+
+    def mean_gain(self, seed: int, client: int) -> float:
+        self.check_clients(client + 1)
+        return float(self._powers[client]) * abs(self.loss(seed, client)) ** 2
+
+    def average_power(self, cutoff: float, joint: bool) -> float:
+        if self.csi_error:
+            raise SettingError("With a csi-error, a file has no known statistics. Use power=peak.")
+        with np.errstate(divide="ignore", over="ignore"):
+            costs = np.abs(self.table[..., 0]) ** -2.0
+        costs = costs.mean(axis=2, keepdims=True) if joint else costs
+        most = max(
+            np.where(costs / loss <= 1 / cutoff, costs / loss, 0).mean(axis=(0, 2)).max()
+            for loss in np.geomspace(self.weakest, 1, 200 if self.path_loss_db else 1)
         )
-    if not (finite := np.isfinite(values)).all():
-        raise SettingError(
-            f"{path} holds NaN or infinity, at {np.argwhere(~finite)[0].tolist()}, counted from 0."
+        return 1 / float(most) if most else np.inf
+
+    def notes_for(self, seed: int, clients: int) -> list[str]:
+        sizes = zip(self.table.shape, AXES, strict=True)
+        shape = ", ".join(f"{size} {axis}{'s' * (size != 1)}" for size, axis in sizes)
+        amplitudes = np.abs(self.table[self.table != 0])
+        low, high = 20 * np.log10([amplitudes.min(), amplitudes.max()])
+        read = (
+            f"{Path(self.path).name} is read as {shape}, with unit={self.unit or 'amplitude'}. Its "
+            f"power gains are from {low:z.1f} to {high:z.1f} dB, and "
+            f"{max(self.table.shape[1] - clients, 0)} of its clients go unused."
         )
-    if not values.any():
-        raise SettingError(f"All gains in {path} are 0.")
-    if values.dtype.kind != "c" and values.size > 1 and values.max() <= 0 and values.min() < -1:
-        raise SettingError(f"The gains in {path} look like decibels. Give amplitudes: 10^(dB/20).")
-    return (values if values.ndim == 4 else np.atleast_2d(values)[..., None, None]).astype(complex)
+        return [" ".join([read, *self._file.notes])]
 
-
-def _read_array(path: Path) -> Any:
-    if path.suffix.lower() == ".mat":
-        from scipy.io import loadmat, matlab
-
-        try:
-            arrays = {name: array for name, array in loadmat(str(path)).items() if name[0] != "_"}
-        except (NotImplementedError, matlab.MatReadError) as error:
-            raise ValueError(f"{error}. In MATLAB, save it with -v7") from None
-    elif isinstance(loaded := np.load(path), np.ndarray):
-        return loaded
-    else:
-        with loaded:
-            arrays = dict(loaded)
-    names = [name for name in arrays if name.lower() in ("gains", "h")] or list(arrays)
-    if len(names) != 1:
-        raise SettingError(f"{path} holds {', '.join(names) or 'nothing'}. Name one array 'gains'.")
-    return arrays[names[0]]
-
-
-def _read_text(path: Path) -> Any:
-    lines = list(lines_of(path))
-    text = "\n".join(line for _, line in lines if re.search(r"\d", line))
-    separator = next((mark for mark in "\t;," if mark in text), " ")
-    if separator == "," and len(lines) > 1 and re.fullmatch(r"(\s*-?\d+,\d+\s*)+", text):
-        raise SettingError(f"{path} may have two columns, or decimal commas. Write decimal points.")
-    rows: list[list[complex]] = []
-    for number, line in lines:
-        cells = [clean(cell) for cell in Dialect(separator).cells(line.rstrip(separator + " "))]
-        values = list(map(_complex, cells))
-        if not rows and not any(value is not None for value in values):
-            if not cells[0]:
-                raise SettingError(
-                    f"The first column of {path} has no name. Save it with no index."
-                )
-            continue  # a title or a header
-        if None in values or (rows and len(values) != len(rows[0])):
-            what = (
-                f"{cells[values.index(None)]!r} is no number"
-                if None in values
-                else "its length differs"
+    def warnings_for(self, seed: int, clients: int) -> list[str]:
+        found, shape = [*self._file.warnings], self._file.stored_shape
+        if (
+            (order := [*self._file.assumed_axes])
+            and self.table.shape[1] != clients > 1
+            and clients in shape
+        ):
+            other = shape.index(clients)
+            order[1], order[other] = order[other], order[1]
+            found.append(
+                f"{self.path} has the shape {shape}, of which {self.table.shape[1]} is taken for "
+                f"the clients, although there are {clients}. Name the order with axes=, as in "
+                f"axes={'/'.join(order[: len(shape)])}."
             )
-            raise SettingError(f"{path}, row {number}: {what}.")
-        rows.append([value for value in values if value is not None])
-    table = np.array(rows)
-    return table if table.imag.any() else table.real
-
-
-def _complex(cell: str) -> complex | None:
-    try:
-        return complex(re.sub(r"i(\)?)$", r"j\1", cell.replace(" ", "").replace(",", ".")))
-    except ValueError:
-        return None
+        return found + super().warnings_for(seed, clients)

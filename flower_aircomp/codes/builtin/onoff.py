@@ -17,7 +17,7 @@ class OnOff(NumeralCode):
     """Each digit switches on the symbol for its value; nobody needs to know the gains.
 
     A symbol's energy estimates how many clients have that digit, so the mean is unbiased where
-    gains have a mean power of 1. This follows Şahin's balanced numerals on OFDM.
+    all have the same mean power gain. This follows Şahin's balanced numerals on OFDM.
 
     >>> OnOff().uses(1)
     16

@@ -109,6 +109,7 @@ class Coordinator:
         extend_ttl(messages, settings.train_timeout)
         if number <= engine.state.round:
             self._run = secrets.token_hex(8)
+        engine.warnings.of_the_radio(len(list(grid.get_node_ids())), log.info)
         engine.begin(number)
         request = Request(
             run=self._run,

@@ -61,16 +61,16 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
 
 @contextlib.contextmanager
 def _scratch_folder() -> Iterator[None]:
-    """Whatever its path, a file that is opened for writing is one in the folder. None is removed."""
+    """Any file that is opened for writing is one in the folder, and none is removed."""
     home, real_open, written = Path.cwd(), io.open, dict[Path, Path]()
     numbers = itertools.count()
 
     def redirected(file: Any, mode: str = "r", *more: Any, **named: Any) -> Any:
         if isinstance(file, str | os.PathLike) and not named.get("opener"):
             file = home / file
-            if in_sandbox() and set(mode) & set("wax+"):
-                if not written.get(file, home).is_relative_to(scratch):
-                    written[file] = Path(scratch, f"written-{next(numbers)}")
+            real = not written.get(file, home).is_relative_to(scratch)
+            if in_sandbox() and real and set(mode) & set("wax+"):
+                written[file] = Path(scratch, f"written-{next(numbers)}")
             file = written.get(file, file) if in_sandbox() else file
         return real_open(file, mode, *more, **named)
 

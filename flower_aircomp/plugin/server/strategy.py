@@ -114,9 +114,7 @@ class AirCompStrategy(Wrapper):
         if settings.code == NO_CODE:
             warn_of_idle_weigh(weigh)
             if cls is not AirCompStrategy:
-                warn(
-                    f"With code=none the strategy runs unwrapped, so no method of {cls.__name__} is called."
-                )
+                warn(f"With code=none the strategy runs unwrapped, without {cls.__name__}.")
             return strategy
         unset = {"compression", "transceiver", "reply", *PREFIXED_KEYS} - settings.model_fields_set
         given: dict[str, Any] = settings.model_dump(exclude=unset) | (

@@ -4,6 +4,7 @@ import functools
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +26,18 @@ class Audit:
     """Of the samples and the labels, so the same in any encoding or place."""
 
 
-def audit(name: str, label_column: str, standardize: str) -> Audit:
-    """Refuse a data set with an unusable sample. It is read again only after a change."""
-    return _audit(name, label_column, standardize, stamp(Path(name)) if name[0] == "/" else "")
+def audit(name: str, *options: Any) -> Audit:
+    """Refuse a data set with an unusable sample. It is read again only after a change.
+
+    The arguments are those of a `Dataset`.
+    """
+    return _audit(stamp(Path(name)) if Path(name).is_absolute() else "", name, *options)
 
 
 @functools.lru_cache(maxsize=8)
-def _audit(name: str, label_column: str, standardize: str, _stamp: str) -> Audit:
-    dataset, digest = Dataset(name, label_column, standardize), hashlib.sha256()
+def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options: Any) -> Audit:
+    dataset, digest = Dataset(name, label_column, standardize, *options), hashlib.sha256()
+    digest.update(b"" if dataset.owners is None else dataset.owners.astype("<i8").tobytes())
     for table, labels in zip(
         dataset.tables, (dataset.train_labels, dataset.test_labels), strict=True
     ):

@@ -41,8 +41,13 @@ def _load(path: Path, columns: list[str]) -> dict[str, NDArray[Any]]:
                 stored = load_plain(file, path)
             pairs = stored.items() if isinstance(stored, dict) else ()
             batch = {k.decode() if isinstance(k, bytes) else k: v for k, v in pairs}
-        if np.shape(batch.get("data", ())) != (len(batch.get(columns[-1], ())), _PIXELS):
+        data = batch.get("data")
+        if not isinstance(data, np.ndarray) or data.shape[1:] != (_PIXELS,):
             raise ValueError(f"it is no CIFAR batch, with 'data' and '{columns[-1]}'")
+        for column in {columns[-1], *batch.keys() & columns}:
+            labels = batch[column] = np.asarray(batch.get(column))
+            if labels.dtype.kind not in "iuf" or labels.shape != data.shape[:1]:
+                raise ValueError(f"its '{column}' should hold a number for each image")
     return batch
 
 

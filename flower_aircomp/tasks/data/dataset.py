@@ -10,9 +10,16 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.tasks.data.labels import check_classes, held_out_fifth, read_labels
+from flower_aircomp.base.text import first_few
+from flower_aircomp.tasks.data.labels import (
+    as_text,
+    check_classes,
+    held_out_fifth,
+    read_labels,
+    read_owners,
+)
 from flower_aircomp.tasks.data.sources import open_stored
-from flower_aircomp.tasks.data.tables import Rows, Some, Table, spread
+from flower_aircomp.tasks.data.tables import Rows, Some, Table, Wanted, spread
 
 _FIRST_SAMPLES = 512
 _SPREAD_VALUES = 2**22
@@ -23,8 +30,21 @@ Samples = tuple[NDArray[np.float32], NDArray[np.int64]]
 class Dataset:
     """Samples as standardized float32, flat or channels first, with classes numbered from 0."""
 
-    def __init__(self, name: str, label_column: str = "", standardize: str = "auto") -> None:
-        self.name, self.stored = name, (stored := open_stored(name, label_column))
+    def __init__(
+        self,
+        name: str,
+        label_column: str = "",
+        standardize: str = "auto",
+        client_column: str = "",
+        natural: bool = False,
+    ) -> None:
+        stored = open_stored(name, Wanted(label_column, client_column, natural))
+        self.name, self.stored = name, stored
+        self.client_names: list[str] = []
+        self.owners: Rows | None = None
+        """With `natural`, the client of each training sample, as an index into their names."""
+        if natural:
+            self.client_names, self.owners = read_owners(name, stored.train)
         self.notes = list(stored.notes)
         parts = [stored.train, *filter(None, [stored.test])]
         shape, *others = (part.samples.shape[1:] for part in parts)
@@ -48,9 +68,17 @@ class Dataset:
             halves = held_out_fifth(numbers)
             self.tables = [Some(stored.train.samples, rows) for rows in halves]
             self.train_labels, self.test_labels = (numbers[rows] for rows in halves)
+            self.owners = None if self.owners is None else self.owners[halves[0]]
             self.notes.append(
                 f"The data has no test part, so a fixed fifth of each class is held out: "
                 f"{len(self.test_labels)} of {len(labels)} samples."
+            )
+        self.notes.append(
+            f"There are {self.classes} classes: {first_few(as_text(self.class_names))}."
+        )
+        if names := self.client_names:
+            self.notes.append(
+                f"The data has {len(names)} clients, in this order: {first_few(names)}."
             )
         automatic = "feature" if stored.unlike_features else "global"
         self.standardize = automatic if standardize == "auto" else standardize
@@ -109,6 +137,14 @@ class Dataset:
         rows = np.arange(len(self.test_labels))
         return self._read(self.tables[1], rows, np.float32, True), self.test_labels
 
+    def check_clients(self, clients: int) -> None:
+        """Refuse another number than that of the data's own clients."""
+        if (own := len(self.client_names)) not in (0, clients):
+            raise SettingError(
+                f"With partition=natural the data has {own} clients, but num-clients={clients}. "
+                f"Set it to {own}. To train fewer in a round, lower fraction-train."
+            )
+
     def check_model(self, model: str) -> None:
         """Refuse a model that cannot be fitted to these samples."""
         if model in ("cnn", "resnet") and len(self.shape) != 3:
@@ -125,7 +161,7 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
     return samples.transpose(0, 3, 1, 2) if last else samples
 
 
-@functools.lru_cache(maxsize=1)
-def open_dataset(name: str, label_column: str = "", standardize: str = "auto") -> Dataset:
-    """Open a data set by the name that `locate` gave. Little more than its labels is read now."""
-    return Dataset(name, label_column, standardize)
+open_dataset = functools.lru_cache(maxsize=1)(Dataset)
+"""By the name that `locate` gave. Little more than the labels is read at once."""
+Data = tuple[str, str, str, str, bool]
+"""Its arguments."""

@@ -11,7 +11,7 @@ from PIL import Image
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.tasks.data.images import LOOKED_AT, Form, Pictures
-from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, spread
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted, passed_over, spread
 
 _BLOCK_ROWS = 1024
 
@@ -48,7 +48,7 @@ def _form(split: Any, column: str) -> Form | None:
     return form if others or mode.startswith("P") else replace(form, mode=mode)
 
 
-def open_hub(name: str, label_column: str) -> Stored:
+def open_hub(name: str, wanted: Wanted) -> Stored:
     """The train split of a classification data set, and its first test split that has labels."""
     from flwr_datasets import FederatedDataset
 
@@ -58,7 +58,9 @@ def open_hub(name: str, label_column: str) -> Stored:
     except Exception as error:
         raise SettingError(f"dataset={name!r} could not be loaded from the hub: {error}") from error
     samples = _first(name, train.column_names, ("image", "img", "x", "features"))
-    usual = (label_column,) if label_column else ("label", "fine_label", "labels", "y")
+    usual = (
+        (wanted.label_column,) if wanted.label_column else ("label", "fine_label", "labels", "y")
+    )
     labels, notes = _first(name, train.column_names, usual), []
     for split in ("test", "validation", "valid"):
         try:
@@ -72,7 +74,9 @@ def open_hub(name: str, label_column: str) -> Stored:
     else:
         train, test = train.train_test_split(test_size=0.2, seed=0).values()
         notes.append("The data has no test part, so a fixed fifth of it is held out.")
-    form = _form(train, samples)
+    form, columns = _form(train, samples), train.column_names
+    owners = [columns[i] for i in wanted.client_columns(name, columns)[:1] if wanted.owners]
+    notes[:0] = passed_over("columns", [k for k in columns if k not in (samples, labels, *owners)])
 
     def part(split: Any) -> Part:
         own = split.select_columns(samples)
@@ -81,6 +85,7 @@ def open_hub(name: str, label_column: str) -> Stored:
             return contextlib.nullcontext(own[row][samples])
 
         table = Pictures(name, len(own), load, form) if form else _Column(split, samples)
-        return Part(table, _Column(split, labels).whole())
+        named = (labels, *owners) if split is train else (labels,)
+        return Part(table, *(_Column(split, column).whole() for column in named))
 
     return Stored(part(train), part(test), notes, takes_label_column=True)

@@ -1,5 +1,6 @@
 """From labels as they are stored to classes."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -45,6 +46,29 @@ def read_labels(part: Part) -> NDArray[Any]:
     return np.asarray(values.argmax(axis=1))
 
 
+def as_text(names: NDArray[Any]) -> list[str]:
+    """Of classes or clients."""
+    return [str(one).removesuffix(".0") if names.dtype.kind == "f" else str(one) for one in names]
+
+
+def read_owners(name: str, part: Part) -> tuple[list[str], Rows]:
+    """The clients' names, with client2 before client10, and each sample's index among those."""
+    if part.owners is None:
+        raise SettingError(
+            f"partition=natural needs each sample's owner, and dataset={name!r} has none. They may "
+            "be a first level of folders, a column that client-column names, or an array 'client'."
+        )
+    owners = part.owners.reshape(-1)
+    missing = (owners != owners) | (owners.astype(str) == "")
+    if len(owners) != len(part.labels) or missing.any():
+        raise SettingError(f"{name} should name one client for each of {len(part.labels)} samples.")
+    found, which = np.unique(owners, return_inverse=True)
+    names = as_text(found)
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(30), one) for one in names]
+    order = np.argsort(padded if found.dtype.kind in "US" else found, kind="stable")
+    return [names[index] for index in order], np.argsort(order)[which]
+
+
 def _refuse_rows(name: str, wrong: NDArray[np.bool_], what: str) -> None:
     if wrong.any():
         raise SettingError(f"{name}: the label of sample {wrong.argmax()}, counted from 0, {what}.")
@@ -71,10 +95,7 @@ def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
 
 def label_warnings(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> list[str]:
     """Warnings about the classes, and about two parts' labels, if the parts are `as_given`."""
-    names = [
-        str(one).removesuffix(".0") if classes.dtype.kind == "f" else str(one) for one in classes
-    ]
-    found = []
+    names, found = as_text(classes), []
     if len(names) == 1:
         found.append(f"All samples have the label {names[0]}, so there is nothing to learn.")
     if "-1" in names and set(names) != {"-1", "1"}:

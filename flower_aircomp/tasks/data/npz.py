@@ -1,8 +1,10 @@
 """NumPy's archives."""
 
 import contextlib
+import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,7 +14,16 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text import reading
 from flower_aircomp.tasks.data.pickles import load_plain
-from flower_aircomp.tasks.data.tables import Header, Part, Stored, Streamed, pick
+from flower_aircomp.tasks.data.tables import (
+    Header,
+    Part,
+    Stored,
+    Streamed,
+    Wanted,
+    of_split,
+    passed_over,
+    pick,
+)
 
 
 def _read_npy_header(stream: IO[bytes]) -> Header:
@@ -21,7 +32,11 @@ def _read_npy_header(stream: IO[bytes]) -> Header:
     return np.lib.format.read_array_header_2_0(stream)
 
 
-def open_npz(path: Path) -> Stored:
+def _is_plain(value: object) -> bool:
+    return isinstance(value, str | bytes | int | float | np.generic | None)
+
+
+def open_npz(path: Path, wanted: Wanted) -> Stored:
     """An archive with the keys of Keras's data sets, or with `x` and `y` alone."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -46,10 +61,19 @@ def open_npz(path: Path) -> Stored:
                 return table(name).whole()
             # Words from pandas are Python objects. A missing one must not become a class.
             values = np.asarray(load_plain(stream, f"{name} in {path}"))
+        if values.dtype != object or not all(map(_is_plain, values.flat)):
+            raise SettingError(f"{name} in {path} must hold numbers, or one word for each sample.")
         return np.array(
-            [value if value is not None and value == value else "" for value in values.tolist()]
-        )
+            [value if value is not None and value == value else "" for value in values.flat]
+        ).reshape(values.shape)
 
     found = pick(path, names, "x_train, y_train, x_test and y_test")
     train, *test = (Part(table(x), labels(y)) for x, y in found)
-    return Stored(train, next(iter(test), None))
+    others = [name for name in names if not any(name in pair for pair in found)]
+    if wanted.owners:
+        own = [name for name in others if not of_split([name], "test")]
+        bare = [re.sub(r"(?i)[\W_]?train(ing)?[\W_]?", "", name) for name in own]
+        for index in wanted.client_columns(path, own if wanted.client_column in own else bare)[:1]:
+            train = replace(train, owners=labels(own[index]))
+            others.remove(own[index])
+    return Stored(train, next(iter(test), None), passed_over("arrays", others))

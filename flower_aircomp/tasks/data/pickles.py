@@ -1,6 +1,10 @@
 """Reading a pickle without running what it names."""
 
+import io
 import pickle
+import pickletools
+import re
+import warnings
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -9,24 +13,55 @@ import numpy as np
 from flower_aircomp.base.errors import SettingError
 
 
-def _from_buffer(data: bytes, dtype: Any, shape: Any, order: Any = "C") -> Any:
-    return np.frombuffer(data, dtype).reshape(shape, order=order)
+class _Dtype:
+    """Stands in for NumPy's, whose own `__setstate__` trusts what it is given."""
+
+    def __init__(self, name: str) -> None:
+        if not re.fullmatch(r"[biufcSUO]\d{1,6}", name):
+            raise ValueError(f"it has the dtype {name!r}")
+        self.value = np.dtype("O" if name[0] == "O" else name)
+
+    def __setstate__(self, state: Any) -> None:
+        self.value = self.value.newbyteorder(state[1])
 
 
-def _scalar(dtype: Any, data: bytes | str) -> Any:
-    return np.frombuffer(data.encode("latin1") if isinstance(data, str) else data, dtype)[0]
+class _Array:
+    """The same for an array. NumPy's reads past the end of too short a list of objects."""
+
+    value: Any = None
+
+    def __setstate__(self, state: Any) -> None:
+        shape, dtype, fortran, data = state[-4:]
+        if dtype.value.kind == "O":
+            self.value = np.fromiter(map(_built, data), object, len(data)).reshape(shape)
+        else:
+            self.value = _from_buffer(data, dtype, shape, "F" if fortran else "C")
+
+
+def _built(value: Any) -> Any:
+    return value.value if isinstance(value, _Array) else value
+
+
+def _from_buffer(data: bytes | str, dtype: _Dtype, shape: Any, order: Any = "C") -> Any:
+    data = data.encode("latin1") if isinstance(data, str) else data
+    return np.frombuffer(data, dtype.value).reshape(shape, order=order)
 
 
 # Stand-ins for what NumPy's pickles call. The array's class is only ever passed, so it is None.
 _BUILDERS: dict[tuple[str, str], Callable[..., Any] | None] = {
-    ("numpy", "_reconstruct"): lambda *_: np.empty(0),
+    ("numpy", "_reconstruct"): lambda *_: _Array(),
     ("numpy", "ndarray"): None,
-    ("numpy", "dtype"): np.dtype,
-    ("numpy", "_frombuffer"): _from_buffer,
-    ("numpy", "scalar"): _scalar,
+    ("numpy", "dtype"): lambda name, *_: _Dtype(name),
+    ("numpy", "_frombuffer"): lambda *parts: _holding(_from_buffer(*parts)),
+    ("numpy", "scalar"): lambda dtype, data: _from_buffer(data, dtype, ()).item(),
     ("_codecs", "encode"): lambda text, _: text.encode("latin1"),
     ("__builtin__", "bytes"): lambda: b"",
 }
+
+
+def _holding(value: Any) -> _Array:
+    (array := _Array()).value = value
+    return array
 
 
 class _Unpickler(pickle.Unpickler):
@@ -38,9 +73,19 @@ class _Unpickler(pickle.Unpickler):
         return _BUILDERS[key]
 
 
+def _check_sizes(data: bytes) -> None:
+    """The unpickler allocates whatever a length or a place in its memo asks for."""
+    for step, argument, _ in pickletools.genops(data):
+        if step.name.endswith(("PUT", "FRAME")) and int(argument or 0) > len(data):
+            raise ValueError("it is damaged")
+
+
 def load_plain(stream: IO[bytes], name: object) -> Any:
-    """The arrays and plain values in a pickle of Python 2 or 3."""
+    """The array, or the dict of arrays and plain values, in a pickle of Python 2 or 3."""
     try:
-        return _Unpickler(stream, encoding="latin1").load()
+        with warnings.catch_warnings(action="ignore"):
+            _check_sizes(data := stream.read())
+            loaded = _Unpickler(io.BytesIO(data), encoding="latin1").load()
     except Exception as error:  # a damaged pickle can raise nearly anything
         raise SettingError(f"{name} cannot be read: {error}.") from None
+    return {k: _built(v) for k, v in loaded.items()} if type(loaded) is dict else _built(loaded)

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from flower_aircomp.base.dialect import Dialect, is_number, lines_of
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text import BLOCK_BYTES
-from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table
+from flower_aircomp.base.text import BLOCK_BYTES, first_few
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted, words
 
 _LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
 _ROW_NAMES = re.compile(r"|id|index|unnamed:-0")
@@ -33,7 +33,8 @@ def is_sheet(name: str) -> bool:
 class Sheet(Table):
     """The features of a file. Its labels are read at once, and its numbers when asked for."""
 
-    def __init__(self, path: Path, label_column: str) -> None:
+    def __init__(self, path: Path, wanted: Wanted) -> None:
+        label_column = wanted.label_column
         self.name, self._path, self._dialect = str(path), path, Dialect.of(path)
         self.notes: list[str] = []
         top = [
@@ -48,14 +49,27 @@ class Sheet(Table):
         used = self._width
         while used > 2 and not any("".join(cells[used - 1 : used]).strip() for cells in rows):
             used -= 1
-        self._label = self._find_label(self.columns[:used], label_column, bool(header))
-        self._features = [index for index in range(used) if index != self._label]
+        clients = wanted.client_columns(path, self.columns[:used])
+        self._label = self._find_label(self.columns[:used], label_column, bool(header), clients)
+        clients = [index for index in clients if index != self._label]
+        self._features = [index for index in range(used) if index not in (self._label, *clients)]
+        if not self._features:
+            raise SettingError(f"{path} has no column of features.")
+        self._last = max(self._label, *self._features, *clients)
+        self.notes += [
+            f"The column {self.columns[i]!r} names clients, so it is no feature." for i in clients
+        ]
         if len(self._features) > 1 and _ROW_NAMES.fullmatch(
             clean_key(self.columns[self._features[0]])
         ):
             column = self.columns[self._features.pop(0)]
             self.notes.append(f"The column {column!r} names the rows, so it is no feature.")
-        self.labels = self._read_labels()
+        if ids := [self.columns[i] for i in self._features if words(self.columns[i])[-1] == "id"]:
+            self.notes.append(
+                f"These columns are features, although named as ids: {first_few(ids)}."
+            )
+        self.labels = self._read_names(self._label, "label")
+        self.owners = self._read_names(clients[0], "client") if clients and wanted.owners else None
         self.shape = (len(self.labels), len(self._features))
 
     def _lines(self, first: int = 0) -> Iterator[Line]:
@@ -84,7 +98,9 @@ class Sheet(Table):
             f"{self._path} has no rows of numbers. Every column but the label must hold numbers."
         )
 
-    def _find_label(self, columns: list[str], named: str, has_header: bool) -> int:
+    def _find_label(
+        self, columns: list[str], named: str, has_header: bool, clients: list[int]
+    ) -> int:
         keys = [clean_key(unicodedata.normalize("NFC", column)) for column in columns]
         if named and clean_key(named) not in keys and named.isdecimal():
             keys = [str(index + 1) for index in range(len(keys))]
@@ -101,17 +117,14 @@ class Sheet(Table):
                 f"In {self._path}, both {columns[found[0]]!r} and {columns[found[1]]!r} could hold "
                 "the labels. Name one in label-column, by its name or its number."
             )
-        index = found[0] if found else len(columns) - 1
+        index = found[0] if found else max({*range(len(columns))} - {*clients}, default=0)
         why = "" if found else ", the last. To choose another, set label-column"
         self.notes.append(f"The labels are in column {columns[index]!r}{why}.")
         return index
 
     def _cells(self, line: Line) -> list[str]:
         cells = self._dialect.cells(line[1])
-        if (
-            len(cells) <= max(self._label, self._features[-1])
-            or "".join(cells[self._width :]).strip()
-        ):
+        if len(cells) <= self._last or "".join(cells[self._width :]).strip():
             raise SettingError(
                 f"{self._path}, row {line[0]}: it has {len(cells)} cells, not {self._width}."
             )
@@ -120,11 +133,11 @@ class Sheet(Table):
     def _where(self, line: Line, column: int) -> str:
         return f"{self._path}, row {line[0]}, column {self.columns[column]!r}"
 
-    def _read_labels(self) -> NDArray[Any]:
+    def _read_names(self, column: int, what: str) -> NDArray[Any]:
         known: dict[str, int] = {}
         codes, firsts = [], []
         for line in self._lines(self._first):
-            if (cell := self._cells(line)[self._label]) not in known:
+            if (cell := self._cells(line)[column]) not in known:
                 known[cell] = len(known)
                 firsts.append(line[0])
             codes.append(known[cell])
@@ -134,8 +147,10 @@ class Sheet(Table):
         for text, number, row in zip(texts, numbers, firsts, strict=True):
             missing = text.lower() in ("nan", "n/a", "#n/a", "null", "?") or text == "NA"
             if not text or (missing and numeric and number is None):
-                raise SettingError(f"{self._where((row, ''), self._label)}: the label is missing.")
-        return np.array(texts if None in numbers else numbers)[codes]
+                raise SettingError(f"{self._where((row, ''), column)}: the {what} is missing.")
+        # As floats, long ids would run together.
+        exact = None not in numbers and all(abs(number or 0) < 2**53 for number in numbers)
+        return np.array(numbers if exact else texts)[codes]
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
         lines, block, size, last = self._lines(self._first), [], 0, -1
@@ -181,11 +196,11 @@ class Sheet(Table):
             yield value
 
 
-def open_sheets(paths: list[Path], label_column: str) -> Stored:
+def open_sheets(paths: list[Path], wanted: Wanted) -> Stored:
     """One file, or one for training and one for testing."""
-    train, *tests = (Sheet(path, label_column) for path in paths)
+    train, *tests = (Sheet(path, wanted) for path in paths)
     for test in tests:
         if list(map(clean_key, test.columns)) != list(map(clean_key, train.columns)):
             raise SettingError(f"{test.name} has other columns than {train.name}.")
     held_out = Part(tests[0], tests[0].labels) if tests else None
-    return Stored(Part(train, train.labels), held_out, train.notes, True, True)
+    return Stored(Part(train, train.labels, train.owners), held_out, train.notes, True, True)

@@ -21,8 +21,10 @@ from flower_aircomp.tasks.data.tables import (
     InMemory,
     Part,
     Stored,
+    Wanted,
     is_visible,
     of_split,
+    passed_over,
     plain_name,
 )
 
@@ -56,18 +58,19 @@ def locate(name: str) -> str:
     return HUB + name.removeprefix(HUB)
 
 
-def open_stored(name: str, label_column: str) -> Stored:
+def open_stored(name: str, wanted: Wanted) -> Stored:
     """Open a data set by the name that `locate` gave."""
     if name == "digits":
         return _open_digits()
     if name.startswith(HUB):
         from flower_aircomp.tasks.data.hub import open_hub
 
-        return open_hub(name.removeprefix(HUB), label_column)
+        return open_hub(name.removeprefix(HUB), wanted)
     if (path := Path(name)).is_dir():
         with reading(path):
-            return _open_folder(path, label_column)
-    return open_sheets([path], label_column) if is_sheet(name) else open_npz(path)
+            return _open_folder(path, wanted)
+    with reading(path):
+        return open_sheets([path], wanted) if is_sheet(name) else open_npz(path, wanted)
 
 
 def _open_digits() -> Stored:
@@ -82,7 +85,7 @@ def _open_digits() -> Stored:
     return Stored(parts[0], parts[1])
 
 
-def _open_folder(folder: Path, label_column: str) -> Stored:
+def _open_folder(folder: Path, wanted: Wanted) -> Stored:
     """IDX and CIFAR files may lie up to two levels down, as torchvision keeps them."""
     files = _files_by_folder(folder, 2)
     idx = {own: [own / name for name in names if is_idx(name)] for own, names in files.items()}
@@ -98,16 +101,18 @@ def _open_folder(folder: Path, label_column: str) -> Stored:
         listed = " and ".join(str(own.relative_to(folder)) for own in [*idx, *cifar][:4])
         raise SettingError(f"{folder} is ambiguous: it holds {listed}. Name one of those folders.")
     if cifar:
-        return open_cifar(cifar.popitem()[1], label_column)
+        return open_cifar(cifar.popitem()[1], wanted.label_column)
     if idx:
         return open_idx(folder, [path for paths in idx.values() for path in paths])
-    from flower_aircomp.tasks.data.images import open_images
+    from flower_aircomp.tasks.data.image_folders import open_images
 
-    if stored := open_images(folder):
+    if stored := open_images(folder, wanted):
         return stored
     sheets = list(filter(is_sheet, files[folder]))
     if len(trains := of_split(sheets, "train")) == len(tests := of_split(sheets, "test")) == 1:
-        return open_sheets([folder / name for name in trains + tests], label_column)
+        stored = open_sheets([folder / name for name in trains + tests], wanted)
+        stored.notes.extend(passed_over("tables", sorted({*sheets} - {*trains, *tests})))
+        return stored
     raise SettingError(
         f"{folder} holds {', '.join(files[folder][:5]) or 'no files'}, and no data set. A folder "
         "needs IDX files, CIFAR's batches, train.csv and test.csv, or images in a folder for each "

@@ -12,8 +12,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import BLOCK_BYTES, reading
+from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.specs import clean_key
+from flower_aircomp.base.text import BLOCK_BYTES, first_few, reading
 
 SPLITS = {
     "train": ("train", "training"),
@@ -23,6 +24,9 @@ _ROLES = {
     "x": ("x", "images", "image", "img", "data", "features"),
     "y": ("y", "labels", "label", "target", "targets"),
 }
+_CLIENT = re.compile(
+    r"clients?|(client|user|device|writer|subject|site|partition|node|patient|owner)-?(ids?|name)"
+)
 
 Rows = NDArray[np.int64]
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
@@ -54,6 +58,37 @@ class Part:
 
     samples: Table
     labels: NDArray[Any]
+    owners: NDArray[Any] | None = None
+    """Each sample's client, if that is wanted and the data says."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The settings that tell a reader what is what."""
+
+    label_column: str = ""
+    client_column: str = ""
+    owners: bool = False
+
+    def client_columns(self, where: object, columns: list[str]) -> list[int]:
+        """Those that name a client, and so are no feature. The owners are in the first."""
+        keys, own = list(map(clean_key, columns)), clean_key(self.client_column)
+        if own.isdecimal() and own not in keys and 0 < int(own) <= len(keys):
+            named = [int(own) - 1]
+        else:
+            named = [index for index, key in enumerate(keys) if own and key == own]
+        if own and not named:
+            hint = suggest(self.client_column, columns[:40])
+            raise SettingError(f"{where} has no client-column {self.client_column!r}. {hint}")
+        usual = [
+            i
+            for i, key in enumerate(keys)
+            if _CLIENT.fullmatch(key) and key != clean_key(self.label_column)
+        ]
+        if self.owners and not named and usual[1:]:
+            listed = first_few(columns[index] for index in usual)
+            raise SettingError(f"In {where}, {listed} could be the owners. Set client-column.")
+        return list(dict.fromkeys(named + usual))
 
 
 @dataclass(frozen=True)
@@ -175,3 +210,8 @@ def plain_name(name: str) -> str:
 def is_visible(name: str) -> bool:
     """Whether a file or folder is the user's, and not one that a system left there."""
     return not name.startswith(".") and name not in ("__MACOSX", "@eaDir", "__pycache__")
+
+
+def passed_over(what: str, names: list[str]) -> list[str]:
+    """A note, if there are any."""
+    return [f"These {what} are passed over: {first_few(names)}."] * bool(names)

@@ -1,16 +1,18 @@
 """Many antennas in place of knowledge at the clients."""
 
+from dataclasses import replace
 from typing import Self
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.channel import Channel, Gains
+from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights
 
 
 class Blind(Transceiver):
     """Clients know nothing. The combiner is the sum of their gains, over the number of antennas.
 
-    This is the receiver of Amiri et al. It takes the gains to have a mean power of 1.
+    This is the receiver of Amiri et al. It divides by the clients' mean power gain.
     """
 
     name = "blind"
@@ -26,6 +28,10 @@ class Blind(Transceiver):
                 f"channel={channel} they share a line of sight. Use channel=rayleigh:antennas=64."
             )
         return super().for_channel(channel)
+
+    def decide(self, info: RoundInfo) -> Design:
+        design = super().decide(info)
+        return replace(design, combiner=design.combiner / (info.mean_gains.mean() or 1))
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
         return Design(1, estimates.sum(axis=0) / estimates.shape[2])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr
 
+from flower_aircomp.base.digests import stamp
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Real
 from flower_aircomp.channels.channel import Channel, Gains, draw_links
@@ -62,17 +63,38 @@ class Inversion(Transceiver):
             super().for_channel(channel),
             draw_links(channel, 0, 1, [])[0].shape,
         )
-        # A harmonic mean of n Rayleigh powers is near 1 / ln(n). This keeps about nine in ten.
-        usual = 1 / (1 / _DEFAULT_THRESHOLD + own.equalizes * math.log(subcarriers))
-        cutoff = own.threshold or channel.floor or usual
+        cutoff = own.threshold or channel.floor or own._usual_threshold(subcarriers)  # noqa: SLF001
         if not own.peak_limited and antennas > 1:
             raise SettingError(
                 "power=average needs the gains' statistics, and a combiner changes those. With "
                 "several antennas, use power=peak, or transceiver=weakest."
             )
-        power = cutoff if own.peak_limited else _average_limit(channel, cutoff, own.equalizes)
-        own._levels = cutoff, power  # noqa: SLF001
+        own._levels = cutoff, own._arriving(channel, cutoff)  # noqa: SLF001
         return own
+
+    def _usual_threshold(self, subcarriers: int) -> float:
+        """A harmonic mean of n Rayleigh powers is near 1 / ln(n). This keeps about nine in ten."""
+        return 1 / (1 / _DEFAULT_THRESHOLD + self.equalizes * math.log(subcarriers))
+
+    def _arriving(self, channel: Channel, cutoff: float) -> float:
+        if self.peak_limited:
+            return cutoff
+        return _average_limit(channel, cutoff, self.equalizes, tuple(map(stamp, channel.files)))
+
+    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
+        if self.threshold or not (channel.files and channel.floor):
+            return []
+        gains = filter(None, (channel.mean_gain(seed, client) for client in range(clients)))
+        usual = self._usual_threshold(draw_links(channel, 0, 1, [])[0].shape[1])
+        better = float(f"{usual * min(gains, default=0):.3g}")
+        ratio = better and self._arriving(channel, better) / self.levels[1]
+        if ratio <= 10**0.6:
+            return []
+        return [
+            f"The file's one deepest fade sets every round's SNR, which costs "
+            f"{10 * math.log10(ratio):.1f} dB. To silence deep fades, set "
+            f"transceiver={self.model_copy(update={'threshold': better})}."
+        ]
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
         combiner, amplitude = max_min_combiner(estimates), self.fixed_amplitude
@@ -101,12 +123,9 @@ def inverted(gains: Gains, amplitude: float, heard: NDArray[np.bool_]) -> Gains:
 
 
 @functools.lru_cache(maxsize=64)
-def _average_limit(channel: Channel, cutoff: float, joint: bool) -> float:
-    """The received power at which the client that spends most has a mean power of 1."""
-    if channel.floor:
-        return max(cutoff, channel.floor)
-    if (cost := channel.inverse_gain(cutoff, joint)) < 1e-12:
+def _average_limit(channel: Channel, cutoff: float, joint: bool, _files: tuple[str, ...]) -> float:
+    if (power := channel.average_power(cutoff, joint)) == math.inf:
         raise SettingError(
             f"threshold={cutoff:g} silences every client on channel={channel.spec!r}. Lower it."
         )
-    return 1 / cost
+    return power

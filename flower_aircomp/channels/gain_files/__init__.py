@@ -1,0 +1,128 @@
+"""Reading a user's file of gains. docs/channels.md has the rules."""
+
+import functools
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.text import reading
+from flower_aircomp.channels.channel import Gains
+from flower_aircomp.channels.gain_files.arrays import read_array
+from flower_aircomp.channels.gain_files.stored import AXES, Stored
+from flower_aircomp.channels.gain_files.text import read_text
+
+_USUAL_AXES = {1: ("client",), 2: AXES[:2], 4: AXES}
+NAME_A_UNIT = "Add unit=amplitude|power|db|loss-db to the channel."
+# A name such as H_20dB tells of an SNR, and not of a unit.
+_UNIT_IN_A_NAME = re.compile(
+    r"(?<![a-z\d])(?<!\d )(dbm?|decibels?|(path)?loss|power|rssi|rsrp)(?![a-z])"
+)
+
+
+@dataclass(frozen=True)
+class GainFile:
+    """What a file holds, and how it was understood."""
+
+    table: Gains
+    """Amplitudes, of shape (rounds, clients, subcarriers, antennas)."""
+    subcarriers: NDArray[np.intp]
+    """Their numbers in the file. One that is 0 for everyone is left out."""
+    stored_shape: tuple[int, ...]
+    assumed_axes: tuple[str, ...]
+    """Empty if the user or the file named them."""
+    notes: list[str]
+    warnings: list[str]
+    rearranged: bool
+
+
+@functools.lru_cache(maxsize=2)
+def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: str) -> GainFile:
+    """The arguments are the options of the channel `file`."""
+    with reading(path):
+        is_text = path.suffix.lower() in (".csv", ".tsv", ".txt")
+        stored = read_text(path, variable, bool(axes)) if is_text else read_array(path, variable)
+    values, warnings = stored.values, list(stored.warnings)
+    if not values.size or values.dtype.kind not in "iufc":
+        raise SettingError(f"{path} holds {values.dtype} of shape {values.shape}, not numbers.")
+    if not (usable := np.isfinite(values) | (values == {"db": -np.inf}.get(unit or "", 0))).all():
+        place = np.argwhere(~usable)[0].tolist()
+        raise SettingError(f"{path} holds NaN or infinity, at {place}, counted from 0.")
+    if unit is None and values.dtype.kind != "c" and "complex" not in axes:
+        warnings += _check_for_a_unit(path, stored)
+    named = tuple(axes.split("/")) if axes else stored.axes
+    values, order = _with_axes(path, stored, named)
+    table = _amplitudes(path, values, unit or "amplitude")
+    used, notes = np.flatnonzero(table.any(axis=(0, 1, 3))), list(stored.notes)
+    if empty := table.shape[2] - used.size:
+        notes.append(f"{empty} of its subcarriers are 0 for everyone, so nothing is sent on those.")
+    assumed = () if named or len(order) == 1 else order
+    return GainFile(
+        table[:, :, used],
+        used,
+        stored.values.shape,
+        assumed,
+        notes,
+        warnings,
+        stored.rearranged or bool(empty),
+    )
+
+
+def _check_for_a_unit(path: Path, stored: Stored) -> list[str]:
+    low, high = stored.values.min(), stored.values.max()
+    for name in stored.names:
+        if _UNIT_IN_A_NAME.search(
+            re.sub(r"(?<=[A-Za-z])(dB)|(?<=[a-z])([LP])", r"_\1\2", name).lower()
+        ):
+            raise SettingError(f"{path} has {name!r}, which may be no amplitude. {NAME_A_UNIT}")
+    if stored.values.size > 1 and high <= 0 and low < -1:
+        raise SettingError(f"The gains in {path} look like decibels. {NAME_A_UNIT}")
+    if low >= 20 or (low < -6 and high < -low / 2):
+        return [f"{path} is read as amplitudes, but {low:g} to {high:g} may be dB. {NAME_A_UNIT}"]
+    return []
+
+
+def _with_axes(
+    path: Path, stored: Stored, named: tuple[str, ...]
+) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """The values along all of `AXES`, and the names of the file's own axes."""
+    values = stored.values
+    if stored.has_no_vectors:
+        if values.ndim == 2 and 1 in values.shape and len(named) < 2:
+            values = values.reshape(-1)
+        # MATLAB drops last axes of 1.
+        missing = len(named) - values.ndim if named else values.ndim == 3
+        values = values.reshape(values.shape + (1,) * missing)
+    order = named or _USUAL_AXES.get(values.ndim, ())
+    if len(order) != values.ndim or not order:
+        raise SettingError(
+            f"{path} holds an array of shape {stored.values.shape}. Name each of its axes, from "
+            f"{', '.join(AXES)} and complex, as in axes=round/antenna/client."
+        )
+    rest = [axis for axis in order if axis != "complex"]
+    if "complex" in order:
+        if len(parts := np.moveaxis(values, order.index("complex"), 0)) != 2:
+            raise SettingError(f"In {path}, the axis complex has {len(parts)} parts, not 2.")
+        values = parts[0] + 1j * parts[1]
+    rest += [axis for axis in AXES if axis not in rest]
+    values = np.reshape(values, (*np.shape(values), 1, 1, 1, 1)[:4])
+    return values.transpose(list(map(rest.index, AXES))), order
+
+
+def _amplitudes(path: Path, values: NDArray[Any], unit: str) -> Gains:
+    if unit != "amplitude" and (values.imag.any() or (unit == "power" and values.min() < 0)):
+        raise SettingError(f"{path} holds complex or negative numbers, so not unit={unit}.")
+    with np.errstate(all="ignore"):
+        if unit != "amplitude":
+            real = values.real.astype(float)
+            sign = -1 if unit == "loss-db" else 1
+            values = np.sqrt(real) if unit == "power" else 10 ** (sign * real / 20)
+        largest = np.abs(table := values.astype(complex)).max()
+    if not 1e-30 < largest < 1e30:
+        what = f"is {largest:.3g}. {NAME_A_UNIT}" if largest else "is 0."
+        raise SettingError(f"The largest amplitude in {path} {what}")
+    return table

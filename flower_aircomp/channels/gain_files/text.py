@@ -1,0 +1,159 @@
+"""Gains in a text table, whose header may name its columns."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.dialect import Dialect, lines_of
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import clean, clean_key
+from flower_aircomp.base.text import first_few
+from flower_aircomp.channels.gain_files.stored import Stored, axis_named, chosen
+
+_ROW_NAMES = ("", "id", "index", "idx", "no", "unnamed:-0")
+_QUANTITIES = {"gain", "gains", "distance", "dist", "snr", "phase", "angle", "arg", "abs", "mag"}
+_QUANTITIES |= {"magnitude", "amplitude", "delay", "frequency", "freq", "timestamp", "lat", "lon"}
+_QUANTITIES |= {"loss", "pathloss", "db", "power", "re", "real", "im", "imag"}
+_PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"), ("r", "i"))
+Columns = list[tuple[str, NDArray[Any]]]
+
+
+def read_text(path: Path, variable: str, has_axes: bool) -> Stored:
+    """A row a round and a column a client, unless columns such as `client` say otherwise."""
+    titles, header, table = _read_table(path)
+    notes = [f"Its header is {first_few(header)}."] * bool(header)
+    if not header:
+        if variable:
+            raise SettingError(f"{path} has no header, so no column is named {variable!r}.")
+        first = table[:, 0]
+        counts = min(table.shape) > 1 and len(first) > 2 and (np.diff(first) == 1).all()
+        doubt = f"The first column of {path} counts up, but is read as gains. Head it: round."
+        return Stored(table, titles, True, warnings=[doubt] * bool(counts and first[0] in (0, 1)))
+    columns, indices = list(zip(header, table.T, strict=True)), dict[str, NDArray[Any]]()
+    if clean_key(header[0]) in _ROW_NAMES and header[1:] and (np.diff(table[:, 0].real) > 0).all():
+        notes.append("Its first column numbers the rows.")
+        del columns[0]
+    elif not header[0]:
+        raise SettingError(f"The first column of {path} has no name. Save it with no index.")
+    for name, column in columns:
+        if (axis := axis_named(clean_key(name))) and columns[1:]:
+            if axis in indices:
+                raise SettingError(f"{path} has two columns that number the {axis}s. Keep one.")
+            indices[axis] = column.real
+    columns = _paired([one for one in columns if not indices or not axis_named(clean_key(one[0]))])
+    names = [name for name, _ in columns]
+    if variable:
+        columns = [columns[names.index(chosen(path, names, variable))]]
+    elif not names or _are_unlike(names):
+        raise SettingError(
+            f"The columns of {path} are {first_few(header)}, which are not one for each client. "
+            "Name that of the gains with variable=NAME, or pair them as re0,im0."
+        )
+    names, values = [*titles, *dict(columns)], np.column_stack([own for _, own in columns])
+    if has_axes or not indices:
+        rearranged = len(columns) < len(header) or header[0] == "0"
+        return Stored(values, names, True, notes=notes, rearranged=rearranged)
+    axes = tuple(indices)
+    if columns[1:] and "client" in axes:
+        raise SettingError(
+            f"{path} has a row for each client, and several columns of gains. Choose one with "
+            "variable=NAME, or name the rows and the columns, as in axes=client/round."
+        )
+    grid = _gridded(path, indices, values)
+    grid, axes = (grid[..., 0], axes) if "client" in axes else (grid, (*axes, "client"))
+    return Stored(grid, names, axes=axes, notes=notes, rearranged=True)
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", name)]
+
+
+def _are_unlike(names: list[str]) -> bool:
+    """Whether they name different quantities, and not the same one for several clients."""
+    return len({frozenset(_QUANTITIES.intersection(_words(name))) for name in names}) > 1
+
+
+def _paired(columns: Columns) -> Columns:
+    """Real and imaginary parts as one column, if all come in such pairs."""
+    places = {tuple(_words(name)): index for index, (name, _) in enumerate(columns)}
+    for real, imaginary in _PARTS:
+        pairs = [
+            (index, places[other])
+            for own, index in places.items()
+            if real in own
+            and (other := tuple(imaginary if word == real else word for word in own)) in places
+        ]
+        if pairs and (2 * len(pairs) == len(columns) or real in _QUANTITIES):
+            taken = {index for pair in pairs for index in pair}
+            joined = [(columns[a][0], columns[a][1] + 1j * columns[b][1]) for a, b in pairs]
+            return joined + [one for index, one in enumerate(columns) if index not in taken]
+    return columns
+
+
+def _gridded(path: Path, indices: dict[str, NDArray[Any]], values: NDArray[Any]) -> NDArray[Any]:
+    """An axis for each column of indices, in their rising order, and one for the other columns."""
+    found = [np.unique(column, return_inverse=True) for column in indices.values()]
+    shape, places = [len(own) for own, _ in found], tuple(which for _, which in found)
+    if math.prod(shape) != len(values) or len(set(zip(*places, strict=True))) != len(values):
+        raise SettingError(f"{path} should have exactly one row for each {' and '.join(indices)}.")
+    for axis, (own, _) in zip(indices, found, strict=True):
+        if axis == "client" and (own[0] not in (0, 1) or (np.diff(own) != 1).any()):
+            raise SettingError(f"The clients of {path} should count up from 0 or 1, with no gaps.")
+    grid = np.empty((*shape, values.shape[1]), values.dtype)
+    grid[places] = values
+    return grid
+
+
+def _read_table(path: Path) -> tuple[list[str], list[str], NDArray[Any]]:
+    """The lines of a title, the header, and the numbers."""
+    lines = list(lines_of(path))
+    numeric = [line for _, line in lines if not re.search(r"[^\W\d_eEijJ]|^\s*#", line)]
+    separator = next((mark for mark in "\t;|," if any(mark in line for line in numeric)), " ")
+    plain = all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in numeric)
+    named = any("," in line for _, line in lines[: len(lines) - len(numeric)][-1:])
+    if separator == "," and lines[1:] and plain and not named:
+        raise SettingError(f"{path} may have two columns, or decimal commas. Write decimal points.")
+    above: list[str] = []
+    rows: list[list[complex | None]] = []
+    for number, line in lines:
+        cells = [cell.strip() for cell in Dialect(separator).cells(line.rstrip(separator + " "))]
+        values = list(map(_complex, cells))
+        if not rows and (_is_heading(cells, len(lines) > 1 and not above) or line.startswith("#")):
+            above.append(line.strip("# "))
+            continue
+        if None in values:
+            raise SettingError(f"{path}, row {number}: {cells[values.index(None)]!r} is no number.")
+        if rows and len(values) != len(rows[0]):
+            raise SettingError(f"{path}, row {number}: its length differs.")
+        rows.append(values)
+    if not rows or not rows[0]:
+        raise SettingError(f"{path} has no rows of numbers.")
+    table, header = np.array(rows, complex), list[str]()
+    for line in above[-1:]:
+        cells = [line] if table.shape[1] == 1 else Dialect(separator).cells(line.rstrip(separator))
+        header = [cell.strip() for cell in cells] if len(cells) == table.shape[1] else []
+    titles = above[: len(above) - bool(header)]
+    return titles, header, table if table.imag.any() else table.real
+
+
+def _is_heading(cells: list[str], may_count: bool) -> bool:
+    """Words; or the numbers that pandas heads columns with, perhaps after the index's name."""
+    first, *others = map(clean_key, cells or [""])
+    counting = list(map(str, range(len(cells))))
+    if [first, *others] == counting or (not first and others == counting[:-1]):
+        return may_count
+    return bool(axis_named(first) or first in _ROW_NAMES[1:]) or {*map(_complex, cells)} <= {None}
+
+
+def _complex(cell: str) -> complex | None:
+    text = re.sub(r" ?([+-]) ?", r"\1", " ".join(clean(cell).split())).replace("+-", "-")
+    if "_" in text or text in ("i", "j"):
+        return None
+    try:
+        return complex(re.sub(r"\*?i(\)?)$", r"j\1", text.replace(",", ".")))
+    except ValueError:
+        return None

@@ -1,0 +1,199 @@
+"""Files of gains as people have them."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from scipy.io import savemat
+
+from flower_aircomp import AirComp, AirCompError, compare, load, over_the_air, run
+from flower_aircomp.channels import make_channel
+from tests.support import SIGMAS
+from tests.uplink.test_aircomp import said
+
+RNG = np.random.default_rng(0)
+EXACT = {"code": "analog", "snr_db": np.inf}
+TABLE = np.array([[0.5, 0.25, 3], [4, 0.125, 6]])
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def rayleigh(*shape):
+    return (RNG.normal(size=shape) + 1j * RNG.normal(size=shape)) / 2**0.5
+
+
+def read(options):
+    return make_channel(f"file:path={options}").table
+
+
+def write(name, text):
+    Path(name).write_text(text)
+
+
+def test_axes_name_the_order_and_a_likelier_one_is_warned_of(capsys):
+    savemat("g.mat", {"H": (gains := rayleigh(1, 64, 4))})
+    np.testing.assert_array_equal(read("g.mat,axes=Round/antenna/users")[0, :, 0], gains[0].T)
+    air = AirComp(channel="file:path=g.mat", transceiver="weakest", **EXACT)
+    (message,) = said(lambda: [air.aggregate(RNG.normal(size=(4, 9))) for _ in range(2)])
+    assert "64 is taken for the clients, although there are 4" in message
+    told = capsys.readouterr().err
+    assert told.count("1 round, 64 clients, 4 subcarriers, 1 antenna") == told.count("60 of") == 1
+    np.save("g.npy", np.stack([gains.real, gains.imag], -1))
+    assert np.array_equal(read("g.npy,axes=round/client/subcarrier/complex"), read("g.mat"))
+
+
+def long_form():
+    rows = [(n + 1, k, TABLE[n, k]) for k in (2, 0, 1) for n in (1, 0)]
+    return pd.DataFrame(rows, columns=["round", "client_id", "gain"])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "wanted"),
+    [
+        (pd.DataFrame(TABLE).to_csv(index=False), "", TABLE),
+        (pd.DataFrame(TABLE).to_csv(), "", TABLE),
+        (pd.DataFrame(TABLE).rename_axis("round").to_csv(sep=";", decimal=","), "", TABLE),
+        (pd.Series(TABLE[0]).to_csv(index=False), "", TABLE[:1]),
+        (pd.Series(TABLE[0]).to_csv(), "", TABLE[:1]),
+        (long_form().to_csv(index=False), "", TABLE),
+        (long_form().assign(distance=9).to_csv(), ",variable=gain", TABLE),
+        ("# at 20 dB\nround,h0,h1\n1,2,3\n2,4,5", "", [[2, 3], [4, 5]]),
+        ("re0,im0,re1,im1\n1,2,3,4.0\n5,6,7,8", "", [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]),
+        ("User;Real;Imag\n1;1;2\n2;3;4", "", [[1 + 2j, 3 + 4j]]),
+        ("user,r1,r2\n0,1,2\n1,3,4", ",axes=client/round", [[1, 3], [2, 4]]),
+        ("path_loss_dB\n80\n120", ",unit=Loss_dB", [[1e-4, 1e-6]]),
+        ("-20 -inf 0", ",unit=db", [[0.1, 0, 1]]),
+        ("4\t0.25", ",unit=power", [[2, 0.5]]),
+    ],
+)
+def test_a_table(text, options, wanted):
+    write("g.csv", text)
+    np.testing.assert_allclose(read(f"g.csv{options}")[..., 0, 0], wanted)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("path_loss_dB\n80\n120", r"unit=amplitude\|power\|db\|loss-db"),
+        ("user,PathLoss\n0,80\n1,120", "unit="),
+        ("distance,gain\n10,0.5\n20,0.1", "variable="),
+        ("mag0,phase0\n1.0,0.5\n2,0.1", "not one for each client"),
+        ("round,client,h\n1,0,1\n1,1,1\n2,0,1", "one row for each round and client"),
+        ("0,53\n" * 99 + "1", "decimal commas"),
+    ],
+)
+def test_a_guess_is_refused(text, cause):
+    write("g.csv", text)
+    with pytest.raises(AirCompError, match=cause):
+        read("g.csv")
+
+
+def test_hdf5_and_matlabs_version_of_it():
+    gains = rayleigh(2, 3, 4)
+    with h5py.File("g.mat", "w", userblock_size=512) as file:
+        file["H"] = np.ascontiguousarray(gains.T).view([("real", "f8"), ("imag", "f8")])
+        file["h"] = np.ones((3, 1))
+        file["H"].attrs["MATLAB_class"] = file["h"].attrs["MATLAB_class"] = np.bytes_("double")
+    with h5py.File("g.h5", "w") as file:
+        file["site/csi"] = gains[..., None]
+    for options in ("g.mat,variable=H", "g.h5"):
+        np.testing.assert_array_equal(read(options)[..., 0], gains)
+    assert read("g.mat,variable=h").shape == (1, 3, 1, 1)
+    with pytest.raises(AirCompError, match=r"holds H, h\. Choose one, as in variable="):
+        read("g.mat")
+
+
+def test_a_sparse_cut_or_text_mat_is_named(tmp_path):
+    savemat("sparse.mat", {"H": scipy.sparse.eye(3).tocsc()})
+    savemat("cut.mat", {"H": rayleigh(9, 9)})
+    (cut := tmp_path / "cut.mat").write_bytes(cut.read_bytes()[:300])
+    write("text.mat", "# Created by Octave\n1 2 3\n")
+    for name in ("sparse", "cut", "text"):
+        with pytest.raises(AirCompError, match=rf"(is|be) {name}"):
+            read(f"{name}.mat")
+
+
+def test_an_average_limit_takes_the_files_own_statistics():
+    np.save("g.npy", [[1, 1], [0.5, 0.5]])
+    air = AirComp(channel="file:path=g.npy,power=average", code="analog", snr_db=0)
+    rounds = [air.aggregate(np.ones((2, 4))).metrics for _ in range(2)]
+    assert rounds[0]["aircomp-effective-snr-db"] == pytest.approx(-3.98, abs=0.005)
+    assert np.mean([own["aircomp-power"] for own in rounds]) == pytest.approx(1)
+
+
+def test_a_deep_fade_is_warned_of_with_a_threshold_to_paste():
+    np.save("g.npy", gains := rayleigh(20, 10, 64, 8) * 1e-3)
+    settings = {"channel": "file:path=g.npy", "code": "analog", "snr_db": 85}
+    (message,) = said(lambda: over_the_air(np.eye(10), **settings))
+    spec = message.rpartition("transceiver=")[2].rstrip(".")
+    weakest = (np.abs(gains) ** 2).mean(axis=(0, 2, 3)).min()
+    assert float(spec.partition("=")[2]) == pytest.approx(weakest / (10 + np.log(64)), rel=0.005)
+    got = over_the_air(np.eye(10), transceiver=spec, **settings)
+    assert got.metrics["aircomp-effective-snr-db"] == pytest.approx(13.5, abs=0.2)
+
+
+@pytest.mark.parametrize("transceiver", ["weakest", "optimal", "inversion"])
+@pytest.mark.filterwarnings("ignore")
+def test_guard_bands_are_left_empty(transceiver):
+    gains = rayleigh(1, 3, 64, 1)
+    gains[:, :, [0, *range(27, 38)]] = 0
+    np.save("g.npy", gains)
+    updates = RNG.normal(size=(3, 256))
+    got = over_the_air(updates, channel="file:path=g.npy", transceiver=transceiver, **EXACT)
+    np.testing.assert_allclose(got.mean, updates.mean(0), atol=1e-4)
+
+
+@pytest.mark.parametrize("scheme", [("analog", "blind"), ("onoff", "none")])
+def test_blind_receivers_divide_by_the_mean_power_gain(scheme):
+    settings, gains = {"code": scheme[0], "transceiver": scheme[1]}, rayleigh(1, 4, 128, 16)
+    results = []
+    for scale, snr_db in ((1, 20), (1e-5, 120)):
+        np.save("g.npy", gains * scale)
+        got = over_the_air(np.ones((4, 512)), channel="file:path=g.npy", snr_db=snr_db, **settings)
+        results.append([got.metrics["aircomp-effective-snr-db"], *got.mean])
+    np.testing.assert_allclose(*results, atol=1e-4)
+    channel = "rayleigh:path-loss-db=30,subcarriers=4096,antennas=2"
+    got = over_the_air(np.ones((4, 8192)), channel=channel, snr_db=np.inf, **settings)
+    assert got.mean.mean() == pytest.approx(1, abs=SIGMAS / 512**0.5)
+
+
+def test_a_csi_error_above_the_mean_gain_is_warned_of():
+    np.save("g.npy", rayleigh(9, 2) * 1e-5)
+    air = AirComp(channel="file:path=g.npy,csi-error=1e-6", transceiver="weakest")
+    assert "exceeds the mean power gain" in said(lambda: air.aggregate(np.eye(2)))[0]
+
+
+def test_a_run_and_its_report_say_what_was_read(numpy_app, capsys):
+    np.save("g.npy", [[1, 0.1, 0.5]])
+    one = run(
+        numpy_app, channel="file:path=g.npy", num_clients=2, num_server_rounds=1, runtime="inline"
+    )
+    words = "from -20.0 to 0.0 dB, and 1 of its clients go unused"
+    assert words in capsys.readouterr().err
+    assert words in (one.path / "report.html").read_text()
+
+
+def test_only_a_corrected_cell_of_an_earlier_release_runs_again(numpy_app, capsys):
+    def play():
+        settings = {"channel": "rayleigh:antennas=8,path-loss-db=9", "num_server_rounds": 1}
+        compare(
+            {"transceiver": ["weakest", "blind"]},
+            numpy_app,
+            runtime="inline",
+            out="grid",
+            **settings,
+        )
+
+    play()
+    for file in Path("grid").glob("*/config.toml"):
+        file.write_text(file.read_text().replace('correction = "0.3"', ""))
+    play()
+    (skipped,) = [line for line in capsys.readouterr().out.splitlines() if "skipped" in line]
+    assert "weakest" in skipped
+    assert len(load("grid").summary) == 3
