@@ -19,17 +19,20 @@ from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
-from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.radio_warnings import radio_warnings
+from flower_aircomp.uplink.settings import SNR_DB, RoundSettings, has_cell
 
 if TYPE_CHECKING:
     import pandas as pd
+
+SNRS_DB = (20, 23.5)
 
 
 def sweep(
     codes: str | Code | Iterable[str | Code] = "balanced",
     *,
     clients: int | str | Iterable[int] = (1, 2, 5),
-    snr_db: float | str | Iterable[float] = (20, 23.5),
+    snr_db: float | str | Iterable[float] = SNRS_DB,
     values: float = 1e6,
     channel: str | Channel = "awgn",
     transceiver: str | Transceiver = "inversion",
@@ -37,6 +40,7 @@ def sweep(
     max_errors: int | None = None,
     seed: int = 0,
     plugins: Any = None,
+    cell: str = "none",
 ) -> "pd.DataFrame":
     """Measure error rates with no learning: a row for each code, number of clients and SNR.
 
@@ -49,6 +53,7 @@ def sweep(
         "transceiver": transceiver,
         "compression": compression,
         "seed": seed,
+        "cell": cell,
     }
     return _frame(measure_all(points_of(codes, clients, snr_db, stages), values, max_errors))
 
@@ -98,6 +103,7 @@ def listed(name: str, given: Any) -> list[Any]:
 
 def points_of(codes: Any, clients: Any, snr_db: Any, others: dict[str, Any]) -> list[Point]:
     """Every combination, checked."""
+    snr_db = [SNR_DB] if snr_db is SNRS_DB and has_cell(others["cell"]) else snr_db
     axes = listed("code", codes), listed("clients", clients), listed("snr-db", snr_db)
     limits.check_limit(math.prod(map(len, axes)), limits.CELLS, "points")
     points = []
@@ -116,7 +122,7 @@ def measure_all(points: list[Point], values: Any, max_errors: int | None) -> lis
         advice = "With max-errors there is none, for a code that has errors to count."
         limits.check_limit(count, limits.VALUES, "values", advice)
     enough = None if max_errors is None else _count("max-errors", max_errors)
-    warned = (f"Warning: {one}" for p in points for one in p.stages.warnings(p.clients))
+    warned = (f"Warning: {one}" for p in points for one in radio_warnings(p.stages, p.clients))
     for message in dict.fromkeys([*points[-1].stages.notes(points[-1].clients), *warned]):
         note(message)
     for number, point in enumerate(points, 1):

@@ -9,6 +9,8 @@ CELLS = 10**4
 """Of a comparison, and the points of a sweep."""
 SUBCARRIERS = 2**14
 ANTENNAS = 2**10
+ELEMENTS = 2**12
+"""Of a reflecting surface."""
 GAINS = 2**25
 """Of a round: clients times subcarriers times antennas."""
 STORED_GAINS = 2**28

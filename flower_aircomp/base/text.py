@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import csv
 import gzip
+import re
 import struct
 import tokenize
 import zipfile
@@ -63,3 +64,12 @@ def first_few(names: Iterable[object]) -> str:
     """
     shown = [str(name)[:40] for name in names]
     return ", ".join(shown[:6]) + f" and {len(shown) - 6} more" * (len(shown) > 6)
+
+
+def words_in(name: str) -> list[str]:
+    """Of a column's or a metric's name.
+
+    >>> words_in("valAccuracy"), words_in("Test/ACC_1")
+    (['val', 'accuracy'], ['test', 'acc', '1'])
+    """
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]

@@ -26,6 +26,30 @@ class Link:
     """What the air does to the signal."""
     estimate: Any
     """What the radios take the gain to be."""
+    reflected: Any = None
+    """With a surface, those two are of the direct path. This holds the same two of each element,
+    in the shape (2, subcarriers, antennas, elements)."""
+
+    def scaled(self, factor: float) -> "Link":
+        """With all its amplitudes times `factor`."""
+        parts = self.gain, self.estimate, self.reflected
+        return Link(*(part if part is None else np.multiply(part, factor) for part in parts))
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The gains of a round's clients, or their estimates."""
+
+    direct: Gains
+    """Of shape (clients, subcarriers, antennas)."""
+    reflected: Gains | None = None
+    """Through each element of a surface, along a further axis."""
+
+    def whole(self, phases: Any = 1) -> Gains:
+        """All paths together, with these phases of the elements."""
+        if self.reflected is None:
+            return self.direct
+        return np.asarray(self.direct + (self.reflected * phases).sum(axis=-1))
 
 
 class LinkGenerator(np.random.Generator):
@@ -81,6 +105,11 @@ class Channel(Named):
         """The files that the server reads for it."""
         return []
 
+    @property
+    def client_count(self) -> int | None:
+        """How many clients it has gains for, if that is limited."""
+        return None
+
     def mean_gain(self, seed: int, client: int) -> float:
         """A client's mean power gain. By default that of 1,000 rounds, or 1 if that fits them."""
         key = seed, client
@@ -129,10 +158,22 @@ def draw_links(
     channel: Channel, seed: int, server_round: int, clients: Sequence[int]
 ) -> tuple[Gains, Gains]:
     """The gains and the estimates, each of shape (clients, subcarriers, antennas)."""
+    gains, estimates = draw_paths(channel, seed, server_round, clients)
+    return gains.whole(), estimates.whole()
+
+
+def draw_paths(
+    channel: Channel, seed: int, server_round: int, clients: Sequence[int]
+) -> tuple[Paths, Paths]:
+    """The same, with the paths through a surface apart."""
     first = channel.link(seed, server_round, next(iter(clients), 0))
     shape = (*np.shape(first.gain), 1, 1)[: max(2, np.ndim(first.gain))]
     limits.check_limit(shape[0], limits.SUBCARRIERS, "subcarriers")
-    limits.check_limit(len(clients) * np.size(first.gain), limits.GAINS, "gains in a round")
+    limits.check_limit(
+        len(clients) * max(np.size(first.gain), np.size(first.reflected) // 2),
+        limits.GAINS,
+        "gains in a round",
+    )
     links = [first, *(channel.link(seed, server_round, key) for key in clients[1:])][: len(clients)]
     try:
         gains, estimates = (
@@ -146,4 +187,9 @@ def draw_links(
             f"The channel {channel.name} must give every client finite gains of one shape: a "
             "number, or (subcarriers, antennas)."
         )
-    return gains, estimates
+    if first.reflected is None:
+        return Paths(gains), Paths(estimates)
+    reflected = np.array([link.reflected for link in links], complex).reshape(
+        -1, *first.reflected.shape
+    )
+    return Paths(gains, reflected[:, 0]), Paths(estimates, reflected[:, 1])

@@ -1,12 +1,19 @@
 """Gains that are a line of sight plus Gaussian scatter."""
 
+import functools
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from flower_aircomp.channels.channel import Link
+from flower_aircomp.base import limits
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Decibels, Integer, Real
+from flower_aircomp.base.streams import generator
+from flower_aircomp.channels.channel import Gains, Link, LinkGenerator
+from flower_aircomp.channels.correlation import correlated
 from flower_aircomp.channels.fading_channel import FadingChannel
 from flower_aircomp.channels.impaired import gaussian
 
@@ -16,10 +23,27 @@ _DRAWS = 2000
 class Fading(FadingChannel):
     """Block fading of mean power 1. Its scatter is independent across subcarriers and antennas."""
 
+    correlation: Real = Field(0.0, gt=-1, le=1)
+    csi_delay: Integer = Field(0, ge=0, le=10**6)
+    surface: Integer = Field(0, ge=0, le=limits.ELEMENTS)
+    surface_db: Decibels = Field(-30.0, ge=-150, le=30)
+
+    @model_validator(mode="after")
+    def _check_fading(self) -> Self:
+        if not self.scattered and (self.correlation or self.csi_delay or self.surface):
+            raise ValueError("correlation, csi-delay and surface need fading, as rayleigh has")
+        paths = self.subcarriers * self.antennas * self.surface
+        limits.check_limit(paths, limits.GAINS, "paths through the surface")
+        return self
+
     @property
     @abstractmethod
     def scattered(self) -> float:
         """The share of the mean power gain that fades."""
+
+    @property
+    def perfect(self) -> bool:
+        return super().perfect and not self.csi_delay
 
     @property
     def rotates(self) -> bool:
@@ -34,7 +58,15 @@ class Fading(FadingChannel):
         return 0.0 if self.scattered or self.csi_error else self.weakest
 
     def mean_gain(self, seed: int, client: int) -> float:
-        return abs(self.loss(seed, client)) ** 2
+        reflected = self.surface * math.pow(10, self.surface_db / 10)
+        return abs(self.loss(seed, client)) ** 2 * (1 + reflected)
+
+    def warnings_for(self, seed: int, clients: int) -> list[str]:
+        useless = "With csi-delay and no correlation, the estimates say nothing of the fading."
+        idle = "surface-db has no effect without a surface. Give its elements, as in surface=64."
+        found = [useless] * bool(self.csi_delay and not self.correlation)
+        found += [idle] * (self.surface_db != -30 and not self.surface)
+        return found + super().warnings_for(seed, clients)
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
         shape = self.shape
@@ -43,12 +75,49 @@ class Fading(FadingChannel):
         )
         return math.sqrt(1 - self.scattered) + draws * math.sqrt(self.scattered / 2)
 
+    def scatter(self, rng: np.random.Generator, columns: int) -> Gains:
+        """Independent columns of Rayleigh gains, of shape (subcarriers, columns)."""
+        return gaussian(rng, (self.subcarriers, columns)) * math.sqrt(0.5)
+
     def faded(self, loss: complex, seed: int, server_round: int, client: int) -> Link:
-        if self.rotates or self.subcarriers * self.antennas > 1:
+        if not (self.rotates or self.subcarriers * self.antennas > 1):
+            return Link(loss, loss)  # making a generator would take longer than all else
+        if not (self.correlation or self.csi_delay or self.surface):
             return super().faded(loss, seed, server_round, client)
-        return Link(loss, loss)  # making a generator would take longer than all else
+        rng, rounds = (
+            LinkGenerator(seed, server_round, client),
+            (server_round, server_round - self.csi_delay),
+        )
+        self.gains(rng, server_round, client)  # so that the errors take the draws after these
+        direct = {n: self._direct(seed, n, client) * loss for n in {*rounds}}
+        now, known = (direct[n] for n in rounds)
+        link, reflected = self.impaired(now, rng), None
+        if self.surface:
+            paths = {n: self._reflected(seed, n, client) for n in {*rounds}}
+            error = gaussian(rng, paths[server_round].shape) * math.sqrt(self.csi_error / 2)
+            turned = np.reshape(link.gain / now, (*self.shape, 1))  # by errors of phase and timing
+            both = [paths[rounds[0]] * loss * turned, paths[rounds[1]] * loss + error]
+            reflected = np.array(both) * 10 ** (self.surface_db / 20)
+        return Link(link.gain, link.estimate + (known - now), reflected)
+
+    def _direct(self, seed: int, number: int, client: int) -> Any:
+        sight = math.sqrt(1 - self.scattered)
+
+        def draw(own: int) -> Any:
+            return self.gains(LinkGenerator(seed, own, client), own, client) - sight
+
+        return sight + correlated(draw, self.correlation, number)
+
+    def _reflected(self, seed: int, number: int, client: int) -> Gains:
+        def draw(own: int) -> Gains:
+            return self.scatter(generator(seed, "to the surface", own, client), self.surface)
+
+        own = correlated(draw, self.correlation, number)
+        return np.asarray(_from_the_surface(self, seed, number) * own[:, None, :])
 
     def inverse_gain(self, cutoff: float, joint: bool) -> float:
+        if self.surface:
+            raise SettingError("A surface changes the gains' statistics, so use power=peak.")
         if joint and self.subcarriers > 1:
             gains = np.geomspace(self.weakest, 1, 8 if self.path_loss_db else 1)
             return max(self._joint_inverse_at(gain, cutoff) for gain in gains)
@@ -76,3 +145,14 @@ class Fading(FadingChannel):
         low = max(math.sqrt(cutoff) / spread, direct - 9)
         high = max(low, direct) + 9
         return float(integrate.quad(weight, math.log(low), math.log(high))[0]) / spread**2
+
+
+@functools.lru_cache(maxsize=4)
+def _from_the_surface(channel: Fading, seed: int, number: int) -> Gains:
+    """All clients share these, of shape (subcarriers, antennas, elements)."""
+
+    def draw(own: int) -> Gains:
+        rng = generator(seed, "from the surface", own)
+        return channel.scatter(rng, channel.antennas * channel.surface)
+
+    return np.reshape(correlated(draw, channel.correlation, number), (*channel.shape, -1))

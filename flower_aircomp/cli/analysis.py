@@ -31,6 +31,7 @@ def sweep(
     ] = None,
     transceiver: Annotated[str, Option(metavar="SPEC", help="One transceiver.")] = "inversion",
     compression: Annotated[str, Option(metavar="SPEC", help="One compression.")] = "none",
+    cell: Annotated[str, Option(metavar="SPEC", help="One cell, in place of --snr-db.")] = "none",
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
     seed: Seed = 0,
@@ -49,8 +50,14 @@ def sweep(
     points = functions.points_of(
         [*(code or []), *context.args] or "balanced",
         clients or "1,2,5",
-        snr_db or "20,23.5",
-        {"channel": air, "transceiver": transceiver, "compression": compression, "seed": seed},
+        snr_db or functions.SNRS_DB,
+        {
+            "channel": air,
+            "transceiver": transceiver,
+            "compression": compression,
+            "seed": seed,
+            "cell": cell,
+        },
     )
     if plot:
         from flower_aircomp.base.plotting import check_picture_path

@@ -111,7 +111,11 @@ def report(
     ] = None,
     x: Annotated[
         str | None,
-        Option("--x", metavar="KEY", help="A varied setting, round, channel-uses or energy."),
+        Option(
+            "--x",
+            metavar="KEY",
+            help="A varied setting, round, channel-uses, energy, air-seconds or joules.",
+        ),
     ] = None,
     y: Annotated[
         str | None, Option("--y", metavar="KEY", help="A metric.  [default: accuracy]")

@@ -45,6 +45,15 @@ class Traits(Named):
         """Whether decoding relies on the signals' phases."""
         return True
 
+    @property
+    def proportional(self) -> bool:
+        """Whether smaller values give a quieter signal."""
+        return False
+
+    def amplitude(self, peak: float, level: float) -> float:
+        """A signal's share of the power limit's, from the peak and the level of its values."""
+        return level if self.proportional else 1.0
+
     def band_count(self, invited: int) -> int:
         """How many signals lie side by side in a slot."""
         return invited if self.separate else 1

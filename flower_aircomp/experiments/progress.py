@@ -32,6 +32,8 @@ _SUMMARY = {
     "error_rate": "of the sums, as measured",
     "theory": "the error rate by formula",
     "channel_uses": "",
+    "air_seconds": "",
+    "joules": "of all clients",
 }
 _MSE_NOTE = (
     "total_mse_db is against the exact mean of all clients, relative to its power. mse is from the "
@@ -56,7 +58,7 @@ class RoundPrinter(Watcher):
         config = experiment.config | experiment.air
         self._rounds = config.get("num-server-rounds")
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
-        keys += ["num-clients", "dataset"]
+        keys += ["cell", "num-clients", "dataset"]
         shown = " ".join(f"{key}={cell(config[key])}" for key in keys if key in config)
         print(f"Starting {experiment.app} on the {experiment.runtime} runtime: {shown}", flush=True)
         if experiment.runtime == "docker":

@@ -32,7 +32,7 @@ from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, wi
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.tasks.data.audit import audit
 from flower_aircomp.tasks.settings import TaskSettings, model_file
-from flower_aircomp.uplink.settings import PREFIXED_KEYS
+from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_BESIDE_A_CELL, has_cell
 
 RUNTIMES = ("local", "inline", "superlink", "docker")
 _CLIENTS = 10
@@ -204,6 +204,12 @@ class RequestedSettings:
             if value is not None:
                 name = names[spec := key.partition(".")[0]]
                 config[name] = options.changed(config.get(name, self.defaults[spec]), {key: value})
+        while has_cell(config.get(PREFIX + "cell")) and (
+            name := AirSettings.names_in(config).get("snr-db")
+        ):
+            if given.get(self.canonical(name)) is not None:
+                raise SettingError(SNR_BESIDE_A_CELL)
+            del config[name]
         task: type[Options] = TaskSettings if app.is_reference else _Launch
         air = (
             locate(config, AirSettings.option_keys())

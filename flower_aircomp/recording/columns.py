@@ -1,10 +1,11 @@
 """A round's line, in which each column has one source for the whole run."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel
+
+from flower_aircomp.base.text import words_in
 
 Row = dict[str, Any]
 Metrics = Mapping[str, Any] | None
@@ -70,7 +71,7 @@ class Columns(BaseModel):
 
 
 def _preference(headline: str, step: str, key: str) -> tuple[object, ...]:
-    words = _words(key)
+    words = {*words_in(key)}
     of_training, held_out = words & {"train", "training"}, words & {"val", "valid", "validation"}
     further = len(words - _USUAL - _HEADLINES[headline])
     source = bool(of_training), step != "server"
@@ -78,12 +79,7 @@ def _preference(headline: str, step: str, key: str) -> tuple[object, ...]:
 
 
 def _is_a(headline: str, key: str) -> bool:
-    return bool(_HEADLINES[headline] & _words(key) and not _STATISTICS & _words(key))
-
-
-def _words(key: str) -> set[str]:
-    """Those of `valAccuracy`, `val_acc1` and `Test/Acc` too."""
-    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", key)}
+    return bool(_HEADLINES[headline] & {*words_in(key)} and not _STATISTICS & {*words_in(key)})
 
 
 def _numbers(metrics: Metrics, lists: bool = True) -> Row:

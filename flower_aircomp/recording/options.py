@@ -7,6 +7,7 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.specs import Named, build, split_spec
+from flower_aircomp.channels.cell import CELLS
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.codes.registry import CODES, NO_CODE
 from flower_aircomp.compression.registry import COMPRESSIONS
@@ -19,6 +20,7 @@ SPECS: dict[str, Mapping[str, type[Named]]] = {
     "channel": CHANNELS,
     "transceiver": TRANSCEIVERS,
     "compression": COMPRESSIONS,
+    "cell": CELLS,
     "partition": PARTITIONS,
 }
 """The settings that are specs, and what each may name."""
@@ -26,6 +28,7 @@ CHANNEL_KEYS = (
     "channel",
     "transceiver",
     "compression",
+    "cell",
     "snr-db",
     "bound",
     "reply",

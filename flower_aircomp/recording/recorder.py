@@ -21,6 +21,7 @@ from flower_aircomp.plugin.server.strategy import AirCompStrategy
 from flower_aircomp.plugin.server.wrapper import Wrapper
 from flower_aircomp.recording import checkpoint
 from flower_aircomp.recording.round_log import RoundLog
+from flower_aircomp.uplink.settings import PREFIXED_KEYS
 
 log = logging.getLogger("flwr")
 
@@ -190,7 +191,8 @@ class _Recorded(Wrapper):
 def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
     """Results are filed under the run config, so it must say what the strategy really does."""
     declared, real = AirSettings.from_config(config).to_config(), used.to_config()
-    labels = ("code", "channel", "transceiver", "compression", "snr-db", "bound", "reply")
+    labels = ["code", "channel", "transceiver", "compression", "snr-db", "bound", "reply"]
+    labels += [key for key in PREFIXED_KEYS if key != "plugins"]
     for key in labels[:1] if used.code == NO_CODE else labels:
         if key in config and declared[key] != real[key]:
             raise AirCompError(

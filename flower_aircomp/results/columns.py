@@ -17,6 +17,8 @@ HEADS = {
     "effective_snr_db": "effective SNR (dB)",
     "channel_uses": "channel uses",
     "energy": "energy",
+    "air_seconds": "air time (s)",
+    "joules": "energy (J)",
 }
 
 
@@ -29,6 +31,7 @@ def snr_differs(group: Group) -> bool:
 def applying(groups: Sequence[Group], rows: Sequence[Mapping[str, Any]]) -> list[str]:
     """Those of `HEADS` that tell something of these groups, whose summaries are `rows`."""
     idle = {"silenced": not any(row["silenced"] for row in rows)}
+    idle["energy"] = all(row["joules"] is not None for row in rows if row["energy"])
     idle["effective_snr_db"] = not any(map(snr_differs, groups))
     return [k for k in HEADS if any(row[k] is not None for row in rows) and not idle.get(k)]
 

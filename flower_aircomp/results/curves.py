@@ -13,11 +13,9 @@ from flower_aircomp.base import plotting
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.results.group import METRICS, TOTALS, Group
+from flower_aircomp.results.group import COSTS, METRICS, TOTALS, Group
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
-
-_COSTS = {"channel-uses": "aircomp-channel-uses", "energy": "aircomp-energy", "seconds": "seconds"}
 
 
 def draw(
@@ -27,7 +25,7 @@ def draw(
     varied = {clean_key(key): key for group in groups for key in group.axes}
     fixed = {clean_key(key): key for group in groups for key in group.runs[0].settings}
     metric, along = metric_named(groups, y), clean_key(x).removeprefix("aircomp-")
-    if along not in (known := [*varied, "round", *_COSTS]):
+    if along not in (known := [*varied, "round", *COSTS]):
         why = "does not vary among these runs" if along in fixed else "is unknown"
         raise SettingError(f"x={x!r} {why}. {suggest(along, known)}")
     for key in by:
@@ -50,10 +48,10 @@ def draw(
         if setting:
             _against_setting(axes, lines, styles, setting, metric, labels)
         else:
-            _against_rounds(axes, lines, styles, _COSTS.get(along), metric)
+            _against_rounds(axes, lines, styles, COSTS.get(along), metric)
         if not figure.rows:
             raise SettingError(f"No run has both {x!r} and {y!r}.")
-        axes.set_xlabel(plotting.literal(labels.axis(setting or _COSTS.get(along, along))))
+        axes.set_xlabel(plotting.literal(labels.axis(setting or COSTS.get(along, along))))
         axes.set_ylabel(plotting.literal(labels.axis(metric)))
         # On a logarithmic axis, a line that is zero throughout would vanish.
         vanishing = {row["line"] for row in figure.rows} - {
@@ -156,6 +154,8 @@ def _against_rounds(
         )
         places: Any = np.arange(1, series.shape[1] + 1)
         if cost and not group.outcomes(cost):
+            if group.outcomes("aircomp-heard") and cost in (COSTS["joules"], COSTS["air-seconds"]):
+                raise SettingError(f"x={cost} needs a cell, and {group.name()} has none.")
             plotting.level(axes, group.outcomes(metric), styles[line])
             continue
         if cost:
@@ -166,4 +166,6 @@ def _against_rounds(
         axes.set_xscale("log")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=not cost, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.xaxis.set_major_formatter(
+        EngFormatter(sep="") if max(ends, default=1e3) >= 1e3 else "{x:g}"
+    )

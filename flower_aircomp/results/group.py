@@ -27,10 +27,16 @@ METRICS = {
     "effective_snr_db": "aircomp-effective-snr-db",
     "channel_uses": "aircomp-channel-uses",
     "energy": "aircomp-energy",
+    "air_seconds": "aircomp-air-seconds",
+    "joules": "aircomp-joules",
     "seconds": "seconds",
 }
 """The summary's columns, and the key of each in a round's line."""
-TOTALS = ("aircomp-skipped", "aircomp-channel-uses", "aircomp-energy", "seconds")
+COSTS = {
+    **{name: f"aircomp-{name}" for name in ("channel-uses", "energy", "air-seconds", "joules")},
+    "seconds": "seconds",
+}
+TOTALS = ("aircomp-skipped", *COSTS.values())
 
 
 def outcome(run: Run, key: str) -> float | None:

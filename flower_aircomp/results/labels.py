@@ -13,6 +13,10 @@ _WORDS = {
     "num-server-rounds": "rounds",
     "aircomp-channel-uses": "real channel uses",
     "aircomp-energy": "energy (power limit \N{MULTIPLICATION SIGN} uses)",
+    "aircomp-air-seconds": "air time (s)",
+    "aircomp-joules": "energy (J)",
+    "cell.power-dbm": "transmit power (dBm)",
+    "cell.m": "distance (m)",
     TOTAL_MSE_DB: "total MSE / mean's power (dB)",
     "aircomp-total-mse": "total MSE of the mean update",
     "aircomp-mse": "MSE from the channel alone",
@@ -21,7 +25,7 @@ _WORDS = {
     "aircomp-effective-snr-db": "effective SNR (dB)",
     "seconds": "simulation time (s)",
 }
-_UNITS = {"-db": " (dB)", "-dbm": " (dBm)", "-deg": " (degrees)", "-m": " (m)"}
+_UNITS = {"-db": " (dB)", "-dbm": " (dBm)", "-deg": " (degrees)", "-m": " (m)", "-khz": " (kHz)"}
 
 
 def _plain(text: object) -> str:

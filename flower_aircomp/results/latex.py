@@ -19,7 +19,16 @@ _ESCAPES = {
     "|": r"\textbar{}",
     '"': r"\textquotedbl{}",
 }
-_SHOWN = ("loss", "total_mse_db", "mse", "error_rate", "channel_uses", "energy")
+_SHOWN = (
+    "loss",
+    "total_mse_db",
+    "mse",
+    "error_rate",
+    "channel_uses",
+    "energy",
+    "air_seconds",
+    "joules",
+)
 
 
 def escape(text: str) -> str:

@@ -12,6 +12,7 @@ from flower_aircomp.recording import options
 from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
 from flower_aircomp.results.group import Group
 from flower_aircomp.results.run import Run, show
+from flower_aircomp.uplink.settings import has_cell
 
 _NOT_SET = "(not set)"
 
@@ -33,7 +34,9 @@ def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
         filled.append(own)
         theirs[run.about.get("app")] |= dict.fromkeys(own, _NOT_SET)
     filled = [theirs[run.about.get("app")] | own for run, own in zip(runs, filled, strict=True)]
-    for own in filled:
+    for run, own in zip(runs, filled, strict=True):
+        if has_cell(run.air.get("cell")):
+            own.pop(PREFIX + "snr-db" if PREFIX + "snr-db" in own else "snr-db", None)
         for key in (
             options.CHANNEL_KEYS if own.get(f"{PREFIX}code", own.get("code")) == NO_CODE else ()
         ):

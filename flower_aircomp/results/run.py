@@ -15,6 +15,7 @@ from flower_aircomp.base.keys import PLUGINS_KEY, readable
 from flower_aircomp.base.plugins import split_files
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import split_spec
+from flower_aircomp.channels.cell import NO_CELL, make_cell
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
@@ -23,6 +24,7 @@ from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.recording.user_files import with_paths
 from flower_aircomp.results import findings
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.uplink.client_table import in_units
 from flower_aircomp.uplink.warnings import is_mostly_quantization
 
 if TYPE_CHECKING:
@@ -106,6 +108,7 @@ class Run:
             return np.bincount(which, np.nan_to_num(values.astype(float)), keys.size)
 
         heard, gains = total(rows["heard"]), 10 ** (rows["gain-db"].astype(float) / 10)
+        energy = total(rows["energy"])
         with np.errstate(all="ignore"):
             return {
                 "client": keys.astype(np.int64) if keys.max(initial=0) < 2**63 else keys,
@@ -113,8 +116,13 @@ class Run:
                 "heard": heard.astype(int),
                 "gain-db": 10 * np.log10(total(gains) / total(np.isfinite(gains))),
                 "power": total(rows["power"]) / heard,
-                "energy": total(rows["energy"]),
-            }
+                "energy": energy,
+            } | in_units(self.cell, self.air.get("seed", 0), keys, energy)
+
+    @property
+    def cell(self) -> object:
+        """That of its settings."""
+        return make_cell(self.air.get("cell", NO_CELL))
 
     def options_of(self, key: str) -> dict[str, Any]:
         """All options of a setting that is a spec, as `key.option`."""

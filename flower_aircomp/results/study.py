@@ -79,7 +79,7 @@ class Study:
     def has_gains(self) -> bool:
         """Whether any run's channel is more than plain noise."""
         on_air = (run.air for run in self.members if run.air.get("code") != NO_CODE)
-        return any(air.get("channel", "awgn") != "awgn" for air in on_air)
+        return any(air.get("channel", "awgn") != "awgn" or "cell" in air for air in on_air)
 
     def table(self) -> list[dict[str, Any]]:
         """Each group's summary, with a column for every setting that varies."""
@@ -150,8 +150,9 @@ class Study:
         spread: str = "range",
         labels: Mapping[Any, str] | None = None,
     ) -> "Figure":
-        """Draw the metric `y` against a varied setting, "round", "channel-uses" or "energy".
+        """Draw the metric `y` against a varied setting, "round", or a cost so far.
 
+        The costs are "channel-uses" and "energy", and with a cell "air-seconds" and "joules".
         Each value of the settings in `by` has its colour, and other settings that differ get lines
         of their own. Seeds are pooled, in a band whose `spread` is "range", "sd" or "ci95".
         `labels` gives your own names, by a setting, a metric, a value or `"key=value"`. The

@@ -10,7 +10,7 @@ from flower_aircomp.base.hidden_state import HiddenState
 from flower_aircomp.base.plain import copied
 from flower_aircomp.base.specs import build
 from flower_aircomp.channels import make_channel
-from flower_aircomp.channels.channel import Channel, draw_links
+from flower_aircomp.channels.channel import Channel, draw_paths
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Transceiver, checked_design, combined
 
@@ -43,10 +43,8 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
     state, energy, last_heard = dict[Any, Any](), dict[int, float](), dict[int, int]()
     for number in range(1, 201):
         clients = [0] if number == 1 else [key for key in range(4) if key != number % 4]
-        estimates, shares = (
-            draw_links(channel, 0, number, clients)[1],
-            np.linspace(1.0, 3.0, len(clients)),
-        )
+        paths, shares = draw_paths(channel, 0, number, clients)[1], np.linspace(1, 3, len(clients))
+        estimates = paths.direct
         first = RoundInfo(
             np.array(clients),
             estimates.copy(),
@@ -58,6 +56,7 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
             _energy=energy,
             _last_heard=last_heard,
             _sizes=(shares[::-1], shares / shares.max()) if transceiver.needs_norms else None,
+            _reflected=paths.reflected,
         )
         design, again = (
             checked_design(transceiver, info) for info in (first, replace(first, state=state))
@@ -76,14 +75,15 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
         for client, own in zip(clients, np.abs(design.precoders) ** 2, strict=True):
             energy[client] = energy.get(client, 0.0) + own.mean()
             last_heard |= {client: number} if own.any() else {}
-        gains = combined(estimates, design.combiner) * design.precoders / design.amplitude
+        gains = combined(paths.whole(design.phases), design.combiner)
+        gains *= design.precoders / design.amplitude
         speaking = design.precoders[design.precoders.any(axis=1)]
         _require(
             speaking.all() or not transceiver.equalizes,
             "it silences single subcarriers, so `equalizes` must be false",
         )
         arrivals += gains[design.precoders != 0].tolist()
-        powers.append(np.mean(np.abs(design.precoders) ** 2))
+        powers.append(np.mean(np.abs(design.precoders.T) ** 2 * first.signal_powers))
     _require(arrivals, "nobody ever speaks")
     _require(
         np.mean(powers) <= 1 + 1e-9 + 4 * np.std(powers) / np.sqrt(len(powers)),

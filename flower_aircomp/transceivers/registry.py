@@ -11,6 +11,8 @@ TRANSCEIVERS = Registry(
         "inversion": "flower_aircomp.transceivers.builtin.inversion:Inversion",
         "weakest": "flower_aircomp.transceivers.builtin.weakest:Weakest",
         "optimal": "flower_aircomp.transceivers.builtin.optimal:Optimal",
+        "select": "flower_aircomp.transceivers.builtin.select:Select",
+        "lyapunov": "flower_aircomp.transceivers.builtin.lyapunov:Lyapunov",
         "blind": "flower_aircomp.transceivers.builtin.blind:Blind",
         "none": "flower_aircomp.transceivers.builtin.none:NoTransceiver",
     },

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.streams import generator
-from flower_aircomp.channels.channel import Gains
+from flower_aircomp.channels.channel import Gains, Paths
 
 Reals = NDArray[np.float64]
 
@@ -22,7 +22,7 @@ class RoundInfo:
     clients: NDArray[Any]
     """Their ids, rising. Keep what you remember by these, since the rows change under sampling."""
     estimates: Gains
-    """Of the gains, in the shape (clients, subcarriers, antennas)."""
+    """Of the gains, or with a surface of the direct path: (clients, subcarriers, antennas)."""
     weights: Reals
     noise: float
     """P_N, the variance of a real channel use."""
@@ -37,6 +37,26 @@ class RoundInfo:
     _energy: Mapping[int, float] = field(default_factory=dict)
     _last_heard: Mapping[int, int] = field(default_factory=dict)
     _sizes: tuple[Reals, Reals] | None = None
+    _reflected: Gains | None = None
+
+    @functools.cached_property
+    def reflected(self) -> Gains | None:
+        """With a surface, the estimates of each element's path, along a further axis."""
+        return self._reflected
+
+    def whole(self, phases: Any = 1) -> Gains:
+        """The estimates of all paths together, with these phases of a surface's elements."""
+        return Paths(self.estimates, self.reflected).whole(phases)
+
+    @property
+    def ignored_the_surface(self) -> bool:
+        """Whether there is one whose paths nobody has read."""
+        return self._reflected is not None and "reflected" not in vars(self)
+
+    @property
+    def signal_powers(self) -> Any:
+        """The share of the power limit that each signal takes, before its precoder."""
+        return 1.0 if self._sizes is None else np.minimum(self.levels, 1) ** 2
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:

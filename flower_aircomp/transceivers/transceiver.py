@@ -27,6 +27,8 @@ class Design:
     combiner: Any = 1
     """m, of shape (subcarriers, antennas)."""
     amplitude: float = 1.0
+    phases: Any = 1
+    """For each element of a reflecting surface, a complex number of magnitude 1."""
 
 
 class Transceiver(Named):
@@ -42,7 +44,7 @@ class Transceiver(Named):
 
     def decide(self, info: RoundInfo) -> Design:
         """A round's design, with the clients' ids and history, and a `state` that lasts."""
-        return self.design(info.estimates, info.weights, info.noise)
+        return self.design(info.whole(), info.weights, info.noise)
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
         """A round's design for one client or more, whose signals are already weighted.
@@ -60,6 +62,11 @@ class Transceiver(Named):
     def peak_limited(self) -> bool:
         """Whether the mean of |b|^2 over the subcarriers is at most 1 in every round."""
         return True
+
+    @property
+    def needs_analog(self) -> bool:
+        """Whether it counts on a quiet update giving a quiet signal."""
+        return False
 
     @property
     def knows_gains(self) -> bool:
@@ -130,7 +137,7 @@ def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
             f"{np.shape(design.combiner)}, not ({clients}, {subcarriers}) and "
             f"({subcarriers}, {antennas})."
         ) from None
-    power = (np.abs(precoders) ** 2).sum(axis=1).max() / subcarriers
+    power = ((np.abs(precoders) ** 2).mean(axis=1) * info.signal_powers).max()
     if not (np.isfinite(power) and np.isfinite(combiner).all() and 0 < design.amplitude < np.inf):
         raise SettingError(f"{which} gave NaN or infinity, or an amplitude that is not above 0.")
     if transceiver.peak_limited and power > 1 + 1e-9:
@@ -138,7 +145,23 @@ def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
             f"{which} gave a client the power {power:.4g}, above the limit of 1. If it keeps that "
             "limit only on average, its `peak_limited` must be false."
         )
-    return Design(precoders, combiner, float(design.amplitude))
+    return Design(precoders, combiner, float(design.amplitude), _phases(transceiver, design, info))
+
+
+def _phases(transceiver: Transceiver, design: Design, info: RoundInfo) -> Gains:
+    if info.ignored_the_surface and transceiver.knows_gains:
+        raise SettingError(
+            f"The channel has a surface, and the transceiver {transceiver.name} reads only the "
+            "direct path. In `decide`, use info.whole(phases) in place of info.estimates."
+        )
+    phases = np.asarray(design.phases, complex)
+    count = () if info.reflected is None else info.reflected.shape[3:]
+    if phases.shape not in ((), count) or not (np.abs(np.abs(phases) - 1) < 1e-6).all():
+        raise SettingError(
+            f"The transceiver {transceiver.name} must give a complex number of magnitude 1 as the "
+            f"phase of each of the surface's {sum(count)} elements, such as exp(1j * angle)."
+        )
+    return phases
 
 
 def combined(gains: Gains, combiner: Gains) -> Gains:

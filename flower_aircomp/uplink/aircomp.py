@@ -20,7 +20,7 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Window
 from flower_aircomp.uplink.carry import with_error_feedback
-from flower_aircomp.uplink.client_table import CLIENT_ROW, client_table
+from flower_aircomp.uplink.client_table import CLIENT_ROW, client_table, in_units
 from flower_aircomp.uplink.engine import Engine, Offer
 from flower_aircomp.uplink.exact_mean import TotalError, exact_mean
 from flower_aircomp.uplink.inputs import ClientInput, read_inputs
@@ -38,6 +38,7 @@ from flower_aircomp.uplink.warnings import ROTATE_ADVICE, is_mostly_quantization
 if TYPE_CHECKING:
     import pandas as pd
 
+_said: set[str] = set()
 Inputs = Mapping[int, ClientInput]
 Played = tuple[dict[str, NDArray[Any]], dict[str, float], NDArray[Any]]
 """The mean, the metrics, and the table of the clients."""
@@ -73,8 +74,8 @@ class AirComp:
     ----------
     **settings
         `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
-        `bypass` and `error_feedback`; see docs/settings.md. A stage may be an object. With
-        `code="none"`, the mean is the exact one.
+        `cell`, `bypass`, `error_feedback` and `plugins`; see docs/settings.md. A stage may be an
+        object. With `code="none"`, the mean is the exact one.
 
     >>> air = AirComp(snr_db=40)
     >>> got = air.aggregate({"a": np.float32([1, -1]), "b": np.float32([0, -1])})
@@ -151,6 +152,10 @@ class AirComp:
                 mean[name] = as_dtype(mean.get(name, np.zeros(model.shape)), model.dtype, model)
         clients: dict[str, Any] = {"client": [one.id for one in inputs.values()]}
         clients |= {name: table[name] for name in (CLIENT_ROW.names or ())[2:]}
+        if engine.settings.code != NO_CODE:
+            clients |= in_units(
+                engine.settings.stages.cell, engine.settings.seed, inputs, table["energy"]
+            )
         return Received(like([one.update for one in inputs.values()], mean), metrics, None, clients)
 
     def _exact(self, inputs: Inputs, number: int) -> Played:
@@ -178,7 +183,7 @@ class AirComp:
         engine, settings = self._engine, self._engine.settings
         stages, layout = settings.stages, self._layout(next(iter(inputs.values())).tensors)
         numbered = max(inputs) < limits.CLIENTS  # and not named
-        engine.warnings.of_the_radio(max(inputs) + 1 if numbered else len(inputs), note)
+        engine.warnings.of_the_radio(max(inputs) + 1 if numbered else len(inputs), _say)
         engine.begin(number)
         whole, carried = Window(layout.starts[-1], settings.seed, number), self._carried(layout)
         measured = {
@@ -279,6 +284,13 @@ def _not_finite(own: ClientInput, name: str) -> SettingError:
     return SettingError(
         f"Tensor '{name}' of update {own.id!r} {NOT_FINITE}, or a value beyond float32."
     )
+
+
+def _say(message: str) -> None:
+    """Once, although a loop over seeds may change what follows its first sentence."""
+    if (topic := message.partition(". ")[0]) not in _said:
+        _said.add(topic)
+        note(message)
 
 
 def _warn(message: str) -> None:

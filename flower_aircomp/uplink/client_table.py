@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.channels.cell import Cell, PathLoss
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.uplink import Uplink
 
@@ -32,3 +33,13 @@ def client_table(
         power = float(np.float32(powers[key].mean)) if key in powers else 0.0
         rows.append((number, key, key in powers, gains.get(key, np.nan), power, power * uses))
     return np.array(rows, CLIENT_ROW)
+
+
+def in_units(cell: object, seed: int, keys: Iterable[int], energy: NDArray[Any]) -> dict[str, Any]:
+    """The further columns that a cell gives."""
+    columns = {}
+    if isinstance(cell, PathLoss):
+        columns["distance-m"] = np.array([cell.place(seed, int(key)).distance_m for key in keys])
+    if isinstance(cell, Cell):
+        columns["joules"] = cell.costs(0, energy.astype(float))["aircomp-joules"]
+    return columns

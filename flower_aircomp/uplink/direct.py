@@ -18,7 +18,7 @@ from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.aircomp import AirComp, Received
 from flower_aircomp.uplink.loop_warnings import LoopWarnings
 from flower_aircomp.uplink.ranges import Ranges
-from flower_aircomp.uplink.settings import BYPASS
+from flower_aircomp.uplink.settings import BYPASS, SNR_DB
 from flower_aircomp.uplink.warnings import Warnings
 
 
@@ -112,13 +112,14 @@ def over_the_air(
     channel: str | Channel = "awgn",
     transceiver: str | Transceiver = "inversion",
     compression: str | Compression = "none",
-    snr_db: float = 25.0,
+    snr_db: float = SNR_DB,
     bound: str | float = "auto",
     seed: int = 0,
     round: int = 1,
     diagnostics: bool = False,
     carry: Carry | None = None,
     bypass: str | Sequence[str] = BYPASS,
+    cell: str = "none",
 ) -> Received:
     """Send updates over the channel in this process, and decode their weighted mean.
 
@@ -149,5 +150,6 @@ def over_the_air(
         seed=seed,
         diagnostics=diagnostics,
         bypass=bypass,
+        cell=cell,
     )
     return air.play(updates, weights, _Round(round=round).round, carry)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plain import copied
-from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.channels.channel import draw_paths
 from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
@@ -36,12 +36,12 @@ class Radio:
         sizes: tuple[Reals, Reals] | None,
     ) -> None:
         self._stages, self._round, self._weights = stages, server_round, weights
-        gains, estimates = draw_links(stages.channel, stages.seed, server_round, list(weights))
+        paths, estimates = draw_paths(stages.channel, stages.seed, server_round, list(weights))
         self.state: dict[Any, Any] = copied(state.stages.get("transceiver", {}))
         """The transceiver's, after this round."""
         info = RoundInfo(
             np.array(list(weights), np.int64 if max(weights, default=0) < 2**63 else np.uint64),
-            estimates,
+            estimates.direct,
             np.fromiter(weights.values(), float),
             noise_variance(stages.snr_db),
             server_round,
@@ -52,11 +52,13 @@ class Radio:
             state.energy,
             state.last_used,
             sizes,
+            estimates.reflected,
         )
+        design = checked_design(stages.radios, info)
+        gains = paths.whole(design.phases)
         with np.errstate(divide="ignore"):
             self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
         """Each sender's power gain, as a mean over the subcarriers and antennas."""
-        design = checked_design(stages.radios, info)
         if weights and not (stages.code.coherent or stages.radios.knows_gains):
             # Energies count the senders only in units of their mean power gain.
             scale = math.sqrt(info.mean_gains.mean() or 1)

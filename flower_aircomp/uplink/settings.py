@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plugins import load_plugins
 from flower_aircomp.base.specs import (
     Built,
@@ -19,6 +20,7 @@ from flower_aircomp.base.specs import (
     read_number,
 )
 from flower_aircomp.channels import Channel
+from flower_aircomp.channels.cell import NO_CELL, Cell, make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import NO_CODE
@@ -26,9 +28,22 @@ from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.transceivers import Transceiver, make_transceiver
 from flower_aircomp.uplink.stages import Stages
 
-PREFIXED_KEYS = ("plugins",)
+PREFIXED_KEYS = ("plugins", "cell")
 """In a run config these are ours only with the prefix, since apps had them before we did."""
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
+
+
+class _Default(float):
+    """A number that the user did not give."""
+
+
+SNR_DB: float = _Default(25)
+SNR_BESIDE_A_CELL = "The cell sets the SNR, so leave snr-db out. To change it, set cell.power-dbm."
+
+
+def has_cell(cell: Any) -> bool:
+    """Whether that setting, as it was given, names one."""
+    return clean(str(cell or NO_CELL)) != NO_CELL
 
 
 def _stage(kind: type[Named], make: Callable[[str], Named]) -> BeforeValidator:
@@ -66,11 +81,12 @@ class RoundSettings(Options):
     bypass: str = BYPASS
     error_feedback: Switch = False
     plugins: str = ""
+    cell: Annotated[Any, _stage(Cell, make_cell), _AS_SPEC] = NO_CELL
 
     @functools.cached_property
     def stages(self) -> Stages:
         """The stages that the specs name."""
-        return Stages(
+        stages = Stages(
             _built(self.compression, make_compression),
             _built(self.code, make_code),
             _built(self.channel, make_channel),
@@ -78,6 +94,8 @@ class RoundSettings(Options):
             self.snr_db,
             self.seed,
         )
+        cell = _built(self.cell, make_cell)
+        return stages.in_cell(cell) if isinstance(cell, Cell) else stages
 
     @property
     def carries(self) -> bool:
@@ -89,6 +107,8 @@ class RoundSettings(Options):
     def _prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
         if "plugins" in given:
             given = given | {"plugins": ",".join(map(str, load_plugins(given["plugins"])))}
+        if has_cell(given.get("cell")) and given.get("snr_db", SNR_DB) is not SNR_DB:
+            raise SettingError(SNR_BESIDE_A_CELL)
         # On the specs as typed: a clean one no longer shows an option that is at its default.
         specs = given.get("channel", "awgn"), given.get("transceiver", "inversion")
         if all(isinstance(spec, str) for spec in specs):

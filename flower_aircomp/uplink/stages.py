@@ -2,11 +2,12 @@
 
 import functools
 import math
-import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.channels.cell import Cell
 from flower_aircomp.channels.channel import Channel
+from flower_aircomp.channels.placed import Placed
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers.transceiver import Transceiver
@@ -22,6 +23,13 @@ class Stages:
     transceiver: Transceiver
     snr_db: float
     seed: int
+    cell: Cell | None = None
+    """If there is one, it is in `channel` and `snr_db` already."""
+
+    def in_cell(self, cell: Cell) -> "Stages":
+        """The same stages, with the clients in a cell."""
+        channel = Placed(channel=self.channel, cell=cell, seed=self.seed)
+        return replace(self, channel=channel, snr_db=channel.snr_db, cell=cell)
 
     def check(self) -> None:
         """Refuse stages that cannot work together, with a pair that would."""
@@ -31,6 +39,11 @@ class Stages:
             raise SettingError(
                 f"code={code} cannot decode a sum in which some clients are weaker or missing, as "
                 f"under transceiver={self.transceiver}. Use code=analog, or transceiver=inversion."
+            )
+        if radios.needs_analog and not code.proportional:
+            raise SettingError(
+                f"transceiver={self.transceiver} needs a quiet update to give a quiet signal, and "
+                f"code={code} is as loud for any. Use code=analog, or leave weighted out."
             )
         if code.coherent and not radios.knows_gains and self.channel.uniform_phase:
             raise SettingError(
@@ -42,21 +55,6 @@ class Stages:
     def notes(self, clients: int) -> list[str]:
         """How the radio was understood, for a run of so many clients to print."""
         return self.channel.notes_for(self.seed, clients)
-
-    def warnings(self, clients: int) -> list[str]:
-        """What is allowed in such a run, but likely not meant."""
-        channel, seed = self.channel, self.seed
-        channel.check_clients(clients)
-        found = channel.warnings_for(seed, clients) + self.radios.warnings_on(
-            channel, seed, clients
-        )
-        if self.code.coherent and not self.radios.knows_gains:
-            mean = statistics.fmean(channel.mean_gain(seed, key) for key in range(min(clients, 20)))
-            found += [
-                f"With transceiver={self.transceiver} nothing makes up for the mean power gain of "
-                f"{mean:.3g}, so the decoded mean is scaled by about its root."
-            ] * (not 0.25 < mean < 4)
-        return found
 
     @functools.cached_property
     def radios(self) -> Transceiver:

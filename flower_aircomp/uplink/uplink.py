@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.plain import copied
 from flower_aircomp.channels.slot import Power, cycled
 from flower_aircomp.codes import Frame
+from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import bands, decode_bands
 from flower_aircomp.compression import Window
@@ -85,13 +86,14 @@ class Uplink:
         code, invited = stages.code, len(self.weights)
         code.check_clients(invited)
         self._code, self._compression, self._tensors = code, stages.compression, starts
+        self._cell = stages.cell
         self._window = Window(starts[-1], stages.seed, server_round)
         self._starts = starts = sent_starts(stages.compression, starts)
         state, uses = state or State(), code.uses(starts[-1])
         self._windows_before = self._windows = state.stages.get("windows", {})
         self.scale = known[1] if known else None
         """If it was fixed before the transceiver decided."""
-        sizes = _norms_and_levels(self.weights, *known) if known else None
+        sizes = _norms_and_levels(code, self.weights, *known) if known else None
         self._radio = Radio(stages, server_round, self.weights, uses, state, sizes)
         self.selected = self._radio.selected
         """The senders whose gain lets them transmit."""
@@ -111,14 +113,15 @@ class Uplink:
     def metrics(self, heard: Mapping[int, Power], clipped: Sequence[int]) -> dict[str, float]:
         """What the slot cost. `clipped` has the count of each speaker that is known."""
         means = [heard[key].mean for key in sorted(heard)]
-        return {
+        energy = sum(means, 0.0) * self.spec.measured_length
+        return (self._cell.costs(self.spec.length, energy) if self._cell else {}) | {
             "aircomp-effective-snr-db": self.snr_db,
             "aircomp-invited": len(self.weights),
             "aircomp-channel-uses": self.spec.length,
             "aircomp-clipped": sum(clipped) / max(len(clipped) * self._starts[-1], 1),
             "aircomp-power": max(means, default=0.0),
             "aircomp-peak-power": max((power.peak for power in heard.values()), default=0.0),
-            "aircomp-energy": sum(means, 0.0) * self.spec.measured_length,
+            "aircomp-energy": energy,
         }
 
     def outcome(self, heard: Mapping[int, Power]) -> SlotOutcome:
@@ -260,15 +263,16 @@ class Uplink:
 
 
 def _norms_and_levels(
-    weights: Mapping[int, float], sizes: Mapping[int, Sizes], scale: Scale
+    code: Code, weights: Mapping[int, float], sizes: Mapping[int, Sizes], scale: Scale
 ) -> tuple[Reals, Reals]:
     def level(key: int) -> float:
-        own = np.minimum(sizes[key].levels, scale.limits(weights[key]) or np.inf)
-        return float((own * scale.gains(weights[key])).max(initial=0))
+        own = np.minimum(
+            [sizes[key].peaks, sizes[key].levels], scale.limits(weights[key]) or np.inf
+        )
+        return code.amplitude(*(own * scale.gains(weights[key])).max(axis=1, initial=0))
 
-    return np.array([sizes[key].norm for key in weights], float), np.array(
-        list(map(level, weights))
-    )
+    norms = [sizes[key].norm for key in weights]
+    return np.array(norms, float), np.array(list(map(level, weights)))
 
 
 def round_metrics(stages: Stages, heard: int, silenced: int, skipped: bool) -> dict[str, float]:
@@ -279,5 +283,6 @@ def round_metrics(stages: Stages, heard: int, silenced: int, skipped: bool) -> d
         "aircomp-skipped": int(skipped),
         "aircomp-channel-uses": 0,
     }
+    metrics |= stages.cell.costs(0, 0) if stages.cell else {}
     snr_db = stages.effective_snr_db
     return metrics if snr_db is None else metrics | {"aircomp-effective-snr-db": snr_db}

@@ -62,16 +62,19 @@ def warm_everything() -> None:
             "rician:subcarriers=2,antennas=2,csi-error=1e-3",
         ):
             _warm_slot(spec, channel, "none")
+    _warm_slot("analog", "rayleigh:surface=2", "none", "weakest")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)
 
 
-def _warm_slot(spec: str, channel: str, compression: str) -> None:
+def _warm_slot(spec: str, channel: str, compression: str, radios: str = "inversion") -> None:
     # A client, which calls `warm_client` alone, has no use for these.
     from flower_aircomp.uplink.settings import RoundSettings
     from flower_aircomp.uplink.uplink import Uplink
 
-    stages = RoundSettings(code=spec, channel=channel, compression=compression).stages
+    stages = RoundSettings(
+        code=spec, channel=channel, compression=compression, transceiver=radios
+    ).stages
     update = warm_client(spec, 1, compression)
     uplink, scale = Uplink(stages, 1, [0, 9], {0: 1.0}), Scale([100.0])
     air = SlotSum(uplink.spec)

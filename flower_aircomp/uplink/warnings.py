@@ -8,6 +8,7 @@ import numpy as np
 
 from flower_aircomp.codes import Code, DigitalCode
 from flower_aircomp.uplink.layout import Layout, matches
+from flower_aircomp.uplink.radio_warnings import radio_warnings
 from flower_aircomp.uplink.settings import BYPASS, RoundSettings
 from flower_aircomp.uplink.update import Sizes
 
@@ -37,7 +38,7 @@ class Warnings:
     def of_the_radio(self, clients: int, say: Callable[[str], None]) -> None:
         """Before the first round of so many clients. `say` gets what is no warning."""
         if clients and "radio" not in self._given:
-            for message in self._settings.stages.warnings(clients):
+            for message in radio_warnings(self._settings.stages, clients):
                 self._warn(message)
             for message in self._settings.stages.notes(clients):
                 say(message)

@@ -67,6 +67,9 @@ def long_form():
         ("re0,im0,re1,im1\n1,2,3,4.0\n5,6,7,8", "", [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]),
         ("User;Real;Imag\n1;1;2\n2;3;4", "", [[1 + 2j, 3 + 4j]]),
         ("user,r1,r2\n0,1,2\n1,3,4", ",axes=client/round", [[1, 3], [2, 4]]),
+        ("TTI,ue10,ue2\n0.1,1,2\n0.2,3,4\n0.3,5,6", "", [[2, 1], [4, 3], [6, 5]]),
+        (pd.DataFrame(TABLE, columns=[1, 2, 3]).to_csv(index=False), "", TABLE),
+        ('"V1" "V2"\n"1" 0.5 2\n"2" 3 4', "", [[0.5, 2], [3, 4]]),
         ("path_loss_dB\n80\n120", ",unit=Loss_dB", [[1e-4, 1e-6]]),
         ("-20 -inf 0", ",unit=db", [[0.1, 0, 1]]),
         ("4\t0.25", ",unit=power", [[2, 0.5]]),
@@ -82,6 +85,9 @@ def test_a_table(text, options, wanted):
     [
         ("path_loss_dB\n80\n120", r"unit=amplitude\|power\|db\|loss-db"),
         ("user,PathLoss\n0,80\n1,120", "unit="),
+        ("|h|^2\n0.5\n0.1", "unit="),
+        ("round0,round1\n0.5,1\n0.1,2", "axes=client/round"),
+        ("SNR,V1,V2\n9.5,1,2\n4,1,2", "not one for each client"),
         ("distance,gain\n10,0.5\n20,0.1", "variable="),
         ("mag0,phase0\n1.0,0.5\n2,0.1", "not one for each client"),
         ("round,client,h\n1,0,1\n1,1,1\n2,0,1", "one row for each round and client"),
@@ -161,6 +167,18 @@ def test_blind_receivers_divide_by_the_mean_power_gain(scheme):
     channel = "rayleigh:path-loss-db=30,subcarriers=4096,antennas=2"
     got = over_the_air(np.ones((4, 8192)), channel=channel, snr_db=np.inf, **settings)
     assert got.mean.mean() == pytest.approx(1, abs=SIGMAS / 512**0.5)
+
+
+@pytest.mark.parametrize(("transceiver", "form"), [("blind", np.abs), ("none", np.asarray)])
+def test_gains_that_a_blind_receiver_cannot_undo_are_warned_of(transceiver, form):
+    np.save("g.npy", form(rayleigh(10, 5, 12, 32)))
+    air = AirComp(channel="file:path=g.npy", transceiver=transceiver, **EXACT)
+    assert "in place of 1" in said(lambda: air.aggregate(np.eye(5)))[0]
+
+
+def test_two_arrays_of_real_and_imaginary_parts():
+    np.savez("g.npz", h_real=[1, 2], h_imag=[3, 4])
+    assert read("g.npz,variable=h_real").ravel().tolist() == [1 + 3j, 2 + 4j]
 
 
 def test_a_csi_error_above_the_mean_gain_is_warned_of():

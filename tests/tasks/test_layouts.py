@@ -126,3 +126,19 @@ def test_an_array_of_too_few_objects_is_refused(tmp_path):
         archive.writestr("y.npy", member.getvalue() + pickle.dumps(Short()))
     with pytest.raises(AirCompError, match="cannot be read"):
         audit(str(file), "", "auto")
+
+
+def test_labels_and_row_numbers_do_not_become_features(tmp_path):
+    rows = "".join(f"{i},{i},{i % 3},{i % 2},{1 - i % 2}\n" for i in range(20))
+    (file := tmp_path / "a.csv").write_text(f",Unnamed: 0,a,b,label\n{rows}")
+    assert Dataset(str(file)).shape == (2,)
+    file.write_text(f"a,b,c,label_0,label_1\n{rows}")
+    with pytest.raises(AirCompError, match="one-hot"):
+        Dataset(str(file))
+
+
+def test_folders_that_an_archive_doubled(tmp_path):
+    parts = (f"seg_{part}/seg_{part}/{pet}" for part in ("train", "test") for pet in PETS)
+    assert tuple(Dataset(images(tmp_path / "a", *parts)).class_names) == PETS
+    with pytest.raises(AirCompError, match="If it is a copy"):
+        Dataset(images(tmp_path / "b", *PETS, "set/cat", "set/dog"))

@@ -151,7 +151,7 @@ ONE = {"w": np.ones(3), "running_var": np.ones(2)}
         ([ONE, {**ONE, "w": np.ones(3, int)}], {}, "'w' of update 1 is int64"),
         ([ONE, ONE, {**ONE, "w": np.full(3, np.nan)}], {}, "'w' of update 2 holds NaN"),
         ([{**ONE, "running_var": np.full(2, np.inf)}], {}, "'running_var' of update 0 holds NaN"),
-        ([[0.1, 0.2]], {}, "'0' of update 0 is a float"),
+        ([[0.1, 0.2]], {}, "'0' of update 0 is of type float"),
         ([ONE, ONE], {"weights": [1, -2]}, "weight of update 1 is -2"),
         ([ONE, ONE], {"weights": [1, np.nan]}, "weight of update 1 is nan"),
         ([ONE, ONE], {"weights": [1]}, "1 weights for 2 updates"),

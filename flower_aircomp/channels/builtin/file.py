@@ -67,6 +67,10 @@ class File(Impaired):
     def files(self) -> list[Path]:
         return [Path(self.path)]
 
+    @property
+    def client_count(self) -> int:
+        return int(self.table.shape[1])
+
     @functools.cached_property
     def rotates(self) -> bool:
         return bool(self.table.imag.any()) or not self.perfect

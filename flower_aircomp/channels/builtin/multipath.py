@@ -30,11 +30,11 @@ class Multipath(Rayleigh):
     profile: Annotated[Literal["epa", "eva", "etu"], Word] = "epa"
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
+        return self.scatter(rng, self.antennas)
+
+    def scatter(self, rng: np.random.Generator, columns: int) -> Any:
         delays, decibels = PROFILES[self.profile]
         powers = 10 ** (np.array(decibels) / 10)
-        paths = (
-            gaussian(rng, (len(delays), self.antennas))
-            * np.sqrt(powers / powers.sum() / 2)[:, None]
-        )
+        paths = gaussian(rng, (len(delays), columns)) * np.sqrt(powers / powers.sum() / 2)[:, None]
         # Not a matrix product, whose rounding would depend on the threads.
         return np.einsum("sp,pa->sa", self.delayed(self.subcarriers, delays), paths)

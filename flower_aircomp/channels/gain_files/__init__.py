@@ -20,7 +20,8 @@ _USUAL_AXES = {1: ("client",), 2: AXES[:2], 4: AXES}
 NAME_A_UNIT = "Add unit=amplitude|power|db|loss-db to the channel."
 # A name such as H_20dB tells of an SNR, and not of a unit.
 _UNIT_IN_A_NAME = re.compile(
-    r"(?<![a-z\d])(?<!\d )(dbm?|decibels?|(path)?loss|power|rssi|rsrp)(?![a-z])"
+    r"(?<![a-z\d])(?<!\d )(dbm?|decibels?|(path)?loss|power|rssi|rsrp|sq|squared)(?![a-z])"
+    r"|(\^|\*\*)2|^snr$"
 )
 
 
@@ -54,6 +55,8 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: s
         raise SettingError(f"{path} holds NaN or infinity, at {place}, counted from 0.")
     if unit is None and values.dtype.kind != "c" and "complex" not in axes:
         warnings += _check_for_a_unit(path, stored)
+    if unit == "db" and values.real.min() > 20:
+        warnings.append(f"All gains in {path} are above +20 dB. For losses, set unit=loss-db.")
     named = tuple(axes.split("/")) if axes else stored.axes
     values, order = _with_axes(path, stored, named)
     table = _amplitudes(path, values, unit or "amplitude")

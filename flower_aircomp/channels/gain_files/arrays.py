@@ -9,7 +9,7 @@ import numpy as np
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text import first_few
-from flower_aircomp.channels.gain_files.stored import Stored, chosen
+from flower_aircomp.channels.gain_files.stored import Stored, chosen, pairs_among
 
 _HDF5, _NPY, _ZIP = b"\x89HDF", b"\x93NUMPY", b"PK"
 Found = tuple[Any, str, list[str], bool]
@@ -44,8 +44,14 @@ def read_array(path: Path, variable: str) -> Stored:
             f"'{name}' in {path} is no full array of numbers. If it is sparse, a struct or a cell "
             f"array, save the matrix by itself, as full({name}) gives it."
         )
-    others = first_few(one for one in names if one != name)
-    notes = [f"The array is '{name}'; {others} passed over."] * bool(others)
+    used = [name]
+    for real, imaginary in pairs_among(names):
+        if name == names[real]:
+            used.append(names[imaginary])
+            values = values + 1j * read_array(path, used[1]).values.reshape(values.shape)
+    others = first_few(one for one in names if one not in used)
+    notes = [f"The array is {' + j '.join(used)}."] * bool(names[1:])
+    notes += [f"These are passed over: {others}."] * bool(others)
     return Stored(values, [name], of_matlab, notes=notes)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import first_few
+from flower_aircomp.base.text import first_few, words_in
 
 AXES = ("round", "client", "subcarrier", "antenna")
 _OTHER_WORDS = {
@@ -17,6 +17,8 @@ _OTHER_WORDS = {
     "subcarrier": ("carrier", "tone", "sc"),
     "antenna": ("ant", "rx"),
 }
+_PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"), ("r", "i"))
+Columns = list[tuple[str, NDArray[Any]]]
 
 
 @dataclass(frozen=True)
@@ -56,3 +58,26 @@ def chosen(path: Path, names: Iterable[str], variable: str) -> str:
         advice = f"Choose one, as in variable={names[0]}." if names else "Save a matrix of numbers."
         raise SettingError(f"{path} holds {first_few(names) or 'no array'}. {advice}")
     return found[0]
+
+
+def pairs_among(names: list[str]) -> list[tuple[int, int]]:
+    """The indices of real and imaginary parts. Single letters count only if all names pair up."""
+    places = {tuple(words_in(name)): index for index, name in enumerate(names)}
+    for real, imaginary in _PARTS:
+        pairs = [
+            (index, places[other])
+            for own, index in places.items()
+            if real in own
+            and (other := tuple(imaginary if word == real else word for word in own)) in places
+        ]
+        if pairs and (2 * len(pairs) == len(names) or real[1:]):
+            return pairs
+    return []
+
+
+def paired(columns: Columns) -> Columns:
+    """Each such pair as one complex column."""
+    pairs = pairs_among([name for name, _ in columns])
+    taken = {index for pair in pairs for index in pair}
+    joined = [(columns[a][0], columns[a][1] + 1j * columns[b][1]) for a, b in pairs]
+    return joined + [one for index, one in enumerate(columns) if index not in taken]

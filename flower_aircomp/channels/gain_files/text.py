@@ -11,15 +11,13 @@ from numpy.typing import NDArray
 from flower_aircomp.base.dialect import Dialect, lines_of
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean, clean_key
-from flower_aircomp.base.text import first_few
-from flower_aircomp.channels.gain_files.stored import Stored, axis_named, chosen
+from flower_aircomp.base.text import first_few, words_in
+from flower_aircomp.channels.gain_files.stored import Columns, Stored, axis_named, chosen, paired
 
 _ROW_NAMES = ("", "id", "index", "idx", "no", "unnamed:-0")
 _QUANTITIES = {"gain", "gains", "distance", "dist", "snr", "phase", "angle", "arg", "abs", "mag"}
 _QUANTITIES |= {"magnitude", "amplitude", "delay", "frequency", "freq", "timestamp", "lat", "lon"}
 _QUANTITIES |= {"loss", "pathloss", "db", "power", "re", "real", "im", "imag"}
-_PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"), ("r", "i"))
-Columns = list[tuple[str, NDArray[Any]]]
 
 
 def read_text(path: Path, variable: str, has_axes: bool) -> Stored:
@@ -34,18 +32,24 @@ def read_text(path: Path, variable: str, has_axes: bool) -> Stored:
         doubt = f"The first column of {path} counts up, but is read as gains. Head it: round."
         return Stored(table, titles, True, warnings=[doubt] * bool(counts and first[0] in (0, 1)))
     columns, indices = list(zip(header, table.T, strict=True)), dict[str, NDArray[Any]]()
-    if clean_key(header[0]) in _ROW_NAMES and header[1:] and (np.diff(table[:, 0].real) > 0).all():
-        notes.append("Its first column numbers the rows.")
-        del columns[0]
-    elif not header[0]:
+    while columns[1:] and _numbers_the_rows(columns):
+        notes.append(f"The column {columns.pop(0)[0]!r} numbers the rows.")
+    if not columns[0][0]:
         raise SettingError(f"The first column of {path} has no name. Save it with no index.")
     for name, column in columns:
         if (axis := axis_named(clean_key(name))) and columns[1:]:
             if axis in indices:
                 raise SettingError(f"{path} has two columns that number the {axis}s. Keep one.")
             indices[axis] = column.real
-    columns = _paired([one for one in columns if not indices or not axis_named(clean_key(one[0]))])
-    names = [name for name, _ in columns]
+    columns = paired([one for one in columns if not indices or not axis_named(clean_key(one[0]))])
+    if (names := [name for name, _ in columns]) and len({*map(_stem, names)}) == 1:
+        if not has_axes and axis_named(_stem(names[0])) not in (None, "client"):
+            raise SettingError(
+                f"The columns of {path} are {first_few(names)}, and so no clients. Name the rows "
+                "and the columns, as in axes=client/round."
+            )
+        columns.sort(key=lambda one: list(map(int, re.findall(r"\d{1,9}", one[0]))))
+    in_order, names = names == [name for name, _ in columns], [name for name, _ in columns]
     if variable:
         columns = [columns[names.index(chosen(path, names, variable))]]
     elif not names or _are_unlike(names):
@@ -55,7 +59,7 @@ def read_text(path: Path, variable: str, has_axes: bool) -> Stored:
         )
     names, values = [*titles, *dict(columns)], np.column_stack([own for _, own in columns])
     if has_axes or not indices:
-        rearranged = len(columns) < len(header) or header[0] == "0"
+        rearranged = len(columns) < len(header) or header[0].isdecimal() or not in_order
         return Stored(values, names, True, notes=notes, rearranged=rearranged)
     axes = tuple(indices)
     if columns[1:] and "client" in axes:
@@ -68,30 +72,26 @@ def read_text(path: Path, variable: str, has_axes: bool) -> Stored:
     return Stored(grid, names, axes=axes, notes=notes, rearranged=True)
 
 
-def _words(name: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", name)]
+def _stem(name: str) -> str:
+    return "-".join(word for word in words_in(name) if not word.isdecimal())
+
+
+def _numbers_the_rows(columns: Columns) -> bool:
+    """Whether the first one does: by its name, or since it rises evenly and is unlike the next."""
+    (name, values), (other, _) = columns[:2]
+    steps = np.diff(values.real)
+    if axis_named(clean_key(name)) or not (steps > 0).all():
+        return False
+    even = steps.size > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+    return clean_key(name) in _ROW_NAMES or bool(even and _stem(name) != _stem(other))
 
 
 def _are_unlike(names: list[str]) -> bool:
     """Whether they name different quantities, and not the same one for several clients."""
-    return len({frozenset(_QUANTITIES.intersection(_words(name))) for name in names}) > 1
-
-
-def _paired(columns: Columns) -> Columns:
-    """Real and imaginary parts as one column, if all come in such pairs."""
-    places = {tuple(_words(name)): index for index, (name, _) in enumerate(columns)}
-    for real, imaginary in _PARTS:
-        pairs = [
-            (index, places[other])
-            for own, index in places.items()
-            if real in own
-            and (other := tuple(imaginary if word == real else word for word in own)) in places
-        ]
-        if pairs and (2 * len(pairs) == len(columns) or real in _QUANTITIES):
-            taken = {index for pair in pairs for index in pair}
-            joined = [(columns[a][0], columns[a][1] + 1j * columns[b][1]) for a, b in pairs]
-            return joined + [one for index, one in enumerate(columns) if index not in taken]
-    return columns
+    stems = list(map(_stem, names))
+    if len(names) > 2 and len({*stems[1:]}) == 1 < len({*stems}):
+        return True
+    return len({frozenset(_QUANTITIES.intersection(words_in(name))) for name in names}) > 1
 
 
 def _gridded(path: Path, indices: dict[str, NDArray[Any]], values: NDArray[Any]) -> NDArray[Any]:
@@ -111,10 +111,14 @@ def _gridded(path: Path, indices: dict[str, NDArray[Any]], values: NDArray[Any])
 def _read_table(path: Path) -> tuple[list[str], list[str], NDArray[Any]]:
     """The lines of a title, the header, and the numbers."""
     lines = list(lines_of(path))
-    numeric = [line for _, line in lines if not re.search(r"[^\W\d_eEijJ]|^\s*#", line)]
-    separator = next((mark for mark in "\t;|," if any(mark in line for line in numeric)), " ")
-    plain = all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in numeric)
-    named = any("," in line for _, line in lines[: len(lines) - len(numeric)][-1:])
+    every = [line for _, line in lines]
+    numeric = [line for line in every if not re.search(r"[^\W\d_eEijJ]|^\s*#", line)]
+    separator = next(
+        (mark for mark in "\t;|," if any(mark in line for line in numeric or every)), " "
+    )
+    plain = numeric and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in numeric)
+    named = any("," in line for line in every[: len(every) - len(numeric)][-1:])
+    fractions = any(re.search(r"\.\d|[eij]", line) for line in numeric)
     if separator == "," and lines[1:] and plain and not named:
         raise SettingError(f"{path} may have two columns, or decimal commas. Write decimal points.")
     above: list[str] = []
@@ -122,7 +126,9 @@ def _read_table(path: Path) -> tuple[list[str], list[str], NDArray[Any]]:
     for number, line in lines:
         cells = [cell.strip() for cell in Dialect(separator).cells(line.rstrip(separator + " "))]
         values = list(map(_complex, cells))
-        if not rows and (_is_heading(cells, len(lines) > 1 and not above) or line.startswith("#")):
+        if not rows and (
+            _is_heading(cells, len(lines) > 1 and not above, fractions) or line.startswith("#")
+        ):
             above.append(line.strip("# "))
             continue
         if None in values:
@@ -135,17 +141,20 @@ def _read_table(path: Path) -> tuple[list[str], list[str], NDArray[Any]]:
     table, header = np.array(rows, complex), list[str]()
     for line in above[-1:]:
         cells = [line] if table.shape[1] == 1 else Dialect(separator).cells(line.rstrip(separator))
+        # R quotes its names, and leaves out the cell above those of the rows.
+        cells = [""] * (line[:1] == '"' and len(cells) == table.shape[1] - 1) + cells
         header = [cell.strip() for cell in cells] if len(cells) == table.shape[1] else []
     titles = above[: len(above) - bool(header)]
     return titles, header, table if table.imag.any() else table.real
 
 
-def _is_heading(cells: list[str], may_count: bool) -> bool:
+def _is_heading(cells: list[str], may_count: bool, among_fractions: bool) -> bool:
     """Words; or the numbers that pandas heads columns with, perhaps after the index's name."""
     first, *others = map(clean_key, cells or [""])
-    counting = list(map(str, range(len(cells))))
-    if [first, *others] == counting or (not first and others == counting[:-1]):
-        return may_count
+    numbers = [first, *others][not first :]
+    for start in (0, 1) if among_fractions and others else (0,):
+        if numbers and numbers == list(map(str, range(start, start + len(numbers)))):
+            return may_count
     return bool(axis_named(first) or first in _ROW_NAMES[1:]) or {*map(_complex, cells)} <= {None}
 
 

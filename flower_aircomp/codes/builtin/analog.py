@@ -39,6 +39,10 @@ class Analog(Code):
     def needs_equal_gains(self) -> bool:
         return False
 
+    @property
+    def proportional(self) -> bool:
+        return True
+
     def uses(self, count: int) -> int:
         return count * self.repeat
 

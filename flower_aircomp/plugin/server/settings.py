@@ -16,7 +16,7 @@ from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.uplink.settings import PREFIXED_KEYS, RoundSettings
+from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings, has_cell
 
 log = logging.getLogger("flwr")
 
@@ -45,8 +45,11 @@ class AirSettings(RoundSettings):
 
     @classmethod
     def given_in(cls, config: Mapping[str, Any]) -> dict[str, Any]:
-        """The values of those keys."""
-        return {key: config[name] for key, name in cls.names_in(config).items()}
+        """The values of those keys. Beside a cell, an `snr-db` at our default is left out."""
+        given = {key: config[name] for key, name in cls.names_in(config).items()}
+        if has_cell(given.get("cell")) and given.get("snr-db") == SNR_DB:
+            del given["snr-db"]
+        return given
 
     @classmethod
     def of_app(cls, config: Mapping[str, Any], **defaults: Any) -> Self:
@@ -60,7 +63,9 @@ class AirSettings(RoundSettings):
                 )
         if taken := cls.describe(config):
             log.info("%s", taken)
-        return cls(**defaults | {k.replace("-", "_"): v for k, v in cls.given_in(config).items()})
+        given = {k.replace("-", "_"): v for k, v in cls.given_in(config).items()}
+        defaults |= {"snr_db": SNR_DB} if has_cell(given.get("cell")) else {}
+        return cls(**defaults | given)
 
     @classmethod
     def describe(cls, config: Mapping[str, Any]) -> str:

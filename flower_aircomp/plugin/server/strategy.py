@@ -24,7 +24,7 @@ from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
-from flower_aircomp.uplink.settings import PREFIXED_KEYS
+from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, has_cell
 
 log = logging.getLogger("flwr")
 
@@ -71,7 +71,7 @@ class AirCompStrategy(Wrapper):
         *,
         code: str | Code = "balanced",
         channel: str = "awgn",
-        snr_db: float = 25.0,
+        snr_db: float = SNR_DB,
         bound: str | float = "auto",
         seed: int = 0,
         emulator: str | None = None,
@@ -117,6 +117,7 @@ class AirCompStrategy(Wrapper):
                 warn(f"With code=none the strategy runs unwrapped, without {cls.__name__}.")
             return strategy
         unset = {"compression", "transceiver", "reply", *PREFIXED_KEYS} - settings.model_fields_set
+        unset |= {"snr_db"} if has_cell(settings.cell) else set()
         given: dict[str, Any] = settings.model_dump(exclude=unset) | (
             {"weigh": weigh} if weigh else {}
         )
@@ -127,7 +128,7 @@ class AirCompStrategy(Wrapper):
         settings = self.aircomp.settings
         log.info("\t├──> Over the air:")
         log.info("\t│\t├── Code: %s | bound: %s", settings.code, settings.bound)
-        log.info("\t│\t└── Channel: %s at %g dB", settings.channel, settings.snr_db)
+        log.info("\t│\t└── Channel: %s at %g dB", settings.channel, settings.stages.snr_db)
         self.strategy.summary()
 
     def start(

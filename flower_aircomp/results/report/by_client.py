@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from flower_aircomp.base import plotting
+from flower_aircomp.channels.cell import PathLoss
 from flower_aircomp.results.group import Group
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
 
-_MOST_POINTS = 200
+_MOST_POINTS, _MOST_CELLS = 200, 6
 
 
 def draw_by_client(canvas: Canvas) -> Iterator[Drawn]:
@@ -24,6 +25,37 @@ def draw_by_client(canvas: Canvas) -> Iterator[Drawn]:
         yield Drawn("heard-by-client", "Participation by client", order, figure)
     figure = canvas.draw(_sorted("energy"), "aircomp-energy", "clients, in order", ylim=(0, None))
     yield Drawn("energy-by-client", "Energy by client", f"Over the whole run. {order}", figure)
+    yield from _cells(canvas)
+
+
+def _cells(canvas: Canvas) -> Iterator[Drawn]:
+    runs = [(group, group.counted[0]) for group in canvas.groups]
+    placed = [
+        (group, run, run.cell)
+        for group, run in runs
+        if isinstance(run.cell, PathLoss) and run.client_totals["client"].size
+    ]
+    if not (shown := placed[:_MOST_CELLS]):
+        return
+    figure, panels = plotting.panels(len(shown), 3, (3.5, 2.8))
+    for axes, (group, run, cell) in zip(panels, shown, strict=True):
+        table, name = run.client_totals, group.name("", canvas.labels)
+        places = [cell.place(run.air.get("seed", 0), int(key)) for key in table["client"]]
+        points = np.array([place.distance_m * np.exp(1j * place.angle) for place in places])
+        edge = cell.span_m[1] * np.exp(2j * np.pi * np.linspace(0, 1, 200))
+        axes.plot(edge.real, edge.imag, **plotting.reference_style())
+        axes.plot(0, 0, "^", color=plotting.INK)
+        size, shares = np.clip(4000 / len(places), 2, 30), table["heard"] / len(run.rows)
+        dots = axes.scatter(points.real, points.imag, size, shares, vmin=0, vmax=1, zorder=4)
+        axes.set(title=plotting.literal(name.replace(", ", "\n")), xlabel="m", aspect="equal")
+        figure.rows += [
+            {"panel": name, "client": int(key), "x": point.real, "y": point.imag, "heard": share}
+            for key, point, share in zip(table["client"], points, shares, strict=True)
+        ]
+    figure.colorbar(dots, ax=panels, label="share of the rounds heard", shrink=0.8)
+    caption = "The server and the clients, for each setting's first seed. Only distances count."
+    caption += f" The first {len(shown)} of {len(placed)} settings are shown." * (placed != shown)
+    yield Drawn("cell", "The cell", caption, figure)
 
 
 def _sorted(column: str) -> Painter:

@@ -48,7 +48,7 @@ class Dataset:
         self.notes = list(stored.notes)
         parts = [stored.train, *filter(None, [stored.test])]
         shape, *others = (part.samples.shape[1:] for part in parts)
-        if others not in ([], [shape]) or not 1 <= len(shape) <= 3:
+        if others not in ([], [shape]) or not 1 <= len(shape) <= 3 or 0 in shape:
             raise SettingError(
                 f"dataset={name!r}: samples must be vectors or images of one shape, not "
                 f"{shape} for training and {(others or [shape])[0]} for testing."

@@ -61,6 +61,14 @@ def _below(images: list[_Image]) -> dict[str, set[str]]:
     return below
 
 
+def _inside(images: list[_Image], name: str) -> list[_Image]:
+    """Those in a folder of the first level. An archive may have unpacked it into itself."""
+    own = [one.without(0) for one in images if one.folders[0] == name]
+    return (
+        _inside(own, name) if all(one.folders[:1] == (name,) != one.folders for one in own) else own
+    )
+
+
 def _part_names(where: Path, images: list[_Image]) -> list[str]:
     """The first level's folders for training and testing, if it is one of parts."""
     below = _below(images)
@@ -100,9 +108,7 @@ def _parts(
         names = []
     if names:
         notes += passed_over("folders", [name for name in _below(images) if name not in names])
-        return [
-            [one.without(0) for one in images if one.folders[0] == name] for name in names
-        ], False
+        return [_inside(images, name) for name in names], False
     inside = defaultdict[str, list[_Image]](list)
     for image in images:
         inside[image.folders[0]] += [image.without(0)] * (len(image.folders) > 2)
@@ -128,9 +134,16 @@ def _class_level(where: Path, train: list[_Image], wanted: Wanted, by_client: bo
     """Counted from 0, and without the level of the parts."""
     if wanted.label_column.isdecimal() and int(wanted.label_column):
         return int(wanted.label_column) - 1
+    below = _below(train)
+    if wanted.owners and (tests := of_split([*below], "test")):
+        raise SettingError(f"In {where}, {tests[0]} is no client. Move the clients into train/.")
     if wanted.owners or by_client:
         return 1
-    below = _below(train)
+    if copies := [name for name in below if len(below[name] & below.keys() - {name}) > 1]:
+        raise SettingError(
+            f"In {where}, {copies[0]} holds folders named as the classes beside it. If it is a "
+            "copy, remove it. If it is a class, set label-column=1."
+        )
     counts = Counter(name for names in below.values() for name in names - _SPLIT_WORDS)
     shared = [name for name in counts if counts[name] > 1]
     repeated = shared[1:] and 2 * sum(counts[name] for name in shared) >= counts.total()
@@ -154,6 +167,8 @@ def open_images(folder: Path, wanted: Wanted) -> Stored | None:
         return None
     parts, by_client = _parts(folder, images, wanted, notes)
     level = _class_level(folder, parts[0], wanted, by_client)
+    if any(of_split([*one.folders[level + 1 :]], "test") for one in parts[0]):
+        notes.append("Folders such as test inside a class are pooled. For a part, use test/CLASS/.")
     kept = {one.path for one in images}
     others = Counter(Path(one.path).suffix or "no suffix" for one in files if one.path not in kept)
     notes += passed_over("files", [f"{count} with {end}" for end, count in others.most_common()])

@@ -19,7 +19,7 @@ from flower_aircomp.base.text import BLOCK_BYTES, first_few
 from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted, words
 
 _LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
-_ROW_NAMES = re.compile(r"|id|index|unnamed:-0")
+_ROW_NAMES = re.compile(r"|id|index|unnamed:-0(\.\d+)?")
 _LOOKED_AT = 200
 
 Line = tuple[int, str]
@@ -59,11 +59,20 @@ class Sheet(Table):
         self.notes += [
             f"The column {self.columns[i]!r} names clients, so it is no feature." for i in clients
         ]
-        if len(self._features) > 1 and _ROW_NAMES.fullmatch(
+        while len(self._features) > 1 and _ROW_NAMES.fullmatch(
             clean_key(self.columns[self._features[0]])
         ):
             column = self.columns[self._features.pop(0)]
             self.notes.append(f"The column {column!r} names the rows, so it is no feature.")
+        kind = words(self.columns[self._label])[0]
+        alike = [self.columns[i] for i in self._features if words(self.columns[i])[0] == kind]
+        if alike and kind in _LABELS[:-1]:
+            if not label_column and words(self.columns[self._label])[1:]:
+                raise SettingError(
+                    f"In {path}, {first_few([*alike, self.columns[self._label]])} look like "
+                    "one-hot labels. Put the labels into one column."
+                )
+            self.notes.append(f"These are features, although named as labels: {first_few(alike)}.")
         if ids := [self.columns[i] for i in self._features if words(self.columns[i])[-1] == "id"]:
             self.notes.append(
                 f"These columns are features, although named as ids: {first_few(ids)}."
@@ -150,6 +159,7 @@ class Sheet(Table):
                 raise SettingError(f"{self._where((row, ''), column)}: the {what} is missing.")
         # As floats, long ids would run together.
         exact = None not in numbers and all(abs(number or 0) < 2**53 for number in numbers)
+        exact = exact and (what == "label" or all(int(n or 0) == n for n in numbers))
         return np.array(numbers if exact else texts)[codes]
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:

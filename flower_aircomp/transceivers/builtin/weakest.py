@@ -1,24 +1,63 @@
 """Inversion to the level of the weakest client."""
 
 import math
+from typing import Annotated, Any, Literal
 
-from flower_aircomp.channels.channel import Gains
+from flower_aircomp.base.specs import Word
+from flower_aircomp.channels.channel import Gains, Paths
 from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.builtin.inversion import harmonic_power, inverted
-from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights, combined
+from flower_aircomp.transceivers.joint_search import Found, search
+from flower_aircomp.transceivers.round_info import RoundInfo
+from flower_aircomp.transceivers.transceiver import Design, Weights, combined
+from flower_aircomp.transceivers.weighting import Weighting
+
+Phases = Annotated[Literal["best", "fixed"], Word]
 
 
-class Weakest(Transceiver):
+class Weakest(Weighting):
     """Everyone speaks whose gain is not 0, and arrives as loud as the weakest can."""
 
     name = "weakest"
+
+    phases: Phases = "best"
 
     @property
     def acts_as_awgn(self) -> bool:
         return True
 
+    def decide(self, info: RoundInfo) -> Design:
+        paths = steerable(info, self.phases)
+        if paths.reflected is None and not self.weighted:
+            return super().decide(info)
+        # Neither search is exact, so the unweighted one's result may be the better.
+        levels = self.amplitudes(info)
+        tried = [paths, _over(paths, levels)] if self.weighted else [paths]
+        designs = (equalized(paths, _best(own), levels) for own in tried)
+        return max(designs, key=lambda design: design.amplitude)
+
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
-        combiner = max_min_combiner(estimates)
-        powers = harmonic_power(gains := combined(estimates, combiner))
-        amplitude = math.sqrt(min(powers[powers > 0], default=1))
-        return Design(inverted(gains, amplitude, powers[:, None] > 0), combiner, amplitude)
+        return equalized(Paths(estimates), _best(Paths(estimates)))
+
+
+def steerable(info: RoundInfo, phases: str) -> Paths:
+    """The estimates, with a surface's paths apart if its phases are to be chosen."""
+    return Paths(info.estimates, info.reflected) if phases == "best" else Paths(info.whole())
+
+
+def equalized(paths: Paths, found: Found, levels: Any = 1, least: float = 0.0) -> Design:
+    """Those who can arrive with a power above `least` do so, as loud as the weakest of them."""
+    gains = combined(paths.whole(found.phases), found.combiner)
+    powers = harmonic_power(gains / levels)
+    amplitude = math.sqrt(min(powers[powers > least], default=1))
+    precoders = inverted(gains, amplitude, powers[:, None] > least)
+    return Design(precoders, found.combiner, amplitude, found.phases)
+
+
+def _best(paths: Paths) -> Found:
+    return Found(max_min_combiner(paths.direct), 1) if paths.reflected is None else search(paths)
+
+
+def _over(paths: Paths, levels: Any) -> Paths:
+    reflected = None if paths.reflected is None else paths.reflected / levels[..., None, None]
+    return Paths(paths.direct / levels[..., None], reflected)

@@ -1,0 +1,177 @@
+"""A cell in physical units: where the clients are, their transmit power, and the noise."""
+
+import functools
+import math
+from abc import abstractmethod
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Decibels, Named, Real, build, read_number
+from flower_aircomp.base.streams import generator
+
+NO_CELL = "none"
+Reals = NDArray[np.float64]
+
+
+class Place(NamedTuple):
+    """Of one client, for a whole run."""
+
+    distance_m: float
+    angle: float
+    gain: float
+    """Its mean power gain, relative to that at the cell's edge without shadowing."""
+
+
+class Cell(Named):
+    """The link budget. Clients' gains count relative to that at the edge."""
+
+    power_dbm: Decibels = Field(10.0, ge=-100, le=100)
+    bandwidth_khz: Real = Field(1000.0, gt=0, le=1e9)
+    noise_dbm_hz: Decibels = Field(-174.0, ge=-300, le=0)
+    noise_figure_db: Decibels = Field(0.0, ge=0, le=100)
+
+    def snr_db(self, gain_db: float) -> float:
+        """Of a client with this mean power gain."""
+        noise_dbm = self.noise_dbm_hz + 10 * math.log10(1e3 * self.bandwidth_khz)
+        return self.power_dbm + gain_db - noise_dbm - self.noise_figure_db
+
+    def costs(self, uses: float, energy: Any) -> dict[str, Any]:
+        """The metrics of so many real channel uses, and of an energy in our units."""
+        seconds, watts = 1 / (2e3 * self.bandwidth_khz), 10 ** (self.power_dbm / 10 - 3)
+        return {"aircomp-air-seconds": uses * seconds, "aircomp-joules": energy * watts * seconds}
+
+
+class Given(Cell):
+    """For a channel whose gains are absolute already, as measured ones are. It adds no loss."""
+
+    name = "given"
+
+
+class PathLoss(Cell):
+    """The loss in dB is `loss-db` + 10 `exponent` log10(d / 1 m), plus Gaussian shadowing."""
+
+    exponent: Real = Field(3.5, ge=0, le=10)
+    loss_db: Decibels = Field(30.0, ge=-100, le=300)
+    shadowing_db: Decibels = Field(0.0, ge=0, le=30)
+
+    @property
+    @abstractmethod
+    def span_m(self) -> tuple[float, float]:
+        """The least distance, and that of the edge."""
+
+    @abstractmethod
+    def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
+        """Of these clients, from a draw in [0, 1) for each."""
+
+    def check_clients(self, clients: int) -> None:
+        """Raise `ValueError` unless it can place so many."""
+
+    @property
+    def edge_db(self) -> float:
+        """The mean power gain at the edge."""
+        return -self.loss_db - 10 * self.exponent * math.log10(self.span_m[1])
+
+    def gains(self, distances: Any, normal: Any) -> Any:
+        """Relative to the edge's, with a standard Gaussian draw for each one's shadowing."""
+        shadow = 10 ** (-self.shadowing_db * normal / 10)
+        return (self.span_m[1] / distances) ** self.exponent * shadow
+
+    def possible_gains(self, cutoff: float) -> Reals:
+        """Those among which is the client's that spends most on inverting above `cutoff`."""
+        least = min(cutoff / 10, 1) if self.shadowing_db else 1
+        most = np.inf if self.shadowing_db else self.gains(self.span_m[0], 0)
+        return np.geomspace(least, min(most, 10 * max(cutoff, 0.1)), 40)
+
+    def place(self, seed: int, client: int) -> Place:
+        """It follows from the seed and the client."""
+        return _place(self, seed, client)
+
+
+@functools.lru_cache(maxsize=2**15)
+def _place(cell: PathLoss, seed: int, client: int) -> Place:
+    rng = generator(seed, "place", client=client)
+    distance = float(cell.distances(np.array([client]), rng.random(1))[0])
+    return Place(distance, rng.uniform(0, 2 * np.pi), cell.gains(distance, rng.standard_normal()))
+
+
+class Disc(PathLoss):
+    """Clients lie uniformly over the area between `min-m` and `radius-m` from the server."""
+
+    name = "disc"
+
+    radius_m: Real = Field(100.0, gt=0, le=1e8)
+    min_m: Real = Field(10.0, gt=0)
+
+    @model_validator(mode="after")
+    def _check_ring(self) -> Self:
+        if self.min_m > self.radius_m:
+            raise ValueError(f"min-m={self.min_m:g} is beyond radius-m={self.radius_m:g}")
+        return self
+
+    @property
+    def span_m(self) -> tuple[float, float]:
+        return self.min_m, self.radius_m
+
+    def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
+        return np.asarray(np.sqrt(self.min_m**2 + uniform * (self.radius_m**2 - self.min_m**2)))
+
+
+class Distances(PathLoss):
+    """Each client's distance, as in m=20/50/100. A single one is that of all."""
+
+    name = "distances"
+
+    m: float | str
+
+    @field_validator("m", mode="before")
+    @classmethod
+    def _check_distances(cls, given: Any) -> float | str:
+        parts = given.split("/") if isinstance(given, str) else np.ravel(given).tolist()
+        try:
+            each = [float(read_number(part)) for part in parts]
+        except (TypeError, ValueError):
+            each = []
+        if not each or not all(0 < one <= 1e8 for one in each):
+            raise ValueError("it should be metres above 0, as in m=20/50/100")
+        return "/".join(repr(one).removesuffix(".0") for one in each) if each[1:] else each[0]
+
+    @functools.cached_property
+    def _each(self) -> tuple[float, ...]:
+        return tuple(map(float, str(self.m).split("/")))
+
+    @property
+    def span_m(self) -> tuple[float, float]:
+        return min(self._each), max(self._each)
+
+    def check_clients(self, clients: int) -> None:
+        if clients > len(self._each) > 1:
+            raise SettingError(
+                f"cell={self} places the clients 0 to {len(self._each) - 1}, but there is one "
+                f"with the id {clients - 1}. Give a distance for each, or one for all."
+            )
+
+    def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
+        self.check_clients(int(clients.max()) + 1)
+        return np.asarray(np.take(self._each, (clients % len(self._each)).astype(int)))
+
+    def possible_gains(self, cutoff: float) -> Reals:
+        own = np.unique(self.gains(np.array(self._each), 0))
+        return super().possible_gains(cutoff) if self.shadowing_db or own.size > 40 else own
+
+
+class _NoCell(Named):
+    """`snr-db` gives the SNR, and the channel's gains are all there is."""
+
+    name = NO_CELL
+
+
+CELLS: dict[str, type[Named]] = {kind.name: kind for kind in (_NoCell, Disc, Distances, Given)}
+
+
+def make_cell(spec: str) -> Named:
+    """Build the cell that `spec` names."""
+    return build("cell", spec, CELLS)

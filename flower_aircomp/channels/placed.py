@@ -1,0 +1,134 @@
+"""A channel in a cell: its gains times each client's path loss, relative to the cell's edge."""
+
+import contextlib
+import functools
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.channels.cell import Cell, PathLoss
+from flower_aircomp.channels.channel import Channel, Link
+from flower_aircomp.channels.impaired import Impaired
+
+_LOOKED_AT = 20
+
+
+class Placed(Channel):
+    """For the run of this `seed`. It passes for its `channel` in messages."""
+
+    name = "in a cell"
+
+    channel: Channel
+    cell: Cell
+    seed: int
+
+    @property
+    def spec(self) -> str:
+        return self.channel.spec
+
+    @functools.cached_property
+    def _given_edge(self) -> float:
+        """The least mean power gain of the channel's clients, or else of its first few."""
+        means = []
+        with contextlib.suppress(LookupError, ValueError):  # it has fewer
+            for client in range(self.channel.client_count or _LOOKED_AT):
+                means.append(self.channel.mean_gain(self.seed, client))
+        if not any(means):
+            self.channel.check_clients(1)
+            raise SettingError(f"cell=given finds no client with a gain in channel={self}.")
+        return min(filter(None, means))
+
+    @property
+    def snr_db(self) -> float:
+        """At the edge."""
+        cell = self.cell
+        edge = cell.edge_db if isinstance(cell, PathLoss) else 10 * math.log10(self._given_edge)
+        if not -100 <= (snr_db := cell.snr_db(edge)) <= 300:
+            raise SettingError(f"cell={cell} gives an SNR of {snr_db:.0f} dB. Check its units.")
+        return snr_db
+
+    def _factor(self, client: int) -> float:
+        if isinstance(self.cell, PathLoss):
+            return self.cell.place(self.seed, client).gain
+        return 1 / self._given_edge
+
+    def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
+        return self.channel.gains(rng, server_round, client) * math.sqrt(self._factor(client))
+
+    def link(self, seed: int, server_round: int, client: int) -> Link:
+        channel = self.channel
+        if (
+            isinstance(channel, Impaired)
+            and channel.csi_error
+            and not isinstance(self.cell, PathLoss)
+        ):
+            error = channel.csi_error * channel.mean_gain(seed, client)
+            channel = channel.model_copy(update={"csi_error": error})
+        return channel.link(seed, server_round, client).scaled(math.sqrt(self._factor(client)))
+
+    def mean_gain(self, seed: int, client: int) -> float:
+        return self.channel.mean_gain(seed, client) * self._factor(client)
+
+    @property
+    def rotates(self) -> bool:
+        return self.channel.rotates
+
+    @property
+    def perfect(self) -> bool:
+        return self.channel.perfect
+
+    @property
+    def uniform_phase(self) -> bool | None:
+        return self.channel.uniform_phase
+
+    @property
+    def floor(self) -> float:
+        unshadowed = isinstance(self.cell, PathLoss) and not self.cell.shadowing_db
+        return self.channel.floor * (1 - 1e-12) if unshadowed else 0.0
+
+    @property
+    def files(self) -> list[Path]:
+        return self.channel.files
+
+    @property
+    def for_transceiver(self) -> dict[str, Any]:
+        return self.channel.for_transceiver
+
+    def check_clients(self, clients: int) -> None:
+        self.channel.check_clients(clients)
+        if isinstance(self.cell, PathLoss):
+            self.cell.check_clients(clients)
+
+    def average_power(self, cutoff: float, joint: bool) -> float:
+        cell = self.cell
+        gains = cell.possible_gains(cutoff) if isinstance(cell, PathLoss) else [self._factor(0)]
+        return float(
+            min(one * self.channel.average_power(cutoff / one, joint) for one in set(gains))
+        )
+
+    def notes_for(self, seed: int, clients: int) -> list[str]:
+        cell, snr_db = self.cell, self.snr_db
+        if isinstance(cell, PathLoss):
+            places = sorted(cell.place(seed, client) for client in range(clients))
+            ends = [(f"nearest client, at {places[0].distance_m:.4g} m,", places[0].gain)]
+            ends += [(f"farthest, at {places[-1].distance_m:.4g} m,", places[-1].gain)]
+        else:
+            gains = [self.mean_gain(seed, client) or 1e-99 for client in range(clients)]
+            ends = [("strongest client", max(gains)), ("weakest", min(gains))]
+        own = (f"{who} has {snr_db + 10 * math.log10(gain):.1f} dB" for who, gain in ends)
+        told = f"The cell gives an SNR of {snr_db:.1f} dB at its edge. The {' and the '.join(own)}."
+        return [told, *self.channel.notes_for(seed, clients)]
+
+    def warnings_for(self, seed: int, clients: int) -> list[str]:
+        found, own = self.channel.warnings_for(seed, clients), self.channel.mean_gain(seed, 0)
+        if not isinstance(self.cell, PathLoss):
+            unit = "cell=given adds no path loss, and this channel has none. Use cell=disc."
+            return [one for one in found if not one.startswith("csi-error")] + [unit] * (own == 1)
+        twice = (
+            f"channel={self} has a loss of its own, and cell={self.cell} adds another. If its "
+            "gains are absolute, use cell=given."
+        )
+        return found + [twice] * (0 < own < 1e-3)
