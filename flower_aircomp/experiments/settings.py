@@ -205,11 +205,11 @@ class RequestedSettings:
                 name = names[spec := key.partition(".")[0]]
                 config[name] = options.changed(config.get(name, self.defaults[spec]), {key: value})
         while has_cell(config.get(PREFIX + "cell")) and (
-            name := AirSettings.names_in(config).get("snr-db")
+            snr := AirSettings.names_in(config).get("snr-db")
         ):
-            if given.get(self.canonical(name)) is not None:
+            if given.get(self.canonical(snr)) is not None:
                 raise SettingError(SNR_BESIDE_A_CELL)
-            del config[name]
+            del config[snr]
         task: type[Options] = TaskSettings if app.is_reference else _Launch
         air = (
             locate(config, AirSettings.option_keys())

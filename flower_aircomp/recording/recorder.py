@@ -190,7 +190,8 @@ class _Recorded(Wrapper):
 
 def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
     """Results are filed under the run config, so it must say what the strategy really does."""
-    declared, real = AirSettings.from_config(config).to_config(), used.to_config()
+    declared = AirSettings.from_config({PREFIX + k: v for k, v in config.items()}).to_config()
+    real = used.to_config()
     labels = ["code", "channel", "transceiver", "compression", "snr-db", "bound", "reply"]
     labels += [key for key in PREFIXED_KEYS if key != "plugins"]
     for key in labels[:1] if used.code == NO_CODE else labels:
