@@ -56,5 +56,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/.developer: $(VENV)/.installed
-	$(INSTALL) --editable '.[dev,datasets]'
+	$(INSTALL) --editable '.[dev,datasets,cluster]'
 	touch $@

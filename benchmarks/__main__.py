@@ -12,6 +12,8 @@ PARTS = (
     "intake",
     "rounds",
     "grid",
+    "inline",
+    "draws",
     "loading",
     "startup",
     "models",

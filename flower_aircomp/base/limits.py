@@ -5,6 +5,7 @@ from flower_aircomp.base.errors import SettingError
 CLIENTS = 10**6
 VALUES = 10**12
 """Of a point in a sweep."""
+DRAWS = 10**8
 CELLS = 10**4
 """Of a comparison, and the points of a sweep."""
 SUBCARRIERS = 2**14

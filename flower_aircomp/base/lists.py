@@ -55,3 +55,17 @@ def _spelled_out(key: str, text: str) -> list[str]:
     limits.check_limit(int(steps) + 1, limits.CELLS, f"values in {key}={text}")
     step = step.copy_sign(last - first)
     return [f"{first + index * step:f}" for index in range(int(steps) + 1)]
+
+
+def split_assignment(text: str, flag: str) -> tuple[str, str]:
+    """The two sides of `KEY=VALUE`, the value without quotes around it."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise SettingError(f"{flag} {text!r} should be KEY=VALUE, as in {flag} snr-db=20.")
+    quoted = (
+        len(value) > 1
+        and value[0] == value[-1]
+        and value[0] in "\"'"
+        and value[0] not in value[1:-1]
+    )
+    return key, value[1:-1] if quoted else value

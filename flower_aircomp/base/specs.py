@@ -199,3 +199,11 @@ def build(setting: str, spec: str, choices: Mapping[str, type[Built]]) -> Built:
         return choices[name](**{key.replace("-", "_"): value for key, value in options.items()})
     except SettingError as error:
         raise SettingError(f"{setting}={spec!r}: {error}") from None
+
+
+def with_options(spec: Any, options: Mapping[str, Any]) -> str:
+    """`spec` with other values for some options, each as `key.option`. None takes one out."""
+    name, own = split_spec(str(spec))
+    merged = {**own, **{key.partition(".")[2]: value for key, value in options.items()}}
+    listed = ",".join(f"{key}={value}" for key, value in merged.items() if value is not None)
+    return f"{name}:{listed}" if listed else name

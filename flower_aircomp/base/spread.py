@@ -1,7 +1,7 @@
 """How a result spreads over seeds."""
 
 import math
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +22,13 @@ def check_spread(spread: str) -> str:
     return name
 
 
-def deviation(values: Sequence[float]) -> float | None:
+def deviation(values: Any) -> float | None:
     """The sample's standard deviation. One seed has none."""
     usable = len(values) > 1 and np.isfinite(values).all()
     return float(np.std(values, ddof=1)) if usable else None
 
 
-def limits_of(values: Sequence[float], spread: str) -> tuple[float, float] | tuple[None, None]:
+def limits_of(values: Any, spread: str) -> tuple[float, float] | tuple[None, None]:
     """The two ends of a band.
 
     >>> np.round(limits_of([1, 2, 3], "ci95"), 3).tolist(), limits_of([1], "sd")

@@ -45,6 +45,21 @@ class Paths:
     reflected: Gains | None = None
     """Through each element of a surface, along a further axis."""
 
+    @classmethod
+    def stacked(cls, each: Sequence["Paths"]) -> "Paths":
+        """Along a new first axis."""
+        reflected = None if each[0].reflected is None else np.array([one.reflected for one in each])
+        return cls(np.array([one.direct for one in each]), reflected)
+
+    def scaled(self, factors: Any) -> "Paths":
+        """With a factor for each client."""
+        own = factors[..., None, None]
+        reflected = None if self.reflected is None else self.reflected * own[..., None]
+        return Paths(self.direct * own, reflected)
+
+    def __getitem__(self, draw: int) -> "Paths":
+        return Paths(self.direct[draw], None if self.reflected is None else self.reflected[draw])
+
     def whole(self, phases: Any = 1) -> Gains:
         """All paths together, with these phases of the elements."""
         if self.reflected is None:
@@ -106,6 +121,11 @@ class Channel(Named):
         return []
 
     @property
+    def remembers(self) -> bool:
+        """Whether a round's gains are correlated with the last one's."""
+        return False
+
+    @property
     def client_count(self) -> int | None:
         """How many clients it has gains for, if that is limited."""
         return None
@@ -123,6 +143,16 @@ class Channel(Named):
     @functools.cached_property
     def _mean_gains(self) -> dict[tuple[int, int], float]:
         return {}
+
+    def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
+        """The gains, the estimates and the mean power gains, each with a first axis of draws.
+
+        By default a draw is a round.
+        """
+        rounds = [draw_paths(self, seed, number + 1, range(clients)) for number in draws]
+        gains, estimates = (Paths.stacked(each) for each in zip(*rounds, strict=True))
+        means = [self.mean_gain(seed, client) for client in range(clients)]
+        return gains, estimates, np.broadcast_to(means, (len(draws), clients))
 
     def check_clients(self, clients: int) -> None:
         """Raise `ValueError` unless there are gains for the clients 0 to `clients - 1`."""

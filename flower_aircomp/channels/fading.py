@@ -10,9 +10,10 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.hidden_state import is_built_in
 from flower_aircomp.base.specs import Decibels, Integer, Real
 from flower_aircomp.base.streams import generator
-from flower_aircomp.channels.channel import Gains, Link, LinkGenerator
+from flower_aircomp.channels.channel import Gains, Link, LinkGenerator, Paths
 from flower_aircomp.channels.correlation import correlated
 from flower_aircomp.channels.fading_channel import FadingChannel
 from flower_aircomp.channels.impaired import gaussian
@@ -99,6 +100,26 @@ class Fading(FadingChannel):
             both = [paths[rounds[0]] * loss * turned, paths[rounds[1]] * loss + error]
             reflected = np.array(both) * 10 ** (self.surface_db / 20)
         return Link(link.gain, link.estimate + (known - now), reflected)
+
+    @property
+    def remembers(self) -> bool:
+        return bool(self.correlation)
+
+    def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
+        further = self.phase_error_deg or self.timing_error_ns or self.csi_delay or self.surface
+        if further or not is_built_in(type(self)):
+            return super().draw_many(seed, draws, clients)
+        rng, shape = generator(seed, "draws", draws.start), (len(draws), clients)
+        scatter = self.scatter(rng, math.prod(shape) * self.antennas).reshape(
+            -1, *shape, self.antennas
+        )
+        losses = np.array([self.loss(seed, client).real for client in range(clients)])
+        gains = math.sqrt(1 - self.scattered) + np.moveaxis(scatter, 0, 2) * math.sqrt(
+            self.scattered
+        )
+        gains *= losses[:, None, None]
+        error = gaussian(rng, gains.shape) * math.sqrt(self.csi_error / 2) if self.csi_error else 0
+        return Paths(gains), Paths(gains + error), np.broadcast_to(losses**2, shape)
 
     def _direct(self, seed: int, number: int, client: int) -> Any:
         sight = math.sqrt(1 - self.scattered)

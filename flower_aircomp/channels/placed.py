@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.streams import generator
 from flower_aircomp.channels.cell import Cell, PathLoss
-from flower_aircomp.channels.channel import Channel, Link
+from flower_aircomp.channels.channel import Channel, Link, Paths
 from flower_aircomp.channels.impaired import Impaired
 
 _LOOKED_AT = 20
@@ -68,6 +69,20 @@ class Placed(Channel):
             error = channel.csi_error * channel.mean_gain(seed, client)
             channel = channel.model_copy(update={"csi_error": error})
         return channel.link(seed, server_round, client).scaled(math.sqrt(self._factor(client)))
+
+    def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
+        """The clients have new places in each."""
+        if not isinstance(cell := self.cell, PathLoss):
+            return super().draw_many(seed, draws, clients)
+        gains, estimates, means = self.channel.draw_many(seed, draws, clients)
+        rng = generator(seed, "drawn places", draws.start)
+        distances = cell.distances(np.arange(clients), rng.random(means.shape))
+        factors = cell.gains(distances, rng.standard_normal(means.shape))
+        return gains.scaled(factors**0.5), estimates.scaled(factors**0.5), means * factors
+
+    @property
+    def remembers(self) -> bool:
+        return self.channel.remembers
 
     def mean_gain(self, seed: int, client: int) -> float:
         return self.channel.mean_gain(seed, client) * self._factor(client)

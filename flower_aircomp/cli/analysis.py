@@ -33,6 +33,13 @@ def sweep(
     compression: Annotated[str, Option(metavar="SPEC", help="One compression.")] = "none",
     cell: Annotated[str, Option(metavar="SPEC", help="One cell, in place of --snr-db.")] = "none",
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
+    draws: Annotated[
+        str | None, Option(metavar="N", help="For analog: the MSE over so many draws of the gains.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE,...", help="An option of the cell, channel or transceiver."),
+    ] = None,
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
     seed: Seed = 0,
     form: Form = Format.TABLE,
@@ -41,14 +48,17 @@ def sweep(
 ) -> None:
     """Measure error rates, with no learning."""
     from flower_aircomp.analysis import functions
-    from flower_aircomp.analysis import sweep as sweeping
+    from flower_aircomp.base.lists import split_assignment
 
     functions.use_plugins(plugins)
     air, *others = functions.listed("channel", channel or "awgn")
     if others:
-        raise SettingError("A sweep takes one --channel. Run it once for each.")
+        raise SettingError("A sweep takes one --channel. For several, use --vary channel=...")
+    axes: dict[str, list[str]] = {}
+    for key, own in (split_assignment(text, "--vary") for text in vary or []):
+        axes.setdefault(key, []).append(own)
     points = functions.points_of(
-        [*(code or []), *context.args] or "balanced",
+        [*(code or []), *context.args] or ("analog" if draws else "balanced"),
         clients or "1,2,5",
         snr_db or functions.SNRS_DB,
         {
@@ -58,17 +68,27 @@ def sweep(
             "seed": seed,
             "cell": cell,
         },
+        axes,
     )
     if plot:
         from flower_aircomp.base.plotting import check_picture_path
 
         check_picture_path(plot := plot.expanduser())
-    rows = functions.measure_all(points, values, max_errors)
-    print_rows([asdict(row) for row in rows], form)
+    rows = functions.measure_all(points, values, max_errors, draws)
+    short = draws and form is Format.TABLE
+    print_rows(
+        [
+            {k: v for k, v in row.items() if v is not None or not short or "mse" in k}
+            for row in rows
+        ],
+        form,
+    )
     if form is Format.TABLE:
         note(f"{MSE_NOTE} total_mse includes it.")
     if plot:
-        sweeping.plot(rows, plot)
+        from flower_aircomp.analysis import sweep_figure
+
+        sweep_figure.plot(rows, plot)
 
 
 def reproduce(

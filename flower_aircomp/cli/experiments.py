@@ -32,6 +32,9 @@ Workers = Annotated[
         "share a comparison's runs; by default this one alone.",
     ),
 ]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers run the cells.")
+]
 
 
 def run(
@@ -85,13 +88,15 @@ def compare(
     out: Annotated[Path | None, Option(help="[default: runs/compare-DIGEST]")] = None,
     workers: Workers = None,
     plugins: Plugins = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a grid of experiments, and report on them.
 
     APP_DIR is as for run. The same command again goes on where it stopped.
     """
-    from flower_aircomp.experiments import functions
-    from flower_aircomp.experiments.settings import RequestedSettings, split_assignment
+    from flower_aircomp.base.lists import split_assignment
+    from flower_aircomp.experiments import functions, remote
+    from flower_aircomp.experiments.settings import RequestedSettings
 
     axes = [word for word in words or [] if "=" in word and not Path(word).exists()]
     apps = [Path(word) for word in words or [] if word not in axes]
@@ -101,7 +106,8 @@ def compare(
         next(iter(apps), None), config, assignments or [], runtime, workers, plugins or ()
     )
     typed = [split_assignment(text, "--vary") for text in (*(vary or []), *axes)]
-    functions.compare_requested(requested, typed, out)
+    with remote.connected(scheduler) as executor:
+        functions.compare_requested(requested, typed, out, executor)
 
 
 def report(

@@ -7,29 +7,34 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
+from typing import Any
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.experiments import launcher
+from flower_aircomp.experiments import launcher, remote
 from flower_aircomp.experiments.grid import Cell
 from flower_aircomp.recording.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.runtimes import Launch, memory, open_runtime
 
+_MOST_SUBMITTED = 2000
 Ended = Callable[[Cell, RunFolder, AirCompError | None], None]
 
 
 def compare(
-    cells: Sequence[Cell], path: Path, watcher: launcher.Watcher, ended: Ended
+    cells: Sequence[Cell], path: Path, watcher: launcher.Watcher, ended: Ended, executor: Any = None
 ) -> list[RunFolder]:
     """Run the cells that have not finished, past any that fail, and return all their folders."""
     if RunFolder(path).config_file.exists():
         raise AirCompError(f"{path} holds a single run. Choose another folder.")
     folders: dict[str, RunFolder] = {}
+    pool = None if executor is None else remote.as_executor(executor)
 
     def play(cell: Cell, launch: Launch) -> Generator[None, None, None]:
         folder = RunFolder(path / cell.name)
         try:
             folder = folders[cell.name] = _folder_for(cell, path, watcher)
-            if not folder.config_file.exists():
+            if pool and not folder.finished_mark.exists():
+                yield from remote.running(cell.experiment, folder, watcher, pool)
+            elif not folder.config_file.exists():
                 yield from launcher.running(cell.experiment, folder, watcher, launch)
             elif not folder.finished_mark.exists():
                 own = cell.experiment
@@ -43,8 +48,10 @@ def compare(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(locked(path, LAUNCHER_LOCK))
-        at_once = _at_once(cells)
-        launch = stack.enter_context(open_runtime(cells[0].experiment.runtime, at_once > 1))
+        at_once = _MOST_SUBMITTED if pool else _at_once(cells)
+        launch = stack.enter_context(
+            open_runtime("inline" if pool else cells[0].experiment.runtime, at_once > 1)
+        )
         waiting = deque(stack.enter_context(contextlib.closing(play(c, launch))) for c in cells)
         under_way: list[Generator[None, None, None]] = []
         while waiting or under_way:

@@ -61,19 +61,21 @@ def compare(
     out: Where | None = None,
     runtime: str | None = None,
     workers: int | None = None,
+    executor: Any = None,
     **settings: Any,
 ) -> Study:
     """Run every combination of the values in `vary`, and return the study of them.
 
     The other arguments are those of `run`. The same call again skips the runs that have finished.
-    If some fail, the rest still run, and the error is raised at the end.
+    If some fail, the rest still run, and the error is raised at the end. `executor` is one of
+    `concurrent.futures`, or a Dask client, whose workers then run the cells.
     """
     if not isinstance(vary, Mapping | None):
         raise SettingError('vary should give the values of each key, as in {"seed": [0, 1, 2]}.')
     requested = RequestedSettings.gather(
         _path(app), _path(config), list(settings.items()), runtime, workers
     )
-    return compare_requested(requested, list((vary or {}).items()), _path(out))
+    return compare_requested(requested, list((vary or {}).items()), _path(out), executor)
 
 
 def load(*folders: Where) -> Study:
@@ -115,7 +117,10 @@ def _watched(folder: RunFolder, play: Callable[[launcher.Watcher], None]) -> Run
 
 
 def compare_requested(
-    requested: RequestedSettings, axes: Sequence[tuple[str, Any]], out: Path | None
+    requested: RequestedSettings,
+    axes: Sequence[tuple[str, Any]],
+    out: Path | None,
+    executor: Any = None,
 ) -> Study:
     """`compare`, once its arguments are gathered."""
     cells = plan_cells(requested, read_grid(requested, axes))
@@ -126,7 +131,7 @@ def compare_requested(
     print(f"{len(cells)} runs of {requested.app}, in {path}", flush=True)
     with progress_bar("Comparing") as advance:
         printer = CellPrinter(advance, len(cells))
-        folders = comparison.compare(cells, path, printer, printer.cell_ended)
+        folders = comparison.compare(cells, path, printer, printer.cell_ended, executor)
     study = Study([folder for folder in folders if folder.config_file.exists()])
     if study.members:
         finish_comparison(study, path)

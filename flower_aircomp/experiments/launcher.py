@@ -83,7 +83,7 @@ def changes(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> list[s
 def run(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
     """Run an experiment into a new folder."""
     with open_runtime(experiment.runtime) as launch:
-        _wait(running(experiment, folder, watcher, launch))
+        wait(running(experiment, folder, watcher, launch))
 
 
 def resume(
@@ -94,10 +94,11 @@ def resume(
     rounds: int | None = None,
 ) -> None:
     """Go on from the folder's checkpoint, to `rounds` in all. A finished run is left as it is."""
-    _wait(resuming(folder, watcher, runtime, workers, rounds))
+    wait(resuming(folder, watcher, runtime, workers, rounds))
 
 
-def _wait(steps: Generator[None, None, None]) -> None:
+def wait(steps: Generator[None, None, None]) -> None:
+    """For a run that goes alone."""
     with contextlib.closing(steps):
         for _ in steps:
             time.sleep(POLL_SECONDS)
@@ -107,6 +108,15 @@ def running(
     experiment: Experiment, folder: RunFolder, watcher: Watcher, launch: Launch
 ) -> Generator[None, None, None]:
     """`run`, which yields whenever it would wait, so that several can go side by side."""
+    with created(experiment, folder, watcher) as prints:
+        yield from watch(experiment, folder, watcher, launch, prints)
+
+
+@contextlib.contextmanager
+def created(
+    experiment: Experiment, folder: RunFolder, watcher: Watcher
+) -> Iterator[dict[str, str]]:
+    """Make a run's folder, and hold it. Gives the fingerprints."""
     app, prints = experiment.app, experiment.fingerprints()
     about: dict[str, Any] = {"runtime": experiment.runtime}
     about |= {} if app.is_reference else {"app": str(app.folder)}
@@ -120,7 +130,7 @@ def running(
             watcher.note(message)
         for message in experiment.warnings():
             _warn(message, folder, watcher)
-        yield from _watch(experiment, folder, watcher, launch, prints)
+        yield prints
 
 
 def resuming(
@@ -161,7 +171,7 @@ def resuming(
         if rounds is not None or kept != about:
             folder.reopen(_as_stored(experiment), kept)
         launch = launch or stack.enter_context(open_runtime(experiment.runtime))
-        yield from _watch(experiment, folder, watcher, launch, prints)
+        yield from watch(experiment, folder, watcher, launch, prints)
 
 
 def _as_stored(experiment: Experiment) -> dict[str, Any]:
@@ -198,13 +208,14 @@ def _warn(message: str, folder: RunFolder, watcher: Watcher) -> None:
     watcher.warn(message)
 
 
-def _watch(
+def watch(
     experiment: Experiment,
     folder: RunFolder,
     watcher: Watcher,
     launch: Launch,
     fingerprints: Mapping[str, str],
 ) -> Generator[None, None, None]:
+    """Launch the run of a folder that is ready, and follow it to its end."""
     logs = folder.path / "logs"
     with writing(logs):
         logs.mkdir(exist_ok=True)

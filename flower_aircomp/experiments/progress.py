@@ -58,7 +58,7 @@ class RoundPrinter(Watcher):
         config = experiment.config | experiment.air
         self._rounds = config.get("num-server-rounds")
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
-        keys += ["cell", "num-clients", "dataset"]
+        keys += ["cell"] * ("cell" in experiment.air) + ["num-clients", "dataset"]
         shown = " ".join(f"{key}={cell(config[key])}" for key in keys if key in config)
         print(f"Starting {experiment.app} on the {experiment.runtime} runtime: {shown}", flush=True)
         if experiment.runtime == "docker":

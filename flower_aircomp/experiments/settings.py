@@ -12,6 +12,7 @@ from pydantic import Field, create_model
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
+from flower_aircomp.base.lists import split_assignment
 from flower_aircomp.base.plugins import forget_plugins, load_plugins, locate_file, split_files
 from flower_aircomp.base.specs import (
     Integer,
@@ -21,6 +22,7 @@ from flower_aircomp.base.specs import (
     clean,
     clean_key,
     clean_keys,
+    with_options,
 )
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import plugins_used
@@ -36,20 +38,6 @@ from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_BESIDE_A_CELL, has
 
 RUNTIMES = ("local", "inline", "superlink", "docker")
 _CLIENTS = 10
-
-
-def split_assignment(text: str, flag: str) -> tuple[str, str]:
-    """The two sides of `KEY=VALUE`, the value without quotes around it."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise SettingError(f"{flag} {text!r} should be KEY=VALUE, as in {flag} snr-db=20.")
-    quoted = (
-        len(value) > 1
-        and value[0] == value[-1]
-        and value[0] in "\"'"
-        and value[0] not in value[1:-1]
-    )
-    return key, value[1:-1] if quoted else value
 
 
 def plain_value(value: Any) -> Any:
@@ -203,7 +191,7 @@ class RequestedSettings:
         for key, value in dotted.items():
             if value is not None:
                 name = names[spec := key.partition(".")[0]]
-                config[name] = options.changed(config.get(name, self.defaults[spec]), {key: value})
+                config[name] = with_options(config.get(name, self.defaults[spec]), {key: value})
         while has_cell(config.get(PREFIX + "cell")) and (
             snr := AirSettings.names_in(config).get("snr-db")
         ):

@@ -57,10 +57,15 @@ def append(path: Path, data: bytes) -> None:
         try:
             while data:
                 data = data[file.write(data) :]
-            os.fsync(file.fileno())
         except OSError:
             file.truncate(size)
             raise
+
+
+def sync(path: Path) -> None:
+    """Wait until what was added to a file is on the disk."""
+    with writing(path), path.open("ab") as file:
+        os.fsync(file.fileno())
 
 
 def write_archive(path: Path, members: Mapping[str, bytes]) -> None:

@@ -18,7 +18,7 @@ from flower_aircomp.base.tables import strict_json
 from flower_aircomp.plugin.server.participation import ABSENT
 from flower_aircomp.recording.columns import Columns, Row
 from flower_aircomp.recording.configfile import read_lines, read_toml
-from flower_aircomp.recording.files import append_line, replacing, write_text, writing
+from flower_aircomp.recording.files import append_line, replacing, sync, write_text, writing
 from flower_aircomp.recording.formats import (
     ABOUT,
     check_format,
@@ -131,6 +131,11 @@ class RunFolder:
     def add_round(self, row: Row) -> None:
         """Write a round's line."""
         append_line(self.rounds_file, strict_json(row))
+
+    def sync(self) -> None:
+        """Before a checkpoint or the model, which must not be ahead of the rounds' records."""
+        for file in filter(Path.exists, (self.rounds_file, self.clients_file)):
+            sync(file)
 
     def columns(self) -> Columns:
         """Where the columns of the lines come from. Earlier releases did not store that."""

@@ -37,6 +37,7 @@ ADDED_KEYS = {
     "label-column": "",
     "standardize": "auto",
     "client-column": "",
+    "evaluate-every": 1,
 }
 """The reference app's keys since the first release, each with the value that does as that did.
 

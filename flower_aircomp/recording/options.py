@@ -58,14 +58,6 @@ def takes(spec: Any, dotted: str) -> bool:
     return name in members and option in members[name].option_keys()
 
 
-def changed(spec: Any, options: Mapping[str, Any]) -> str:
-    """`spec` with other values for some options. None takes an option out."""
-    name, own = split_spec(str(spec))
-    merged = {**own, **{key.partition(".")[2]: value for key, value in options.items()}}
-    listed = ",".join(f"{key}={value}" for key, value in merged.items() if value is not None)
-    return f"{name}:{listed}" if listed else name
-
-
 def idle_keys(config: Mapping[str, Any]) -> list[str]:
     """Those of our keys in a run config that change nothing, since it has no channel."""
     names = AirSettings.names_in(config)

@@ -166,7 +166,8 @@ class _Recorded(Wrapper):
                 round_log.note("server", tested, arrays)
                 # The line, then the checkpoint: a line without its checkpoint is dropped later.
                 round_log.end_round()
-                if round_log.folder:
+                if round_log.folder and (round_log.is_due or number == num_rounds):
+                    round_log.folder.sync()
                     checkpoint.save(round_log.folder.checkpoint_file, number, arrays, self.strategy)
             round_log.model = arrays
         return result

@@ -18,6 +18,7 @@ from flwr.serverapp import Grid
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.processes import python_module
 from flower_aircomp.base.streams import stream_key
+from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.participation import Participation
@@ -29,8 +30,11 @@ from flower_aircomp.recording.folder import WRITER_LOCK, RunFolder, locked
 from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.histogram import histogram
 from flower_aircomp.uplink.update import NOT_FINITE, has_diverged
+from flower_aircomp.uplink.uplink import View
 
 log = logging.getLogger("flwr")
+
+_INLINE_SECONDS = 2
 
 
 @dataclass
@@ -60,7 +64,10 @@ class RoundLog:
         """For a run with no coordinator, which keeps its own."""
         self._context, self._settings, self._coordinator = context, settings, coordinator
         self._config: dict[str, Any] = dict(context.run_config)
+        self.is_due, self._next_save = True, 0.0
+        """Whether the last round is one to save. Inline, that can take longer than a round."""
         self._entry: _Entry | None = None
+        self._view: tuple[int, View] | None = None
         self._last = self._played = self._failed = 0
         self._failure, self._columns = "", Columns()
 
@@ -78,6 +85,8 @@ class RoundLog:
             self.participation.report({})
             self._check_progress(limit=max(self._played, 1))
             if self.folder:
+                self._save_histogram()
+                self.folder.sync()
                 save_model(self.folder.model_file, self.model)
         self.folder = None
 
@@ -176,8 +185,15 @@ class RoundLog:
                 f"The model has diverged in round {entry.number}: {what}. "
                 "Lower the learning rate, or raise snr-db."
             )
-        view = (
-            self._coordinator.view if self._coordinator and not row.get("aircomp-skipped") else None
-        )
-        if self.folder and view and view.samples.size:
-            write_text(self.folder.histogram_file, json.dumps(histogram(entry.number, view)))
+        self.is_due = time.monotonic() >= self._next_save
+        if self.is_due:
+            self._next_save = time.monotonic() + _INLINE_SECONDS * in_process.is_active()
+        if self._coordinator and self._coordinator.view and not row.get("aircomp-skipped"):
+            self._view = entry.number, self._coordinator.view
+        if self.is_due:
+            self._save_histogram()
+
+    def _save_histogram(self) -> None:
+        if self.folder and self._view and self._view[1].samples.size:
+            write_text(self.folder.histogram_file, json.dumps(histogram(*self._view)))
+        self._view = None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.specs import clean_key, split_spec
+from flower_aircomp.base.specs import clean_key, split_spec, with_options
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
@@ -103,5 +103,5 @@ def _split_options(groups: Sequence[Group]) -> None:
         for alike in by_name.values():
             differing = [k for k in alike[0][1] if len({repr(own.get(k)) for _, own in alike}) > 1]
             for group, own in alike:
-                group.axes[key] = options.changed(group.varied[key], dict.fromkeys(differing))
+                group.axes[key] = with_options(group.varied[key], dict.fromkeys(differing))
                 group.axes |= {option: own[option] for option in differing if option in own}

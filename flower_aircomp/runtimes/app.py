@@ -86,13 +86,30 @@ class App:
 
         That spares quoting the settings for a command line, and lets us add keys of our own.
         """
-        from flwr.cli.build import build_fab_from_files
-        from flwr.cli.utils import collect_files
-
         project = copy.deepcopy(self._project)
         settings = project["tool"]["flwr"]["app"]
         settings["config"] = {**run_config, SERVERAPP_KEY: self.serverapp}
         settings["components"]["serverapp"] = "flower_aircomp.runtimes.entry:app"
+        for name, data in self._bundled(project).items():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            (target / name).write_bytes(data)
+        # They have done their work, and Flower refuses a pattern that fits no file.
+        for patterns in ("fab-include", "fab-exclude"):
+            settings.pop(patterns, None)
+        project["tool"]["flwr"].pop("federations", None)
+        (target / "pyproject.toml").write_text(tomli_w.dumps(project), encoding="utf-8")
+        return target
+
+    def files(self) -> dict[str, bytes]:
+        """Those that `flwr build` would take, by their paths."""
+        return self._bundled(self._project) | {
+            "pyproject.toml": tomli_w.dumps(self._project).encode()
+        }
+
+    def _bundled(self, project: dict[str, Any]) -> dict[str, bytes]:
+        from flwr.cli.build import build_fab_from_files
+        from flwr.cli.utils import collect_files
+
         # Looking through a checkout's environment would take seconds, and find nothing to take.
         tops = ("server_app/", "client_app/") if self.is_reference else ("",)
         files: dict[str, Path | bytes] = {
@@ -107,12 +124,4 @@ class App:
         except ValueError as error:
             raise SettingError(f"Flower cannot bundle {self}: {error}") from None
         with zipfile.ZipFile(io.BytesIO(bundle)) as archive:
-            archive.extractall(
-                target, [name for name in archive.namelist() if name != ".info/CONTENT"]
-            )
-        # They have done their work, and Flower refuses a pattern that fits no file.
-        for patterns in ("fab-include", "fab-exclude"):
-            settings.pop(patterns, None)
-        project["tool"]["flwr"].pop("federations", None)
-        (target / "pyproject.toml").write_text(tomli_w.dumps(project), encoding="utf-8")
-        return target
+            return {n: archive.read(n) for n in archive.namelist() if n != ".info/CONTENT"}

@@ -7,7 +7,7 @@ from flower_aircomp.base.user_modules import imported_by
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_AS_SHIPPED = "fd110dec7c10"
+_AS_SHIPPED = "a525555af3d5"
 """The digest of the reference app's files in this release. A test tells when it is out of date."""
 _SAME_RESULTS_AS = "115b2eb228e8"
 """The digest of the earliest release with the same results. Change it only with a correction."""
@@ -15,8 +15,12 @@ _SAME_RESULTS_AS = "115b2eb228e8"
 
 def source_fingerprint(app: App) -> str:
     """Changes with an edit of the app, but not with an upgrade of ours that keeps its results."""
-    found = digest_of_files(source_files(app))
-    return _SAME_RESULTS_AS if found == _AS_SHIPPED else found
+    return _SAME_RESULTS_AS if is_as_shipped(app) else digest_of_files(source_files(app))
+
+
+def is_as_shipped(app: App) -> bool:
+    """Whether it is the reference app, with no edit."""
+    return app.is_reference and digest_of_files(source_files(app)) == _AS_SHIPPED
 
 
 def source_files(app: App) -> list[Path]:

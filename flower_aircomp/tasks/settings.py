@@ -42,6 +42,7 @@ class TaskSettings(Options):
     momentum: Real = Field(0.0, ge=0, lt=1)
     weight_decay: Real = Field(0.0, ge=0)
     learning_rate_decay: Real = Field(1.0, gt=0, le=1)
+    evaluate_every: Integer = Field(1, ge=1)
     dataset: str
     label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""

@@ -2,9 +2,8 @@
 
 import contextlib
 import functools
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,20 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.generators import seeded
 from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.plugin.arrays import views
-from flower_aircomp.tasks.data.dataset import Data, Samples, open_dataset
+from flower_aircomp.tasks.batched import descend_together
+from flower_aircomp.tasks.data.dataset import Samples, open_dataset
 from flower_aircomp.tasks.data.sources import HUB
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.own_model import build_model
-from flower_aircomp.tasks.partitions import make_partition
 from flower_aircomp.tasks.settings import TaskSettings
+from flower_aircomp.tasks.shares import Shares, open_shares
 from flower_aircomp.tasks.training import Batch, Sgd, descend, open_device, score
 
 _LARGE_BATCH = 512
 _MOST_CLASSES_SHOWN = 1000
+_WIDEST_TOGETHER = 128
+CHUNK_VALUES = 2**19
+"""Of the models that are trained together, so that they stay in the processor's cache."""
 
 
 class Task:
@@ -78,32 +81,88 @@ class Task:
         self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
     ) -> tuple[ArrayRecord, MetricRecord]:
         """One client's training in one round. A client with no samples has a weight of 0."""
-        settings, client = self.settings, self._client(node_config)
-        data = _shares(settings.data, settings.partition, settings.num_clients, settings.seed)[
-            client
-        ]
-        count = len(data[1])
-        number, model = config["server-round"], self.model(arrays)
-        rate = settings.learning_rate * settings.learning_rate_decay ** (number - 1)
-        sgd = Sgd(rate, config.get("proximal-mu", 0.0), settings.momentum, settings.weight_decay)
-        steps = self._steps(data, generator(settings.seed, "batches", number, client))
-        with self._repeatable("dropout", number, client):
-            loss = descend(model, steps, sgd)
-        metrics = MetricRecord({"num-examples": count, "train-loss": loss})
-        return ArrayRecord(model.state_dict()), metrics
+        model, metrics = self._train(arrays, config, self._client(node_config))
+        return ArrayRecord(model.state_dict()), MetricRecord(metrics)
 
-    def _steps(self, data: Samples, rng: np.random.Generator) -> Iterator[list[Batch]]:
-        """Each step's batches. Local steps go on through a new shuffle when the samples run out."""
-        settings, count = self.settings, len(data[1])
-        if settings.update == "gradient":
-            yield self._batches(data, np.arange(count), _LARGE_BATCH)
+    def train_all(
+        self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
+    ) -> Iterator[tuple[dict[str, NDArray[Any]], dict[str, Any]]]:
+        """The same for each of these clients, and together where that is faster."""
+        settings, shares = self.settings, self._shares
+        width = min(settings.batch_size, int(np.diff(shares.starts).max()))
+        if (settings.model, settings.update) != ("mlp", "delta") or width > _WIDEST_TOGETHER:
+            for client in clients:
+                model, metrics = self._train(arrays, config, client)
+                yield {k: v.cpu().numpy().copy() for k, v in model.state_dict().items()}, metrics
             return
-        size = settings.batch_size
+        first = {k: torch.tensor(v, device=self._device) for k, v in views(arrays).items()}
+        size = max(1, CHUNK_VALUES // sum(one.numel() for one in first.values()))
+        for start in range(0, len(clients), size):
+            chunk = clients[start : start + size]
+            rows = {key: self._rows(config["server-round"], key, width) for key in chunk}
+            order = sorted(chunk, key=lambda key: -len(rows[key]))
+            stacks, losses = descend_together(
+                [*first.values()],
+                self._all_samples,
+                [rows[key] for key in order],
+                self._sgd(config),
+            )
+            trained = [stack.cpu().numpy() for stack in stacks]
+            for key in chunk:
+                place, count = order.index(key), len(shares[key][1])
+                tensors = {name: own[place] for name, own in zip(first, trained, strict=True)}
+                yield tensors, {"num-examples": count, "train-loss": losses[place]}
+
+    def read_shares(self) -> None:
+        """Those of all clients, now."""
+        self._shares.read_all()
+
+    @property
+    def _shares(self) -> Shares:
+        settings = self.settings
+        return open_shares(settings.data, settings.partition, settings.num_clients, settings.seed)
+
+    @functools.cached_property
+    def _all_samples(self) -> Batch:
+        samples, labels = (
+            torch.as_tensor(part, device=self._device) for part in self._shares.read_all()
+        )
+        return samples.flatten(1), labels
+
+    def _sgd(self, config: Mapping[str, Any]) -> Sgd:
+        settings = self.settings
+        rate = settings.learning_rate * settings.learning_rate_decay ** (config["server-round"] - 1)
+        return Sgd(rate, config.get("proximal-mu", 0.0), settings.momentum, settings.weight_decay)
+
+    def _train(
+        self, arrays: ArrayRecord, config: Mapping[str, Any], client: int
+    ) -> tuple[nn.Module, dict[str, Any]]:
+        number, model, data = config["server-round"], self.model(arrays), self._shares[client]
+        steps: Iterable[list[Batch]]
+        if self.settings.update == "gradient":
+            steps = [self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)]
+        else:
+            size, orders = self.settings.batch_size, self._orders(number, client)
+            steps = ([one] for order in orders for one in self._batches(data, order, size))
+        with self._repeatable("dropout", number, client):
+            loss = descend(model, steps, self._sgd(config))
+        return model, {"num-examples": len(data[1]), "train-loss": loss}
+
+    def _orders(self, number: int, client: int) -> Iterator[NDArray[np.int64]]:
+        """A client's samples in each pass. Local steps go on through a new shuffle."""
+        settings, count = self.settings, len(self._shares[client][1])
+        size, rng = settings.batch_size, generator(settings.seed, "batches", number, client)
         left = settings.local_steps or settings.local_epochs * math.ceil(count / size)
         while left and count:
-            batches = self._batches(data, rng.permutation(count)[: left * size], size)
-            left -= len(batches)
-            yield from ([batch] for batch in batches)
+            yield (order := rng.permutation(count)[: left * size])
+            left -= math.ceil(order.size / size)
+
+    def _rows(self, number: int, client: int, width: int) -> NDArray[np.int64]:
+        """The same among all clients' samples, a line a step."""
+        parts = [np.empty(0, np.int64)]
+        for order in self._orders(number, client):
+            parts += [order + self._shares.starts[client], np.full(-order.size % width, -1)]
+        return np.concatenate(parts).reshape(-1, width)
 
     def _client(self, node_config: Mapping[str, Any]) -> int:
         client, clients = node_config.get("partition-id"), self.settings.num_clients
@@ -119,8 +178,11 @@ class Task:
         data = self._dataset.test()
         return self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)
 
-    def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord:
+    def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord | None:
         """Accuracy and loss on the held-out samples, and the accuracy of each class among them."""
+        settings = self.settings
+        if server_round % settings.evaluate_every and server_round != settings.num_server_rounds:
+            return None
         with self._repeatable("evaluation", server_round):
             accuracy, loss, by_class = score(self.model(arrays), self._held_out)
         each = {f"class-accuracy-{label}": own for label, own in by_class.items()}
@@ -132,47 +194,16 @@ def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
     """Do once what all clients would do alike. It leaves no thread and touches no device."""
     if fresh:
         open_dataset.cache_clear()
-        _shares.cache_clear()
+        open_shares.cache_clear()
     settings = TaskSettings.from_config(run_config)
     if not settings.dataset.startswith(HUB):
         task = Task({**run_config, "device": "cpu"})
         if settings.model in MODELS:
             task.model(task.initial_arrays())
         if shares:
-            _shares(
-                settings.data, settings.partition, settings.num_clients, settings.seed
-            ).read_all()
+            task.read_shares()
 
 
 @functools.lru_cache(maxsize=1)
 def _blank(name: str, shape: tuple[int, ...], classes: int, device: torch.device) -> nn.Module:
     return MODELS[name](shape, classes).to(device)
-
-
-class _Shares(dict[int, Samples]):
-    """Each client's samples, read when they are first asked for."""
-
-    def __init__(self, data: Data, partition: str, clients: int, seed: int) -> None:
-        self._dataset, rng = open_dataset(*data), generator(seed, "partition")
-        if (owners := self._dataset.owners) is None:
-            owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
-        self._dataset.check_clients(clients)
-        self._rows = np.argsort(owners, kind="stable")
-        self._starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
-
-    def read_all(self) -> None:
-        """In one pass over the files, in place of one for each client."""
-        if not self:
-            samples, labels = self._dataset.train(np.arange(self._rows.size))
-            samples, labels = samples[self._rows], labels[self._rows]
-            for client, (start, end) in enumerate(itertools.pairwise(self._starts)):
-                self[client] = samples[start:end], labels[start:end]
-
-    def __missing__(self, client: int) -> Samples:
-        self[client] = self._dataset.train(
-            self._rows[self._starts[client] : self._starts[client + 1]]
-        )
-        return self[client]
-
-
-_shares = functools.lru_cache(maxsize=1)(_Shares)

@@ -15,11 +15,12 @@ def max_min_combiner(estimates: Gains) -> Gains:
 
     The problem, that of Yang, Jiang, Shi and Ding, is not convex, so the search has many starts.
     """
-    clients, subcarriers, antennas = estimates.shape
-    out = np.ones((subcarriers, antennas), complex)
+    *draws, clients, subcarriers, antennas = estimates.shape
+    out = np.ones((*draws, subcarriers, antennas), complex)
     if antennas > 1:
         starts = min(max(_BUDGET // (clients * subcarriers), _FEWEST_STARTS), _MOST_STARTS)
-        _search(np.ascontiguousarray(estimates.transpose(1, 0, 2)), starts, out)
+        each = np.ascontiguousarray(estimates.swapaxes(-3, -2)).reshape(-1, clients, antennas)
+        _search(each, starts, out.reshape(-1, antennas))
     return out
 
 

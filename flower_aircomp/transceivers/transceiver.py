@@ -26,7 +26,7 @@ class Design:
     """b, of shape (clients, subcarriers). A client stays silent where it is 0."""
     combiner: Any = 1
     """m, of shape (subcarriers, antennas)."""
-    amplitude: float = 1.0
+    amplitude: Any = 1.0
     phases: Any = 1
     """For each element of a reflecting surface, a complex number of magnitude 1."""
 
@@ -62,6 +62,11 @@ class Transceiver(Named):
     def peak_limited(self) -> bool:
         """Whether the mean of |b|^2 over the subcarriers is at most 1 in every round."""
         return True
+
+    @property
+    def takes_draws(self) -> bool:
+        """Whether `design` is all that it does, and takes a first axis of many draws."""
+        return False
 
     @property
     def needs_analog(self) -> bool:
@@ -165,5 +170,5 @@ def _phases(transceiver: Transceiver, design: Design, info: RoundInfo) -> Gains:
 
 
 def combined(gains: Gains, combiner: Gains) -> Gains:
-    """m^H h, of shape (clients, subcarriers)."""
-    return np.asarray((gains * combiner.conj()).sum(axis=2))
+    """m^H h, of shape (clients, subcarriers), after any axis of draws."""
+    return np.asarray((gains * combiner.conj()[..., None, :, :]).sum(axis=-1))

@@ -1,7 +1,6 @@
 """The uplink for a training loop of one's own."""
 
 import functools
-import io
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -15,23 +14,20 @@ from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plain import copied
 from flower_aircomp.base.progress import note
-from flower_aircomp.channels.slot import Power, SlotSum
+from flower_aircomp.channels.slot import Power
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.compression import Window
-from flower_aircomp.uplink.carry import with_error_feedback
 from flower_aircomp.uplink.client_table import CLIENT_ROW, client_table, in_units
-from flower_aircomp.uplink.engine import Engine, Offer
-from flower_aircomp.uplink.exact_mean import TotalError, exact_mean
+from flower_aircomp.uplink.engine import Engine
 from flower_aircomp.uplink.inputs import ClientInput, read_inputs
 from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.local_round import LocalRound
 from flower_aircomp.uplink.loop_warnings import LoopWarnings
 from flower_aircomp.uplink.mean import as_dtype, average
-from flower_aircomp.uplink.sending import Sending
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 from flower_aircomp.uplink.structure import like
-from flower_aircomp.uplink.update import NOT_FINITE, Measured, NotFiniteError, measure_update
+from flower_aircomp.uplink.update import NOT_FINITE, NotFiniteError
 from flower_aircomp.uplink.uplink import round_metrics
 from flower_aircomp.uplink.warnings import ROTATE_ADVICE, is_mostly_quantization
 
@@ -185,64 +181,24 @@ class AirComp:
         numbered = max(inputs) < limits.CLIENTS  # and not named
         engine.warnings.of_the_radio(max(inputs) + 1 if numbered else len(inputs), _say)
         engine.begin(number)
-        whole, carried = Window(layout.starts[-1], settings.seed, number), self._carried(layout)
-        measured = {
-            key: self._measured(one, layout, whole, carried.get(key)) for key, one in inputs.items()
-        }
-        offers = {
-            key: Offer(
-                one.weight, measured[key].sizes, {k: one.tensors[k] for k in layout.bypassed}
-            )
-            for key, one in inputs.items()
-        }
-        uplink = engine.plan(layout, {key: one.weight for key, one in inputs.items()}, offers)
-        slot, scale, heard = (
-            SlotSum(uplink.spec),
-            engine.scale(uplink, layout, offers),
-            uplink.selected,
-        )
-        clipped = []
-        for key in heard:
-            (sending := Sending(stages.code, measured[key].update, uplink.plan(key, scale))).into(
-                slot
-            )
-            clipped.append(sending.clipped)
-
-        metrics = round_metrics(stages, len(heard), len(uplink.weights) - len(heard), not heard)
-        metrics |= uplink.metrics(slot.heard, clipped)
-        metrics["aircomp-bypass-bytes"] = sum(
-            _bytes(tensor) for offer in offers.values() for tensor in offer.bypassed.values()
-        )
-        mean: dict[str, NDArray[Any]] = {}
-        total = None
-        if settings.diagnostics and uplink.weights and whole.count:
-            fresh = {key: own.fresh or own.update for key, own in measured.items()}
-            total = TotalError(exact_mean(fresh, uplink.weights), layout.starts)
+        carry = self._carried(layout)
+        current = LocalRound(engine, layout, {}, carry)
+        for key, one in inputs.items():
+            try:
+                current.offer(key, one.weight, one.tensors)
+            except NotFiniteError as error:
+                raise _not_finite(one, error.name) from None
+        result = current.play()
+        heard, mean, self._carry = list(result.powers), result.mean or {}, carry
+        silent = len(result.uplink.weights) - len(heard)
+        metrics = round_metrics(stages, len(heard), silent, not heard) | result.metrics
+        engine.count(heard)
         if heard:
-            zeros = {name: np.zeros(layout.shapes[name]) for name in layout.bypassed}
-            mean, errors = engine.decode(
-                uplink, slot.read, heard, scale, layout, zeros, offers, total
-            )
-            metrics |= errors
             self._loop.of_whole_models(layout, [inputs[key] for key in heard], mean)
-        metrics |= total.metrics() if total else {}
         if is_mostly_quantization(metrics, stages.code, stages.compression):
             engine.warnings.once("rotate", ROTATE_ADVICE)
         self._loop.of_participation(inputs, heard)
-        engine.finish(layout, offers, uplink, slot.heard)
-        engine.count(heard)
-        for key, own in measured.items() if settings.carries else ():
-            left, used = own.held_back, key in slot.heard
-            if settings.error_feedback:
-                edges = scale.limits(inputs[key].weight) if used else None
-                left = with_error_feedback(
-                    stages.compression, whole, own.update, left, own.taken, edges, used
-                )
-            elif not inputs[key].weight:  # it takes no part, so it keeps what it had
-                continue
-            carried[key] = left
-        self._carry = {key: left for key, left in carried.items() if left is not None}
-        return mean, metrics, client_table(number, inputs, uplink, slot.heard)
+        return mean, metrics, client_table(number, inputs, result.uplink, result.powers)
 
     def _layout(self, tensors: Tensors) -> Layout:
         """The order on the air stays, whichever client's dict comes first."""
@@ -251,7 +207,7 @@ class AirComp:
         spared = engine.spared(tensors, are_a_model=False)
         return Layout.of(tensors, engine.settings.bypass, spared, [*order, *tensors])
 
-    def _carried(self, layout: Layout) -> dict[int, Values | None]:
+    def _carried(self, layout: Layout) -> dict[int, Values]:
         last = self._engine.state.layout
         if not (self._carry and last and last.digest != layout.digest):
             return dict(self._carry)
@@ -259,19 +215,6 @@ class AirComp:
             "layout", "The updates' tensors have changed, so what the clients carried is dropped."
         )
         return {}
-
-    def _measured(
-        self, own: ClientInput, layout: Layout, whole: Window, carry: Values | None
-    ) -> Measured:
-        _check_finite(own, layout.bypassed)
-        settings, stages = self._engine.settings, self._engine.settings.stages
-        options = settings.error_feedback, stages.transceiver.needs_norms, settings.diagnostics
-        try:
-            return measure_update(
-                layout, own.tensors, {}, stages.code, stages.compression, whole, carry, *options
-            )
-        except NotFiniteError as error:
-            raise _not_finite(own, error.name) from None
 
 
 def _check_finite(own: ClientInput, names: Iterable[str]) -> None:
@@ -300,9 +243,3 @@ def _warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("flower_aircomp."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
-
-
-def _bytes(tensor: NDArray[Any]) -> int:
-    """Its size in a Flower message, which is that of a .npy file."""
-    np.save(file := io.BytesIO(), tensor)
-    return file.tell()

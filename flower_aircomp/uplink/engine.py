@@ -133,6 +133,8 @@ class Engine:
         state = self.state
         if uplink:
             state.advance(uplink.outcome(powers))
+            if uplink.shrinks:
+                self.warnings.of_shrinking()
         state.weights.update({key: offer.weight for key, offer in offers.items()})
         if weighty := [offer for offer in offers.values() if offer.weight]:
             state.layout, state.ranges = layout, _ranges(weighty)

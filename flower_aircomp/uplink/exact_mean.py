@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.kernels import kernel
 from flower_aircomp.channels.slot import Place, SlotSpec
 from flower_aircomp.codes import Frame
 from flower_aircomp.uplink.sending import Plan, Sending
@@ -57,8 +58,16 @@ def exact_mean(updates: Mapping[int, Update], weights: Mapping[int, float]) -> N
     """The same, where the updates are at hand."""
     total = np.zeros(next(iter(updates.values())).starts[-1])
     for key, weight in weights.items():
-        total += np.frombuffer(b"".join(updates[key].chunks), np.float32) * np.float64(weight)
+        _add_weighted(
+            np.frombuffer(b"".join(updates[key].chunks), np.float32), float(weight), total
+        )
     return total / sum(weights.values())
+
+
+@kernel
+def _add_weighted(values: NDArray[np.float32], weight: float, total: NDArray[np.float64]) -> None:
+    for i in range(values.size):
+        total[i] += values[i] * weight
 
 
 class TotalError:

@@ -77,6 +77,13 @@ class Radio:
                 f"transceiver={stages.transceiver} silences single subcarriers, and "
                 f"code={stages.code} cannot decode a sum with gaps. Use code=analog."
             )
+        meant = np.abs(combined(estimates.whole(design.phases), design.combiner) * design.precoders)
+        self.shrinks = bool(
+            not stages.radios.equalizes
+            and sending.any()
+            and meant[sending].mean() < design.amplitude / 2
+        )
+        """Whether the design itself scales the mean to less than half."""
         used = self._norms[sending.any(axis=0)] if speaks.any() else np.ones(1)
         if not (mean := float((used**2).mean())):
             raise SettingError(f"transceiver={stages.transceiver} gave a combiner of 0.")

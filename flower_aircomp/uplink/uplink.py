@@ -99,6 +99,7 @@ class Uplink:
         """The senders whose gain lets them transmit."""
         self.spec = self._radio.slot_spec(uses, diagnostics and code.coherent)
         self.snr_db, self.gains_db = self._radio.snr_db, self._radio.gains_db
+        self.shrinks = self._radio.shrinks
         self._known = (invited, self.snr_db, stages.seed, server_round)
 
     def _whole(self, senders: Sequence[int]) -> Frame:

@@ -62,6 +62,9 @@ def warm_everything() -> None:
             "rician:subcarriers=2,antennas=2,csi-error=1e-3",
         ):
             _warm_slot(spec, channel, "none")
+    from flower_aircomp.uplink.exact_mean import exact_mean
+
+    exact_mean({0: warm_client("analog", 1)}, {0: 1.0})
     _warm_slot("analog", "rayleigh:surface=2", "none", "weakest")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)

@@ -52,6 +52,14 @@ class Warnings:
             "and noise. For fresh ones, count the rounds on, or change the seed.",
         )
 
+    def of_shrinking(self) -> None:
+        """As the least MSE does at a low SNR."""
+        self.once(
+            "shrinking",
+            "The transceiver shrinks the mean to less than half, which lowers its MSE but slows "
+            "learning. The effective SNR counts only the smaller noise, so it reads too high.",
+        )
+
     def of_statistics(self, names: Sequence[str]) -> None:
         """These tensors bypass the channel, though their names do not say so."""
         if names:

@@ -47,9 +47,11 @@ class Analog(Code):
         return count * self.repeat
 
     def encode(self, values: Values, frame: Frame) -> Signal:
-        return Signal(np.repeat(values, self.repeat))
+        return Signal(np.repeat(values, self.repeat) if self.repeat > 1 else values)
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
+        if self.repeat == 1:
+            return samples.astype(np.float64)
         return np.asarray(samples.reshape(-1, self.repeat).mean(axis=1, dtype=np.float64))
 
     def channel_mse(self, frame: Frame) -> float:

@@ -16,6 +16,7 @@ from flower_aircomp.plugin.messages import RECORD, Request
 from flower_aircomp.plugin.server.aggregation import Aggregated, AggregationCheck
 from flower_aircomp.plugin.server.emulator_link import EmulatorLink
 from flower_aircomp.plugin.server.exchange import extend_ttl
+from flower_aircomp.plugin.server.hosted_round import AnyRound, Host, HostedRound
 from flower_aircomp.plugin.server.inner import with_dtypes_kept
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
@@ -30,7 +31,7 @@ from flower_aircomp.uplink.uplink import View, round_metrics
 
 log = logging.getLogger("flwr")
 
-HandOver = Callable[[Round, Outcome, dict[str, Array]], Aggregated]
+HandOver = Callable[[AnyRound, Outcome, dict[str, Array]], Aggregated]
 """Lets the app's strategy turn the mean of the replies into its new model and its metrics."""
 
 
@@ -51,7 +52,7 @@ class Coordinator:
         """By node id, as last reported. A client that is assigned another key does not transmit."""
         self._skipped = 0
         """Rounds lost to faults since the last one that counted."""
-        self._round: Round | None = None
+        self._round: AnyRound | None = None
         self._run, self._last_fault = secrets.token_hex(8), ""
 
     def save(self) -> dict[str, Any]:
@@ -129,6 +130,11 @@ class Coordinator:
             last_used=0,
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
+        if isinstance(grid, Host):
+            self._round = HostedRound(
+                request, model, messages, grid, settings.min_heard, engine, self._keys
+            )
+            return
         self._link.connect()
         self._round = Round(
             request, model, messages, grid, self._link, settings, engine, self._keys, self._weigh
@@ -179,7 +185,7 @@ class Coordinator:
         )
         return arrays, own | common | outcome.metrics
 
-    def _skip(self, current: Round, outcome: Outcome) -> None:
+    def _skip(self, current: AnyRound, outcome: Outcome) -> None:
         settings, heard = self.settings, len(outcome.heard)
         log.warning(
             "Round %d is skipped and the model is unchanged: %d heard, %d silent, min-heard=%d.",

@@ -16,7 +16,8 @@ from flwr.serverapp.strategy.strategy_utils import (
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import view
 from flower_aircomp.plugin.server.aggregation import ONLY_THE_SUM, Aggregated, AggregationCheck
-from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.hosted_round import AnyRound
+from flower_aircomp.plugin.server.round import Outcome
 from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Heard, Watch
 from flower_aircomp.uplink.layout import Layout, Tensors
@@ -72,7 +73,7 @@ def hand_over(
     inner: FedAvg,
     check: AggregationCheck,
     errors: list[Message],
-    current: Round,
+    current: AnyRound,
     outcome: Outcome,
     mean: dict[str, Array],
 ) -> Aggregated:
@@ -80,7 +81,7 @@ def hand_over(
 
     Flower's own strategies get one reply. Any other gets one for each client heard.
     """
-    weight_key, contents = inner.weighted_by_key, [reply.content for reply in outcome.counted]
+    weight_key, contents = inner.weighted_by_key, outcome.contents
     arrays_key, metrics_key = inner.arrayrecord_key, _METRICS
     if contents:  # under the names that the clients gave them
         validate_message_reply_consistency(contents, weight_key, check_arrayrecord=False)

@@ -19,8 +19,9 @@ from flower_aircomp.plugin.messages import RECORD, Plain
 from flower_aircomp.plugin.server.aggregation import Aggregated
 from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.exchange import fast_polling
+from flower_aircomp.plugin.server.hosted_round import AnyRound
 from flower_aircomp.plugin.server.inner import refuse_robust
-from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.round import Outcome
 from flower_aircomp.plugin.server.sandbox import sandbox
 from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Watch
@@ -90,7 +91,7 @@ def fit_round(
     results: Results = []
     failures: list[tuple[ClientProxy, FitRes] | BaseException] = []
 
-    def hand_over(current: Round, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
+    def hand_over(current: AnyRound, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
         failures.extend(map(AirCompError, current.faults.reasons.values()))
         heard = [reply.heard for reply in outcome.counted]
 

@@ -49,6 +49,8 @@ class Outcome:
     mean: dict[str, Array] | None = None
     counted: list[Trained] = field(default_factory=list)
     """The replies of those heard, for their metrics."""
+    contents: list[RecordDict] = field(default_factory=list)
+    """Those replies' contents, or one that stands for them all."""
     view: View | None = None
     uplink: Uplink | None = None
     """Of the slot that counted."""
@@ -207,6 +209,7 @@ class Round:
             len(array.data) for reply in trained for array in reply.bypassed.values()
         )
         outcome.counted = [reply for reply in trained if reply.member.key in powers]
+        outcome.contents = [reply.content for reply in outcome.counted]
         bases = sent.mean(self.layout, heard) if sent else {}
         complete = outcome.counted or bases.keys() >= set(self.layout.bypassed)
         total = slot.total_error(fresh_peak(self._offers or {}))

@@ -8,7 +8,8 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
-from flower_aircomp.base.specs import Integer, Named, Real, Word, clean, clean_key
+from flower_aircomp.base.specs import Integer, Named, Real, Word, clean, clean_key, split_spec
+from flower_aircomp.channels.cell import CELLS
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import make_compression
@@ -20,6 +21,7 @@ from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings,
 
 log = logging.getLogger("flwr")
 
+_PREFIXED_SPECS = {"cell": CELLS}
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
 
 
@@ -61,6 +63,10 @@ class AirSettings(RoundSettings):
                     f"app's own setting. The channel is used with {key}="
                     f"{defaults.get(key, cls.model_fields[key].default)}."
                 )
+        for key, name in locate(config, _PREFIXED_SPECS).items():
+            spec = split_spec(str(config[name]).partition(":")[0])[0]
+            if clean_key(name) == key and spec != "none" and spec in _PREFIXED_SPECS[key]:
+                warn(f"{name}={config[name]} is left to the app. For ours, write {PREFIX}{key}.")
         if taken := cls.describe(config):
             log.info("%s", taken)
         given = {k.replace("-", "_"): v for k, v in cls.given_in(config).items()}

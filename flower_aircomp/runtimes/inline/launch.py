@@ -1,30 +1,31 @@
 """Running a job in this process, or in others that each run one job at a time in the same way."""
 
 import contextlib
-import pickle
+import functools
 import queue
-import subprocess
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, cast
 
 from flwr.app import Context, RecordDict
 
 from flower_aircomp.base import generators
 from flower_aircomp.base.plugins import forget_plugins
-from flower_aircomp.base.processes import Logged, python_module
+from flower_aircomp.base.processes import Logged
 from flower_aircomp.plugin import in_process
 from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes import entry, packing
+from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.runtimes.clients import Clients
 from flower_aircomp.runtimes.inline import isolation
 from flower_aircomp.runtimes.inline.grid import InlineGrid
-from flower_aircomp.runtimes.job import Job, environment, report_failure
+from flower_aircomp.runtimes.inline.worker import Worker
+from flower_aircomp.runtimes.job import Job, report_failure, settings_on_air
+from flower_aircomp.runtimes.sources import is_as_shipped
+from flower_aircomp.tasks.settings import model_file
 
 _PROGRESS_SECONDS = 0.2
 _loaded_data = [""]
@@ -35,13 +36,25 @@ def run_job(job: Job) -> int:
     app, config, terminal = job.app, job.run_config(), (sys.stdout, sys.stderr)
     server, theirs, shown = isolation.AppModules(app.folder), isolation.AppModules(app.folder), 0.0
 
-    @contextlib.contextmanager
-    def clients_side() -> Iterator[None]:
+    def show_progress() -> None:
         nonlocal shown
         if time.monotonic() > shown + _PROGRESS_SECONDS:
             with isolation.output_to(*terminal):
                 job.show_progress()
             shown = time.monotonic()
+
+    def make_grid() -> BaseGrid:
+        # A user's model may raise, which the clients' replies must then tell of.
+        if is_as_shipped(app) and not model_file(config["model"]):
+            from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
+
+            return ReferenceGrid(config, settings_on_air(config) is not None, show_progress)
+        clients = Clients(lambda: app.load(app.clientapp), config, not app.is_reference)
+        return InlineGrid(job.clients, clients, clients_side)
+
+    @contextlib.contextmanager
+    def clients_side() -> Iterator[None]:
+        show_progress()
         with contextlib.ExitStack() as stack:
             if not app.is_reference:  # which keeps nothing in modules or global generators
                 stack.enter_context(theirs.in_place())
@@ -63,10 +76,8 @@ def run_job(job: Job) -> int:
             forget_plugins()
             stack.enter_context(in_process.activated())
             generators.reseed()
-            clients = Clients(lambda: app.load(app.clientapp), config, not app.is_reference)
-            grid = InlineGrid(job.clients, clients, clients_side)
             context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
-            entry.serve(app.load(app.serverapp), grid, context)
+            entry.serve(app.load(app.serverapp), make_grid(), context)
         except (Exception, SystemExit) as error:
             if isinstance(error, SystemExit) and error.code in (0, None):
                 return 0
@@ -91,40 +102,11 @@ class _Ended(Logged):
         return next(iter(self._status), None)
 
 
-class _Worker:
-    """A process that reads jobs from its standard input, and ends when that closes."""
-
-    def __init__(self) -> None:
-        command, pipe = python_module("flower_aircomp.runtimes.inline.worker"), subprocess.PIPE
-        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment())
-        self.statuses = queue.SimpleQueue[int]()
-        threading.Thread(target=self._listen, daemon=True).start()
-
-    def _listen(self) -> None:
-        assert self.process.stdout
-        with self.process.stdout as lines:
-            for line in lines:
-                self.statuses.put(int(line))
-        self.statuses.put(self.process.wait() or 1)
-
-    def start(self, job: Job) -> None:
-        assert self.process.stdin
-        with contextlib.suppress(OSError):  # then it has died, and its status tells of that
-            self.process.stdin.write(pickle.dumps(replace(job, show_progress=int)))
-            self.process.stdin.flush()
-
-    def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        with contextlib.suppress(OSError):
-            cast(IO[bytes], self.process.stdin).close()
-
-
 class Inline:
     """With `side_by_side`, each job that is under way has a worker, which later jobs use again."""
 
     def __init__(self, side_by_side: bool) -> None:
-        self._side_by_side, self._idle = side_by_side, list[_Worker]()
+        self._side_by_side, self._idle = side_by_side, list[Worker]()
 
     @contextlib.contextmanager
     def launch(self, job: Job) -> Iterator[Logged]:
@@ -135,10 +117,10 @@ class Inline:
             ended.statuses.put(run_job(job))
             yield ended
             return
-        worker = self._idle.pop() if self._idle else _Worker()
+        worker = self._idle.pop() if self._idle else Worker()
         ended = _Ended(log, worker.statuses)
         try:
-            worker.start(job)
+            worker.start(functools.partial(run_job, replace(job, show_progress=int)))
             yield ended
         finally:
             usable = ended.wait(0) is not None and worker.process.poll() is None

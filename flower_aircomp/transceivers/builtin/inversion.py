@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,10 @@ from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights, combined
 
 _DEFAULT_THRESHOLD = 0.1
+_NO_FADING = (
+    "These gains do not change, but inversion has its threshold for fading. That costs 10 dB, and "
+    "silences any client under it for good. Set a threshold, or use transceiver=weakest."
+)
 
 
 class Inversion(Transceiver):
@@ -40,6 +44,10 @@ class Inversion(Transceiver):
     @property
     def equalizes(self) -> bool:
         return self.truncate == "client"
+
+    @property
+    def takes_draws(self) -> bool:
+        return type(self) is Inversion
 
     @property
     def acts_as_awgn(self) -> bool:
@@ -82,8 +90,13 @@ class Inversion(Transceiver):
         return _average_limit(channel, cutoff, self.equalizes, tuple(map(stamp, channel.files)))
 
     def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
-        if self.threshold or not (channel.files and channel.floor):
+        if self.threshold:
             return []
+        if not (channel.files and channel.floor):
+            still = not channel.floor and np.array_equal(
+                *(channel.link(seed, n, 0).gain for n in (1, 2))
+            )
+            return [_NO_FADING] * bool(still and channel.perfect)
         gains = filter(None, (channel.mean_gain(seed, client) for client in range(clients)))
         usual = self._usual_threshold(draw_links(channel, 0, 1, [])[0].shape[1])
         better = float(f"{usual * min(gains, default=0):.3g}")
@@ -99,21 +112,21 @@ class Inversion(Transceiver):
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
         combiner, amplitude = max_min_combiner(estimates), self.fixed_amplitude
         gains = combined(estimates, combiner)
-        powers = harmonic_power(gains)[:, None] if self.equalizes else np.abs(gains) ** 2
+        powers = harmonic_power(gains)[..., None] if self.equalizes else np.abs(gains) ** 2
         return Design(inverted(gains, amplitude, powers >= self.levels[0]), combiner, amplitude)
 
 
 def harmonic_power(gains: Gains) -> NDArray[np.float64]:
     """Each client's harmonic mean of |g|^2: the power that it arrives with if it inverts all."""
-    if gains.shape[1] == 1:
-        return np.abs(gains[:, 0]) ** 2
+    if gains.shape[-1] == 1:
+        return np.abs(gains[..., 0]) ** 2
     with np.errstate(divide="ignore"):
-        return np.asarray(1 / (np.abs(gains) ** -2.0).mean(axis=1))
+        return np.asarray(1 / (np.abs(gains) ** -2.0).mean(axis=-1))
 
 
-def inverted(gains: Gains, amplitude: float, heard: NDArray[np.bool_]) -> Gains:
+def inverted(gains: Gains, amplitude: Any, heard: NDArray[np.bool_]) -> Gains:
     """The precoders with which what is `heard` arrives with this amplitude."""
-    if gains.shape[1] > 1:
+    if gains.shape[1:] != (1,):
         return np.asarray(
             np.divide(amplitude, gains, out=np.zeros(gains.shape, complex), where=heard)
         )

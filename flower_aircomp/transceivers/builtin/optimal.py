@@ -26,6 +26,10 @@ class Optimal(Weighting):
     def equalizes(self) -> bool:
         return False
 
+    @property
+    def takes_draws(self) -> bool:
+        return type(self) is Optimal and not self.weighted
+
     def decide(self, info: RoundInfo) -> Design:
         if not self.weighted:
             return super().decide(info)
@@ -39,20 +43,22 @@ class Optimal(Weighting):
         return _controlled(estimates, combiner, levels, info.noise)
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
-        return _controlled(
-            estimates, max_min_combiner(estimates), np.ones((len(estimates), 1)), noise
-        )
+        return _controlled(estimates, max_min_combiner(estimates), 1, noise)
 
 
 def _controlled(estimates: Gains, combiner: Gains, levels: Any, noise: float) -> Design:
     gains = combined(estimates, combiner)
-    order = np.argsort(sizes := np.abs(gains) / levels, axis=0)
-    rising, powers = np.take_along_axis(sizes, order, 0), levels[order, 0] ** 2
+    sizes = np.abs(gains) / levels
+    if np.ndim(levels):
+        order = np.argsort(sizes, axis=0)
+        rising, powers = np.take_along_axis(sizes, order, 0), levels[order, 0] ** 2
+    else:
+        rising, powers = np.sort(sizes, axis=-2), 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        each = (noise + (powers * rising**2).cumsum(axis=0)) / (powers * rising).cumsum(axis=0)
-        level = np.where(rising > 0, each, np.inf).min(axis=0)
-        precoders = np.where(sizes > 0, np.minimum(sizes, level) / gains, 0)
-    return Design(precoders, combiner / level[:, None])
+        each = (noise + (powers * rising**2).cumsum(axis=-2)) / (powers * rising).cumsum(axis=-2)
+        level = np.where(rising > 0, each, np.inf).min(axis=-2)
+        precoders = np.where(sizes > 0, np.minimum(sizes, level[..., None, :]) / gains, 0)
+    return Design(precoders, combiner / level[..., None])
 
 
 def _error(estimates: Gains, combiner: Gains, levels: Any, noise: float) -> Any:

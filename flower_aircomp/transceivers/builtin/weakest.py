@@ -1,7 +1,8 @@
 """Inversion to the level of the weakest client."""
 
-import math
 from typing import Annotated, Any, Literal
+
+import numpy as np
 
 from flower_aircomp.base.specs import Word
 from flower_aircomp.channels.channel import Gains, Paths
@@ -26,13 +27,17 @@ class Weakest(Weighting):
     def acts_as_awgn(self) -> bool:
         return True
 
+    @property
+    def takes_draws(self) -> bool:
+        return type(self) is Weakest and not self.weighted
+
     def decide(self, info: RoundInfo) -> Design:
         paths = steerable(info, self.phases)
         if paths.reflected is None and not self.weighted:
             return super().decide(info)
         # Neither search is exact, so the unweighted one's result may be the better.
         levels = self.amplitudes(info)
-        tried = [paths, _over(paths, levels)] if self.weighted else [paths]
+        tried = [paths, paths.scaled(1 / levels[:, 0])] if self.weighted else [paths]
         designs = (equalized(paths, _best(own), levels) for own in tried)
         return max(designs, key=lambda design: design.amplitude)
 
@@ -48,16 +53,13 @@ def steerable(info: RoundInfo, phases: str) -> Paths:
 def equalized(paths: Paths, found: Found, levels: Any = 1, least: float = 0.0) -> Design:
     """Those who can arrive with a power above `least` do so, as loud as the weakest of them."""
     gains = combined(paths.whole(found.phases), found.combiner)
-    powers = harmonic_power(gains / levels)
-    amplitude = math.sqrt(min(powers[powers > least], default=1))
-    precoders = inverted(gains, amplitude, powers[:, None] > least)
+    powers = harmonic_power(gains / levels)[..., None]
+    lowest = np.where(powers > least, powers, np.inf).min(axis=-2, keepdims=True)
+    amplitude: Any = np.sqrt(np.where(lowest < np.inf, lowest, 1))
+    amplitude = amplitude.item() if gains.ndim == 2 else amplitude
+    precoders = inverted(gains, amplitude, powers > least)
     return Design(precoders, found.combiner, amplitude, found.phases)
 
 
 def _best(paths: Paths) -> Found:
     return Found(max_min_combiner(paths.direct), 1) if paths.reflected is None else search(paths)
-
-
-def _over(paths: Paths, levels: Any) -> Paths:
-    reflected = None if paths.reflected is None else paths.reflected / levels[..., None, None]
-    return Paths(paths.direct / levels[..., None], reflected)

@@ -1,0 +1,41 @@
+"""The clients' shares of the training samples."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from flower_aircomp.base.streams import generator
+from flower_aircomp.tasks.data.dataset import Data, Samples, open_dataset
+from flower_aircomp.tasks.partitions import make_partition
+
+
+class Shares(dict[int, Samples]):
+    """Each client's samples, read when they are first asked for."""
+
+    def __init__(self, data: Data, partition: str, clients: int, seed: int) -> None:
+        self._dataset, rng = open_dataset(*data), generator(seed, "partition")
+        if (owners := self._dataset.owners) is None:
+            owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
+        self._dataset.check_clients(clients)
+        self._all: Samples | None = None
+        self._rows = np.argsort(owners, kind="stable")
+        self.starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
+
+    def read_all(self) -> Samples:
+        """In one pass over the files, in place of one for each client. They follow each other."""
+        if self._all is None:
+            samples, labels = self._dataset.train(np.arange(self._rows.size))
+            self._all = samples, labels = samples[self._rows], labels[self._rows]
+            for client, (start, end) in enumerate(itertools.pairwise(self.starts)):
+                self[client] = samples[start:end], labels[start:end]
+        return self._all
+
+    def __missing__(self, client: int) -> Samples:
+        self[client] = self._dataset.train(
+            self._rows[self.starts[client] : self.starts[client + 1]]
+        )
+        return self[client]
+
+
+open_shares = functools.lru_cache(maxsize=1)(Shares)
