@@ -158,11 +158,11 @@ def _play_round(point: Point, number: int, count: int, state: State, tally: Tall
 
     def scale_of(clients: Collection[int]) -> Scale:
         """Uniform values have a known range. Compressed ones are drawn again, to find theirs."""
-        if plain:
+        if plain and not code.saturation:
             return Scale([point.unit])
-        return Scale(
-            Ranges.of([measured(key).sizes for key in clients], [1.0] * len(clients)).levels
-        )
+        sizes = [measured(key).sizes for key in clients]
+        ranges = Ranges.of(sizes, [1.0] * len(clients), code.saturation)
+        return Scale(ranges.levels, slopes=ranges.slopes)
 
     plain, informed = stages.compression.transparent, stages.transceiver.needs_norms
     known = ({key: measured(key).sizes for key in weights}, scale_of(weights)) if informed else None
@@ -211,8 +211,8 @@ def _judge(
 
     uplink.decode_sent(air.read, heard, scale, take, watch=watch if code.exact else None)
     meant: NDArray[Any] = represented
-    for unit, (start, end) in zip(scale.units, itertools.pairwise(starts), strict=True):
-        meant[start:end] = code.rescale(represented[start:end], unit / len(heard))
+    for index, (start, end) in enumerate(itertools.pairwise(starts)):
+        meant[start:end] = code.rescale(represented[start:end], scale.received(index) / len(heard))
     if not point.stages.compression.transparent:
         meant = uplink.expand(meant.astype(np.float32), ideal=True)[0]
         mean = uplink.expand(mean.astype(np.float32))[0]

@@ -136,4 +136,7 @@ def plan(
             f"\nAnalog transmission wins here. The best digital code is {digital[0].code},"
             f"\nat an mse of {digital[0].mse:.3g} against {options[0].mse:.3g}."
         )
-    say(f"\nUse: --set code={options[0].code}")
+    if any(make_code(option.code).saturation for option in shown):
+        say("\nA code with a clip is predicted with compression=rotate, which it needs.")
+    rotated = " --set compression=rotate" * bool(make_code(options[0].code).saturation)
+    say(f"\nUse: --set code={options[0].code}{rotated}")

@@ -173,16 +173,21 @@ def rank(
     ),
     workers: Annotated[int | None, Option(min=1, help="Processes.  [default: one a core]")] = None,
     plugins: Plugins = None,
+    only: Annotated[
+        list[str] | None, Option(metavar="SCHEME", help="Rank this one; repeat for more.")
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Rank every scheme at equal channel uses, on three radios.
+    """Rank every scheme at equal channel uses and local work.
 
     The same command again goes on where it stopped.
     """
+    from flower_aircomp.experiments import remote
     from flower_aircomp.experiments.ranking import page
     from flower_aircomp.experiments.ranking import settings as ranking
     from flower_aircomp.experiments.ranking.rank import rank as play
 
-    wanted, out = ranking.Ranking.read(config, quick), out.expanduser()
+    wanted, out = ranking.Ranking.read(config, quick).only(only or ()), out.expanduser()
     if (out / "trials").is_dir():
         if (out / "ranking.md").exists():
             print((out / "ranking.md").read_text(encoding="utf-8"), flush=True)
@@ -190,7 +195,8 @@ def rank(
             f"That is the ranking which 0.2 stored in {out}. It stays as it is; here is a new one."
         )
         out = out.resolve().with_name(f"{out.resolve().name}_2")
-    rows = play(wanted, out, workers, plugins or ())
+    with remote.connected(scheduler) as executor:
+        rows = play(wanted, out, workers, plugins or (), executor)
     print(f"{page.write_ranking(rows, out)}\nThe table and its figure are in {out}.")
 
 

@@ -50,6 +50,11 @@ class Traits(Named):
         """Whether smaller values give a quieter signal."""
         return False
 
+    @property
+    def saturation(self) -> float | None:
+        """The magnitude at which it cuts values off. The receiver makes up for that by a gain."""
+        return None
+
     def amplitude(self, peak: float, level: float) -> float:
         """A signal's share of the power limit's, from the peak and the level of its values."""
         return level if self.proportional else 1.0

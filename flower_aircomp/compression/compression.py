@@ -58,6 +58,8 @@ class Compression(Named):
     """Whether values pass as they are, so that each tensor keeps a range of its own."""
     linear: ClassVar[bool] = True
     """Whether `expand` is linear too."""
+    spreads: ClassVar[bool] = False
+    """Whether it mixes the values, so that those sent are about Gaussian."""
     window_size: ClassVar[int | None] = None
     """How many values are taken at a time; by default the whole update."""
 

@@ -172,7 +172,7 @@ class AirComp:
             self._engine.warnings.once("whole", message)
         if self._engine.settings.diagnostics and (size := sum(own.size for own in floats)):
             power = sum(float(np.square(own).sum()) for own in floats) / size
-            metrics |= {"aircomp-total-mse": 0.0, "aircomp-mean-power": power}
+            metrics |= {"aircomp-total-mse": 0.0, "aircomp-mean-power": power, "aircomp-slope": 1.0}
         return mean, metrics, client_table(number, inputs, None, nothing_spent)
 
     def _play(self, inputs: Inputs, number: int) -> Played:

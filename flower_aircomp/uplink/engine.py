@@ -1,7 +1,7 @@
 """The receiver's side of an uplink over a whole run. `AirComp` and a Flower strategy hold one."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.exact_mean import TotalError
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.mean import Mean, average
-from flower_aircomp.uplink.ranges import Ranges, Scale
+from flower_aircomp.uplink.ranges import Ranges, Scale, slopes_of
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 from flower_aircomp.uplink.update import Sizes
@@ -93,7 +93,9 @@ class Engine:
         if bound != "previous" or not state.ranges or len(state.ranges.peaks) != parts:
             return None
         alike = (state.layout or layout).digest == layout.digest and state.knows(weights)
-        return Scale(state.ranges.levels, state.ranges.peaks) if alike else None
+        # The receiver's gain makes up for all that a saturating code cuts off.
+        peaks = None if state.ranges.slopes else state.ranges.peaks
+        return Scale(state.ranges.levels, peaks, slopes=state.ranges.slopes) if alike else None
 
     def decode(
         self,
@@ -112,10 +114,16 @@ class Engine:
         """
         mean, told = Mean(layout, bases), {key: offers[key] for key in heard if key in offers}
         sizes = {key: offer.sizes for key, offer in told.items()}
+        weights, saturation = (
+            [one.weight for one in told.values()],
+            self.settings.stages.code.saturation,
+        )
+        if not scale.slopes:
+            slopes = slopes_of([*sizes.values()], weights, scale.units, saturation)
+            scale = replace(scale, slopes=slopes)
         metrics = uplink.decode(
             read, heard, scale, total.before(mean.take) if total else mean.take, sizes
         )
-        weights = [offer.weight for offer in told.values()]
         for name in layout.bypassed:
             own, dtype = (
                 [one.bypassed[name] for one in told.values()],
@@ -137,7 +145,10 @@ class Engine:
                 self.warnings.of_shrinking()
         state.weights.update({key: offer.weight for key, offer in offers.items()})
         if weighty := [offer for offer in offers.values() if offer.weight]:
-            state.layout, state.ranges = layout, _ranges(weighty)
+            state.layout, state.ranges = (
+                layout,
+                _ranges(weighty, self.settings.stages.code.saturation),
+            )
             state.fresh_peak = fresh_peak(offers)
             self.warnings.of_updates(layout, [offer.sizes for offer in weighty], state.statistics)
         for stage, place in self._hidden.changes():
@@ -148,8 +159,10 @@ class Engine:
         self.state.last_used.update(dict.fromkeys(keys, self.state.round))
 
 
-def _ranges(offers: Sequence[Offer]) -> Ranges:
-    return Ranges.of([offer.sizes for offer in offers], [offer.weight for offer in offers])
+def _ranges(offers: Sequence[Offer], saturation: float | None = None) -> Ranges:
+    return Ranges.of(
+        [offer.sizes for offer in offers], [offer.weight for offer in offers], saturation
+    )
 
 
 def fresh_peak(offers: Offers) -> float:

@@ -74,21 +74,25 @@ class TotalError:
     """Is shown the decoded mean piece by piece. A round that decodes nothing has a mean of 0."""
 
     def __init__(self, exact: NDArray[Any], starts: list[int]) -> None:
-        self._exact, self._starts, self._squares = exact, starts, list[float]()
+        self._exact, self._starts = exact, starts
+        self._decoded = np.zeros(exact.size)
 
     def before(self, take: "Take") -> "Take":
         """`take`, with a look at each piece on its way."""
 
         def look(piece: "Piece") -> None:
-            error = piece.mean - self._exact[self._starts[piece.tensor] :][piece.span]
-            self._squares.append(float(np.square(error, dtype=np.float64).sum()))
+            self._decoded[self._starts[piece.tensor] :][piece.span] = piece.mean
             take(piece)
 
         return look
 
     def metrics(self) -> dict[str, float]:
-        """Both are for one value."""
-        power = float(np.square(self._exact, dtype=np.float64).sum())
-        error = math.fsum(self._squares) if self._squares else power
-        size = self._exact.size
-        return {"aircomp-total-mse": error / size, "aircomp-mean-power": power / size}
+        """The first two are for one value."""
+        power, size = float(np.square(self._exact, dtype=np.float64).sum()), self._exact.size
+        error = float(np.square(self._decoded - self._exact).sum())
+        slope = float((self._decoded * self._exact).sum()) / power if power else 1.0
+        return {
+            "aircomp-total-mse": error / size,
+            "aircomp-mean-power": power / size,
+            "aircomp-slope": slope,
+        }

@@ -18,6 +18,11 @@ def radio_warnings(stages: Stages, clients: int) -> list[str]:
     channel, radios, seed = stages.channel, stages.radios, stages.seed
     channel.check_clients(clients)
     found = channel.warnings_for(seed, clients) + radios.warnings_on(channel, seed, clients)
+    if stages.code.saturation and not stages.compression.spreads:
+        found.append(
+            f"code={stages.code} takes the values to be Gaussian. With no rotation before it, the "
+            "large ones are lost and the mean is biased. Set compression=rotate."
+        )
     if radios.informs_clients or not is_built_in(type(radios)):
         return found
     keys, under = range(min(clients, _CLIENTS)), f"With transceiver={stages.transceiver}"

@@ -58,6 +58,8 @@ class Sending:
                 self._clipped[frame.start, index] = clip_and_scale(
                     values[part], limit, plan.gains[index], scaled[part]
                 )
+            if saturation := self._code.saturation:
+                self._clipped[frame.start, -1] = int(np.count_nonzero(np.abs(scaled) > saturation))
             if self._watch:
                 self._watch(scaled, frame)
             encoded = self._code.encode(scaled, frame)

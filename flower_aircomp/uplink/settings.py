@@ -120,6 +120,11 @@ class RoundSettings(Options):
     def _check_stages(self) -> Self:
         if self.code != NO_CODE:
             self.stages.check()
+            if self.stages.code.saturation and not isinstance(self.bound, str):
+                raise SettingError(
+                    f"code={self.code} makes up for its clip from the levels that clients report, "
+                    f"so it takes no bound={self.bound:g}. Use bound=auto or bound=previous."
+                )
         return self
 
     @field_validator("bound", mode="before")

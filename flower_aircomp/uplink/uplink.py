@@ -224,7 +224,7 @@ class Uplink:
                 watch(sums, frame)
             squares = 0.0
             for index, in_tensor, in_frame in pieces(self._starts, frame):
-                unit = scale.units[index] / total
+                unit = scale.received(index) / total
                 mean = code.rescale(sums[in_frame], unit)
                 take(Piece(index, in_tensor, mean))
                 if ideal is not None:

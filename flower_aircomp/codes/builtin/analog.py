@@ -1,13 +1,13 @@
 """Uncoded transmission."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from flower_aircomp.base.specs import Integer
+from flower_aircomp.base.specs import Integer, Real
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
@@ -16,7 +16,8 @@ class Analog(Code):
     """The values themselves, each sent `repeat` times; the receiver averages the copies.
 
     With `power=peak` the largest value is sent at full power. With `power=average` the client of
-    the largest mean square is, which is far louder when a few values stand out.
+    the largest mean square is, which is far louder when a few values stand out. With `clip`, values
+    are scaled in that way, and those beyond `clip` are cut off, so that the peak limit holds.
 
     >>> Analog(repeat=2).encode(np.float32([0.5, -1]), Frame(2)).samples.tolist()
     [0.5, 0.5, -1.0, -1.0]
@@ -26,6 +27,17 @@ class Analog(Code):
 
     repeat: Integer = Field(1, ge=1, le=4096)
     power: Literal["peak", "average"] = "peak"
+    clip: Annotated[Real, Field(ge=0.01, le=100)] | None = None
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        if self.clip and self.power == "average":
+            raise ValueError("clip is for a peak limit, so leave power=average out")
+        return self
+
+    @property
+    def saturation(self) -> float | None:
+        return self.clip
 
     @property
     def peak_limited(self) -> bool:
@@ -33,7 +45,7 @@ class Analog(Code):
 
     @property
     def unit_rms(self) -> bool:
-        return self.power == "average"
+        return self.power == "average" or bool(self.clip)
 
     @property
     def needs_equal_gains(self) -> bool:
@@ -43,26 +55,34 @@ class Analog(Code):
     def proportional(self) -> bool:
         return True
 
+    def amplitude(self, peak: float, level: float) -> float:
+        return min(peak / self.clip, 1.0) if self.clip else level
+
+    def represent(self, values: Values, frame: Frame) -> Sums:
+        return (np.clip(values, -self.clip, self.clip) if self.clip else values).astype(np.float64)
+
     def uses(self, count: int) -> int:
         return count * self.repeat
 
     def encode(self, values: Values, frame: Frame) -> Signal:
+        values = np.clip(values / self.clip, -1, 1) if self.clip else values
         return Signal(np.repeat(values, self.repeat) if self.repeat > 1 else values)
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        if self.repeat == 1:
-            return samples.astype(np.float64)
-        return np.asarray(samples.reshape(-1, self.repeat).mean(axis=1, dtype=np.float64))
+        copies = samples.reshape(-1, self.repeat)
+        sums = copies.mean(axis=1, dtype=np.float64) if self.repeat > 1 else samples.astype(float)
+        return np.asarray(sums * self.clip if self.clip else sums)
 
-    def channel_mse(self, frame: Frame) -> float:
-        return frame.noise_variance / self.repeat
+    def channel_mse(self, frame: Frame) -> float | None:
+        return None if self.clip else frame.noise_variance / self.repeat
 
     @property
-    def quantization_mse(self) -> float:
-        return 0.0
+    def quantization_mse(self) -> float | None:
+        return None if self.clip else 0.0
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
         repeat = min(max(1, int(uses)), 4096)
         yield cls(repeat=repeat)
         yield cls(repeat=repeat, power="average")
+        yield from (cls(repeat=repeat, clip=clip) for clip in (0.5, 1, 1.5, 2, 3))

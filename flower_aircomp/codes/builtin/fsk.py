@@ -1,5 +1,7 @@
 """A majority vote by energy."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +18,17 @@ class Fsk(Vote):
 
     name = "fsk"
 
+    power: Literal["peak", "average"] = "peak"
+
+    @property
+    def peak_limited(self) -> bool:
+        return self.power == "peak"
+
+    @property
+    def _boost(self) -> int:
+        """Under an average limit, a symbol that is on takes the power of those that are off."""
+        return 1 if self.peak_limited else 2
+
     @property
     def coherent(self) -> bool:
         return False
@@ -24,10 +37,10 @@ class Fsk(Vote):
         return 4 * count
 
     def encode(self, values: Values, frame: Frame) -> Signal:
-        return switched(np.stack([values > 0, values < 0], axis=1), frame)
+        return switched(np.stack([values > 0, values < 0], axis=1), frame, self._boost)
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        plus, minus = counts(samples, frame).T
+        plus, minus = counts(samples, frame, self._boost).T
         return np.asarray(plus - minus)
 
     def wrong(self, decoded: Sums, truth: Sums) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """Balanced numerals by energy."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ class OnOff(NumeralCode):
     name = "onoff"
 
     repeat: Integer = Field(1, ge=1, le=4096)
+    power: Literal["peak", "average"] = "peak"
 
     @field_validator("residual")
     @classmethod
@@ -33,6 +34,15 @@ class OnOff(NumeralCode):
         if residual:
             raise ValueError("a remainder needs signals in phase, as with balanced")
         return residual
+
+    @property
+    def peak_limited(self) -> bool:
+        return self.power == "peak"
+
+    @property
+    def _boost(self) -> int:
+        """Under an average limit, a symbol that is on takes the power of those that are off."""
+        return 1 if self.peak_limited else self.base - 1
 
     @property
     def coherent(self) -> bool:
@@ -53,11 +63,11 @@ class OnOff(NumeralCode):
 
     def modulate(self, levels: NDArray[Any], frame: Frame) -> Signal:
         on = self.to_digits(levels)[:, None] == self._meanings
-        return switched(on.reshape(levels.size, -1), frame)
+        return switched(on.reshape(levels.size, -1), frame, self._boost)
 
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         worth = np.outer(float(self.base) ** np.arange(self.digits), self._meanings) / self.repeat
-        sums = (counts(samples, frame) * worth.reshape(-1)).sum(axis=1)
+        sums = (counts(samples, frame, self._boost) * worth.reshape(-1)).sum(axis=1)
         return np.asarray(sums + len(frame.senders) * self.offset)
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> None:

@@ -21,6 +21,7 @@ class Rotate(Compression):
     """
 
     name = "rotate"
+    spreads = True
     window_size = 64 * BLOCK
 
     def kept(self, block: int) -> int:

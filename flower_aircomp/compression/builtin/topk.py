@@ -26,6 +26,7 @@ class TopK(Compression):
 
     name = "topk"
     linear = False
+    spreads = True
 
     keep: Real = Field(0.05, gt=0, le=1)
     length: Real = Field(0.4, gt=0, le=1)

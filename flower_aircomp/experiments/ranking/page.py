@@ -1,28 +1,30 @@
-"""A ranking as tables and as a figure."""
+"""A ranking as a table and as a figure."""
 
 import re
+import statistics
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from flower_aircomp.base import plotting
 from flower_aircomp.base.tables import to_csv
-from flower_aircomp.experiments.ranking.rank import Row
+from flower_aircomp.experiments.ranking.rows import Row, class_of, column_of
 from flower_aircomp.recording.files import write_text
 
 
 def write_ranking(rows: Sequence[Row], out: Path) -> str:
     """Write ranking.csv, .md, .png and .pdf, and return the Markdown."""
-    radios = dict.fromkeys(row["radio"] for row in rows)
-    text = "\n".join(
-        _table(radio, [row for row in rows if row["radio"] == radio]) for radio in radios
-    )
-    write_text(out / "ranking.md", text)
-    write_text(out / "ranking.csv", to_csv(rows))
-    if scored := [row for row in rows if "accuracy" in row]:
+    if scored := [row for row in rows if "like_best" in row and row["radio"]]:
         with plotting.styled():
-            figure = _figure(scored)
+            figure = _figure(
+                scored, [r["accuracy"] for r in rows if not r["radio"] and "accuracy" in r]
+            )
         for suffix in ("png", "pdf"):
             figure.savefig(out / f"ranking.{suffix}")
+    out.mkdir(parents=True, exist_ok=True)
+    write_text(out / "ranking.md", text := _table(rows))
+    write_text(out / "ranking.csv", to_csv(rows))
     return text
 
 
@@ -30,70 +32,95 @@ def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", " ".join(text.split()))
 
 
-def _accuracy(row: Row) -> str:
+def _titles(rows: Sequence[Row]) -> dict[Any, str]:
+    columns = dict.fromkeys(column_of(row) for row in rows if row["radio"])
+    several = len({budget for *_, budget in columns}) > 1
+    return {
+        (radio, snr, budget): radio
+        + ("" if snr is None else f", {snr:g} dB")
+        + f", {budget:g} uses" * several
+        for radio, snr, budget in columns
+    }
+
+
+def _class_name(row: Row) -> str:
+    return f"{row['limit']} limit, {row['antennas']} antenna{'s' * (row['antennas'] > 1)}"
+
+
+def _accuracy(row: Row, reasons: list[str]) -> str:
+    if "repeats" in row:
+        return f"as {_plain(row['repeats'])}"
     if "accuracy" not in row:
-        return "no round"
-    spread = (row["accuracy_max"] - row["accuracy_min"]) / 2
-    beside = f" \N{PLUS-MINUS SIGN} {100 * spread:.1f}" * (spread >= 0.0005)
-    return f"{100 * row['accuracy']:.1f}{beside}"
+        reasons += [row["why_not"]] * (row["why_not"] not in reasons)
+        return f"none ({reasons.index(row['why_not']) + 1})"
+    text, high = f"{100 * row['accuracy']:.1f}", row["accuracy_ci_high"]
+    text = f"**{text}**" if row["like_best"] and row["radio"] else text
+    if high is not None and (reach := 100 * (high - row["accuracy"])) >= 0.05:
+        text += f" \N{PLUS-MINUS SIGN} {reach:.1f}"
+    return text + " (diverged)" * bool(row["diverged_seeds"])
 
 
-def _table(radio: str, rows: Sequence[Row]) -> str:
-    """A line a scheme, the best on average first. Costs are those of the largest budget."""
-    snrs, budgets = (list(dict.fromkeys(row[key] for row in rows)) for key in ("snr_db", "budget"))
-    found = {(row["scheme"], row["snr_db"], row["budget"]): row for row in rows}
-    scores: dict[str, float] = {}
+def _span(rows: Sequence[Row], key: str) -> str:
+    values = [row[key] for row in rows if key in row]
+    ends = (f"{float(f'{pick(values):.2g}'):g}" for pick in (min, max) if values)
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _table(rows: Sequence[Row]) -> str:
+    """A line a scheme. In each class, the one that is least far behind the best comes first."""
+    titles, reasons, schemes = _titles(rows), list[str](), defaultdict[str, list[Row]](list)
+    best = defaultdict[Any, float](float)
     for row in rows:
-        if "accuracy" in row:
-            scores[row["scheme"]] = scores.get(row["scheme"], 0) + row["accuracy"]
-    head = ["scheme", *(f"{snr:g} dB, {budget:g} uses" for snr in snrs for budget in budgets)]
-    head += ["rounds", "uses", "energy", "MSE (dB)"]
-    lines = [head, ["---"] * len(head)]
-    for name in sorted(scores, key=scores.__getitem__, reverse=True):
-        last = [row for snr in snrs if "accuracy" in (row := found[name, snr, max(budgets)])]
-        costs = [
-            " / ".join(dict.fromkeys(format(row[key], form) for row in last))
-            for key, form in (
-                ("rounds", "z.0f"),
-                ("uses", ".1f"),
-                ("energy", ".3g"),
-                ("mse_db", "z.0f"),
-            )
-        ]
-        lines.append(
-            [_plain(name), *(_accuracy(found[name, s, b]) for s in snrs for b in budgets), *costs]
+        schemes[row["scheme"]].append(row)
+        best[column_of(row), class_of(row)] = max(
+            best[column_of(row), class_of(row)], row.get("accuracy", 0)
         )
-    refused: dict[str, list[str]] = {}
-    for name, reason in {
-        r["scheme"]: r["why_not"] for r in rows if r["scheme"] not in scores
-    }.items():
-        refused.setdefault(reason, []).append(name)
-    notes = [
-        f"\nCannot work: {_plain('; '.join(names))}. {_plain(why)}\n"
-        for why, names in refused.items()
-    ]
-    return f"### {_plain(radio)}\n\n" + "".join(
-        [*(f"| {' | '.join(line)} |\n" for line in lines), *notes]
-    )
+
+    def place(own: list[Row]) -> tuple[Any, ...]:
+        gaps = [best[column_of(r), class_of(r)] - r["accuracy"] for r in own if "accuracy" in r]
+        return not gaps, max(map(class_of, own)), statistics.fmean(gaps or [0])
+
+    head = ["scheme", *map(_plain, titles.values()), "energy", "peak power", "bits", "pilots"]
+    lines, last = [head, ["---"] * len(head)], ""
+    for own in sorted(schemes.values(), key=place):
+        if not any("like_best" in row or "why_not" in row for row in own):
+            continue  # it only repeats others
+        terms = max(own, key=class_of)
+        if (
+            name := _class_name(terms) if "limit" in terms else "no result" * bool(terms["radio"])
+        ) != last:
+            lines.append([f"*{(last := name)}*", *[""] * len(head[1:])])
+        cells = {column_of(row): _accuracy(row, reasons) for row in own}
+        shown = [cells.get(column, cells.get(("", None, None), "")) for column in titles]
+        costs = [_span(own, key) for key in ("energy", "peak_power", "side_bits")]
+        lines.append([_plain(terms["scheme"]), *shown, *costs, terms.get("pilots", "")])
+    notes = (f"{number}. {_plain(reason)}\n" for number, reason in enumerate(reasons, 1))
+    return "".join([*(f"| {' | '.join(line)} |\n" for line in lines), "\n" * bool(reasons), *notes])
 
 
-def _figure(rows: Sequence[Row]) -> plotting.Figure:
-    radios, names = (list(dict.fromkeys(row[key] for row in rows)) for key in ("radio", "scheme"))
-    figure, panels = plotting.panels(len(radios), 3, (2.6, 1 + 0.2 * len(names)), sharey=True)
-    for axes, radio in zip(panels, radios, strict=True):
-        own = [row for row in rows if row["radio"] == radio]
-        snrs = list(dict.fromkeys(row["snr_db"] for row in own))
-        for row in own:
-            index, full = snrs.index(row["snr_db"]), row["budget"] == max(r["budget"] for r in rows)
-            style = plotting.line_style(index, 0)
+def _figure(rows: Sequence[Row], references: Sequence[float]) -> plotting.Figure:
+    """A panel for each column of the table, in its own order."""
+    titles, classes = _titles(rows), sorted({class_of(row) for row in rows})
+    longest = max(Counter(map(column_of, rows)).values())
+    figure, panels = plotting.panels(len(titles), 2, (4.6, 0.8 + 0.16 * longest))
+    for axes, (column, title) in zip(panels, titles.items(), strict=True):
+        own = sorted(
+            (r for r in rows if column_of(r) == column), key=lambda r: (class_of(r), -r["accuracy"])
+        )
+        for place, row in enumerate(own):
+            style = plotting.line_style(classes.index(class_of(row)), 0)
             style["linestyle"] = "none"
-            place = names.index(row["scheme"]) + 0.36 * (index - (len(snrs) - 1) / 2)
-            label = f"{plotting.literal(radio)}, {row['snr_db']:g} dB, {row['budget']:g} uses"
-            style["markerfacecolor"] = style["color"] if full else "white"
-            axes.plot(row["accuracy"], place, label=label, **style)
-            axes.hlines(place, row["accuracy_min"], row["accuracy_max"], style["color"], lw=0.8)
-        axes.set(title=plotting.literal(radio), xlabel="accuracy", xlim=(0, 1))
-    panels[0].set_yticks(range(len(names)), map(plotting.literal, names))
-    panels[0].set_ylim(len(names) - 0.4, -0.6)
-    plotting.legend_below(figure, 6)
+            style["markerfacecolor"] = style["color"]
+            axes.plot(row["accuracy"], place, label=_class_name(row), **style)
+            if row["accuracy_ci_low"] is not None:
+                axes.hlines(
+                    place, row["accuracy_ci_low"], row["accuracy_ci_high"], style["color"], lw=0.8
+                )
+        for accuracy in references:
+            axes.axvline(accuracy, label="no channel", **plotting.reference_style())
+        axes.set_yticks(
+            range(len(own)), [plotting.literal(r["scheme"].partition(" (")[0]) for r in own]
+        )
+        axes.set(title=plotting.literal(title), xlabel="accuracy", ylim=(len(own) - 0.4, -0.6))
+    plotting.legend_below(figure, 4)
     return figure

@@ -1,15 +1,14 @@
-"""The schemes, the radios and the task of a ranking, and the run config of each meeting."""
+"""The schemes, the radios and the task of a ranking."""
 
-import functools
 import itertools
+import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.plugins import locate_file, split_files
 from flower_aircomp.base.specs import (
     Integer,
@@ -18,38 +17,40 @@ from flower_aircomp.base.specs import (
     Snr,
     Switch,
     build,
+    clean,
     clean_key,
     clean_keys,
+    split_spec,
 )
-from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.experiments.ranking.entry import Entry
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.plugin.arrays import views
-from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.configfile import read_toml
 from flower_aircomp.runtimes.app import flatten
-from flower_aircomp.transceivers import make_transceiver
-from flower_aircomp.uplink.compressing import sent_starts
-from flower_aircomp.uplink.layout import Layout
 
 _BUILT_IN = Path(__file__).with_name("schemes.toml")
 _QUICK = {
     "seeds": [0],
     "tuning": [1],
-    "task": {"dataset": "digits", "num-server-rounds": 6, "local-steps": 5},
+    "task": {"dataset": "digits", "num-server-rounds": 6, "local-steps": 20},
 }
-# Tails and padding may take a run so far over its budget.
-_SLACK = 1.02
 Positive = Annotated[Real, Field(gt=0)]
 
 
 class Radio(Options):
-    """A channel, the SNRs at which it is tried, and whether the clients know their gains."""
+    """A channel, its SNRs or its cell, and whether the clients know their gains."""
 
     channel: str
-    snr_db: list[Snr] = Field(min_length=1)
+    snr_db: list[Snr] = Field(default_factory=list)
+    cell: str | None = None
     clients_know: Switch = True
+
+    @model_validator(mode="after")
+    def _check_snr(self) -> Self:
+        if bool(self.snr_db) == bool(self.cell):
+            raise ValueError("a radio needs either snr-db, as a list, or a cell")
+        return self
 
 
 class Ranking(Options):
@@ -90,95 +91,60 @@ class Ranking(Options):
             raise SettingError(f"tuning-seed={ranking.tuning_seed} must not be among the seeds.")
         return ranking
 
-    def entries(self, plugins: Sequence[Path]) -> list["Entry"]:
-        """Every scheme on every radio at each of its SNRs, checked."""
+    @property
+    def ratio(self) -> float:
+        """By which tuning moves an option; 1 if it is off."""
+        return float((max(self.tuning) / min(self.tuning)) ** (1 / max(len(self.tuning) - 1, 1)))
+
+    def only(self, names: Sequence[str]) -> Self:
+        """With these schemes alone, if any are named. A name may be a list with commas."""
+        known = {clean(name): name for name in self.schemes}
+        parts = [p for one in names for p in ([one] if clean(one) in known else one.split(","))]
+        if odd := [one for one in parts if clean(one) not in known]:
+            raise SettingError(f"There is no scheme {odd[0]!r}. {suggest(odd[0], self.schemes)}")
+        chosen = {name: self.schemes[name] for name in map(known.__getitem__, map(clean, parts))}
+        return self.model_copy(update={"schemes": chosen or self.schemes})
+
+    def entries(self, plugins: Sequence[Path]) -> list[Entry]:
+        """Every scheme on every radio, at each of its SNRs and budgets."""
         pairs = list((self.task | {"diagnostics": True}).items())
         task = RequestedSettings.gather(
             None, None, pairs, "inline", None, [*self.plugins, *plugins]
         )
-        task.resolve()
+        rate = task.resolve().config["learning-rate"] * statistics.median(
+            self.tuning if self.ratio == 1 else [1]
+        )
         entries = []
-        for (place, radio), (name, own) in itertools.product(
-            self.radios.items(), self.schemes.items()
-        ):
-            scheme = clean_keys(list(flatten(own).items()))
-            for key in options.SPECS.keys() & scheme.keys():  # a typo is no reason to be left out
-                build(key, str(scheme[key]), options.SPECS[key])
-            for key in scheme:
-                if key not in task.defaults and not task.is_option(key):
-                    raise SettingError(f"The scheme {name!r} has no setting '{key}'.")
-            for snr_db in radio.snr_db:
-                settings = {"channel": radio.channel, "snr-db": snr_db, **scheme}
-                entries.append(
-                    Entry(name, place, snr_db, task, settings, _refusal(task, settings, radio))
-                )
+        for name, own in self.schemes.items():
+            scheme = {"learning-rate": rate} | clean_keys(list(flatten(own).items()))
+            absent = scheme.pop("not-on", ())
+            _check_names(name, scheme, task)
+            if clean(str(scheme.get("code"))) == NO_CODE:
+                entries.append(Entry(name, "", None, None, task, scheme))
+                continue
+            for place, radio in self.radios.items():
+                for snr_db, budget in itertools.product(
+                    [*radio.snr_db, *[None] * (not radio.snr_db)], self.budgets
+                ):
+                    given = {"channel": radio.channel, "cell": radio.cell, "snr-db": snr_db}
+                    settings = {k: v for k, v in given.items() if v is not None} | scheme
+                    entry = Entry(name, place, snr_db, budget, task, settings, radio.clients_know)
+                    entries += [entry] * (place not in absent)
         return entries
+
+
+def _check_names(name: str, scheme: dict[str, Any], task: RequestedSettings) -> None:
+    """A typo is no reason to be left out."""
+    for key, value in scheme.items():
+        if key not in task.defaults and not task.is_option(key):
+            raise SettingError(
+                f"The scheme {name!r} has no setting '{key}'. {suggest(key, task.defaults)}"
+            )
+        if key in options.SPECS and split_spec(str(value))[0] not in (NO_CODE, *options.SPECS[key]):
+            build(key, str(value), options.SPECS[key])
 
 
 def _as_keywords(table: Any) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise SettingError(f"{table!r} should be a table, as in name = {{ key = value }}.")
     return {clean_key(key).replace("-", "_"): value for key, value in table.items()}
-
-
-def _refusal(task: RequestedSettings, settings: dict[str, Any], radio: Radio) -> str:
-    transceiver = make_transceiver(str(settings.get("transceiver", "inversion")))
-    if transceiver.informs_clients and not radio.clients_know:
-        return "Its clients need to know their gains."
-    try:
-        task.resolve(settings, resources=False)
-    except SettingError as error:
-        return str(error)
-    return ""
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One scheme on one radio at one SNR."""
-
-    scheme: str
-    radio: str
-    snr_db: float
-    task: RequestedSettings
-    settings: dict[str, Any]
-    refusal: str
-    """Why it cannot work there, if it cannot."""
-
-    @functools.cached_property
-    def _experiment(self) -> Experiment:
-        return self.task.resolve(self.settings, resources=False)
-
-    @functools.cached_property
-    def _sizes(self) -> tuple[int, int]:
-        """The model's values, and a round's channel uses."""
-        from flower_aircomp.tasks.task import Task
-
-        air, task = AirSettings.from_config(self._experiment.config), Task(self._experiment.config)
-        layout = Layout.of(model := views(task.initial_arrays()), air.bypass)
-        code, sent = air.stages.code, sent_starts(air.stages.compression, layout.starts)[-1]
-        uses = code.uses(sent) * code.band_count(task.settings.sampled_clients)
-        return sum(one.size for one in model.values()), uses
-
-    @property
-    def parameters(self) -> int:
-        """Of the model."""
-        return self._sizes[0]
-
-    def rounds(self, budget: float) -> int:
-        """How many fit in so many channel uses a parameter."""
-        most: int = self._experiment.config["num-server-rounds"]
-        return min(most, int(_SLACK * budget * self.parameters / self._sizes[1]))
-
-    def tuned(self, factor: float) -> dict[str, Any]:
-        """The setting for a multiple of a vote's step, or else of the learning rate."""
-        config = self._experiment.config
-        if (step := options.options_of("code", config["code"]).get("code.step")) is not None:
-            return {"code.step": f"{step * factor:.6g}"}
-        return {"learning-rate": float(f"{config['learning-rate'] * factor:.6g}")}
-
-    def cell(self, factor: float, seed: int, budget: float) -> Cell:
-        """A trial."""
-        more = self.tuned(factor) | {"seed": seed, "num-server-rounds": self.rounds(budget)}
-        experiment = self.task.resolve(self.settings | more, resources=False)
-        shown = ("code", "compression", "transceiver", "snr-db", "seed")
-        return Cell(experiment, {key: experiment.config[key] for key in shown})

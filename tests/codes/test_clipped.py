@@ -1,0 +1,94 @@
+"""Clipped analog transmission, against its formulas for Gaussian values."""
+
+import numpy as np
+import pytest
+
+from flower_aircomp import AirComp, AirCompError, over_the_air
+from flower_aircomp.analysis.plan import predict
+from flower_aircomp.codes import check_code, make_code
+from tests.support import SIGMAS
+
+SIZE = 2**17
+CLOSE = SIGMAS * (2 / SIZE) ** 0.5
+RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    ("clip", "clipped", "power", "distortion", "noise"),
+    [
+        (0.5, 0.6171, 0.7405, 0.2625, 1.705),
+        (1, 0.3173, 0.5161, 0.1073, 2.146),
+        (2, 0.0455, 0.2301, 0.0104, 4.390),
+    ],
+)
+def test_gain_power_and_error(clip, clipped, power, distortion, noise):
+    check_code(code := make_code(f"analog:clip={clip}"))
+    got = over_the_air(
+        [RNG.laplace(size=SIZE) / 2**0.5],
+        code=code,
+        compression="rotate",
+        snr_db=0,
+        seed=int(2 * clip),
+        diagnostics=True,
+    )
+    quiet = over_the_air(
+        [RNG.normal(size=SIZE)], code=code, compression="rotate", snr_db=np.inf, diagnostics=True
+    )
+    assert got.metrics["aircomp-peak-power"] == 1
+    assert got.metrics["aircomp-power"] == pytest.approx(power, abs=CLOSE)
+    assert got.metrics["aircomp-clipped"] == pytest.approx(clipped, abs=CLOSE)
+    assert got.metrics["aircomp-mse"] == pytest.approx(noise, rel=2 * CLOSE)
+    assert quiet.metrics["aircomp-total-mse"] == pytest.approx(
+        distortion, abs=CLOSE * distortion**0.5
+    )
+    assert predict(code, 2, 0).mse == pytest.approx((noise + 2 * distortion) / 12, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"error_feedback": True},
+        {"error_feedback": True, "bound": "previous"},
+        {"compression": "random:keep=0.5"},
+        {"channel": "rayleigh", "transceiver": "weakest:weighted=true"},
+        {"channel": "rayleigh:threshold=1", "transceiver": "lyapunov"},
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_the_slope_is_one(settings):
+    air = AirComp(
+        **{"code": "analog:clip=0.5", "compression": "rotate", "snr_db": np.inf, **settings}
+    )
+    common, weights = RNG.normal(size=SIZE), np.array([9, 1, 3, 3])
+    for _ in range(4):
+        updates = RNG.normal(size=(4, SIZE)) + common * np.array([[1], [0], [0], [0]])
+        got = air.aggregate(updates, weights)
+        assert got.metrics["aircomp-peak-power"] <= 1 + 1e-6
+        if got.clients["heard"].any():
+            exact = np.average(updates, 0, weights * got.clients["heard"])
+            assert got.mean @ exact / (exact @ exact) == pytest.approx(1, abs=CLOSE)
+
+
+def test_what_it_needs():
+    with pytest.raises(AirCompError, match="takes no bound=1"):
+        AirComp(code="analog:clip=1", bound=1)
+    with pytest.warns(UserWarning, match="Set compression=rotate"):
+        AirComp(code="analog:clip=1").aggregate(np.eye(2))
+
+
+@pytest.mark.parametrize(("spec", "boost"), [("fsk:", 2), ("onoff:base=5,digits=1,", 4)])
+def test_an_average_limit_gives_the_active_symbol_the_others_power(spec, boost):
+    check_code(make_code(f"{spec}power=average"))
+    means = []
+    for code, snr_db in ((spec, 10 * np.log10(boost)), (f"{spec}power=average", 0)):
+        got = over_the_air(
+            np.ones((3, 64)),
+            code=code,
+            snr_db=snr_db,
+            transceiver="none",
+            channel="rayleigh:subcarriers=8",
+        )
+        means.append(got.mean)
+    assert got.metrics["aircomp-peak-power"] == pytest.approx(1)  # over an OFDM symbol
+    np.testing.assert_allclose(*means, atol=1e-4)

@@ -1,0 +1,126 @@
+"""The ranking's equal terms."""
+
+import csv
+import math
+import shutil
+
+import pytest
+from scipy import stats
+
+from flower_aircomp import load
+from flower_aircomp.experiments.ranking import tuning
+from flower_aircomp.experiments.ranking.rows import compared
+from flower_aircomp.experiments.ranking.settings import Ranking
+from tests.support import ROOT, aircomp, doc_block
+
+MORE = """
+wild = { code = "analog", learning-rate = 1e30 }
+silent = { code = "analog", transceiver = "inversion:threshold=99" }
+even = { code = "balanced:base=4" }
+again = { code = "analog", transceiver = "weakest" }
+pam = { code = "pam", compression = "random:keep=0.5" }
+
+[radios]
+awgn = { channel = "awgn", snr-db = [0] }
+fading = false
+multipath = false
+cell = false
+"""
+
+
+def tuned(score):
+    search, tried = tuning.search(2, lambda own: frozenset(p for p in own.items() if p[1] != 1)), []
+    try:
+        while True:
+            tried.append(search.send(score(tried[-1]) if tried else None))
+    except StopIteration as end:
+        assert len(tried) <= 8
+        return end.value
+
+
+def test_tuning_moves_outward_and_says_when_it_ran_out():
+    def near(step, rounds):
+        return lambda own: (
+            -abs(math.log2(own.get("step", 1) / step))
+            - abs(math.log2(own.get("rounds", 1) / rounds))
+        )
+
+    assert tuned(near(1 / 8, 2)) == ({"step": 1 / 8, "rounds": 2}, "")
+    assert tuned(near(4, 1)) == ({"step": 4}, "")
+    assert tuned(near(2**-20, 1)) == ({"step": 2**-7}, "step")
+
+
+@pytest.mark.parametrize("budget", [4, 60])
+def test_every_scheme_spends_its_budget_on_the_same_local_work(budget):
+    ranking = Ranking.read(None, quick=True)
+    ranking = ranking.model_copy(
+        update={"budgets": [budget], "task": ranking.task | {"local-steps": 2000}}
+    )
+    for entry in (one for one in ranking.entries([]) if one.snr_db == 20):
+        for factors in ({}, {"rounds": 0.5}):
+            config = entry.cell(factors, 0).experiment.config
+            rounds = config["num-server-rounds"]
+            assert rounds * config["local-steps"] == pytest.approx(12_000, rel=0.03)
+            assert entry._uses(config) * rounds <= 1.02 * budget * entry.parameters
+            assert entry._uses(config) * (rounds + 1) >= 0.9 * budget * entry.parameters
+
+
+def test_rows_are_held_against_the_best_of_their_own_class():
+    seeds = {
+        "best": [0.8, 0.6, 0.7],
+        "behind": [0.79, 0.589, 0.69],
+        "near": [0.7, 0.65, 0.7],
+        "other": [0.9] * 3,
+    }
+    rows = [
+        {
+            "radio": "a",
+            "snr_db": 0,
+            "budget": 4,
+            "scheme": name,
+            "by_seed": own,
+            "accuracy": sum(own) / 3,
+        }
+        | {"antennas": 64 if name == "other" else 1}
+        for name, own in seeds.items()
+    ]
+    wanted = [
+        stats.ttest_rel(seeds["best"], seeds[name]).pvalue > 0.05 for name in ("behind", "near")
+    ]
+    assert (
+        [row["like_best"] for row in compared(rows)]
+        == [True, *wanted, True]
+        == [True, False, True, True]
+    )
+
+
+@pytest.mark.slow
+def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
+    text = "seeds = [0, 1]\ntuning = [1, 2]\n" + doc_block("docs/rivals.md", "[schemes]") + MORE
+    (config := tmp_path / "mine.toml").write_text(text)
+    command = [
+        "rank",
+        "--quick",
+        "--config",
+        config,
+        "--out",
+        out := tmp_path / "rank",
+        "--workers",
+        1,
+    ]
+    command += ["--plugin", ROOT / "tests/release/pam_code.py", "--only", "no channel"]
+    command += ["--only", "analog,mine,wild,silent,even,again,pam"]
+    first = aircomp(*command)
+    with (out / "ranking.csv").open() as file:
+        rows = {row["scheme"]: row for row in csv.DictReader(file)}
+    for name, words in (("wild", "diverged"), ("silent", "ever heard"), ("even", "must be odd")):
+        assert words in rows[name]["why_not"]
+        assert words in first.stdout
+    assert (rows["again"]["repeats"], "again" in first.stdout) == ("analog", False)
+    assert all(3 < float(rows[name]["uses"]) <= 4.08 for name in ("analog", "mine", "pam"))
+    assert float(rows["analog"]["slope"]) == pytest.approx(1, abs=0.1)
+    assert set(map(float, rows["analog"]["by_seed"].split())) <= set(
+        load(out / "runs").runs["accuracy"]
+    )
+    shutil.rmtree(next((out / "runs").glob("code_pam*")))
+    assert aircomp(*command).stdout == first.stdout
