@@ -39,6 +39,7 @@ bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md
 figures: $(VENV)/.installed  ## The docs' figures of the codes and the radios
 	$(BIN)/python tools/draw_figures.py docs/figures
 	$(BIN)/python tools/draw_cell.py docs/figures
+	$(BIN)/python tools/draw_privacy.py docs/figures
 
 # An old generator, in an environment of its own: its stubs load with every protobuf Flower allows.
 stubs:

@@ -1,10 +1,21 @@
 """The reference ServerApp: a stock Flower strategy, run over the air."""
 
+import math
 from typing import Any
 
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
-from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi
+from flwr.serverapp.strategy import (
+    FedAdagrad,
+    FedAdam,
+    FedAvg,
+    FedAvgM,
+    FedMedian,
+    FedProx,
+    FedTrimmedAvg,
+    FedYogi,
+    Krum,
+)
 
 from flower_aircomp import AirCompStrategy, recorded
 from flower_aircomp.base.keys import PREFIX, readable
@@ -20,16 +31,18 @@ def main(grid: Grid, context: Context) -> None:
     """Train, and test on held-out data after each round."""
     # Every key is ours here, so a typo is refused, and not taken for the app's own setting.
     config = readable(context.run_config)
-    AirSettings.from_config({PREFIX + key: value for key, value in config.items()})
+    air = AirSettings.from_config({PREFIX + key: value for key, value in config.items()})
     task = Task(context.run_config)
-    strategy = AirCompStrategy.from_run_config(context.run_config, stock_strategy(task.settings))
+    results = min(task.settings.sampled_clients, math.inf if air.code == "none" else air.groups)
+    stock = stock_strategy(task.settings, int(results))
+    strategy = AirCompStrategy.from_run_config(context.run_config, stock)
     recorded(strategy, context).start(
         grid, task.initial_arrays(), task.settings.num_server_rounds, evaluate_fn=task.evaluate
     )
 
 
-def stock_strategy(settings: TaskSettings) -> FedAvg:
-    """The strategy that the settings name. It goes on for as long as one client is left."""
+def stock_strategy(settings: TaskSettings, results: int) -> FedAvg:
+    """For so many `results` a round. It goes on for as long as one client is left."""
     options: dict[str, Any] = {
         "fraction_train": settings.fraction_train,
         "fraction_evaluate": 0.0,
@@ -39,6 +52,12 @@ def stock_strategy(settings: TaskSettings) -> FedAvg:
     rate = settings.server_learning_rate
     if settings.strategy == "fedavg":
         return FedAvg(**options)
+    if settings.strategy == "median":
+        return FedMedian(**options)
+    if settings.strategy == "trimmed":
+        return FedTrimmedAvg(**options)
+    if settings.strategy == "krum":  # for the most attackers that it can bear
+        return Krum(num_malicious_nodes=max(results - 3, 0) // 2, **options)
     if settings.strategy == "fedprox":
         return FedProx(proximal_mu=settings.proximal_mu, **options)
     if settings.strategy == "fedavgm":

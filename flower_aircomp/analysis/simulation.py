@@ -27,7 +27,7 @@ from flower_aircomp.uplink.sending import Sending
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
-from flower_aircomp.uplink.update import Measured, Update, measure_update
+from flower_aircomp.uplink.update import Measured, Update, Wanted, measure_update
 from flower_aircomp.uplink.uplink import Piece, Uplink
 
 _ROUND_VALUES = 2**16
@@ -150,7 +150,14 @@ def _play_round(point: Point, number: int, count: int, state: State, tally: Tall
     def measured(client: int) -> Measured:
         update, whole = {"": drawn(client)}, Window(count, stages.seed, number)
         return measure_update(
-            Layout.of(update, ""), update, {}, code, stages.compression, whole, norm=informed
+            Layout.of(update, ""),
+            update,
+            {},
+            code,
+            stages.compression,
+            whole,
+            None,
+            Wanted(norm=informed),
         )
 
     def add_represented(scaled: Values, frame: Frame) -> None:

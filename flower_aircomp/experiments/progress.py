@@ -32,6 +32,7 @@ _SUMMARY = {
     "error_rate": "of the sums, as measured",
     "theory": "the error rate by formula",
     "channel_uses": "",
+    "epsilon": "of the worst client, over the whole run",
     "air_seconds": "",
     "joules": "of all clients",
 }
@@ -153,7 +154,9 @@ def finish_comparison(study: Study, path: Path) -> None:
     table, ours = study.table(), {"total_mse_db", "mse", "error_rate", "effective_snr_db"}
     keys = ["setting", "seeds", "unfinished", "accuracy", "accuracy_sd"]
     keys = [key for key in keys if any(row[key] for row in table)]
-    keys += [key for key in applying(study.groups, table) if key in {*ours, "channel_uses"}]
+    keys += [
+        key for key in applying(study.groups, table) if key in {*ours, "channel_uses", "epsilon"}
+    ]
     print()
     print_rows([{key: row[key] for key in keys} for row in table])
     if "mse" in keys:

@@ -24,6 +24,7 @@ from flower_aircomp.base.specs import (
     clean_keys,
     with_options,
 )
+from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import plugins_used
 from flower_aircomp.experiments.objects import Objects
@@ -33,7 +34,7 @@ from flower_aircomp.recording.configfile import read_toml
 from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, with_released_meaning
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.tasks.data.audit import audit
-from flower_aircomp.tasks.settings import TaskSettings, model_file
+from flower_aircomp.tasks.settings import ROBUST, TaskSettings, model_file
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_BESIDE_A_CELL, has_cell
 
 RUNTIMES = ("local", "inline", "superlink", "docker")
@@ -169,6 +170,11 @@ class RequestedSettings:
         if "code" in experiment.air:  # another app's strategy may sample fewer than there are
             air = AirSettings.from_config(experiment.config)
             air.check_clients(clients, task.sampled_clients if task else None)
+            if task and task.strategy in ROBUST and air.groups == 1 and air.code != NO_CODE:
+                raise SettingError(
+                    f"strategy={task.strategy} cannot work on one sum. Set groups=5, say, for a "
+                    "sum of each group."
+                )
         if self.runtime == "inline" and experiment.air.get("emulator"):
             raise SettingError("The inline runtime has no emulator. Use --runtime local for one.")
         if resources:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.sending import Plan
-from flower_aircomp.uplink.update import Sizes
+from flower_aircomp.uplink.update import Sizes, Wanted
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
@@ -69,10 +69,7 @@ class Request(Body):
     """Of the server's tensors, in the order in which they go over the air."""
     spared: list[str]
     """Those among them that bypass the channel whatever their names."""
-    error_feedback: bool
-    norm: bool = False
-    """Whether to report the update's norm."""
-    diagnostics: bool = False
+    wanted: Wanted
     last_used: int
     """The last round whose model took in this client's update, or 0."""
     hold_seconds: float
@@ -107,10 +104,10 @@ class Report(Body):
     receipt: Receipt | None = None
 
 
-Wanted = TypeVar("Wanted", bound=Body)
+Kind = TypeVar("Kind", bound=Body)
 
 
-def read(content: RecordDict, kind: type[Wanted]) -> Wanted | None:
+def read(content: RecordDict, kind: type[Kind]) -> Kind | None:
     """The body of this kind in `content`, if there is one."""
     record = content.get(RECORD)
     if not isinstance(record, ConfigRecord):

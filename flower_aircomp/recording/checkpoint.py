@@ -9,7 +9,19 @@ from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord
-from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedProx, FedYogi, Strategy
+from flwr.serverapp.strategy import (
+    FedAdagrad,
+    FedAdam,
+    FedAvg,
+    FedAvgM,
+    FedMedian,
+    FedProx,
+    FedTrimmedAvg,
+    FedYogi,
+    Krum,
+    MultiKrum,
+    Strategy,
+)
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
@@ -31,7 +43,10 @@ def layers(strategy: Strategy) -> Iterator[Strategy]:
 def unsaved(strategy: Strategy) -> list[str]:
     """The names of the strategies and wrappers whose state a checkpoint does not know."""
     known = (AirCompStrategy, FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad, FedProx)
-    return [type(layer).__name__ for layer in layers(strategy) if type(layer) not in known]
+    stateless = (FedMedian, FedTrimmedAvg, Krum, MultiKrum)
+    return [
+        type(layer).__name__ for layer in layers(strategy) if type(layer) not in known + stateless
+    ]
 
 
 def _as_arrays(values: Mapping[str, Any] | None) -> dict[str, Array]:

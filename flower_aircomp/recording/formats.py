@@ -38,6 +38,7 @@ ADDED_KEYS = {
     "standardize": "auto",
     "client-column": "",
     "evaluate-every": 1,
+    "attack": "none",
 }
 """The reference app's keys since the first release, each with the value that does as that did.
 

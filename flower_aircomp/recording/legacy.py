@@ -25,8 +25,8 @@ from flwr.serverapp import Grid, ServerApp
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.plugin.server import legacy
-from flower_aircomp.plugin.server.inner import function_of
 from flower_aircomp.plugin.server.replies import Weigh
+from flower_aircomp.plugin.server.robust import function_of
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.recording.legacy_run import LegacyRun

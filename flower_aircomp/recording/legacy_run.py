@@ -59,7 +59,7 @@ class LegacyRun:
         """A round over the air."""
         assert self.coordinator
         if not self._mean_only:
-            legacy.check_mean_only(strategy)
+            legacy.check_mean_only(strategy, self._settings.groups)
         fitted = legacy.fit_round(
             self.coordinator, self.grid, strategy, clients, number, parameters, timeout, server
         )

@@ -12,8 +12,10 @@ from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.codes.registry import CODES, NO_CODE
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.tasks.attacks import ATTACKS
 from flower_aircomp.tasks.partitions import PARTITIONS
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
+from flower_aircomp.uplink.privacy import PRIVACY
 
 SPECS: dict[str, Mapping[str, type[Named]]] = {
     "code": CODES,
@@ -21,7 +23,9 @@ SPECS: dict[str, Mapping[str, type[Named]]] = {
     "transceiver": TRANSCEIVERS,
     "compression": COMPRESSIONS,
     "cell": CELLS,
+    "privacy": PRIVACY,
     "partition": PARTITIONS,
+    "attack": ATTACKS,
 }
 """The settings that are specs, and what each may name."""
 CHANNEL_KEYS = (
@@ -29,6 +33,8 @@ CHANNEL_KEYS = (
     "transceiver",
     "compression",
     "cell",
+    "groups",
+    "privacy",
     "snr-db",
     "bound",
     "reply",

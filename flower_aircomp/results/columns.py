@@ -17,6 +17,7 @@ HEADS = {
     "effective_snr_db": "effective SNR (dB)",
     "channel_uses": "channel uses",
     "energy": "energy",
+    "epsilon": "epsilon",
     "air_seconds": "air time (s)",
     "joules": "energy (J)",
 }

@@ -27,6 +27,7 @@ METRICS = {
     "effective_snr_db": "aircomp-effective-snr-db",
     "channel_uses": "aircomp-channel-uses",
     "energy": "aircomp-energy",
+    "epsilon": "aircomp-epsilon",
     "air_seconds": "aircomp-air-seconds",
     "joules": "aircomp-joules",
     "seconds": "seconds",
@@ -47,7 +48,7 @@ def outcome(run: Run, key: str) -> float | None:
     if key == TOTAL_MSE_DB:
         error, power = (outcome(run, f"aircomp-{name}") for name in ("total-mse", "mean-power"))
         return decibels((error or 0) / (power or 1))
-    if key.startswith("aircomp-") or key == "theory":
+    if (key.startswith("aircomp-") and key != "aircomp-epsilon") or key == "theory":
         return statistics.fmean(values)
     # A run that ended on a loss which is not finite has none.
     return values[-1] if run.finished or key != "loss" else run.rows[-1].get(key)

@@ -28,6 +28,7 @@ _SHOWN = (
     "energy",
     "air_seconds",
     "joules",
+    "epsilon",
 )
 
 

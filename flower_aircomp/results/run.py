@@ -108,14 +108,15 @@ class Run:
             return np.bincount(which, np.nan_to_num(values.astype(float)), keys.size)
 
         heard, gains = total(rows["heard"]), 10 ** (rows["gain-db"].astype(float) / 10)
-        energy = total(rows["energy"])
+        untold = np.nan if np.isnan(rows["energy"]).any() else 0  # as under privacy
+        energy = total(rows["energy"]) + untold
         with np.errstate(all="ignore"):
             return {
                 "client": keys.astype(np.int64) if keys.max(initial=0) < 2**63 else keys,
                 "rounds": np.bincount(which, minlength=keys.size),
                 "heard": heard.astype(int),
                 "gain-db": 10 * np.log10(total(gains) / total(np.isfinite(gains))),
-                "power": total(rows["power"]) / heard,
+                "power": total(rows["power"]) / heard + untold,
                 "energy": energy,
             } | in_units(self.cell, self.air.get("seed", 0), keys, energy)
 
@@ -141,7 +142,7 @@ class Run:
     def _code_with_theory(self) -> Any:
         code, channel, transceiver = map(self._member, ("code", "channel", "transceiver"))
         holds = channel and transceiver and channel.perfect and transceiver.acts_as_awgn
-        return code if holds and "code" in self.air else None
+        return code if holds and "code" in self.air and self.air.get("groups", 1) == 1 else None
 
     def _derived(self, row: Row) -> Row:
         derived: Row = {"theory": None}

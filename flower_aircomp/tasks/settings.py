@@ -8,10 +8,12 @@ from pydantic import BeforeValidator, Field, field_validator
 from flower_aircomp.base.errors import suggest
 from flower_aircomp.base.plugins import locate_file
 from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
+from flower_aircomp.tasks.attacks import make_attack
 from flower_aircomp.tasks.data.dataset import Data, open_dataset
 from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.partitions import make_partition
 
+ROBUST = ("median", "trimmed", "krum")
 _MODELS = ("mlp", "cnn", "resnet")
 
 
@@ -29,7 +31,18 @@ class TaskSettings(Options):
     num_server_rounds: Integer = Field(ge=1)
     fraction_train: Real = Field(gt=0, le=1)
     strategy: Annotated[
-        Literal["fedavg", "fedavgm", "fedadam", "fedyogi", "fedadagrad", "fedprox"], Word
+        Literal[
+            "fedavg",
+            "fedavgm",
+            "fedadam",
+            "fedyogi",
+            "fedadagrad",
+            "fedprox",
+            "median",
+            "trimmed",
+            "krum",
+        ],
+        Word,
     ]
     server_learning_rate: Annotated[Real, Field(gt=0)] | Annotated[Literal["auto"], Word]
     server_momentum: Real = Field(ge=0, lt=1)
@@ -48,6 +61,7 @@ class TaskSettings(Options):
     client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
     partition: str
+    attack: str = "none"
     model: str
     device: Annotated[str, Word]
 
@@ -60,6 +74,11 @@ class TaskSettings(Options):
     @classmethod
     def _check_partition(cls, spec: str) -> str:
         return make_partition(spec).spec
+
+    @field_validator("attack")
+    @classmethod
+    def _check_attack(cls, spec: str) -> str:
+        return make_attack(spec).spec
 
     @field_validator("model")
     @classmethod
@@ -86,7 +105,8 @@ class TaskSettings(Options):
     def unused(self) -> dict[str, str]:
         """The keys that have no effect here, each with the setting that is the reason."""
         used = {
-            "server-learning-rate": self.strategy not in ("fedavg", "fedprox"),
+            "server-learning-rate": self.strategy
+            in ("fedavgm", "fedadam", "fedyogi", "fedadagrad"),
             "server-momentum": self.strategy == "fedavgm",
             "proximal-mu": self.strategy == "fedprox",
         }

@@ -11,13 +11,20 @@ from flower_aircomp.tasks.partitions import make_partition
 
 
 class Shares(dict[int, Samples]):
-    """Each client's samples, read when they are first asked for."""
+    """Each client's samples, read when first asked for. The `flipped` get wrong labels."""
 
-    def __init__(self, data: Data, partition: str, clients: int, seed: int) -> None:
+    def __init__(
+        self, data: Data, partition: str, clients: int, seed: int, flipped: frozenset[int]
+    ) -> None:
         self._dataset, rng = open_dataset(*data), generator(seed, "partition")
         if (owners := self._dataset.owners) is None:
             owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
         self._dataset.check_clients(clients)
+        self._labels = labels = self._dataset.train_labels
+        if flipped:
+            self._labels = np.where(
+                np.isin(owners, [*flipped]), self._dataset.classes - 1 - labels, labels
+            )
         self._all: Samples | None = None
         self._rows = np.argsort(owners, kind="stable")
         self.starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
@@ -25,16 +32,15 @@ class Shares(dict[int, Samples]):
     def read_all(self) -> Samples:
         """In one pass over the files, in place of one for each client. They follow each other."""
         if self._all is None:
-            samples, labels = self._dataset.train(np.arange(self._rows.size))
-            self._all = samples, labels = samples[self._rows], labels[self._rows]
+            samples, _ = self._dataset.train(np.arange(self._rows.size))
+            self._all = samples, labels = samples[self._rows], self._labels[self._rows]
             for client, (start, end) in enumerate(itertools.pairwise(self.starts)):
                 self[client] = samples[start:end], labels[start:end]
         return self._all
 
     def __missing__(self, client: int) -> Samples:
-        self[client] = self._dataset.train(
-            self._rows[self.starts[client] : self.starts[client + 1]]
-        )
+        rows = self._rows[self.starts[client] : self.starts[client + 1]]
+        self[client] = self._dataset.train(rows)[0], self._labels[rows]
         return self[client]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from flwr.app import ArrayRecord, MetricRecord
+from flwr.app import Array, ArrayRecord, MetricRecord
 from numpy.typing import NDArray
 from torch import nn
 
@@ -16,6 +16,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.generators import seeded
 from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.plugin.arrays import views
+from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.batched import descend_together
 from flower_aircomp.tasks.data.dataset import Samples, open_dataset
 from flower_aircomp.tasks.data.sources import HUB
@@ -25,6 +26,7 @@ from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.shares import Shares, open_shares
 from flower_aircomp.tasks.training import Batch, Sgd, descend, open_device, score
 
+Tensors = dict[str, NDArray[Any]]
 _LARGE_BATCH = 512
 _MOST_CLASSES_SHOWN = 1000
 _WIDEST_TOGETHER = 128
@@ -42,6 +44,12 @@ class Task:
         self._dataset = open_dataset(*self.settings.data)
         self._dataset.check_model(self.settings.model)
         self._device = open_device(self.settings.device)
+        attack, crowd = (
+            make_attack(self.settings.attack),
+            (self.settings.seed, self.settings.num_clients),
+        )
+        self._attack = attack if isinstance(attack, Attack) else None
+        self._attackers = self._attack.attackers(*crowd) if self._attack else frozenset()
 
     def model(self, arrays: ArrayRecord) -> nn.Module:
         """A model with these arrays. A user's is built anew, since it may hold more than those."""
@@ -81,19 +89,33 @@ class Task:
         self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
     ) -> tuple[ArrayRecord, MetricRecord]:
         """One client's training in one round. A client with no samples has a weight of 0."""
-        model, metrics = self._train(arrays, config, self._client(node_config))
-        return ArrayRecord(model.state_dict()), MetricRecord(metrics)
+        tensors, metrics = self._train(arrays, config, client := self._client(node_config))
+        sent = self._as_sent(tensors, arrays, config, client)
+        return ArrayRecord({name: Array(own) for name, own in sent.items()}), MetricRecord(metrics)
+
+    def _as_sent(
+        self, trained: Tensors, arrays: ArrayRecord, config: Mapping[str, Any], client: int
+    ) -> Tensors:
+        """An attacker spoils its update, but for BatchNorm's statistics."""
+        if not (self._attack and client in self._attackers):
+            return trained
+        rng = generator(self.settings.seed, "attack", config["server-round"], client)
+        return trained | {
+            name: np.asarray(old + self._attack.spoiled(trained[name] - old, rng), old.dtype)
+            for name, old in views(arrays).items()
+            if old.dtype.kind == "f" and not name.endswith(("running_mean", "running_var"))
+        }
 
     def train_all(
         self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
-    ) -> Iterator[tuple[dict[str, NDArray[Any]], dict[str, Any]]]:
+    ) -> Iterator[tuple[Tensors, dict[str, Any]]]:
         """The same for each of these clients, and together where that is faster."""
         settings, shares = self.settings, self._shares
         width = min(settings.batch_size, int(np.diff(shares.starts).max()))
         if (settings.model, settings.update) != ("mlp", "delta") or width > _WIDEST_TOGETHER:
             for client in clients:
-                model, metrics = self._train(arrays, config, client)
-                yield {k: v.cpu().numpy().copy() for k, v in model.state_dict().items()}, metrics
+                tensors, metrics = self._train(arrays, config, client)
+                yield self._as_sent(tensors, arrays, config, client), metrics
             return
         first = {k: torch.tensor(v, device=self._device) for k, v in views(arrays).items()}
         size = max(1, CHUNK_VALUES // sum(one.numel() for one in first.values()))
@@ -111,7 +133,10 @@ class Task:
             for key in chunk:
                 place, count = order.index(key), len(shares[key][1])
                 tensors = {name: own[place] for name, own in zip(first, trained, strict=True)}
-                yield tensors, {"num-examples": count, "train-loss": losses[place]}
+                yield (
+                    self._as_sent(tensors, arrays, config, key),
+                    {"num-examples": count, "train-loss": losses[place]},
+                )
 
     def read_shares(self) -> None:
         """Those of all clients, now."""
@@ -120,7 +145,10 @@ class Task:
     @property
     def _shares(self) -> Shares:
         settings = self.settings
-        return open_shares(settings.data, settings.partition, settings.num_clients, settings.seed)
+        flipped = self._attackers if self._attack and self._attack.flips_labels else frozenset()
+        return open_shares(
+            settings.data, settings.partition, settings.num_clients, settings.seed, flipped
+        )
 
     @functools.cached_property
     def _all_samples(self) -> Batch:
@@ -136,7 +164,7 @@ class Task:
 
     def _train(
         self, arrays: ArrayRecord, config: Mapping[str, Any], client: int
-    ) -> tuple[nn.Module, dict[str, Any]]:
+    ) -> tuple[Tensors, dict[str, Any]]:
         number, model, data = config["server-round"], self.model(arrays), self._shares[client]
         steps: Iterable[list[Batch]]
         if self.settings.update == "gradient":
@@ -146,7 +174,8 @@ class Task:
             steps = ([one] for order in orders for one in self._batches(data, order, size))
         with self._repeatable("dropout", number, client):
             loss = descend(model, steps, self._sgd(config))
-        return model, {"num-examples": len(data[1]), "train-loss": loss}
+        tensors = {name: own.cpu().numpy().copy() for name, own in model.state_dict().items()}
+        return tensors, {"num-examples": len(data[1]), "train-loss": loss}
 
     def _orders(self, number: int, client: int) -> Iterator[NDArray[np.int64]]:
         """A client's samples in each pass. Local steps go on through a new shuffle."""

@@ -1,6 +1,7 @@
 """The uplink for a training loop of one's own."""
 
 import functools
+import itertools
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -14,7 +15,6 @@ from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plain import copied
 from flower_aircomp.base.progress import note
-from flower_aircomp.channels.slot import Power
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.uplink.client_table import CLIENT_ROW, client_table, in_units
@@ -24,11 +24,11 @@ from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.local_round import LocalRound
 from flower_aircomp.uplink.loop_warnings import LoopWarnings
 from flower_aircomp.uplink.mean import as_dtype, average
+from flower_aircomp.uplink.outcome import RoundResult
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 from flower_aircomp.uplink.structure import like
 from flower_aircomp.uplink.update import NOT_FINITE, NotFiniteError
-from flower_aircomp.uplink.uplink import round_metrics
 from flower_aircomp.uplink.warnings import ROTATE_ADVICE, is_mostly_quantization
 
 if TYPE_CHECKING:
@@ -36,8 +36,9 @@ if TYPE_CHECKING:
 
 _said: set[str] = set()
 Inputs = Mapping[int, ClientInput]
-Played = tuple[dict[str, NDArray[Any]], dict[str, float], NDArray[Any]]
-"""The mean, the metrics, and the table of the clients."""
+Means = dict[str, NDArray[Any]]
+Played = tuple[list[Means], dict[str, float], NDArray[Any]]
+"""The mean and then each group's, the metrics, and the table of the clients."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Received:
     carry: Any = None
     """From `over_the_air`: what lasts, to pass to its next call. None if nothing does."""
     _clients: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    groups: list[Any] = field(default_factory=list, repr=False)
+    """With `groups`: the mean of each group that was heard, shaped like one update."""
 
     @functools.cached_property
     def clients(self) -> "pd.DataFrame":
@@ -70,7 +73,8 @@ class AirComp:
     ----------
     **settings
         `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
-        `cell`, `bypass`, `error_feedback` and `plugins`; see docs/settings.md. A stage may be an
+        `cell`, `groups`, `privacy`,
+        `bypass`, `error_feedback` and `plugins`; see docs/settings.md. A stage may be an
         object. With `code="none"`, the mean is the exact one.
 
     >>> air = AirComp(snr_db=40)
@@ -138,12 +142,15 @@ class AirComp:
         before = engine.state.model_copy()
         try:
             play = self._exact if engine.settings.code == NO_CODE else self._play
-            mean, metrics, table = play(inputs, self.round + 1)
+            means, metrics, table = play(inputs, self.round + 1)
         except BaseException:
             engine.state = before
             raise
-        first = next(iter(inputs.values())).tensors
-        for name, model in first.items():
+        first, updates = (
+            next(iter(inputs.values())).tensors,
+            [one.update for one in inputs.values()],
+        )
+        for mean, (name, model) in itertools.product(means, first.items()):
             if name not in mean or mean[name].dtype != model.dtype:
                 mean[name] = as_dtype(mean.get(name, np.zeros(model.shape)), model.dtype, model)
         clients: dict[str, Any] = {"client": [one.id for one in inputs.values()]}
@@ -152,19 +159,27 @@ class AirComp:
             clients |= in_units(
                 engine.settings.stages.cell, engine.settings.seed, inputs, table["energy"]
             )
-        return Received(like([one.update for one in inputs.values()], mean), metrics, None, clients)
+        whole, *groups = (like(updates, mean) for mean in means)
+        return Received(whole, metrics, None, clients, groups)
 
     def _exact(self, inputs: Inputs, number: int) -> Played:
-        heard, mean = [one for one in inputs.values() if one.weight], {}
+        def mean_of(some: list[ClientInput]) -> Means:
+            weights, first = [one.weight for one in some], some[0].tensors if some else {}
+            return {k: average([one.tensors[k] for one in some], weights, first[k]) for k in first}
+
         for one in inputs.values():
             _check_finite(one, one.tensors)
-        for name, anchor in heard[0].tensors.items() if heard else ():
-            mean[name] = average(
-                [one.tensors[name] for one in heard], [one.weight for one in heard], anchor
-            )
         self._engine.state.round = number
+        mean = mean_of(heard := [one for one in inputs.values() if one.weight])
+        dealt = self._engine.deal({key: one.weight for key, one in inputs.items()})
+        groups = [
+            mean_of([inputs[k] for k in keys])
+            for keys in dealt
+            if keys and self._engine.settings.groups > 1
+        ]
         counts = {"heard": len(heard), "silenced": 0, "skipped": int(not heard), "channel-uses": 0}
-        nothing_spent = {key: Power(0, 0) for key, one in inputs.items() if one.weight}
+        table = client_table(number, inputs, RoundResult())
+        table["heard"] = [one.weight > 0 for one in inputs.values()]
         metrics: dict[str, float] = {f"aircomp-{name}": count for name, count in counts.items()}
         floats = [own for name, own in mean.items() if heard[0].tensors[name].dtype.kind == "f"]
         if mean and not floats:
@@ -173,7 +188,7 @@ class AirComp:
         if self._engine.settings.diagnostics and (size := sum(own.size for own in floats)):
             power = sum(float(np.square(own).sum()) for own in floats) / size
             metrics |= {"aircomp-total-mse": 0.0, "aircomp-mean-power": power, "aircomp-slope": 1.0}
-        return mean, metrics, client_table(number, inputs, None, nothing_spent)
+        return [mean, *groups], metrics, table
 
     def _play(self, inputs: Inputs, number: int) -> Played:
         engine, settings = self._engine, self._engine.settings
@@ -189,16 +204,17 @@ class AirComp:
             except NotFiniteError as error:
                 raise _not_finite(one, error.name) from None
         result = current.play()
-        heard, mean, self._carry = list(result.powers), result.mean or {}, carry
-        silent = len(result.uplink.weights) - len(heard)
-        metrics = round_metrics(stages, len(heard), silent, not heard) | result.metrics
+        heard, mean, self._carry = list(result.powers), result.mean(), carry
+        silent = sum(one.weight > 0 for one in inputs.values()) - len(heard)
+        metrics = engine.metrics(result, silent, not heard)
         engine.count(heard)
         if heard:
             self._loop.of_whole_models(layout, [inputs[key] for key in heard], mean)
         if is_mostly_quantization(metrics, stages.code, stages.compression):
             engine.warnings.once("rotate", ROTATE_ADVICE)
         self._loop.of_participation(inputs, heard)
-        return mean, metrics, client_table(number, inputs, result.uplink, result.powers)
+        groups = [slot.mean or {} for slot in result.decoded if settings.groups > 1]
+        return [mean, *groups], metrics, client_table(number, inputs, result, settings.tells_energy)
 
     def _layout(self, tensors: Tensors) -> Layout:
         """The order on the air stays, whichever client's dict comes first."""

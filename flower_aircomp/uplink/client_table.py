@@ -1,14 +1,13 @@
 """What became of each client in a round."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.channels.cell import Cell, PathLoss
-from flower_aircomp.channels.slot import Power
-from flower_aircomp.uplink.uplink import Uplink
+from flower_aircomp.uplink.outcome import RoundResult
 
 CLIENT_ROW = np.dtype(
     [
@@ -24,15 +23,20 @@ CLIENT_ROW = np.dtype(
 
 
 def client_table(
-    number: int, keys: Iterable[int], uplink: Uplink | None, powers: Mapping[int, Power]
+    number: int, keys: Iterable[int], result: RoundResult, tells_energy: bool = True
 ) -> NDArray[Any]:
     """A row for each of the `keys`. One that was not invited has no gain."""
-    gains = dict(zip(uplink.weights, uplink.gains_db.tolist(), strict=True)) if uplink else {}
-    uses, rows = uplink.spec.measured_length if uplink else 0, []
-    for key in keys:
-        power = float(np.float32(powers[key].mean)) if key in powers else 0.0
-        rows.append((number, key, key in powers, gains.get(key, np.nan), power, power * uses))
-    return np.array(rows, CLIENT_ROW)
+    known = {}
+    for slot in result.slots:
+        for key, gain in zip(slot.uplink.weights, slot.uplink.gains_db.tolist(), strict=True):
+            power = float(np.float32(slot.powers[key].mean)) if key in slot.powers else 0.0
+            known[key] = key in slot.powers, gain, power, power * slot.uplink.spec.measured_length
+    table = np.array(
+        [(number, key, *known.get(key, (False, np.nan, 0, 0))) for key in keys], CLIENT_ROW
+    )
+    if not tells_energy:
+        table["power"] = table["energy"] = np.nan
+    return table
 
 
 def in_units(cell: object, seed: int, keys: Iterable[int], energy: NDArray[Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The receiver's side of an uplink over a whole run. `AirComp` and a Flower strategy hold one."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,18 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.hidden_state import HiddenState
+from flower_aircomp.base.streams import generator
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.exact_mean import TotalError
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.mean import Mean, average
+from flower_aircomp.uplink.outcome import RoundResult
 from flower_aircomp.uplink.ranges import Ranges, Scale, slopes_of
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 from flower_aircomp.uplink.update import Sizes
-from flower_aircomp.uplink.uplink import Read, Uplink
+from flower_aircomp.uplink.uplink import Read, Uplink, round_metrics
 from flower_aircomp.uplink.warnings import Warnings
+
+_MEASURED = ("aircomp-power", "aircomp-peak-power", "aircomp-energy", "aircomp-joules")
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,10 @@ Offers = Mapping[int, Offer]
 
 
 class Engine:
-    """A round is `begin`, `plan` once or more, `decode` if anyone was heard, and `finish`."""
+    """A round is `begin`, a slot for each group that `deal` gives, and `finish`.
+
+    A slot is `plan` once or more, `decode` if anyone was heard, and `close`.
+    """
 
     def __init__(self, settings: RoundSettings, warn: Callable[[str], None]) -> None:
         self.settings, self.state, self.warnings = settings, State(), Warnings(settings, warn)
@@ -46,6 +54,7 @@ class Engine:
         """Start a round. One that was played before starts the run's history anew."""
         if number <= self.state.round:
             self.state.last_used, self.state.energy, self.state.stages = {}, {}, {}
+            self.state.privacy_loss = {}
             self.warnings.of_a_repeated_round(number)
         self.state.round, stages = number, self.settings.stages
         self._hidden = HiddenState(stages.compression, stages.code, stages.channel, stages.radios)
@@ -63,18 +72,46 @@ class Engine:
         self.warnings.of_statistics([name for name in spared if not matches(name, bypass)])
         return spared
 
-    def plan(self, layout: Layout, weights: Mapping[int, float], offers: Offers | None) -> Uplink:
+    def deal(self, weights: Mapping[int, float]) -> list[list[int]]:
+        """The clients of each slot. There is always one, and no other is empty."""
+        invited = sorted(key for key in weights if weights[key])
+        if (count := min(self.settings.groups, len(invited))) < 2:
+            return [invited]
+        order = generator(self.settings.seed, "groups", self.state.round).permutation(len(invited))
+        return [
+            [invited[index] for index in np.sort(order[group::count])] for group in range(count)
+        ]
+
+    def plan(
+        self, layout: Layout, weights: Mapping[int, float], offers: Offers | None, group: int = 0
+    ) -> Uplink:
         """A slot for these clients. Without `offers`, `scale_ahead` must have given a scale."""
         stages, known = self.settings.stages, None
         if stages.transceiver.needs_norms:
             assert offers is not None
-            invited = [key for key in offers if weights[key]]
+            invited = [key for key in offers if weights.get(key)]
             known = (
                 {key: offers[key].sizes for key in invited},
                 self._scale(layout, invited, offers),
             )
         number, diagnostics = self.state.round, self.settings.diagnostics
-        return Uplink(stages, number, layout.starts, weights, diagnostics, self.state, known)
+        most = None
+        if mechanism := self.settings.mechanism:
+            wanted = mechanism.multiplier
+            most = 20 * math.log10(self._multiplier(layout, 0) / wanted) if wanted else math.inf
+        return Uplink(
+            stages, number, layout.starts, weights, diagnostics, self.state, known, group, most
+        )
+
+    def _private_level(self, layout: Layout) -> float:
+        assert self.settings.mechanism
+        count = sent_starts(self.settings.stages.compression, layout.starts)[-1]
+        return self.settings.mechanism.level(self.settings.bound, count)
+
+    def _multiplier(self, layout: Layout, snr_db: float) -> float:
+        assert self.settings.mechanism
+        code, level = self.settings.stages.code, self._private_level(layout)
+        return self.settings.mechanism.noise_multiplier(code, level, snr_db)
 
     def scale(self, uplink: Uplink, layout: Layout, offers: Offers) -> Scale:
         """How the selected clients bring their updates into the code's range."""
@@ -90,6 +127,8 @@ class Engine:
         parts = len(sent_starts(self.settings.stages.compression, layout.starts)) - 1
         if not isinstance(bound, str):
             return Scale.fixed(bound, parts, list(weights.values()))
+        if self.settings.mechanism:
+            return Scale([max(weights.values(), default=0.0) * self._private_level(layout)] * parts)
         if bound != "previous" or not state.ranges or len(state.ranges.peaks) != parts:
             return None
         alike = (state.layout or layout).digest == layout.digest and state.knows(weights)
@@ -134,15 +173,34 @@ class Engine:
             mean.tensors[name] = np.asarray(values, dtype if dtype.kind in "fc" else np.float64)
         return mean.tensors, metrics
 
-    def finish(
-        self, layout: Layout, offers: Offers, uplink: Uplink | None, powers: Mapping[int, Power]
-    ) -> None:
-        """Take in a round's offers, and the slot that counted, if there was one."""
+    def close(self, layout: Layout, uplink: Uplink, powers: Mapping[int, Power]) -> None:
+        """Take in a slot that counted, with the powers of those heard."""
+        self.state.advance(uplink.outcome(powers))
+        if uplink.shrinks:
+            self.warnings.of_shrinking()
+        if self.settings.mechanism and powers:
+            heaviest, loss = (
+                max(map(uplink.weights.__getitem__, uplink.selected)),
+                self.state.privacy_loss,
+            )
+            multiplier = self._multiplier(layout, uplink.best_snr_db)
+            for key in powers:
+                inverse = uplink.weights[key] / heaviest / multiplier if multiplier else math.inf
+                loss[key] = loss.get(key, 0.0) + inverse**2
+
+    def metrics(self, result: RoundResult, silenced: int, skipped: bool) -> dict[str, float]:
+        """All of a round's, even of one that opened no slot."""
+        settings, heard = self.settings, len(result.powers)
+        metrics = round_metrics(settings.stages, heard, silenced, skipped) | result.metrics()
+        if settings.mechanism:
+            worst = max(self.state.privacy_loss.values(), default=0.0)
+            metrics["aircomp-epsilon"] = settings.mechanism.epsilon(worst)
+            metrics.pop("aircomp-clipped", None)
+        return {k: v for k, v in metrics.items() if settings.tells_energy or k not in _MEASURED}
+
+    def finish(self, layout: Layout, offers: Offers) -> None:
+        """Take in a round's offers."""
         state = self.state
-        if uplink:
-            state.advance(uplink.outcome(powers))
-            if uplink.shrinks:
-                self.warnings.of_shrinking()
         state.weights.update({key: offer.weight for key, offer in offers.items()})
         if weighty := [offer for offer in offers.values() if offer.weight]:
             state.layout, state.ranges = (

@@ -4,7 +4,7 @@ A server gets it from one more slot, which has no noise and no gains.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,23 +74,35 @@ class TotalError:
     """Is shown the decoded mean piece by piece. A round that decodes nothing has a mean of 0."""
 
     def __init__(self, exact: NDArray[Any], starts: list[int]) -> None:
-        self._exact, self._starts = exact, starts
-        self._decoded = np.zeros(exact.size)
+        self.exact, self.starts = exact, starts
+        self.decoded = np.zeros(exact.size)
 
     def before(self, take: "Take") -> "Take":
         """`take`, with a look at each piece on its way."""
 
         def look(piece: "Piece") -> None:
-            self._decoded[self._starts[piece.tensor] :][piece.span] = piece.mean
+            self.decoded[self.starts[piece.tensor] :][piece.span] = piece.mean
             take(piece)
 
         return look
 
+    @classmethod
+    def joined(
+        cls, each: Sequence["TotalError"], invited: Sequence[float], heard: Sequence[float]
+    ) -> "TotalError":
+        """Over several slots, by the weights that were `invited` and `heard` in each."""
+        if len(each) == 1:
+            return each[0]
+        total = cls(np.average([one.exact for one in each], 0, invited), each[0].starts)
+        if any(heard):
+            total.decoded = np.average([one.decoded for one in each], 0, heard)
+        return total
+
     def metrics(self) -> dict[str, float]:
         """The first two are for one value."""
-        power, size = float(np.square(self._exact, dtype=np.float64).sum()), self._exact.size
-        error = float(np.square(self._decoded - self._exact).sum())
-        slope = float((self._decoded * self._exact).sum()) / power if power else 1.0
+        power, size = float(np.square(self.exact, dtype=np.float64).sum()), self.exact.size
+        error = float(np.square(self.decoded - self.exact).sum())
+        slope = float((self.decoded * self.exact).sum()) / power if power else 1.0
         return {
             "aircomp-total-mse": error / size,
             "aircomp-mean-power": power / size,

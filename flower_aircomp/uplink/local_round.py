@@ -15,7 +15,8 @@ from flower_aircomp.uplink.carry import with_error_feedback
 from flower_aircomp.uplink.engine import Engine, Offer
 from flower_aircomp.uplink.exact_mean import TotalError, exact_mean
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.outcome import SlotResult
+from flower_aircomp.uplink.outcome import RoundResult, SlotResult
+from flower_aircomp.uplink.ranges import Scale
 from flower_aircomp.uplink.sending import Sending
 from flower_aircomp.uplink.update import Measured, NotFiniteError, has_diverged, measure_update
 
@@ -44,49 +45,58 @@ class LocalRound:
         self._measured[key] = own = measure_update(
             *(layout, tensors, self._bases, stages.code, stages.compression, self._whole),
             carry=self._carry.get(key),
-            keep=settings.error_feedback,
-            norm=stages.transceiver.needs_norms,
-            diagnostics=settings.diagnostics,
+            wanted=settings.sender,
         )
         self._offers[key] = Offer(weight, own.sizes, bypassed)
 
-    def play(self, min_heard: int = 1) -> SlotResult:
-        """The mean is that of the tensors, with their bases."""
+    def play(self, min_heard: int = 1) -> RoundResult:
+        """The means are those of the tensors, with their bases."""
+        engine, offers, limits = self._engine, self._offers, dict[int, list[float] | None]()
+        size = sum(
+            _bytes(tensor) for offer in offers.values() for tensor in offer.bypassed.values()
+        )
+        groups, result = (
+            engine.deal({key: one.weight for key, one in offers.items()}),
+            RoundResult([], size),
+        )
+        for group, keys in enumerate(groups):
+            slot, scale = self._slot(group, keys, 1 if groups[1:] else min_heard)
+            result.slots.append(slot)
+            private = engine.settings.mechanism  # then nothing that is cut off is carried over
+            limits |= {
+                key: None if private else scale.limits(offers[key].weight) for key in slot.powers
+            }
+        result.require(min_heard)
+        engine.finish(self._layout, offers)
+        if engine.settings.carries:
+            self._carry_over(limits if result.decoded else {})
+        return result
+
+    def _slot(self, group: int, keys: list[int], min_heard: int) -> tuple[SlotResult, Scale]:
         engine, layout, offers = self._engine, self._layout, self._offers
-        uplink = engine.plan(layout, {key: one.weight for key, one in offers.items()}, offers)
+        uplink = engine.plan(layout, {key: offers[key].weight for key in keys}, offers, group)
         air, scale, clipped = SlotSum(uplink.spec), engine.scale(uplink, layout, offers), []
-        for key in uplink.selected:
+        for key in (heard := uplink.selected):
             sending = Sending(
                 engine.settings.stages.code, self._measured[key].update, uplink.plan(key, scale)
             )
             sending.into(air)
             clipped.append(sending.clipped)
-        result = SlotResult(uplink, air.heard, uplink.metrics(air.heard, clipped))
-        result.metrics["aircomp-bypass-bytes"] = sum(
-            _bytes(tensor) for offer in offers.values() for tensor in offer.bypassed.values()
-        )
-        if engine.settings.diagnostics and uplink.weights and layout.starts[-1]:
-            fresh = {key: own.fresh or own.update for key, own in self._measured.items()}
-            result.total = TotalError(exact_mean(fresh, uplink.weights), layout.starts)
-        if used := uplink.selected if len(air.heard) >= min_heard else []:
-            zeros = {name: np.zeros(layout.shapes[name]) for name in layout.bypassed}
-            result.mean, errors = engine.decode(
-                uplink,
-                air.read,
-                used,
-                scale,
-                layout,
-                {**zeros, **self._bases},
-                offers,
-                result.total,
+        slot = SlotResult(uplink, air.heard, uplink.metrics(air.heard, clipped))
+        if engine.settings.diagnostics and keys and layout.starts[-1]:
+            fresh = {key: self._measured[key].fresh or self._measured[key].update for key in keys}
+            slot.total = TotalError(exact_mean(fresh, uplink.weights), layout.starts)
+        if len(heard) >= min_heard:
+            bases = {name: np.zeros(layout.shapes[name]) for name in layout.bypassed} | {
+                **self._bases
+            }
+            slot.mean, errors = engine.decode(
+                uplink, air.read, heard, scale, layout, bases, offers, slot.total
             )
-            result.metrics |= errors
-            result.view = functools.partial(uplink.view, air.read, used)
-        result.metrics |= result.total.metrics() if result.total else {}
-        engine.finish(layout, offers, uplink, air.heard)
-        if engine.settings.carries:
-            self._carry_over({key: scale.limits(offers[key].weight) for key in used})
-        return result
+            slot.metrics |= errors
+            slot.view = None if group else functools.partial(uplink.view, air.read, heard)
+        engine.close(layout, uplink, air.heard)
+        return slot, scale
 
     def _carry_over(self, limits: Mapping[int, list[float] | None]) -> None:
         """`limits` are by each client whose update was used."""

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plain import copied
-from flower_aircomp.channels.channel import draw_paths
+from flower_aircomp.base.streams import stream_key
+from flower_aircomp.channels.channel import Gains, draw_paths
 from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
-from flower_aircomp.transceivers.transceiver import checked_design, combined
+from flower_aircomp.transceivers.transceiver import Design, checked_design, combined
 from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
 
@@ -23,7 +24,8 @@ from flower_aircomp.uplink.state import State
 class Radio:
     """For the invited senders, whose `weights` are by key and in the keys' order.
 
-    `sizes` are their norms and levels, for a transceiver that needs those.
+    `sizes` are their norms and levels, for a transceiver that needs those. With `most_snr_db`,
+    they lower their power to keep to that at the decoder, and must all arrive alike.
     """
 
     def __init__(
@@ -34,9 +36,12 @@ class Radio:
         uses: int,
         state: State,
         sizes: tuple[Reals, Reals] | None,
+        group: int,
+        most_snr_db: float | None,
     ) -> None:
         self._stages, self._round, self._weights = stages, server_round, weights
         paths, estimates = draw_paths(stages.channel, stages.seed, server_round, list(weights))
+        self._seed = int(stream_key(stages.seed, "group", client=group)) if group else stages.seed
         self.state: dict[Any, Any] = copied(state.stages.get("transceiver", {}))
         """The transceiver's, after this round."""
         info = RoundInfo(
@@ -47,7 +52,7 @@ class Radio:
             server_round,
             uses,
             self.state,
-            stages.seed,
+            self._seed,
             functools.partial(stages.channel.mean_gain, stages.seed),
             state.energy,
             state.last_used,
@@ -63,6 +68,10 @@ class Radio:
             # Energies count the senders only in units of their mean power gain.
             scale = math.sqrt(info.mean_gains.mean() or 1)
             design = replace(design, amplitude=design.amplitude * scale)
+        self.best_snr_db = math.inf
+        """With `most_snr_db`: on the subcarrier that has the least noise."""
+        if most_snr_db is not None:
+            design = self._quietened(design, gains, most_snr_db)
         self._design = design
         self._gains, self._flat = combined(gains, design.combiner), gains.shape[1] == 1
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
@@ -89,6 +98,25 @@ class Radio:
             raise SettingError(f"transceiver={stages.transceiver} gave a combiner of 0.")
         self.snr_db = stages.snr_db + 20 * math.log10(design.amplitude) - 10 * math.log10(mean)
         """At the decoder, with the mean noise of the subcarriers that are used."""
+
+    def _quietened(self, design: Design, gains: Gains, most_snr_db: float) -> Design:
+        arriving = (combined(gains, design.combiner) * design.precoders)[design.precoders != 0]
+        if not np.allclose(arriving, design.amplitude, rtol=1e-6, atol=0):
+            raise SettingError(
+                f"privacy needs all clients to arrive alike, and under "
+                f"transceiver={self._stages.transceiver} they do not."
+            )
+        least = np.linalg.norm(design.combiner, axis=1).min() or 1
+        snr_db = self._stages.snr_db + 20 * math.log10(design.amplitude / least)
+        self.best_snr_db = min(snr_db, most_snr_db)
+        factor = 10 ** ((most_snr_db - snr_db) / 20) if snr_db > most_snr_db else 1
+        return replace(
+            design, precoders=design.precoders * factor, amplitude=design.amplitude * factor
+        )
+
+    def allowed_power(self, key: int) -> float:
+        """A speaker's, were its signal at the power limit."""
+        return float((np.abs(self._design.precoders[self._rows[key]]) ** 2).mean())
 
     def precoder(self, key: int) -> tuple[complex, bytes]:
         """A speaker's one factor, or else 1 and those of each subcarrier."""
@@ -117,7 +145,7 @@ class Radio:
             amplitude,
             rotates,
             stages.snr_db,
-            stages.seed,
+            self._seed,
             self._round,
             ideal,
             tuple(self._norms.tolist()),

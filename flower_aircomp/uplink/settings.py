@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
+from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.plugins import load_plugins
 from flower_aircomp.base.specs import (
@@ -26,9 +27,11 @@ from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.transceivers import Transceiver, make_transceiver
+from flower_aircomp.uplink.privacy import NO_PRIVACY, Gaussian, make_privacy
 from flower_aircomp.uplink.stages import Stages
+from flower_aircomp.uplink.update import Wanted
 
-PREFIXED_KEYS = ("plugins", "cell")
+PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy")
 """In a run config these are ours only with the prefix, since apps had them before we did."""
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
@@ -82,6 +85,27 @@ class RoundSettings(Options):
     error_feedback: Switch = False
     plugins: str = ""
     cell: Annotated[Any, _stage(Cell, make_cell), _AS_SPEC] = NO_CELL
+    groups: Integer = Field(1, ge=1, le=limits.CLIENTS)
+    privacy: Annotated[Any, _stage(Gaussian, make_privacy), _AS_SPEC] = NO_PRIVACY
+
+    @functools.cached_property
+    def mechanism(self) -> Gaussian | None:
+        """What `privacy` names."""
+        built = _built(self.privacy, make_privacy)
+        return built if isinstance(built, Gaussian) else None
+
+    @property
+    def tells_energy(self) -> bool:
+        """Measured energy gives a norm away, so under privacy it counts as diagnostics."""
+        return self.diagnostics or not self.mechanism
+
+    @functools.cached_property
+    def sender(self) -> Wanted:
+        """What a sender is asked for, beside its update."""
+        clip = self.mechanism.clip if self.mechanism else None
+        return Wanted(
+            self.error_feedback, self.stages.transceiver.needs_norms, self.diagnostics, clip
+        )
 
     @functools.cached_property
     def stages(self) -> Stages:
@@ -120,6 +144,8 @@ class RoundSettings(Options):
     def _check_stages(self) -> Self:
         if self.code != NO_CODE:
             self.stages.check()
+            if self.mechanism:
+                self.mechanism.check(self.stages, self.bound)
             if self.stages.code.saturation and not isinstance(self.bound, str):
                 raise SettingError(
                     f"code={self.code} makes up for its clip from the levels that clients report, "

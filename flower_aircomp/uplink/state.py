@@ -16,6 +16,8 @@ class SlotOutcome:
     """What the slot that counted adds to the state. One that was planned in vain adds nothing."""
 
     transceiver: dict[Any, Any]
+    windows_key: str
+    """Each group has windows of its own."""
     windows: dict[Any, Any]
     energy: dict[int, float]
 
@@ -38,6 +40,8 @@ class State(BaseModel):
     """The last round whose model took in the client's update."""
     energy: dict[int, float] = {}
     """Spent so far."""
+    privacy_loss: dict[int, float] = {}
+    """The sum of 1/z^2 over the rounds in which it was heard, for their noise multipliers z."""
     stages: dict[str, Any] = {}
     """The `state` of the "transceiver", and that of the compression's "windows"."""
 
@@ -50,7 +54,10 @@ class State(BaseModel):
         windows = {
             place: copied(own, "window.state") for place, own in outcome.windows.items() if own
         }
-        kept = {"transceiver": copied(outcome.transceiver, "info.state"), "windows": windows}
-        self.stages = {stage: own for stage, own in kept.items() if own}
+        kept = {
+            "transceiver": copied(outcome.transceiver, "info.state"),
+            outcome.windows_key: windows,
+        }
+        self.stages = {stage: own for stage, own in (self.stages | kept).items() if own}
         for key, spent in outcome.energy.items():
             self.energy[key] = self.energy.get(key, 0.0) + spent

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.kernels import kernel
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
@@ -19,6 +19,10 @@ from flower_aircomp.uplink.compressing import compress, sent_starts
 from flower_aircomp.uplink.layout import Layout, Tensors, pieces, update_frames
 
 NOT_FINITE = "holds NaN or infinity"
+AROUND_THE_NOISE = (
+    "would bypass the channel, so that privacy would not cover it. Leave it out of the updates, or "
+    "out of bypass. In place of BatchNorm, use GroupNorm"
+)
 _MARKED_VALUES = 64
 
 
@@ -44,6 +48,14 @@ class Update:
         return cls(
             [0, values.size], [values[f.start : f.start + f.count].tobytes() for f in frames]
         )
+
+    def within(self, most: float) -> "Update":
+        """Scaled down to this L2 norm, if it has a larger one. The margin is for rounding."""
+        parts = [np.frombuffer(chunk, np.float32) for chunk in self.chunks]
+        norm = math.sqrt(sum(_add_energy(part.copy(), 0.0) for part in parts)) * (1 + 1e-6)
+        if norm <= most:
+            return self
+        return Update(self.starts, [(part * (most / norm)).tobytes() for part in parts])
 
     def beyond(self, limits: Sequence[float]) -> Values:
         """What clipping each tensor at its limit cuts off."""
@@ -72,6 +84,17 @@ class Sizes:
     """The update's L2 norm, if it was asked for."""
     fresh_peak: float = 0.0
     """For diagnostics: the largest magnitude before the carry and the compression."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the settings ask of a sender."""
+
+    error_feedback: bool = False
+    norm: bool = False
+    diagnostics: bool = False
+    clip: float | None = None
+    """For privacy: the largest L2 norm to send. Nothing is then told of the update."""
 
 
 @dataclass(frozen=True)
@@ -156,11 +179,12 @@ def measure_update(
     compression: Compression,
     whole: Window,
     carry: Values | None = None,
-    keep: bool = False,
-    norm: bool = False,
-    diagnostics: bool = False,
+    wanted: Wanted | None = None,
 ) -> Measured:
     """Compress `tensors - bases + carry`, in the round of `whole`. A missing base is zero."""
+    keep, norm, diagnostics, clip = vars(wanted or Wanted()).values()
+    if clip and (floats := [k for k in layout.bypassed if np.dtype(layout.dtypes[k]).kind in "fc"]):
+        raise SettingError(f"The array '{floats[0]}' {AROUND_THE_NOISE}.")
     flat = own = _Flat(
         layout.names, tensors, bases, carry, norm or (code.unit_rms and compression.transparent)
     )
@@ -173,8 +197,12 @@ def measure_update(
         parts = {f"{a} to {b}, once compressed,": sent[a:b] for a, b in itertools.pairwise(cuts)}
         own = _Flat(list(parts), parts, {}, None, code.unit_rms)
     update, fresh, plain = own.update(code), None, flat
-    if diagnostics and (carry is not None or own is not flat):
+    if diagnostics and (carry is not None or own is not flat or clip):
         fresh = (plain := _Flat(layout.names, tensors, bases, None, False)).update(code)
+    if clip:
+        nothing, peak = [0.0] * len(own.peaks), max(plain.peaks, default=0.0) * diagnostics
+        sizes = Sizes(nothing, nothing, [], 0.0, [0] * len(layout.names), None, peak)
+        return Measured(update.within(clip), sizes, held_back, taken, fresh)
     sizes = Sizes(
         own.peaks,
         own.levels(code.unit_rms),

@@ -68,7 +68,8 @@ class Uplink:
 
     With `diagnostics`, the slot keeps the ideal sum too. For a code that is not coherent, that
     would be no truth to measure against. `state` is only read. `known` has the senders' sizes and
-    the scale, for a transceiver that decides on those.
+    the scale, for a transceiver that decides on those. `most_snr_db` is for privacy, and then a
+    client is charged the energy that its precoder allows, and not what it spent.
     """
 
     def __init__(
@@ -80,6 +81,8 @@ class Uplink:
         diagnostics: bool = False,
         state: State | None = None,
         known: tuple[Mapping[int, Sizes], Scale] | None = None,
+        group: int = 0,
+        most_snr_db: float | None = None,
     ) -> None:
         self.weights = {key: weights[key] for key in sorted(weights) if weights[key]}
         """Of those invited: a sender with a weight of 0 is not."""
@@ -90,16 +93,19 @@ class Uplink:
         self._window = Window(starts[-1], stages.seed, server_round)
         self._starts = starts = sent_starts(stages.compression, starts)
         state, uses = state or State(), code.uses(starts[-1])
-        self._windows_before = self._windows = state.stages.get("windows", {})
+        self._windows_key, self._private = f"windows {group or ''}".strip(), most_snr_db is not None
+        self._windows_before = self._windows = state.stages.get(self._windows_key, {})
         self.scale = known[1] if known else None
         """If it was fixed before the transceiver decided."""
         sizes = _norms_and_levels(code, self.weights, *known) if known else None
-        self._radio = Radio(stages, server_round, self.weights, uses, state, sizes)
+        self._radio = Radio(
+            stages, server_round, self.weights, uses, state, sizes, group, most_snr_db
+        )
         self.selected = self._radio.selected
         """The senders whose gain lets them transmit."""
         self.spec = self._radio.slot_spec(uses, diagnostics and code.coherent)
         self.snr_db, self.gains_db = self._radio.snr_db, self._radio.gains_db
-        self.shrinks = self._radio.shrinks
+        self.shrinks, self.best_snr_db = self._radio.shrinks, self._radio.best_snr_db
         self._known = (invited, self.snr_db, stages.seed, server_round)
 
     def _whole(self, senders: Sequence[int]) -> Frame:
@@ -128,8 +134,12 @@ class Uplink:
     def outcome(self, heard: Mapping[int, Power]) -> SlotOutcome:
         """Powers count in float32, as the emulator tells them, so that all entries agree."""
         uses = self.spec.measured_length
-        energy = {key: float(np.float32(power.mean)) * uses for key, power in heard.items()}
-        return SlotOutcome(self._radio.state, self._windows, energy)
+        energy = {
+            key: uses
+            * (self._radio.allowed_power(key) if self._private else float(np.float32(own.mean)))
+            for key, own in heard.items()
+        }
+        return SlotOutcome(self._radio.state, self._windows_key, self._windows, energy)
 
     def _samples(self, read: Read, band: Frame, ideal: bool = False) -> NDArray[np.float32]:
         start = self.spec.places[band.senders[0]].offset + self._code.uses(band.start)

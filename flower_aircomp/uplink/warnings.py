@@ -101,7 +101,8 @@ class Warnings:
             sum(math.prod(layout.shapes[name]) for name in whole),
             f"the complex or whole numbers of {listed(whole)}. Give them as real floats",
         )
-        self._of_waste(layout, sizes)
+        if not self._settings.mechanism:  # under which the sizes tell nothing
+            self._of_waste(layout, sizes)
 
     def of_values_beside(self, layout: Layout, count: int, what: str) -> None:
         """So many values of an update reach the server exactly."""
@@ -165,7 +166,7 @@ def is_mostly_quantization(metrics: Mapping[str, Any], code: Code, compression: 
     """Whether a round's error matters, and is neither the channel's nor from what was not sent."""
     total, channel = metrics.get("aircomp-total-mse"), metrics.get("aircomp-mse")
     whole = metrics.get("aircomp-heard") == metrics.get("aircomp-invited")
-    if not total or channel is None or not whole or metrics["aircomp-clipped"]:
+    if not total or channel is None or not whole or metrics.get("aircomp-clipped"):
         return False
     large = total > max(2 * channel, 0.05 * metrics["aircomp-mean-power"])
     return bool(large and isinstance(code, DigitalCode) and str(compression) == "none")

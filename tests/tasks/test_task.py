@@ -110,4 +110,4 @@ def test_a_wrong_partition_id_or_device_is_named():
     "name", ["FedAvg", "FedAvgM", "FedAdam", "FedYogi", "FedAdagrad", "FedProx"]
 )
 def test_the_reference_app_builds_each_strategy(name):
-    assert type(stock_strategy(task(strategy=name).settings)).__name__ == name
+    assert type(stock_strategy(task(strategy=name).settings, 1)).__name__ == name

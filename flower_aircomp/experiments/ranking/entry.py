@@ -105,7 +105,8 @@ class Entry:
             air.stages.code,
             max(1, int(config["num-clients"] * config["fraction-train"])),
         )
-        return code.uses(self._starts(air)[-1]) * code.band_count(clients)
+        bands = max(code.band_count(clients), min(air.groups, clients))
+        return code.uses(self._starts(air)[-1]) * bands
 
     def _starts(self, air: AirSettings) -> list[int]:
         return sent_starts(air.stages.compression, Layout.of(self._model, air.bypass).starts)

@@ -78,7 +78,8 @@ def _tune(entries: Sequence[Entry], ranking: Ranking, player: _Player) -> dict[E
         def identity(factors: Factors) -> str | None:
             with contextlib.suppress(SettingError):
                 cell = entry.cell(factors, seed)
-                idle = "step" in factors and cell.experiment.config["strategy"] == "fedprox"
+                task = cell.experiment.task
+                idle = "step" in factors and task and "server-learning-rate" in task.unused()
                 return None if idle else cell.name
             return None
 

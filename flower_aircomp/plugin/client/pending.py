@@ -24,6 +24,8 @@ class Pending:
     update: Update
     parts: dict[str, bytes]
     """Flat and uncompressed: what was "held back", what was "taken", and the "fresh" update."""
+    private: bool
+    """Whether nothing may be told of it, or carried over of what is clipped."""
     seconds: float | None
     """How long it may be needed; None if something of it is carried over."""
     limits: list[float] = field(default_factory=list)
@@ -34,9 +36,17 @@ class Pending:
         """A fresh update."""
         parts = {"held back": measured.held_back, "taken": measured.taken}
         kept = {name: values.tobytes() for name, values in parts.items() if values is not None}
-        seconds = None if kept or request.error_feedback else request.hold_seconds
+        seconds = None if kept or request.wanted.error_feedback else request.hold_seconds
         kept |= {"fresh": b"".join(measured.fresh.chunks)} if measured.fresh else {}
-        return cls(request.run, request.round, layout.digest, measured.update, kept, seconds)
+        return cls(
+            request.run,
+            request.round,
+            layout.digest,
+            measured.update,
+            kept,
+            bool(request.wanted.clip),
+            seconds,
+        )
 
     @property
     def fresh(self) -> Update:
@@ -56,7 +66,8 @@ class Pending:
     def save(self, storage: Storage) -> None:
         """Put the update in storage."""
         notes = {
-            name: getattr(self, name) for name in ("run", "round", "layout", "seconds", "limits")
+            name: getattr(self, name)
+            for name in ("run", "round", "layout", "private", "seconds", "limits")
         }
         chunks = {str(index): chunk for index, chunk in enumerate(self.update.chunks)}
         storage.put(notes | {"starts": self.update.starts}, chunks | self.parts, self.seconds)
@@ -70,7 +81,7 @@ class Pending:
         ) or request.last_used > self.round:
             return None
         parts = {name: np.frombuffer(data, np.float32) for name, data in self.parts.items()}
-        if not request.error_feedback:
+        if not request.wanted.error_feedback:
             return parts.get("held back")
         return with_error_feedback(
             make_compression(request.compression),

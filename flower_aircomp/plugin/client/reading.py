@@ -71,7 +71,6 @@ def read_update(
         spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
     stages = make_code(request.code), make_compression(request.compression)
     whole = Window(0, request.seed, request.round)
-    options = request.error_feedback, request.norm, request.diagnostics
     while True:
         layout = Layout.of(tensors, request.bypass, spared, request.names)
         bases = bases_in(sent, layout)
@@ -82,14 +81,15 @@ def read_update(
                 raise NotFiniteError(name)
         carry = held.unsent(request, layout) if held else None
         try:
-            measured = measure_update(layout, tensors, bases, *stages, whole, carry, *options)
+            measured = measure_update(layout, tensors, bases, *stages, whole, carry, request.wanted)
         except NotFiniteError as error:
             own = tensors.get(error.name)
             if own is None or not _has_no_difference(bases.get(error.name), own):
                 raise
             spared.add(error.name)
         else:
-            return Reading(layout, measured, _like_update(layout, tensors, bases))
+            alike = not request.wanted.clip and _like_update(layout, tensors, bases)
+            return Reading(layout, measured, alike)
 
 
 def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool:

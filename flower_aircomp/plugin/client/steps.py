@@ -51,7 +51,7 @@ def _train(
     request: Request, message: Message, context: Context, call_next: ClientAppCallable
 ) -> Message:
     make_code(request.code)  # before it trains in vain
-    carries = request.error_feedback or make_compression(request.compression).carries
+    carries = request.wanted.error_feedback or make_compression(request.compression).carries
     # New objects, since an app may write into those that it is given.
     received = {
         k: copy.copy(v) for k, v in sent_arrays(message.content, request.arrays_key).items()
@@ -103,7 +103,11 @@ def _send(order: Order, held: Pending, context: Context) -> Receipt:
         sending: Sending = ExactSending(make_code("analog"), held.fresh, order.plan)
     else:
         sending = Sending(make_code(order.code), held.update, order.plan)
-        if held.seconds is None and held.limits != (limits := order.plan.limits or []):
+        if (
+            held.seconds is None
+            and not held.private
+            and held.limits != (limits := order.plan.limits or [])
+        ):
             held.limits = limits
             held.save(storage_of(context))
     try:
@@ -119,7 +123,7 @@ def _send(order: Order, held: Pending, context: Context) -> Receipt:
         return Receipt(failure=str(error))
     if order.then:
         _send(order.then, held, context)
-    return Receipt(clipped=sending.clipped)
+    return Receipt(clipped=0 if held.private else sending.clipped)
 
 
 def _target(order: Order, context: Context) -> Target:

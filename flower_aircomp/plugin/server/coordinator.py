@@ -13,25 +13,27 @@ from flower_aircomp.base import plain
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import RECORD, Request
+from flower_aircomp.plugin.server import robust
 from flower_aircomp.plugin.server.aggregation import Aggregated, AggregationCheck
 from flower_aircomp.plugin.server.emulator_link import EmulatorLink
 from flower_aircomp.plugin.server.exchange import extend_ttl
 from flower_aircomp.plugin.server.hosted_round import AnyRound, Host, HostedRound
-from flower_aircomp.plugin.server.inner import with_dtypes_kept
 from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.plugin.server.outcome import Outcome, with_dtypes_kept
 from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
 from flower_aircomp.plugin.server.replies import Weigh
-from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.round import Round
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
 from flower_aircomp.uplink.client_table import client_table
 from flower_aircomp.uplink.engine import Engine
+from flower_aircomp.uplink.outcome import RoundResult
 from flower_aircomp.uplink.state import State
-from flower_aircomp.uplink.uplink import View, round_metrics
+from flower_aircomp.uplink.uplink import View
 
 log = logging.getLogger("flwr")
 
-HandOver = Callable[[AnyRound, Outcome, dict[str, Array]], Aggregated]
+HandOver = Callable[[AnyRound, Outcome], Aggregated]
 """Lets the app's strategy turn the mean of the replies into its new model and its metrics."""
 
 
@@ -44,7 +46,7 @@ class Coordinator:
         self.settings, self.check, self._weigh = settings, AggregationCheck(mean_only), weigh
         self.view: View | None = None
         """Of the last round that was decoded."""
-        self.clients = client_table(0, (), None, {})
+        self.clients = client_table(0, (), RoundResult())
         """Of the last round that was concluded."""
         self._link = EmulatorLink(settings.emulator, settings.connect_timeout)
         self._engine, self._participation = Engine(settings, warn), Participation()
@@ -124,9 +126,7 @@ class Coordinator:
             bypass=settings.bypass,
             names=list(model),
             spared=engine.spared(model, are_a_model=True),
-            error_feedback=settings.error_feedback,
-            norm=settings.stages.transceiver.needs_norms,
-            diagnostics=settings.diagnostics,
+            wanted=settings.sender,
             last_used=0,
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
@@ -158,7 +158,7 @@ class Coordinator:
             return None
         outcome = current.conclude(replies)
         keys = sorted({self._keys[node] for node in current.asked if node in self._keys})
-        self.clients = client_table(number, keys, outcome.uplink, outcome.powers)
+        self.clients = client_table(number, keys, outcome.result, self.settings.tells_energy)
         weights = {
             node: self._engine.state.weights.get(self._keys.get(node, -1)) for node in current.asked
         }
@@ -170,20 +170,27 @@ class Coordinator:
         )
         arrays: ArrayRecord | None = None
         own: dict[str, Any] = {}
-        if outcome.mean is None:
+        if not outcome.groups:
             self._skip(current, outcome)
         else:
             warn_of_replies(self._engine, current.layout, outcome.counted)
-            arrays, own = hand_over(current, outcome, outcome.mean)
-            self.view, self._skipped = outcome.view, 0
+            arrays, own = hand_over(current, outcome)
+            self.view = next((one.view() for one in outcome.result.decoded if one.view), None)
+            self._skipped = 0
         if arrays is not None:
             self._engine.count([member.key for member in outcome.heard])
             arrays = with_dtypes_kept(arrays, current.model, current.layout)
             warn_of_variances(self._engine, current.layout, arrays)
-        common = round_metrics(
-            self.settings.stages, len(outcome.heard), outcome.silenced, arrays is None
-        )
-        return arrays, own | common | outcome.metrics
+        return arrays, own | self._engine.metrics(outcome.result, outcome.silenced, arrays is None)
+
+    def warn_of_few_groups(self, strategy: object, count: int) -> None:
+        """A robust strategy is about to aggregate so many."""
+        if count < (needed := robust.groups_needed(strategy)):
+            self._engine.warnings.once(
+                "groups",
+                f"{type(strategy).__name__} needs {needed} results to leave a bad one out, but "
+                f"{count} groups were heard. Raise groups.",
+            )
 
     def _skip(self, current: AnyRound, outcome: Outcome) -> None:
         settings, heard = self.settings, len(outcome.heard)

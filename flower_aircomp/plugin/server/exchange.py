@@ -8,6 +8,8 @@ from typing import Any, cast
 from flwr.app import DEFAULT_TTL, Message
 from flwr.serverapp import Grid
 
+from flower_aircomp.base.errors import AirCompError
+
 COLD_VARIABLE = "AIRCOMP_COLD"
 """If it is set, a SuperLink's rounds go at stock Flower's pace."""
 
@@ -56,3 +58,26 @@ def fast_polling(grid: Grid) -> Grid:
     """A SuperLink's grid sleeps 3 s between its looks for replies. This one looks more often."""
     slow = type(grid).__name__ == "HttpGrid" and not os.environ.get(COLD_VARIABLE)
     return cast(Grid, _FastPollingGrid(grid)) if slow else grid
+
+
+class _ConnectTimeoutGrid:
+    def __init__(self, grid: Grid, seconds: float) -> None:
+        self._grid, self._seconds, self._start = grid, seconds, time.monotonic()
+
+    def get_node_ids(self) -> Iterable[int]:
+        nodes = list(self._grid.get_node_ids())
+        if time.monotonic() - self._start > self._seconds:
+            raise AirCompError(
+                f"Only {len(nodes)} clients are connected after connect-timeout={self._seconds:g} "
+                "s. Start more, or lower min_available_nodes, min_train_nodes and "
+                "min_evaluate_nodes of the strategy; Flower's default for each is 2."
+            )
+        return nodes
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._grid, name)
+
+
+def with_connect_timeout(grid: Grid, seconds: float) -> Grid:
+    """`grid`, but polling it for nodes raises after `seconds`; Flower would poll without end."""
+    return cast(Grid, _ConnectTimeoutGrid(grid, seconds))

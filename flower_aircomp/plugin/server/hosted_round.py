@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
+from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.messages import Request
+from flower_aircomp.plugin.server.outcome import Outcome
 from flower_aircomp.plugin.server.replies import Faults, Member
-from flower_aircomp.plugin.server.round import Outcome, Round
+from flower_aircomp.plugin.server.round import Round
 from flower_aircomp.uplink.engine import Engine
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.local_round import LocalRound
@@ -70,14 +71,13 @@ class HostedRound:
             except NotFiniteError as error:
                 self.faults.add(node, str(error))
         result = current.play(self._min_heard)
-        heard = [members[key] for key in result.powers]
-        outcome = Outcome(heard, len(result.uplink.weights) - len(heard), [], result.metrics)
-        outcome.uplink, outcome.powers = result.uplink, result.powers
-        if result.mean is not None and result.view:
-            outcome.mean = {name: Array(result.mean[name]) for name in self.layout.shapes}
-            outcome.view = result.view()
-            outcome.contents = [_pooled(heard, metrics, request)]
-        return outcome
+        return Outcome.of(
+            result,
+            self.layout,
+            members,
+            set(members),
+            lambda heard: [_pooled(heard, metrics, request)],
+        )
 
 
 def _pooled(

@@ -1,12 +1,9 @@
 """The wrapped strategy: which ones can be wrapped, and how one is handed a sum."""
 
-import time
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import numpy as np
-from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
-from flwr.serverapp import Grid
+from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp.strategy import FedAdagrad, FedAdam, FedAvg, FedAvgM, FedYogi, Strategy
 from flwr.serverapp.strategy.strategy_utils import (
     aggregate_metricrecords,
@@ -14,14 +11,14 @@ from flwr.serverapp.strategy.strategy_utils import (
 )
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.plugin.arrays import view
-from flower_aircomp.plugin.server.aggregation import ONLY_THE_SUM, Aggregated, AggregationCheck
+from flower_aircomp.plugin.server import robust
+from flower_aircomp.plugin.server.aggregation import Aggregated
+from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.hosted_round import AnyRound
-from flower_aircomp.plugin.server.round import Outcome
+from flower_aircomp.plugin.server.outcome import Outcome
+from flower_aircomp.plugin.server.robust import function_of
 from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Heard, Watch
-from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.mean import as_dtype
 
 # Most robust strategies subclass FedAvg, so what counts is whose aggregate_train it is.
 _NEED_ONLY_THE_MEAN = {
@@ -40,22 +37,7 @@ def refuse_legacy(strategy: object, entry: str) -> None:
         )
 
 
-def function_of(strategy: object, method: str) -> object:
-    """The function that a method runs, be it the class's or one set on this object."""
-    return getattr(getattr(strategy, method), "__func__", None)
-
-
-def refuse_robust(strategy: object, method: str, linear: Collection[object]) -> None:
-    """Flower's own median, Krum and the like are known before anyone trains."""
-    function = function_of(strategy, method)
-    if str(getattr(function, "__module__", "")).startswith("flwr.") and function not in linear:
-        raise SettingError(
-            f"{type(strategy).__name__} needs {ONLY_THE_SUM}. Use FedAvg, FedAvgM, FedAdam, "
-            "FedYogi, FedAdagrad or FedProx."
-        )
-
-
-def check_inner(strategy: Strategy, mean_only: bool) -> None:
+def check_inner(strategy: Strategy, mean_only: bool, groups: int) -> None:
     """Refuse a strategy that is known not to work on a sum."""
     refuse_legacy(strategy, "AirCompStrategy")
     if not isinstance(strategy, FedAvg):
@@ -66,22 +48,26 @@ def check_inner(strategy: Strategy, mean_only: bool) -> None:
             "cannot work: only their sum arrives."
         )
     if not mean_only:
-        refuse_robust(strategy, "aggregate_train", _NEED_ONLY_THE_MEAN)
+        robust.refuse(strategy, "aggregate_train", _NEED_ONLY_THE_MEAN, groups)
 
 
 def hand_over(
     inner: FedAvg,
-    check: AggregationCheck,
+    coordinator: Coordinator,
     errors: list[Message],
     current: AnyRound,
     outcome: Outcome,
-    mean: dict[str, Array],
 ) -> Aggregated:
-    """Let `inner` aggregate the `mean`, beside the `errors` and the real metrics.
+    """Let `inner` aggregate what was decoded, beside the `errors` and the real metrics.
 
-    Flower's own strategies get one reply. Any other gets one for each client heard.
+    With groups, it gets a reply for each. Else Flower's own strategies get one reply, and any other
+    gets one for each client heard.
     """
-    weight_key, contents = inner.weighted_by_key, outcome.contents
+    weight_key, contents = (
+        inner.weighted_by_key,
+        [c for group in outcome.groups for c in group.contents],
+    )
+    standing_for: dict[int, list[RecordDict]] = {}
     arrays_key, metrics_key = inner.arrayrecord_key, _METRICS
     if contents:  # under the names that the clients gave them
         validate_message_reply_consistency(contents, weight_key, check_arrayrecord=False)
@@ -92,14 +78,18 @@ def hand_over(
         vars(content)["aliases"] = {inner.arrayrecord_key: arrays_key, _METRICS: metrics_key}
         return Message(content, reply_to=current.asked[node])
 
-    def stand_in(weight: float) -> dict[str, Any]:
-        metrics = aggregate_metricrecords(contents, weight_key)
+    def stand_in(weight: float, some: list[RecordDict] = contents) -> dict[str, Any]:
+        metrics = aggregate_metricrecords(some, weight_key)
         metrics[weight_key] = weight
         return {metrics_key: metrics}
 
     def call(replies: list[Message]) -> Aggregated:
         own = inner.train_metrics_aggr_fn
-        if len(replies) != len(contents) or _is_flowers_own(inner):
+        if standing_for:
+            inner.train_metrics_aggr_fn = lambda given, key: own(
+                [c for one in given for c in standing_for.get(id(one), [one])], key
+            )
+        elif len(replies) != len(contents) or _is_flowers_own(inner):
             inner.train_metrics_aggr_fn = lambda _, key: (
                 own(contents, key) if contents else MetricRecord()
             )
@@ -117,9 +107,17 @@ def hand_over(
             inner.train_metrics_aggr_fn = own
         return arrays, dict(metrics or {})
 
-    if _is_flowers_own(inner):
-        total = sum(member.weight for member in outcome.heard)
-        return call([reply(outcome.heard[0].node, ArrayRecord(mean), stand_in(total))])
+    if coordinator.settings.groups > 1 or _is_flowers_own(inner):
+        coordinator.warn_of_few_groups(inner, len(outcome.groups))
+        each = [
+            reply(g.heard[0].node, ArrayRecord(g.mean), stand_in(g.weight, g.contents))
+            for g in outcome.groups
+        ]
+        if coordinator.settings.groups > 1:
+            standing_for |= {
+                id(one.content): g.contents for one, g in zip(each, outcome.groups, strict=True)
+            }
+        return call(each)
     counted = {one.member: one for one in outcome.counted}
     clients = [
         counted[m].heard if m in counted else Heard(m.key, m.weight, m.weight, {})
@@ -133,7 +131,7 @@ def hand_over(
             replies.append(reply(member.node, watch.record(index, each[index]), own))
         return call(replies)
 
-    return check.call(inner, aggregate, mean, clients)
+    return coordinator.check.call(inner, aggregate, outcome.groups[0].mean, clients)
 
 
 def _is_flowers_own(strategy: FedAvg) -> bool:
@@ -148,40 +146,3 @@ class _Content(RecordDict):
     def __getitem__(self, name: str) -> Any:
         aliases = {} if name in self else vars(self).get("aliases", {})
         return super().__getitem__(aliases.get(name, name))
-
-
-def with_dtypes_kept(arrays: ArrayRecord, model: Tensors, replies: Layout) -> ArrayRecord:
-    """Give back its dtype to a tensor whose replies kept it.
-
-    FedAvg turns integers into floats, and FedAdam returns float64.
-    """
-    for name in replies.dtypes.keys() & arrays.keys():
-        dtype, old, values = np.dtype(replies.dtypes[name]), model.get(name), view(arrays[name])
-        kept = old is None or old.dtype == dtype or {old.dtype.kind, dtype.kind} <= set("iu")
-        if kept and values is not None and values.dtype != dtype:
-            like = old if old is not None and old.shape == values.shape else None
-            arrays[name] = Array(as_dtype(values, dtype, like))
-    return arrays
-
-
-class _ConnectTimeoutGrid:
-    def __init__(self, grid: Grid, seconds: float) -> None:
-        self._grid, self._seconds, self._start = grid, seconds, time.monotonic()
-
-    def get_node_ids(self) -> Iterable[int]:
-        nodes = list(self._grid.get_node_ids())
-        if time.monotonic() - self._start > self._seconds:
-            raise AirCompError(
-                f"Only {len(nodes)} clients are connected after connect-timeout={self._seconds:g} "
-                "s. Start more, or lower min_available_nodes, min_train_nodes and "
-                "min_evaluate_nodes of the strategy; Flower's default for each is 2."
-            )
-        return nodes
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._grid, name)
-
-
-def with_connect_timeout(grid: Grid, seconds: float) -> Grid:
-    """`grid`, but polling it for nodes raises after `seconds`; Flower would poll without end."""
-    return cast(Grid, _ConnectTimeoutGrid(grid, seconds))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, Message, MessageType, RecordDict
+from flwr.app import ArrayRecord, Message, MessageType, RecordDict
 from flwr.common import FitRes, Parameters
 from flwr.compat.common import recorddict_compat as compat
 from flwr.server import ClientManager
@@ -16,12 +16,12 @@ from flwr.serverapp import Grid
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, LEGACY_WEIGHT, views
 from flower_aircomp.plugin.messages import RECORD, Plain
+from flower_aircomp.plugin.server import robust
 from flower_aircomp.plugin.server.aggregation import Aggregated
 from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.exchange import fast_polling
 from flower_aircomp.plugin.server.hosted_round import AnyRound
-from flower_aircomp.plugin.server.inner import refuse_robust
-from flower_aircomp.plugin.server.round import Outcome
+from flower_aircomp.plugin.server.outcome import Group, Outcome
 from flower_aircomp.plugin.server.sandbox import sandbox
 from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Watch
@@ -53,9 +53,9 @@ def check_api(strategy: object) -> None:
         )
 
 
-def check_mean_only(strategy: object) -> None:
+def check_mean_only(strategy: object, groups: int) -> None:
     """Refuse a strategy that is known not to work on a sum."""
-    refuse_robust(strategy, "aggregate_fit", _NEED_ONLY_THE_MEAN)
+    robust.refuse(strategy, "aggregate_fit", _NEED_ONLY_THE_MEAN, groups)
 
 
 def fit_round(
@@ -91,9 +91,15 @@ def fit_round(
     results: Results = []
     failures: list[tuple[ClientProxy, FitRes] | BaseException] = []
 
-    def hand_over(current: AnyRound, outcome: Outcome, mean: dict[str, Array]) -> Aggregated:
+    def hand_over(current: AnyRound, outcome: Outcome) -> Aggregated:
         failures.extend(map(AirCompError, current.faults.reasons.values()))
-        heard = [reply.heard for reply in outcome.counted]
+        _start_momentum(strategy, parameters, number)
+        if coordinator.settings.groups > 1:
+            coordinator.warn_of_few_groups(strategy, len(outcome.groups))
+            results.extend((proxies[one.heard[0].node], _pooled(one)) for one in outcome.groups)
+            new, metrics = strategy.aggregate_fit(number, list(results), list(failures))
+            return None if new is None else to_record(new), metrics or {}
+        heard, mean = [reply.heard for reply in outcome.counted], outcome.groups[0].mean
 
         def results_of(each: Sequence[Arrays], watch: Watch) -> Results:
             made = []
@@ -119,7 +125,6 @@ def fit_round(
                 )
                 return _after_one_round(server, parameters, fitted, timeout), {}
 
-        _start_momentum(strategy, parameters, number)
         aggregated = coordinator.check.call(strategy, aggregate, mean, heard)
         if server:
             watch = coordinator.check.watch_loop(type(server).__name__, attempt_loop, mean, heard)
@@ -130,6 +135,19 @@ def fit_round(
         return None
     arrays, metrics = aggregated
     return None if arrays is None else to_parameters(arrays), metrics, (results, failures)
+
+
+def _pooled(group: Group) -> FitRes:
+    """A group as one result. Its metrics are the weighted means, or else its first client's."""
+    given = ({**one, "fitres.parameters": ArrayRecord(group.mean)} for one in group.contents)
+    first, *others = (compat.recorddict_to_fitres(RecordDict(one), True) for one in given)
+    weights = [member.weight for member in group.heard]
+    for key in first.metrics if others else ():
+        values: Any = [one.metrics.get(key) for one in (first, *others)]
+        if all(isinstance(value, int | float) for value in values):
+            first.metrics[key] = float(np.average(values, weights=weights))
+    first.num_examples = cast(int, int(group.weight) if group.weight.is_integer() else group.weight)
+    return first
 
 
 def _after_one_round(

@@ -26,7 +26,7 @@ from flower_aircomp.plugin.server.exchange import by_node
 from flower_aircomp.plugin.server.watch import Heard
 from flower_aircomp.uplink.engine import Offer
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.update import NOT_FINITE
+from flower_aircomp.uplink.update import AROUND_THE_NOISE, NOT_FINITE
 
 log = logging.getLogger("flwr")
 
@@ -35,6 +35,7 @@ Weigh = Callable[[dict[str, Any]], float]
 
 _HOPELESS = {
     "secaggplus": SECURE_AGGREGATION,
+    AROUND_THE_NOISE: f"An array of floats {AROUND_THE_NOISE}.",
     SEVERAL_RECORDS: (
         f"Each reply has {SEVERAL_RECORDS}, but one goes over the air. Put all that is to be "
         "averaged, such as a model and its control variates, into one, under different names."

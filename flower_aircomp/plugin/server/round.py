@@ -3,21 +3,19 @@
 import contextlib
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 
-from flwr.app import Array, Message, RecordDict
+from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.channels.slot import Power
 from flower_aircomp.emulator.receiver import SlotLostError
 from flower_aircomp.plugin.messages import RECORD, Order, Receipt, Request
 from flower_aircomp.plugin.server.emulator_link import EmulatorLink
 from flower_aircomp.plugin.server.exchange import by_node, extend_ttl, fast_polling
+from flower_aircomp.plugin.server.outcome import Outcome
 from flower_aircomp.plugin.server.replies import (
     Faults,
     Member,
-    Trained,
     Weigh,
     agreeing,
     read_receipt,
@@ -28,33 +26,12 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.slot import Slot
 from flower_aircomp.uplink.engine import Engine, Offers, fresh_peak
 from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.outcome import RoundResult, SlotResult
 from flower_aircomp.uplink.ranges import Scale
-from flower_aircomp.uplink.uplink import Uplink, View
 
 log = logging.getLogger("flwr")
 
 _ATTEMPTS = 3
-
-
-@dataclass
-class Outcome:
-    """What came of a round. `mean` is None if too few were heard."""
-
-    heard: list[Member] = field(default_factory=list)
-    silenced: int = 0
-    """Clients that had an update to send, but too weak a gain."""
-    unwanted: list[int] = field(default_factory=list)
-    """The nodes that had an update to send, but that `weigh` left out."""
-    metrics: dict[str, float] = field(default_factory=dict)
-    mean: dict[str, Array] | None = None
-    counted: list[Trained] = field(default_factory=list)
-    """The replies of those heard, for their metrics."""
-    contents: list[RecordDict] = field(default_factory=list)
-    """Those replies' contents, or one that stands for them all."""
-    view: View | None = None
-    uplink: Uplink | None = None
-    """Of the slot that counted."""
-    powers: Mapping[int, Power] = field(default_factory=dict)
 
 
 class Round:
@@ -85,9 +62,9 @@ class Round:
         self._slot: Slot | None = None
         self._early: Scale | None = None
 
-    def _open(self, members: Sequence[Member]) -> Slot:
+    def _open(self, members: Sequence[Member], group: int = 0) -> Slot:
         self.release()
-        uplink = self._engine.plan(self.layout, _weights(members), self._offers)
+        uplink = self._engine.plan(self.layout, _weights(members), self._offers, group)
         peak = fresh_peak(self._offers) if self._offers else self._engine.state.fresh_peak
         self._slot = Slot(self._link, self._settings, uplink, self.layout, members, peak)
         return self._slot
@@ -109,7 +86,8 @@ class Round:
         keys, weights = self._keys, self._engine.state.weights
         if (
             self._weigh
-            or self._request.norm
+            or self._request.wanted.norm
+            or self._settings.groups > 1
             or not all(keys.get(node) in weights for node in self.asked)
         ):
             return {}
@@ -123,7 +101,7 @@ class Round:
     def conclude(self, replies: Iterable[Message]) -> Outcome:
         """Have the clients transmit, unless they already have, and decode their sum."""
         assigned, expected, request = dict(self._keys), self.layout, self._request
-        outcome = None
+        result = RoundResult()
         try:
             trained = sort_replies(
                 self.asked, replies, request.weight_key, self._weigh, self.faults
@@ -141,29 +119,40 @@ class Round:
                 if known and same and all(assigned[m.node] == m.key for m in members):
                     receipts = {r.member.node: r.report.receipt for r in trained}
                     with _surviving_a_lost_slot(self.number):
-                        outcome = self._receive(self._slot, self._early, trained, receipts, sent)
+                        result.slots.append(self._receive(self._slot, self._early, receipts, sent))
+                    members += set(self._slot.selected) - set(members)
                 else:
                     log.info(
                         "Round %d takes two steps: weights or arrays have changed.", self.number
                     )
-            for _ in range(_ATTEMPTS):
-                if outcome is None:
-                    with _surviving_a_lost_slot(self.number):
-                        outcome = self._second_step(trained, sent)
+            weights = {key: offer.weight for key, offer in offers.items()}
+            by_key = {member.key: member for member in members}
+            if not result.slots and sum(map(bool, weights.values())) >= self._settings.min_heard:
+                for group, keys in enumerate(self._engine.deal(weights)):
+                    result.slots.append(self._second_step([by_key[k] for k in keys], group, sent))
         finally:
             self.release()
-        if outcome is None:
-            raise AirCompError(f"The emulator lost round {self.number}'s slot {_ATTEMPTS} times.")
-        self._engine.finish(self.layout, offers, outcome.uplink, outcome.powers)
+        result.require(self._settings.min_heard)
+        result.bypass_bytes = sum(len(one.data) for r in trained for one in r.bypassed.values())
+        self._engine.finish(self.layout, offers)
+        arrived = {reply.member: reply for reply in trained}
+        outcome = Outcome.of(
+            *(result, self.layout, by_key, set(offers)),
+            contents=lambda heard: [arrived[one].content for one in heard if one in arrived],
+        )
+        outcome.counted = [arrived[member] for member in outcome.heard if member in arrived]
         outcome.unwanted = [
             r.member.node for r in trained if r.report.weight > r.member.weight == 0
         ]
         return outcome
 
-    def _second_step(self, trained: list[Trained], sent: Sent | None) -> Outcome:
-        if sum(reply.member.weight > 0 for reply in trained) < self._settings.min_heard:
-            return Outcome()
-        slot = self._open([reply.member for reply in trained])
+    def _second_step(self, members: Sequence[Member], group: int, sent: Sent | None) -> SlotResult:
+        for _ in range(_ATTEMPTS):
+            with _surviving_a_lost_slot(self.number):
+                return self._order(self._open(members, group), sent)
+        raise AirCompError(f"The emulator lost round {self.number}'s slot {_ATTEMPTS} times.")
+
+    def _order(self, slot: Slot, sent: Sent | None) -> SlotResult:
         scale = self._engine.scale(slot.uplink, self.layout, self._offers or {})
         orders = {
             node: Message(
@@ -179,16 +168,15 @@ class Round:
         )
         answers = by_node(orders, replies)
         receipts = {node: read_receipt(answers.get(node)) for node in orders}
-        return self._receive(slot, scale, trained, receipts, sent)
+        return self._receive(slot, scale, receipts, sent)
 
     def _receive(
         self,
         slot: Slot,
         scale: Scale,
-        trained: list[Trained],
         receipts: Mapping[int, Receipt | None],
         sent: Sent | None,
-    ) -> Outcome:
+    ) -> SlotResult:
         """Close the slot. From here on the emulator's list alone says who took part."""
         powers = slot.remote.close()
         heard = [member for member in slot.selected if member.key in powers]
@@ -201,29 +189,24 @@ class Round:
                 clipped.append(receipt.clipped)
             else:
                 log.info("Round %d: client %d was heard, so it counts.", self.number, member.key)
-        silent = set(slot.invited) - set(slot.selected)
-        outcome = Outcome(heard, sum(reply.member in silent for reply in trained))
-        outcome.uplink, outcome.powers = slot.uplink, powers
-        outcome.metrics = slot.uplink.metrics(powers, clipped)
-        outcome.metrics["aircomp-bypass-bytes"] = sum(
-            len(array.data) for reply in trained for array in reply.bypassed.values()
+        offers, uplink, read = self._offers or {}, slot.uplink, slot.remote.read
+        result = SlotResult(
+            uplink, powers, uplink.metrics(powers, clipped), slot.total_error(fresh_peak(offers))
         )
-        outcome.counted = [reply for reply in trained if reply.member.key in powers]
-        outcome.contents = [reply.content for reply in outcome.counted]
-        bases = sent.mean(self.layout, heard) if sent else {}
-        complete = outcome.counted or bases.keys() >= set(self.layout.bypassed)
-        total = slot.total_error(fresh_peak(self._offers or {}))
-        if len(heard) >= self._settings.min_heard and complete:
-            keys, read = [member.key for member in heard], slot.remote.read
-            mean, errors = self._engine.decode(
-                slot.uplink, read, keys, scale, self.layout, bases, self._offers or {}, total
+        bases, keys = sent.mean(self.layout, heard) if sent else {}, [one.key for one in heard]
+        complete = offers.keys() & keys or bases.keys() >= set(self.layout.bypassed)
+        if (
+            len(heard) >= (1 if self._settings.groups > 1 else self._settings.min_heard)
+            and complete
+        ):
+            result.mean, errors = self._engine.decode(
+                uplink, read, keys, scale, self.layout, bases, offers, result.total
             )
-            outcome.metrics |= errors
-            outcome.view = slot.uplink.view(read, keys)
-            # Each is freed as it is serialized.
-            outcome.mean = {name: Array(mean.pop(name)) for name in self.layout.shapes}
-        outcome.metrics |= total.metrics() if total else {}
-        return outcome
+            result.metrics |= errors
+            view = uplink.view(read, keys)
+            result.view = lambda: view
+        self._engine.close(self.layout, uplink, powers)
+        return result
 
 
 def _weights(members: Sequence[Member]) -> dict[int, float]:

@@ -17,11 +17,12 @@ from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
+from flower_aircomp.uplink.privacy import PRIVACY
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings, has_cell
 
 log = logging.getLogger("flwr")
 
-_PREFIXED_SPECS = {"cell": CELLS}
+_PREFIXED_SPECS = {"cell": CELLS, "privacy": PRIVACY}
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
 
 
@@ -88,7 +89,7 @@ class AirSettings(RoundSettings):
             return
         self.stages.channel.check_clients(clients)
         if sampled:
-            self.stages.code.check_clients(sampled)
+            self.stages.code.check_clients(-(-sampled // self.groups))
         if self.min_heard > (most := sampled or clients):
             raise SettingError(f"min-heard={self.min_heard} is more than a round's {most} clients.")
 

@@ -13,13 +13,8 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
-from flower_aircomp.plugin.server.exchange import fast_polling
-from flower_aircomp.plugin.server.inner import (
-    check_inner,
-    hand_over,
-    refuse_legacy,
-    with_connect_timeout,
-)
+from flower_aircomp.plugin.server.exchange import fast_polling, with_connect_timeout
+from flower_aircomp.plugin.server.inner import check_inner, hand_over, refuse_legacy
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -58,9 +53,8 @@ class AirCompStrategy(Wrapper):
     weigh : callable, optional
         From a client's metrics to its weight in the mean; 0 leaves it out of the round.
     **options
-        `compression`, `transceiver`, `reply`, `error_feedback`, `bypass`, `min_heard`,
-        `max_skipped`, `connect_timeout`, `train_timeout` and `transmit_timeout`; see
-        docs/settings.md.
+        The other settings of docs/settings.md, such as `compression`, `transceiver`, `cell`,
+        `groups` and `privacy`.
     """
 
     strategy: FedAvg
@@ -80,7 +74,6 @@ class AirCompStrategy(Wrapper):
         weigh: Weigh | None = None,
         **options: Any,
     ) -> None:
-        check_inner(strategy, mean_only)
         settings = AirSettings(
             code=code,
             channel=channel,
@@ -91,6 +84,7 @@ class AirCompStrategy(Wrapper):
             diagnostics=diagnostics,
             **options,
         )
+        check_inner(strategy, mean_only, settings.groups)
         if settings.code == NO_CODE:
             raise SettingError(
                 "code='none' is stock Flower: use the strategy unwrapped, or let "
@@ -186,7 +180,7 @@ class AirCompStrategy(Wrapper):
         """Step 2: have the clients transmit, and hand the decoded sum to the wrapped strategy."""
         replies = list(replies)
         errors = [reply for reply in replies if reply.has_error()]
-        aggregate = functools.partial(hand_over, self.strategy, self.aircomp.check, errors)
+        aggregate = functools.partial(hand_over, self.strategy, self.aircomp, errors)
         aggregated = self.aircomp.conclude(server_round, replies, aggregate)
         return (aggregated[0], MetricRecord(aggregated[1])) if aggregated else (None, None)
 

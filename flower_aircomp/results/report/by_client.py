@@ -23,8 +23,11 @@ def draw_by_client(canvas: Canvas) -> Iterator[Drawn]:
     if any((table["heard"] < table["rounds"]).any() for table in tables):
         figure = canvas.draw(_sorted("heard"), "rounds heard", "clients, in order", ylim=(0, None))
         yield Drawn("heard-by-client", "Participation by client", order, figure)
-    figure = canvas.draw(_sorted("energy"), "aircomp-energy", "clients, in order", ylim=(0, None))
-    yield Drawn("energy-by-client", "Energy by client", f"Over the whole run. {order}", figure)
+    if canvas.has("aircomp-energy"):
+        figure = canvas.draw(
+            _sorted("energy"), "aircomp-energy", "clients, in order", ylim=(0, None)
+        )
+        yield Drawn("energy-by-client", "Energy by client", f"Over the whole run. {order}", figure)
     yield from _cells(canvas)
 
 

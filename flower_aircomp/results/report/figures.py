@@ -115,7 +115,7 @@ def draw_all(study: Study, labels: Labels) -> Iterator[Drawn]:
         caption = "Complete transmissions." + " Thin: clients that were not selected." * fades
         figure = canvas.draw(paint, "clients", ylim=(0, 1.08 * most))
         yield Drawn("heard", "Clients heard", caption, figure)
-        if study.has_gains:
+        if study.has_gains and canvas.has("aircomp-energy"):
             caption = "Of all clients in a round, in units of the power limit times a channel use."
             figure = canvas.draw(_by_round("aircomp-energy"), "aircomp-energy", ylim=(0, None))
             yield Drawn("energy", "Energy spent", caption, figure)
