@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 export FLWR_TELEMETRY_ENABLED := 0
 export FLWR_DISABLE_UPDATE_CHECK := 1
 
-.PHONY: run test test-slow test-versions test-docker faults lint bench figures stubs
+.PHONY: run test test-slow test-versions test-docker faults lint docs bench figures stubs
 
 run: $(VENV)/.installed  ## Train through the channel; ARGS="--set code=nested" changes settings
 	$(BIN)/aircomp run $(ARGS)
@@ -33,13 +33,18 @@ lint: $(VENV)/.developer
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.developer  ## The site, in site/
+	$(BIN)/python -m tools.site.notebooks
+	$(BIN)/python -m mkdocs build
+
 bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md
 	$(BIN)/python -m benchmarks $(ARGS)
 
-figures: $(VENV)/.installed  ## The docs' figures of the codes and the radios
+figures: $(VENV)/.developer  ## The docs' figures
 	$(BIN)/python tools/draw_figures.py docs/figures
 	$(BIN)/python tools/draw_cell.py docs/figures
 	$(BIN)/python tools/draw_privacy.py docs/figures
+	$(BIN)/python -m tools.draw_tutorials docs/figures
 
 # An old generator, in an environment of its own: its stubs load with every protobuf Flower allows.
 stubs:
@@ -57,5 +62,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/.developer: $(VENV)/.installed
-	$(INSTALL) --editable '.[dev,datasets,cluster]'
+	$(INSTALL) --editable '.[dev,datasets,cluster,docs]'
 	touch $@

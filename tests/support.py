@@ -182,8 +182,8 @@ def program(name):
 
 
 @contextlib.contextmanager
-def browser_page(url, width):
-    """A page in Chromium. It may log no error, and load nothing but files."""
+def browser_page(url, width, allowed="file:"):
+    """A page in Chromium. It may log no error, and load nothing but what is `allowed`."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
@@ -192,7 +192,8 @@ def browser_page(url, width):
         page.on("pageerror", errors.append)
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
         page.route(
-            re.compile("^https?:"), lambda route: (errors.append(route.request.url), route.abort())
+            re.compile(f"^(?!{re.escape(allowed)})https?:"),
+            lambda route: (errors.append(route.request.url), route.abort()),
         )
         page.goto(url)
         yield page

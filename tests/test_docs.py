@@ -1,12 +1,20 @@
+import functools
+import http.server
 import importlib
+import json
 import re
+import subprocess
+import sys
+import threading
 
 import pytest
 
 import flower_aircomp
-from tests.support import ROOT, doc_block, doc_blocks
+from tests import tutorials
+from tests.support import ROOT, browser_page, doc_block, doc_blocks
+from tools.site import notebooks
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def anchors(page):
@@ -39,3 +47,66 @@ def test_the_examples_of_the_reference_run(tmp_path, monkeypatch):
     assert (len(names["both"]), len(names["rates"])) == (4, 4)
     assert (tmp_path / "figure.csv").exists()
     assert f"# {names['rate']:.3g}" in doc_block("docs/python.md", "balanced_error_rate")
+
+
+@pytest.mark.slow
+def test_the_first_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = tutorials.follow("docs/tutorials/first-experiment.md")
+    assert names["one"].rounds["aircomp-heard"].min() < 10
+    lowest = names["study"].summary.query("`snr-db` == -25").set_index("code")["accuracy"]
+    assert lowest["analog:clip=0.5"] > lowest["analog"]
+    assert "Clipped analog" in (tmp_path / "first.csv").read_text()
+
+
+@pytest.mark.slow
+def test_the_tutorial_of_a_scheme_and_the_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = tutorials.follow("docs/tutorials/your-own-scheme.md")["study"]
+    best, fair, _ = study.summary["accuracy"]
+    assert fair > best
+    assert any("took part in no round" in one for one in study.warnings)
+    assert len(tutorials.follow("README.md")["study"].summary) == 6
+    assert {"scheme.png", "figure.pdf"} <= {file.name for file in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_the_tutorial_of_an_app(tmp_path):
+    tutorials.write_the_app(tmp_path)
+    tutorials.shell("".join(tutorials.blocks(tutorials.APP, "sh")[:-1]), tmp_path)
+    assert (tmp_path / "runs/digits/figures/accuracy-by-snr-db.pdf").exists()
+    assert flower_aircomp.load(tmp_path / "runs/digits").summary["accuracy"].max() > 0.85
+
+
+@pytest.mark.parametrize("page", notebooks.PAGES, ids=lambda page: page.stem)
+def test_a_notebook_is_that_of_its_page(page):
+    stored = page.with_suffix(".ipynb").read_text()
+    assert stored == notebooks.notebook(page), "run make docs"
+    code = ["".join(c["source"]) for c in json.loads(stored)["cells"] if c["cell_type"] == "code"]
+    assert code == [block.strip() for block in tutorials.blocks(page, "python")]
+
+
+@pytest.mark.slow
+def test_the_site_in_a_browser(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        home = f"http://127.0.0.1:{server.server_port}/"
+        with browser_page(home, 1000, allowed=home) as page:
+            page.keyboard.press("s")
+            page.keyboard.type("shadowing")
+            page.wait_for_selector(".md-search-result a[href*='cell.html']")
+            shown = {
+                "channels": "math mfrac",
+                "architecture": "svg.diagram",
+                "api": "text=sends one",
+            }
+            for name, selector in shown.items():
+                page.goto(f"{home}{name}.html")
+                assert page.locator(selector).first.bounding_box()["height"] > 10
+            for file in (*tmp_path.glob("[a-z]*.html"), *tmp_path.glob("tutorials/*.html")):
+                page.goto(home + file.relative_to(tmp_path).as_posix())
+                assert "$$" not in page.inner_text("article")
+                assert page.evaluate("document.documentElement.scrollWidth") <= 1000
+        server.shutdown()

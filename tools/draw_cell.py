@@ -22,16 +22,17 @@ def draw_surface(folder: Path) -> None:
     """The MSE against the surface's size."""
     figure, (axes,) = plotting.panels(1, 1, plotting.COLUMN)
     for index, phases in enumerate(("best", "fixed")):
-        channels = (f"rayleigh:antennas=4,surface={count}" for count in ELEMENTS)
-        radios = f"weakest:phases={phases}"
-        errors = [
-            sweep("analog", clients=10, snr_db=0, values=400, channel=one, transceiver=radios)[
-                "total_mse"
-            ]
-            for one in channels
-        ]
+        rows = sweep(
+            "analog",
+            clients=10,
+            snr_db=0,
+            channel="rayleigh:antennas=4",
+            transceiver=f"weakest:phases={phases}",
+            draws=100,
+            vary={"channel.surface": ELEMENTS},
+        )
         style = plotting.line_style(index, index) | {"label": f"phases={phases}"}
-        plotting.band(axes, ELEMENTS, errors, style)
+        plotting.band(axes, ELEMENTS, rows[["total_mse"]].to_numpy(), style)
     axes.set(xlabel="elements of the surface", ylabel="MSE of the mean", ylim=(0, None))
     plotting.legend_below(figure)
     figure.savefig(folder / "cell-surface.png")

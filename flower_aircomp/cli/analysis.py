@@ -18,7 +18,8 @@ Seed = Annotated[int, Option(min=0, help="Fixes every random draw.")]
 def sweep(
     context: Context,
     code: Annotated[
-        list[str] | None, Option(metavar="SPEC...", help="Codes.  [default: balanced]")
+        list[str] | None,
+        Option(metavar="SPEC...", help="Modulation and coding.  [default: balanced]"),
     ] = None,
     clients: Annotated[
         list[str] | None, Option(metavar="K,...", help="Numbers of clients.  [default: 1,2,5]")
@@ -29,9 +30,13 @@ def sweep(
     channel: Annotated[
         list[str] | None, Option(metavar="SPEC", help="One channel.  [default: awgn]")
     ] = None,
-    transceiver: Annotated[str, Option(metavar="SPEC", help="One transceiver.")] = "inversion",
+    transceiver: Annotated[
+        str, Option(metavar="SPEC", help="Device selection and power control.")
+    ] = "inversion",
     compression: Annotated[str, Option(metavar="SPEC", help="One compression.")] = "none",
-    cell: Annotated[str, Option(metavar="SPEC", help="One cell, in place of --snr-db.")] = "none",
+    cell: Annotated[
+        str, Option(metavar="SPEC", help="Path loss and power in dBm, in place of --snr-db.")
+    ] = "none",
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
     draws: Annotated[
         str | None, Option(metavar="N", help="For analog: the MSE over so many draws of the gains.")
@@ -46,7 +51,10 @@ def sweep(
     plot: Annotated[Path | None, Option(help="Draw the rows: .png, .pdf or .svg.")] = None,
     plugins: Plugins = None,
 ) -> None:
-    """Measure error rates, with no learning."""
+    """Measure error rates and the MSE, with no learning.
+
+    A SPEC is a name with any options, as in rayleigh:antennas=4. `aircomp list` shows them all.
+    """
     from flower_aircomp.analysis import functions
     from flower_aircomp.base.lists import split_assignment
 
@@ -96,7 +104,7 @@ def reproduce(
     quick: Annotated[bool, Option("--quick", help="Take a fortieth of the samples.")] = False,
     seed: Seed = 0,
 ) -> None:
-    """Draw the paper's Figure 2, and go on to 1,000 clients."""
+    """Draw Figure 2 of Egger et al. (2024), and go on to 1,000 clients."""
     from flower_aircomp.analysis import reproduce as paper
 
     with progress_bar("Simulating") as advance:

@@ -15,7 +15,9 @@ Assignments = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    Option("--plugin", metavar="FILE", help="A Python file with stages of your own."),
+    Option(
+        "--plugin", metavar="FILE", help="A Python file with your own code, channel or the like."
+    ),
 ]
 Runtime = Annotated[
     str | None,
@@ -50,7 +52,7 @@ def run(
 ) -> None:
     """Run one experiment.
 
-    APP_DIR is a Flower app. Without it, the reference app runs, whatever the current folder.
+    APP_DIR is a Flower app. Without it, our own classifier runs, whatever the current folder.
     """
     from flower_aircomp.experiments import functions
     from flower_aircomp.experiments.settings import RequestedSettings

@@ -54,7 +54,7 @@ def of_stages(config: Mapping[str, Any]) -> dict[str, str]:
 
 
 def is_corrected(stages: Stages) -> bool:
-    """Whether 0.2 gave a wrong result for this radio. docs/deployment.md lists the cases."""
+    """Whether 0.2 gave a wrong result for this radio. docs/upgrading.md lists the cases."""
     radios, channel = stages.radios, stages.channel
     if isinstance(channel, File) and (channel.is_rearranged or not radios.peak_limited):
         return True

@@ -8,6 +8,8 @@ import tomllib
 import numpy as np
 import pytest
 
+from flower_aircomp import run
+from flower_aircomp.runtimes.app import App
 from tests.support import ROOT, aircomp, assert_rate, doc_block, model_of, rounds_of, sets
 
 COLUMNS = "code clients snr_db values errors error_rate ci_low ci_high theory "
@@ -170,3 +172,23 @@ def test_imports_stay_light(statement, unwanted):
     script = f"{statement}; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT).split()
     assert not set(unwanted.split()) & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"cell": "disc", "channel": "rayleigh", "transceiver": "select", "fraction_train": 0.5},
+        {"groups": 2, "compression": "rotate", "error_feedback": True, "bound": "previous"},
+        {"privacy": "gaussian:clip=0.2", "code": "analog:power=average"},
+        {"seed": 1, "snr_db": "inf", "code": "analog", "reply": "update", "min_heard": 2},
+    ],
+)
+def test_every_setting_changes_a_new_apps_run(numpy_app, tmp_path, settings):
+    def model(name, **own):
+        return model_of(
+            run(numpy_app, out=tmp_path / name, runtime="inline", num_server_rounds=2, **own).path
+        )
+
+    assert model("changed", **settings) != model("plain")
+    declared = {key.removeprefix("aircomp-") for key in App(numpy_app).defaults}
+    assert {key.replace("_", "-") for key in settings} <= declared

@@ -10,6 +10,7 @@ import pytest
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.runtimes.docker import compose_command, ensure_image
+from tests import tutorials
 from tests.deployment.installing import build_wheel, install, snapshot
 from tests.support import (
     BIN,
@@ -97,6 +98,13 @@ def test_a_run_goes_on_when_a_client_container_is_killed(image, numpy_app, tmp_p
         assert last["loss"] < first["loss"]
         launcher.kill()
         wait_until(lambda: not containers_of(folder))
+
+
+def test_the_last_step_of_the_tutorial(image, tmp_path):
+    tutorials.write_the_app(tmp_path)
+    command = tutorials.blocks(tutorials.APP, "sh")[-1].strip()
+    tutorials.shell(f"{command} --out there\n{command} --out here --runtime local", tmp_path)
+    assert model_of(tmp_path / "there") == model_of(tmp_path / "here")
 
 
 def test_the_documented_compose_command(image, tmp_path):
