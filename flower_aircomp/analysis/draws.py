@@ -124,6 +124,11 @@ def _errors(point: Point, gains: Paths, design: Design) -> Any:
     counts = sending.sum(axis=1, keepdims=True)
     scale = (counts > 0) / np.maximum(counts, 1) / design.amplitude
     shares = combined(gains.whole(design.phases), design.combiner) * design.precoders * scale
+    if point.code.rate_in_uses > 1 and not np.allclose(shares, speaking / np.maximum(counts, 1)):
+        raise SettingError(
+            f"The copies of code={point.code} meet different gain errors here, which the closed "
+            f"form does not cover. {_WITHOUT}"
+        )
     noise = point.code.channel_mse(point.frame(point.clients, point.stages.snr_db)) or 0
     norms = (np.abs(design.combiner) ** 2).sum(axis=2)
     # The sum of |share - 1/n|^2 over n clients, for whom alone a share is not 0.

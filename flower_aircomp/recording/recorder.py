@@ -46,7 +46,9 @@ class _Recorded(Wrapper):
         self._air, self._weight_key = air, getattr(layers[-1], "weighted_by_key", "")
         # An app that declares no `code` may mean something else by our other keys.
         own = given if "code" in given else {"seed": given.get("seed", 0)}
-        self._settings = air.settings if air else AirSettings.of_app(own)
+        self._settings = (
+            air.settings if air else AirSettings.of_app({PREFIX + k: v for k, v in own.items()})
+        )
         names = AirSettings.names_in(context.run_config)
         meant = {k: v for k, v in given.items() if "code" in given or names[k].startswith(PREFIX)}
         _check_labels(meant, air.settings if air else AirSettings(code=NO_CODE))

@@ -93,6 +93,7 @@ class Group:
             column: statistics.fmean(values) if (values := self.outcomes(key)) else None
             for column, key in METRICS.items()
         }
+        means["epsilon"] = max(self.outcomes(METRICS["epsilon"]), default=None)
         interval = limits_of(accuracies, "ci95")
         return {
             "setting": self.name(),

@@ -54,6 +54,12 @@ class Study:
             for kind, what in FINGERPRINTS.items()
             if kind in changed
         ]
+        if any(run.air.get("groups", 1) > 1 for run in self.members):
+            plain = (run for run in self.members if run.air.get("code") == NO_CODE)
+            self._changes += [
+                "With code=none the strategy gets every client's result, and no groups. For groups "
+                "with no noise, use code=analog and snr-db=inf."
+            ] * any(run.settings.get("strategy") != "fedavg" for run in plain)
         for name in ("accuracy", "loss"):
             sources = {run.columns.source(name) for run in self.members} - {""}
             self._changes += [

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from flower_aircomp.base.errors import suggest
 from flower_aircomp.base.plugins import locate_file
 from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
-from flower_aircomp.tasks.attacks import make_attack
+from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.data.dataset import Data, open_dataset
 from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.partitions import make_partition
@@ -111,6 +111,13 @@ class TaskSettings(Options):
             "proximal-mu": self.strategy == "fedprox",
         }
         unused = {key: f"strategy={self.strategy}" for key in used if not used[key]}
+        attack = make_attack(self.attack)
+        if (
+            isinstance(attack, Attack)
+            and attack.share
+            and not attack.attackers(0, self.num_clients)
+        ):
+            unused["attack"] = f"so small a share of {self.num_clients} clients"
         if self.update == "gradient":
             local = ("local-epochs", "local-steps", "batch-size", "momentum")
             unused |= dict.fromkeys(local, "update=gradient")

@@ -85,6 +85,8 @@ class AirComp:
 
     def __init__(self, **settings: Any) -> None:
         self._engine = Engine(RoundSettings(**settings), _warn)
+        if self._engine.settings.code == NO_CODE and self._engine.settings.mechanism:
+            _warn("With code=none there is no clip and no noise, so privacy has no effect.")
         self._loop = LoopWarnings(self._engine.warnings)
         self._carry: dict[int, Values] = {}
         self._listed = 0

@@ -132,6 +132,7 @@ class Engine:
         if bound != "previous" or not state.ranges or len(state.ranges.peaks) != parts:
             return None
         alike = (state.layout or layout).digest == layout.digest and state.knows(weights)
+        alike = alike and (all(state.ranges.levels) or not state.ranges.slopes)
         # The receiver's gain makes up for all that a saturating code cuts off.
         peaks = None if state.ranges.slopes else state.ranges.peaks
         return Scale(state.ranges.levels, peaks, slopes=state.ranges.slopes) if alike else None
@@ -196,17 +197,24 @@ class Engine:
             worst = max(self.state.privacy_loss.values(), default=0.0)
             metrics["aircomp-epsilon"] = settings.mechanism.epsilon(worst)
             metrics.pop("aircomp-clipped", None)
+            if worst == math.inf:
+                self.warnings.once(
+                    "epsilon", "With no noise there is no privacy: epsilon is infinite."
+                )
         return {k: v for k, v in metrics.items() if settings.tells_energy or k not in _MEASURED}
 
     def finish(self, layout: Layout, offers: Offers) -> None:
         """Take in a round's offers."""
         state = self.state
         state.weights.update({key: offer.weight for key, offer in offers.items()})
+        before = state.ranges
         if weighty := [offer for offer in offers.values() if offer.weight]:
             state.layout, state.ranges = (
                 layout,
                 _ranges(weighty, self.settings.stages.code.saturation),
             )
+            if before and before.slopes and self.settings.bound == "previous":
+                self.warnings.of_levels(sum(before.levels), sum(state.ranges.levels))
             state.fresh_peak = fresh_peak(offers)
             self.warnings.of_updates(layout, [offer.sizes for offer in weighty], state.statistics)
         for stage, place in self._hidden.changes():

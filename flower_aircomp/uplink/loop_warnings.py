@@ -38,6 +38,7 @@ class LoopWarnings:
         if last is None or last[0] != layout.digest or not (step := exact - last[1]).any():
             return
         error = last[2] - last[1]
+        error -= last[1] * (error @ last[1]) / (last[1] @ last[1] or 1)  # a mere change of scale
         # The second is the spread of that product if the step had nothing to do with the error.
         if step @ error > max(error @ error / 2, _SIGMAS * np.linalg.norm(step * error)):
             self._warnings.once(

@@ -33,7 +33,6 @@ class SlotResult:
 
 _HIGHEST = ("aircomp-power", "aircomp-peak-power")
 _AVERAGED = ("aircomp-effective-snr-db", "aircomp-clipped", "aircomp-error-rate")
-_OF_THE_MEAN = ("aircomp-mse", "aircomp-compression-mse")
 
 
 @dataclass
@@ -78,11 +77,11 @@ class RoundResult:
                 metrics[key] = max(values)
             elif key in _AVERAGED:
                 metrics[key] = statistics.fmean([s.metrics[key] for s in own if s.powers] or values)
-            elif key in _OF_THE_MEAN:
+            elif key == "aircomp-mse":
                 metrics[key] = sum(
                     s.metrics[key] * (s.weight / (sum(weights) or 1)) ** 2 for s in own
                 )
-            else:
+            elif key != "aircomp-compression-mse":  # the groups' losses are not independent
                 metrics[key] = sum(values)
         if (totals := [slot.total for slot in self.slots if slot.total]) and len(totals) == len(
             weights

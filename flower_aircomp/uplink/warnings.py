@@ -60,6 +60,15 @@ class Warnings:
             "learning. The effective SNR counts only the smaller noise, so it reads too high.",
         )
 
+    def of_levels(self, assumed: float, true: float) -> None:
+        """Under a code that saturates, the mean's scale follows the level that was assumed."""
+        if assumed and true and not 2 / 3 < true / assumed < 3 / 2:
+            self.once(
+                "levels",
+                f"The updates were {true / assumed:.2g} times as large as in the round before. "
+                "With a clip and bound=previous, that scales the mean wrongly. Use bound=auto.",
+            )
+
     def of_statistics(self, names: Sequence[str]) -> None:
         """These tensors bypass the channel, though their names do not say so."""
         if names:

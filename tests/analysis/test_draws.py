@@ -32,7 +32,8 @@ def test_the_reference_values(capsys):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"codes": "analog:repeat=2,power=average", "channel": "rayleigh:threshold=1,csi-error=0.1"},
+        {"codes": "analog:repeat=2,power=average", "channel": "rayleigh:threshold=1"},
+        {"channel": "rayleigh:threshold=1,csi-error=0.1"},
         {
             "channel": "multipath:profile=etu,subcarriers=8",
             "transceiver": "inversion:truncate=subcarrier,threshold=0.7",
@@ -106,6 +107,7 @@ def test_vary_takes_any_option_also_of_an_object():
         ({"transceiver": Turns()}, "has state"),
         ({"transceiver": "lyapunov"}, "has state"),
         ({"channel": "rayleigh:correlation=0.5"}, "no correlation"),
+        ({"codes": "analog:repeat=2", "transceiver": "optimal"}, "different gain errors"),
         ({"codes": "balanced"}, "needs code=analog"),
         ({"compression": "rotate"}, "no compression"),
         ({"vary": {"snr": [1]}}, "A sweep varies cell"),

@@ -92,3 +92,12 @@ def test_an_average_limit_gives_the_active_symbol_the_others_power(spec, boost):
         means.append(got.mean)
     assert got.metrics["aircomp-peak-power"] == pytest.approx(1)  # over an OFDM symbol
     np.testing.assert_allclose(*means, atol=1e-4)
+
+
+def test_last_rounds_level_is_not_trusted_blindly():
+    air = AirComp(code="analog:clip=0.5", compression="rotate", snr_db=np.inf, bound="previous")
+    air.aggregate(np.zeros((1, SIZE)))
+    update = RNG.normal(size=SIZE)
+    assert air.aggregate([update]).mean @ update / SIZE == pytest.approx(1, abs=CLOSE)
+    with pytest.warns(UserWarning, match="2 times as large"):
+        air.aggregate([2 * RNG.normal(size=SIZE)])

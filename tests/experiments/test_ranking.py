@@ -17,6 +17,7 @@ MORE = """
 wild = { code = "analog", learning-rate = 1e30 }
 silent = { code = "analog", transceiver = "inversion:threshold=99" }
 even = { code = "balanced:base=4" }
+loud = { code = "analog", snr-db = 30 }
 again = { code = "analog", transceiver = "weakest" }
 pam = { code = "pam", compression = "random:keep=0.5" }
 
@@ -109,11 +110,16 @@ def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
         1,
     ]
     command += ["--plugin", ROOT / "tests/release/pam_code.py", "--only", "no channel"]
-    command += ["--only", "analog,mine,wild,silent,even,again,pam"]
+    command += ["--only", "analog,mine,wild,silent,even,loud,again,pam"]
     first = aircomp(*command)
     with (out / "ranking.csv").open() as file:
         rows = {row["scheme"]: row for row in csv.DictReader(file)}
-    for name, words in (("wild", "diverged"), ("silent", "ever heard"), ("even", "must be odd")):
+    for name, words in (
+        ("wild", "diverged"),
+        ("silent", "ever heard"),
+        ("even", "must be odd"),
+        ("loud", "It sets snr-db"),
+    ):
         assert words in rows[name]["why_not"]
         assert words in first.stdout
     assert (rows["again"]["repeats"], "again" in first.stdout) == ("analog", False)

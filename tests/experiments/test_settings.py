@@ -1,3 +1,4 @@
+import re
 import unicodedata
 
 import numpy as np
@@ -125,8 +126,8 @@ def test_an_apps_own_keys_take_the_type_of_their_defaults(numpy_app):
 
 
 def test_an_apps_whole_number_takes_a_fraction_and_our_keys_need_no_declaring(numpy_app):
-    text = (
-        (file := numpy_app / "pyproject.toml").read_text().replace('transceiver = "inversion"', "")
+    text = re.sub(
+        "(transceiver|min-heard) = .*", "", (file := numpy_app / "pyproject.toml").read_text()
     )
     file.write_text(text.replace('compression = "none"', 'mu = 0\ncompression = "topk"'))
     assert [resolve(f"mu={value}", app=numpy_app)["mu"] for value in ("0.1", "2")] == [0.1, 2]

@@ -33,6 +33,8 @@ class Entry:
     task: RequestedSettings
     settings: dict[str, Any]
     clients_know: bool = True
+    unfair: str = ""
+    """A setting of the scheme's own that must be the same for all."""
 
     def _config(self, more: dict[str, Any]) -> dict[str, Any]:
         return self.task.resolve(self.settings | more, resources=False).config
@@ -50,6 +52,8 @@ class Entry:
 
     def cell(self, factors: Factors, seed: int) -> Cell:
         """A trial. Raises `SettingError` if there can be none."""
+        if self.unfair:
+            raise SettingError(f"It sets {self.unfair}, which is the radio's or the task's.")
         more = self.tuned(factors) | {"seed": seed, "evaluate-every": 10**6}
         experiment = self.task.resolve(self.settings | more, resources=False)
         shown = ("code", "compression", "transceiver", "snr-db", "seed")
@@ -75,7 +79,7 @@ class Entry:
             share = 1
         elif share != 1 and "code.repeat" in known:
             more["code.repeat"], share = max(round(known["code.repeat"] / share), 1), 1
-        return more | self._work(self._config(more), min(share, 1))
+        return more | self._work(self._config(more), min(share, 1) if self.budget else share)
 
     def _work(self, config: dict[str, Any], share: float) -> dict[str, int]:
         """As many rounds as fit, or this `share` of them, and the task's local work over those."""

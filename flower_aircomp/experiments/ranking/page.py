@@ -52,7 +52,8 @@ def _accuracy(row: Row, reasons: list[str]) -> str:
         return f"as {_plain(row['repeats'])}"
     if "accuracy" not in row:
         reasons += [row["why_not"]] * (row["why_not"] not in reasons)
-        return f"none ({reasons.index(row['why_not']) + 1})"
+        word = "diverged" if "diverged" in row["why_not"] else "none"
+        return f"{word} ({reasons.index(row['why_not']) + 1})"
     text, high = f"{100 * row['accuracy']:.1f}", row["accuracy_ci_high"]
     text = f"**{text}**" if row["like_best"] and row["radio"] else text
     if high is not None and (reach := 100 * (high - row["accuracy"])) >= 0.05:

@@ -35,6 +35,8 @@ _QUICK = {
     "tuning": [1],
     "task": {"dataset": "digits", "num-server-rounds": 6, "local-steps": 20},
 }
+_SHARED = {"channel", "cell", "snr-db", "bypass", "seed", "dataset", "partition", "model"}
+_SHARED |= {"num-clients", "local-steps", "local-epochs", "batch-size"}
 Positive = Annotated[Real, Field(gt=0)]
 
 
@@ -119,8 +121,9 @@ class Ranking(Options):
             scheme = {"learning-rate": rate} | clean_keys(list(flatten(own).items()))
             absent = scheme.pop("not-on", ())
             _check_names(name, scheme, task)
+            unfair = next((key for key in scheme if key in _SHARED or key.startswith("cell.")), "")
             if clean(str(scheme.get("code"))) == NO_CODE:
-                entries.append(Entry(name, "", None, None, task, scheme))
+                entries.append(Entry(name, "", None, None, task, scheme, unfair=unfair))
                 continue
             for place, radio in self.radios.items():
                 for snr_db, budget in itertools.product(
@@ -128,7 +131,9 @@ class Ranking(Options):
                 ):
                     given = {"channel": radio.channel, "cell": radio.cell, "snr-db": snr_db}
                     settings = {k: v for k, v in given.items() if v is not None} | scheme
-                    entry = Entry(name, place, snr_db, budget, task, settings, radio.clients_know)
+                    entry = Entry(
+                        name, place, snr_db, budget, task, settings, radio.clients_know, unfair
+                    )
                     entries += [entry] * (place not in absent)
         return entries
 

@@ -14,8 +14,10 @@ from flwr.server.strategy import Strategy
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.client.mod import aircomp_mod
+from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.legacy import serve
@@ -59,7 +61,9 @@ def start_simulation(
         As for `AirCompStrategy`. With `code="none"`, it is stock Flower.
     """
     settings = {key: value for key, value in settings.items() if key not in _FOR_RAY}
-    AirSettings(**settings)
+    air = AirSettings(**settings)
+    if air.code == NO_CODE and (air.groups > 1 or air.mechanism):
+        warn("With code=none it is stock Flower, so groups and privacy have no effect.")
     if clients_ids is not None or not isinstance(num_clients, int | np.integer) or num_clients < 1:
         raise SettingError("Give num_clients, 1 or more. As in Flower, clients_ids is not taken.")
     limits.check_limit(num_clients := int(num_clients), limits.CLIENTS, "clients")
