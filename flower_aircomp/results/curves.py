@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ def draw(
     groups: Sequence[Group], x: str, y: str, by: Sequence[str], labels: Labels
 ) -> plotting.Figure:
     """See `Study.plot`."""
+    groups = _with_whole_specs(groups, [x, *by], labels)
     varied = {clean_key(key): key for group in groups for key in group.axes}
     fixed = {clean_key(key): key for group in groups for key in group.runs[0].settings}
     metric, along = metric_named(groups, y), clean_key(x).removeprefix("aircomp-")
@@ -62,6 +64,27 @@ def draw(
         if len(lines) > 1:
             plotting.legend_below(figure)
     return figure
+
+
+def _with_whole_specs(groups: Sequence[Group], asked: list[str], labels: Labels) -> list[Group]:
+    """A setting whose specs the user has named is not split into its options, unless asked."""
+    whole = {
+        key
+        for group in groups
+        for key, spec in group.varied.items()
+        if spec != group.axes[key] and labels.has(key, spec)
+    } - {clean_key(key).partition(".")[0] for key in asked if "." in key}
+    return [
+        replace(
+            group,
+            axes={
+                key: group.varied[key] if key in whole else value
+                for key, value in group.axes.items()
+                if key in whole or key.partition(".")[0] not in whole
+            },
+        )
+        for group in groups
+    ]
 
 
 def metric_named(groups: Sequence[Group], name: str) -> str:

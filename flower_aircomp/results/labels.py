@@ -55,6 +55,10 @@ class Labels:
         """Of a column, or before a value."""
         return self._find(key, *others) or ours or key
 
+    def has(self, key: str, value: Any) -> bool:
+        """Whether the user has named this value."""
+        return self._find(f"{key}={show(value)}", show(value)) is not None
+
     def value(self, key: str, value: Any) -> str:
         """On an axis of that setting."""
         return self._find(f"{key}={show(value)}", show(value)) or show(value)

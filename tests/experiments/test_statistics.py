@@ -62,6 +62,15 @@ def test_labels_and_number_formats(study):
         study.plot(labels={"anlog": "Uncoded"})
 
 
+def test_a_label_names_a_spec_with_its_options(tmp_path):
+    labels = {"analog": "Plain", "analog:clip=0.5": "Clipped"}
+    for index, code in enumerate(labels):
+        write_run(tmp_path / str(index), {"code": code, "seed": 0}, [0, index])
+    figure = load(tmp_path).plot(by="code", labels=labels)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Plain", "Clipped"]
+    assert len({line.get_color() for line in figure.axes[0].lines}) == 2
+
+
 def test_a_key_that_only_some_runs_have_is_a_difference(tmp_path):
     more = [{}, {"compression": "rotate"}, {"compression": "none"}, {"mu": 1}]
     for seed, own in enumerate(more):
