@@ -109,6 +109,7 @@ def test_a_surfaces_paths_share_their_second_leg():
     assert np.mean(np.abs(paths[0, 0]) ** 2) == pytest.approx(0.01, rel=SIGMAS * (3 / 2000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_a_run_in_a_cell_is_the_same_in_each_runtime_and_resumed(numpy_app, tmp_path):
     channel = "rayleigh:correlation=0.9,csi-delay=1,surface=4,antennas=2"
     settings = {"cell": "disc", "channel": channel, "num_clients": 3, "code": "analog"}

@@ -197,6 +197,7 @@ def test_a_run_and_its_report_say_what_was_read(numpy_app, capsys):
     assert words in (one.path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_only_a_corrected_cell_of_an_earlier_release_runs_again(numpy_app, capsys):
     def play():
         settings = {"channel": "rayleigh:antennas=8,path-loss-db=9", "num_server_rounds": 1}

@@ -183,6 +183,7 @@ def test_imports_stay_light(statement, unwanted):
         {"seed": 1, "snr_db": "inf", "code": "analog", "reply": "update", "min_heard": 2},
     ],
 )
+@pytest.mark.slow
 def test_every_setting_changes_a_new_apps_run(numpy_app, tmp_path, settings):
     def model(name, **own):
         return model_of(

@@ -67,6 +67,7 @@ def mine(tmp_path):
 
 
 @pytest.mark.parametrize("edited", ["mine.py", "my_helper.py", "table.npy"])
+@pytest.mark.slow
 def test_after_an_edit_only_its_cells_run_again_and_none_is_pooled(numpy_app, mine, edited, capsys):
     def play(seeds):
         vary = {"transceiver": ["scaled", "weakest"], "seed": seeds}
@@ -130,6 +131,7 @@ def test_a_run_leaves_an_objects_class_as_it_was(numpy_app):
     assert names["Queue"].decide is before
 
 
+@pytest.mark.slow
 def test_a_resumed_run_takes_its_copy_and_keeps_the_state(numpy_app, tmp_path):
     settings = {"transceiver": "turns", "compression": "blend", "channel": "rayleigh"}
     settings |= {"plugins": shutil.copy(ROOT / "tests/stages.py", tmp_path), "num_clients": 5}
@@ -141,6 +143,7 @@ def test_a_resumed_run_takes_its_copy_and_keeps_the_state(numpy_app, tmp_path):
     assert (resumed.clients["heard"].tolist(), resumed.warnings) == ([2, 2, 2, 1, 1], [])
 
 
+@pytest.mark.slow
 def test_a_report_runs_no_plugin_and_knows_its_options(numpy_app, mine, tmp_path):
     vary = {"transceiver.gain": [1, 2]}
     compare(vary, numpy_app, plugins="mine.py", transceiver="scaled", out="grid", **QUICK)

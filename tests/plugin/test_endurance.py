@@ -10,7 +10,7 @@ from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.mean import Mean
 from flower_aircomp.uplink.ranges import Ranges, Scale
 from flower_aircomp.uplink.sending import Sending
-from flower_aircomp.uplink.update import measure_update
+from flower_aircomp.uplink.update import Wanted, measure_update
 from flower_aircomp.uplink.uplink import Uplink
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import record
@@ -37,7 +37,9 @@ def replay(settings, number, model, faults, carries):
     for client in (client for client in range(4) if faults[client] not in UNINVITED):
         trained = {"w": model["w"] + change(client, number, "w", model["w"])}
         own = stages.code, stages.compression, Window(0, stages.seed, number)
-        measured[client] = measure_update(layout, trained, model, *own, carries[client], True)
+        measured[client] = measure_update(
+            layout, trained, model, *own, carries[client], Wanted(True)
+        )
     uplink = Uplink(
         stages, number, layout.starts, {client: float(weight_of(client)) for client in measured}
     )

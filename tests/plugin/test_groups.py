@@ -113,6 +113,7 @@ def test_attackers():
     )
 
 
+@pytest.mark.slow
 def test_a_median_over_groups_withstands_what_one_sum_does_not(tmp_path):
     settings = {"runtime": "inline", "attack": "flip:share=0.1,scale=20", "num_server_rounds": 4}
     assert run(out=tmp_path / "one", **settings).rows[-1]["accuracy"] < 0.3

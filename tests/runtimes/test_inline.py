@@ -30,6 +30,7 @@ print(len(load("one", "grid").runs))
 """
 
 
+@pytest.mark.slow
 def test_an_app_gives_the_local_runtimes_folder_also_when_resumed(numpy_app, tmp_path):
     local = run(numpy_app, out=tmp_path / "local", **RADIO)
     run(numpy_app, out=tmp_path / "inline", runtime="inline", **RADIO | {"num_server_rounds": 2})

@@ -47,6 +47,7 @@ def test_updates_agree_and_do_not_depend_on_the_chunks(settings, sent, monkeypat
         pytest.param({"code": "none"}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_where_clients_train_alone_inline_is_local_bit_for_bit(settings, tmp_path):
     settings = {"update": "gradient", "num_clients": 4, "fraction_train": 0.8, **settings}
     local, inline = (
@@ -59,6 +60,7 @@ def test_where_clients_train_alone_inline_is_local_bit_for_bit(settings, tmp_pat
     assert inline.clients.equals(local.clients)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_is_the_unbroken_one_and_divergence_is_told(tmp_path):
     settings = {"runtime": "inline", "momentum": 0.5, "fraction_train": 0.5, "evaluate_every": 2}
     whole = run(out=tmp_path / "whole", num_server_rounds=3, **settings)
