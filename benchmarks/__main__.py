@@ -11,6 +11,7 @@ PARTS = (
     "direct",
     "intake",
     "rounds",
+    "training",
     "grid",
     "inline",
     "draws",

@@ -48,28 +48,24 @@ def _against_stock(what: str, target: str, **settings: Any) -> None:
     print(f"  processor seconds a round: ours {spent[0]}; stock {spent[1]}")
 
 
-def _radio() -> None:
-    radio: Any = {"channel": "rayleigh:subcarriers=1024,antennas=8", "transceiver": "weakest"}
+def _against_defaults(what: str, target: str, **settings: Any) -> None:
     with (
         idle_clients(10) as grid,
         idle_clients(10) as plain_grid,
-        contextlib.closing(AirCompStrategy(FedAvg(), reply="model", **radio)) as faded,
+        contextlib.closing(AirCompStrategy(FedAvg(), reply="model", **settings)) as changed,
         contextlib.closing(AirCompStrategy(FedAvg(), reply="model")) as plain,
     ):
-        ours, awgn = medians(
-            rounds_of(faded, grid, 11_000_000), rounds_of(plain, plain_grid, 11_000_000)
+        ours, usual = medians(
+            rounds_of(changed, grid, 11_000_000), rounds_of(plain, plain_grid, 11_000_000)
         )
-    report(
-        "1,024 subcarriers and 8 antennas / AWGN",
-        ours / awgn,
-        "<= 2",
-        f"{ours:.2f} s against {awgn:.2f} s",
-    )
+    report(f"{what} / the defaults", ours / usual, target, f"{ours:.2f} s against {usual:.2f} s")
 
 
 def main() -> None:
-    """Time the plugin's defaults, one step, a compression and a large radio."""
+    """Time the plugin's defaults, one step, a compression, a large radio and diagnostics."""
     _against_stock("a round", "<= 1")
     _against_stock("with bound=previous", "<= 1.2", bound="previous")
     _against_stock("with random:keep=0.03", "<= 1", compression="random:keep=0.03")
-    _radio()
+    radio: Any = {"channel": "rayleigh:subcarriers=1024,antennas=8", "transceiver": "weakest"}
+    _against_defaults("1,024 subcarriers and 8 antennas", "<= 2", **radio)
+    _against_defaults("with diagnostics", "", diagnostics=True)

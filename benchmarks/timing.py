@@ -17,8 +17,10 @@ def medians(*works: Callable[[], object], repeats: int = 7) -> list[float]:
 
 
 def report(what: str, ratio: float, target: str, detail: str) -> None:
-    """Print a ratio against a `target` such as "<= 2"."""
-    sign, limit = target.split()
-    met = ratio <= float(limit) if sign == "<=" else ratio >= float(limit)
-    verdict = "met" if met else "MISSED"
+    """Print a ratio against a `target` such as "<= 2", if it has one."""
+    verdict = ""
+    if target:
+        sign, limit = target.split()
+        met = ratio <= float(limit) if sign == "<=" else ratio >= float(limit)
+        verdict = "met" if met else "MISSED"
     print(f"  {what:<58}{ratio:8.2f}  {target:<7}{verdict:<7}{detail}", flush=True)

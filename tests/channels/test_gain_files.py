@@ -64,6 +64,8 @@ def long_form():
         (long_form().to_csv(index=False), "", TABLE),
         (long_form().assign(distance=9).to_csv(), ",variable=gain", TABLE),
         ("# at 20 dB\nround,h0,h1\n1,2,3\n2,4,5", "", [[2, 3], [4, 5]]),
+        ("round,h0,h1\n-,-,-\n1,2,3\n2,4,5", "", [[2, 3], [4, 5]]),
+        ("Site 1, run 2\nre,im\n1,2.0\n3,4", "", [[1 + 2j, 3 + 4j]]),
         ("re0,im0,re1,im1\n1,2,3,4.0\n5,6,7,8", "", [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]),
         ("User;Real;Imag\n1;1;2\n2;3;4", "", [[1 + 2j, 3 + 4j]]),
         ("user,r1,r2\n0,1,2\n1,3,4", ",axes=client/round", [[1, 3], [2, 4]]),
@@ -85,6 +87,8 @@ def test_a_table(text, options, wanted):
     [
         ("path_loss_dB\n80\n120", r"unit=amplitude\|power\|db\|loss-db"),
         ("user,PathLoss\n0,80\n1,120", "unit="),
+        ("round,h0\n[s],[dB]\n1,0.5\n2,0.1", "unit="),
+        ("round,h0,h1\n1,0.5,\n2,0.1,", "'h1' is empty"),
         ("|h|^2\n0.5\n0.1", "unit="),
         ("round0,round1\n0.5,1\n0.1,2", "axes=client/round"),
         ("SNR,V1,V2\n9.5,1,2\n4,1,2", "not one for each client"),

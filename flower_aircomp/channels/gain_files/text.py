@@ -15,6 +15,7 @@ from flower_aircomp.base.text import first_few, words_in
 from flower_aircomp.channels.gain_files.stored import Columns, Stored, axis_named, chosen, paired
 
 _ROW_NAMES = ("", "id", "index", "idx", "no", "unnamed:-0")
+_UNIT = re.compile(r"|-|[(\[].*|dbm?|m?s|linear", re.IGNORECASE)
 _QUANTITIES = {"gain", "gains", "distance", "dist", "snr", "phase", "angle", "arg", "abs", "mag"}
 _QUANTITIES |= {"magnitude", "amplitude", "delay", "frequency", "freq", "timestamp", "lat", "lon"}
 _QUANTITIES |= {"loss", "pathloss", "db", "power", "re", "real", "im", "imag"}
@@ -138,14 +139,30 @@ def _read_table(path: Path) -> tuple[list[str], list[str], NDArray[Any]]:
         rows.append(values)
     if not rows or not rows[0]:
         raise SettingError(f"{path} has no rows of numbers.")
-    table, header = np.array(rows, complex), list[str]()
-    for line in above[-1:]:
-        cells = [line] if table.shape[1] == 1 else Dialect(separator).cells(line.rstrip(separator))
-        # R quotes its names, and leaves out the cell above those of the rows.
-        cells = [""] * (line[:1] == '"' and len(cells) == table.shape[1] - 1) + cells
-        header = [cell.strip() for cell in cells] if len(cells) == table.shape[1] else []
-    titles = above[: len(above) - bool(header)]
+    table = np.array(rows, complex)
+    full = len(Dialect(separator).cells(lines[len(above)][1]))
+    titles, header = _header(path, above, separator, table.shape[1], full)
     return titles, header, table if table.imag.any() else table.real
+
+
+def _header(
+    path: Path, above: list[str], separator: str, width: int, with_empty: int
+) -> tuple[list[str], list[str]]:
+    """The other lines, and the header's names. It is the last line, unless units follow it."""
+
+    def names(line: str) -> list[str]:
+        cells = [line] if width == 1 else Dialect(separator).cells(line.rstrip(separator))
+        # R quotes its names, and leaves out the cell above those of the rows.
+        return [""] * (line[:1] == '"' and len(cells) == width - 1) + [c.strip() for c in cells]
+
+    if not above:
+        return [], []
+    *_, before, last = [[], *map(names, above)]
+    units = len({*last}) < len(last) or all(map(_UNIT.fullmatch, last))
+    at = len(above) - 1 - (units and len(before) == width > 1)
+    if width < len(header := names(above[at])) <= with_empty:
+        raise SettingError(f"{path}: the column {header[-1]!r} is empty. Fill it, or remove it.")
+    return (above[:at] + above[at + 1 :], header) if len(header) == width else (above, [])
 
 
 def _is_heading(cells: list[str], may_count: bool, among_fractions: bool) -> bool:
