@@ -96,13 +96,17 @@ SEEDS = {
         gzip.compress(b"1;2", mtime=0),
     ],
     pickles: [pickle.dumps(one, protocol) for one in (_WORDS, _BATCH) for protocol in (2, 5)],
-    idx: [struct.pack(">HBB3I", 0, 8, 3, 6, 1, 2) + bytes(range(12)) + b"|" + _LABELS],
+    idx: [
+        struct.pack(">HBB3I", 0, 8, 3, 6, 1, 2) + bytes(range(12)) + b"|" + labels
+        for labels in (_LABELS, _LABELS[:4] + b"\x9a" + _LABELS[5:])
+    ],
     specs: [
         b"balanced:base=3,digits=3,nested",
         b"-1..0:0.5",
         b"rician:k-db=3,antennas=2",
         b"vq",
-        b"file:path=a,axes=user",
+        b"=:k,3",
+        b"file:path=~a,axes=user",
     ],
 }
 

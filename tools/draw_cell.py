@@ -15,7 +15,9 @@ ELEMENTS = (0, 8, 16, 32, 64, 128)
 def draw_power(folder: Path) -> None:
     """Accuracy against the transmit power."""
     study = compare(config=Path(__file__).parents[1] / "examples/cell.toml", runtime="inline")
-    study.plot("cell.power-dbm", by="transceiver").savefig(folder / "cell-power.png")
+    labels = {spec: spec for spec in study.summary["transceiver"]}
+    figure = study.plot("cell.power-dbm", by="transceiver", labels=labels)
+    figure.savefig(folder / "cell-power.png")
 
 
 def draw_surface(folder: Path) -> None:

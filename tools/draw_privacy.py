@@ -58,10 +58,10 @@ def draw_attacks(folder: Path) -> None:
         runs = compare(vary, snr_db=10, num_server_rounds=15, **own).runs
         label = f"{strategy}, groups={groups}: {runs['channel_uses'].max() / 1e3:,.0f}k uses"
         for axes, attack in zip(panels, vary["attack"], strict=True):
+            axes.set(title=attack, xlabel="share of attackers")
             some = runs[runs["attack"].str.startswith(attack.partition(":")[0])]
             places, seeds = zip(*some.groupby("attack.share")["accuracy"], strict=True)
             plotting.band(axes, places, seeds, plotting.line_style(index, index) | {"label": label})
-            axes.set(title=attack, xlabel="share of attackers")
     panels[0].set_ylabel("accuracy")
     plotting.legend_below(figure)
     figure.savefig(folder / "attacks.png")

@@ -9,6 +9,7 @@ from flower_aircomp.base.specs import clean
 
 _NUMBER = r"\s*([+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d{1,3})?)\s*(?:db)?\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.{{2,3}}{_NUMBER}(?::{_NUMBER})?")
+_LAST_OPTION = re.compile(r"([^:]*)(?=:).*[:,]([^=]*)=(.*)", re.DOTALL)
 
 
 def split_values(key: str, text: str) -> list[str]:
@@ -21,11 +22,11 @@ def split_values(key: str, text: str) -> list[str]:
     """
     values: list[str] = []
     for part in filter(None, map(str.strip, text.split(","))):
-        in_spec = bool(values) and ":" in values[-1] and "=" in values[-1]
+        in_spec = _LAST_OPTION.fullmatch(values[-1] if values else "")
         if values and ":" in values[-1] and "=" in part and ":" not in part:
             values[-1] += f",{part}"
         elif in_spec and re.fullmatch(_NUMBER, clean(part)):
-            name, option, first = re.findall(r"^([^:]*).*[:,]([^=]*)=(.*)$", values[-1])[0]
+            name, option, first = in_spec.groups()
             listed = first + text.partition(f"={first}")[2]
             raise SettingError(
                 f"{key}={text} gives one option several values. In a comparison, write "

@@ -12,6 +12,7 @@ from flower_aircomp.base.digests import digest
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.hidden_state import is_built_in
 from flower_aircomp.base.registry import REGISTRIES
+from flower_aircomp.base.text import in_home
 from flower_aircomp.base.user_modules import is_users, with_dependencies
 
 _loaded: dict[Path, tuple[ModuleType, dict[Path, object]]] = {}
@@ -27,7 +28,7 @@ def split_files(given: Any) -> list[str]:
 
 def locate_file(name: str, beside: Path | None = None) -> Path:
     """A relative path is tried `beside` a config file, here, and where an app's bundle lies."""
-    path = Path(name).expanduser()
+    path = in_home(name)
     for folder in (*([beside] if beside else []), Path(), *map(Path, sys.path)):
         if (folder / path).is_file() and path.suffix == ".py":
             return (folder / path).resolve()

@@ -56,6 +56,14 @@ def open_plain_or_gzipped(path: Path) -> IO[bytes]:
     return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")
 
 
+def in_home(path: str | Path) -> Path:
+    """With `~` spelled out. A name such as `~draft.csv` is of no user, and stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
 def first_few(names: Iterable[object]) -> str:
     """For a message.
 

@@ -10,6 +10,7 @@ from flower_aircomp.base.hidden_state import is_built_in
 from flower_aircomp.base.plugins import files_of, load_plugins
 from flower_aircomp.base.registry import REGISTRIES, Registry
 from flower_aircomp.base.specs import split_spec
+from flower_aircomp.base.text import in_home
 from flower_aircomp.base.user_modules import is_data, module_files, with_dependencies
 from flower_aircomp.channels.builtin.file import File
 from flower_aircomp.codes.registry import NO_CODE
@@ -77,7 +78,7 @@ def data_files(name: str, app: Path) -> list[Path]:
     """Those that a setting of another app points to. A folder that holds the app is no data."""
     for path in (Path(name), app / name):
         with contextlib.suppress(OSError, RuntimeError, ValueError):
-            path = path.expanduser().resolve()
+            path = in_home(path).resolve()
             if path.exists() and not any(own.is_relative_to(path) for own in (app, Path.cwd())):
                 return list(files_under(path))
     return []

@@ -14,6 +14,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX
 from flower_aircomp.base.lists import is_range, split_values
 from flower_aircomp.base.specs import Named
+from flower_aircomp.base.text import in_home
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.objects import Objects, without_scratch
 from flower_aircomp.experiments.settings import RequestedSettings, plain_value
@@ -57,7 +58,7 @@ def _values(key: str, given: Any, objects: Objects) -> list[Any]:
     given = plain_value(given)
     if isinstance(given, str):
         whole = key.removeprefix(PREFIX) == "bypass" or (
-            key == "dataset" and Path(given).expanduser().exists()
+            key == "dataset" and in_home(given).exists()
         )
         return [given] if whole else split_values(key, given)
     if not isinstance(given, Iterable) or isinstance(given, Mapping | Named):

@@ -10,6 +10,7 @@ from pydantic import field_validator
 from flower_aircomp.base.digests import stamp
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
+from flower_aircomp.base.text import in_home
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files import GainFile, read_gains
 from flower_aircomp.channels.gain_files.stored import AXES, axis_named
@@ -29,7 +30,7 @@ class File(Impaired):
     @field_validator("path", mode="before")
     @classmethod
     def _absolute(cls, path: Any) -> str:
-        return str(Path(path).expanduser().absolute())
+        return str(in_home(path).absolute())
 
     @field_validator("axes")
     @classmethod

@@ -17,7 +17,7 @@ _FEW_CLASSES = 20
 
 def read_labels(part: Part) -> NDArray[Any]:
     """One label for each sample."""
-    name, count = part.samples.name, len(part.labels)
+    name, count = part.samples.name, len(part.labels) * bool(part.labels.size)
     if count != part.samples.shape[0] or not count:
         raise SettingError(f"{name} has {part.samples.shape[0]} samples but {count} labels.")
     values = part.labels.reshape(count, -1)

@@ -12,7 +12,7 @@ import numpy as np
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean
 from flower_aircomp.base.streams import generator
-from flower_aircomp.base.text import reading
+from flower_aircomp.base.text import in_home, reading
 from flower_aircomp.tasks.data.cifar import cifar_files, open_cifar
 from flower_aircomp.tasks.data.idx import is_idx, open_idx
 from flower_aircomp.tasks.data.npz import open_npz
@@ -38,7 +38,7 @@ def locate(name: str) -> str:
         return "digits"
     if not name.startswith(HUB):
         for spelling in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))):
-            if name and (path := Path(spelling).expanduser()).exists():
+            if name and (path := in_home(spelling)).exists():
                 return str(path.resolve())
         is_hub_name = re.fullmatch(r"\w[\w-]*/[\w.-]+", name) and not (
             name.endswith(".npz") or is_sheet(name)

@@ -48,6 +48,8 @@ class Table(ABC):
 
     def whole(self) -> NDArray[Any]:
         """All rows, for a table as small as one of labels."""
+        # The last row first: a damaged header may claim more rows than memory can number.
+        list(self.blocks(np.arange(max(self.shape[0] - 1, 0), self.shape[0])))
         parts = list(self.blocks(np.arange(self.shape[0])))
         return np.concatenate(parts) if parts else np.empty(self.shape)
 
@@ -141,6 +143,8 @@ class Streamed(Table):
             self.shape, self._fortran, self._dtype = header
         if self._dtype.hasobject or not self.shape:
             raise SettingError(f"{name} must be a plain array of samples, not Python objects.")
+        if self.shape[0] and not math.prod(self.shape):
+            raise SettingError(f"{name} has the shape {self.shape}, so its samples are empty.")
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[tuple[IO[bytes], Header]]:
@@ -154,12 +158,21 @@ class Streamed(Table):
         with self._stream() as (stream, _):
             for first in range(0, rows[-1] + 1 if len(rows) else 0, step):
                 length = min(step, count - first)
-                data = stream.read(length * size)
+                data = _read(stream, length * size)
                 if len(data) < length * size:
                     raise EOFError(f"it ends before its {count} samples do")
                 block = np.frombuffer(data, self._dtype)
                 block = block.reshape((length, *sample), order="F" if self._fortran else "C")
                 yield block[within(rows, first, length)]
+
+
+def _read(stream: IO[bytes], count: int) -> bytes:
+    """In pieces, so that no more is allocated than the stream holds."""
+    parts = []
+    while count and (part := stream.read(min(count, BLOCK_BYTES))):
+        parts.append(part)
+        count -= len(part)
+    return b"".join(parts)
 
 
 def within(rows: Rows, first: int, length: int) -> Rows:
