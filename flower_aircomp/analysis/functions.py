@@ -37,6 +37,7 @@ _VARIED: dict[str, Callable[[str], Named]] = {
     "channel": make_channel,
     "transceiver": make_transceiver,
 }
+_PLACED_ANEW = "That is one example: random places and shadowing are new in each draw."
 _CORRELATED = (
     ". Correlated rounds hold few distinct fades, so this may be far from the long run, and has no "
     "interval."
@@ -182,7 +183,8 @@ def measure_all(
     enough = None if max_errors is None else _count("max-errors", max_errors)
     warned = (f"Warning: {one}" for p, _ in points for one in radio_warnings(p.stages, p.clients))
     first = points[0][0]
-    for message in dict.fromkeys([*first.stages.notes(first.clients), *warned]):
+    anew = [_PLACED_ANEW] * bool(draws is not None and first.stages.cell)
+    for message in dict.fromkeys([*first.stages.notes(first.clients), *anew, *warned]):
         note(message)
     for number, (point, varied) in enumerate(points, 1):
         named = "".join(f", {key}={value}" for key, value in varied.items())

@@ -249,7 +249,11 @@ def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
 def _unknown(key: str, known: list[str]) -> str:
     if key == FOLDER_KEY:
         return f"'{key}' is for `flwr run`. Here, name the run folder with --out."
-    return f"There is no setting '{key}'. {suggest(key, known)}"
+    if key in TaskSettings.option_keys():
+        return f"There is no setting '{key}' in this app. It is one of the reference app's."
+    owners = (stage for stage in options.SPECS if stage in known and options.has_option(stage, key))
+    hint = " ".join(f"It is an option of {one}, as in {one}=NAME:{key}=VALUE." for one in owners)
+    return f"There is no setting '{key}'. {hint or suggest(key, known)}"
 
 
 def _like(default: Any, key: str, value: Any) -> Any:

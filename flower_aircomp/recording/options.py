@@ -64,6 +64,13 @@ def takes(spec: Any, dotted: str) -> bool:
     return name in members and option in members[name].option_keys()
 
 
+def has_option(key: str, option: str) -> bool:
+    """Whether anything that this setting may name has the option."""
+    with contextlib.suppress(SettingError):  # a plugin that does not load
+        return any(takes(name, f"{key}.{option}") for name in SPECS[key])
+    return False
+
+
 def idle_keys(config: Mapping[str, Any]) -> list[str]:
     """Those of our keys in a run config that change nothing, since it has no channel."""
     names = AirSettings.names_in(config)

@@ -93,7 +93,10 @@ def metric_named(groups: Sequence[Group], name: str) -> str:
     known = {clean_key(key).removeprefix("aircomp-"): key for key in sorted(keys)}
     known |= {clean_key(column): key for column, key in METRICS.items() if key in keys}
     if name not in keys and (short := clean_key(name).removeprefix("aircomp-")) not in known:
-        raise SettingError(f"y={name!r} is no metric of these runs. {suggest(short, known)}")
+        hint = "It needs diagnostics=true." if "mse" in short and "total-mse" not in known else ""
+        raise SettingError(
+            f"y={name!r} is no metric of these runs. {hint or suggest(short, known)}"
+        )
     return name if name in keys else known[short]
 
 

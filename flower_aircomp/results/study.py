@@ -113,8 +113,9 @@ class Study:
         """A row for each of those runs and each round, with the settings that vary."""
         return _frame(
             [
-                group.axes | group.varied | {"seed": run.settings.get("seed")} | row
+                group.axes | group.varied | {"seed": run.settings.get("seed")} | row | named
                 for group in self.groups
+                for named in [{"setting": group.name()}]
                 for run in group.runs
                 for row in run.rows
             ]

@@ -84,6 +84,7 @@ def test_an_ambiguous_file_is_refused_with_the_cause(from_file, text, cause):
 @pytest.mark.parametrize(
     ("assignment", "cause"),
     [
+        ("surface=64", "channel=NAME:surface=VALUE"),
         ("snr=3", "Did you mean 'snr-db'"),
         ("strategy=fedadm", "Did you mean 'fedadam'"),
         ("dataset=digit", "Did you mean 'digits'"),
