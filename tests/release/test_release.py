@@ -127,7 +127,8 @@ def test_the_reference_app_has_the_fingerprint_that_stored_runs_have():
 def test_a_stored_ranking_gives_its_table_and_is_left_as_it_is(tmp_path):
     source = STORED / "70e5a5e/rank"
     out = shutil.copytree(source, tmp_path / "rank")
-    done = aircomp("rank", "--quick", "--config", source.with_suffix(".toml"), "--out", out)
+    config = source.with_suffix(".toml")
+    done = aircomp("rank", "--quick", "--config", config, "--only", "mine", "--out", out)
     assert (source / "ranking.md").read_text() in done.stdout
     for file in source.rglob("*.*"):
         assert (out / file.relative_to(source)).read_bytes() == file.read_bytes()
