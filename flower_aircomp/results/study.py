@@ -113,9 +113,9 @@ class Study:
         """A row for each of those runs and each round, with the settings that vary."""
         return _frame(
             [
-                group.axes | group.varied | {"seed": run.settings.get("seed")} | row | named
+                own | {"seed": run.settings.get("seed")} | row
                 for group in self.groups
-                for named in [{"setting": group.name()}]
+                for own in [{"setting": group.name()} | group.axes | group.varied]
                 for run in group.runs
                 for row in run.rows
             ]
