@@ -22,11 +22,14 @@ def split_values(key: str, text: str) -> list[str]:
     """
     values: list[str] = []
     for part in filter(None, map(str.strip, text.split(","))):
-        in_spec = _LAST_OPTION.fullmatch(values[-1] if values else "")
         if values and ":" in values[-1] and "=" in part and ":" not in part:
             values[-1] += f",{part}"
-        elif in_spec and re.fullmatch(_NUMBER, clean(part)):
-            name, option, first = in_spec.groups()
+        elif (
+            values
+            and re.fullmatch(_NUMBER, clean(part))
+            and (spec := _LAST_OPTION.fullmatch(values[-1]))
+        ):
+            name, option, first = spec.groups()
             listed = first + text.partition(f"={first}")[2]
             raise SettingError(
                 f"{key}={text} gives one option several values. In a comparison, write "

@@ -7,7 +7,7 @@ from flower_aircomp.base.user_modules import imported_by
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_AS_SHIPPED = "e8818bf9d30c"
+_AS_SHIPPED = "012ed8ecf7b2"
 """The digest of the reference app's files in this release. A test tells when it is out of date."""
 _SAME_RESULTS_AS = "115b2eb228e8"
 """The digest of the earliest release with the same results. Change it only with a correction."""

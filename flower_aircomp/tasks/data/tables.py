@@ -48,8 +48,6 @@ class Table(ABC):
 
     def whole(self) -> NDArray[Any]:
         """All rows, for a table as small as one of labels."""
-        # The last row first: a damaged header may claim more rows than memory can number.
-        list(self.blocks(np.arange(max(self.shape[0] - 1, 0), self.shape[0])))
         parts = list(self.blocks(np.arange(self.shape[0])))
         return np.concatenate(parts) if parts else np.empty(self.shape)
 
@@ -150,6 +148,11 @@ class Streamed(Table):
     def _stream(self) -> Iterator[tuple[IO[bytes], Header]]:
         with reading(self.name), self._open() as stream:
             yield stream, self._read_header(stream)
+
+    def whole(self) -> NDArray[Any]:
+        # The last row first: a damaged header may claim more rows than memory can number.
+        list(self.blocks(np.arange(max(self.shape[0] - 1, 0), self.shape[0])))
+        return super().whole()
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
         count, *sample = self.shape
