@@ -6,6 +6,7 @@ Usage: python -m tests.release.record FOLDER. Never write a stored release's fol
 import importlib
 import inspect
 import json
+import pickle
 import sys
 import tempfile
 from pathlib import Path
@@ -14,7 +15,8 @@ import numpy as np
 import pydantic
 import typer
 
-from flower_aircomp import over_the_air
+from flower_aircomp import AirComp, over_the_air
+from flower_aircomp.base import plain
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.cli import app
 from flower_aircomp.codes.registry import CODES
@@ -37,6 +39,8 @@ ROUNDS = {
     "feedback": {"code": "balanced", "channel": "rayleigh", "bound": 0.5, "error_feedback": True},
     "carried": {"code": "analog", "compression": "topk:keep=0.2", "error_feedback": True},
     "rotated": {"compression": "rotate", "bound": "previous", "channel": "multipath:antennas=2"},
+    "groups": {"code": "analog:clip=1", "compression": "rotate", "groups": 2},
+    "queues": {"code": "analog", "channel": "rayleigh", "transceiver": "lyapunov:energy=0.02"},
 }
 CALLS = {
     **{f"code {name}": {"code": name, "snr_db": 14} for name in CODES.built_in},
@@ -55,13 +59,35 @@ CALLS = {
     "unknown gains": {"code": "fsk", "channel": "multipath", "transceiver": "none"},
     "file": {"channel": f"file:path={GAINS}"},
     "own": {"channel": Nakagami(m=3), "transceiver": Strongest(), "compression": Every(n=3)},
+    "cell": {"code": "analog", "channel": "rayleigh", "cell": "disc:shadowing-db=4"},
+    "surface": {"channel": "rayleigh:antennas=2,surface=4", "transceiver": "weakest"},
+    "select": {"channel": "rayleigh:antennas=2,correlation=0.9", "transceiver": "select"},
+    "weighted": {"code": "analog", "channel": "rayleigh", "transceiver": "optimal:weighted=true"},
 }
+LOOPS = {
+    "exact": {"code": "none", "groups": 2},
+    "previous": {"code": "nested", "bound": "previous", "channel": "rayleigh"},
+    "clipped": {"code": "analog:clip=1", "compression": "rotate", "bound": "previous"},
+    "feedback": {"bound": 0.7, "error_feedback": True, "compression": "random:keep=0.5"},
+    "carried": {"code": "analog", "compression": "topk:keep=0.2", "groups": 2},
+    "queues": {"code": "analog", "channel": "rayleigh", "transceiver": "lyapunov:energy=0.02"},
+    "private": {
+        "code": "analog:power=average",
+        "channel": "rayleigh",
+        "cell": "disc",
+        "privacy": "gaussian:clip=3,multiplier=1.5",
+        "groups": 2,
+    },
+}
+"""For `AirComp`. Its state after round 2 is stored too."""
+CARRYING = {"code": "analog", "compression": "topk:keep=0.1"}
 
 
 def parameters(function):
     return [
         [one.name, one.kind.name, repr(one.default)]
         for one in inspect.signature(function).parameters.values()
+        if not one.name.startswith("_")
     ]
 
 
@@ -118,6 +144,31 @@ def call(settings):
     return got.mean, metrics
 
 
+def loop(settings, rounds, state=None):
+    """An `AirComp` after these rounds of a changing sample, its last mean, and their metrics."""
+    air = AirComp(seed=6, diagnostics=True, **settings)
+    if state:
+        air.load_state_dict(state)
+    weights = dict(enumerate([3, 10, 1, 8, 5, 2]))
+    metrics = []
+    for number in rounds:
+        rng = np.random.default_rng(number)
+        updates = {
+            client: {"w": rng.normal(size=301).astype(np.float32), "b": rng.normal(size=(2, 3))}
+            for client in weights
+            if client != number
+        }
+        got = air.aggregate(updates, weights)
+        metrics.append(got.metrics)
+    return air, got.mean, metrics
+
+
+def carrying(number, carry=None):
+    """A call to `over_the_air` that gives a carry."""
+    updates = np.random.default_rng(number).normal(size=(3, 64)).astype(np.float32)
+    return over_the_air(updates, round=number, carry=carry, **CARRYING)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
@@ -129,6 +180,10 @@ if __name__ == "__main__":
     ):
         played = {name: play(clients, settings) for name, settings in ROUNDS.items()}
     played |= {f"call {name}": call(settings) for name, settings in CALLS.items()}
+    played |= {f"loop {name}": loop(own, range(1, 5))[1:] for name, own in LOOPS.items()}
+    states = {name: loop(own, (1, 2))[0].state_dict() for name, own in LOOPS.items()}
+    (folder / "states.json").write_text(json.dumps(plain.to_json(states)) + "\n")
+    (folder / "carry.pickle").write_bytes(pickle.dumps(carrying(1).carry))
     arrays = {f"{name}/{k}": v for name, (model, _) in played.items() for k, v in model.items()}
     np.savez_compressed(folder / "models.npz", **arrays)
     (folder / "metrics.json").write_text(json.dumps({k: v[1] for k, v in played.items()}) + "\n")

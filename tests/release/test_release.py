@@ -7,13 +7,14 @@ import tomllib
 import numpy as np
 import pytest
 
+from flower_aircomp.base import plain
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.sources import source_fingerprint
-from tests.release.record import CALLS, ROUNDS, call, interface, play
+from tests.release.record import CALLS, LOOPS, ROUNDS, call, interface, loop, play
 from tests.support import ROOT, aircomp, rounds_of, sets
 
 STORED = ROOT / "tests/stored"
-RELEASES = ("4a52258", "70e5a5e")
+RELEASES = ("4a52258", "70e5a5e", "9ba55b8")
 COMPARISONS = {
     "4a52258": (
         "channel=rician:threshold=0.3,power=average,k-db=6 num-clients=2 local-epochs=1 "
@@ -27,6 +28,12 @@ COMPARISONS = {
         "compression=rotate,random:keep=0.5",
         0.6583168,
     ),
+    "9ba55b8": (
+        "code=analog:power=average channel=rayleigh cell=disc groups=2 num-clients=4 "
+        "local-steps=3 privacy=gaussian:clip=0.5,multiplier=0.01",
+        "transceiver=inversion,weakest",
+        1.8498117,
+    ),
 }
 """The settings, what was varied, and the last loss of the killed cell had it gone on."""
 SWEEPS = {
@@ -34,6 +41,8 @@ SWEEPS = {
     "--channel rayleigh:threshold=0.3,csi-error=0.001 --snr-db 28 --values 2000",
     "70e5a5e": "--code analog --code qam --code ldpc --channel rayleigh:subcarriers=4,antennas=2 "
     "--transceiver weakest --compression random:keep=0.5 --snr-db 12 --values 2e4",
+    "9ba55b8": "--code analog:clip=1 --code analog --channel rayleigh:correlation=0.5 "
+    "--transceiver lyapunov --compression rotate --cell disc --values 2e4",
 }
 each_release = pytest.mark.parametrize("release", RELEASES)
 
@@ -87,6 +96,15 @@ def test_a_seed_gives_the_same_rounding_gains_and_noise(federation, name):
 @pytest.mark.parametrize("name", CALLS)
 def test_each_stage_gives_the_same_mean(name):
     assert_as_stored(f"call {name}", *call(CALLS[name]))
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_a_loop_gives_the_same_mean_also_from_a_stored_state(name):
+    _, mean, metrics = loop(LOOPS[name], range(1, 5))
+    assert_as_stored(f"loop {name}", mean, metrics)
+    state = plain.from_json(stored("9ba55b8", "states.json"))[name]
+    _, resumed_mean, later_metrics = loop(LOOPS[name], (3, 4), state)
+    assert_as_stored(f"loop {name}", resumed_mean, metrics[:2] + later_metrics)
 
 
 @each_release
