@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.cli import analysis, emulator, experiments, listing, supernode
+from flower_aircomp.cli import analysis, check, emulator, experiments, listing, supernode
 
 app = typer.Typer(
     help="Federated learning over an emulated wireless channel.",
@@ -27,6 +27,11 @@ class _Command(TyperCommand):
     def get_help(self, ctx: Any) -> str:
         """Typer escapes brackets for Rich even in plain help."""
         return super().get_help(ctx).replace("\\[", "[")
+
+
+class _CheckCommand(_Command):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, check.with_script_arguments_apart(args))
 
 
 def _print_version(wanted: bool) -> None:
@@ -51,6 +56,7 @@ app.command(cls=_Command)(experiments.compare)
 app.command(cls=_Command)(experiments.report)
 app.command(cls=_Command)(experiments.rank)
 app.command(cls=_Command)(experiments.new)
+app.command(cls=_CheckCommand)(check.check)
 app.command(cls=_Command, context_settings={"allow_extra_args": True})(analysis.sweep)
 app.command(cls=_Command)(analysis.reproduce)
 app.command(cls=_Command)(analysis.plan)

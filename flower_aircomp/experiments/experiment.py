@@ -65,7 +65,16 @@ class Experiment:
         found, air = self._audit(), settings_on_air(self.config)
         notes = found.dataset.notes if found else [AirSettings.describe(self.config)]
         radio = air.stages.notes(self.config["num-clients"]) if air else []
-        return list(filter(None, notes + radio))
+        return list(filter(None, [*notes, self._sample_note(), *radio]))
+
+    def _sample_note(self) -> str:
+        task = self.task
+        if not task or task.fraction_train == 1:
+            return ""
+        return (
+            f"With fraction-train={task.fraction_train:g}, {task.sampled_clients} of the "
+            f"{task.num_clients} clients train in a round. Flower rounds the product down."
+        )
 
     def warnings(self) -> list[str]:
         """What was changed from its default to no effect, and what is odd about the data."""

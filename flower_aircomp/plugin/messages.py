@@ -1,9 +1,10 @@
 """What the strategy and the mod tell each other, as JSON in a ConfigRecord of their own."""
 
 import importlib.metadata
+from collections.abc import Iterable
 from typing import Annotated, TypeVar
 
-from flwr.app import ConfigRecord, RecordDict
+from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flower_aircomp.base.errors import AirCompError
@@ -102,6 +103,13 @@ class Report(Body):
     hidden_state: list[tuple[str, str]] = []
     """Each stage that remembered something while the client compressed, and where."""
     receipt: Receipt | None = None
+
+
+def mark_as_plain(messages: Iterable[Message]) -> None:
+    """Tell the mod, in each train message, to let the app reply as in stock Flower."""
+    for message in messages:
+        if message.metadata.message_type.partition(".")[0] == MessageType.TRAIN:
+            message.content = RecordDict({**message.content, RECORD: Plain().to_record()})
 
 
 Kind = TypeVar("Kind", bound=Body)

@@ -33,11 +33,11 @@ class Columns(BaseModel):
         """The columns once these metrics have been seen too."""
         owners, headlines = dict(self.owners), dict(self.headlines)
         for step, metrics in steps.items():
-            for key in (key for key in _numbers(metrics, False) if step != "train"):
+            for key in (key for key in numbers_in(metrics, False) if step != "train"):
                 for name in (name for name in _HEADLINES if _is_a(name, key)):
                     rivals = headlines.get(name, (step, key)), (step, key)
                     headlines[name] = min(rivals, key=lambda one: _preference(name, *one))
-            for key in _numbers(metrics).keys() - {"round", "seconds", *_HEADLINES}:
+            for key in numbers_in(metrics).keys() - {"round", "seconds", *_HEADLINES}:
                 owners[key] = min(owners.get(key, step), step, key=_STEPS.index)
         return Columns(owners=owners, headlines=headlines)
 
@@ -49,7 +49,7 @@ class Columns(BaseModel):
         """A flat object."""
         row: Row = {"round": number, "accuracy": None, "loss": None, "seconds": seconds}
         for step in _STEPS:
-            row |= {self._name(step, k): v for k, v in _numbers(steps.get(step)).items()}
+            row |= {self._name(step, k): v for k, v in numbers_in(steps.get(step)).items()}
         return row | {name: row.get(self._name(*own)) for name, own in self.headlines.items()}
 
     def changes_rows_of(self, earlier: "Columns") -> bool:
@@ -82,7 +82,7 @@ def _is_a(headline: str, key: str) -> bool:
     return bool(_HEADLINES[headline] & {*words_in(key)} and not _STATISTICS & {*words_in(key)})
 
 
-def _numbers(metrics: Metrics, lists: bool = True) -> Row:
+def numbers_in(metrics: Metrics, lists: bool = True) -> Row:
     """The legacy API's metrics may hold anything, such as text or a tensor."""
     flat: Row = {}
     for key, value in (metrics or {}).items():

@@ -23,6 +23,7 @@ from flower_aircomp.recording.formats import (
     ABOUT,
     check_format,
     format_of,
+    with_current_fingerprints,
     with_released_meaning,
 )
 from flower_aircomp.uplink.client_table import CLIENT_ROW
@@ -112,7 +113,7 @@ class RunFolder:
         if not isinstance(about := config.pop(ABOUT, None), dict):
             raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
         check_format(about, self.config_file)
-        return with_released_meaning(config, about), about
+        return with_released_meaning(config, about), with_current_fingerprints(about)
 
     def rounds(self, skip: int = 0) -> list[Row]:
         """The rounds written so far. A last line that a kill cut short is passed over."""

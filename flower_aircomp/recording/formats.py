@@ -26,6 +26,16 @@ FINGERPRINTS = {
     **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},
 }
 """What each fingerprint of a run is of."""
+REFERENCE_RESULTS = "reference-1"
+"""The source fingerprint of the reference app as we ship it. Raise it when its results change."""
+# 0.2 and 0.3 stored a digest of the app's files in the order of their paths. Each row has that of a
+# checkout, of a wheel, and of a clone's app run by a package that is installed inside the clone.
+_DIGESTS_OF_REFERENCE_1 = {
+    "0.2": ("115b2eb228e8", "c745b83ea664", "115e60d8c9e1"),
+    "0.2 with CRLF": ("a98369f61c02", "4de966964dc6", "1f7ec6046b55"),
+    "0.3": ("012ed8ecf7b2", "6c657242a426", "b0d620a82c5f"),
+    "0.3 with CRLF": ("2dfc84d63f49", "8dfdd3fc8892", "4caf04aaf294"),
+}
 ADDED_KEYS = {
     "transceiver": "inversion",
     "compression": "none",
@@ -59,6 +69,14 @@ def check_format(about: Mapping[str, Any], path: Path) -> None:
             f"{path} has format-version {version}, and this flower-aircomp reads up to "
             f"{FORMAT_VERSION}. Upgrade flower-aircomp."
         )
+
+
+def with_current_fingerprints(about: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's table about itself, with an old digest of the reference app as its version."""
+    fingerprints = about.get("fingerprints", {})
+    if any(fingerprints.get("source") in row for row in _DIGESTS_OF_REFERENCE_1.values()):
+        return {**about, "fingerprints": {**fingerprints, "source": "reference-1"}}
+    return dict(about)
 
 
 def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:

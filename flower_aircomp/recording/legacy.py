@@ -24,6 +24,7 @@ from flwr.server.workflow.default_workflows import default_fit_workflow
 from flwr.serverapp import Grid, ServerApp
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.server import legacy
 from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.robust import function_of
@@ -147,14 +148,22 @@ class AirCompWorkflow:
                 models[MAIN_PARAMS_RECORD] = legacy.to_record(fitted[0])
 
 
-def serve(run: LegacyRun, parts: ServerAppComponents) -> History:
-    """Flower's own loop, or that of the app's own `Server`, with our round in it."""
+def serve(
+    run: LegacyRun, parts: ServerAppComponents, start: Callable[..., History] = start_grid
+) -> History:
+    """Flower's own loop, or that of the app's own `Server`, with our round in it.
+
+    `start` gives the server its clients and runs it, as Flower's `start_grid` does.
+    """
     server, config = init_defaults(parts.server, parts.config, parts.strategy, parts.client_manager)
     if run.coordinator and function_of(server, "fit_round") is not Server.fit_round:
         raise SettingError(
             f"{type(server).__name__} has its own fit_round, which gathers the clients' individual "
             "updates, but only their sum arrives over the air. Move its work into the strategy."
         )
+
+    if in_process.is_active():  # clients take turns, and threads would only shuffle their order
+        server.set_max_workers(1)
 
     def fit_round(server_round: int, timeout: float | None) -> legacy.Fitted | None:
         clients = server.client_manager()
@@ -164,6 +173,6 @@ def serve(run: LegacyRun, parts: ServerAppComponents) -> History:
         run.watch(server.strategy, server.client_manager()),
         replaced(server, {"fit_round": fit_round} if run.coordinator else {}),
     ):
-        history = start_grid(grid=run.grid, server=server, config=config)
+        history = start(grid=run.grid, server=server, config=config)
         run.round_log.model = legacy.to_record(server.parameters)
     return history

@@ -12,11 +12,10 @@ from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.plugin.server import legacy
+from flower_aircomp.plugin.server import checking, legacy
 from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
 from flower_aircomp.plugin.server.participation import NO_DATA
 from flower_aircomp.plugin.server.replies import Weigh
-from flower_aircomp.plugin.server.sandbox import in_sandbox
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.recording.round_log import RoundLog
@@ -35,13 +34,14 @@ class LegacyRun:
     ) -> None:
         self._settings = settings = AirSettings.of_app(context.run_config, **defaults)
         self._mean_only = mean_only
-        self.coordinator = (
-            None if settings.code == NO_CODE else Coordinator(settings, mean_only, weigh)
-        )
-        if not self.coordinator:
+        self.coordinator: Coordinator | None = None
+        self.grid = grid
+        if settings.code == NO_CODE or checking.current.as_stock:
             warn_of_idle_weigh(weigh)
-        told = self.coordinator or "code" in AirSettings.given_in(context.run_config)
-        self.grid = grid if told else legacy.plain(grid)
+            if AirSettings.given_in(context.run_config).get("code") != NO_CODE:
+                self.grid = legacy.plain(grid)
+        else:
+            self.coordinator = Coordinator(settings, mean_only, weigh)
         self.round_log = RoundLog(context, self._settings, self.coordinator)
         self.round_ended = self.round_log.end_round
         self.failing: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
@@ -58,8 +58,7 @@ class LegacyRun:
     ) -> legacy.Fitted | None:
         """A round over the air."""
         assert self.coordinator
-        if not self._mean_only:
-            legacy.check_mean_only(strategy, self._settings.groups)
+        legacy.check_strategy(strategy, self._settings.groups, self._mean_only)
         fitted = legacy.fit_round(
             self.coordinator, self.grid, strategy, clients, number, parameters, timeout, server
         )
@@ -70,7 +69,9 @@ class LegacyRun:
     def _trained(
         self, new: Parameters | None, metrics: dict[str, Any], failures: list[str]
     ) -> None:
-        self.round_log.trained(None if new is None else legacy.to_record(new), metrics, failures)
+        model = None if new is None else legacy.to_record(new)
+        checking.current.see("aggregated", model)
+        self.round_log.trained(model, metrics, failures)
 
     @contextlib.contextmanager
     def watch(self, strategy: Strategy, clients: ClientManager) -> Iterator[None]:
@@ -82,7 +83,10 @@ class LegacyRun:
         def configure_fit(
             server_round: int, parameters: Parameters, *more: Any, **named: Any
         ) -> Any:
-            round_log.begin_round(server_round, legacy.to_record(parameters))
+            model = legacy.to_record(parameters)
+            if checking.current.begin_round(model):
+                parameters.tensors = legacy.to_parameters(model).tensors
+            round_log.begin_round(server_round, model)
             instructions = own.configure_fit(server_round, parameters, *more, **named)
             asked[:] = [proxy.node_id for proxy, _ in instructions]
             return instructions
@@ -99,8 +103,9 @@ class LegacyRun:
         def evaluate(server_round: int, parameters: Parameters, *more: Any, **named: Any) -> Any:
             with self.failing():
                 tested = own.evaluate(server_round, parameters, *more, **named)
-            if not in_sandbox():
-                round_log.note("server", _with_loss(tested))
+            if server_round:
+                checking.current.see("evaluated", legacy.to_record(parameters))
+            round_log.note("server", _with_loss(tested))
             return tested
 
         def configure_evaluate(*arguments: Any, **named: Any) -> Any:

@@ -150,7 +150,9 @@ class _Recorded(Wrapper):
             done, arrays = self._restore() or (0, initial_arrays)
             result = Result(arrays)
             if evaluate_fn and not done:
-                _keep(result.evaluate_metrics_serverapp, 0, evaluate_fn(0, arrays))
+                untrained = evaluate_fn(0, arrays)
+                _keep(result.evaluate_metrics_serverapp, 0, untrained)
+                round_log.note("server", untrained)
             for number in range(done + 1, num_rounds + 1):
                 log.info("[ROUND %d/%d]", number, num_rounds)
                 asked = list(self.configure_train(number, arrays, train_config, grid))

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import logging
-import math
 import random
 import subprocess
 import time
@@ -21,6 +20,7 @@ from flower_aircomp.base.streams import stream_key
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.server.coordinator import Coordinator
+from flower_aircomp.plugin.server.names import name_of
 from flower_aircomp.plugin.server.participation import Participation
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.checkpoint import save_model
@@ -29,6 +29,7 @@ from flower_aircomp.recording.files import append, write_text
 from flower_aircomp.recording.folder import WRITER_LOCK, RunFolder, locked
 from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.histogram import histogram
+from flower_aircomp.recording.losses import Losses
 from flower_aircomp.uplink.update import NOT_FINITE, has_diverged
 from flower_aircomp.uplink.uplink import View
 
@@ -70,11 +71,13 @@ class RoundLog:
         self._view: tuple[int, View] | None = None
         self._last = self._played = self._failed = 0
         self._failure, self._columns = "", Columns()
+        self._losses = Losses()
 
     @contextlib.contextmanager
     def kept(self, grid: Grid) -> Iterator[None]:
         """Around a whole run."""
         self._last = self._played = self._failed = 0
+        self._losses = Losses()
         with self._opened() as self.folder:
             self._columns = self.folder.columns() if self.folder else Columns()
             with self._coordinator.session() if self._coordinator else contextlib.nullcontext():
@@ -82,7 +85,8 @@ class RoundLog:
                 seed_sampling(self._settings.seed, 0)
                 yield
                 self.end_round()
-            self.participation.report({})
+            self.participation.report(lambda node: name_of(node, grid, {}))
+            self._losses.warn_if_risen(self._columns)
             self._check_progress(limit=max(self._played, 1))
             if self.folder:
                 self._save_histogram()
@@ -145,6 +149,7 @@ class RoundLog:
     def note(self, step: str, metrics: Metrics, model: Mapping[str, Array] | None = None) -> None:
         """The metrics of a step: "train", "evaluate" at the clients, or that at the "server"."""
         self.model = self.model if model is None else dict(model)
+        self._losses.see(step, metrics)
         if self._entry:
             self._entry.metrics[step] = metrics
             self._entry.seconds = time.perf_counter() - self._entry.started
@@ -179,12 +184,12 @@ class RoundLog:
                 (clients := self._coordinator.clients)["round"] = entry.number
                 append(self.folder.clients_file, clients.tobytes())
             self.folder.add_round(row)
-        if (broken := self._broken(entry)) or not math.isfinite(row["loss"] or 0):
-            what = f"its array '{broken[0]}' {NOT_FINITE}" if broken else "its loss is not finite"
+        if broken := self._broken(entry):
             raise AirCompError(
-                f"The model has diverged in round {entry.number}: {what}. "
-                "Lower the learning rate, or raise snr-db."
+                f"The model has diverged in round {entry.number}: its array '{broken[0]}' "
+                f"{NOT_FINITE}. Lower the learning rate, or raise snr-db."
             )
+        self._losses.warn_if_not_finite(row)
         self.is_due = time.monotonic() >= self._next_save
         if self.is_due:
             self._next_save = time.monotonic() + _INLINE_SECONDS * in_process.is_active()

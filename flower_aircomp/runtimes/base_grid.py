@@ -32,5 +32,9 @@ class BaseGrid(Grid):
     ) -> Message:
         return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
 
+    def partition_id(self, node: int) -> int:
+        """The `partition-id` of a node's client, by which messages name it."""
+        return node - packing.FIRST_NODE
+
     def get_node_ids(self) -> list[int]:
         return list(self._nodes)

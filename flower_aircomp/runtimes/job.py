@@ -147,8 +147,12 @@ def fail(cause: str) -> NoReturn:
 
 def cause_of_failure(child: Logged) -> str:
     """Why a child ended with a status other than 0."""
-    output = child.output()
+    return cause_in(child.output(), child.wait())
+
+
+def cause_in(output: str, status: int | None) -> str:
+    """The same, from what it printed."""
     if _FAILED in output:
         return output.rpartition(_FAILED)[2].partition("\n")[0].strip()
     last = output.strip().rpartition("\n")[2]
-    return f"A process ended with status {child.wait()}. Its last line: {last or '(none)'}"
+    return f"A process ended with status {status}. Its last line: {last or '(none)'}"

@@ -1,26 +1,42 @@
 """The files that decide what an app computes."""
 
+import hashlib
 from pathlib import Path
 
 from flower_aircomp.base.digests import digest_of_files, files_under
 from flower_aircomp.base.user_modules import imported_by
+from flower_aircomp.recording.formats import REFERENCE_RESULTS
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_AS_SHIPPED = "012ed8ecf7b2"
-"""The digest of the reference app's files in this release. A test tells when it is out of date."""
-_SAME_RESULTS_AS = "115b2eb228e8"
-"""The digest of the earliest release with the same results. Change it only with a correction."""
+_UNEDITED = "9b34ca2d05f9"
+"""What `reference_digest` gives unless a user has edited the app. A test tells when to renew it."""
 
 
 def source_fingerprint(app: App) -> str:
     """Changes with an edit of the app, but not with an upgrade of ours that keeps its results."""
-    return _SAME_RESULTS_AS if is_as_shipped(app) else digest_of_files(source_files(app))
+    if is_as_shipped(app):
+        return REFERENCE_RESULTS
+    return digest_of_files(source_files(app))
 
 
 def is_as_shipped(app: App) -> bool:
     """Whether it is the reference app, with no edit."""
-    return app.is_reference and digest_of_files(source_files(app)) == _AS_SHIPPED
+    return app.is_reference and reference_digest(app) == _UNEDITED
+
+
+def reference_digest(app: App) -> str:
+    """Digest the reference app's modules, each under the name by which it is imported.
+
+    So a checkout and an installation agree, wherever they lie and however their lines end.
+    """
+    modules = {}
+    for file in source_files(app):
+        is_task = file.is_relative_to(PACKAGE / "tasks")
+        imported_from = PACKAGE.parent if is_task else app.folder
+        name = file.relative_to(imported_from).as_posix()
+        modules[name] = file.read_bytes().replace(b"\r\n", b"\n")
+    return hashlib.sha256(repr(sorted(modules.items())).encode()).hexdigest()[:12]
 
 
 def source_files(app: App) -> list[Path]:

@@ -12,10 +12,12 @@ from flower_aircomp.base.hidden_state import is_built_in
 from flower_aircomp.base.specs import Integer, Options
 from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
+from flower_aircomp.codes.frame import Values
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.aircomp import AirComp, Received
+from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.loop_warnings import LoopWarnings
 from flower_aircomp.uplink.ranges import Ranges
 from flower_aircomp.uplink.settings import BYPASS, SNR_DB
@@ -29,6 +31,20 @@ class Carry:
     state: dict[str, Any]
     listed: int
     """The number of updates, if they came in a list."""
+    layout: str = ""
+    """The digest of the tensors that it is of, if its `state` does not have them."""
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Unpickle. 0.2 had the layout's digest, and a list of the clients' values."""
+        if "values" in fields:
+            values = fields["values"]
+            carried = {client: held for client, held in enumerate(values) if held is not None}
+            fields = {
+                "state": {"carry": carried},
+                "listed": len(values),
+                "layout": fields["layout"],
+            }
+        vars(self).update(fields)
 
 
 class _Round(Options):
@@ -50,6 +66,7 @@ class _OneRound(AirComp):
     """Its warnings go on from those of the call before, for as long as that looks like one loop."""
 
     last: ClassVar[_Call | None] = None
+    _carried_layout = ""
 
     def play(self, updates: Any, weights: Any, number: int, carry: Carry | None) -> Received:
         engine, settings = self._engine, self._engine.settings
@@ -64,14 +81,12 @@ class _OneRound(AirComp):
         listed = len(updates) if isinstance(updates, list) else 0
         if carry is not None:
             self._take(carry, listed)
-        last, config, before = _OneRound.last, settings.to_config(), engine.state.layout
+        last, config = _OneRound.last, settings.to_config()
         last = last if last and last.settings == config and last.round <= number else None
         if last:
             engine.warnings, self._loop = last.warnings, last.loop
         engine.state.round = number - 1
         got, state = self.aggregate(updates, weights), engine.state
-        if settings.carries and before and state.layout and before.digest != state.layout.digest:
-            raise SettingError("The carry is of other tensors than these updates have.")
         random = math.isfinite(settings.snr_db) or settings.channel != "awgn"
         if last and last.round == number and random and last.ranges != state.ranges:
             engine.warnings.of_a_repeated_round(number)
@@ -90,6 +105,11 @@ class _OneRound(AirComp):
         _OneRound.last = _Call(config, number, state.ranges, engine.warnings, self._loop)
         return got
 
+    def _carried(self, layout: Layout) -> dict[int, Values]:
+        if self._engine.settings.carries and self._carried_layout not in ("", layout.digest):
+            raise SettingError("The carry is of other tensors than these updates have.")
+        return super()._carried(layout)
+
     def _take(self, carry: Any, listed: int) -> None:
         settings = self._engine.settings
         if not isinstance(carry, Carry) or (carry.state["carry"] and not settings.carries):
@@ -102,6 +122,8 @@ class _OneRound(AirComp):
                 "out, give the updates as a dict by client id."
             )
         self.load_state_dict(carry.state | {"settings": {}})
+        layout = self._engine.state.layout
+        self._carried_layout = layout.digest if layout else carry.layout
 
 
 def over_the_air(

@@ -1,10 +1,12 @@
 import subprocess
+import tomllib
 import zipfile
 
 import pytest
 
+from flower_aircomp.runtimes.inline.launch import TRAINS_TOGETHER
 from tests.deployment.installing import build_wheel, install, snapshot
-from tests.support import BIN, aircomp, rounds_of, sets
+from tests.support import BIN, aircomp, model_of, rounds_of, sets
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +24,29 @@ def test_an_installed_package_runs_outside_the_checkout(tmp_path, source):
     assert rounds_of(tmp_path / "run")[-1]["accuracy"] > 0.8
     aircomp("new", "mine", program=program, cwd=tmp_path)
     assert (tmp_path / "mine/server.py").exists()
+
+
+def test_the_wheel_runs_as_the_checkout_does_and_notices_an_edit(tmp_path):
+    program, site = install(build_wheel(tmp_path), tmp_path / "env")
+    words = ["run", "--runtime", "inline", *sets(num_server_rounds=2, fraction_train=0.29)]
+    words += sets(num_clients=100)
+
+    def outcome(name, **options):
+        done = aircomp(*words, "--out", name, cwd=tmp_path, **options)
+        assert "28 of the 100 clients train" in done.stderr
+        folder = tmp_path / name
+        about = tomllib.loads((folder / "config.toml").read_text())["aircomp"]
+        together = TRAINS_TOGETHER in (folder / "logs/server.log").read_text()
+        return about["fingerprints"], together, model_of(folder)
+
+    checkout = outcome("checkout")
+    assert checkout[1]
+    assert outcome("wheel", program=program) == checkout
+    with (site / "flower_aircomp/tasks/training.py").open("a") as file:
+        file.write("EDITED = True\n")
+    fingerprints, together, _ = outcome("edited", program=program)
+    assert fingerprints["source"] != checkout[0]["source"]
+    assert not together
 
 
 def test_the_bundle_holds_only_the_two_app_folders(tmp_path):

@@ -1,8 +1,10 @@
 """A strategy's own aggregation gives stock Flower's model, or is refused before it changes one."""
 
+import contextlib
 import copy
-import threading
+import sqlite3
 
+import h5py
 import numpy as np
 import pytest
 from flwr.app import ArrayRecord, ConfigRecord, MetricRecord
@@ -102,8 +104,8 @@ def test_other_weights_are_refused_and_weigh_gives_them(three, mean_only):
     wanted, weigh = (4 + 6 + 18) / 9, lambda metrics: metrics["tau"]
     with pytest.raises(AirCompError, match=r"weights the results as 4 : 3 : 2.* weigh="):
         serve(three, OldNova, mean_only=mean_only)
-    with pytest.raises(AirCompError, match="weigh=" if mean_only else "mean_only=True"):
-        play(three, three.air(own(nova), mean_only=mean_only))
+    with pytest.raises(AirCompError, match="mean_only=True"):
+        play(three, three.air(own(nova)))
     assert serve(three, OldNova) == pytest.approx(wanted)
     assert serve(three, OldNova, weigh=weigh) == pytest.approx(wanted)
     assert play(three, three.air(own(nova), mean_only=True, weigh=weigh)) == pytest.approx(wanted)
@@ -121,98 +123,74 @@ def test_a_weigh_that_fails_or_leaves_all_out(three, caplog):
     assert "weigh is not asked" in caplog.text
 
 
-def clipped(replies):
-    values = values_of(replies)
-    return (values / np.maximum(1, np.linalg.norm(values, axis=1, keepdims=True) / 50)).mean(0)
+class RunningSum:
+    def __init__(self):
+        self.total = np.zeros(4)
+
+    def add(self, mean):
+        self.total += mean
+        return self.total
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda replies: np.median(values_of(replies), 0),
-        lambda replies: np.sign(values_of(replies)).mean(0),
-        lambda replies: values_of(replies[:1])[0],
-        lambda replies: np.median(values_of(replies), 0) + np.random.default_rng().normal(size=4),
-        lambda replies: values_of(replies).sum(0) / (values_of(replies) != 0).sum(0),
-        clipped,
-    ],
-)
-def test_mean_only_is_tried(three, function):
-    with pytest.raises(AirCompError, match="mean_only=True does not hold"):
-        play(three, three.air(own(function), mean_only=True))
+def test_an_aggregation_runs_once_with_all_its_effects(three, tmp_path, caplog):
+    def effects(wrap):
+        helper = RunningSum()
+        with contextlib.closing(sqlite3.connect(":memory:")) as database:
+            database.execute("create table log (mean)")
+
+            def aggregate(replies):
+                mean = values_of(replies).mean(0)
+                database.execute("insert into log values (?)", [mean[0]])
+                with h5py.File(tmp_path / "best.h5", "w") as file:
+                    file["model"] = mean
+                return helper.add(mean)
+
+            last = play(three, wrap(own(aggregate)), 3)
+            with h5py.File(tmp_path / "best.h5") as file:
+                return [last, *file["model"], *np.ravel([*database.execute("select * from log")])]
+
+    stock = effects(lambda inner: inner)
+    assert effects(lambda inner: three.air(inner, mean_only=True)) == pytest.approx(stock)
+    assert caplog.text.count("rests on your word") == 1
+    assert "`aircomp check APP_DIR`" in caplog.text
 
 
-def test_it_is_tried_again_when_clients_begin_to_differ(three):
-    def in_time(replies):
-        return np.average(
-            values_of(replies), 0, [1 - one.content["told"]["late"] for one in replies]
-        )
+def test_the_first_result_may_stand_for_the_mean_as_in_earlier_releases(three):
+    class First(old.FedAvg):
+        def aggregate_fit(self, server_round, results, failures):
+            return results[0][1].parameters, {}
 
-    assert play(
-        three, three.air(own(in_time), mean_only=True), 2, **{"late-from": 3}
-    ) == pytest.approx(8)
-    with pytest.raises(AirCompError, match="does not hold"):
-        play(three, three.air(own(in_time), mean_only=True), 3, **{"late-from": 3})
+    assert serve(three, First, 3, mean_only=True) == pytest.approx(12)
+    first = own(lambda replies: values_of(replies[:1])[0])
+    assert play(three, three.air(first, mean_only=True), 3) == pytest.approx(12)
 
 
-def test_a_trial_leaves_the_strategy_its_files_and_the_random_numbers_alone(
-    three, tmp_path, capsys, caplog
-):
-    class Keeping(flower.FedAvg):
-        def aggregate_train(self, server_round, replies):
-            self.velocity = 0.5 * self.velocity + values_of(replies).mean(0)
-            self.norms = [float(np.linalg.norm(one)) for one in values_of(replies)]
-            with self.lock:
-                print("saved", file=self.log)
-            print("aggregated")
-            np.save(tmp_path / "model.npy", self.velocity)
-            return ArrayRecord([self.velocity + np.random.rand()]), None  # noqa: NPY002
+def counting(base, calls):
+    """A subclass that reads the results' arrays, and notes each call of a public method."""
 
-    def model(wrap):
-        np.random.seed(0)  # noqa: NPY002
-        inner = fedavg(Keeping)
-        with (tmp_path / "log").open("w") as inner.log:
-            inner.velocity, inner.lock = 0, threading.Lock()
-            last = play(three, wrap(inner), 2)
-        assert (tmp_path / "log").read_text() == "saved\n" * 2
-        assert capsys.readouterr().out == "aggregated\n" * 2
-        assert np.array_equal(np.load(tmp_path / "model.npy"), inner.velocity)
-        return last
+    def counted(name):
+        def method(self, *arguments, **keywords):
+            calls.append(name)
+            if name == "aggregate_train":
+                values_of(arguments[1])
+            if name == "aggregate_fit":
+                parameters_to_ndarrays(arguments[1][0][1].parameters)
+            return getattr(base, name)(self, *arguments, **keywords)
 
-    assert model(lambda inner: three.air(inner, mean_only=True)) == pytest.approx(
-        model(lambda inner: inner)
-    )
-    assert caplog.text.count("the attribute 'norms' should depend on single updates") == 1
-    assert "'velocity'" not in caplog.text
+        return method
+
+    names = [name for name in vars(base) if name[0] != "_" and callable(getattr(base, name))]
+    return type("Counting", (base,), {name: counted(name) for name in names})
 
 
-VELOCITY = np.zeros(4)
-
-
-def accelerated(mean):
-    VELOCITY[:] += mean
-    return VELOCITY
-
-
-def test_a_trial_leaves_outer_variables_alone_and_removes_no_file(three, tmp_path, caplog):
-    enclosed = []
-
-    class Outer(flower.FedAvg):
-        total = np.zeros(4)
-
-        def aggregate_train(self, server_round, replies):
-            enclosed.append(mean := values_of(replies).mean(0))
-            type(self).total += mean
-            (tmp_path / "best").unlink(missing_ok=True)
-            (tmp_path / "new").write_text(str(mean[0]))
-            (tmp_path / "new").replace(tmp_path / "best")
-            return ArrayRecord([accelerated(mean)]), None
-
-    VELOCITY[:] = 0
-    play(three, three.air(fedavg(Outer), mean_only=True))
-    saved = float((tmp_path / "best").read_text())
-    assert [*np.ravel(enclosed), *Outer.total, *VELOCITY, saved] == pytest.approx([4] * 13)
-    assert "could not be checked" not in caplog.text
+def test_each_method_is_called_as_often_as_in_stock_flower(three):
+    stock, ours = [], []
+    play(three, fedavg(counting(flower.FedAvg, stock)), 3)
+    play(three, three.air(fedavg(counting(flower.FedAvg, ours)), mean_only=True), 3)
+    serve(three, counting(old.FedAvg, stock), 3)
+    serve(three, counting(old.FedAvg, ours), 3, mean_only=True)
+    assert stock.count("aggregate_train") == stock.count("aggregate_fit") == 3
+    assert ours == stock
 
 
 @FLAGS
@@ -272,9 +250,8 @@ def looping(function):
 
 def test_a_servers_own_loop_is_checked_too(three):
     assert serve(three, old.FedAvg, loop=looping(np.median)) == 2
-    for mean_only, cause in ((False, "Loop reads the arrays"), (True, "does not hold for Loop")):
-        with pytest.raises(AirCompError, match=cause):
-            serve(three, old.FedAvg, loop=looping(np.median), mean_only=mean_only)
+    with pytest.raises(AirCompError, match="Loop reads the arrays"):
+        serve(three, old.FedAvg, loop=looping(np.median), mean_only=False)
     assert serve(three, old.FedAvg, 2, looping(np.mean), mean_only=True) == pytest.approx(8)
 
 
@@ -330,7 +307,7 @@ def test_a_seed_fixes_the_client_that_gives_the_first_model(three):
     assert len(set(once)) > 1
 
 
-@pytest.mark.parametrize("fault", ["model", "loss", "server", "clients"])
+@pytest.mark.parametrize("fault", ["model", "server", "clients"])
 def test_a_workflows_last_round_can_fail(three, tmp_path, fault):
     class Failing(old.FedAvg):
         def aggregate_fit(self, number, *arguments):
@@ -341,7 +318,7 @@ def test_a_workflows_last_round_can_fail(three, tmp_path, fault):
         def evaluate(self, number, parameters):
             if (fault, number) == ("server", 2):
                 raise ZeroDivisionError
-            return np.nan if (fault, number) == ("loss", 2) else 1.0, {}
+            return 1.0, {}
 
     def evaluate(grid, own):
         if fault == "clients" and own.state["config"]["current_round"] == 2:

@@ -51,7 +51,7 @@ def test_a_faulty_client_is_left_out_named_and_back_next_round(federation, caplo
         assert_close(models[number], mean_step(models[number - 1], number, heard), atol=2e-5)
     assert heard_counts(result) == [4, 3, 4]
     assert result.train_metrics_clientapp[2]["score"] == pytest.approx((2 * 1 + 3 * 40) / 44)
-    assert re.search(rf"Round 2: client 1 .* is left out: .*{re.escape(reason)}", caplog.text)
+    assert re.search(rf"Round 2: client 1 is left out: .*{re.escape(reason)}", caplog.text)
 
 
 @pytest.mark.parametrize("fault", ["hang-training", "hang-between"])

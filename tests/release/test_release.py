@@ -1,16 +1,28 @@
 """What each release offered, stored and computed still holds. `record.py` made the records."""
 
 import json
+import pickle
 import shutil
-import tomllib
 
 import numpy as np
 import pytest
 
+from flower_aircomp import AirCompError, over_the_air
 from flower_aircomp.base import plain
+from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.sources import source_fingerprint
-from tests.release.record import CALLS, LOOPS, ROUNDS, call, interface, loop, play
+from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest, source_fingerprint
+from tests.release.record import (
+    CALLS,
+    CARRYING,
+    LOOPS,
+    ROUNDS,
+    call,
+    carrying,
+    interface,
+    loop,
+    play,
+)
 from tests.support import ROOT, aircomp, rounds_of, sets
 
 STORED = ROOT / "tests/stored"
@@ -132,13 +144,38 @@ def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(
     assert rounds_of(killed)[3]["loss"] == pytest.approx(loss, rel=0.01)
 
 
-def test_the_reference_app_has_the_fingerprint_that_stored_runs_have():
-    (file, _) = STORED.glob("70e5a5e/compare-*/*/config.toml")
-    now, then = (
-        source_fingerprint(App()),
-        tomllib.loads(file.read_text())["aircomp"]["fingerprints"],
-    )
-    assert now == then["source"], f"If its results are as they were, set _AS_SHIPPED = {now!r}"
+def test_the_reference_app_is_known_as_unedited():
+    digest = reference_digest(App())
+    assert is_as_shipped(App()), f"Set _UNEDITED = {digest!r}. Did the app's results change?"
+
+
+@pytest.mark.parametrize("digest", ["012ed8ecf7b2", "6c657242a426", "115b2eb228e8", "c745b83ea664"])
+def test_a_stored_digest_of_the_reference_app_means_todays_results(tmp_path, digest):
+    stored_file = next(STORED.glob("9ba55b8/compare-*/*/config.toml"))
+    (tmp_path / "config.toml").write_text(stored_file.read_text().replace("115b2eb228e8", digest))
+    _, about = RunFolder(tmp_path).settings()
+    assert about["fingerprints"]["source"] == source_fingerprint(App())
+
+
+def test_a_copy_of_the_reference_app_is_ours_until_it_is_edited(tmp_path):
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for side in ("server_app", "client_app"):
+        (tmp_path / side).mkdir()
+        source = (ROOT / side / "__init__.py").read_bytes()
+        (tmp_path / side / "__init__.py").write_bytes(source.replace(b"\n", b"\r\n"))
+    assert source_fingerprint(App(tmp_path)) == source_fingerprint(App())
+    (tmp_path / "client_app/__init__.py").write_bytes(source + b"SCALE = 2\n")
+    assert source_fingerprint(App(tmp_path)) != source_fingerprint(App())
+
+
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_pickled_carry_goes_on(release):
+    carry = pickle.loads((STORED / release / "carry.pickle").read_bytes())
+    wanted = carrying(2, carrying(1).carry).mean
+    np.testing.assert_array_equal(carrying(2, carry).mean, wanted)
+    assert not np.array_equal(carrying(2, carrying(3).carry).mean, wanted)
+    with pytest.raises(AirCompError, match="of other tensors"):
+        over_the_air(np.ones((3, 5)), carry=carry, **CARRYING)
 
 
 @pytest.mark.slow

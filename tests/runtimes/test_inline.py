@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from flwr.client import NumPyClient
+from flwr.common import ndarrays_to_parameters
 from flwr.server import ServerConfig
 from flwr.server.strategy import FedAvg
 
@@ -101,3 +102,39 @@ def test_start_simulation_gives_flowers_history(client_fn, code):
         None if code == "none" else [(1, 3), (2, 3)]
     )
     assert "ray" not in sys.modules
+
+
+@pytest.mark.parametrize("code", [FINE, "none"])
+def test_a_proxy_has_the_cid_of_its_client_and_messages_name_the_client(code, caplog):
+    class Noting(FedAvg):
+        def aggregate_fit(self, server_round, results, failures):
+            seen.extend((proxy.cid, proxy.partition_id, fit.num_examples) for proxy, fit in results)
+            return super().aggregate_fit(server_round, results, failures)
+
+    seen = []
+    strategy = Noting(fraction_evaluate=0, initial_parameters=ndarrays_to_parameters([np.zeros(2)]))
+    start_simulation(client_fn=by_cid, num_clients=4, strategy=strategy, code=code)
+    assert sorted(seen) == [("0", 0, 600), ("1", 1, 300), ("2", 2, 100)]
+    assert "took part in no round (3)" in caplog.text
+    assert "1003" not in caplog.text
+    assert ("client 3 is left out" in caplog.text) == (code != "none")
+
+
+@pytest.mark.parametrize("code", [FINE, "none"])
+@pytest.mark.parametrize(
+    ("losses", "warnings"),
+    [
+        ([np.inf, np.inf, 2.0, np.inf], ["counts as not evaluated"]),
+        ([2.3, 9.0, 20.0, 27.0], ["rose from 2.3 to 27"]),
+        ([2.3, 30.0, 2.0, 1.0], []),
+    ],
+)
+def test_only_the_model_ends_a_run_and_a_loss_is_warned_of(code, losses, warnings, caplog):
+    strategy = FedAvg(evaluate_fn=lambda number, *_: (losses[number], {}))
+    history = start_simulation(
+        client_fn=by_cid, num_clients=3, config=ServerConfig(3), strategy=strategy, code=code
+    )
+    assert history.losses_centralized == list(enumerate(losses))
+    given = [line for line in caplog.messages if "flower-aircomp warns" in line]
+    assert len(given) == len(warnings)
+    assert all(words in line for words, line in zip(warnings, given, strict=True))

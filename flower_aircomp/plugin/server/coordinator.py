@@ -14,11 +14,12 @@ from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import RECORD, Request
 from flower_aircomp.plugin.server import robust
-from flower_aircomp.plugin.server.aggregation import Aggregated, AggregationCheck
+from flower_aircomp.plugin.server.aggregation import ON_YOUR_WORD, Aggregated, AggregationCheck
 from flower_aircomp.plugin.server.emulator_link import EmulatorLink
 from flower_aircomp.plugin.server.exchange import extend_ttl
 from flower_aircomp.plugin.server.hosted_round import AnyRound, Host, HostedRound
 from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.plugin.server.names import name_of
 from flower_aircomp.plugin.server.outcome import Outcome, with_dtypes_kept
 from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
 from flower_aircomp.plugin.server.replies import Weigh
@@ -55,6 +56,7 @@ class Coordinator:
         self._skipped = 0
         """Rounds lost to faults since the last one that counted."""
         self._round: AnyRound | None = None
+        self._grid: Any = None
         self._run, self._last_fault = secrets.token_hex(8), ""
 
     def save(self) -> dict[str, Any]:
@@ -79,7 +81,7 @@ class Coordinator:
             self._link.connect()
             yield
         self.check.raise_refusal()
-        self._participation.report(self._keys)
+        self._participation.report(lambda node: name_of(node, self._grid, self._keys))
         if self._skipped and not self._engine.state.last_used:
             raise AirCompError(f"Every round was skipped. {self._last_fault}")
 
@@ -108,11 +110,14 @@ class Coordinator:
                 "A wrapper around AirCompStrategy did not pass the replies on. Flower's clipping "
                 "wrappers drop a round in which any client fails; see the clients' logs."
             )
+        self._grid = grid
         _check_messages(messages)
         extend_ttl(messages, settings.train_timeout)
         if number <= engine.state.round:
             self._run = secrets.token_hex(8)
         engine.warnings.of_the_radio(len(list(grid.get_node_ids())), log.info)
+        if self.check.mean_only:
+            engine.warnings.once("mean_only", ON_YOUR_WORD)
         engine.begin(number)
         request = Request(
             run=self._run,

@@ -1,9 +1,10 @@
 """A round whose clients the grid trains in this process, so that none needs a message or a mod."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
 from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
+from flwr.serverapp import Grid
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.messages import Request
@@ -48,7 +49,11 @@ class HostedRound:
         engine: Engine,
         keys: dict[int, int],
     ) -> None:
-        self.number, self.model, self.faults = request.round, model, Faults(request.round, keys)
+        self.number, self.model, self.faults = (
+            request.round,
+            model,
+            Faults(request.round, keys, cast(Grid, host)),
+        )
         self.asked = {message.metadata.dst_node_id: message for message in asked}
         self.layout = Layout.of(model, request.bypass, request.spared, list(model))
         self._request, self._host, self._min_heard, self._engine = request, host, min_heard, engine

@@ -1,6 +1,6 @@
 """The wrapped strategy: which ones can be wrapped, and how one is handed a sum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
@@ -17,7 +17,6 @@ from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.hosted_round import AnyRound
 from flower_aircomp.plugin.server.outcome import Outcome
 from flower_aircomp.plugin.server.robust import function_of
-from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Heard, Watch
 
 # Most robust strategies subclass FedAvg, so what counts is whose aggregate_train it is.
@@ -47,8 +46,7 @@ def check_inner(strategy: Strategy, mean_only: bool, groups: int) -> None:
             "AirCompStrategy. One that works on individual updates, such as server-side clipping, "
             "cannot work: only their sum arrives."
         )
-    if not mean_only:
-        robust.refuse(strategy, "aggregate_train", _NEED_ONLY_THE_MEAN, groups)
+    robust.refuse(strategy, "aggregate_train", _NEED_ONLY_THE_MEAN, groups, mean_only)
 
 
 def hand_over(
@@ -124,14 +122,15 @@ def hand_over(
         for m in outcome.heard
     ]
 
-    def aggregate(each: Sequence[Arrays], watch: Watch) -> Aggregated:
+    def aggregate(watch: Watch) -> Aggregated:
+        mean = outcome.groups[0].mean
         replies = []
         for index, member in enumerate(outcome.heard):
             own = counted[member].copied_records() if member in counted else stand_in(member.weight)
-            replies.append(reply(member.node, watch.record(index, each[index]), own))
+            replies.append(reply(member.node, watch.record(index, mean), own))
         return call(replies)
 
-    return coordinator.check.call(inner, aggregate, outcome.groups[0].mean, clients)
+    return coordinator.check.call(inner, aggregate, clients)
 
 
 def _is_flowers_own(strategy: FedAvg) -> bool:

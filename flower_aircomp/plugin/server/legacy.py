@@ -1,6 +1,6 @@
 """A fit round of Flower's legacy API, as a round of the coordinator."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, cast
 
 import numpy as np
@@ -15,15 +15,13 @@ from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, LEGACY_WEIGHT, views
-from flower_aircomp.plugin.messages import RECORD, Plain
+from flower_aircomp.plugin.messages import mark_as_plain
 from flower_aircomp.plugin.server import robust
 from flower_aircomp.plugin.server.aggregation import Aggregated
 from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.exchange import fast_polling
 from flower_aircomp.plugin.server.hosted_round import AnyRound
 from flower_aircomp.plugin.server.outcome import Group, Outcome
-from flower_aircomp.plugin.server.sandbox import sandbox
-from flower_aircomp.plugin.server.trial import Arrays
 from flower_aircomp.plugin.server.watch import Watch
 
 Results = list[tuple[ClientProxy, FitRes]]
@@ -53,9 +51,9 @@ def check_api(strategy: object) -> None:
         )
 
 
-def check_mean_only(strategy: object, groups: int) -> None:
+def check_strategy(strategy: object, groups: int, mean_only: bool) -> None:
     """Refuse a strategy that is known not to work on a sum."""
-    robust.refuse(strategy, "aggregate_fit", _NEED_ONLY_THE_MEAN, groups)
+    robust.refuse(strategy, "aggregate_fit", _NEED_ONLY_THE_MEAN, groups, mean_only)
 
 
 def fit_round(
@@ -101,34 +99,22 @@ def fit_round(
             return None if new is None else to_record(new), metrics or {}
         heard, mean = [reply.heard for reply in outcome.counted], outcome.groups[0].mean
 
-        def results_of(each: Sequence[Arrays], watch: Watch) -> Results:
+        def results_of(watch: Watch) -> Results:
             made = []
             for index, reply in enumerate(outcome.counted):
-                records = {**reply.content, "fitres.parameters": ArrayRecord(dict(each[index]))}
+                records = {**reply.content, "fitres.parameters": ArrayRecord(dict(mean))}
                 result = compat.recorddict_to_fitres(RecordDict(records), True)
                 result.parameters = watch.parameters(index, result.parameters)
                 made.append((proxies[reply.member.node], result))
             return made
 
-        def aggregate(each: Sequence[Arrays], watch: Watch) -> Aggregated:
-            new, metrics = strategy.aggregate_fit(number, results_of(each, watch), list(failures))
+        def aggregate(watch: Watch) -> Aggregated:
+            new, metrics = strategy.aggregate_fit(number, results_of(watch), list(failures))
             return None if new is None else to_record(new), metrics or {}
 
-        def attempt_loop(each: Sequence[Arrays]) -> tuple[Arrays | None, dict[str, Any]]:
-            assert server
-            with sandbox(server, strategy, shared=(clients,)):
-                new, metrics = aggregate(each, Watch(heard))
-                fitted: Any = (
-                    new and to_parameters(new),
-                    metrics,
-                    (results_of(each, Watch(heard)), []),
-                )
-                return _after_one_round(server, parameters, fitted, timeout), {}
-
-        aggregated = coordinator.check.call(strategy, aggregate, mean, heard)
+        aggregated = coordinator.check.call(strategy, aggregate, heard)
         if server:
-            watch = coordinator.check.watch_loop(type(server).__name__, attempt_loop, mean, heard)
-            results.extend(results_of([mean] * len(heard), watch))
+            results.extend(results_of(coordinator.check.watch_loop(type(server).__name__, heard)))
         return aggregated
 
     if (aggregated := coordinator.conclude(number, replies, hand_over)) is None:
@@ -148,21 +134,6 @@ def _pooled(group: Group) -> FitRes:
             first.metrics[key] = float(np.average(values, weights=weights))
     first.num_examples = cast(int, int(group.weight) if group.weight.is_integer() else group.weight)
     return first
-
-
-def _after_one_round(
-    server: Server, parameters: Parameters, fitted: object, timeout: float | None
-) -> Arrays:
-    """The model that a server's own loop makes of a round, without a word to any client."""
-    vars(server).update(
-        parameters=parameters,
-        _get_initial_parameters=lambda *_, **__: server.parameters,
-        fit_round=lambda *_, **__: fitted,
-        evaluate_round=lambda *_, **__: None,
-    )
-    vars(server.strategy).update(evaluate=lambda *_, **__: None)
-    server.fit(1, timeout)
-    return to_record(server.parameters)
 
 
 def _start_momentum(strategy: object, parameters: Parameters, number: int) -> None:
@@ -189,9 +160,7 @@ class _PlainGrid:
 
     def send_and_receive(self, messages: Iterable[Message], **options: Any) -> Iterable[Message]:
         messages = list(messages)
-        for message in messages:
-            if message.metadata.message_type == MessageType.TRAIN:
-                message.content = RecordDict({**message.content, RECORD: Plain().to_record()})
+        mark_as_plain(messages)
         return self._grid.send_and_receive(messages, **options)
 
     def __getattr__(self, name: str) -> Any:

@@ -1,7 +1,7 @@
 """The clients that were asked in a run, but never counted."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from flower_aircomp.plugin.server.log import warn
 
@@ -23,13 +23,13 @@ class Participation:
         self._counted.update(counted)
         self._reasons.update(reasons)
 
-    def report(self, keys: Mapping[int, int]) -> None:
-        """Warn of those that no round took in. `keys` are the nodes' partition ids, where known."""
+    def report(self, name_of: Callable[[int], str]) -> None:
+        """Warn of the nodes that no round took in."""
         if not self._counted and set(self._reasons.values()) == {UNWANTED}:
             warn("weigh gave every client the weight 0 in every round, so the model is untrained.")
         absent = defaultdict(list)
         for node in sorted(self._reasons.keys() - self._counted) if self._counted else ():
-            absent[self._reasons[node]].append(str(keys.get(node, f"node {node}")))
+            absent[self._reasons[node]].append(name_of(node).removeprefix("client "))
         everyone = len(self._counted | self._reasons.keys())
         for reason, names in list(absent.items())[:5]:
             listed = ", ".join(names[:5]) + " and more" * (len(names) > 5)

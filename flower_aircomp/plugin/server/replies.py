@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
+from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, MARKER, MARKER_VALUES, records_in, views
@@ -23,6 +24,7 @@ from flower_aircomp.plugin.messages import (
     read,
 )
 from flower_aircomp.plugin.server.exchange import by_node
+from flower_aircomp.plugin.server.names import name_of
 from flower_aircomp.plugin.server.watch import Heard
 from flower_aircomp.uplink.engine import Offer
 from flower_aircomp.uplink.layout import Layout
@@ -94,13 +96,14 @@ class Faults:
     round: int
     keys: dict[int, int]
     """The key of each node, where it is known."""
+    grid: Grid
     reasons: dict[int, str] = field(default_factory=dict)
 
     def add(self, node: int, reason: str) -> None:
         """Name a client in the log, once."""
         if node not in self.reasons:
             self.reasons[node] = reason = reason.strip().rstrip(".")
-            who = f"client {self.keys[node]} (node {node})" if node in self.keys else f"node {node}"
+            who = name_of(node, self.grid, self.keys)
             log.warning("Round %d: %s is left out: %s.", self.round, who, reason)
 
     def summary(self) -> str:
@@ -128,7 +131,7 @@ def sort_replies(
     """The usable replies to step 1, in the order of their keys."""
     answers = by_node(asked, replies)
     usable: dict[int, Trained] = {}
-    for node in asked:
+    for node in sorted(asked):
         reply = answers.get(node)
         if reply is None or reply.has_error():
             lost = ", or the app did not pass its reply on" * (reply is None)
@@ -136,8 +139,9 @@ def sort_replies(
             continue
         if RECORD not in reply.content:
             raise AirCompError(
-                f"Node {node} sent its update in its reply, not over the air. Add the mod to its "
-                "app, first in the list: ClientApp(mods=[aircomp_mod])."
+                f"The update of {name_of(node, faults.grid, faults.keys)} came in its reply, not "
+                "over the air. Add the mod to its app, first in the list: "
+                "ClientApp(mods=[aircomp_mod])."
             )
         try:
             report = _report_in(reply.content)

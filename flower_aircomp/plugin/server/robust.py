@@ -14,20 +14,39 @@ _OVER_GROUPS = {
     *(kind.aggregate_fit for kind in (old.FedMedian, old.FedTrimmedAvg, old.Krum)),
 }
 
+_NEVER_ON_ONE_SUM = {
+    *_OVER_GROUPS,
+    *(kind.aggregate_train for kind in (new.QFedAvg, new.Bulyan)),
+    *(
+        kind.aggregate_fit
+        for kind in (
+            old.QFedAvg,
+            old.Bulyan,
+            old.DifferentialPrivacyServerSideFixedClipping,
+            old.DifferentialPrivacyServerSideAdaptiveClipping,
+        )
+    ),
+}
+"""No `mean_only` can vouch for these."""
+
 
 def function_of(strategy: object, method: str) -> object:
     """The function that a method runs, be it the class's or one set on this object."""
     return getattr(getattr(strategy, method), "__func__", None)
 
 
-def refuse(strategy: object, method: str, linear: Collection[object], groups: int) -> None:
+def refuse(
+    strategy: object, method: str, linear: Collection[object], groups: int, mean_only: bool
+) -> None:
     """Those of Flower's own that cannot work are known before anyone trains."""
     function = function_of(strategy, method)
-    flowers, robust = (
-        str(getattr(function, "__module__", "")).startswith("flwr."),
-        function in _OVER_GROUPS,
-    )
-    if flowers and function not in linear and not (robust and groups > 1):
+    is_flowers = str(getattr(function, "__module__", "")).startswith("flwr.")
+    robust = function in _OVER_GROUPS
+    if mean_only:
+        needs_more = function in _NEVER_ON_ONE_SUM and groups == 1
+    else:
+        needs_more = is_flowers and function not in linear and not (robust and groups > 1)
+    if needs_more:
         advice = (
             f"Set groups={groups_needed(strategy)} or more, for a sum of each group. Or use"
             if robust

@@ -51,7 +51,7 @@ class Round:
     ) -> None:
         self.number, self.model = request.round, model
         self.asked = {message.metadata.dst_node_id: message for message in asked}
-        self.faults = Faults(self.number, keys)
+        self.faults = Faults(self.number, keys, grid)
         self.layout = engine.state.layout or Layout.of(
             model, request.bypass, request.spared, list(model)
         )

@@ -15,6 +15,7 @@ from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
+from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
 from flower_aircomp.uplink.privacy import PRIVACY
@@ -36,6 +37,9 @@ class AirSettings(RoundSettings):
     connect_timeout: Seconds = 120.0
     train_timeout: Seconds = 3600.0
     transmit_timeout: Seconds = 300.0
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**checking.current.settings(options))
 
     @classmethod
     def names_in(cls, config: Mapping[str, Any]) -> dict[str, str]:

@@ -12,6 +12,8 @@ from flwr.serverapp.strategy import FedAvg, Result, Strategy
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.plugin.messages import mark_as_plain
+from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
 from flower_aircomp.plugin.server.exchange import fast_polling, with_connect_timeout
 from flower_aircomp.plugin.server.inner import check_inner, hand_over, refuse_legacy
@@ -49,7 +51,7 @@ class AirCompStrategy(Wrapper):
         Also fetch the ideal sum, to measure errors. The model never depends on it.
     mean_only : bool
         For a strategy that reads the replies' arrays itself: vouch that it needs only their
-        weighted mean. That is tried on made-up replies.
+        weighted mean. `aircomp check` compares it with stock Flower.
     weigh : callable, optional
         From a client's metrics to its weight in the mean; 0 leaves it out of the round.
     **options
@@ -84,7 +86,8 @@ class AirCompStrategy(Wrapper):
             diagnostics=diagnostics,
             **options,
         )
-        check_inner(strategy, mean_only, settings.groups)
+        if not checking.current.as_stock:
+            check_inner(strategy, mean_only, settings.groups)
         if settings.code == NO_CODE:
             raise SettingError(
                 "code='none' is stock Flower: use the strategy unwrapped, or let "
@@ -165,20 +168,31 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """Step 1: the wrapped strategy's messages, each with a request to the mod."""
-        inner, waiting = (
-            self.strategy,
-            with_connect_timeout(grid, self.aircomp.settings.connect_timeout),
-        )
+        checking.current.begin_round(arrays)
+        inner = self.strategy
+        waiting = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
         messages = list(inner.configure_train(server_round, arrays, config, waiting))
-        keys = inner.arrayrecord_key, inner.weighted_by_key
-        self.aircomp.begin(server_round, arrays, messages, grid, *keys)
+        if checking.current.as_stock:
+            mark_as_plain(messages)
+        else:
+            keys = inner.arrayrecord_key, inner.weighted_by_key
+            self.aircomp.begin(server_round, arrays, messages, grid, *keys)
         return messages
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Step 2: have the clients transmit, and hand the decoded sum to the wrapped strategy."""
-        replies = list(replies)
+        if checking.current.as_stock:
+            arrays, metrics = self.strategy.aggregate_train(server_round, replies)
+        else:
+            arrays, metrics = self._aggregate_over_the_air(server_round, list(replies))
+        checking.current.see("aggregated", arrays)
+        return arrays, metrics
+
+    def _aggregate_over_the_air(
+        self, server_round: int, replies: list[Message]
+    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         errors = [reply for reply in replies if reply.has_error()]
         aggregate = functools.partial(hand_over, self.strategy, self.aircomp, errors)
         aggregated = self.aircomp.conclude(server_round, replies, aggregate)
@@ -188,6 +202,7 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """The wrapped strategy's own."""
+        checking.current.see("evaluated", arrays)
         grid = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
         return self.strategy.configure_evaluate(server_round, arrays, config, grid)
 

@@ -27,6 +27,7 @@ from flower_aircomp.runtimes.job import Job, report_failure, settings_on_air
 from flower_aircomp.runtimes.sources import is_as_shipped
 from flower_aircomp.tasks.settings import model_file
 
+TRAINS_TOGETHER = "The reference app is unedited, so its clients train in one call."
 _PROGRESS_SECONDS = 0.2
 _loaded_data = [""]
 
@@ -48,6 +49,7 @@ def run_job(job: Job) -> int:
         if is_as_shipped(app) and not model_file(config["model"]):
             from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 
+            print(TRAINS_TOGETHER)
             return ReferenceGrid(config, settings_on_air(config) is not None, show_progress)
         clients = Clients(lambda: app.load(app.clientapp), config, not app.is_reference)
         return InlineGrid(job.clients, clients, clients_side)

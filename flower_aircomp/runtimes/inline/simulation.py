@@ -3,14 +3,15 @@
 import contextlib
 from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from flwr.app import Context, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.server import ClientManager, History, Server, ServerAppComponents, ServerConfig
 from flwr.server.compat.grid_client_proxy import GridClientProxy
+from flwr.server.server import run_fl
 from flwr.server.strategy import Strategy
+from flwr.serverapp import Grid
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
@@ -73,14 +74,26 @@ def start_simulation(
 
     def serverapp(*_: object) -> None:
         run = LegacyRun(grid, context, settings, mean_only, weigh)
-        histories.append(serve(run, ServerAppComponents(server, config, strategy, client_manager)))
+        parts = ServerAppComponents(server, config, strategy, client_manager)
+        histories.append(serve(run, parts, _start_server))
 
     context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), {})
-    # The proxies of Flower's own simulation have this, and strategies read it.
-    partition_id = property(lambda proxy: proxy.node_id - packing.FIRST_NODE)
-    with (
-        in_process.activated(),
-        mock.patch.object(GridClientProxy, "partition_id", partition_id, create=True),
-    ):
+    with in_process.activated():
         entry.serve(serverapp, grid, context)
     return histories[0]
+
+
+class _Proxy(GridClientProxy):
+    """Has the `cid` that its `client_fn` gets, and the `partition_id` of Flower's simulation."""
+
+    def __init__(self, node: int, grid: Grid) -> None:
+        super().__init__(node, grid, packing.RUN_ID)
+        self.partition_id = node - packing.FIRST_NODE
+        self.cid = str(self.partition_id)
+
+
+def _start_server(*, grid: Grid, server: Server, config: ServerConfig) -> History:
+    # A seed's sample depends on this order, which is that of Flower's `start_grid`.
+    for node in set(grid.get_node_ids()).difference({}):
+        server.client_manager().register(_Proxy(node, grid))
+    return run_fl(server, config)

@@ -1,0 +1,1 @@
+"""`aircomp check`: a user's program as stock Flower, against the same over a perfect channel."""

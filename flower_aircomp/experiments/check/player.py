@@ -1,0 +1,127 @@
+"""The process that plays a user's program once. Usage: python -m THIS_MODULE ORDER.json"""
+
+import contextlib
+import importlib
+import json
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Mapping, MutableMapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flwr.app import Array, Context, RecordDict
+
+from flower_aircomp.base import generators
+from flower_aircomp.experiments.check.models import Models, Sighting
+from flower_aircomp.plugin import in_process
+from flower_aircomp.plugin.server import checking
+from flower_aircomp.runtimes import entry, packing
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.inline.grid import InlineGrid
+from flower_aircomp.runtimes.job import report_failure
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to play. The working folder is the copy."""
+
+    models: str
+    """The folder for the models that it sees."""
+    stock_models: str
+    """Over the air, the folder of the stock play's models; "" to play as stock Flower."""
+    rounds: int
+    command: list[str]
+    """A script and its arguments; empty for the app in the working folder."""
+    run_config: dict[str, Any]
+
+
+class _Enough(BaseException):
+    """Ends the program once its rounds are played."""
+
+
+class _Check(checking.NoCheck):
+    def __init__(self, order: Order) -> None:
+        self.as_stock = not order.stock_models
+        self._models = Models(Path(order.models))
+        self._stock_models = Models(Path(order.stock_models))
+        self._rounds = order.rounds
+        self._round = 0
+
+    def settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        return checking.perfect_channel(given)
+
+    def begin_round(self, model: MutableMapping[str, Array]) -> bool:
+        self._round += 1
+        self.see("start", model)
+        if self._round > self._rounds:
+            raise _Enough
+        sighting = Sighting(self._round, "start")
+        if self.as_stock or self._stock_models.difference_at(sighting, model):
+            return False
+        # Training would blow the last digit up, so each round starts from stock Flower's digits.
+        model.update(self._stock_models.load(sighting) or {})
+        return True
+
+    def see(self, moment: str, model: Mapping[str, Array] | None) -> None:
+        if model is not None and self._round:
+            self._models.save(Sighting(self._round, moment), model)
+
+
+def _play_app(run_config: dict[str, Any]) -> None:
+    app = App(Path.cwd())
+    clients = Clients(lambda: app.load(app.clientapp), run_config, apart=False)
+    grid = InlineGrid(run_config["num-clients"], clients, contextlib.nullcontext)
+    context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), run_config)
+    with in_process.activated():
+        entry.serve(app.load(app.serverapp), grid, context)
+
+
+def _play_script(command: list[str]) -> None:
+    """As `python SCRIPT.py` does. One inside a package also finds that, as under `python -m`."""
+    sys.argv = command
+    script = Path(command[0]).resolve()
+    top = script.parent
+    while (top / "__init__.py").exists():
+        top = top.parent
+    sys.path[:0] = [str(script.parent), str(top), str(Path.cwd())]
+    if top == script.parent:
+        runpy.run_path(str(script), run_name="__main__")
+    else:
+        module = ".".join(script.relative_to(top).with_suffix("").parts)
+        runpy.run_module(module, run_name="__main__", alter_sys=True)
+
+
+def _play(order: Order) -> int:
+    checking.current = _Check(order)
+    importlib.import_module("torch")  # or its generator could not be seeded
+    try:
+        with generators.seeded(0):
+            if order.command:
+                _play_script(order.command)
+            else:
+                _play_app(order.run_config)
+    except _Enough:
+        return 0
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and not error.code:
+            return 0
+        traceback.print_exc()
+        report_failure(entry.cause_of(error).replace("The ServerApp raised", "It raised"))
+        return 1
+    return 0
+
+
+def main() -> None:
+    """Play, and end at once: the program was cut short, so its threads might wait for ever."""
+    status = _play(Order(**json.loads(Path(sys.argv[1]).read_bytes())))
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""What a run's losses tell of it, while its model is still finite."""
+
+import math
+
+from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.recording.columns import Columns, Metrics, Row, numbers_in
+
+_FAR_ABOVE = 5
+
+
+class Losses:
+    """Is shown each evaluation of a run, from that of the untrained model on."""
+
+    def __init__(self) -> None:
+        self._first: dict[tuple[str, str], float] = {}
+        self._last: dict[tuple[str, str], float] = {}
+        """By step and metric, since the one that is the run's loss is known only at the end."""
+        self._warned = False
+
+    def see(self, step: str, metrics: Metrics) -> None:
+        """Take in the metrics of a step."""
+        for key, value in numbers_in(metrics, lists=False).items():
+            if math.isfinite(value):
+                self._first.setdefault((step, key), value)
+                self._last[step, key] = value
+
+    def warn_if_not_finite(self, row: Row) -> None:
+        """Some apps give an infinite loss for "not evaluated", so that ends no run."""
+        if not (self._warned or math.isfinite(row["loss"] or 0)):
+            self._warned = True
+            warn(
+                f"The loss of round {row['round']} is {row['loss']}, and the model is finite. Such "
+                "a round counts as not evaluated. If it was evaluated, lower the learning rate."
+            )
+
+    def warn_if_risen(self, columns: Columns) -> None:
+        """At the end of the run."""
+        source = columns.headlines.get("loss")
+        if source in self._first and 0 < _FAR_ABOVE * self._first[source] < self._last[source]:
+            warn(
+                f"The loss rose from {self._first[source]:.3g} to {self._last[source]:.3g}, so the "
+                "model may have diverged. Lower the learning rate, or the channel's noise."
+            )

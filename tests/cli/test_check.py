@@ -1,0 +1,67 @@
+"""`aircomp check`, on programs whose likeness to stock Flower is known."""
+
+import shutil
+
+import pytest
+
+from tests.support import ROOT, aircomp, sets
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("kind", "status", "words"),
+    [
+        ("mean", 0, "agrees with stock Flower up to round 3"),
+        ("median", 1, "after round 2: the tensor '0' differs"),
+        ("weights", 1, "after round 1: the tensor '0' differs"),
+        ("better", 1, "after round 1: the tensor '0' differs"),
+        ("sparse", 1, "after round 1: the tensor '0' differs"),
+        ("unflagged", 1, "fails in round 1. Own reads the arrays of single results"),
+        ("unseeded", 2, "two runs as stock Flower differ after round 1"),
+    ],
+)
+def test_a_script(tmp_path, kind, status, words):
+    shutil.copy(ROOT / "tests/apps/checked_script.py", tmp_path / "main.py")
+    (tmp_path / "checkpoint.txt").write_text("mine")
+    done = aircomp("check", "main.py", f"--{kind}", status=status, cwd=tmp_path)
+    assert words in done.stdout + done.stderr
+    assert "other effects do take place" in done.stderr
+    assert {file.name for file in tmp_path.iterdir()} == {"main.py", "checkpoint.txt"}
+    assert (tmp_path / "checkpoint.txt").read_text() == "mine"
+
+
+MEDIAN = """
+class Late(FedAvg):
+    def aggregate_train(self, server_round, replies):
+        if server_round < 5:
+            return super().aggregate_train(server_round, replies)
+        models = [reply.content["arrays"].to_numpy_ndarrays() for reply in replies]
+        return ArrayRecord([np.median(layers, 0) for layers in zip(*models)]), None
+"""
+
+
+def test_an_app_of_the_message_api_whatever_its_settings(numpy_app):
+    server = numpy_app / "server.py"
+    source = server.read_text().replace("= FedAvg(", "= Late(") + MEDIAN
+    server.write_text(
+        source.replace("run_config, strategy)", "run_config, strategy, mean_only=True)")
+    )
+    noisy = sets(channel="rayleigh", cell="disc", compression="topk", code="analog")
+    assert "up to round 3" in aircomp("check", numpy_app, *noisy, *sets(fraction_train=0.5)).stdout
+    done = aircomp("check", numpy_app, "--rounds", 6, *sets(code="none"), status=1)
+    assert "after round 5: the tensor '0' differs" in done.stdout
+
+
+def test_torch_with_batchnorm_a_robust_strategy_and_a_legacy_app():
+    settings = sets(model="resnet", strategy="median", groups=3, num_clients=4, local_steps=2)
+    assert "agrees" in aircomp("check", ROOT, *settings, "--rounds", 2).stdout
+    assert "agrees" in aircomp("check", ROOT / "tests/apps/legacy").stdout
+
+
+@pytest.mark.parametrize(
+    ("source", "words"), [("print(1)", "played no round"), ("1 / 0", "fails as stock Flower")]
+)
+def test_what_cannot_be_checked(tmp_path, source, words):
+    (tmp_path / "main.py").write_text(source)
+    assert words in aircomp("check", tmp_path / "main.py", status=2).stderr
