@@ -11,7 +11,7 @@ import grpc
 import numpy as np
 
 from benchmarks.timing import medians, report
-from flower_aircomp.base.processes import Child, free_ports
+from flower_aircomp.base.processes.children import Child, free_ports
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.process import EmulatorProcess

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from benchmarks import baselines
 from benchmarks.timing import medians, report
-from flower_aircomp.base.streams import normal, stream_key
+from flower_aircomp.base.numerics.streams import normal, stream_key
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.builtin.balanced import Balanced
 from flower_aircomp.codes.builtin.ldpc import Ldpc

@@ -5,7 +5,7 @@ from unittest import mock
 
 from benchmarks.experiments import seconds_a_round
 from benchmarks.timing import report
-from flower_aircomp.plugin.server.exchange import COLD_VARIABLE
+from flower_aircomp.plugin.server.nodes.exchange import COLD_VARIABLE
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from flower_aircomp import compare, sweep
-from flower_aircomp.base import plotting
+from flower_aircomp.base.text import plotting
 
 ELEMENTS = (0, 8, 16, 32, 64, 128)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from flower_aircomp import compare
-from flower_aircomp.base import plotting
+from flower_aircomp.base.text import plotting
 
 CONFIG = Path(__file__).parents[1] / "examples/compression.toml"
 

@@ -16,8 +16,8 @@ from matplotlib.axes import Axes
 from flower_aircomp import compare, sweep
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
-from flower_aircomp.base import plotting
-from flower_aircomp.base.tables import to_csv
+from flower_aircomp.base.text import plotting
+from flower_aircomp.base.text.tables import to_csv
 
 # For four clients, each of these takes four channel uses a value; onebit cannot use more than one.
 CLIENTS = 4

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp import compare
-from flower_aircomp.base import plotting
+from flower_aircomp.base.text import plotting
 
 TASK: dict[str, Any] = {
     "dataset": "/usr/share/datasets/fashion-mnist",

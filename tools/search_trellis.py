@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import optimize, sparse
 
-from flower_aircomp.base.streams import generator, normal, stream_key
+from flower_aircomp.base.numerics.streams import generator, normal, stream_key
 from flower_aircomp.codes.families.protected import BASES, STRIDES
 from flower_aircomp.codes.kernels.convolutional import Convolutional
 

@@ -9,8 +9,8 @@ import numpy as np
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import Row
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.hidden_state import HiddenState
-from flower_aircomp.base.spread import limits_of
+from flower_aircomp.base.numerics.spread import limits_of
+from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.channels.channel import Paths
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.transceivers.round_info import RoundInfo

@@ -13,9 +13,9 @@ from flower_aircomp.analysis.simulation import Point, PointSettings
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.lists import split_values
-from flower_aircomp.base.plugins import forget_plugins, load_plugins
-from flower_aircomp.base.progress import note, progress_bar
 from flower_aircomp.base.specs import Named, clean, clean_keys, with_options
+from flower_aircomp.base.text.progress import note, progress_bar
+from flower_aircomp.base.user_code.plugins import forget_plugins, load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.cell import make_cell
 from flower_aircomp.channels.registry import make_channel
@@ -23,7 +23,7 @@ from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.transceivers.registry import make_transceiver
-from flower_aircomp.uplink.radio_warnings import radio_warnings
+from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
 from flower_aircomp.uplink.settings import SNR_DB, RoundSettings, has_cell
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 
 from flower_aircomp import formulas
 from flower_aircomp.analysis.simulation import Point, simulate
-from flower_aircomp.base import plotting
-from flower_aircomp.base.streams import normal, stream_key
+from flower_aircomp.base.numerics.streams import normal, stream_key
+from flower_aircomp.base.text import plotting
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.lattices.construction_a import ConstructionA, random_code, widest_code
 from flower_aircomp.lattices.shaping import shaping_lattice

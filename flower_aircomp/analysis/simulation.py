@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import fill_uniform, stream_key
 from flower_aircomp.base.specs import Integer
-from flower_aircomp.base.streams import fill_uniform, stream_key
 from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.codes import Code, Frame
@@ -22,13 +22,13 @@ from flower_aircomp.compression import Window
 from flower_aircomp.compression.kernels.hadamard import BLOCK
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.ranges import Ranges, Scale
-from flower_aircomp.uplink.sending import Sending
+from flower_aircomp.uplink.receiver.slot import Piece, Uplink
+from flower_aircomp.uplink.scaling.scale import Ranges, Scale
+from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.uplink.sender.update import Measured, Update, Wanted, measure_update
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
-from flower_aircomp.uplink.update import Measured, Update, Wanted, measure_update
-from flower_aircomp.uplink.uplink import Piece, Uplink
 
 _ROUND_VALUES = 2**16
 _SLOT_SAMPLES = 2**23

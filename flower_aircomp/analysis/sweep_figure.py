@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base import plotting
+from flower_aircomp.base.text import plotting
 
 Rows = Sequence[dict[str, Any]]
 _NAMES = {"snr_db": "SNR (dB)", "clients": "clients K", "cell.power-dbm": "transmit power (dBm)"}

@@ -1,1 +1,1 @@
-"""What every package may use: errors, specs, registries, random streams, kernels and processes."""
+"""What all packages share. Specs, registries and errors stand here, and the rest in four parts."""

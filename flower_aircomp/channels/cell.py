@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import Decibels, Named, Real, build, read_number
-from flower_aircomp.base.streams import generator
 
 NO_CELL = "none"
 Reals = NDArray[np.float64]

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
-from flower_aircomp.base.streams import generator, stream_key
 
 Gains = NDArray[np.complex128]
 

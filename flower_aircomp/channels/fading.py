@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.hidden_state import is_built_in
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import Decibels, Integer, Real
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import Gains, Link, LinkGenerator, Paths
 from flower_aircomp.channels.correlation import correlated
 from flower_aircomp.channels.fading_channel import FadingChannel

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import Decibels, Real
-from flower_aircomp.base.streams import generator
 from flower_aircomp.channels.channel import Channel, Gains, Link, LinkGenerator
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.channels.cell import Cell, PathLoss
 from flower_aircomp.channels.channel import Channel, Link, Paths
 from flower_aircomp.channels.impaired import Impaired

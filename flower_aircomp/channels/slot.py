@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.streams import normal, stream_key
+from flower_aircomp.base.numerics.streams import normal, stream_key
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.superposition import CAPACITY, LOUDEST, Superposition
 from flower_aircomp.channels.transmission import Transmission

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
 
 _UNIT = 2.0**32
 CAPACITY = 2.0**30

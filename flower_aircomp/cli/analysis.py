@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.progress import note, progress_bar
+from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.cli.experiments import Plugins
 from flower_aircomp.results.printing import MSE_NOTE, Format, print_rows
 
@@ -79,7 +79,7 @@ def sweep(
         axes,
     )
     if plot:
-        from flower_aircomp.base.plotting import check_picture_path
+        from flower_aircomp.base.text.plotting import check_picture_path
 
         check_picture_path(plot := plot.expanduser())
     rows = functions.measure_all(points, values, max_errors, draws)

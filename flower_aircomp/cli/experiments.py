@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.progress import note
+from flower_aircomp.base.text.progress import note
 
 ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file of settings.")]
 Assignments = Annotated[

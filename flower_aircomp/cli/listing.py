@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.progress import note
+from flower_aircomp.base.text.progress import note
 from flower_aircomp.cli.analysis import Form
 from flower_aircomp.cli.experiments import Plugins
 from flower_aircomp.results.printing import Format, print_rows
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 def list_stages(form: Form = Format.TABLE, plugins: Plugins = None) -> None:
     """List every stage, with its options' defaults."""
-    from flower_aircomp.base.plugins import load_plugins
     from flower_aircomp.base.registry import REGISTRIES
+    from flower_aircomp.base.user_code.plugins import load_plugins
     from flower_aircomp.uplink import settings  # noqa: F401  (it imports every registry)
 
     load_plugins(plugins)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import build
-from flower_aircomp.base.streams import generator
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Values
 from flower_aircomp.codes.framing import decode_bands, frames

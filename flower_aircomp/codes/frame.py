@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.streams import stream_key
+from flower_aircomp.base.numerics.streams import stream_key
 from flower_aircomp.formulas import noise_variance
 
 Values = NDArray[np.float32]

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
-from flower_aircomp.base.streams import generator, stream_key
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from flower_aircomp.base.hidden_state import HiddenState
-from flower_aircomp.base.plain import copied
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import build
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.user_code.hidden_state import HiddenState
+from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression.compression import Compression, Window
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes import Child, free_ports, python_module
+from flower_aircomp.base.processes.children import Child, free_ports, python_module
 from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.connection import Target
 

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from flower_aircomp.base.digests import digest_of_files
-from flower_aircomp.base.hidden_state import names_in
-from flower_aircomp.base.user_modules import is_data, is_users
+from flower_aircomp.base.text.digests import digest_of_files
+from flower_aircomp.base.user_code.hidden_state import names_in
+from flower_aircomp.base.user_code.user_modules import is_data, is_users
 
 _OF_PYDANTIC = ("_abc_", "model_", "__pydantic", "__signature__", "__class_vars__", "__private_")
 _INCIDENTAL = ("__doc__", "__module__", "__dict__", "__weakref__", "__annotat", "__firstlineno__")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.digests import digest_of_files
-from flower_aircomp.base.plugins import files_of, load_plugins
+from flower_aircomp.base.text.digests import digest_of_files
+from flower_aircomp.base.user_code.plugins import files_of, load_plugins
 from flower_aircomp.experiments import fingerprints
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.formats import CORRECTION
@@ -17,7 +17,8 @@ from flower_aircomp.runtimes.job import settings_on_air
 from flower_aircomp.runtimes.memory import check_memory
 from flower_aircomp.runtimes.sources import source_fingerprint
 from flower_aircomp.tasks.data.audit import Audit, audit
-from flower_aircomp.tasks.settings import TaskSettings, model_file
+from flower_aircomp.tasks.model_file import model_file
+from flower_aircomp.tasks.settings import TaskSettings
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.digests import digest, digest_of_files, files_under
-from flower_aircomp.base.hidden_state import is_built_in
-from flower_aircomp.base.plugins import files_of, load_plugins
 from flower_aircomp.base.registry import REGISTRIES, Registry
 from flower_aircomp.base.specs import split_spec
-from flower_aircomp.base.text import in_home
-from flower_aircomp.base.user_modules import is_data, module_files, with_dependencies
+from flower_aircomp.base.text.decoding import in_home
+from flower_aircomp.base.text.digests import digest, digest_of_files, files_under
+from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.base.user_code.plugins import files_of, load_plugins
+from flower_aircomp.base.user_code.user_modules import is_data, module_files, with_dependencies
 from flower_aircomp.channels.builtin.file import File
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.experiments.objects import IDENTITY

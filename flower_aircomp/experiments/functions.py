@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.base.progress import note, progress_bar
+from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.experiments import comparison, launcher
 from flower_aircomp.experiments.grid import default_path, plan_cells, read_grid
 from flower_aircomp.experiments.progress import CellPrinter, RoundPrinter, finish, finish_comparison

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base import limits
-from flower_aircomp.base.digests import digest
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX
 from flower_aircomp.base.lists import is_range, split_values
 from flower_aircomp.base.specs import Named
-from flower_aircomp.base.text import in_home
+from flower_aircomp.base.text.decoding import in_home
+from flower_aircomp.base.text.digests import digest
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.objects import Objects, without_scratch
 from flower_aircomp.experiments.settings import RequestedSettings, plain_value

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.base.processes import LogFile
+from flower_aircomp.base.processes.children import LogFile
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.plugin.server.log import MARK

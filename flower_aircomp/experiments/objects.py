@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.hidden_state import is_built_in
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import Named, build, clean_key
+from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.experiments.code_identity import CodeIdentity
 
 IDENTITY = "# Identity of the code and data below: "

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.progress import Advance, note
+from flower_aircomp.base.text.progress import Advance, note
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.grid import Cell
 from flower_aircomp.experiments.launcher import Watcher

@@ -13,7 +13,6 @@ from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
 from flower_aircomp.base.lists import split_assignment
-from flower_aircomp.base.plugins import forget_plugins, load_plugins, locate_file, split_files
 from flower_aircomp.base.specs import (
     Integer,
     Options,
@@ -23,6 +22,12 @@ from flower_aircomp.base.specs import (
     clean_key,
     clean_keys,
     with_options,
+)
+from flower_aircomp.base.user_code.plugins import (
+    forget_plugins,
+    load_plugins,
+    locate_file,
+    split_files,
 )
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.experiments.experiment import Experiment
@@ -34,7 +39,8 @@ from flower_aircomp.recording.configfile import read_toml
 from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, with_released_meaning
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.tasks.data.audit import audit
-from flower_aircomp.tasks.settings import ROBUST, TaskSettings, model_file
+from flower_aircomp.tasks.model_file import model_file
+from flower_aircomp.tasks.settings import ROBUST, TaskSettings
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_BESIDE_A_CELL, has_cell
 
 RUNTIMES = ("local", "inline", "superlink", "docker")

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from flower_aircomp.base.kernels import kernel
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.kernels import kernel
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.lattices.fields import Integers, row_reduce
 from flower_aircomp.lattices.lattice import Lattice
 from flower_aircomp.lattices.plane import widest_slope

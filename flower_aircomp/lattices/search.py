@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
 
 Matrix = NDArray[np.float64]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.channels.slot import Power, SlotSpec, SlotSum
-from flower_aircomp.uplink.sending import Sending
+from flower_aircomp.uplink.sender.sending import Sending
 
 ADDRESS = "in process"
 """Stands where an order would name the emulator."""

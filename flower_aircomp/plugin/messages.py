@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.sending import Plan
-from flower_aircomp.uplink.update import Sizes, Wanted
+from flower_aircomp.uplink.sender.sending import Plan
+from flower_aircomp.uplink.sender.update import Sizes, Wanted
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flower_aircomp.base.text import words_in
+from flower_aircomp.base.text.decoding import words_in
 
 Row = dict[str, Any]
 Metrics = Mapping[str, Any] | None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import unicode_encoding
+from flower_aircomp.base.text.decoding import unicode_encoding
 
 _QUOTE = "[\"'\u2018\u2019\u201c\u201d\u201e]"
 _ASSIGNMENT = re.compile(

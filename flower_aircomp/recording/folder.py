@@ -14,7 +14,7 @@ import tomli_w
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.tables import strict_json
+from flower_aircomp.base.text.tables import strict_json
 from flower_aircomp.plugin.server.participation import ABSENT
 from flower_aircomp.recording.columns import Columns, Row
 from flower_aircomp.recording.configfile import read_lines, read_toml
@@ -26,7 +26,7 @@ from flower_aircomp.recording.formats import (
     with_current_fingerprints,
     with_released_meaning,
 )
-from flower_aircomp.uplink.client_table import CLIENT_ROW
+from flower_aircomp.uplink.observers.client_table import CLIENT_ROW
 
 _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
 # The launcher holds the first for a whole run. The ServerApp holds the second, since it may be in

@@ -25,9 +25,9 @@ from flwr.serverapp import Grid, ServerApp
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.plugin import in_process
-from flower_aircomp.plugin.server import legacy
-from flower_aircomp.plugin.server.replies import Weigh
-from flower_aircomp.plugin.server.robust import function_of
+from flower_aircomp.plugin.server.compat import legacy
+from flower_aircomp.plugin.server.compat.robust import function_of
+from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.recording.legacy_run import LegacyRun

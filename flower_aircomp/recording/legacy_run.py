@@ -12,10 +12,11 @@ from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.plugin.server import checking, legacy
+from flower_aircomp.plugin.server import checking
+from flower_aircomp.plugin.server.compat import legacy
 from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
+from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.participation import NO_DATA
-from flower_aircomp.plugin.server.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.recording.round_log import RoundLog

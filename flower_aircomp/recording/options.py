@@ -15,7 +15,7 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.tasks.attacks import ATTACKS
 from flower_aircomp.tasks.partitions import PARTITIONS
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.uplink.privacy import PRIVACY
+from flower_aircomp.uplink.scaling.private import PRIVACY
 
 SPECS: dict[str, Mapping[str, type[Named]]] = {
     "code": CODES,

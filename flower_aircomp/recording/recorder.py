@@ -12,9 +12,9 @@ from flwr.serverapp.strategy import Result, Strategy
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.plugin.server.exchange import by_node, fast_polling, with_connect_timeout
-from flower_aircomp.plugin.server.inner import refuse_legacy
+from flower_aircomp.plugin.server.compat.inner import refuse_legacy
 from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.plugin.server.nodes.exchange import by_node, fast_polling, with_connect_timeout
 from flower_aircomp.plugin.server.participation import NO_DATA
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.strategy import AirCompStrategy

@@ -15,12 +15,12 @@ from flwr.app import Array, Context
 from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes import python_module
-from flower_aircomp.base.streams import stream_key
+from flower_aircomp.base.numerics.streams import stream_key
+from flower_aircomp.base.processes.children import python_module
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.server.coordinator import Coordinator
-from flower_aircomp.plugin.server.names import name_of
+from flower_aircomp.plugin.server.nodes.names import name_of
 from flower_aircomp.plugin.server.participation import Participation
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.checkpoint import save_model
@@ -30,8 +30,8 @@ from flower_aircomp.recording.folder import WRITER_LOCK, RunFolder, locked
 from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.histogram import histogram
 from flower_aircomp.recording.losses import Losses
-from flower_aircomp.uplink.update import NOT_FINITE, has_diverged
-from flower_aircomp.uplink.uplink import View
+from flower_aircomp.uplink.receiver.slot import View
+from flower_aircomp.uplink.sender.update import NOT_FINITE, has_diverged
 
 log = logging.getLogger("flwr")
 

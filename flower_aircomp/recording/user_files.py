@@ -7,9 +7,9 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY
-from flower_aircomp.base.plugins import files_of, split_files
+from flower_aircomp.base.user_code.plugins import files_of, split_files
 from flower_aircomp.recording.files import writing
-from flower_aircomp.tasks.settings import model_file
+from flower_aircomp.tasks.model_file import model_file
 
 COPIES = "plugins"
 """In a run folder, the folder of their copies."""

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-from flower_aircomp.base import plotting
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
+from flower_aircomp.base.text import plotting
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.results.group import COSTS, METRICS, TOTALS, Group
 from flower_aircomp.results.labels import Labels

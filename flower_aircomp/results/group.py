@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.spread import deviation, limits_of
+from flower_aircomp.base.numerics.spread import deviation, limits_of
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import TOTAL_MSE_DB, Run, decibels
 

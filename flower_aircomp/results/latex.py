@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Sequence
 
-from flower_aircomp.base.spread import SPREADS, limits_of
+from flower_aircomp.base.numerics.spread import SPREADS, limits_of
 from flower_aircomp.results.columns import HEADS, applying, formatted
 from flower_aircomp.results.group import METRICS, Group
 from flower_aircomp.results.labels import Labels

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.spread import deviation, limits_of
 from flower_aircomp.base.specs import clean, clean_key
-from flower_aircomp.base.spread import deviation, limits_of
 from flower_aircomp.results.group import Group, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
-from flower_aircomp.base.tables import strict_json, to_csv
+from flower_aircomp.base.text.tables import strict_json, to_csv
 
 MSE_NOTE = "mse is that of the mean update, from the channel alone: without quantization."
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY, readable
-from flower_aircomp.base.plugins import split_files
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import split_spec
+from flower_aircomp.base.user_code.plugins import split_files
 from flower_aircomp.channels.cell import NO_CELL, make_cell
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -24,8 +24,8 @@ from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.recording.user_files import with_paths
 from flower_aircomp.results import findings
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.uplink.client_table import in_units
-from flower_aircomp.uplink.warnings import is_mostly_quantization
+from flower_aircomp.uplink.observers.client_table import in_units
+from flower_aircomp.uplink.observers.warnings import is_mostly_quantization
 
 if TYPE_CHECKING:
     import pandas as pd

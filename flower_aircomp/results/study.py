@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.spread import check_spread
+from flower_aircomp.base.numerics.spread import check_spread
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.recording.formats import FINGERPRINTS
@@ -16,7 +16,7 @@ from flower_aircomp.results.latex import to_latex
 from flower_aircomp.results.paired import differences
 from flower_aircomp.results.pooling import changed_fingerprints, effective_settings, pooled
 from flower_aircomp.results.run import Run, show, with_numbers
-from flower_aircomp.uplink.warnings import ROTATE_ADVICE
+from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -165,7 +165,7 @@ class Study:
         `labels` gives your own names, by a setting, a metric, a value or `"key=value"`. The
         figure's `savefig` also writes the data beside it, as CSV.
         """
-        from flower_aircomp.base.plotting import styled
+        from flower_aircomp.base.text.plotting import styled
         from flower_aircomp.results.curves import draw
 
         keys, names = [by] if isinstance(by, str) else list(by or ()), Labels(labels)

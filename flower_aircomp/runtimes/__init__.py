@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from flower_aircomp.base.processes import Logged
+    from flower_aircomp.base.processes.children import Logged
     from flower_aircomp.runtimes.job import Job
 
 Launch = Callable[["Job"], contextlib.AbstractContextManager["Logged"]]

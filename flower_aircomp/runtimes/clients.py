@@ -11,7 +11,7 @@ import numpy as np
 from flwr.app import Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 
-from flower_aircomp.base import generators
+from flower_aircomp.base.numerics import generators
 from flower_aircomp.runtimes import packing
 
 ClientApp = Callable[[Message, Context], Message]

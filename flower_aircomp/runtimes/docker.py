@@ -17,7 +17,7 @@ from typing import Any
 import yaml
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes import Child
+from flower_aircomp.base.processes.children import Child
 from flower_aircomp.emulator import wire
 from flower_aircomp.runtimes.app import PACKAGE, PROJECT
 from flower_aircomp.runtimes.job import Job, cause_of_failure, channel_files

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.processes import Logged
+from flower_aircomp.base.processes.children import Logged
 from flower_aircomp.emulator import wire
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import user_files

@@ -3,13 +3,13 @@
 import hashlib
 from pathlib import Path
 
-from flower_aircomp.base.digests import digest_of_files, files_under
-from flower_aircomp.base.user_modules import imported_by
+from flower_aircomp.base.text.digests import digest_of_files, files_under
+from flower_aircomp.base.user_code.user_modules import imported_by
 from flower_aircomp.recording.formats import REFERENCE_RESULTS
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_UNEDITED = "9b34ca2d05f9"
+_UNEDITED = "321a93c1661f"
 """What `reference_digest` gives unless a user has edited the app. A test tells when to renew it."""
 
 

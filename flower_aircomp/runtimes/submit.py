@@ -19,7 +19,7 @@ from typing import Any
 import tomli_w
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes import Child
+from flower_aircomp.base.processes.children import Child
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.job import cause_of_failure, environment, fail
 

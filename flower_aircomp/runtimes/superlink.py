@@ -6,8 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from flower_aircomp.base.processes import Child, free_ports, python_module
-from flower_aircomp.plugin.server.exchange import COLD_VARIABLE
+from flower_aircomp.base.processes.children import Child, free_ports, python_module
+from flower_aircomp.plugin.server.nodes.exchange import COLD_VARIABLE
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.job import Job, emulator_for, environment, for_flower, without_token
 from flower_aircomp.runtimes.submit import wait_for_superlink

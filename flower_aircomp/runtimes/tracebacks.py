@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from flower_aircomp.base.user_modules import is_users
+from flower_aircomp.base.user_code.user_modules import is_users
 from flower_aircomp.runtimes.app import PROJECT
 
 _TRACEBACK = re.compile(r"Traceback \(most recent call last\):\n((?:  .*\n)+)(.*)")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import Named, Real, build
-from flower_aircomp.base.streams import generator
 
 
 class Attack(Named):

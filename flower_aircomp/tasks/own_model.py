@@ -6,9 +6,9 @@ import torch
 from torch import nn
 
 from flower_aircomp.base.errors import SettingError, suggest
-from flower_aircomp.base.generators import undisturbed
-from flower_aircomp.base.plugins import load_file, users_frames
-from flower_aircomp.tasks.settings import model_file
+from flower_aircomp.base.numerics.generators import undisturbed
+from flower_aircomp.base.user_code.plugins import load_file, users_frames
+from flower_aircomp.tasks.model_file import model_file
 
 
 def build_model(spec: str, shape: tuple[int, ...], classes: int) -> nn.Module:

@@ -6,21 +6,16 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from flower_aircomp.base.errors import suggest
-from flower_aircomp.base.plugins import locate_file
 from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
+from flower_aircomp.base.user_code.plugins import locate_file
 from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.data.dataset import Data, open_dataset
 from flower_aircomp.tasks.data.sources import locate
+from flower_aircomp.tasks.model_file import model_file
 from flower_aircomp.tasks.partitions import make_partition
 
 ROBUST = ("median", "trimmed", "krum")
 _MODELS = ("mlp", "cnn", "resnet")
-
-
-def model_file(model: object) -> tuple[str, str] | None:
-    """The two parts of `FILE.py:NAME`, or None for a model of ours."""
-    match = re.fullmatch(r"\s*(.+\.py)\s*:\s*(\w+)\s*", str(model))
-    return (match[1], match[2]) if match else None
 
 
 class TaskSettings(Options):

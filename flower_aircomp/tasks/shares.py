@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.tasks.data.dataset import Data, Samples, open_dataset
 from flower_aircomp.tasks.partitions import make_partition
 

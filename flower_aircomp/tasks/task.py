@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from torch import nn
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.generators import seeded
-from flower_aircomp.base.streams import generator, stream_key
+from flower_aircomp.base.numerics.generators import seeded
+from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.batched import descend_together

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flower_aircomp.base.kernels import inline, kernel
-from flower_aircomp.base.streams import random_fraction
+from flower_aircomp.base.numerics.kernels import inline, kernel
+from flower_aircomp.base.numerics.streams import random_fraction
 from flower_aircomp.channels.channel import Gains
 
 _ROUGH_STEPS, _FINE_STEPS, _STEP = 45, 200, 2.0

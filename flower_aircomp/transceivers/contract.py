@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flower_aircomp.base.hidden_state import HiddenState
-from flower_aircomp.base.plain import copied
 from flower_aircomp.base.specs import build
+from flower_aircomp.base.user_code.hidden_state import HiddenState
+from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.channels import make_channel
 from flower_aircomp.channels.channel import Channel, draw_paths
 from flower_aircomp.transceivers.round_info import RoundInfo

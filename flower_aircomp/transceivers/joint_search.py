@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import kernel
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.kernels import kernel
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.channels.channel import Gains, Paths
 
 Reals = NDArray[np.float64]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.channels.channel import Gains, Paths
 
 Reals = NDArray[np.float64]

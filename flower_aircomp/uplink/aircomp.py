@@ -13,23 +13,23 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.plain import copied
-from flower_aircomp.base.progress import note
+from flower_aircomp.base.text.progress import note
+from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.uplink.client_table import CLIENT_ROW, client_table, in_units
 from flower_aircomp.uplink.engine import Engine
-from flower_aircomp.uplink.inputs import ClientInput, read_inputs
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.local_round import LocalRound
-from flower_aircomp.uplink.loop_warnings import LoopWarnings
-from flower_aircomp.uplink.mean import as_dtype, average
-from flower_aircomp.uplink.outcome import RoundResult
+from flower_aircomp.uplink.local import LocalRound
+from flower_aircomp.uplink.loop.inputs import ClientInput, read_inputs
+from flower_aircomp.uplink.loop.structure import like
+from flower_aircomp.uplink.loop.warnings import LoopWarnings
+from flower_aircomp.uplink.observers.client_table import CLIENT_ROW, client_table, in_units
+from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE, is_mostly_quantization
+from flower_aircomp.uplink.receiver.mean import as_dtype, average
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.sender.update import NOT_FINITE, NotFiniteError
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
-from flower_aircomp.uplink.structure import like
-from flower_aircomp.uplink.update import NOT_FINITE, NotFiniteError
-from flower_aircomp.uplink.warnings import ROTATE_ADVICE, is_mostly_quantization
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np  # noqa: F401  (for the example)
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.hidden_state import is_built_in
 from flower_aircomp.base.specs import Integer, Options
+from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
@@ -18,10 +18,10 @@ from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.aircomp import AirComp, Received
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.loop_warnings import LoopWarnings
-from flower_aircomp.uplink.ranges import Ranges
+from flower_aircomp.uplink.loop.warnings import LoopWarnings
+from flower_aircomp.uplink.observers.warnings import Warnings
+from flower_aircomp.uplink.scaling.scale import Ranges
 from flower_aircomp.uplink.settings import BYPASS, SNR_DB
-from flower_aircomp.uplink.warnings import Warnings
 
 
 @dataclass(frozen=True)

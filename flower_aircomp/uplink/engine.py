@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.hidden_state import HiddenState
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.streams import generator
+from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.compressing import sent_starts
-from flower_aircomp.uplink.exact_mean import TotalError
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
-from flower_aircomp.uplink.mean import Mean, average
-from flower_aircomp.uplink.outcome import RoundResult
-from flower_aircomp.uplink.ranges import Ranges, Scale, slopes_of
+from flower_aircomp.uplink.observers.exact_mean import TotalError
+from flower_aircomp.uplink.observers.warnings import Warnings
+from flower_aircomp.uplink.receiver.mean import Mean, average
+from flower_aircomp.uplink.receiver.slot import Read, Uplink, round_metrics
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.scaling.scale import Ranges, Scale, slopes_of
+from flower_aircomp.uplink.sender.update import Sizes
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
-from flower_aircomp.uplink.update import Sizes
-from flower_aircomp.uplink.uplink import Read, Uplink, round_metrics
-from flower_aircomp.uplink.warnings import Warnings
 
 _MEASURED = ("aircomp-power", "aircomp-peak-power", "aircomp-energy", "aircomp-joules")
 

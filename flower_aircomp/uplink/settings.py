@@ -9,7 +9,6 @@ from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, m
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.plugins import load_plugins
 from flower_aircomp.base.specs import (
     Built,
     Integer,
@@ -20,6 +19,7 @@ from flower_aircomp.base.specs import (
     clean,
     read_number,
 )
+from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.cell import NO_CELL, Cell, make_cell
 from flower_aircomp.channels.registry import make_channel
@@ -27,9 +27,9 @@ from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.transceivers import Transceiver, make_transceiver
-from flower_aircomp.uplink.privacy import NO_PRIVACY, Gaussian, make_privacy
+from flower_aircomp.uplink.scaling.private import NO_PRIVACY, Gaussian, make_privacy
+from flower_aircomp.uplink.sender.update import Wanted
 from flower_aircomp.uplink.stages import Stages
-from flower_aircomp.uplink.update import Wanted
 
 PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy")
 """In a run config these are ours only with the prefix, since apps had them before we did."""

@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flower_aircomp.base.plain import copied
+from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.ranges import Ranges
+from flower_aircomp.uplink.scaling.scale import Ranges
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.ranges import Scale
-from flower_aircomp.uplink.sending import Plan, Sending
-from flower_aircomp.uplink.update import Update, measure_update
+from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.sender.sending import Plan, Sending
+from flower_aircomp.uplink.sender.update import Update, measure_update
 
 # Between them, these reach every kernel with every type of argument.
 _EVERY_KIND = (
@@ -62,7 +62,7 @@ def warm_everything() -> None:
             "rician:subcarriers=2,antennas=2,csi-error=1e-3",
         ):
             _warm_slot(spec, channel, "none")
-    from flower_aircomp.uplink.exact_mean import exact_mean
+    from flower_aircomp.uplink.observers.exact_mean import exact_mean
 
     exact_mean({0: warm_client("analog", 1)}, {0: 1.0})
     _warm_slot("analog", "rayleigh:surface=2", "none", "weakest")
@@ -72,8 +72,8 @@ def warm_everything() -> None:
 
 def _warm_slot(spec: str, channel: str, compression: str, radios: str = "inversion") -> None:
     # A client, which calls `warm_client` alone, has no use for these.
+    from flower_aircomp.uplink.receiver.slot import Uplink
     from flower_aircomp.uplink.settings import RoundSettings
-    from flower_aircomp.uplink.uplink import Uplink
 
     stages = RoundSettings(
         code=spec, channel=channel, compression=compression, transceiver=radios

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from flower_aircomp.base.streams import fill_uniform, normal, stream_key
+from flower_aircomp.base.numerics.streams import fill_uniform, normal, stream_key
 from tests.support import SIGMAS, assert_rate
 
 COUNT = 2**20

@@ -10,7 +10,7 @@ import subprocess
 import psutil
 import pytest
 
-from flower_aircomp.base.processes import Child, free_ports
+from flower_aircomp.base.processes.children import Child, free_ports
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import Job, environment
 from flower_aircomp.runtimes.superlink import _federation

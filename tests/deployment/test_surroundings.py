@@ -10,7 +10,7 @@ from flwr.app import DEFAULT_TTL, Message, RecordDict
 from flwr.cli.build import build_fab_from_disk
 from flwr.server.superlink.linkstate.utils import create_message_error_unavailable_res_message
 
-from flower_aircomp.base import kernels, streams
+from flower_aircomp.base.numerics import kernels, streams
 from flower_aircomp.runtimes import docker
 from flower_aircomp.runtimes.app import App
 from tests.federation import plain_model

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from grpc import StatusCode
 
-from flower_aircomp.base.processes import free_ports
+from flower_aircomp.base.processes.children import free_ports
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
 from flower_aircomp.emulator.receiver import Receiver

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from flower_aircomp import AirComp, AirCompError, compare, load, run
-from flower_aircomp.base.digests import digest_of_files, files_under
+from flower_aircomp.base.text.digests import digest_of_files, files_under
 from flower_aircomp.experiments.code_identity import CodeIdentity
 from flower_aircomp.experiments.fingerprints import of_stages
 from flower_aircomp.experiments.functions import resume

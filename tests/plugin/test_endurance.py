@@ -7,11 +7,11 @@ import numpy as np
 from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.compression import Window
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.mean import Mean
-from flower_aircomp.uplink.ranges import Ranges, Scale
-from flower_aircomp.uplink.sending import Sending
-from flower_aircomp.uplink.update import Wanted, measure_update
-from flower_aircomp.uplink.uplink import Uplink
+from flower_aircomp.uplink.receiver.mean import Mean
+from flower_aircomp.uplink.receiver.slot import Uplink
+from flower_aircomp.uplink.scaling.scale import Ranges, Scale
+from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.uplink.sender.update import Wanted, measure_update
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import record
 

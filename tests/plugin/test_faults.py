@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from flower_aircomp import AirCompError
-from flower_aircomp.base.processes import free_ports
+from flower_aircomp.base.processes.children import free_ports
 from flower_aircomp.emulator.process import EmulatorProcess
 from flower_aircomp.emulator.receiver import RemoteSlot
 from tests.federation import assert_close, bytes_of, fedavg, mean_step, plain_model, record

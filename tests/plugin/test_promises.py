@@ -11,7 +11,7 @@ from flower_aircomp.codes import make_code
 from flower_aircomp.codes.builtin.balanced import Balanced
 from flower_aircomp.codes.registry import CODES
 from flower_aircomp.runtimes import packing
-from flower_aircomp.uplink import layout, uplink
+from flower_aircomp.uplink import layout
 from tests.apps.scripted.scripted_client import change
 from tests.federation import (
     Federation,

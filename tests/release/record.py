@@ -16,7 +16,7 @@ import pydantic
 import typer
 
 from flower_aircomp import AirComp, over_the_air
-from flower_aircomp.base import plain
+from flower_aircomp.base.user_code import plain
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.cli import app
 from flower_aircomp.codes.registry import CODES

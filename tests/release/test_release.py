@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from flower_aircomp import AirCompError, over_the_air
-from flower_aircomp.base import plain
+from flower_aircomp.base.user_code import plain
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest, source_fingerprint

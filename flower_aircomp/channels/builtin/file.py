@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import field_validator
 
-from flower_aircomp.base.digests import stamp
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text import in_home
+from flower_aircomp.base.text.decoding import in_home
+from flower_aircomp.base.text.digests import stamp
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files import GainFile, read_gains
 from flower_aircomp.channels.gain_files.stored import AXES, axis_named

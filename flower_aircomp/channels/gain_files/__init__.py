@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import reading
+from flower_aircomp.base.text.decoding import reading
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files.arrays import read_array
 from flower_aircomp.channels.gain_files.stored import AXES, Stored

@@ -8,7 +8,7 @@ import numpy as np
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import first_few
+from flower_aircomp.base.text.decoding import first_few
 from flower_aircomp.channels.gain_files.stored import Stored, chosen, pairs_among
 
 _HDF5, _NPY, _ZIP = b"\x89HDF", b"\x93NUMPY", b"PK"

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import first_few, words_in
+from flower_aircomp.base.text.decoding import first_few, words_in
 
 AXES = ("round", "client", "subcarrier", "antenna")
 _OTHER_WORDS = {

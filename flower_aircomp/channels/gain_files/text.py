@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.dialect import Dialect, lines_of
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean, clean_key
-from flower_aircomp.base.text import first_few, words_in
+from flower_aircomp.base.text.decoding import first_few, words_in
+from flower_aircomp.base.text.dialect import Dialect, lines_of
 from flower_aircomp.channels.gain_files.stored import Columns, Stored, axis_named, chosen, paired
 
 _ROW_NAMES = ("", "id", "index", "idx", "no", "unnamed:-0")

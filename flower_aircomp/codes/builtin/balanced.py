@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp import formulas
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes.families.numerals import NumeralCode
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 from flower_aircomp.codes.kernels.quantizer import FLOAT32_LEVELS, round_into

@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 
 from flower_aircomp import formulas
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.kernels import inline, kernel
+from flower_aircomp.base.numerics.kernels import inline, kernel
+from flower_aircomp.base.numerics.streams import random_bits
 from flower_aircomp.base.specs import Integer
-from flower_aircomp.base.streams import random_bits
 from flower_aircomp.codes.digital import DigitalCode
 from flower_aircomp.codes.frame import Frame, Signal, Sums
 from flower_aircomp.lattices.construction_a import ConstructionA, random_code, widest_code

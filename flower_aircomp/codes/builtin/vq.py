@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
+from flower_aircomp.base.numerics.streams import fill_uniform, normal, stream_key
 from flower_aircomp.base.specs import Integer
-from flower_aircomp.base.streams import fill_uniform, normal, stream_key
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.base.specs import Integer, Switch
 from flower_aircomp.codes.digital import DigitalCode
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import kernel
-from flower_aircomp.base.streams import fill_uniform, stream_key
+from flower_aircomp.base.numerics.kernels import kernel
+from flower_aircomp.base.numerics.streams import fill_uniform, stream_key
 
 _REPEATS = 3
 

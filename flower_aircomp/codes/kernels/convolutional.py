@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
 
 Table = NDArray[np.int64]
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.streams import fill_uniform
+from flower_aircomp.base.numerics.streams import fill_uniform
 from flower_aircomp.codes.frame import Frame, Signal, Sums
 
 ENERGY = 2

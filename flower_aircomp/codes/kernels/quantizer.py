@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import kernel
-from flower_aircomp.base.streams import random_fraction
+from flower_aircomp.base.numerics.kernels import kernel
+from flower_aircomp.base.numerics.streams import random_fraction
 
 # Up to here float32 places a value within 1/4000 of a level; finer levels take float64.
 FLOAT32_LEVELS = 4096

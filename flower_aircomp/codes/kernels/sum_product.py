@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import inline, kernel
-from flower_aircomp.base.lanes import (
+from flower_aircomp.base.numerics.kernels import inline, kernel
+from flower_aircomp.codes.kernels.accumulate import Graph, Indices
+from flower_aircomp.codes.kernels.lanes import (
     LANES,
     empty_rows,
     every,
@@ -16,7 +17,6 @@ from flower_aircomp.base.lanes import (
     prefetch,
     store,
 )
-from flower_aircomp.codes.kernels.accumulate import Graph, Indices
 
 MOST_PASSES = 200
 PATIENCE = 30

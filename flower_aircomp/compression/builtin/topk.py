@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.kernels import kernel
+from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.base.specs import Real
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.kernels import inline, kernel
-from flower_aircomp.base.streams import random_bits
+from flower_aircomp.base.numerics.kernels import inline, kernel
+from flower_aircomp.base.numerics.streams import random_bits
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression.compression import Window
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from flwr.app import Array, Context, RecordDict
 
-from flower_aircomp.base import generators
+from flower_aircomp.base.numerics import generators
 from flower_aircomp.experiments.check.models import Models, Sighting
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.server import checking

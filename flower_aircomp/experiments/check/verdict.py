@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.processes import python_module
-from flower_aircomp.base.progress import note
+from flower_aircomp.base.processes.children import python_module
+from flower_aircomp.base.text.progress import note
 from flower_aircomp.experiments.check import player
 from flower_aircomp.experiments.check.copying import copy_folder
 from flower_aircomp.experiments.check.models import Models

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base import plotting
-from flower_aircomp.base.tables import to_csv
+from flower_aircomp.base.text import plotting
+from flower_aircomp.base.text.tables import to_csv
 from flower_aircomp.experiments.ranking.rows import Row, class_of, column_of
 from flower_aircomp.recording.files import write_text
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.progress import note, progress_bar
+from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.experiments import comparison
 from flower_aircomp.experiments.grid import Cell
 from flower_aircomp.experiments.progress import CellPrinter

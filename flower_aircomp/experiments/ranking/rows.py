@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from flower_aircomp.base.spread import limits_of
+from flower_aircomp.base.numerics.spread import limits_of
 from flower_aircomp.experiments.ranking.entry import Entry
 from flower_aircomp.experiments.ranking.tuning import Tuned
 from flower_aircomp.results.run import Run, decibels

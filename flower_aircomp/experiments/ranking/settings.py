@@ -9,7 +9,6 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from flower_aircomp.base.errors import SettingError, suggest
-from flower_aircomp.base.plugins import locate_file, split_files
 from flower_aircomp.base.specs import (
     Integer,
     Options,
@@ -22,6 +21,7 @@ from flower_aircomp.base.specs import (
     clean_keys,
     split_spec,
 )
+from flower_aircomp.base.user_code.plugins import locate_file, split_files
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.experiments.ranking.entry import Entry
 from flower_aircomp.experiments.settings import RequestedSettings

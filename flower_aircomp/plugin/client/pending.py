@@ -9,9 +9,9 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.plugin.client.storage import Storage
 from flower_aircomp.plugin.messages import Request
-from flower_aircomp.uplink.carry import with_error_feedback
+from flower_aircomp.uplink.feedback import with_error_feedback
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.update import Measured, Update
+from flower_aircomp.uplink.sender.update import Measured, Update
 
 
 @dataclass

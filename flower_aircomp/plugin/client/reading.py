@@ -16,7 +16,12 @@ from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.messages import SEVERAL_RECORDS, Request
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
-from flower_aircomp.uplink.update import Measured, NotFiniteError, has_diverged, measure_update
+from flower_aircomp.uplink.sender.update import (
+    Measured,
+    NotFiniteError,
+    has_diverged,
+    measure_update,
+)
 
 _SAMPLED_VALUES = 256
 

@@ -6,10 +6,10 @@ from flwr.app import ArrayRecord, Context, Message, RecordDict
 from flwr.clientapp.typing import ClientAppCallable
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.hidden_state import HiddenState
 from flower_aircomp.base.keys import PLUGINS_KEY
-from flower_aircomp.base.plugins import load_plugins
-from flower_aircomp.base.streams import client_key
+from flower_aircomp.base.numerics.streams import client_key
+from flower_aircomp.base.user_code.hidden_state import HiddenState
+from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import make_compression
@@ -21,8 +21,8 @@ from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.reading import only_arrays, read_update, weight_in
 from flower_aircomp.plugin.client.storage import storage_of
 from flower_aircomp.plugin.messages import RECORD, Order, Plain, Receipt, Report, Request, read
-from flower_aircomp.uplink.exact_mean import ExactSending
-from flower_aircomp.uplink.sending import Sending
+from flower_aircomp.uplink.observers.exact_mean import ExactSending
+from flower_aircomp.uplink.sender.sending import Sending
 
 
 def answer(message: Message, context: Context, call_next: ClientAppCallable) -> Message:

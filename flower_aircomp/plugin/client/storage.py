@@ -19,8 +19,8 @@ from typing import Any
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context
 
-from flower_aircomp.base.digests import digest
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.text.digests import digest
 from flower_aircomp.plugin.arrays import records_in
 
 _PARTS, _NOTES = "aircomp-update", "aircomp-update-notes"

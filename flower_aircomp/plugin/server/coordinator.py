@@ -9,28 +9,32 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, Message, MessageType, RecordDict
 from flwr.serverapp import Grid
 
-from flower_aircomp.base import plain
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.user_code import plain
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import RECORD, Request
-from flower_aircomp.plugin.server import robust
-from flower_aircomp.plugin.server.aggregation import ON_YOUR_WORD, Aggregated, AggregationCheck
-from flower_aircomp.plugin.server.emulator_link import EmulatorLink
-from flower_aircomp.plugin.server.exchange import extend_ttl
-from flower_aircomp.plugin.server.hosted_round import AnyRound, Host, HostedRound
+from flower_aircomp.plugin.server.compat import robust
+from flower_aircomp.plugin.server.compat.aggregation import (
+    ON_YOUR_WORD,
+    Aggregated,
+    AggregationCheck,
+)
 from flower_aircomp.plugin.server.log import warn
-from flower_aircomp.plugin.server.names import name_of
-from flower_aircomp.plugin.server.outcome import Outcome, with_dtypes_kept
+from flower_aircomp.plugin.server.nodes.clients import Round
+from flower_aircomp.plugin.server.nodes.exchange import extend_ttl
+from flower_aircomp.plugin.server.nodes.hosted import AnyRound, Host, HostedRound
+from flower_aircomp.plugin.server.nodes.medium import EmulatorLink
+from flower_aircomp.plugin.server.nodes.names import name_of
+from flower_aircomp.plugin.server.nodes.outcome import Outcome, with_dtypes_kept
+from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
-from flower_aircomp.plugin.server.replies import Weigh
-from flower_aircomp.plugin.server.round import Round
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
-from flower_aircomp.uplink.client_table import client_table
 from flower_aircomp.uplink.engine import Engine
-from flower_aircomp.uplink.outcome import RoundResult
+from flower_aircomp.uplink.observers.client_table import client_table
+from flower_aircomp.uplink.receiver.slot import View
+from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.state import State
-from flower_aircomp.uplink.uplink import View
 
 log = logging.getLogger("flwr")
 

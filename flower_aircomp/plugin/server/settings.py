@@ -18,7 +18,7 @@ from flower_aircomp.emulator.wire import host_of
 from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.uplink.privacy import PRIVACY
+from flower_aircomp.uplink.scaling.private import PRIVACY
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings, has_cell
 
 log = logging.getLogger("flwr")

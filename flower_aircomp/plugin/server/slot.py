@@ -9,14 +9,14 @@ from flower_aircomp.emulator.connection import EmulatorError
 from flower_aircomp.emulator.receiver import RemoteSlot
 from flower_aircomp.plugin.in_process import InProcessSlot
 from flower_aircomp.plugin.messages import Order
-from flower_aircomp.plugin.server.emulator_link import EmulatorLink
-from flower_aircomp.plugin.server.replies import Member
+from flower_aircomp.plugin.server.nodes.medium import EmulatorLink
+from flower_aircomp.plugin.server.nodes.replies import Member
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.uplink.exact_mean import ExactSlot, TotalError
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.ranges import Scale
-from flower_aircomp.uplink.sending import Plan
-from flower_aircomp.uplink.uplink import Uplink
+from flower_aircomp.uplink.observers.exact_mean import ExactSlot, TotalError
+from flower_aircomp.uplink.receiver.slot import Uplink
+from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.sender.sending import Plan
 
 log = logging.getLogger("flwr")
 

@@ -14,11 +14,11 @@ from flower_aircomp.codes import Code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.messages import mark_as_plain
 from flower_aircomp.plugin.server import checking
+from flower_aircomp.plugin.server.compat.inner import check_inner, hand_over, refuse_legacy
 from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
-from flower_aircomp.plugin.server.exchange import fast_polling, with_connect_timeout
-from flower_aircomp.plugin.server.inner import check_inner, hand_over, refuse_legacy
 from flower_aircomp.plugin.server.log import warn
-from flower_aircomp.plugin.server.replies import Weigh
+from flower_aircomp.plugin.server.nodes.exchange import fast_polling, with_connect_timeout
+from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, has_cell

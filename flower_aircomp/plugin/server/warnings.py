@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from flwr.app import Array
 
 from flower_aircomp.plugin.arrays import view
-from flower_aircomp.plugin.server.replies import Trained
+from flower_aircomp.plugin.server.nodes.replies import Trained
 from flower_aircomp.uplink.batchnorm import VARIANCE
 from flower_aircomp.uplink.engine import Engine
 from flower_aircomp.uplink.layout import Layout

@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
-from flower_aircomp.base import plotting
-from flower_aircomp.base.spread import SPREADS, check_spread, limits_of
-from flower_aircomp.base.tables import to_csv
+from flower_aircomp.base.numerics.spread import SPREADS, check_spread, limits_of
+from flower_aircomp.base.text import plotting
+from flower_aircomp.base.text.tables import to_csv
 from flower_aircomp.recording.files import replacing, write_text, writing
 from flower_aircomp.results.columns import HEADS, applying, formatted
 from flower_aircomp.results.labels import Labels

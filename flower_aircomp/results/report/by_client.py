@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from flower_aircomp.base import plotting
+from flower_aircomp.base.text import plotting
 from flower_aircomp.channels.cell import PathLoss
 from flower_aircomp.results.group import Group
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from flower_aircomp.base import plotting
-from flower_aircomp.base.plotting import Figure
+from flower_aircomp.base.text import plotting
+from flower_aircomp.base.text.plotting import Figure
 from flower_aircomp.results.group import Group
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show

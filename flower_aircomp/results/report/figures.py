@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from flower_aircomp.base import plotting
+from flower_aircomp.base.text import plotting
 from flower_aircomp.results import curves
 from flower_aircomp.results.group import Group
 from flower_aircomp.results.labels import Labels

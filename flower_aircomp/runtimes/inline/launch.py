@@ -12,9 +12,9 @@ from pathlib import Path
 
 from flwr.app import Context, RecordDict
 
-from flower_aircomp.base import generators
-from flower_aircomp.base.plugins import forget_plugins
-from flower_aircomp.base.processes import Logged
+from flower_aircomp.base.numerics import generators
+from flower_aircomp.base.processes.children import Logged
+from flower_aircomp.base.user_code.plugins import forget_plugins
 from flower_aircomp.plugin import in_process
 from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes import entry, packing
@@ -25,7 +25,7 @@ from flower_aircomp.runtimes.inline.grid import InlineGrid
 from flower_aircomp.runtimes.inline.worker import Worker
 from flower_aircomp.runtimes.job import Job, report_failure, settings_on_air
 from flower_aircomp.runtimes.sources import is_as_shipped
-from flower_aircomp.tasks.settings import model_file
+from flower_aircomp.tasks.model_file import model_file
 
 TRAINS_TOGETHER = "The reference app is unedited, so its clients train in one call."
 _PROGRESS_SECONDS = 0.2

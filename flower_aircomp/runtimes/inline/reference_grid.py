@@ -6,7 +6,7 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.plugin.server.hosted_round import Hosted
+from flower_aircomp.plugin.server.nodes.hosted import Hosted
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.tasks.task import Task

@@ -19,7 +19,7 @@ from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.client.mod import aircomp_mod
 from flower_aircomp.plugin.server.log import warn
-from flower_aircomp.plugin.server.replies import Weigh
+from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.legacy import serve
 from flower_aircomp.recording.legacy_run import LegacyRun

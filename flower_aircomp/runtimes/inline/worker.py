@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable
 from typing import IO, cast
 
-from flower_aircomp.base.processes import python_module
+from flower_aircomp.base.processes.children import python_module
 from flower_aircomp.runtimes.job import environment
 
 Call = Callable[[], int]

@@ -17,8 +17,8 @@ from typing import Any, NoReturn
 
 import psutil
 
-from flower_aircomp.base.generators import reseed
-from flower_aircomp.base.processes import exit_quickly
+from flower_aircomp.base.numerics.generators import reseed
+from flower_aircomp.base.processes.children import exit_quickly
 from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes import packing

@@ -15,7 +15,7 @@ from typing import Any, Self
 from flwr.app import Message
 from flwr.common.constant import ErrorCode
 
-from flower_aircomp.base.processes import python_module
+from flower_aircomp.base.processes.children import python_module
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid

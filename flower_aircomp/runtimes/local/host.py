@@ -16,7 +16,7 @@ import socket
 import sys
 from pathlib import Path
 
-from flower_aircomp.base.supervise import supervise
+from flower_aircomp.base.processes.supervise import supervise
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.local import fork_server, server
 

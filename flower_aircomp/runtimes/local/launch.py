@@ -9,7 +9,7 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from flower_aircomp.base.processes import Logged, python_module
+from flower_aircomp.base.processes.children import Logged, python_module
 from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.process import EmulatorProcess
 from flower_aircomp.runtimes.job import Job, environment, without_token

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes import Child, python_module
+from flower_aircomp.base.processes.children import Child, python_module
 
 
 @contextlib.contextmanager

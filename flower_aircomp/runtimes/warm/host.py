@@ -17,8 +17,8 @@ from pathlib import Path
 
 from flwr.supernode.cli import flwr_clientapp
 
-from flower_aircomp.base.generators import reseed
-from flower_aircomp.base.processes import exit_quickly
+from flower_aircomp.base.numerics.generators import reseed
+from flower_aircomp.base.processes.children import exit_quickly
 from flower_aircomp.uplink.warmup import warm_round
 
 _AHEAD = ("flower_aircomp.plugin.client.steps", "flower_aircomp.tasks.task", "grpc._channel")

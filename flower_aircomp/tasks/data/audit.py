@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flower_aircomp.base.digests import stamp
+from flower_aircomp.base.text.digests import stamp
 from flower_aircomp.tasks.data.dataset import Dataset
 from flower_aircomp.tasks.data.labels import label_warnings
 

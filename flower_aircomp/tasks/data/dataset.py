@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text import first_few
+from flower_aircomp.base.text.decoding import first_few
 from flower_aircomp.tasks.data.labels import (
     as_text,
     check_classes,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.streams import generator
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.tasks.data.tables import Part, Rows
 
 _FEW_CLASSES = 20

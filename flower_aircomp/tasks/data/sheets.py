@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.dialect import Dialect, is_number, lines_of
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text import BLOCK_BYTES, first_few
+from flower_aircomp.base.text.decoding import BLOCK_BYTES, first_few
+from flower_aircomp.base.text.dialect import Dialect, is_number, lines_of
 from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted, words
 
 _LABELS = ("label", "labels", "class", "classes", "target", "category", "y")

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import clean
-from flower_aircomp.base.streams import generator
-from flower_aircomp.base.text import in_home, reading
+from flower_aircomp.base.text.decoding import in_home, reading
 from flower_aircomp.tasks.data.cifar import cifar_files, open_cifar
 from flower_aircomp.tasks.data.idx import is_idx, open_idx
 from flower_aircomp.tasks.data.npz import open_npz

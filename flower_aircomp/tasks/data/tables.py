@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text import BLOCK_BYTES, first_few, reading
+from flower_aircomp.base.text.decoding import BLOCK_BYTES, first_few, reading
 
 SPLITS = {
     "train": ("train", "training"),

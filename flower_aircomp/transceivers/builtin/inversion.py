@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr
 
-from flower_aircomp.base.digests import stamp
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Real
+from flower_aircomp.base.text.digests import stamp
 from flower_aircomp.channels.channel import Channel, Gains, draw_links
 from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights, combined

@@ -24,7 +24,8 @@ from flower_aircomp.codes import registry
 from flower_aircomp.plugin import messages
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.storage import Storage
-from flower_aircomp.uplink import layout, sending
+from flower_aircomp.uplink import layout
+from flower_aircomp.uplink.sender import sending
 
 now = {"fault": "", "config": {}}
 

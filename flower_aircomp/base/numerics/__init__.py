@@ -1,0 +1,1 @@
+"""Random streams, compiled kernels, and the spread of measurements."""

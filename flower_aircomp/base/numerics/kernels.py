@@ -1,0 +1,107 @@
+"""How kernels are compiled and cached.
+
+No kernel uses fast math: a vector lane and a scalar tail must round alike, or a result would
+depend on where a chunk ends.
+
+The cache classes extend private ones, which is why pyproject.toml holds Numba to one release.
+"""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding
+from numba.core import caching, codegen
+from numba.core.runtime import rtsys
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels of other files inline these. Numba by itself would not notice when they change.
+_INLINED = hashlib.sha256(
+    b"".join(
+        (Path(__file__).parents[2] / name).read_bytes()
+        for name in (
+            "codes/kernels/lanes.py",
+            "base/numerics/streams.py",
+            "lattices/plane.py",
+            "codes/kernels/quantizer.py",
+        )
+    )
+).digest()
+
+
+class _Stamped(caching._CacheLocator):  # type: ignore[misc]
+    def get_source_stamp(self) -> tuple[Any, bytes]:
+        return super().get_source_stamp(), _INLINED
+
+
+class _Chosen(_Stamped, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    """The folder named by NUMBA_CACHE_DIR."""
+
+
+class _Beside(_Stamped, caching.InTreeCacheLocator):  # type: ignore[misc]
+    """Beside the source, if that can be written to."""
+
+
+class _Home(_Stamped, caching.UserWideCacheLocator):  # type: ignore[misc]
+    """In the user's cache folder."""
+
+
+class _ReadOnly(_Beside):
+    """Beside the source, though it cannot be written to; Numba by itself refuses that."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_ReadOnly | None":
+        return cls(function, file)
+
+
+class _Shipped(_Beside):
+    """Beside the source, if kernels for this processor were cached there, as in an image."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_Shipped | None":
+        locator = cls(function, file)
+        indexes = Path(locator.get_cache_path()).glob(f"{Path(file).stem}.*.nbi")
+        # An index holds the name and the features of each processor that it has code for.
+        name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+        name, features = (
+            name or binding.get_host_cpu_name(),
+            features or codegen.get_host_cpu_features(),
+        )
+        fits = (
+            name.encode() in data and features.encode() in data
+            for data in map(Path.read_bytes, indexes)
+        )
+        return locator if any(fits) else None
+
+
+class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Chosen, _Beside, _Shipped, _Home, _ReadOnly)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Places
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, and SciPy: most of a second in each process.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, release the GIL in it, and cache it on disk."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into the kernels that call it, so that their loops still vectorize."""
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))

@@ -1,0 +1,138 @@
+"""How a text table is written: its encoding, its separator and its numbers."""
+
+import codecs
+import csv
+import io
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import clean
+from flower_aircomp.base.text.decoding import (
+    BLOCK_BYTES,
+    open_plain_or_gzipped,
+    reading,
+    unicode_encoding,
+)
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_LOOKED_AT_CELLS = 20_000
+_FILLED = re.compile(r"""[^\s,;|"'\ufeff\x1a\0]""")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+") for mark in ",."}
+
+
+def lines_of(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line that holds something, with its number. A quoted cell may span lines."""
+    with reading(path), open_plain_or_gzipped(path) as file:
+        start = file.read(BLOCK_BYTES)
+        file.seek(0)
+        encoding = unicode_encoding(start)
+        try:
+            codecs.getincrementaldecoder(encoding)().decode(start)
+        except UnicodeDecodeError:
+            encoding = "cp1252"  # any code page will do: it keeps numbers, and words apart
+        numbered = enumerate(io.TextIOWrapper(file, encoding, "backslashreplace"), 1)
+        for number, line in numbered:
+            while line.count('"') % 2 and re.search(r'(^|[\t;|,]) *"[^"]*$', line):
+                if (more := next(numbered, None)) is None or len(line) > BLOCK_BYTES:
+                    raise SettingError(f"{path}, row {number}: a quotation mark is not closed.")
+                line += more[1]
+            if _FILLED.search(line):
+                yield number, line.lstrip("\ufeff").rstrip("\n\x1a\0")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A separator, of which a space stands for any run of them, and a decimal mark."""
+
+    separator: str
+    decimal: str = "."
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        """The dialect under which most of the first lines are rows of numbers, of one width."""
+        lines = [line for _, line in itertools.islice(lines_of(path), 200)]
+        if not lines:
+            raise SettingError(f"{path} is empty.")
+        lines = lines[: max(20, 4 * _LOOKED_AT_CELLS // len(lines[-1]))]
+
+        def fit(dialect: Self) -> tuple[int, int]:
+            rows = list(map(dialect.cells, lines))
+            ((width, count),) = Counter(map(len, rows)).most_common(1)
+            words = [
+                sum(not is_number(cell) for cell in row if cell)
+                for row in rows
+                if len(row) == width
+            ]
+            return (sum(count <= 1 for count in words), count) if width > 1 else (0, 0)
+
+        dialect = max(map(cls, _SEPARATORS), key=fit)
+        if fit(dialect) == (0, 0):
+            raise SettingError(f"{path} has one column, but needs features and a label.")
+        return replace(
+            dialect, decimal=_told_mark(dialect, lines) or _find_mark(dialect, path, lines)
+        )
+
+    def cells(self, line: str) -> list[str]:
+        """A line's cells."""
+        if '"' not in line:
+            return line.split() if self.separator == " " else line.split(self.separator)
+        line = line.strip(" ").replace("\n", " ")
+        return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+
+    def number(self, cell: str) -> float | None:
+        """A cell's finite number, or None."""
+        whole, mark, rest = clean(cell).partition(self.decimal)
+        if _GROUPED["," if self.decimal == "." else "."].fullmatch(whole):
+            whole = re.sub(r"[^\d+-]", "", whole)
+        elif "." in whole:
+            return None
+        try:
+            value = float(whole + "." * len(mark) + rest)
+        except ValueError:
+            return None
+        return value if math.isfinite(value) and "_" not in cell else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return any(Dialect(";", mark).number(cell) is not None for mark in ".,")
+
+
+def _told_mark(dialect: Dialect, lines: list[str]) -> str:
+    """1,234 may be either, so the numbers that can be read in one way only decide, if any do."""
+    numbers = [cell for line in lines for cell in dialect.cells(line) if is_number(cell)]
+    only = {
+        mark: sum(replace(dialect, decimal=other).number(cell) is None for cell in numbers)
+        for mark, other in (".,", ",.")
+    }
+    return max(only, key=only.__getitem__) if only["."] != only[","] else ""
+
+
+def _find_mark(dialect: Dialect, path: Path, first: list[str]) -> str:
+    """From all of the file, since its `first` lines do not tell."""
+    commas: dict[int, tuple[int, str]] = {}
+    marks = '"' if dialect.separator == "," else ",."
+    for number, line in lines_of(path):
+        if any(mark in line for mark in marks):
+            if mark := _told_mark(dialect, [line]):
+                return mark
+            cells = enumerate(dialect.cells(line))
+            commas = {i: (number, c) for i, c in cells if "," in c and is_number(c)} | commas
+    if not commas or dialect.separator == ",":
+        return "."
+    rows = (enumerate(dialect.cells(line)) for line in first[1:])
+    whole = {i for row in rows for i, cell in row if cell.strip().lstrip("+-").isdecimal()}
+    if len(whole) > 1 or whole & commas.keys():  # one may be that of the labels
+        number, cell = min(commas.values())
+        raise SettingError(
+            f"{path}, row {number}: among whole numbers, {cell.strip()} may have a decimal comma "
+            "or a separator of thousands. Save it with decimal points, and with no such separator."
+        )
+    return ","

@@ -1,0 +1,115 @@
+"""Running a user's Python file, and making the stages in it known by their names."""
+
+import inspect
+import sys
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.registry import REGISTRIES
+from flower_aircomp.base.text.decoding import in_home
+from flower_aircomp.base.text.digests import digest
+from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.base.user_code.user_modules import is_users, with_dependencies
+
+_loaded: dict[Path, tuple[ModuleType, dict[Path, object]]] = {}
+"""By file: its module, and the state that each file which it depends on was in."""
+
+
+def split_files(given: Any) -> list[str]:
+    """The files in a list, or in text with commas between them."""
+    whole = not isinstance(given, list | tuple)
+    names = str(given or "").split(",") if whole else map(str, given)
+    return [name for name in map(str.strip, names) if name]
+
+
+def locate_file(name: str, beside: Path | None = None) -> Path:
+    """A relative path is tried `beside` a config file, here, and where an app's bundle lies."""
+    path = in_home(name)
+    for folder in (*([beside] if beside else []), Path(), *map(Path, sys.path)):
+        if (folder / path).is_file() and path.suffix == ".py":
+            return (folder / path).resolve()
+    raise SettingError(f"There is no Python file {name}.")
+
+
+def files_of(file: Path) -> dict[str, Path]:
+    """A user's file and all that it depends on, by their paths from its folder."""
+    return with_dependencies({file.name: file}, file.parent)
+
+
+def _states(files: Iterable[Path]) -> dict[Path, object]:
+    states = {file: file.stat() for file in files if file.exists()}
+    return {file: (state.st_size, state.st_ctime_ns) for file, state in states.items()}
+
+
+def _is_users(module: ModuleType) -> bool:
+    """A folder with no __init__.py is a module with no file."""
+    places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
+    return any(map(is_users, places))
+
+
+def load_file(file: Path) -> ModuleType:
+    """The file's module. After an edit it is run again, with the user's modules in it."""
+    if file in _loaded and _states(_loaded[file][1]) == _loaded[file][1]:
+        return _loaded[file][0]
+    files, stale = files_of(file), []
+    tops = {name.partition("/")[0].removesuffix(".py") for name in files if name.endswith(".py")}
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in tops and _is_users(module):
+            stale.append(name)
+    for name in stale:
+        del sys.modules[name]
+    sys.path[:] = [str(file.parent), *(one for one in sys.path if one != str(file.parent))]
+    sys.path_importer_cache.pop(str(file.parent), None)
+    name, states = f"aircomp_plugin_{digest(str(file))}", _states(files.values())
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(file)
+    try:
+        exec(compile(file.read_bytes(), file, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise SettingError(f"{file} failed as it was loaded.\n{users_frames(error)}") from None
+    # It may have added to the path on which its imports are found.
+    _loaded[file] = module, _states(files_of(file).values()) | states
+    return module
+
+
+def users_frames(error: BaseException) -> str:
+    """An error's traceback, without the frames of libraries."""
+    frames = [one for one in traceback.extract_tb(error.__traceback__) if is_users(one.filename)]
+    return "".join(traceback.format_list(frames) + traceback.format_exception_only(error)).rstrip()
+
+
+def load_plugins(given: Any) -> list[Path]:
+    """Register the stages in these files, and return where the files are."""
+    files, owners = [locate_file(name) for name in split_files(given)], dict[object, type]()
+    for file in files:
+        classes = [one for one in vars(load_file(file)).values() if isinstance(one, type)]
+        stages = [
+            (registry, kind)
+            for registry in REGISTRIES
+            for kind in classes
+            if issubclass(kind, registry.base) and not is_built_in(kind)
+        ]
+        if not stages:
+            raise SettingError(f"{file} defines no code, compression, channel or transceiver.")
+        for registry, kind in stages:
+            is_base = any(kind in other.__mro__[1:] for other in classes)
+            if is_base and (inspect.isabstract(kind) or "name" not in vars(kind)):
+                continue
+            name = registry.register(kind, file)
+            other = owners.setdefault((registry.setting, name), kind)
+            if other is not kind:
+                raise SettingError(
+                    f"{other.__name__} and {kind.__name__} are both the {registry.setting} "
+                    f"'{name}'. Give each a name of its own."
+                )
+    return list(dict.fromkeys(files))
+
+
+def forget_plugins() -> None:
+    """So that a run knows only the plugins that it names."""
+    for registry in REGISTRIES:
+        registry.forget()

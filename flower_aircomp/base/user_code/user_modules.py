@@ -1,0 +1,138 @@
+"""Telling a user's own code from libraries, and finding the files that it depends on."""
+
+import ast
+import contextlib
+import functools
+import importlib.machinery
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from pathlib import Path
+
+from flower_aircomp.base.text.digests import files_under
+
+PACKAGE = Path(__file__).resolve().parents[2]
+_DATA = {".npy", ".npz", ".mat", ".h5", ".pt", ".pth", ".pkl", ".csv", ".txt", ".json", ".toml"}
+_DATA |= {".yaml", ".yml"}
+_JOINING = ("join", "joinpath", "Path")
+_WRITING = ("save", "to_", "write", "dump")
+
+
+@functools.cache
+def _libraries() -> tuple[Path, ...]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "scripts")]
+    return PACKAGE, *(Path(one).resolve() for one in (*folders, *site.getsitepackages()))
+
+
+def is_users(file: object) -> bool:
+    """Whether a source file is neither ours, nor Python's, nor of an installed package."""
+    path = Path(str(file)).resolve()
+    installed = "site-packages" in path.parts or str(file).startswith("<frozen")
+    return bool(file) and not installed and not any(map(path.is_relative_to, _libraries()))
+
+
+def module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
+    """The source of a top-level module or package, by its path from where it is imported."""
+    if name in sys.stdlib_module_names or name == PACKAGE.name:
+        return {}
+    search = [str(beside), *sys.path] if beside else None
+    if (spec := importlib.machinery.PathFinder.find_spec(name, search)) is None:
+        file = getattr(sys.modules.get(name), "__file__", None)  # as of an editable installation
+        if not file or name == "__main__":
+            return {}
+        place = Path(file).parent if Path(file).stem == "__init__" else Path(file)
+    else:
+        place = Path(next(iter(spec.submodule_search_locations or ()), spec.origin or ""))
+    sources = (file for file in files_under(place) if file.suffix == ".py")
+    return {file.relative_to(place.parent).as_posix(): file for file in sources}
+
+
+@functools.lru_cache(maxsize=256)
+def _is_library(name: str) -> bool:
+    spec = importlib.machinery.PathFinder.find_spec(name, list(map(str, _libraries()[1:])))
+    return spec is not None
+
+
+def users_module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
+    """The same, but nothing for a library."""
+    shadowed = beside and (beside / f"{name}.py").exists()
+    if _is_library(name) and not shadowed:
+        return {}
+    return {key: file for key, file in module_files(name, beside).items() if is_users(file)}
+
+
+def with_dependencies(files: dict[str, Path], beside: Path | None) -> dict[str, Path]:
+    """`files`, the user's modules that they import at any remove, and the data that they name."""
+    found, waiting = dict(files), list(files.values())
+    while waiting:
+        file = waiting.pop()
+        for name in imported_by(file):
+            new = {k: v for k, v in users_module_files(name, beside).items() if k not in found}
+            found |= new
+            waiting += new.values()
+        for name in _texts_read(_parsed(file)):
+            for path in filter(is_data, (Path(name), file.parent / name)):
+                found[name] = path
+    return found
+
+
+def is_data(path: Path) -> bool:
+    """Whether some text names a file of data."""
+    with contextlib.suppress(OSError, ValueError):
+        return path.suffix.lower() in _DATA and path.is_file()
+    return False
+
+
+def _parsed(file: Path) -> ast.AST:
+    with contextlib.suppress(SyntaxError, ValueError):  # running it tells of that
+        return ast.parse(file.read_bytes())
+    return ast.Pass()
+
+
+def imported_by(file: Path) -> Iterator[str]:
+    """The top-level names in a file's absolute imports."""
+    for node in ast.walk(_parsed(file)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+        elif isinstance(node, ast.Call) and _called(node) in ("import_module", "__import__"):
+            yield from filter(None, (name.partition(".")[0] for name in _last_texts(node.args[:1])))
+
+
+def _called(call: ast.Call) -> str:
+    return ast.unparse(call.func).rpartition(".")[2]
+
+
+def _last_texts(nodes: list[ast.expr]) -> list[str]:
+    """The literal text that some arguments end in, or a chain of `/` among them."""
+    texts: list[str] = []
+    while nodes:
+        *nodes, last = nodes
+        if isinstance(last, ast.BinOp) and isinstance(last.op, ast.Div):
+            nodes += [last.left, last.right]
+        elif isinstance(last, ast.Call) and _called(last) in _JOINING:
+            nodes += last.args
+        elif isinstance(last, ast.Constant) and isinstance(last.value, str):
+            texts.insert(0, last.value)
+        else:
+            break
+    return texts
+
+
+def _texts_read(node: ast.AST) -> Iterator[str]:
+    """Text in the code, but not what it writes to, nor under `if __name__ == "__main__"`."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield node.value
+    elif isinstance(node, ast.If) and "__main__" in ast.unparse(node.test):
+        return
+    elif isinstance(node, ast.Call):
+        texts = [one.value for one in node.args if isinstance(one, ast.Constant)]
+        called = _called(node)
+        if called.startswith(_WRITING) or (called == "open" and {"w", "a", "wb", "ab"} & {*texts}):
+            return
+    if isinstance(node, ast.BinOp | ast.Call) and (parts := _last_texts([node]))[1:]:
+        yield "/".join(parts)
+    for child in ast.iter_child_nodes(node):
+        yield from _texts_read(child)

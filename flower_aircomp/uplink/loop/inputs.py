@@ -1,0 +1,132 @@
+"""The updates and weights that a user's own loop gives, checked and by client."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import client_key
+from flower_aircomp.uplink.loop.structure import to_tensors
+
+
+@dataclass(frozen=True)
+class ClientInput:
+    """One client's part in a round."""
+
+    id: int | str
+    weight: float
+    update: Any
+    tensors: dict[str, NDArray[Any]]
+    """Those of its update that are not frozen, in the same shapes and kinds as the others'."""
+
+
+def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
+    """By the clients' keys, and in the order of those."""
+    given = _by_client(updates)
+    if absent := [client for client, update in given.items() if update is None]:
+        raise SettingError(
+            f"Update {absent[0]!r} is None. To leave a client out, give the others in a dict by id."
+        )
+    shares = _weights(weights, list(given), isinstance(updates, Mapping))
+    tensors = _aligned({client: to_tensors(update, client) for client, update in given.items()})
+    inputs: dict[int, ClientInput] = {}
+    for client, update in given.items():
+        own = ClientInput(client, shares[client], update, tensors[client])
+        if (other := inputs.setdefault(client_key(client), own)) is not own:
+            raise SettingError(f"The ids {other.id!r} and {client!r} name one client.")
+    return dict(sorted(inputs.items()))
+
+
+def _by_client(updates: Any) -> dict[int | str, Any]:
+    if isinstance(updates, Mapping):
+        given = {int(k) if isinstance(k, numbers.Integral) else k: v for k, v in updates.items()}
+        for client in given:
+            if not isinstance(client, int | str):
+                raise SettingError(
+                    f"A client's id should be a whole number or text, not {client!r}."
+                )
+        arrays = [value.shape for value in given.values() if hasattr(value, "shape")]
+        named = any(str(key).endswith(("weight", "bias", "kernel")) for key in given)
+        if not (named or (len(set(arrays)) > 1 and isinstance(next(iter(given)), str))):
+            return given or _no_updates()
+    elif isinstance(updates, Iterable):
+        return dict(enumerate(updates)) or _no_updates()
+    raise SettingError(
+        "updates should be a list, or a dict by client id, with an update for each client. This "
+        f"{type(updates).__name__} looks like one update."
+    )
+
+
+def _no_updates() -> dict[int | str, Any]:
+    raise SettingError("There are no updates. Give one for each client.")
+
+
+def _weights(weights: Any, clients: list[int | str], by_id: bool) -> dict[int | str, float]:
+    if by_id and hasattr(weights, "to_dict"):
+        weights = weights.to_dict()
+    if weights is None:
+        weights = [1.0] * len(clients)
+    elif isinstance(weights, Mapping):
+        if missing := [client for client in clients if client not in weights]:
+            raise SettingError(f"weights has none for client {missing[0]!r}.")
+        if not by_id and len(weights) > len(clients):
+            raise SettingError(
+                f"weights names {len(weights)} clients, and a list of {len(clients)} updates does "
+                "not say which of them it has. Give the updates as a dict by client id too."
+            )
+        weights = [weights[client] for client in clients]
+    elif by_id:
+        raise SettingError("The updates are by client id, so give the weights in such a dict too.")
+    try:
+        if isinstance(weights, str | Set):
+            raise TypeError
+        shares = [float(weight) for weight in weights]
+    except (TypeError, ValueError):
+        raise SettingError(f"weights={weights!r} should be a number for each update.") from None
+    if len(shares) != len(clients):
+        raise SettingError(f"There are {len(shares)} weights for {len(clients)} updates.")
+    for client, weight in zip(clients, shares, strict=True):
+        if not 0 <= weight < 1e100:
+            raise SettingError(
+                f"The weight of update {client!r} is {weight:g}. It should be finite, and "
+                "0 or more."
+            )
+    return dict(zip(clients, shares, strict=True))
+
+
+def _aligned(
+    updates: dict[int | str, dict[str, NDArray[Any] | None]],
+) -> dict[int | str, dict[str, NDArray[Any]]]:
+    """A tensor that is None in only some updates is one of zeros there."""
+    first, names = next(iter(updates.items()))
+    models: dict[str, tuple[int | str, NDArray[Any]]] = {}
+    for client, tensors in updates.items():
+        if odd := sorted(tensors.keys() ^ names.keys()):
+            raise SettingError(
+                f"Tensor '{odd[0]}' is in only one of update {first!r} and update {client!r}."
+            )
+        for name, tensor in tensors.items():
+            if tensor is None:
+                continue
+            other, model = models.setdefault(name, (client, tensor))
+            if tensor.shape != model.shape or tensor.dtype.kind != model.dtype.kind:
+                mine, wanted = (
+                    f"is {one.dtype}" if tensor.shape == model.shape else f"has shape {one.shape}"
+                    for one in (tensor, model)
+                )
+                raise SettingError(
+                    f"Tensor '{name}' of update {client!r} {mine}, but that of update {other!r} "
+                    f"{wanted}."
+                )
+    return {
+        client: {
+            name: np.zeros_like(models[name][1]) if (own := tensors[name]) is None else own
+            for name in names
+            if name in models
+        }
+        for client, tensors in updates.items()
+    }

@@ -1,0 +1,53 @@
+"""What is allowed of a radio, but likely not meant. It is known before the first round."""
+
+import functools
+
+import numpy as np
+
+from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.transceivers.round_info import RoundInfo
+from flower_aircomp.transceivers.transceiver import checked_design, combined
+from flower_aircomp.uplink.stages import Stages
+
+_CLIENTS, _ROUNDS, _TOLERANCE = 20, 20, 0.3
+
+
+def radio_warnings(stages: Stages, clients: int) -> list[str]:
+    """For a run of so many clients."""
+    channel, radios, seed = stages.channel, stages.radios, stages.seed
+    channel.check_clients(clients)
+    found = channel.warnings_for(seed, clients) + radios.warnings_on(channel, seed, clients)
+    if stages.code.saturation and not stages.compression.spreads:
+        found.append(
+            f"code={stages.code} takes the values to be Gaussian. With no rotation before it, the "
+            "large ones are lost and the mean is biased. Set compression=rotate."
+        )
+    if radios.informs_clients or not is_built_in(type(radios)):
+        return found
+    keys, under = range(min(clients, _CLIENTS)), f"With transceiver={stages.transceiver}"
+    means = [channel.mean_gain(seed, key) for key in keys]
+    if max(means) > 10 * min(means):
+        found.append(
+            f"{under} the clients do not make up for their unequal losses, so the strongest "
+            "outweigh the others in the mean."
+        )
+    # On Rayleigh fading, which has a uniform phase, the gain is known to be 1.
+    if stages.code.coherent and not channel.uniform_phase:
+        gains = [_arriving(stages, number, keys) for number in range(1, _ROUNDS + 1)]
+        if abs(np.mean(gains) - 1) > max(_TOLERANCE, 4.5 * np.std(gains) / _ROUNDS**0.5):
+            found.append(
+                f"{under} on this channel, signals arrive with a mean gain of {np.mean(gains):.3g} "
+                "in place of 1, which scales the decoded mean. Use transceiver=inversion."
+            )
+    return found
+
+
+def _arriving(stages: Stages, number: int, keys: range) -> float:
+    gains, estimates = draw_links(stages.channel, stages.seed, number, keys)
+    means = functools.partial(stages.channel.mean_gain, stages.seed)
+    info = RoundInfo(np.array(keys), estimates, np.ones(len(keys)), 0, _mean_gain=means)
+    design = checked_design(stages.radios, info)
+    return float(
+        (combined(gains, design.combiner) * design.precoders).mean().real / design.amplitude
+    )

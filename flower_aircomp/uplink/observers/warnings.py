@@ -1,0 +1,181 @@
+"""What is allowed, but likely not what the user meant. Each warning is given once in a run."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flower_aircomp.codes import Code, DigitalCode
+from flower_aircomp.uplink.layout import Layout, matches
+from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
+from flower_aircomp.uplink.sender.update import Sizes
+from flower_aircomp.uplink.settings import BYPASS, RoundSettings
+
+_LARGE_SHARE, _FEW_VALUES = 0.2, 16
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few names, in quotes."""
+    names = list(names)
+    return ", ".join(f"'{name}'" for name in names[:6]) + " and more" * (len(names) > 6)
+
+
+class Warnings:
+    """Looks at a run as it goes."""
+
+    def __init__(self, settings: RoundSettings, warn: Callable[[str], None]) -> None:
+        self._settings, self._warn = settings, warn
+        self._given: set[str] = set()
+        self._seen_layouts: set[str] = set()
+
+    def once(self, topic: str, message: str) -> None:
+        """Warn, unless that was done on this topic."""
+        if topic not in self._given:
+            self._given.add(topic)
+            self._warn(message)
+
+    def of_the_radio(self, clients: int, say: Callable[[str], None]) -> None:
+        """Before the first round of so many clients. `say` gets what is no warning."""
+        if clients and "radio" not in self._given:
+            for message in radio_warnings(self._settings.stages, clients):
+                self._warn(message)
+            for message in self._settings.stages.notes(clients):
+                say(message)
+            self._given.add("radio")
+
+    def of_a_repeated_round(self, number: int) -> None:
+        """It was played before, on other updates."""
+        self.once(
+            "repeat",
+            f"Round {number} was played before, and the same seed and round give the same gains "
+            "and noise. For fresh ones, count the rounds on, or change the seed.",
+        )
+
+    def of_shrinking(self) -> None:
+        """As the least MSE does at a low SNR."""
+        self.once(
+            "shrinking",
+            "The transceiver shrinks the mean to less than half, which lowers its MSE but slows "
+            "learning. The effective SNR counts only the smaller noise, so it reads too high.",
+        )
+
+    def of_levels(self, assumed: float, true: float) -> None:
+        """Under a code that saturates, the mean's scale follows the level that was assumed."""
+        if assumed and true and not 2 / 3 < true / assumed < 3 / 2:
+            self.once(
+                "levels",
+                f"The updates were {true / assumed:.2g} times as large as in the round before. "
+                "With a clip and bound=previous, that scales the mean wrongly. Use bound=auto.",
+            )
+
+    def of_statistics(self, names: Sequence[str]) -> None:
+        """These tensors bypass the channel, though their names do not say so."""
+        if names:
+            self.once(
+                "statistics",
+                f"The arrays {listed(names)} look like BatchNorm's running statistics, so they "
+                "bypass the channel. If they are not, set bypass to the names of those that "
+                "should.",
+            )
+
+    def of_hidden_state(self, stage: str, place: str) -> None:
+        """A user's stage changed something while it worked."""
+        self.once(
+            f"state {stage}",
+            f"The stage '{stage}' remembers something in {place}. That is in no checkpoint, and "
+            "differs between processes and entries, so results may not repeat. Keep it in `state`: "
+            "info.state in a transceiver's decide, or window.state in a compression's expand. For "
+            "a mere cache, use functools.cached_property.",
+        )
+
+    def of_updates(
+        self, layout: Layout, sizes: Sequence[Sizes], statistics: Mapping[str, str]
+    ) -> None:
+        """The first updates of each layout."""
+        if layout.digest in self._seen_layouts:
+            return
+        self._seen_layouts.add(layout.digest)
+        self._of_bypass(layout, statistics)
+        if not layout.starts[-1]:
+            self.once(
+                "nothing",
+                "No tensor crosses the channel: the updates hold none of floats that bypass does "
+                "not name. The results are those of training with no channel.",
+            )
+            return
+        whole = [name for name in layout.bypassed if np.dtype(layout.dtypes[name]).kind != "f"]
+        self.of_values_beside(
+            layout,
+            sum(math.prod(layout.shapes[name]) for name in whole),
+            f"the complex or whole numbers of {listed(whole)}. Give them as real floats",
+        )
+        if not self._settings.mechanism:  # under which the sizes tell nothing
+            self._of_waste(layout, sizes)
+
+    def of_values_beside(self, layout: Layout, count: int, what: str) -> None:
+        """So many values of an update reach the server exactly."""
+        share = count / max(count + layout.starts[-1], 1)
+        if share >= _LARGE_SHARE and count > _FEW_VALUES:
+            self.once(
+                f"beside {what}",
+                f"{share:.0%} of the values go around the channel, with no noise and at no cost in "
+                f"channel uses: {what}, to send them over the air.",
+            )
+
+    def _of_bypass(self, layout: Layout, statistics: Mapping[str, str]) -> None:
+        names = [*layout.shapes, *statistics.values()]
+        for pattern in sorted(set(self._settings.bypass.split(",")) - {"", *BYPASS.split(",")}):
+            if not any(matches(name, pattern) for name in names):
+                self.once(
+                    f"bypass {pattern}",
+                    f"bypass has no effect: '{pattern}' fits no array. A pattern must fit a whole "
+                    f"name, and the names are {listed(layout.shapes)}.",
+                )
+        if noisy := [k for k in layout.names if matches(statistics.get(k) or k, BYPASS)]:
+            self.once(
+                "batchnorm",
+                f"bypass replaces its default, so BatchNorm's running statistics {listed(noisy)} "
+                "get the channel's noise. A variance can turn negative, and the loss NaN. To keep "
+                f"the default, add {BYPASS} to bypass.",
+            )
+
+    def _of_waste(self, layout: Layout, sizes: Sequence[Sizes]) -> None:
+        still = set.intersection(*(set(one.still) for one in sizes))
+        kinds: dict[str, list[str]] = {"unchanged": [], "copies": [], "alike": []}
+        seen = set()
+        for index, name in enumerate(layout.names):
+            marks = tuple(one.marks[index] for one in sizes)
+            if index in still:
+                kinds["unchanged"].append(name)
+            elif (layout.shapes[name], marks) in seen:
+                kinds["copies"].append(name)
+            elif marks[1:] and len(set(marks)) == 1:
+                kinds["alike"].append(name)
+            seen.add((layout.shapes[name], marks))
+        advice = {
+            "unchanged": "that no client changes: {}. Leave them out of the updates",
+            "copies": "that equal another in every update, as tied weights do: {}. Send only one",
+            "alike": "that are the same from all clients: {}. If they are frozen, leave them out",
+        }
+        for kind, names in kinds.items():
+            count = sum(math.prod(layout.shapes[name]) for name in names)
+            if _LARGE_SHARE <= (share := count / layout.starts[-1]) < 1 and count > _FEW_VALUES:
+                what = advice[kind].format(listed(names))
+                self.once(kind, f"{share:.0%} of the channel uses go to tensors {what}.")
+
+
+ROTATE_ADVICE = (
+    "Quantization is most of the total MSE, since a few large values set each tensor's range. "
+    "compression=rotate spreads those out, at almost no cost in channel uses."
+)
+
+
+def is_mostly_quantization(metrics: Mapping[str, Any], code: Code, compression: object) -> bool:
+    """Whether a round's error matters, and is neither the channel's nor from what was not sent."""
+    total, channel = metrics.get("aircomp-total-mse"), metrics.get("aircomp-mse")
+    whole = metrics.get("aircomp-heard") == metrics.get("aircomp-invited")
+    if not total or channel is None or not whole or metrics.get("aircomp-clipped"):
+        return False
+    large = total > max(2 * channel, 0.05 * metrics["aircomp-mean-power"])
+    return bool(large and isinstance(code, DigitalCode) and str(compression) == "none")
