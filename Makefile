@@ -35,6 +35,7 @@ lint: $(VENV)/.developer
 
 docs: $(VENV)/.developer  ## The site, in site/
 	$(BIN)/python -m tools.site.notebooks
+	$(BIN)/python -m tools.site.combinations
 	$(BIN)/python -m mkdocs build
 
 bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md

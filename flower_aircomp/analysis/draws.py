@@ -22,17 +22,6 @@ _POWER = 1 / 3
 _WITHOUT = "Leave draws out, to send signals round after round."
 
 
-def check_drawable(point: Point) -> None:
-    """Refuse what the closed form does not cover."""
-    stages = point.stages
-    if not (stages.code.proportional and stages.code.quantization_mse == 0):
-        raise SettingError(f"draws needs code=analog with no clip, not {stages.code}. {_WITHOUT}")
-    if not stages.compression.transparent:
-        raise SettingError(f"draws takes no compression. {_WITHOUT}")
-    if stages.channel.remembers:
-        raise SettingError(f"Draws are independent, so they have no correlation. {_WITHOUT}")
-
-
 def measure_draws(
     point: Point, count: int, progress: Callable[[int, int], None]
 ) -> tuple[Row, dict[str, float | None], float]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from flower_aircomp.analysis import plan as planning
 from flower_aircomp.analysis import sweep as sweeping
-from flower_aircomp.analysis.draws import check_drawable, measure_draws
+from flower_aircomp.analysis.draws import measure_draws
 from flower_aircomp.analysis.simulation import Point, PointSettings
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
@@ -161,10 +161,10 @@ def points_of(
     for code, *values, many, snr in itertools.product(*each):
         given = others | {"code": code}
         varied = {key: _varied(given, key, value) for key, value in zip(axes, values, strict=True)}
-        stages = PointSettings(snr_db=snr, **given).stages
-        stages.code.check_clients(count := _clients(many))
-        stages.channel.check_clients(count)
-        points.append((Point(stages, count), varied))
+        point = Point(PointSettings(snr_db=snr, **given), _clients(many))
+        point.code.check_clients(point.clients)
+        point.stages.channel.check_clients(point.clients)
+        points.append((point, varied))
     return points
 
 
@@ -176,7 +176,7 @@ def measure_all(
     if draws is not None:
         limits.check_limit(count, limits.DRAWS, "draws")
         for point, _ in points:
-            check_drawable(point)
+            point.settings.check_use(draws=True)
     elif not (max_errors and all(point.code.exact for point, _ in points)):
         advice = "With max-errors there is none, for a code that has errors to count."
         limits.check_limit(count, limits.VALUES, "values", advice)

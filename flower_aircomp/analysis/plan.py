@@ -3,13 +3,12 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from flower_aircomp.analysis.simulation import Point, simulate
+from flower_aircomp.analysis.simulation import Point, PointSettings, simulate
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import CODES
-from flower_aircomp.compression.registry import make_compression
 
 _COUNTED_VALUES = 2**20  # the size of the model for which real channel uses are counted
 _ENCODED_VALUES = 500_000  # over all clients, in one simulation
@@ -33,7 +32,7 @@ def predict(code: Code, clients: int, snr_db: float) -> Option:
     """By formulas if the code has them, else by a short simulation."""
     point = Point.of(code, "awgn", clients, snr_db)
     if code.saturation:
-        point = replace(point, stages=replace(point.stages, compression=make_compression("rotate")))
+        point = Point(PointSettings(code=code, snr_db=snr_db, compression="rotate"), clients)
     frame = point.frame(clients, snr_db)
     channel, quantization = code.channel_mse(frame), code.quantization_mse
     error_rate, values = code.error_rate(frame), None

@@ -1,31 +1,27 @@
 """Monte Carlo: uniform updates go the way of a real round, one client at a time."""
 
-import itertools
+import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from flower_aircomp.analysis.uniform_clients import KnownRange, UniformClients
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.numerics.streams import fill_uniform, stream_key
 from flower_aircomp.base.specs import Integer
 from flower_aircomp.channels.channel import draw_links
-from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.codes import Code, Frame
-from flower_aircomp.codes.frame import Sums, Values
-from flower_aircomp.compression import Window
+from flower_aircomp.codes.frame import Sums
 from flower_aircomp.compression.kernels.hadamard import BLOCK
-from flower_aircomp.uplink.compressing import sent_starts
-from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.receiver.slot import Piece, Uplink
-from flower_aircomp.uplink.scaling.scale import Ranges, Scale
-from flower_aircomp.uplink.sender.sending import Sending
-from flower_aircomp.uplink.sender.update import Measured, Update, Wanted, measure_update
+from flower_aircomp.uplink.local import Memory
+from flower_aircomp.uplink.observers.diagnostics import ChannelDiagnostics
+from flower_aircomp.uplink.round import play_round
+from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
@@ -36,24 +32,42 @@ _SILENT_ROUNDS = 10_000
 
 
 class PointSettings(RoundSettings):
-    """A seed that no run config has to hold may be of any size."""
+    """The settings of rounds whose updates are uniform in [-1, 1]."""
 
     seed: Integer = Field(0, ge=0)
+    """No run config has to hold it, so it may be of any size."""
+
+    @property
+    def unit(self) -> float:
+        """The update that the code sends as 1."""
+        return math.sqrt(1 / 3) if self.stages.code.unit_rms else 1.0
+
+    @functools.cached_property
+    def scaling(self) -> Scaling:
+        """Uniform values have a known range, unless they are compressed or clipped."""
+        code = self.stages.code
+        compression = self.stages.compression
+        if compression.transparent and not code.saturation:
+            return KnownRange(code, compression, self.unit)
+        return super().scaling
 
 
 @dataclass(frozen=True)
 class Point:
     """What to simulate. Every client has equal weight, and updates uniform in [-1, 1]."""
 
-    stages: Stages
+    settings: PointSettings
     clients: int
 
     @classmethod
     def of(cls, code: str | Code, channel: str, clients: int, snr_db: float, seed: int = 0) -> Self:
         """A point from specs, with the default transceiver."""
-        return cls(
-            PointSettings(code=code, channel=channel, snr_db=snr_db, seed=seed).stages, clients
-        )
+        return cls(PointSettings(code=code, channel=channel, snr_db=snr_db, seed=seed), clients)
+
+    @property
+    def stages(self) -> Stages:
+        """Those that its settings name."""
+        return self.settings.stages
 
     @property
     def code(self) -> Code:
@@ -63,7 +77,7 @@ class Point:
     @property
     def unit(self) -> float:
         """The update that the code sends as 1."""
-        return math.sqrt(1 / 3) if self.code.unit_rms else 1.0
+        return self.settings.unit
 
     def frame(self, heard: int, snr_db: float) -> Frame:
         """A frame for the code's formulas, with the first `heard` clients in it."""
@@ -90,6 +104,14 @@ class Tally:
     """By the number of clients heard, and the effective SNR."""
     group_moments: NDArray[np.float64] = field(default_factory=lambda: np.zeros(3))
     """Over groups of values that may fail together: errors^2, errors * size and size^2."""
+
+    def count_errors(self, wrong: NDArray[np.bool_], burst: int) -> None:
+        """Take in which sums were wrong, where so many in a row may fail together."""
+        starts = np.arange(0, wrong.size, burst)
+        errors = np.add.reduceat(wrong, starts, dtype=float)
+        sizes = np.diff(starts, append=wrong.size)
+        self.errors += int(errors.sum())
+        self.group_moments += [(errors**2).sum(), (errors * sizes).sum(), (sizes**2).sum()]
 
     def interval(self) -> tuple[float, float]:
         """A 95% Clopper-Pearson interval, on fewer trials where errors came in bursts."""
@@ -122,12 +144,12 @@ def simulate(
     if not point.stages.compression.transparent:  # or it would be mostly padding
         most = math.ceil(most / BLOCK) * BLOCK
     size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
-    tally, number, state = Tally(np.zeros(point.clients)), 0, State()
+    tally = Tally(np.zeros(point.clients))
+    state = State()
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
-        number += 1
-        _play_round(point, number, min(size, values - tally.values), state, tally)
+        state = _play_and_tally(point, state, min(size, values - tally.values), tally)
         progress(tally.values, values)
-        if not tally.values and number * point.clients >= _SILENT_ROUNDS:
+        if not tally.values and state.round * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
                 f"The transceiver silences every client on {point.stages.channel}. "
                 f"{point.stages.transceiver.advice_if_silent}".rstrip()
@@ -135,102 +157,43 @@ def simulate(
     return tally
 
 
-def _play_round(point: Point, number: int, count: int, state: State, tally: Tally) -> None:
-    code, stages = point.code, point.stages
-    weights, starts = (
-        dict.fromkeys(range(point.clients), 1.0),
-        sent_starts(stages.compression, [0, count]),
-    )
-    values, exact, represented = np.empty(count, np.float32), np.zeros(count), np.zeros(starts[-1])
+class _Judge(ChannelDiagnostics):
+    """Holds the decoded sums against those of the values as the clients coded them."""
 
-    def drawn(client: int) -> Values:
-        fill_uniform(stream_key(stages.seed, "update", number, client), 0, values)
-        return values
+    needs_ideal_sum = False
 
-    def measured(client: int) -> Measured:
-        update, whole = {"": drawn(client)}, Window(count, stages.seed, number)
-        return measure_update(
-            Layout.of(update, ""),
-            update,
-            {},
-            code,
-            stages.compression,
-            whole,
-            None,
-            Wanted(norm=informed),
-        )
+    def __init__(self, clients: UniformClients) -> None:
+        self._clients = clients
+        self.wrong = np.zeros(clients.represented.size, bool)
 
-    def add_represented(scaled: Values, frame: Frame) -> None:
-        represented[frame.start : frame.start + frame.count] += code.represent(scaled, frame)
+    def true_sums(self, frame: Frame) -> Sums:
+        return self._clients.represented[frame.start : frame.start + frame.count]
 
-    def scale_of(clients: Collection[int]) -> Scale:
-        """Uniform values have a known range. Compressed ones are drawn again, to find theirs."""
-        if plain and not code.saturation:
-            return Scale([point.unit])
-        sizes = [measured(key).sizes for key in clients]
-        ranges = Ranges.of(sizes, [1.0] * len(clients), code.saturation)
-        return Scale(ranges.levels, slopes=ranges.slopes)
+    def count_wrong(self, frame: Frame, wrong: NDArray[np.bool_]) -> None:
+        self.wrong[frame.start : frame.start + frame.count] = wrong
 
-    plain, informed = stages.compression.transparent, stages.transceiver.needs_norms
-    known = ({key: measured(key).sizes for key in weights}, scale_of(weights)) if informed else None
-    uplink = Uplink(stages, number, [0, count], weights, state=state, known=known)
-    air, heard = SlotSum(uplink.spec), uplink.selected
-    scale = known[1] if known else scale_of(heard)
-    for client in heard:
-        update = Update.of(drawn(client), code) if plain else measured(client).update
-        Sending(code, update, uplink.plan(client, scale), add_represented).into(air)
-        exact += values
-        tally.energies[client] += air.heard[client].mean * air.spec.measured_length
-        tally.peak_power = max(tally.peak_power, air.heard[client].peak)
+
+def _play_and_tally(point: Point, state: State, count: int, tally: Tally) -> State:
+    """Play a round of `count` values, and give the new state."""
+    clients = UniformClients(point.settings, point.clients, count, state.round + 1)
+    judge = _Judge(clients)
+    state, result = play_round(point.settings, state, clients, Memory(), [judge])
+    (slot,) = result.slots
+    for client, power in slot.powers.items():
+        tally.energies[client] += power.mean * slot.signal_uses
+        tally.peak_power = max(tally.peak_power, power.peak)
     tally.offered += count
-    tally.uses += air.spec.length
-    tally.signal_uses += air.spec.measured_length
-    for client in sorted(set(range(point.clients)).difference(heard)):
-        exact += drawn(client)
-    exact /= point.clients
-    if heard:
-        exact -= _judge(point, uplink, air, scale, count, represented, tally)
-    tally.total_squares += float(np.square(exact, out=exact).sum())
-    state.advance(uplink.outcome(air.heard))
-    state.last_used |= dict.fromkeys(heard, number)
-
-
-def _judge(
-    point: Point,
-    uplink: Uplink,
-    air: SlotSum,
-    scale: Scale,
-    count: int,
-    represented: Sums,
-    tally: Tally,
-) -> NDArray[Any]:
-    """Decode a round's mean, and hold it against the sums of the values as they were coded."""
-    code, heard, size = point.code, uplink.selected, represented.size
-    starts, wrong = sent_starts(point.stages.compression, [0, count]), np.zeros(size, bool)
-    mean: NDArray[Any] = np.empty(size)
-
-    def take(piece: Piece) -> None:
-        mean[starts[piece.tensor] :][piece.span] = piece.mean
-
-    def watch(sums: Sums, frame: Frame) -> None:
-        span = slice(frame.start, frame.start + frame.count)
-        wrong[span] = code.wrong(sums, represented[span])
-
-    uplink.decode_sent(air.read, heard, scale, take, watch=watch if code.exact else None)
-    meant: NDArray[Any] = represented
-    for index, (start, end) in enumerate(itertools.pairwise(starts)):
-        meant[start:end] = code.rescale(represented[start:end], scale.received(index) / len(heard))
-    if not point.stages.compression.transparent:
-        meant = uplink.expand(meant.astype(np.float32), ideal=True)[0]
-        mean = uplink.expand(mean.astype(np.float32))[0]
-    tally.values += count
-    tally.sums += size
-    tally.values_by_kind[len(heard), uplink.snr_db] += count
-    tally.channel_squares += float(np.square(mean - meant).sum(dtype=np.float64))
-    if code.exact:
-        groups = np.arange(0, size, code.block if point.stages.has_theory else size)
-        errors = np.add.reduceat(wrong, groups, dtype=float)
-        sizes = np.diff(groups, append=size)
-        tally.errors += int(errors.sum())
-        tally.group_moments += [(errors**2).sum(), (errors * sizes).sum(), (sizes**2).sum()]
-    return mean
+    tally.uses += int(slot.metrics["aircomp-channel-uses"])
+    tally.signal_uses += slot.signal_uses
+    error = clients.exact_mean()
+    if slot.mean is not None:
+        error -= slot.mean[clients.TENSOR]
+        tally.values += count
+        tally.sums += judge.wrong.size
+        tally.values_by_kind[len(slot.powers), slot.metrics["aircomp-effective-snr-db"]] += count
+        tally.channel_squares += slot.metrics["aircomp-mse"] * count
+        if point.code.exact:
+            burst = point.code.block if point.stages.has_theory else judge.wrong.size
+            tally.count_errors(judge.wrong, burst)
+    tally.total_squares += float(np.square(error, out=error).sum())
+    return state

@@ -14,6 +14,10 @@ from flower_aircomp.channels.superposition import CAPACITY, LOUDEST, Superpositi
 from flower_aircomp.channels.transmission import Transmission
 
 
+class SlotLostError(Exception):
+    """An open slot is gone, with all that was sent in it. It can be opened and played again."""
+
+
 class Place(NamedTuple):
     """Where in a slot a client's signal begins, and what becomes of it."""
 

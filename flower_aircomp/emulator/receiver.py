@@ -9,6 +9,7 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.channels import slot
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
@@ -24,7 +25,7 @@ _TRANSIENT = (
 )
 
 
-class SlotLostError(EmulatorError):
+class SlotLostError(EmulatorError, slot.SlotLostError):
     """The emulator no longer has the slot: it was restarted, or the slot expired."""
 
 

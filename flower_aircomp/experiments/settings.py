@@ -29,7 +29,6 @@ from flower_aircomp.base.user_code.plugins import (
     locate_file,
     split_files,
 )
-from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import plugins_used
 from flower_aircomp.experiments.objects import Objects
@@ -176,13 +175,10 @@ class RequestedSettings:
         if "code" in experiment.air:  # another app's strategy may sample fewer than there are
             air = AirSettings.from_config(experiment.config)
             air.check_clients(clients, task.sampled_clients if task else None)
-            if task and task.strategy in ROBUST and air.groups == 1 and air.code != NO_CODE:
-                raise SettingError(
-                    f"strategy={task.strategy} cannot work on one sum. Set groups=5, say, for a "
-                    "sum of each group."
-                )
+            if task and task.strategy in ROBUST:
+                air.check_use(robust_strategy=task.strategy)
         if self.runtime == "inline" and experiment.air.get("emulator"):
-            raise SettingError("The inline runtime has no emulator. Use --runtime local for one.")
+            AirSettings().check_use(inline_emulator=True)
         if resources:
             experiment.check_resources()
         return experiment

@@ -8,9 +8,16 @@ from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.codes import make_code
+from flower_aircomp.compression import make_compression
+from flower_aircomp.uplink.feedback import make_feedback
 from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.scaling import make_scaling
+from flower_aircomp.uplink.scaling.plain import Bound
+from flower_aircomp.uplink.scaling.private import make_privacy
+from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.sending import Plan
-from flower_aircomp.uplink.sender.update import Sizes, Wanted
+from flower_aircomp.uplink.sender.update import Sizes
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
@@ -35,21 +42,57 @@ class Body(BaseModel):
         return ConfigRecord({"version": VERSION, type(self).__name__: self.model_dump_json()})
 
 
+class SenderSpec(Body):
+    """The settings from which a client builds the same `Sender` as the server has."""
+
+    code: str
+    compression: str
+    bound: Bound
+    privacy: str
+    error_feedback: bool
+    diagnostics: bool
+    seed: int
+    reports_norm: bool
+
+    def build(self) -> Sender:
+        """Raises `SettingError` if this client lacks one of the stages."""
+        code = make_code(self.code)
+        compression = make_compression(self.compression)
+        privacy = make_privacy(self.privacy)
+        return Sender(
+            code,
+            compression,
+            make_scaling(code, compression, self.bound, privacy, self.diagnostics),
+            make_feedback(self.error_feedback),
+            self.seed,
+            reports_norm=self.reports_norm,
+            keeps_fresh=self.diagnostics,
+        )
+
+
+class Grant(Body):
+    """Leave to transmit once in one slot."""
+
+    plan: Plan
+    ticket: str = Field(repr=False)
+
+
 class Order(Body):
     """Step 2: transmit the update of this round."""
 
-    code: str
-    """With "none", it is the order for the exact slot of the diagnostics."""
-    plan: Plan
+    sender: SenderSpec
+    round: int
+    key: int
     weight: float
     layout: str
-    """The digest of the layout that the plan is for."""
+    """The digest of the layout that the plans are for."""
     emulator: str
     tls: bool
-    ticket: str = Field(repr=False)
     timeout: float
-    then: "Order | None" = None
-    """A second one, whose outcome is not reported."""
+    signal: Grant | None
+    """None for a client that the transceiver did not select."""
+    exact: Grant | None
+    """For the diagnostics' exact slot. Its outcome is not reported."""
 
 
 class Request(Body):
@@ -58,9 +101,7 @@ class Request(Body):
     run: str
     """Names the run, so that a client carries nothing over from another."""
     round: int
-    seed: int
-    code: str
-    compression: str
+    sender: SenderSpec
     arrays_key: str
     weight_key: str
     subtract: bool
@@ -70,9 +111,10 @@ class Request(Body):
     """Of the server's tensors, in the order in which they go over the air."""
     spared: list[str]
     """Those among them that bypass the channel whatever their names."""
-    wanted: Wanted
-    last_used: int
-    """The last round whose model took in this client's update, or 0."""
+    last_used: int = 0
+    """The last round whose model took in this client's update."""
+    last_idle: int = 0
+    """The last round in which this client's weight was 0."""
     hold_seconds: float
     """How long an order for this update may take to come."""
     order: Order | None = None

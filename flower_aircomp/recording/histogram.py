@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flower_aircomp.uplink.receiver.slot import View
+from flower_aircomp.uplink.observers.sample_view import View
 
 _BINS_A_STEP = 16
 _WIDEST_SPAN = 7  # lattice steps to either side of the median

@@ -25,6 +25,7 @@ from flwr.serverapp import Grid, ServerApp
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.plugin import in_process
+from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.compat import legacy
 from flower_aircomp.plugin.server.compat.robust import function_of
 from flower_aircomp.plugin.server.nodes.replies import Weigh
@@ -175,4 +176,5 @@ def serve(
     ):
         history = start(grid=run.grid, server=server, config=config)
         run.round_log.model = legacy.to_record(server.parameters)
+        checking.current.see("final", run.round_log.model)
     return history

@@ -37,7 +37,7 @@ class LegacyRun:
         self._mean_only = mean_only
         self.coordinator: Coordinator | None = None
         self.grid = grid
-        if settings.code == NO_CODE or checking.current.as_stock:
+        if not settings.has_channel or checking.current.as_stock:
             warn_of_idle_weigh(weigh)
             if AirSettings.given_in(context.run_config).get("code") != NO_CODE:
                 self.grid = legacy.plain(grid)

@@ -199,7 +199,7 @@ def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
     real = used.to_config()
     labels = ["code", "channel", "transceiver", "compression", "snr-db", "bound", "reply"]
     labels += [key for key in PREFIXED_KEYS if key != "plugins"]
-    for key in labels[:1] if used.code == NO_CODE else labels:
+    for key in labels if used.has_channel else labels[:1]:
         if key in config and declared[key] != real[key]:
             raise AirCompError(
                 f"The run config has {key}={declared[key]}, but the strategy uses {real[key]}. "

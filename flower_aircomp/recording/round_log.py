@@ -30,7 +30,7 @@ from flower_aircomp.recording.folder import WRITER_LOCK, RunFolder, locked
 from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.histogram import histogram
 from flower_aircomp.recording.losses import Losses
-from flower_aircomp.uplink.receiver.slot import View
+from flower_aircomp.uplink.observers.sample_view import View
 from flower_aircomp.uplink.sender.update import NOT_FINITE, has_diverged
 
 log = logging.getLogger("flwr")

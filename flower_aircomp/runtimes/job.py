@@ -77,7 +77,7 @@ def settings_on_air(config: Mapping[str, Any]) -> AirSettings | None:
     # An app that declares no `code` may mean something else by `channel`.
     ours = {name: config[name] for name in names.values() if "code" in names or PREFIX in name}
     air = AirSettings.from_config(ours)
-    return air if ours and air.code != "none" else None
+    return air if ours and air.has_channel else None
 
 
 def channel_files(config: Mapping[str, Any]) -> list[Path]:

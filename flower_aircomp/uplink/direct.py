@@ -12,14 +12,12 @@ from flower_aircomp.base.specs import Integer, Options
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
-from flower_aircomp.codes.frame import Values
-from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.aircomp import AirComp, Received
-from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
-from flower_aircomp.uplink.observers.warnings import Warnings
+from flower_aircomp.uplink.loop.ways import layout_of
 from flower_aircomp.uplink.scaling.scale import Ranges
 from flower_aircomp.uplink.settings import BYPASS, SNR_DB
 
@@ -58,61 +56,60 @@ class _Call:
     settings: dict[str, Any]
     round: int
     ranges: Ranges | None
-    warnings: Warnings
-    loop: LoopWarnings
+    warnings: LoopWarnings
 
 
 class _OneRound(AirComp):
     """Its warnings go on from those of the call before, for as long as that looks like one loop."""
 
-    last: ClassVar[_Call | None] = None
+    last_call: ClassVar[_Call | None] = None
     _carried_layout = ""
 
     def play(self, updates: Any, weights: Any, number: int, carry: Carry | None) -> Received:
-        engine, settings = self._engine, self._engine.settings
-        if settings.bound == "previous":
-            raise SettingError(
-                "bound='previous' needs a round before. Use AirComp, 'auto' or a number."
-            )
-        if settings.code == NO_CODE:
+        settings = self._settings
+        if not settings.has_channel:
             return self.aggregate(updates, weights)
+        settings.check_use(one_call=True)
         if isinstance(updates, Iterable) and not isinstance(updates, Mapping):
             updates = list(updates)
         listed = len(updates) if isinstance(updates, list) else 0
         if carry is not None:
             self._take(carry, listed)
-        last, config = _OneRound.last, settings.to_config()
-        last = last if last and last.settings == config and last.round <= number else None
+        config = settings.to_config()
+        last = _OneRound.last_call
+        if last and not (last.settings == config and last.round <= number):
+            last = None
         if last:
-            engine.warnings, self._loop = last.warnings, last.loop
-        engine.state.round = number - 1
-        got, state = self.aggregate(updates, weights), engine.state
-        random = math.isfinite(settings.snr_db) or settings.channel != "awgn"
-        if last and last.round == number and random and last.ranges != state.ranges:
-            engine.warnings.of_a_repeated_round(number)
-        # A transceiver's own `decide` may read the energy spent and the last round heard.
-        decides = not is_built_in(type(settings.stages.transceiver)) and (
-            type(settings.stages.transceiver).decide is not Transceiver.decide
-        )
-        if settings.carries or decides or state.stages:
+            last.warnings.forget_the_list()
+            self._use_warnings(last.warnings)
+
+        state = self._lasting.state.model_copy(update={"round": number - 1})
+        self._lasting = self._lasting._replace(state=state)
+        got = self.aggregate(updates, weights)
+        ranges = self._lasting.state.ranges
+
+        is_random = math.isfinite(settings.snr_db) or settings.channel != "awgn"
+        if last and last.round == number and is_random and last.ranges != ranges:
+            self._warnings.of_a_repeated_round(number)
+        if self._remembers():
             if last and last.round == number - 1 and carry is None:
-                engine.warnings.once(
+                self._warnings.once(
                     "carry",
                     "These settings remember something from round to round, which is lost. Pass "
                     "carry=got.carry to the next call, or use AirComp.",
                 )
             got = replace(got, carry=Carry(self.state_dict(), listed))
-        _OneRound.last = _Call(config, number, state.ranges, engine.warnings, self._loop)
+        _OneRound.last_call = _Call(config, number, ranges, self._warnings)
         return got
 
-    def _carried(self, layout: Layout) -> dict[int, Values]:
-        if self._engine.settings.carries and self._carried_layout not in ("", layout.digest):
-            raise SettingError("The carry is of other tensors than these updates have.")
-        return super()._carried(layout)
+    def _remembers(self) -> bool:
+        # A transceiver's own `decide` may read the energy spent and the last round heard.
+        kind = type(self._settings.stages.transceiver)
+        decides = not is_built_in(kind) and kind.decide is not Transceiver.decide
+        return self._settings.carries or decides or bool(self._lasting.state.stages)
 
     def _take(self, carry: Any, listed: int) -> None:
-        settings = self._engine.settings
-        if not isinstance(carry, Carry) or (carry.state["carry"] and not settings.carries):
+        if not isinstance(carry, Carry) or (carry.state["carry"] and not self._settings.carries):
             raise SettingError(
                 "carry should be the `carry` of the call before, with the same compression."
             )
@@ -122,8 +119,14 @@ class _OneRound(AirComp):
                 "out, give the updates as a dict by client id."
             )
         self.load_state_dict(carry.state | {"settings": {}})
-        layout = self._engine.state.layout
+        layout = self._lasting.state.layout
         self._carried_layout = layout.digest if layout else carry.layout
+
+    def _check_tensors(self, tensors: Tensors) -> None:
+        if self._carried_layout and self._settings.carries:
+            state = self._lasting.state.having_seen(tensors, are_a_model=False)
+            if layout_of(tensors, state, self._settings.bypass).digest != self._carried_layout:
+                raise SettingError("The carry is of other tensors than these updates have.")
 
 
 def over_the_air(

@@ -1,6 +1,5 @@
-"""A round whose senders are in the receiver's process."""
+"""The two interfaces of a round for clients and a medium in this process."""
 
-import functools
 import io
 from collections.abc import Mapping
 from typing import Any
@@ -8,119 +7,113 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.slot import SlotSum
+from flower_aircomp.channels.slot import Power, SlotSpec, SlotSum
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.compression.compression import Window
-from flower_aircomp.uplink.engine import Engine, Offer
-from flower_aircomp.uplink.feedback import with_error_feedback
+from flower_aircomp.uplink.feedback import Cut
+from flower_aircomp.uplink.interfaces import Offer, OpenSlot
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.observers.exact_mean import TotalError, exact_mean
-from flower_aircomp.uplink.result import RoundResult, SlotResult
-from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.observers.exact_mean import exact_mean
+from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.sender.sender import Fate, Sender
 from flower_aircomp.uplink.sender.sending import Sending
-from flower_aircomp.uplink.sender.update import (
-    Measured,
-    NotFiniteError,
-    has_diverged,
-    measure_update,
-)
+from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, has_diverged
 
 
-class LocalRound:
-    """`offer` each client's tensors, in the order of the keys, and then `play`.
+class MemorySlot(SlotSum):
+    """An `OpenSlot` whose sum is an array."""
 
-    An update is those tensors less the `bases`. `carry` is by key, and `play` changes it.
-    """
+    def close(self) -> Mapping[int, Power]:
+        """List those heard."""
+        return self.heard
+
+    def release(self) -> None:
+        """It holds nothing but memory."""
+
+
+class Memory:
+    """The `Medium` with no emulator."""
+
+    def open(self, spec: SlotSpec) -> MemorySlot:
+        """Open a slot."""
+        return MemorySlot(spec)
+
+
+class LocalClients:
+    """The `Clients` of the round of this number. An update is their tensors less the `bases`."""
 
     def __init__(
-        self, engine: Engine, layout: Layout, bases: Tensors, carry: dict[int, Values]
+        self,
+        sender: Sender,
+        layout: Layout,
+        bases: Tensors,
+        number: int,
+        carries: Mapping[int, Values],
     ) -> None:
-        self._engine, self._layout, self._bases, self._carry = engine, layout, bases, carry
-        self._whole = Window(layout.starts[-1], engine.settings.seed, engine.state.round)
-        self._measured: dict[int, Measured] = {}
-        self._offers: dict[int, Offer] = {}
+        self.layout = layout
+        self.offers: dict[int, Offer] = {}
+        self.carries = carries
+        """By client: what it carries into this round, and after `learn` into the next."""
+        self._sender = sender
+        self._bases = bases
+        self._number = number
+        self._prepared: dict[int, Prepared] = {}
+        self._cuts: dict[int, Cut] = {}
 
-    def offer(self, key: int, weight: float, tensors: Tensors) -> None:
-        """Raises `NotFiniteError`, and then the client is not in the round."""
-        settings, layout = self._engine.settings, self._layout
-        stages, bypassed = settings.stages, {name: tensors[name] for name in layout.bypassed}
+    def add(self, client: int, weight: float, tensors: Tensors) -> None:
+        """Add a client, in the order of the keys. One that raises `NotFiniteError` is left out."""
+        bypassed = {name: tensors[name] for name in self.layout.bypassed}
         for name, tensor in bypassed.items():
             if has_diverged(np.zeros_like(tensor), tensor):
                 raise NotFiniteError(name)
-        self._measured[key] = own = measure_update(
-            *(layout, tensors, self._bases, stages.code, stages.compression, self._whole),
-            carry=self._carry.get(key),
-            wanted=settings.sender,
+        carry = self.carries.get(client)
+        prepared, sizes = self._sender.prepare(
+            self.layout, tensors, self._bases, self._number, carry
         )
-        self._offers[key] = Offer(weight, own.sizes, bypassed)
+        self._prepared[client] = prepared
+        self.offers[client] = Offer(weight, sizes, bypassed, sum(map(_bytes, bypassed.values())))
 
-    def play(self, min_heard: int = 1) -> RoundResult:
-        """The means are those of the tensors, with their bases."""
-        engine, offers, limits = self._engine, self._offers, dict[int, list[float] | None]()
-        size = sum(
-            _bytes(tensor) for offer in offers.values() for tensor in offer.bypassed.values()
-        )
-        groups, result = (
-            engine.deal({key: one.weight for key, one in offers.items()}),
-            RoundResult([], size),
-        )
-        for group, keys in enumerate(groups):
-            slot, scale = self._slot(group, keys, 1 if groups[1:] else min_heard)
-            result.slots.append(slot)
-            private = engine.settings.mechanism  # then nothing that is cut off is carried over
-            limits |= {
-                key: None if private else scale.limits(offers[key].weight) for key in slot.powers
-            }
-        result.require(min_heard)
-        engine.finish(self._layout, offers)
-        if engine.settings.carries:
-            self._carry_over(limits if result.decoded else {})
-        return result
-
-    def _slot(self, group: int, keys: list[int], min_heard: int) -> tuple[SlotResult, Scale]:
-        engine, layout, offers = self._engine, self._layout, self._offers
-        uplink = engine.plan(layout, {key: offers[key].weight for key in keys}, offers, group)
-        air, scale, clipped = SlotSum(uplink.spec), engine.scale(uplink, layout, offers), []
-        for key in (heard := uplink.selected):
-            sending = Sending(
-                engine.settings.stages.code, self._measured[key].update, uplink.plan(key, scale)
-            )
+    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, int]:
+        """See `Clients`."""
+        assert isinstance(air, MemorySlot)
+        clipped = {}
+        for client in slot.selected:
+            plan = slot.plan(client)
+            sending = Sending(self._sender.code, self._prepared[client].update, plan)
             sending.into(air)
-            clipped.append(sending.clipped)
-        slot = SlotResult(uplink, air.heard, uplink.metrics(air.heard, clipped))
-        if engine.settings.diagnostics and keys and layout.starts[-1]:
-            fresh = {key: self._measured[key].fresh or self._measured[key].update for key in keys}
-            slot.total = TotalError(exact_mean(fresh, uplink.weights), layout.starts)
-        if len(heard) >= min_heard:
-            bases = {name: np.zeros(layout.shapes[name]) for name in layout.bypassed} | {
-                **self._bases
-            }
-            slot.mean, errors = engine.decode(
-                uplink, air.read, heard, scale, layout, bases, offers, slot.total
-            )
-            slot.metrics |= errors
-            slot.view = None if group else functools.partial(uplink.view, air.read, heard)
-        engine.close(layout, uplink, air.heard)
-        return slot, scale
+            clipped[client] = sending.clipped
+            self._cuts[client] = self._sender.cut_by(plan)
+        return clipped
 
-    def _carry_over(self, limits: Mapping[int, list[float] | None]) -> None:
-        """`limits` are by each client whose update was used."""
-        settings = self._engine.settings
-        for key, own in self._measured.items():
-            left = own.held_back
-            if settings.error_feedback:
-                left = with_error_feedback(
-                    *(settings.stages.compression, self._whole, own.update, left, own.taken),
-                    limits=limits.get(key),
-                    used=key in limits,
-                )
-            elif not self._offers[key].weight:  # it takes no part, so it keeps what it had
-                continue
-            self._carry.pop(key, None)
-            self._carry.update({} if left is None else {key: left})
+    def bases(self, weights: Mapping[int, float]) -> Tensors:
+        """See `Clients`."""
+        zeros = {name: np.zeros(self.layout.shapes[name]) for name in self.layout.bypassed}
+        return {**zeros, **self._bases}
+
+    def exact_mean(self, slot: Slot) -> NDArray[Any]:
+        """For diagnostics: the weighted mean of the updates of all who were invited to a slot."""
+        updates = {client: self._prepared[client].fresh for client in slot.weights}
+        return exact_mean({key: fresh for key, fresh in updates.items() if fresh}, slot.weights)
+
+    def learn(self, result: RoundResult) -> None:
+        """See `Clients`."""
+        if not self._sender.carries:
+            return
+        used = set(result.used)
+        carries: dict[int, Values | None] = dict(self.carries)
+        for client, prepared in self._prepared.items():
+            fate = Fate.USED if client in used else Fate.UNUSED
+            if not self.offers[client].weight:
+                fate = Fate.IDLE
+            cut = self._cuts.get(client, Cut())
+            carries[client] = self._sender.carry_after(
+                prepared, self.layout, self._number, fate, cut
+            )
+        self.carries = {client: carry for client, carry in carries.items() if carry is not None}
 
 
 def _bytes(tensor: NDArray[Any]) -> int:
     """Its size in a Flower message, which is that of a .npy file."""
-    np.save(file := io.BytesIO(), tensor)
+    file = io.BytesIO()
+    np.save(file, tensor)
     return file.tell()

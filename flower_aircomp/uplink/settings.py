@@ -27,8 +27,13 @@ from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.transceivers import Transceiver, make_transceiver
+from flower_aircomp.uplink.combinations import Setup, refuse_combinations
+from flower_aircomp.uplink.feedback import make_feedback
+from flower_aircomp.uplink.groups import Grouping
+from flower_aircomp.uplink.scaling import make_scaling
+from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.scaling.private import NO_PRIVACY, Gaussian, make_privacy
-from flower_aircomp.uplink.sender.update import Wanted
+from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.stages import Stages
 
 PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy")
@@ -87,24 +92,36 @@ class RoundSettings(Options):
     cell: Annotated[Any, _stage(Cell, make_cell), _AS_SPEC] = NO_CELL
     groups: Integer = Field(1, ge=1, le=limits.CLIENTS)
     privacy: Annotated[Any, _stage(Gaussian, make_privacy), _AS_SPEC] = NO_PRIVACY
-
-    @functools.cached_property
-    def mechanism(self) -> Gaussian | None:
-        """What `privacy` names."""
-        built = _built(self.privacy, make_privacy)
-        return built if isinstance(built, Gaussian) else None
+    min_heard: Integer = Field(1, ge=1)
 
     @property
-    def tells_energy(self) -> bool:
-        """Measured energy gives a norm away, so under privacy it counts as diagnostics."""
-        return self.diagnostics or not self.mechanism
+    def has_channel(self) -> bool:
+        """False with `code=none`, which goes around the round and has no stages."""
+        return bool(self.code != NO_CODE)
 
     @functools.cached_property
-    def sender(self) -> Wanted:
-        """What a sender is asked for, beside its update."""
-        clip = self.mechanism.clip if self.mechanism else None
-        return Wanted(
-            self.error_feedback, self.stages.transceiver.needs_norms, self.diagnostics, clip
+    def scaling(self) -> Scaling:
+        """How values are brought into the code's range."""
+        stages = self.stages
+        privacy = _built(self.privacy, make_privacy)
+        return make_scaling(stages.code, stages.compression, self.bound, privacy, self.diagnostics)
+
+    @functools.cached_property
+    def grouping(self) -> Grouping:
+        """How the clients are dealt to slots."""
+        return Grouping(self.groups, self.seed)
+
+    @functools.cached_property
+    def sender(self) -> Sender:
+        """What each client does with its update."""
+        return Sender(
+            self.stages.code,
+            self.stages.compression,
+            self.scaling,
+            make_feedback(self.error_feedback),
+            self.seed,
+            reports_norm=self.stages.transceiver.needs_norms,
+            keeps_fresh=self.diagnostics,
         )
 
     @functools.cached_property
@@ -124,7 +141,15 @@ class RoundSettings(Options):
     @property
     def carries(self) -> bool:
         """Whether clients hold values from one round to the next."""
-        return self.code != NO_CODE and (self.error_feedback or self.stages.compression.carries)
+        return self.has_channel and self.sender.carries
+
+    def check_use(self, **use: Any) -> None:
+        """Refuse what cannot be combined, given these further fields of a `Setup`."""
+        if self.has_channel:
+            is_private = self.scaling.secret
+            privacy = _built(self.privacy, make_privacy) if is_private else None
+            setup = Setup(self.stages, self.bound, privacy, self.groups, self.min_heard, **use)
+            refuse_combinations(setup)
 
     @model_validator(mode="before")
     @classmethod
@@ -142,15 +167,7 @@ class RoundSettings(Options):
 
     @model_validator(mode="after")
     def _check_stages(self) -> Self:
-        if self.code != NO_CODE:
-            self.stages.check()
-            if self.mechanism:
-                self.mechanism.check(self.stages, self.bound)
-            if self.stages.code.saturation and not isinstance(self.bound, str):
-                raise SettingError(
-                    f"code={self.code} makes up for its clip from the levels that clients report, "
-                    f"so it takes no bound={self.bound:g}. Use bound=auto or bound=previous."
-                )
+        self.check_use()
         return self
 
     @field_validator("bound", mode="before")

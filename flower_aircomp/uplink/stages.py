@@ -4,9 +4,8 @@ import functools
 import math
 from dataclasses import dataclass, replace
 
-from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.cell import Cell
-from flower_aircomp.channels.channel import Channel
+from flower_aircomp.channels.channel import Channel, draw_links
 from flower_aircomp.channels.placed import Placed
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
@@ -31,27 +30,6 @@ class Stages:
         channel = Placed(channel=self.channel, cell=cell, seed=self.seed)
         return replace(self, channel=channel, snr_db=channel.snr_db, cell=cell)
 
-    def check(self) -> None:
-        """Refuse stages that cannot work together, with a pair that would."""
-        code, radios = self.code, self.radios
-        self.compression.check_code(code)
-        if code.needs_equal_gains and not radios.equalizes:
-            raise SettingError(
-                f"code={code} cannot decode a sum in which some clients are weaker or missing, as "
-                f"under transceiver={self.transceiver}. Use code=analog, or transceiver=inversion."
-            )
-        if radios.needs_analog and not code.proportional:
-            raise SettingError(
-                f"transceiver={self.transceiver} needs a quiet update to give a quiet signal, and "
-                f"code={code} is as loud for any. Use code=analog, or leave weighted out."
-            )
-        if code.coherent and not radios.knows_gains and self.channel.uniform_phase:
-            raise SettingError(
-                f"code={code} needs the signals in phase, and with transceiver={self.transceiver} "
-                f"nobody knows the phases of channel={self.channel}. Use code=fsk or code=onoff, "
-                "or transceiver=inversion."
-            )
-
     def notes(self, clients: int) -> list[str]:
         """How the radio was understood, for a run of so many clients to print."""
         return self.channel.notes_for(self.seed, clients)
@@ -60,6 +38,12 @@ class Stages:
     def radios(self) -> Transceiver:
         """The transceiver, with the options that the channel's spec gives it."""
         return self.transceiver.for_channel(self.channel)
+
+    @property
+    def antennas(self) -> int:
+        """How many the server has."""
+        gains, _ = draw_links(self.channel, 0, 1, [])
+        return int(gains.shape[2])
 
     @property
     def has_theory(self) -> bool:

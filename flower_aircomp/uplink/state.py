@@ -1,32 +1,29 @@
 """What lasts from round to round at the receiver."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel
 
 from flower_aircomp.base.user_code.plain import copied
-from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.channels.slot import Power
+from flower_aircomp.uplink.batchnorm import running_statistics
+from flower_aircomp.uplink.interfaces import Offers
+from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.scaling.scale import Ranges
 
-
-@dataclass(frozen=True)
-class SlotOutcome:
-    """What the slot that counted adds to the state. One that was planned in vain adds nothing."""
-
-    transceiver: dict[Any, Any]
-    windows_key: str
-    """Each group has windows of its own."""
-    windows: dict[Any, Any]
-    energy: dict[int, float]
+if TYPE_CHECKING:
+    from flower_aircomp.uplink.receiver.slot import Slot
 
 
 class State(BaseModel):
-    """All that later rounds depend on, but for what the clients carry. Clients are by key."""
+    """All that later rounds depend on, but for what the clients carry. Clients are by key.
+
+    It is a value. Only `play_round` changes one, and only the copy that `next_round` gave it.
+    """
 
     round: int = 0
-    """The last that was begun."""
+    """The last that was played."""
     layout: Layout | None = None
     """Of the last updates."""
     ranges: Ranges | None = None
@@ -38,26 +35,92 @@ class State(BaseModel):
     """As last reported."""
     last_used: dict[int, int] = {}
     """The last round whose model took in the client's update."""
+    last_idle: dict[int, int] = {}
+    """The last round in which the client's weight was 0."""
     energy: dict[int, float] = {}
     """Spent so far."""
     privacy_loss: dict[int, float] = {}
     """The sum of 1/z^2 over the rounds in which it was heard, for their noise multipliers z."""
     stages: dict[str, Any] = {}
-    """The `state` of the "transceiver", and that of the compression's "windows"."""
+    """The `state` of the "transceiver", and that of the compression's windows in each group."""
 
     def knows(self, weights: Mapping[int, float]) -> bool:
         """Whether these clients have all reported these weights before."""
-        return all(self.weights.get(key) == weight for key, weight in weights.items())
+        return all(self.weights.get(client) == weight for client, weight in weights.items())
 
-    def advance(self, outcome: SlotOutcome) -> None:
-        """Take in a round's slot."""
-        windows = {
-            place: copied(own, "window.state") for place, own in outcome.windows.items() if own
+    def before_round(self, number: int) -> Self:
+        """The state from which that round is played.
+
+        A round that was played before begins a new run, in which the stages remember nothing. The
+        privacy that was spent is never forgotten.
+        """
+        fields: dict[str, Any] = {"round": number - 1}
+        if number <= self.round:
+            fields |= {"last_used": {}, "last_idle": {}, "energy": {}, "stages": {}}
+        return self.model_copy(update=fields)
+
+    def having_seen(self, tensors: Tensors, are_a_model: bool) -> Self:
+        """The state that knows which of these tensors are BatchNorm's running statistics.
+
+        A tensor is judged once, since training changes the values that give it away.
+        """
+        new = [name for name in tensors if name not in self.statistics]
+        if not new:
+            return self
+        found = running_statistics(tensors, by_value=are_a_model)
+        statistics = self.statistics | {name: found.get(name, "") for name in new}
+        return self.model_copy(update={"statistics": statistics})
+
+    def bypassed_statistics(self, names: Iterable[str], bypass: str) -> list[str]:
+        """Those of these tensors that skip the channel as statistics, whatever their names."""
+        kinds = {name: self.statistics[name] for name in names}
+        return [name for name, kind in kinds.items() if kind and matches(kind, bypass)]
+
+    def next_round(self) -> Self:
+        """A copy for the next round to change."""
+        changing = ("weights", "last_used", "last_idle", "energy", "privacy_loss")
+        fields: dict[str, Any] = {name: dict(getattr(self, name)) for name in changing}
+        transceiver = copied(self.stages.get("transceiver", {}))
+        fields["stages"] = self.stages | {"transceiver": transceiver}
+        fields["round"] = self.round + 1
+        return self.model_copy(update=fields)
+
+    def windows_of(self, group: int) -> dict[Any, Any]:
+        """The state of each of the compression's windows in a group's slot."""
+        windows: dict[Any, Any] = self.stages.get(_windows_key(group), {})
+        return windows
+
+    def take_in_slot(
+        self, slot: "Slot", windows: Mapping[Any, Any], powers: Mapping[int, Power]
+    ) -> None:
+        """Take in a slot that was played to its end, with the powers of those heard."""
+        self.stages["transceiver"] = slot.radio.state
+        self.stages[_windows_key(slot.group)] = {
+            window: copied(kept, "window.state") for window, kept in windows.items() if kept
         }
-        kept = {
-            "transceiver": copied(outcome.transceiver, "info.state"),
-            outcome.windows_key: windows,
-        }
-        self.stages = {stage: own for stage, own in (self.stages | kept).items() if own}
-        for key, spent in outcome.energy.items():
-            self.energy[key] = self.energy.get(key, 0.0) + spent
+        for client, power in powers.items():
+            self.energy[client] = self.energy.get(client, 0.0) + slot.energy(client, power)
+
+    def take_in_round(
+        self, layout: Layout, offers: Offers, ranges: Ranges, used: Iterable[int]
+    ) -> None:
+        """Take in a round's offers, their ranges, and the clients whose updates were used."""
+        self.stages["transceiver"] = copied(self.stages["transceiver"], "info.state")
+        self.stages = {stage: kept for stage, kept in self.stages.items() if kept}
+        self.weights |= {client: offer.weight for client, offer in offers.items()}
+        self.last_used |= dict.fromkeys(used, self.round)
+        idle = [client for client, offer in offers.items() if not offer.weight]
+        self.last_idle |= dict.fromkeys(idle, self.round)
+        if len(idle) < len(offers):
+            self.layout = layout
+            self.ranges = ranges
+            self.fresh_peak = fresh_peak(offers)
+
+
+def fresh_peak(offers: Offers) -> float:
+    """The largest weighted magnitude, before the carry and the compression."""
+    return max((offer.weight * offer.sizes.fresh_peak for offer in offers.values()), default=0.0)
+
+
+def _windows_key(group: int) -> str:
+    return f"windows {group}" if group else "windows"

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.slot import SlotSum
 from flower_aircomp.codes import Frame, make_code
-from flower_aircomp.compression import Window, make_compression
+from flower_aircomp.compression import make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
+from flower_aircomp.uplink.feedback import Feedback
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.scaling.plain import Scaling
+from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.sending import Plan, Sending
-from flower_aircomp.uplink.sender.update import Update, measure_update
 
+_MODEL = {"w": np.arange(9, dtype=np.float32)}
 # Between them, these reach every kernel with every type of argument.
 _EVERY_KIND = (
     "balanced",
@@ -36,14 +37,14 @@ _EVERY_KIND = (
 )
 
 
-def warm_client(spec: str, clients: int, compression: str = "none") -> Update:
+def warm_client(spec: str, clients: int, compression_spec: str = "none") -> None:
     """Take a tiny update through all that a client does with the code `spec`."""
-    code, model = make_code(spec), {"w": np.arange(9, dtype=np.float32)}
-    stages = code, make_compression(compression), Window(0)
-    update = measure_update(Layout.of(model, ""), model, {"w": -model["w"]}, *stages).update
-    plan = Plan(Frame(update.starts[-1], invited=clients), [0.01], None, 1)
-    list(Sending(code, update, plan).signal())
-    return update
+    code = make_code(spec)
+    compression = make_compression(compression_spec)
+    sender = Sender(code, compression, Scaling(code, compression, "auto"), Feedback(), seed=0)
+    prepared, _ = sender.prepare(Layout.of(_MODEL, ""), _MODEL, {"w": -_MODEL["w"]}, 1, None)
+    plan = Plan(Frame(prepared.update.starts[-1], invited=clients), [0.01], None, 1)
+    list(Sending(code, prepared.update, plan).signal())
 
 
 @functools.cache
@@ -62,9 +63,6 @@ def warm_everything() -> None:
             "rician:subcarriers=2,antennas=2,csi-error=1e-3",
         ):
             _warm_slot(spec, channel, "none")
-    from flower_aircomp.uplink.observers.exact_mean import exact_mean
-
-    exact_mean({0: warm_client("analog", 1)}, {0: 1.0})
     _warm_slot("analog", "rayleigh:surface=2", "none", "weakest")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)
@@ -72,23 +70,29 @@ def warm_everything() -> None:
 
 def _warm_slot(spec: str, channel: str, compression: str, radios: str = "inversion") -> None:
     # A client, which calls `warm_client` alone, has no use for these.
-    from flower_aircomp.uplink.receiver.slot import Uplink
+    from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
+    from flower_aircomp.uplink.observers.diagnostics import diagnostics
+    from flower_aircomp.uplink.round import play_round
     from flower_aircomp.uplink.settings import RoundSettings
+    from flower_aircomp.uplink.state import State
 
-    stages = RoundSettings(
-        code=spec, channel=channel, compression=compression, transceiver=radios
-    ).stages
-    update = warm_client(spec, 1, compression)
-    uplink, scale = Uplink(stages, 1, [0, 9], {0: 1.0}), Scale([100.0])
-    air = SlotSum(uplink.spec)
-    Sending(stages.code, update, uplink.plan(0, scale)).into(air)
-    uplink.decode(air.read, [0], scale, lambda _: None, {})
-    uplink.decode(lambda *span: _as_received(air.read(*span)), [0], scale, lambda _: None, {})
+    class ReadOnlySlot(MemorySlot):
+        """Numba compiles apart for read-only arrays, and what gRPC delivers is one."""
 
+        def read(self, start: int, count: int, ideal: bool = False) -> NDArray[Any]:
+            return np.frombuffer(super().read(start, count, ideal).tobytes(), np.float32)
 
-def _as_received(samples: NDArray[Any]) -> NDArray[Any]:
-    """Numba compiles apart for read-only arrays, and what gRPC delivers is one."""
-    return np.frombuffer(samples.tobytes(), samples.dtype)
+    class ReadOnlyMemory(Memory):
+        def open(self, spec: Any) -> MemorySlot:
+            return ReadOnlySlot(spec)
+
+    settings = RoundSettings(
+        code=spec, channel=channel, compression=compression, transceiver=radios, diagnostics=True
+    )
+    for medium in (Memory(), ReadOnlyMemory()):
+        clients = LocalClients(settings.sender, Layout.of(_MODEL, ""), {}, 1, {})
+        clients.add(0, 1.0, _MODEL)
+        play_round(settings, State(), clients, medium, diagnostics(settings, clients.exact_mean))
 
 
 if __name__ == "__main__":

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from flwr.client import NumPyClient
 from flwr.common import ndarrays_to_parameters, parameters_to_ndarrays
-from flwr.server import ServerConfig
+from flwr.server import History, Server, ServerConfig, SimpleClientManager
 from flwr.server.strategy import FedAvg
 
 from flower_aircomp import start_simulation
 
-KIND = sys.argv[1].removeprefix("--")
+KIND = sys.argv[-1].removeprefix("--")
 SIZES = (600, 300, 100, 50)
 
 
@@ -24,6 +24,7 @@ class Client(NumPyClient):
         rng = np.random.default_rng() if KIND == "unseeded" else np.random
         # The sine turns a last digit into a first one, as long training can.
         step = (self.me + 1) ** 2 + rng.normal(size=model.size) + np.sin(1e7 * model)
+        step[-1] = 0
         if KIND == "sparse":
             indices = np.arange(self.me, self.me + 3)
             return [indices, step[indices]], SIZES[self.me], {}
@@ -31,7 +32,7 @@ class Client(NumPyClient):
 
 
 class Own(FedAvg):
-    model = np.zeros(8)
+    model = np.array([0.0] * 7 + [-1e9])  # the last is a mask, which no client changes
 
     def aggregate_fit(self, server_round, results, failures):
         replies = [parameters_to_ndarrays(result.parameters) for _, result in results]
@@ -54,13 +55,28 @@ class Own(FedAvg):
         return ndarrays_to_parameters([self.model]), {}
 
 
-start_simulation(
-    client_fn=lambda cid: Client(int(cid)).to_client(),
-    num_clients=len(SIZES),
-    config=ServerConfig(num_rounds=1000),
-    strategy=Own(fraction_evaluate=0, initial_parameters=ndarrays_to_parameters([Own.model])),
-    mean_only=KIND != "unflagged",
-    code="onebit",
-    channel="rayleigh",
-    snr_db=-10,
-)
+class LastMedian(Server):
+    """Its own loop ends on a median, which no later round shows."""
+
+    def fit(self, num_rounds, timeout):
+        self.parameters = self.strategy.initial_parameters
+        results = self.fit_round(1, timeout)[2][0]
+        models = [parameters_to_ndarrays(result.parameters)[0] for _, result in results]
+        self.parameters = ndarrays_to_parameters([np.median(models, axis=0)])
+        return History(), 0.0
+
+
+if __name__ == "__main__":
+    first = ndarrays_to_parameters([Own.model])
+    strategy = Own(fraction_evaluate=0, initial_parameters=first)
+    kind = LastMedian if KIND == "loop" else Server
+    start_simulation(
+        server=kind(client_manager=SimpleClientManager(), strategy=strategy),
+        client_fn=lambda cid: Client(int(cid)).to_client(),
+        num_clients=len(SIZES),
+        config=ServerConfig(num_rounds=1000),
+        mean_only=KIND != "unflagged",
+        code="onebit",
+        channel="rayleigh",
+        snr_db=-10,
+    )

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.slow
         ("weights", 1, "after round 1: the tensor '0' differs"),
         ("better", 1, "after round 1: the tensor '0' differs"),
         ("sparse", 1, "after round 1: the tensor '0' differs"),
+        ("loop", 1, "after round 1: the tensor '0' differs"),
         ("unflagged", 1, "fails in round 1. Own reads the arrays of single results"),
         ("unseeded", 2, "two runs as stock Flower differ after round 1"),
     ],

@@ -49,9 +49,8 @@ def test_the_superlinks_own_error_names_its_node_and_messages_outlast_the_timeou
     gone = create_message_error_unavailable_res_message(asked[0].metadata, "node_unavail")
     strategy.aggregate_train(1, [gone, *federation.send_and_receive(asked[1:])])
     strategy.close()
-    assert (
-        f"node {asked[0].metadata.dst_node_id} is left out: {gone.error.reason[:30]}" in caplog.text
-    )
+    client = federation.partition_id(asked[0].metadata.dst_node_id)
+    assert f"client {client} is left out: {gone.error.reason[:30]}" in caplog.text
 
 
 def test_the_containers_user_and_python(tmp_path, monkeypatch):

@@ -4,14 +4,10 @@ import os
 
 import numpy as np
 
-from flower_aircomp.channels.slot import SlotSum
-from flower_aircomp.compression import Window
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.receiver.mean import Mean
-from flower_aircomp.uplink.receiver.slot import Uplink
-from flower_aircomp.uplink.scaling.scale import Ranges, Scale
-from flower_aircomp.uplink.sender.sending import Sending
-from flower_aircomp.uplink.sender.update import Wanted, measure_update
+from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
+from flower_aircomp.uplink.round import play_round
+from flower_aircomp.uplink.state import State
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import record
 
@@ -31,35 +27,39 @@ RADIOS = [
 ]
 
 
-def replay(settings, number, model, faults, carries):
-    """The model after a round with no processes and no faults, but the same clients in it."""
-    stages, layout, measured = settings.stages, Layout.of(model, ""), {}
+class Deaf(Memory):
+    """A medium in which the signals of some clients never arrive."""
+
+    def __init__(self, unheard):
+        self.unheard = unheard
+
+    def open(self, spec):
+        unheard = self.unheard
+
+        class Slot(MemorySlot):
+            def add(self, client, transmission):
+                if client not in unheard:
+                    super().add(client, transmission)
+
+        return Slot(spec)
+
+
+def replay(settings, state, model, faults, carries):
+    """A round with no processes and no faults, but the same clients in it."""
+    number = state.round + 1
+    clients = LocalClients(settings.sender, Layout.of(model, ""), model, number, carries)
     for client in (client for client in range(4) if faults[client] not in UNINVITED):
         trained = {"w": model["w"] + change(client, number, "w", model["w"])}
-        own = stages.code, stages.compression, Window(0, stages.seed, number)
-        measured[client] = measure_update(
-            layout, trained, model, *own, carries[client], Wanted(True)
-        )
-    uplink = Uplink(
-        stages, number, layout.starts, {client: float(weight_of(client)) for client in measured}
-    )
-    sizes = {client: measured[client].sizes for client in uplink.selected}
-    scale = Scale(Ranges.of(list(sizes.values()), list(map(weight_of, sizes))).levels)
-    air, heard = SlotSum(uplink.spec), [c for c in uplink.selected if faults[c] not in UNHEARD]
-    for client in heard:
-        Sending(stages.code, measured[client].update, uplink.plan(client, scale)).into(air)
-    for client, own in measured.items():
-        carries[client] = own.held_back
-        if settings.error_feedback and client not in heard:
-            lost = own.taken if own.taken is not None else np.frombuffer(own.update.chunks[0], "f4")
-            carries[client] = lost if own.held_back is None else lost + own.held_back
-    for client in range(4):
-        # A silent client gets no second message, and so meets no fault in it.
-        struck = faults[client] == "die-training" or client in uplink.selected
-        carries[client] = None if struck and faults[client] in FORGETTING else carries[client]
-    if heard:
-        uplink.decode(air.read, heard, scale, (mean := Mean(layout, model)).take, sizes)
-    return mean.tensors if heard else model
+        clients.add(client, float(weight_of(client)), trained)
+    medium = Deaf([client for client in range(4) if faults[client] in UNHEARD])
+    state, result = play_round(settings, state, clients, medium)
+    # A silent client gets no second message, and so meets no fault in it.
+    kept = {
+        client: carry
+        for client, carry in clients.carries.items()
+        if faults[client] not in FORGETTING or client in result.silenced
+    }
+    return state, result.mean() or model, kept
 
 
 def test_every_round_equals_its_replay(federation):
@@ -82,9 +82,9 @@ def test_every_round_equals_its_replay(federation):
         faults = np.where(rng.random((A_RUN, 4)) < 0.08, rng.choice(FAULTS, (A_RUN, 4)), "")
         script = {f"{c}@{n + 1}": str(fault) for (n, c), fault in np.ndenumerate(faults) if fault}
         result, models = federation.train(strategy, record(w=np.zeros(64)), A_RUN, script)
-        carries = [None] * 4
+        settings, state, carries = strategy.aircomp.settings, State(), {}
         for number, own in enumerate(faults, 1):
-            wanted = replay(strategy.aircomp.settings, number, models[number - 1], own, carries)
+            state, wanted, carries = replay(settings, state, models[number - 1], own, carries)
             assert np.array_equal(models[number]["w"], wanted["w"]), (seed, number)
         struck += len(script)
         skipped += sum(one["aircomp-skipped"] for one in result.train_metrics_clientapp.values())

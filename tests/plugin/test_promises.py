@@ -12,6 +12,7 @@ from flower_aircomp.codes.builtin.balanced import Balanced
 from flower_aircomp.codes.registry import CODES
 from flower_aircomp.runtimes import packing
 from flower_aircomp.uplink import layout
+from flower_aircomp.uplink.receiver import reception
 from tests.apps.scripted.scripted_client import change
 from tests.federation import (
     Federation,
@@ -170,7 +171,7 @@ def test_a_seed_fixes_the_model(federation, monkeypatch, code, channel):
     first = train({0: "slow"})
     assert train(seed=2) != first
     monkeypatch.setattr(layout, "FRAME_SAMPLES", 500)
-    monkeypatch.setattr(uplink, "DECODING_THREADS", 3)
+    monkeypatch.setattr(reception, "DECODING_THREADS", 3)
     assert train({3: "slow", 1: "small-frames"}, diagnostics=True) == first
 
 

@@ -101,7 +101,7 @@ def test_the_server_learns_nothing_else_of_an_update(federation):
 
     strategy = federation.air(**AVERAGE, snr_db=0, transceiver=Charged(), compression="topk")
     result, _ = federation.train(strategy, record(w=np.zeros(100)), 2)
-    assert strategy.aircomp._engine.state.stages["transceiver"]["energy"] == [0.25 * 40] * 4
+    assert strategy.aircomp.state.stages["transceiver"]["energy"] == [0.25 * 40] * 4
     sizes = [read(reply.content, Report).sizes for reply in federation.exchanges[0][1]]
     assert sizes == sizes[:1] * 4
     assert not any([*sizes[0].peaks, *sizes[0].levels, sizes[0].held_back, sizes[0].fresh_peak])

@@ -39,7 +39,7 @@ def test_a_round_that_is_planned_twice_advances_the_state_once(federation):
     strategy = federation.air(transceiver=Turns(), bound=2)
     federation.train(strategy, rounds=4, script={"2@3": "weight=7"})
     assert len(federation.exchanges) > 5
-    state = strategy.aircomp._engine.state.stages["transceiver"]
+    state = strategy.aircomp.state.stages["transceiver"]
     assert state == {"rounds": 4, "turns": dict.fromkeys(range(4), 2)}
 
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from flower_aircomp.plugin.arrays import view
 
 Model = Mapping[str, Array]
-_MOMENTS = ("start", "aggregated", "evaluated")
-# What float32 updates may differ by: a share of the round's step, and some roundings of the model.
+_MOMENTS = ("start", "aggregated", "evaluated", "final")
+# What float32 updates may differ by: a share of the round's step, and some roundings of the value.
 _SHARE_OF_THE_STEP = 1e-4
 _FLOAT32_ROUNDINGS = 64
 _OWN_ROUNDINGS = 4
@@ -91,12 +91,14 @@ def _difference(model: Model, other: Model, before: Model) -> str:
             return f"the tensor '{name}' has other bytes"
         if values.shape != other_values.shape:
             return f"the tensor '{name}' has the shapes {values.shape} and {other_values.shape}"
+        if _is_counter(values) or _is_counter(other_values):
+            continue
         earlier = view(before[name]) if name in before else None
         step = values * 1.0
         if earlier is not None and earlier.shape == values.shape:
-            step = step - earlier
-        tolerance = _tolerance(values, other_values, step)
-        far = ~np.isclose(values, other_values, rtol=0, atol=tolerance, equal_nan=True)
+            with np.errstate(invalid="ignore"):
+                step = step - earlier
+        far = ~_are_close(values, other_values, step)
         if far.any():
             gap = np.abs(values[far] * 1.0 - other_values[far]).max()
             return (
@@ -106,15 +108,21 @@ def _difference(model: Model, other: Model, before: Model) -> str:
     return ""
 
 
-def _tolerance(values: NDArray[Any], other_values: NDArray[Any], step: NDArray[Any]) -> float:
-    whole = [array.dtype.kind in "biu" for array in (values, other_values)]
+def _is_counter(values: NDArray[Any]) -> bool:
+    """As BatchNorm's. Of whole numbers, Flower's legacy FedAvg takes no mean: it casts weights."""
+    return values.size == 1 and values.dtype.kind in "iu"
+
+
+def _are_close(values: NDArray[Any], others: NDArray[Any], step: NDArray[Any]) -> NDArray[np.bool_]:
+    whole = [array.dtype.kind in "biu" for array in (values, others)]
     if all(whole):
-        return 0.0
+        return np.asarray(values == others)
     if any(whole):  # stock Flower turns integers into floats, and we round them back
-        return 0.5 + 1e-6 * _largest(values * 1.0)
-    coarsest = max(float(np.finfo(array.dtype).eps) for array in (values, other_values))
-    rounding = _FLOAT32_ROUNDINGS * float(np.finfo(np.float32).eps) + _OWN_ROUNDINGS * coarsest
-    return _SHARE_OF_THE_STEP * _largest(step) + rounding * _largest(values)
+        return np.asarray(np.isclose(values, others, rtol=1e-6, atol=0.5 + 1e-6))
+    coarsest = max(float(np.finfo(array.dtype).eps) for array in (values, others))
+    relative = _FLOAT32_ROUNDINGS * float(np.finfo(np.float32).eps) + _OWN_ROUNDINGS * coarsest
+    absolute = max(_SHARE_OF_THE_STEP, _OWN_ROUNDINGS * coarsest) * _largest(step)
+    return np.asarray(np.isclose(values, others, rtol=relative, atol=absolute, equal_nan=True))
 
 
 def _largest(values: NDArray[Any]) -> float:

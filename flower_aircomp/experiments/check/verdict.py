@@ -83,7 +83,9 @@ def check(program: Program, rounds: int) -> Verdict:
             return Verdict(False, f"Over the air it differs from stock Flower {difference}.")
     if air.failure:
         return Verdict(False, f"Over the air it fails in round {compared + 1}. {air.failure}")
-    extent = "Later rounds were not played." if played == rounds else "It has no more rounds."
+    extent = "It has no more rounds."
+    if played == rounds:
+        extent = "No later round or run of the program is checked; --rounds goes further."
     return Verdict(True, f"It agrees with stock Flower up to round {played}. {extent}")
 
 

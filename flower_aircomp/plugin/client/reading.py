@@ -9,19 +9,13 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, MetricRecord, RecordDict
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.codes import make_code
-from flower_aircomp.compression import Window, make_compression
 from flower_aircomp.plugin.arrays import bases_in, records_in, views
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.messages import SEVERAL_RECORDS, Request
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
-from flower_aircomp.uplink.sender.update import (
-    Measured,
-    NotFiniteError,
-    has_diverged,
-    measure_update,
-)
+from flower_aircomp.uplink.sender.sender import Sender
+from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
 
 _SAMPLED_VALUES = 256
 
@@ -31,7 +25,8 @@ class Reading:
     """The update in a reply, and what the server is told of it."""
 
     layout: Layout
-    measured: Measured
+    prepared: Prepared
+    sizes: Sizes
     like_update: bool
 
 
@@ -61,21 +56,21 @@ def weight_in(content: RecordDict, weight_key: str) -> float:
 
 
 def read_update(
+    sender: Sender,
     request: Request,
     received: Mapping[str, Array],
     arrays: Mapping[str, Array],
     held: Pending | None,
 ) -> Reading:
     """The change from the arrays `received` to the reply's, plus what is `held` and unsent."""
-    tensors, sent = views(arrays), views(received) if request.subtract else {}
+    tensors = views(arrays)
+    sent = views(received) if request.subtract else {}
     if odd := sorted(arrays.keys() - tensors.keys()):
         raise AirCompError(f"its array '{odd[0]}' does not hold numbers in NumPy's format")
     spared = set(request.spared)
     if unknown := tensors.keys() - set(request.names):
         statistics = running_statistics(tensors, by_value=request.subtract)
         spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
-    stages = make_code(request.code), make_compression(request.compression)
-    whole = Window(0, request.seed, request.round)
     while True:
         layout = Layout.of(tensors, request.bypass, spared, request.names)
         bases = bases_in(sent, layout)
@@ -84,17 +79,17 @@ def read_update(
             base = bases.get(name) if request.subtract else np.zeros_like(tensors[name])
             if has_diverged(base, tensors[name]):
                 raise NotFiniteError(name)
-        carry = held.unsent(request, layout) if held else None
+        carry = held.carry(sender, request, layout) if held else None
         try:
-            measured = measure_update(layout, tensors, bases, *stages, whole, carry, request.wanted)
+            prepared, sizes = sender.prepare(layout, tensors, bases, request.round, carry)
         except NotFiniteError as error:
             own = tensors.get(error.name)
             if own is None or not _has_no_difference(bases.get(error.name), own):
                 raise
             spared.add(error.name)
         else:
-            alike = not request.wanted.clip and _like_update(layout, tensors, bases)
-            return Reading(layout, measured, alike)
+            alike = not sender.scaling.secret and _like_update(layout, tensors, bases)
+            return Reading(layout, prepared, sizes, alike)
 
 
 def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool:

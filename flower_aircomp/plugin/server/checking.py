@@ -26,7 +26,7 @@ class NoCheck:
         return False
 
     def see(self, moment: str, model: Mapping[str, Array] | None) -> None:
-        """See a round's model as it is "aggregated", and again as it is "evaluated"."""
+        """See a round's model as it is "aggregated" or "evaluated", or a run's "final" one."""
 
 
 def perfect_channel(given: dict[str, Any]) -> dict[str, Any]:

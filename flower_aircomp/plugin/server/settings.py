@@ -1,5 +1,6 @@
 """The plugin's settings."""
 
+import functools
 import logging
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -11,10 +12,10 @@ from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
 from flower_aircomp.base.specs import Integer, Named, Real, Word, clean, clean_key, split_spec
 from flower_aircomp.channels.cell import CELLS
 from flower_aircomp.codes import make_code
-from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
+from flower_aircomp.plugin.messages import SenderSpec
 from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
@@ -32,7 +33,6 @@ class AirSettings(RoundSettings):
 
     reply: Annotated[Literal["model", "update"], Word] = "model"
     emulator: str = ""
-    min_heard: Integer = Field(1, ge=1)
     max_skipped: Integer = Field(3, ge=1)
     connect_timeout: Seconds = 120.0
     train_timeout: Seconds = 3600.0
@@ -87,15 +87,27 @@ class AirSettings(RoundSettings):
             f'app means something else by one, add ours beside it: {PREFIX}compression = "none".'
         )
 
+    @functools.cached_property
+    def sender_spec(self) -> SenderSpec:
+        """What a client is told, to build the same `sender`."""
+        return SenderSpec(
+            code=self.code,
+            compression=self.compression,
+            bound=self.bound,
+            privacy=str(self.privacy),
+            error_feedback=self.error_feedback,
+            diagnostics=self.diagnostics,
+            seed=self.seed,
+            reports_norm=self.sender.reports_norm,
+        )
+
     def check_clients(self, clients: int, sampled: int | None) -> None:
         """Refuse what cannot serve so many clients, of which a round has `sampled`, if known."""
-        if self.code == NO_CODE:
-            return
-        self.stages.channel.check_clients(clients)
-        if sampled:
-            self.stages.code.check_clients(-(-sampled // self.groups))
-        if self.min_heard > (most := sampled or clients):
-            raise SettingError(f"min-heard={self.min_heard} is more than a round's {most} clients.")
+        if self.has_channel:
+            self.stages.channel.check_clients(clients)
+            if sampled:
+                self.stages.code.check_clients(-(-sampled // self.groups))
+        self.check_use(clients=sampled or clients)
 
     @field_validator("code", "compression", mode="before")
     @classmethod

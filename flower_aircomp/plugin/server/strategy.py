@@ -11,7 +11,6 @@ from flwr.serverapp.strategy import FedAvg, Result, Strategy
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes import Code
-from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.messages import mark_as_plain
 from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.compat.inner import check_inner, hand_over, refuse_legacy
@@ -88,7 +87,7 @@ class AirCompStrategy(Wrapper):
         )
         if not checking.current.as_stock:
             check_inner(strategy, mean_only, settings.groups)
-        if settings.code == NO_CODE:
+        if not settings.has_channel:
             raise SettingError(
                 "code='none' is stock Flower: use the strategy unwrapped, or let "
                 "AirCompStrategy.from_run_config choose."
@@ -108,7 +107,7 @@ class AirCompStrategy(Wrapper):
         """Wrap `strategy` as the run config says. With `code="none"` it is returned as it is."""
         refuse_legacy(strategy, "AirCompStrategy")
         settings = AirSettings.of_app(run_config)
-        if settings.code == NO_CODE:
+        if not settings.has_channel:
             warn_of_idle_weigh(weigh)
             if cls is not AirCompStrategy:
                 warn(f"With code=none the strategy runs unwrapped, without {cls.__name__}.")
@@ -154,11 +153,15 @@ class AirCompStrategy(Wrapper):
                 evaluate_fn,
             )
         result.arrays = result.arrays or initial_arrays
+        checking.current.see("final", result.arrays)
         return result
 
     def _own_start(self, *arguments: Any, **keywords: Any) -> Any:
         with self.aircomp.session():
-            return super()._own_start(*arguments, **keywords)
+            result = super()._own_start(*arguments, **keywords)
+        if isinstance(result, Result):
+            checking.current.see("final", result.arrays)
+        return result
 
     def close(self) -> None:
         """Free the slot and stop this strategy's own emulator. Exiting Python does so too."""

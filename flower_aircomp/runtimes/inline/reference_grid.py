@@ -20,7 +20,7 @@ class ReferenceGrid(BaseGrid):
     ) -> None:
         super().__init__(config["num-clients"])
         self._task, self._on_air, self._between = Task(config), on_air, between
-        self.carry: dict[int, Values] = {}
+        self.carries: Mapping[int, Values] = {}
 
     def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
         """See `Host`."""

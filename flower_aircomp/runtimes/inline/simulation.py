@@ -15,7 +15,6 @@ from flwr.serverapp import Grid
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.client.mod import aircomp_mod
 from flower_aircomp.plugin.server.log import warn
@@ -63,7 +62,7 @@ def start_simulation(
     """
     settings = {key: value for key, value in settings.items() if key not in _FOR_RAY}
     air = AirSettings(**settings)
-    if air.code == NO_CODE and (air.groups > 1 or air.mechanism):
+    if not air.has_channel and (air.groups > 1 or str(air.privacy) != "none"):
         warn("With code=none it is stock Flower, so groups and privacy have no effect.")
     if clients_ids is not None or not isinstance(num_clients, int | np.integer) or num_clients < 1:
         raise SettingError("Give num_clients, 1 or more. As in Flower, clients_ids is not taken.")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import client_key
 from flower_aircomp.uplink.loop.structure import to_tensors
+from flower_aircomp.uplink.sender.update import NOT_FINITE
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,22 @@ class ClientInput:
     tensors: dict[str, NDArray[Any]]
     """Those of its update that are not frozen, in the same shapes and kinds as the others'."""
 
+    def not_finite(self, name: str) -> SettingError:
+        """The refusal of one of its tensors."""
+        return SettingError(
+            f"Tensor '{name}' of update {self.id!r} {NOT_FINITE}, or a value beyond float32."
+        )
+
+
+Inputs = Mapping[int, ClientInput]
+"""By the clients' keys, and in the order of those."""
+
 
 def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
     """By the clients' keys, and in the order of those."""
     given = _by_client(updates)
+    if not given:
+        return {}
     if absent := [client for client, update in given.items() if update is None]:
         raise SettingError(
             f"Update {absent[0]!r} is None. To leave a client out, give the others in a dict by id."
@@ -52,17 +65,13 @@ def _by_client(updates: Any) -> dict[int | str, Any]:
         arrays = [value.shape for value in given.values() if hasattr(value, "shape")]
         named = any(str(key).endswith(("weight", "bias", "kernel")) for key in given)
         if not (named or (len(set(arrays)) > 1 and isinstance(next(iter(given)), str))):
-            return given or _no_updates()
+            return given
     elif isinstance(updates, Iterable):
-        return dict(enumerate(updates)) or _no_updates()
+        return dict(enumerate(updates))
     raise SettingError(
         "updates should be a list, or a dict by client id, with an update for each client. This "
         f"{type(updates).__name__} looks like one update."
     )
-
-
-def _no_updates() -> dict[int | str, Any]:
-    raise SettingError("There are no updates. Give one for each client.")
 
 
 def _weights(weights: Any, clients: list[int | str], by_id: bool) -> dict[int | str, float]:

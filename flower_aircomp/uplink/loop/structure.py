@@ -97,3 +97,49 @@ def like(updates: list[Any], tensors: Tensors) -> Any:
         if models.keys() < tensors.keys():
             _mapped(update, note)
     return _mapped(updates[0], convert)
+
+
+class Blank:
+    """An update's structure and types with no values, for the mean of a round of no updates."""
+
+    def __init__(self, stand_ins: Any, tensors: Mapping[str, tuple[str, tuple[int, ...]]]) -> None:
+        self.stand_ins = stand_ins
+        self._tensors = dict(tensors)
+        """By name, each one's dtype and shape."""
+
+    @classmethod
+    def of(cls, update: Any, tensors: Tensors) -> "Blank":
+        """Of an update that has these tensors."""
+        described = {name: (tensor.dtype.str, tensor.shape) for name, tensor in tensors.items()}
+        return cls(_mapped(update, _stand_in), described)
+
+    def zeros(self) -> dict[str, NDArray[Any]]:
+        """Its tensors."""
+        return {name: np.zeros(shape, dtype) for name, (dtype, shape) in self._tensors.items()}
+
+    def to_plain(self) -> dict[str, Any]:
+        """Plain data for a checkpoint, which keeps the containers but not the arrays' library."""
+        return {"containers": _plain_containers(self.stand_ins), "tensors": self._tensors}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> "Blank":
+        """What `to_plain` was called on, with NumPy's arrays."""
+        return cls(_mapped(plain["containers"], lambda *_: np.empty(0)), plain["tensors"])
+
+
+def _stand_in(_: str, value: Any) -> Any:
+    if _is_torch(value):
+        return value.new_empty(0)
+    return np.empty(0, value.dtype) if isinstance(value, np.ndarray) else value
+
+
+def _plain_containers(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {
+            key if type(key) is int else str(key): _plain_containers(member)
+            for key, member in value.items()
+        }
+    if isinstance(value, list | tuple):
+        members = [_plain_containers(member) for member in value]
+        return members if isinstance(value, list) else tuple(members)
+    return None

@@ -26,14 +26,14 @@ def client_table(
     number: int, keys: Iterable[int], result: RoundResult, tells_energy: bool = True
 ) -> NDArray[Any]:
     """A row for each of the `keys`. One that was not invited has no gain."""
-    known = {}
+    invited = {}
     for slot in result.slots:
-        for key, gain in zip(slot.uplink.weights, slot.uplink.gains_db.tolist(), strict=True):
-            power = float(np.float32(slot.powers[key].mean)) if key in slot.powers else 0.0
-            known[key] = key in slot.powers, gain, power, power * slot.uplink.spec.measured_length
-    table = np.array(
-        [(number, key, *known.get(key, (False, np.nan, 0, 0))) for key in keys], CLIENT_ROW
-    )
+        for client, gain_db in zip(slot.invited, slot.gains_db.tolist(), strict=True):
+            is_heard = client in slot.powers
+            power = float(np.float32(slot.powers[client].mean)) if is_heard else 0.0
+            invited[client] = is_heard, gain_db, power, power * slot.signal_uses
+    uninvited = False, np.nan, 0, 0
+    table = np.array([(number, key, *invited.get(key, uninvited)) for key in keys], CLIENT_ROW)
     if not tells_energy:
         table["power"] = table["energy"] = np.nan
     return table

@@ -4,8 +4,8 @@ A server gets it from one more slot, which has no noise and no gains.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.channels.slot import Place, SlotSpec
 from flower_aircomp.codes import Frame
+from flower_aircomp.uplink.interfaces import Read
 from flower_aircomp.uplink.sender.sending import Plan, Sending
 from flower_aircomp.uplink.sender.update import Update
-
-if TYPE_CHECKING:  # a client has no use for the receiver's side
-    from flower_aircomp.uplink.receiver.slot import Piece, Read, Take
 
 # The sum is in fixed point, so signals far under its unit would lose their digits.
 _FAINTEST = 1e-3
@@ -27,7 +25,8 @@ class ExactSlot:
     """For updates of `count` values, whose largest weighted one is about `peak`."""
 
     def __init__(self, count: int, number: int, weights: Mapping[int, float], peak: float) -> None:
-        self._weights, self._unit = weights, peak or 1.0
+        self._weights = weights
+        self._unit = peak or 1.0
         places = dict.fromkeys(weights, Place(0, 1 + 0j, 1 + 0j))
         self.spec = SlotSpec(count, count, places, 1.0, False, math.inf, 0, number)
 
@@ -36,7 +35,7 @@ class ExactSlot:
         frame = Frame(self.spec.length, (key,), round=self.spec.round)
         return Plan(frame, [self._weights[key] / self._unit], None, 1 + 0j)
 
-    def mean(self, read: "Read", heard: Mapping[int, object], peak: float) -> NDArray[Any] | None:
+    def mean(self, read: Read, heard: Mapping[int, object], peak: float) -> NDArray[Any] | None:
         """None unless all were `heard`, and their true `peak` left the sum exact."""
         if heard.keys() != self._weights.keys() or 0 < peak < _FAINTEST * self._unit:
             return None
@@ -48,19 +47,15 @@ class ExactSending(Sending):
 
     def signal(self) -> Iterator[tuple[NDArray[Any], complex]]:
         for chunk in self._update.chunks:
-            yield (
-                (np.frombuffer(chunk, np.float32) * np.float64(self._plan.gains[0])).astype("f4"),
-                1,
-            )
+            scaled = np.frombuffer(chunk, np.float32) * np.float64(self._plan.gains[0])
+            yield scaled.astype(np.float32), 1
 
 
 def exact_mean(updates: Mapping[int, Update], weights: Mapping[int, float]) -> NDArray[Any]:
     """The same, where the updates are at hand."""
     total = np.zeros(next(iter(updates.values())).starts[-1])
     for key, weight in weights.items():
-        _add_weighted(
-            np.frombuffer(b"".join(updates[key].chunks), np.float32), float(weight), total
-        )
+        _add_weighted(updates[key].values(), float(weight), total)
     return total / sum(weights.values())
 
 
@@ -68,43 +63,3 @@ def exact_mean(updates: Mapping[int, Update], weights: Mapping[int, float]) -> N
 def _add_weighted(values: NDArray[np.float32], weight: float, total: NDArray[np.float64]) -> None:
     for i in range(values.size):
         total[i] += values[i] * weight
-
-
-class TotalError:
-    """Is shown the decoded mean piece by piece. A round that decodes nothing has a mean of 0."""
-
-    def __init__(self, exact: NDArray[Any], starts: list[int]) -> None:
-        self.exact, self.starts = exact, starts
-        self.decoded = np.zeros(exact.size)
-
-    def before(self, take: "Take") -> "Take":
-        """`take`, with a look at each piece on its way."""
-
-        def look(piece: "Piece") -> None:
-            self.decoded[self.starts[piece.tensor] :][piece.span] = piece.mean
-            take(piece)
-
-        return look
-
-    @classmethod
-    def joined(
-        cls, each: Sequence["TotalError"], invited: Sequence[float], heard: Sequence[float]
-    ) -> "TotalError":
-        """Over several slots, by the weights that were `invited` and `heard` in each."""
-        if len(each) == 1:
-            return each[0]
-        total = cls(np.average([one.exact for one in each], 0, invited), each[0].starts)
-        if any(heard):
-            total.decoded = np.average([one.decoded for one in each], 0, heard)
-        return total
-
-    def metrics(self) -> dict[str, float]:
-        """The first two are for one value."""
-        power, size = float(np.square(self.exact, dtype=np.float64).sum()), self.exact.size
-        error = float(np.square(self.decoded - self.exact).sum())
-        slope = float((self.decoded * self.exact).sum()) / power if power else 1.0
-        return {
-            "aircomp-total-mse": error / size,
-            "aircomp-mean-power": power / size,
-            "aircomp-slope": slope,
-        }

@@ -6,26 +6,36 @@ from typing import Any
 
 import numpy as np
 
+from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.codes import Code, DigitalCode
+from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.layout import Layout, matches
+from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
+from flower_aircomp.uplink.receiver.reception import Reception
+from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.sender.update import Sizes
 from flower_aircomp.uplink.settings import BYPASS, RoundSettings
+from flower_aircomp.uplink.state import State
 
-_LARGE_SHARE, _FEW_VALUES = 0.2, 16
+_LARGE_SHARE = 0.2
+_FEW_VALUES = 16
 
 
 def listed(names: Iterable[str]) -> str:
     """The first few names, in quotes."""
     names = list(names)
-    return ", ".join(f"'{name}'" for name in names[:6]) + " and more" * (len(names) > 6)
+    first = ", ".join(f"'{name}'" for name in names[:6])
+    return f"{first} and more" if len(names) > 6 else first
 
 
-class Warnings:
-    """Looks at a run as it goes."""
+class Warnings(Observer):
+    """Observes all rounds of a run."""
 
     def __init__(self, settings: RoundSettings, warn: Callable[[str], None]) -> None:
-        self._settings, self._warn = settings, warn
+        self._settings = settings
+        self._warn = warn
+        self._hidden = HiddenState()
         self._given: set[str] = set()
         self._seen_layouts: set[str] = set()
 
@@ -35,14 +45,34 @@ class Warnings:
             self._given.add(topic)
             self._warn(message)
 
-    def of_the_radio(self, clients: int, say: Callable[[str], None]) -> None:
-        """Before the first round of so many clients. `say` gets what is no warning."""
+    def begin_round(self, clients: int, say: Callable[[str], None]) -> None:
+        """Call this before any stage works, in a run of so many clients. `say` gets mere notes."""
+        stages = self._settings.stages
         if clients and "radio" not in self._given:
-            for message in radio_warnings(self._settings.stages, clients):
+            for message in radio_warnings(stages, clients):
                 self._warn(message)
-            for message in self._settings.stages.notes(clients):
+            for message in stages.notes(clients):
                 say(message)
             self._given.add("radio")
+        self._hidden = HiddenState(stages.compression, stages.code, stages.channel, stages.radios)
+
+    def slot_closed(self, reception: Reception) -> None:
+        if reception.slot.radio.shrinks():
+            self._of_shrinking()
+
+    def round_ended(
+        self, before: State, after: State, clients: Clients, result: RoundResult
+    ) -> Metrics:
+        sizes = [offer.sizes for offer in clients.offers.values() if offer.weight]
+        if sizes:
+            self._of_levels(before, after)
+            self._of_statistics(clients.layout, after.statistics)
+            self._of_updates(clients.layout, sizes, after.statistics)
+        if result.metrics.get("aircomp-epsilon") == math.inf:
+            self.once("epsilon", "With no noise there is no privacy: epsilon is infinite.")
+        for stage, place in self._hidden.changes():
+            self.of_hidden_state(stage.name, place)
+        return {}
 
     def of_a_repeated_round(self, number: int) -> None:
         """It was played before, on other updates."""
@@ -52,7 +82,7 @@ class Warnings:
             "and noise. For fresh ones, count the rounds on, or change the seed.",
         )
 
-    def of_shrinking(self) -> None:
+    def _of_shrinking(self) -> None:
         """As the least MSE does at a low SNR."""
         self.once(
             "shrinking",
@@ -60,8 +90,12 @@ class Warnings:
             "learning. The effective SNR counts only the smaller noise, so it reads too high.",
         )
 
-    def of_levels(self, assumed: float, true: float) -> None:
+    def _of_levels(self, before: State, after: State) -> None:
         """Under a code that saturates, the mean's scale follows the level that was assumed."""
+        if not (before.ranges and after.ranges and self._settings.bound == "previous"):
+            return
+        assumed = sum(before.ranges.levels) if before.ranges.slopes else 0
+        true = sum(after.ranges.levels)
         if assumed and true and not 2 / 3 < true / assumed < 3 / 2:
             self.once(
                 "levels",
@@ -69,8 +103,14 @@ class Warnings:
                 "With a clip and bound=previous, that scales the mean wrongly. Use bound=auto.",
             )
 
-    def of_statistics(self, names: Sequence[str]) -> None:
-        """These tensors bypass the channel, though their names do not say so."""
+    def _of_statistics(self, layout: Layout, statistics: Mapping[str, str]) -> None:
+        """Some tensors may bypass the channel, though their names do not say so."""
+        bypass = self._settings.bypass
+        names = [
+            name
+            for name in layout.bypassed
+            if matches(statistics.get(name, ""), bypass) and not matches(name, bypass)
+        ]
         if names:
             self.once(
                 "statistics",
@@ -89,7 +129,7 @@ class Warnings:
             "a mere cache, use functools.cached_property.",
         )
 
-    def of_updates(
+    def _of_updates(
         self, layout: Layout, sizes: Sequence[Sizes], statistics: Mapping[str, str]
     ) -> None:
         """The first updates of each layout."""
@@ -110,7 +150,7 @@ class Warnings:
             sum(math.prod(layout.shapes[name]) for name in whole),
             f"the complex or whole numbers of {listed(whole)}. Give them as real floats",
         )
-        if not self._settings.mechanism:  # under which the sizes tell nothing
+        if not self._settings.scaling.secret:
             self._of_waste(layout, sizes)
 
     def of_values_beside(self, layout: Layout, count: int, what: str) -> None:

@@ -1,13 +1,24 @@
 """Putting the mean's tensors together, from the channel and from beside it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.receiver.slot import Piece
+
+
+class Piece(NamedTuple):
+    """A decoded run of the values of one tensor, or of one part of those sent."""
+
+    tensor: int
+    span: slice
+    mean: NDArray[Any]
+
+    def write_to(self, flat: NDArray[Any], starts: Sequence[int]) -> None:
+        """Write it to its place among all values, whose tensors begin at `starts`."""
+        flat[starts[self.tensor] :][self.span] = self.mean
 
 
 class Mean:
@@ -32,10 +43,12 @@ def average(
     tensors: Sequence[NDArray[Any]], weights: Sequence[float], anchor: NDArray[Any]
 ) -> NDArray[Any]:
     """The weighted mean, in double precision. It is exact where all equal the `anchor`."""
-    total, base = sum(weights), anchor.astype(np.result_type(anchor, np.float64))
+    total = sum(weights)
+    base = anchor.astype(np.result_type(anchor, np.float64))
     base = np.where(np.isfinite(base), base, 0)
     with np.errstate(invalid="ignore"):
-        steps = (w / total * (own - base) for w, own in zip(weights, tensors, strict=True))
+        pairs = zip(weights, tensors, strict=True)
+        steps = (weight / total * (tensor - base) for weight, tensor in pairs)
         return np.asarray(base + sum(steps))
 
 

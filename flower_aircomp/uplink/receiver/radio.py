@@ -1,8 +1,8 @@
-"""A round's radio: the gains that are drawn, and what the transceiver makes of them."""
+"""A slot's radio: the gains that are drawn, and what the transceiver makes of them."""
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.numerics.streams import stream_key
-from flower_aircomp.base.user_code.plain import copied
-from flower_aircomp.channels.channel import Gains, draw_paths
+from flower_aircomp.channels.channel import draw_paths
 from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
-from flower_aircomp.transceivers.transceiver import Design, checked_design, combined
+from flower_aircomp.transceivers.transceiver import checked_design, combined
 from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
 
@@ -24,136 +22,148 @@ from flower_aircomp.uplink.state import State
 class Radio:
     """For the invited senders, whose `weights` are by key and in the keys' order.
 
-    `sizes` are their norms and levels, for a transceiver that needs those. With `most_snr_db`,
-    they lower their power to keep to that at the decoder, and must all arrive alike.
+    `state` is the round's own, and the transceiver changes its part. `sizes` are the senders' norms
+    and levels, for a transceiver that needs those. `seed` is that of the slot's noise.
     """
 
     def __init__(
         self,
         stages: Stages,
-        server_round: int,
+        state: State,
         weights: Mapping[int, float],
         uses: int,
-        state: State,
         sizes: tuple[Reals, Reals] | None,
-        group: int,
-        most_snr_db: float | None,
+        seed: int,
     ) -> None:
-        self._stages, self._round, self._weights = stages, server_round, weights
-        paths, estimates = draw_paths(stages.channel, stages.seed, server_round, list(weights))
-        self._seed = int(stream_key(stages.seed, "group", client=group)) if group else stages.seed
-        self.state: dict[Any, Any] = copied(state.stages.get("transceiver", {}))
-        """The transceiver's, after this round."""
+        self.transceiver = stages.transceiver
+        self.state: dict[Any, Any] = state.stages["transceiver"]
+        """The transceiver's, after this slot."""
+        self._stages = stages
+        self._round = state.round
+        self._weights = weights
+        self._seed = seed
+        paths, estimates = draw_paths(stages.channel, stages.seed, state.round, list(weights))
         info = RoundInfo(
-            np.array(list(weights), np.int64 if max(weights, default=0) < 2**63 else np.uint64),
-            estimates.direct,
-            np.fromiter(weights.values(), float),
-            noise_variance(stages.snr_db),
-            server_round,
-            uses,
-            self.state,
-            self._seed,
-            functools.partial(stages.channel.mean_gain, stages.seed),
-            state.energy,
-            state.last_used,
-            sizes,
-            estimates.reflected,
+            clients=np.array(list(weights), np.int64 if max(weights) < 2**63 else np.uint64),
+            estimates=estimates.direct,
+            weights=np.fromiter(weights.values(), float),
+            noise=noise_variance(stages.snr_db),
+            round=state.round,
+            uses=uses,
+            state=self.state,
+            _seed=seed,
+            _mean_gain=functools.partial(stages.channel.mean_gain, stages.seed),
+            _energy=state.energy,
+            _last_heard=state.last_used,
+            _sizes=sizes,
+            _reflected=estimates.reflected,
         )
         design = checked_design(stages.radios, info)
+        if not (stages.code.coherent or stages.radios.knows_gains):
+            # Energies count the senders only in units of their mean power gain.
+            unit = math.sqrt(info.mean_gains.mean() or 1)
+            design = replace(design, amplitude=design.amplitude * unit)
+        self._design = design
         gains = paths.whole(design.phases)
         with np.errstate(divide="ignore"):
             self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
         """Each sender's power gain, as a mean over the subcarriers and antennas."""
-        if weights and not (stages.code.coherent or stages.radios.knows_gains):
-            # Energies count the senders only in units of their mean power gain.
-            scale = math.sqrt(info.mean_gains.mean() or 1)
-            design = replace(design, amplitude=design.amplitude * scale)
-        self.best_snr_db = math.inf
-        """With `most_snr_db`: on the subcarrier that has the least noise."""
-        if most_snr_db is not None:
-            design = self._quietened(design, gains, most_snr_db)
-        self._design = design
-        self._gains, self._flat = combined(gains, design.combiner), gains.shape[1] == 1
+        self._gains = combined(gains, design.combiner)
+        self._estimates = combined(estimates.whole(design.phases), design.combiner)
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
-        sending = design.precoders != 0
-        speaks = sending.any(axis=1)
-        self._rows = {key: row for row, key in enumerate(weights) if speaks[row]}
+        self._sending = design.precoders != 0
+        speaks = self._sending.any(axis=1)
+        self._rows = {client: row for row, client in enumerate(weights) if speaks[row]}
         self.selected = list(self._rows)
-        self.has_gaps = not sending[speaks].all()
+        self.has_gaps = not self._sending[speaks].all()
         """Whether a speaker leaves some subcarriers out."""
-        if self.has_gaps and (stages.code.needs_equal_gains or stages.code.block > 1):
+        used_norms = self._norms[self._sending.any(axis=0)] if speaks.any() else np.ones(1)
+        self._noise_gain = float((used_norms**2).mean())
+        self._check()
+
+    def _check(self) -> None:
+        code = self._stages.code
+        if self.has_gaps and (code.needs_equal_gains or code.block > 1):
             raise SettingError(
-                f"transceiver={stages.transceiver} silences single subcarriers, and "
-                f"code={stages.code} cannot decode a sum with gaps. Use code=analog."
+                f"transceiver={self.transceiver} silences single subcarriers, and code={code} "
+                "cannot decode a sum with gaps. Use code=analog."
             )
-        meant = np.abs(combined(estimates.whole(design.phases), design.combiner) * design.precoders)
-        self.shrinks = bool(
-            not stages.radios.equalizes
-            and sending.any()
-            and meant[sending].mean() < design.amplitude / 2
-        )
+        if not self._noise_gain:
+            raise SettingError(f"transceiver={self.transceiver} gave a combiner of 0.")
+
+    def lower_power(self, factor: float) -> None:
+        """Have all senders multiply their amplitudes by `factor`."""
+        if factor != 1:
+            precoders = self._design.precoders * factor
+            amplitude = self._design.amplitude * factor
+            self._design = replace(self._design, precoders=precoders, amplitude=amplitude)
+
+    @property
+    def snr_db(self) -> float:
+        """The SNR at the decoder, with the mean noise of the subcarriers that are used."""
+        arriving_db = 20 * math.log10(self._design.amplitude)
+        return self._stages.snr_db + arriving_db - 10 * math.log10(self._noise_gain)
+
+    @property
+    def best_snr_db(self) -> float:
+        """The SNR on the subcarrier that has the least noise."""
+        least = self._norms.min() or 1
+        return self._stages.snr_db + 20 * math.log10(self._design.amplitude / least)
+
+    def arrives_alike(self) -> bool:
+        """Whether every signal truly arrives with the gain 1."""
+        arriving = (self._gains * self._design.precoders)[self._sending]
+        return bool(np.allclose(arriving, self._design.amplitude, rtol=1e-6, atol=0))
+
+    def shrinks(self) -> bool:
         """Whether the design itself scales the mean to less than half."""
-        used = self._norms[sending.any(axis=0)] if speaks.any() else np.ones(1)
-        if not (mean := float((used**2).mean())):
-            raise SettingError(f"transceiver={stages.transceiver} gave a combiner of 0.")
-        self.snr_db = stages.snr_db + 20 * math.log10(design.amplitude) - 10 * math.log10(mean)
-        """At the decoder, with the mean noise of the subcarriers that are used."""
+        if self._stages.radios.equalizes or not self.selected:
+            return False
+        meant = np.abs(self._estimates * self._design.precoders)[self._sending]
+        return bool(meant.mean() < self._design.amplitude / 2)
 
-    def _quietened(self, design: Design, gains: Gains, most_snr_db: float) -> Design:
-        arriving = (combined(gains, design.combiner) * design.precoders)[design.precoders != 0]
-        if not np.allclose(arriving, design.amplitude, rtol=1e-6, atol=0):
-            raise SettingError(
-                f"privacy needs all clients to arrive alike, and under "
-                f"transceiver={self._stages.transceiver} they do not."
-            )
-        least = np.linalg.norm(design.combiner, axis=1).min() or 1
-        snr_db = self._stages.snr_db + 20 * math.log10(design.amplitude / least)
-        self.best_snr_db = min(snr_db, most_snr_db)
-        factor = 10 ** ((most_snr_db - snr_db) / 20) if snr_db > most_snr_db else 1
-        return replace(
-            design, precoders=design.precoders * factor, amplitude=design.amplitude * factor
-        )
+    def allowed_power(self, client: int) -> float:
+        """A speaker's power, were its signal at the power limit."""
+        return float((np.abs(self._design.precoders[self._rows[client]]) ** 2).mean())
 
-    def allowed_power(self, key: int) -> float:
-        """A speaker's, were its signal at the power limit."""
-        return float((np.abs(self._design.precoders[self._rows[key]]) ** 2).mean())
-
-    def precoder(self, key: int) -> tuple[complex, bytes]:
+    def precoder(self, client: int) -> tuple[complex, bytes]:
         """A speaker's one factor, or else 1 and those of each subcarrier."""
-        own = self._design.precoders[self._rows[key]]
-        return (complex(own[0]), b"") if self._flat else (1 + 0j, own.astype("<c16").tobytes())
+        factors = self._design.precoders[self._rows[client]]
+        if factors.size == 1:
+            return complex(factors[0]), b""
+        return 1 + 0j, factors.astype("<c16").tobytes()
 
     def slot_spec(self, length: int, ideal: bool) -> SlotSpec:
         """The slot for signals of this length."""
-        stages, design, subcarriers = self._stages, self._design, len(self._norms)
-        turned = self._gains.imag.any() or design.precoders.imag.any()
-        rotates = bool(stages.channel.rotates or turned or subcarriers > 1)
-        band = whole_symbols(
-            length, 2 * (subcarriers if stages.code.separate else 1) if rotates else 1
-        )
-        places, amplitude = {}, design.amplitude
-        for key, row in self._rows.items():
-            gain = complex(self._gains[row, 0]) if self._flat else self._gains[row]
-            places[key] = Place(
-                row * band * stages.code.separate, gain, amplitude / self.precoder(key)[0]
-            )
-        arriving = (self._gains * design.precoders)[list(self._rows.values())] / amplitude
+        stages = self._stages
+        design = self._design
+        subcarriers = len(self._norms)
+        is_turned = self._gains.imag.any() or design.precoders.imag.any()
+        rotates = bool(stages.channel.rotates or is_turned or subcarriers > 1)
+        symbol_uses = 2 * subcarriers if stages.code.separate else 2
+        band = whole_symbols(length, symbol_uses if rotates else 1)
+        places = {}
+        for client, row in self._rows.items():
+            offset = row * band if stages.code.separate else 0
+            gain = complex(self._gains[row, 0]) if subcarriers == 1 else self._gains[row]
+            places[client] = Place(offset, gain, design.amplitude / self.precoder(client)[0])
+        arriving = (self._gains * design.precoders)[list(self._rows.values())] / design.amplitude
         return SlotSpec(
-            band * stages.code.band_count(len(self._weights)),
-            length,
-            places,
-            amplitude,
-            rotates,
-            stages.snr_db,
-            self._seed,
-            self._round,
-            ideal,
-            tuple(self._norms.tolist()),
+            length=band * stages.code.band_count(len(self._weights)),
+            signal_length=length,
+            places=places,
+            amplitude=design.amplitude,
+            rotates=rotates,
+            snr_db=stages.snr_db,
+            seed=self._seed,
+            round=self._round,
+            ideal=ideal,
+            noise=tuple(self._norms.tolist()),
             aligned=ideal and bool((np.abs(arriving - 1) < 1e-12).all()),
         )
 
-    def coverage(self, heard: Sequence[int]) -> NDArray[np.float32]:
+    def coverage(self, heard: Mapping[int, float]) -> NDArray[np.float32]:
         """For each real use of an OFDM symbol, the share of the weight heard that is in it."""
-        weights = np.array([[self._weights[key]] for key in heard])
-        sending = self._design.precoders[[self._rows[key] for key in heard]] != 0
+        weights = np.array([[weight] for weight in heard.values()])
+        sending = self._sending[[self._rows[client] for client in heard]]
         return np.repeat((weights * sending).sum(axis=0) / weights.sum(), 2).astype(np.float32)

@@ -1,18 +1,35 @@
 """Differential privacy from the channel's noise. docs/privacy.md has the analysis."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
+import numpy as np
 from pydantic import Field
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Named, Real, build
-from flower_aircomp.channels.channel import draw_links
-from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame
-from flower_aircomp.uplink.stages import Stages
+from flower_aircomp.uplink.compressing import sent_starts
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.scaling.plain import Scaling
+from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.sender.update import Prepared, Sizes
+
+if TYPE_CHECKING:  # a client has no use for the receiver's side
+    from flower_aircomp.channels.slot import Power
+    from flower_aircomp.uplink.receiver.radio import Radio
+    from flower_aircomp.uplink.receiver.slot import Slot
+    from flower_aircomp.uplink.state import State
 
 NO_PRIVACY = "none"
-_AVERAGE = "It works with code=analog:power=average"
+AROUND_THE_NOISE = (
+    "would bypass the channel, so that privacy would not cover it. Leave it out of the updates, or "
+    "out of bypass. In place of BatchNorm, use GroupNorm"
+)
+_MEASURED = ("aircomp-power", "aircomp-peak-power", "aircomp-energy", "aircomp-joules")
+_ROUNDING_MARGIN = 1 + 1e-6
 
 
 class Gaussian(Named):
@@ -23,37 +40,6 @@ class Gaussian(Named):
     clip: Real = Field(1.0, gt=0, le=1e30)
     delta: Real = Field(1e-5, gt=0, lt=1)
     multiplier: Real = Field(0.0, ge=0, le=1e6)
-
-    def check(self, stages: Stages, bound: str | float) -> None:
-        """Refuse whatever the analysis does not cover."""
-        code, radios, channel = stages.code, stages.radios, stages.channel
-        if not (code.proportional and code.quantization_mse == 0):
-            reason = (
-                f"values that add as they are, and code={code} rounds or clips them. {_AVERAGE}"
-            )
-        elif code.peak_limited and isinstance(bound, str):
-            reason = f"a range that does not depend on the data. Set a numeric bound. {_AVERAGE}"
-        elif draw_links(channel, 0, 1, [])[0].shape[2] > 1:
-            reason = "a single antenna, since several give the server more than one noisy sum"
-        elif not channel.perfect:
-            reason = "perfect knowledge of the channel, or a client may arrive louder than its clip"
-        elif radios.needs_norms:
-            reason = f"the updates' norms kept secret, and transceiver={radios} reads them"
-        elif not (radios.equalizes and radios.informs_clients):
-            reason = f"all clients to arrive alike, and transceiver={radios} does not equalize them"
-        elif self.multiplier and stages.snr_db == math.inf:
-            reason = "some noise, to reach its multiplier"
-        else:
-            return
-        raise SettingError(f"privacy={self} needs {reason}.")
-
-    def level(self, bound: str | float, count: int) -> float:
-        """What the heaviest client sends as 1, among `count` values."""
-        return self.clip / math.sqrt(max(count, 1)) if isinstance(bound, str) else bound
-
-    def noise_multiplier(self, code: Code, level: float, snr_db: float) -> float:
-        """The heaviest client's: the noise's deviation on the sum, over its weighted clip."""
-        return level * math.sqrt(code.channel_mse(Frame(1, snr_db=snr_db)) or 0) / self.clip
 
     def epsilon(self, squares: float) -> float:
         """After rounds whose multipliers z have this sum of 1/z^2.
@@ -69,9 +55,11 @@ class Gaussian(Named):
             second = min(squares / 2 + mu * shift + log_ndtr(-shift - mu), 0)
             return float(ndtr(-shift) - math.exp(second) - self.delta)
 
-        if (mu := math.sqrt(squares)) in (0, math.inf):
+        mu = math.sqrt(squares)
+        if mu in (0, math.inf):
             return mu
-        if excess(low := max(-mu / 2, -40)) <= 0:
+        low = max(-mu / 2, -40)
+        if excess(low) <= 0:
             return max(squares / 2 + mu * low, 0.0)
         return float(squares / 2 + mu * brentq(excess, low, 40))
 
@@ -88,3 +76,89 @@ PRIVACY: dict[str, type[Named]] = {kind.name: kind for kind in (_NoPrivacy, Gaus
 def make_privacy(spec: str) -> Named:
     """Build what `spec` names."""
     return build("privacy", spec, PRIVACY)
+
+
+@dataclass(frozen=True)
+class Private(Scaling):
+    """The range follows from the clip alone, and the server counts what each client has spent."""
+
+    mechanism: Gaussian
+    diagnostics: bool
+    """They are outside the claim of privacy, so they may see what would give a norm away."""
+
+    secret = True
+
+    # The client's half
+
+    def check_layout(self, layout: Layout) -> None:
+        for name in layout.bypassed:
+            if np.dtype(layout.dtypes[name]).kind in "fc":
+                raise SettingError(f"The array '{name}' {AROUND_THE_NOISE}.")
+
+    def limited(self, prepared: Prepared, sizes: Sizes) -> tuple[Prepared, Sizes]:
+        norm = prepared.update.norm() * _ROUNDING_MARGIN
+        if norm > self.mechanism.clip:
+            factor = self.mechanism.clip / norm
+            taken = None if prepared.taken is None else prepared.taken * factor
+            prepared = replace(prepared, update=prepared.update.times(factor), taken=taken)
+        nothing = [0.0] * len(sizes.peaks)
+        told = Sizes(
+            peaks=nothing,
+            levels=nothing,
+            still=[],
+            held_back=0.0,
+            marks=[0] * len(sizes.marks),
+            fresh_peak=sizes.fresh_peak if self.diagnostics else 0.0,
+        )
+        return prepared, told
+
+    # The server's half
+
+    def scale_ahead(
+        self, state: "State", layout: Layout, weights: Mapping[int, float]
+    ) -> Scale | None:
+        if not isinstance(self.bound, str):
+            return super().scale_ahead(state, layout, weights)
+        parts = len(sent_starts(self.compression, layout.starts)) - 1
+        heaviest = max(weights.values(), default=0.0)
+        return Scale([heaviest * self._level(layout)] * parts)
+
+    def power_factor(self, radio: "Radio", layout: Layout) -> float:
+        if not radio.arrives_alike():
+            raise SettingError(
+                "privacy needs all clients to arrive alike, and under "
+                f"transceiver={radio.transceiver} they do not."
+            )
+        if not self.mechanism.multiplier:
+            return 1.0
+        most_snr_db = 20 * math.log10(self._multiplier(layout, 0) / self.mechanism.multiplier)
+        return 10 ** (min(most_snr_db - radio.best_snr_db, 0) / 20)
+
+    def charge(self, state: "State", slot: "Slot", powers: Mapping[int, "Power"]) -> None:
+        heaviest = max((slot.weights[client] for client in slot.selected), default=0.0)
+        multiplier = self._multiplier(slot.layout, slot.radio.best_snr_db)
+        for client in powers:
+            inverse = slot.weights[client] / heaviest / multiplier if multiplier else math.inf
+            state.privacy_loss[client] = state.privacy_loss.get(client, 0.0) + inverse**2
+
+    def reported(self, metrics: dict[str, float], state: "State") -> dict[str, float]:
+        hidden = ("aircomp-clipped",) if self.tells_energy else ("aircomp-clipped", *_MEASURED)
+        shown = {name: value for name, value in metrics.items() if name not in hidden}
+        worst = max(state.privacy_loss.values(), default=0.0)
+        return shown | {"aircomp-epsilon": self.mechanism.epsilon(worst)}
+
+    @property
+    def tells_energy(self) -> bool:
+        return self.diagnostics
+
+    def _level(self, layout: Layout) -> float:
+        """The value that the heaviest client sends as 1."""
+        if not isinstance(self.bound, str):
+            return self.bound
+        count = sent_starts(self.compression, layout.starts)[-1]
+        return self.mechanism.clip / math.sqrt(max(count, 1))
+
+    def _multiplier(self, layout: Layout, snr_db: float) -> float:
+        """The heaviest client's: the noise's deviation on the sum, over its weighted clip."""
+        variance = self.code.channel_mse(Frame(1, snr_db=snr_db)) or 0
+        return self._level(layout) * math.sqrt(variance) / self.mechanism.clip

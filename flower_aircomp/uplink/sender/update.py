@@ -4,25 +4,19 @@ import itertools
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.compression import Compression, Window
-from flower_aircomp.uplink.compressing import compress, sent_starts
-from flower_aircomp.uplink.layout import Layout, Tensors, pieces, update_frames
+from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
 
 NOT_FINITE = "holds NaN or infinity"
-AROUND_THE_NOISE = (
-    "would bypass the channel, so that privacy would not cover it. Leave it out of the updates, or "
-    "out of bypass. In place of BatchNorm, use GroupNorm"
-)
 _MARKED_VALUES = 64
 
 
@@ -45,17 +39,22 @@ class Update:
     def of(cls, values: Values, code: Code) -> "Update":
         """One flat tensor, uncompressed and unmeasured."""
         frames = update_frames(code, Frame(values.size))
-        return cls(
-            [0, values.size], [values[f.start : f.start + f.count].tobytes() for f in frames]
-        )
+        chunks = [values[frame.start : frame.start + frame.count].tobytes() for frame in frames]
+        return cls([0, values.size], chunks)
 
-    def within(self, most: float) -> "Update":
-        """Scaled down to this L2 norm, if it has a larger one. The margin is for rounding."""
-        parts = [np.frombuffer(chunk, np.float32) for chunk in self.chunks]
-        norm = math.sqrt(sum(_add_energy(part.copy(), 0.0) for part in parts)) * (1 + 1e-6)
-        if norm <= most:
-            return self
-        return Update(self.starts, [(part * (most / norm)).tobytes() for part in parts])
+    def values(self) -> Values:
+        """All its values, read-only."""
+        return np.frombuffer(b"".join(self.chunks), np.float32)
+
+    def norm(self) -> float:
+        """Its L2 norm."""
+        parts = (np.frombuffer(chunk, np.float32).copy() for chunk in self.chunks)
+        return math.sqrt(sum(add_energy(part, 0.0) for part in parts))
+
+    def times(self, factor: float) -> "Update":
+        """The update with each value times `factor`."""
+        parts = (np.frombuffer(chunk, np.float32) * factor for chunk in self.chunks)
+        return Update(self.starts, [part.tobytes() for part in parts])
 
     def beyond(self, limits: Sequence[float]) -> Values:
         """What clipping each tensor at its limit cuts off."""
@@ -87,30 +86,21 @@ class Sizes:
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """What the settings ask of a sender."""
-
-    error_feedback: bool = False
-    norm: bool = False
-    diagnostics: bool = False
-    clip: float | None = None
-    """For privacy: the largest L2 norm to send. Nothing is then told of the update."""
-
-
-@dataclass(frozen=True)
-class Measured:
-    """An update that is ready to be sent."""
+class Prepared:
+    """An update that is ready to be sent, and the flat values that its carry will come from."""
 
     update: Update
-    sizes: Sizes
+    carried: Values | None = None
+    """What the client had carried over into this update."""
     held_back: Values | None = None
+    """What the compression left for later."""
     taken: Values | None = None
-    """The values that were compressed, if they were asked for."""
+    """What it compressed, if error feedback needs that."""
     fresh: Update | None = None
-    """For diagnostics: the update before the carry and the compression, if those changed it."""
+    """For diagnostics: the update before the carry, the compression and any clip."""
 
 
-class _Flat:
+class FlatReader:
     """Reads `tensors - bases + carry` as one run of float32, and measures each tensor."""
 
     def __init__(
@@ -118,29 +108,26 @@ class _Flat:
         names: Sequence[str],
         tensors: Tensors,
         bases: Tensors,
-        carry: Values | None,
-        energies: bool,
+        carry: Values | None = None,
+        with_energies: bool = False,
     ) -> None:
-        self._names, self._carry, self._with_energies = names, carry, energies
+        self._names = names
+        self._carry = carry
+        self._with_energies = with_energies
         self._after = [tensors[name].reshape(-1) for name in names]
         self._before = [bases[name].reshape(-1) if name in bases else None for name in names]
-        self.starts = list(itertools.accumulate((one.size for one in self._after), initial=0))
-        self.peaks, self._energies = [0.0] * len(names), [0.0] * len(names)
+        self._energies = [0.0] * len(names)
+        self.starts = list(itertools.accumulate((after.size for after in self._after), initial=0))
+        self.peaks = [0.0] * len(names)
+        """Each tensor's largest magnitude among the values read so far."""
 
     def read(self, start: int, count: int) -> Values:
+        """So many values, from a position on."""
         values = np.empty(count, np.float32)
         for index, in_tensor, in_frame in pieces(self.starts, Frame(count, start=start)):
-            new, base, part = self._after[index][in_tensor], self._before[index], values[in_frame]
+            part = values[in_frame]
             with np.errstate(all="ignore"):
-                if base is None:
-                    part[:] = new
-                else:
-                    old = base[in_tensor]
-                    np.subtract(new, old, out=part, dtype=np.result_type(new, old, np.float32))
-                peak = _peak(part)
-                if base is not None and not math.isfinite(peak):
-                    part[unchanged(old, new)] = 0
-                    peak = _peak(part)
+                peak = self._subtract(index, in_tensor, part)
                 if self._carry is not None:
                     part += self._carry[start:][in_frame]
                     peak = _peak(part)
@@ -148,71 +135,46 @@ class _Flat:
                 raise NotFiniteError(self._names[index])
             self.peaks[index] = max(self.peaks[index], peak)
             if self._with_energies:
-                self._energies[index] = _add_energy(part, self._energies[index])
+                self._energies[index] = add_energy(part, self._energies[index])
         return values
 
+    def _subtract(self, index: int, span: slice, out: Values) -> float:
+        """Write a part of one tensor less its base to `out`, and give its peak."""
+        new = self._after[index][span]
+        base = self._before[index]
+        if base is None:
+            out[:] = new
+            return _peak(out)
+        old = base[span]
+        np.subtract(new, old, out=out, dtype=np.result_type(new, old, np.float32))
+        peak = _peak(out)
+        if math.isfinite(peak):
+            return peak
+        out[unchanged(old, new)] = 0
+        return _peak(out)
+
     def update(self, code: Code) -> Update:
+        """Read all values, in the frames of `code`."""
         frames = update_frames(code, Frame(self.starts[-1]))
-        return Update(self.starts, [self.read(f.start, f.count).tobytes() for f in frames])
+        chunks = [self.read(frame.start, frame.count).tobytes() for frame in frames]
+        return Update(self.starts, chunks)
 
     def marks(self) -> list[int]:
-        samples = (one[:: one.size // _MARKED_VALUES | 1].tobytes() for one in self._after)
-        return [
-            zlib.crc32(one + repr(peak).encode())
-            for one, peak in zip(samples, self.peaks, strict=True)
-        ]
+        """A checksum of some of each tensor's values."""
+        marks = []
+        for tensor, peak in zip(self._after, self.peaks, strict=True):
+            sample = tensor[:: tensor.size // _MARKED_VALUES | 1]
+            marks.append(zlib.crc32(sample.tobytes() + repr(peak).encode()))
+        return marks
 
     def norm(self) -> float:
+        """The L2 norm of all values."""
         return math.sqrt(sum(self._energies))
 
-    def levels(self, rms: bool) -> list[float]:
-        sizes = (max(one.size, 1) for one in self._after)
-        roots = [math.sqrt(e / size) for e, size in zip(self._energies, sizes, strict=True)]
-        return roots if rms else self.peaks
-
-
-def measure_update(
-    layout: Layout,
-    tensors: Tensors,
-    bases: Tensors,
-    code: Code,
-    compression: Compression,
-    whole: Window,
-    carry: Values | None = None,
-    wanted: Wanted | None = None,
-) -> Measured:
-    """Compress `tensors - bases + carry`, in the round of `whole`. A missing base is zero."""
-    keep, norm, diagnostics, clip = vars(wanted or Wanted()).values()
-    if clip and (floats := [k for k in layout.bypassed if np.dtype(layout.dtypes[k]).kind in "fc"]):
-        raise SettingError(f"The array '{floats[0]}' {AROUND_THE_NOISE}.")
-    flat = own = _Flat(
-        layout.names, tensors, bases, carry, norm or (code.unit_rms and compression.transparent)
-    )
-    held_back = taken = None
-    if not compression.transparent:
-        sent, held_back, taken = compress(
-            compression, replace(whole, count=flat.starts[-1]), flat.read, keep
-        )
-        cuts = sent_starts(compression, flat.starts)
-        parts = {f"{a} to {b}, once compressed,": sent[a:b] for a, b in itertools.pairwise(cuts)}
-        own = _Flat(list(parts), parts, {}, None, code.unit_rms)
-    update, fresh, plain = own.update(code), None, flat
-    if diagnostics and (carry is not None or own is not flat or clip):
-        fresh = (plain := _Flat(layout.names, tensors, bases, None, False)).update(code)
-    if clip:
-        nothing, peak = [0.0] * len(own.peaks), max(plain.peaks, default=0.0) * diagnostics
-        sizes = Sizes(nothing, nothing, [], 0.0, [0] * len(layout.names), None, peak)
-        return Measured(update.within(clip), sizes, held_back, taken, fresh)
-    sizes = Sizes(
-        own.peaks,
-        own.levels(code.unit_rms),
-        [index for index, peak in enumerate(flat.peaks) if not peak],
-        0.0 if held_back is None else _add_energy(held_back, 0.0) / max(held_back.size, 1),
-        flat.marks(),
-        flat.norm() if norm else None,
-        max(plain.peaks, default=0.0),
-    )
-    return Measured(update, sizes, held_back, taken, fresh)
+    def root_mean_squares(self) -> list[float]:
+        """Of each tensor."""
+        pairs = zip(self._energies, self._after, strict=True)
+        return [math.sqrt(energy / max(tensor.size, 1)) for energy, tensor in pairs]
 
 
 def unchanged(before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.bool_]:
@@ -243,7 +205,8 @@ def _largest_bits(bits: NDArray[np.int32]) -> np.int32:
 
 
 @kernel
-def _add_energy(values: Values, energy: float) -> float:
+def add_energy(values: Values, energy: float) -> float:
+    """`energy` plus the values' sum of squares, added in their order."""
     for i in range(values.size):
         energy += np.float64(values[i]) ** 2
     return energy

@@ -16,7 +16,7 @@ from flower_aircomp.plugin.server.compat.aggregation import Aggregated
 from flower_aircomp.plugin.server.compat.robust import function_of
 from flower_aircomp.plugin.server.compat.watch import Heard, Watch
 from flower_aircomp.plugin.server.coordinator import Coordinator
-from flower_aircomp.plugin.server.nodes.hosted import AnyRound
+from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.outcome import Outcome
 
 # Most robust strategies subclass FedAvg, so what counts is whose aggregate_train it is.
@@ -53,7 +53,7 @@ def hand_over(
     inner: FedAvg,
     coordinator: Coordinator,
     errors: list[Message],
-    current: AnyRound,
+    current: Asked,
     outcome: Outcome,
 ) -> Aggregated:
     """Let `inner` aggregate what was decoded, beside the `errors` and the real metrics.
@@ -74,7 +74,7 @@ def hand_over(
     def reply(node: int, arrays: ArrayRecord, own: Mapping[str, Any]) -> Message:
         content = _Content({**own, arrays_key: arrays})
         vars(content)["aliases"] = {inner.arrayrecord_key: arrays_key, _METRICS: metrics_key}
-        return Message(content, reply_to=current.asked[node])
+        return Message(content, reply_to=current.messages[node])
 
     def stand_in(weight: float, some: list[RecordDict] = contents) -> dict[str, Any]:
         metrics = aggregate_metricrecords(some, weight_key)

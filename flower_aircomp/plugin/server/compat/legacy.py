@@ -20,8 +20,8 @@ from flower_aircomp.plugin.server.compat import robust
 from flower_aircomp.plugin.server.compat.aggregation import Aggregated
 from flower_aircomp.plugin.server.compat.watch import Watch
 from flower_aircomp.plugin.server.coordinator import Coordinator
+from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.exchange import fast_polling
-from flower_aircomp.plugin.server.nodes.hosted import AnyRound
 from flower_aircomp.plugin.server.nodes.outcome import Group, Outcome
 
 Results = list[tuple[ClientProxy, FitRes]]
@@ -89,7 +89,7 @@ def fit_round(
     results: Results = []
     failures: list[tuple[ClientProxy, FitRes] | BaseException] = []
 
-    def hand_over(current: AnyRound, outcome: Outcome) -> Aggregated:
+    def hand_over(current: Asked, outcome: Outcome) -> Aggregated:
         failures.extend(map(AirCompError, current.faults.reasons.values()))
         _start_momentum(strategy, parameters, number)
         if coordinator.settings.groups > 1:

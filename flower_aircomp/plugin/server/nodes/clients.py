@@ -1,20 +1,19 @@
-"""One round, from the requests to the mean of those heard."""
+"""A round's `Clients` as Flower's nodes, which get messages and run the mod."""
 
-import contextlib
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
 
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
+from numpy.typing import NDArray
 
-from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.emulator.receiver import SlotLostError
 from flower_aircomp.plugin.messages import RECORD, Order, Receipt, Request
+from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.exchange import by_node, extend_ttl, fast_polling
-from flower_aircomp.plugin.server.nodes.medium import EmulatorLink
-from flower_aircomp.plugin.server.nodes.outcome import Outcome
+from flower_aircomp.plugin.server.nodes.medium import EmulatorLink, Ticketed
+from flower_aircomp.plugin.server.nodes.orders import Orders
 from flower_aircomp.plugin.server.nodes.replies import (
-    Faults,
     Member,
     Weigh,
     agreeing,
@@ -23,199 +22,146 @@ from flower_aircomp.plugin.server.nodes.replies import (
 )
 from flower_aircomp.plugin.server.nodes.sent import Sent
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.plugin.server.slot import Slot
-from flower_aircomp.uplink.engine import Engine, Offers, fresh_peak
-from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.result import RoundResult, SlotResult
-from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.interfaces import Clients, Offer, OpenSlot
+from flower_aircomp.uplink.layout import Tensors
+from flower_aircomp.uplink.observers.observer import Observer
+from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.round import open_ahead
+from flower_aircomp.uplink.state import State, fresh_peak
 
 log = logging.getLogger("flwr")
 
-_ATTEMPTS = 3
 
-
-class Round:
-    """Made when the clients are asked to train, and concluded when their replies are in."""
+class NodeClients(Asked):
+    """`state` is the one before the round."""
 
     def __init__(
         self,
         request: Request,
         model: Tensors,
-        asked: Sequence[Message],
+        messages: Sequence[Message],
         grid: Grid,
-        link: EmulatorLink,
-        settings: AirSettings,
-        engine: Engine,
         keys: dict[int, int],
+        settings: AirSettings,
+        state: State,
+        link: EmulatorLink,
         weigh: Weigh | None,
     ) -> None:
-        self.number, self.model = request.round, model
-        self.asked = {message.metadata.dst_node_id: message for message in asked}
-        self.faults = Faults(self.number, keys, grid)
-        self.layout = engine.state.layout or Layout.of(
-            model, request.bypass, request.spared, list(model)
-        )
-        """That of the replies; until they are in, the one that they are expected to have."""
-        self._request, self._grid, self._link = request, grid, link
-        self._settings, self._engine, self._keys, self._weigh = settings, engine, keys, weigh
-        self._offers: Offers | None = None
-        self._slot: Slot | None = None
-        self._early: Scale | None = None
+        super().__init__(request, model, messages, grid, keys)
+        self.layout = state.layout or self.layout
+        self.medium = link
+        self.offers: dict[int, Offer] = {}
+        self._grid = grid
+        self._keys = keys
+        self._settings = settings
+        self._state = state
+        self._weigh = weigh
+        self._orders = Orders(settings, link)
+        self._sent: Sent | None = None
+        self._receipts: dict[int, Receipt | None] = {}
+        """By key, each client's answer to its last order."""
 
-    def _open(self, members: Sequence[Member], group: int = 0) -> Slot:
-        self.release()
-        uplink = self._engine.plan(self.layout, _weights(members), self._offers, group)
-        peak = fresh_peak(self._offers) if self._offers else self._engine.state.fresh_peak
-        self._slot = Slot(self._link, self._settings, uplink, self.layout, members, peak)
-        return self._slot
+    def add_requests(self, observers: Sequence[Observer]) -> None:
+        """Step 1: put a request to the mod in each message, with an order if one step will do."""
+        orders = self._orders_ahead(observers)
+        for node, message in self.messages.items():
+            key = self._keys.get(node, -1)
+            for_client = {
+                "last_used": self._state.last_used.get(key, 0),
+                "last_idle": self._state.last_idle.get(key, 0),
+                "order": orders.get(key),
+            }
+            request = self.request.model_copy(update=for_client)
+            # FedAvg's messages share one RecordDict, and a ticket is for one client.
+            message.content = RecordDict({**message.content, RECORD: request.to_record()})
+
+    def _orders_ahead(self, observers: Sequence[Observer]) -> dict[int, Order]:
+        """A client can be heard while its only reply is lost, so all must be known beforehand."""
+        state = self._state
+        nodes = {self._keys.get(node, -1): node for node in self.messages}
+        are_known = len(nodes) == len(self.messages) and nodes.keys() <= state.weights.keys()
+        if self._weigh or not are_known:
+            return {}
+        weights = {key: state.weights[key] for key in nodes}
+        self.ahead = open_ahead(self._settings, state, self.layout, weights, self.medium, observers)
+        if not self.ahead:
+            return {}
+        self.members = {key: Member(node, key, weights[key]) for key, node in nodes.items()}
+        return self._orders.write(self.ahead.slot, cast(Ticketed, self.ahead.air), state.fresh_peak)
+
+    def collect(self, replies: Iterable[Message]) -> Clients:
+        request = self.request
+        expected = self.layout
+        usable = sort_replies(self.messages, replies, request.weight_key, self._weigh, self.faults)
+        trained = agreeing(usable, expected, self.faults)
+        layouts = (reply.report.layout for reply in trained if reply.member.weight)
+        self.layout = next(layouts, expected)
+        if request.subtract:
+            self._sent = Sent(self.messages, request.arrays_key)
+            self._sent.check(trained)
+        self.trained = {reply.member.key: reply for reply in trained}
+        self.offers = {key: reply.offer for key, reply in self.trained.items()}
+        members = {key: reply.member for key, reply in self.trained.items()}
+        as_expected = members.items() <= self.members.items()
+        if self.ahead and not (as_expected and self.layout.digest == expected.digest):
+            log.info("Round %d takes two steps: weights or arrays have changed.", self.number)
+            self.release()
+        self.members |= members
+        return self
+
+    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, int]:
+        """Step 2, unless the clients have transmitted in this slot with step 1."""
+        if self.ahead and slot is self.ahead.slot:
+            receipts = {key: reply.report.receipt for key, reply in self.trained.items()}
+        else:
+            orders = self._orders.write(slot, cast(Ticketed, air), fresh_peak(self.offers))
+            receipts = dict(self._send(orders))
+        self._receipts |= receipts
+        return {
+            key: receipt.clipped
+            for key, receipt in receipts.items()
+            if receipt and not receipt.failure
+        }
+
+    def _send(self, orders: Mapping[int, Order]) -> dict[int, Receipt]:
+        if not orders:
+            return {}
+        messages = {}
+        for key, order in orders.items():
+            node = self.members[key].node
+            kind = self.messages[node].metadata.message_type
+            content = RecordDict({RECORD: order.to_record()})
+            messages[node] = Message(content, dst_node_id=node, message_type=kind)
+        timeout = self._settings.transmit_timeout
+        extend_ttl(messages.values(), timeout)
+        grid = fast_polling(self._grid)
+        answers = by_node(messages, grid.send_and_receive(list(messages.values()), timeout=timeout))
+        return {key: read_receipt(answers.get(self.members[key].node)) for key in orders}
+
+    def bases(self, weights: Mapping[int, float]) -> Tensors:
+        """See `Clients`."""
+        members = [self.members[key] for key in weights]
+        return self._sent.mean(self.layout, members) if self._sent else {}
+
+    def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
+        """For diagnostics: what the exact slot beside this one holds."""
+        return self._orders.exact_mean(fresh_peak(self.offers))
+
+    def learn(self, result: RoundResult) -> None:
+        """Name those who failed to transmit. The clients learn their fate with the next request."""
+        for slot in result.slots:
+            for key in sorted(slot.invited.keys() - set(slot.silent)):
+                receipt = self._receipts.get(key)
+                failure = receipt.failure if receipt else "it was not heard"
+                if key not in slot.powers:
+                    self.faults.add(self.members[key].node, failure or "it was not heard")
+                elif failure:
+                    log.info("Round %d: client %d was heard, so it counts.", self.number, key)
+
+    def contents(self, members: Sequence[Member]) -> list[RecordDict]:
+        return [self.trained[m.key].content for m in members if m.key in self.trained]
 
     def release(self) -> None:
-        """Free the slot, if one is open."""
-        if self._slot:
-            self._slot.release()
-        self._slot = None
-
-    def _scale_ahead(self, selected: Sequence[Member]) -> Scale | None:
-        return self._engine.scale_ahead(self.layout, _weights(selected))
-
-    def early_orders(self) -> dict[int, Order]:
-        """By node, the orders to send with step 1. There are none unless the round can be one step.
-
-        A client can be heard while its only reply is lost. So its key and weight must be known.
-        """
-        keys, weights = self._keys, self._engine.state.weights
-        if (
-            self._weigh
-            or self._request.wanted.norm
-            or self._settings.groups > 1
-            or not all(keys.get(node) in weights for node in self.asked)
-        ):
-            return {}
-        members = [Member(node, keys[node], weights[keys[node]]) for node in self.asked]
-        if len(_weights(members)) < len(members) or not self._scale_ahead(members):
-            return {}
-        slot = self._open(members)
-        self._early = scale = self._scale_ahead(slot.selected)
-        return slot.orders(scale) if scale else {}
-
-    def conclude(self, replies: Iterable[Message]) -> Outcome:
-        """Have the clients transmit, unless they already have, and decode their sum."""
-        assigned, expected, request = dict(self._keys), self.layout, self._request
-        result = RoundResult()
-        try:
-            trained = sort_replies(
-                self.asked, replies, request.weight_key, self._weigh, self.faults
-            )
-            trained = agreeing(trained, expected, self.faults)
-            self.layout = next((r.report.layout for r in trained if r.member.weight), expected)
-            sent = Sent(self.asked, request.arrays_key) if request.subtract else None
-            if sent:
-                sent.check(trained)
-            members = [reply.member for reply in trained]
-            self._offers = offers = {reply.member.key: reply.offer for reply in trained}
-            if self._slot and self._early:
-                known = self._engine.state.knows(_weights(members))
-                same = self.layout.digest == expected.digest
-                if known and same and all(assigned[m.node] == m.key for m in members):
-                    receipts = {r.member.node: r.report.receipt for r in trained}
-                    with _surviving_a_lost_slot(self.number):
-                        result.slots.append(self._receive(self._slot, self._early, receipts, sent))
-                    members += set(self._slot.selected) - set(members)
-                else:
-                    log.info(
-                        "Round %d takes two steps: weights or arrays have changed.", self.number
-                    )
-            weights = {key: offer.weight for key, offer in offers.items()}
-            by_key = {member.key: member for member in members}
-            if not result.slots and sum(map(bool, weights.values())) >= self._settings.min_heard:
-                for group, keys in enumerate(self._engine.deal(weights)):
-                    result.slots.append(self._second_step([by_key[k] for k in keys], group, sent))
-        finally:
-            self.release()
-        result.require(self._settings.min_heard)
-        result.bypass_bytes = sum(len(one.data) for r in trained for one in r.bypassed.values())
-        self._engine.finish(self.layout, offers)
-        arrived = {reply.member: reply for reply in trained}
-        outcome = Outcome.of(
-            *(result, self.layout, by_key, set(offers)),
-            contents=lambda heard: [arrived[one].content for one in heard if one in arrived],
-        )
-        outcome.counted = [arrived[member] for member in outcome.heard if member in arrived]
-        outcome.unwanted = [
-            r.member.node for r in trained if r.report.weight > r.member.weight == 0
-        ]
-        return outcome
-
-    def _second_step(self, members: Sequence[Member], group: int, sent: Sent | None) -> SlotResult:
-        for _ in range(_ATTEMPTS):
-            with _surviving_a_lost_slot(self.number):
-                return self._order(self._open(members, group), sent)
-        raise AirCompError(f"The emulator lost round {self.number}'s slot {_ATTEMPTS} times.")
-
-    def _order(self, slot: Slot, sent: Sent | None) -> SlotResult:
-        scale = self._engine.scale(slot.uplink, self.layout, self._offers or {})
-        orders = {
-            node: Message(
-                RecordDict({RECORD: order.to_record()}),
-                dst_node_id=node,
-                message_type=self.asked[node].metadata.message_type,
-            )
-            for node, order in slot.orders(scale).items()
-        }
-        extend_ttl(messages := list(orders.values()), timeout := self._settings.transmit_timeout)
-        replies = (
-            fast_polling(self._grid).send_and_receive(messages, timeout=timeout) if orders else []
-        )
-        answers = by_node(orders, replies)
-        receipts = {node: read_receipt(answers.get(node)) for node in orders}
-        return self._receive(slot, scale, receipts, sent)
-
-    def _receive(
-        self,
-        slot: Slot,
-        scale: Scale,
-        receipts: Mapping[int, Receipt | None],
-        sent: Sent | None,
-    ) -> SlotResult:
-        """Close the slot. From here on the emulator's list alone says who took part."""
-        powers = slot.remote.close()
-        heard = [member for member in slot.selected if member.key in powers]
-        clipped = []
-        for member in slot.selected:
-            receipt = receipts.get(member.node)
-            if member.key not in powers:
-                self.faults.add(member.node, (receipt and receipt.failure) or "it was not heard")
-            elif receipt and not receipt.failure:
-                clipped.append(receipt.clipped)
-            else:
-                log.info("Round %d: client %d was heard, so it counts.", self.number, member.key)
-        offers, uplink, read = self._offers or {}, slot.uplink, slot.remote.read
-        result = SlotResult(
-            uplink, powers, uplink.metrics(powers, clipped), slot.total_error(fresh_peak(offers))
-        )
-        bases, keys = sent.mean(self.layout, heard) if sent else {}, [one.key for one in heard]
-        complete = offers.keys() & keys or bases.keys() >= set(self.layout.bypassed)
-        if (
-            len(heard) >= (1 if self._settings.groups > 1 else self._settings.min_heard)
-            and complete
-        ):
-            result.mean, errors = self._engine.decode(
-                uplink, read, keys, scale, self.layout, bases, offers, result.total
-            )
-            result.metrics |= errors
-            view = uplink.view(read, keys)
-            result.view = lambda: view
-        self._engine.close(self.layout, uplink, powers)
-        return result
-
-
-def _weights(members: Sequence[Member]) -> dict[int, float]:
-    return {member.key: member.weight for member in members}
-
-
-@contextlib.contextmanager
-def _surviving_a_lost_slot(number: int) -> Iterator[None]:
-    try:
-        yield
-    except SlotLostError:
-        log.warning("Round %d: the emulator lost the slot, so the clients send again.", number)
+        super().release()
+        self._orders.release()

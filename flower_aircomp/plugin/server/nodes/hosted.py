@@ -1,4 +1,4 @@
-"""A round whose clients the grid trains in this process, so that none needs a message or a mod."""
+"""A round's `Clients` where the grid trains them in this process, with no message or mod."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
@@ -8,12 +8,12 @@ from flwr.serverapp import Grid
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.messages import Request
-from flower_aircomp.plugin.server.nodes.clients import Round
-from flower_aircomp.plugin.server.nodes.outcome import Outcome
-from flower_aircomp.plugin.server.nodes.replies import Faults, Member
-from flower_aircomp.uplink.engine import Engine
-from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.local import LocalRound
+from flower_aircomp.plugin.server.nodes.asked import Asked
+from flower_aircomp.plugin.server.nodes.replies import Member
+from flower_aircomp.uplink.interfaces import Clients
+from flower_aircomp.uplink.layout import Tensors
+from flower_aircomp.uplink.local import LocalClients, Memory
+from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.update import NotFiniteError
 
 
@@ -28,74 +28,56 @@ class Hosted(NamedTuple):
 
 @runtime_checkable
 class Host(Protocol):
-    """A grid that can do so. All its messages of a round are alike."""
+    """A grid that can train its clients so. All its messages of a round are alike."""
 
-    carry: dict[int, Values]
+    carries: Mapping[int, Values]
+    """What its clients hold for their next updates."""
 
     def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
-        """In the order of the keys."""
+        """Train the clients, in the order of their keys."""
 
 
-class HostedRound:
-    """Stands in for a `Round`."""
+class HostedClients(Asked):
+    """The clients of a `Host`. They are played as `AirComp`'s are."""
 
     def __init__(
         self,
         request: Request,
         model: Tensors,
-        asked: Sequence[Message],
+        messages: Sequence[Message],
         host: Host,
-        min_heard: int,
-        engine: Engine,
         keys: dict[int, int],
+        sender: Sender,
     ) -> None:
-        self.number, self.model, self.faults = (
-            request.round,
-            model,
-            Faults(request.round, keys, cast(Grid, host)),
-        )
-        self.asked = {message.metadata.dst_node_id: message for message in asked}
-        self.layout = Layout.of(model, request.bypass, request.spared, list(model))
-        self._request, self._host, self._min_heard, self._engine = request, host, min_heard, engine
+        super().__init__(request, model, messages, cast(Grid, host), keys)
+        bases = model if request.subtract else {}
+        self._host = host
+        self._clients = LocalClients(sender, self.layout, bases, self.number, host.carries)
+        self._metrics: dict[int, Mapping[str, Any]] = {}
+        self.medium = Memory()
+        self.exact_mean = self._clients.exact_mean
 
-    def release(self) -> None:
-        """It holds no slot."""
-
-    def conclude(self, _: Iterable[Message]) -> Outcome:
-        """Train, transmit and decode."""
-        request, members = self._request, dict[int, Member]()
-        metrics: dict[int, Mapping[str, Any]] = {}
-        bases = self.model if request.subtract else {}
-        current = LocalRound(self._engine, self.layout, bases, self._host.carry)
-        for node, key, tensors, own in self._host.train(list(self.asked.values())):
-            metrics[key] = own
-            self.faults.keys[node], weight = key, float(metrics[key][request.weight_key])
+    def collect(self, replies: Iterable[Message]) -> Clients:
+        for node, key, tensors, metrics in self._host.train(list(self.messages.values())):
+            self.faults.keys[node] = key
+            self._metrics[key] = metrics
+            weight = float(metrics[self.request.weight_key])
             try:
-                current.offer(key, weight, tensors)
-                members[key] = Member(node, key, weight)
+                self._clients.add(key, weight, tensors)
             except NotFiniteError as error:
                 self.faults.add(node, str(error))
-        result = current.play(self._min_heard)
-        return Outcome.of(
-            result,
-            self.layout,
-            members,
-            set(members),
-            lambda heard: [_pooled(heard, metrics, request)],
-        )
+            else:
+                self.members[key] = Member(node, key, weight)
+        return self._clients
 
+    def contents(self, members: Sequence[Member]) -> list[RecordDict]:
+        total = sum(member.weight for member in members)
+        means = {
+            name: sum(self._metrics[m.key][name] * (m.weight / total) for m in members)
+            for name in self._metrics[members[0].key]
+        }
+        record = MetricRecord(means | {self.request.weight_key: total})
+        return [RecordDict({self.request.arrays_key: ArrayRecord(), "metrics": record})]
 
-def _pooled(
-    heard: Sequence[Member], metrics: Mapping[int, Mapping[str, Any]], request: Request
-) -> RecordDict:
-    """One reply's content, whose metrics have the weighted means of all."""
-    total = sum(member.weight for member in heard)
-    means = {
-        name: sum(metrics[one.key][name] * (one.weight / total) for one in heard)
-        for name in metrics[heard[0].key]
-    }
-    record = MetricRecord(means | {request.weight_key: total})
-    return RecordDict({request.arrays_key: ArrayRecord(), "metrics": record})
-
-
-AnyRound = Round | HostedRound
+    def release(self) -> None:
+        self._host.carries = self._clients.carries

@@ -15,12 +15,19 @@ from flower_aircomp.plugin.in_process import InProcessSlot
 
 _FIRST_CONTACT_SECONDS = 3.0
 
+Ticketed = RemoteSlot | InProcessSlot
+"""An open slot that gives each client a ticket."""
+
 
 class EmulatorLink:
-    """Connects on first use. Flower has no teardown hook, so it also closes when collected."""
+    """A round's `Medium`. It connects on first use.
+
+    Flower has no teardown hook, so it also closes when collected.
+    """
 
     def __init__(self, address: str, patience: float) -> None:
-        self._address, self._patience = address, patience
+        self._address = address
+        self._patience = patience
         self._receiver: Receiver | None = None
         self._opened = contextlib.ExitStack()
         weakref.finalize(self, self._opened.close)
@@ -30,13 +37,11 @@ class EmulatorLink:
         if not in_process.is_active():
             self._connected()
 
-    def open(self, spec: SlotSpec) -> RemoteSlot | InProcessSlot:
+    def open(self, spec: SlotSpec) -> Ticketed:
         """A slot, which the caller releases."""
-        return (
-            InProcessSlot(spec)
-            if in_process.is_active()
-            else self._connected().open(write_spec(spec))
-        )
+        if in_process.is_active():
+            return InProcessSlot(spec)
+        return self._connected().open(write_spec(spec))
 
     def _connected(self) -> Receiver:
         if self._receiver is None:

@@ -1,12 +1,13 @@
 """What came of a round, in the terms of Flower's nodes."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, RecordDict
 
 from flower_aircomp.plugin.arrays import view
+from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.replies import Member, Trained
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.receiver.mean import as_dtype
@@ -18,50 +19,39 @@ class Group:
     """The clients of one decoded sum."""
 
     heard: list[Member]
+    weight: float
     mean: dict[str, Array]
     contents: list[RecordDict]
     """Of their replies that arrived, or one that stands for them all."""
 
-    @property
-    def weight(self) -> float:
-        """Of all its clients."""
-        return sum(member.weight for member in self.heard)
 
-
-@dataclass
+@dataclass(frozen=True)
 class Outcome:
     """It has no `groups` if too few were heard, and else one unless the settings ask for more."""
 
-    result: RoundResult
     heard: list[Member]
-    silenced: int
-    """Clients that had an update to send, but that the transceiver did not select."""
     groups: list[Group]
-    counted: list[Trained] = field(default_factory=list)
+    counted: list[Trained]
     """The replies of those heard."""
-    unwanted: list[int] = field(default_factory=list)
+    unwanted: list[int]
     """The nodes that had an update to send, but that `weigh` left out."""
 
     @classmethod
-    def of(
-        cls,
-        result: RoundResult,
-        layout: Layout,
-        members: Mapping[int, Member],
-        replied: set[int],
-        contents: Callable[[list[Member]], list[RecordDict]],
-    ) -> "Outcome":
-        """`members` are by key, and those that `replied` had an update."""
+    def of(cls, result: RoundResult, asked: Asked) -> Self:
+        """Take the means out of `result`, so that each tensor is freed as it is serialized."""
         groups = []
         for slot in result.decoded:
-            heard, mean = [members[key] for key in sorted(slot.powers)], slot.mean or {}
-            # Each is freed as it is serialized.
-            arrays = {name: Array(mean.pop(name)) for name in layout.shapes}
-            groups.append(Group(heard, arrays, contents(heard)))
-        silent = {
-            key for s in result.slots for key in s.uplink.weights.keys() - {*s.uplink.selected}
-        }
-        return cls(result, [members[key] for key in result.powers], len(silent & replied), groups)
+            members = [asked.members[key] for key in slot.heard]
+            mean = slot.mean or {}
+            arrays = {name: Array(mean.pop(name)) for name in asked.layout.shapes}
+            groups.append(Group(members, slot.weight, arrays, asked.contents(members)))
+        replies = asked.trained.values()
+        return cls(
+            heard=[asked.members[key] for key in result.heard],
+            groups=groups,
+            counted=[asked.trained[key] for key in result.heard if key in asked.trained],
+            unwanted=[r.member.node for r in replies if r.report.weight and not r.member.weight],
+        )
 
 
 def with_dtypes_kept(arrays: ArrayRecord, model: Tensors, replies: Layout) -> ArrayRecord:

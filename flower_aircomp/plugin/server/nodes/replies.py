@@ -26,9 +26,10 @@ from flower_aircomp.plugin.messages import (
 from flower_aircomp.plugin.server.compat.watch import Heard
 from flower_aircomp.plugin.server.nodes.exchange import by_node
 from flower_aircomp.plugin.server.nodes.names import name_of
-from flower_aircomp.uplink.engine import Offer
+from flower_aircomp.uplink.interfaces import Offer
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.sender.update import AROUND_THE_NOISE, NOT_FINITE
+from flower_aircomp.uplink.scaling.private import AROUND_THE_NOISE
+from flower_aircomp.uplink.sender.update import NOT_FINITE
 
 log = logging.getLogger("flwr")
 
@@ -71,8 +72,9 @@ class Trained:
 
     @property
     def offer(self) -> Offer:
-        """What the engine takes of it."""
-        return Offer(self.member.weight, self.report.sizes, views(self.bypassed))
+        """What the round takes of it."""
+        size = sum(len(array.data) for array in self.bypassed.values())
+        return Offer(self.member.weight, self.report.sizes, views(self.bypassed), size)
 
     @property
     def heard(self) -> Heard:

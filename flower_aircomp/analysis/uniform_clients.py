@@ -1,0 +1,92 @@
+"""A sweep's clients. Each update is drawn again when it is needed, so that none is held."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from flower_aircomp.base.numerics.streams import fill_uniform, stream_key
+from flower_aircomp.codes import Frame
+from flower_aircomp.codes.frame import Sums, Values
+from flower_aircomp.uplink.compressing import sent_starts
+from flower_aircomp.uplink.interfaces import Offer, OpenSlot
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.local import MemorySlot
+from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.scaling.plain import Scaling
+from flower_aircomp.uplink.scaling.scale import Scale
+from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.uplink.sender.update import Prepared, Sizes, Update
+from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.state import State
+
+_UNMEASURED = Offer(1.0, Sizes(peaks=[1.0], levels=[1.0], still=[], held_back=0.0), {})
+
+
+class KnownRange(Scaling):
+    """The `bound` is the level that the values are known to have, so nothing is clipped at it."""
+
+    def scale_ahead(self, state: State, layout: Layout, weights: Mapping[int, float]) -> Scale:
+        return Scale([float(self.bound)])
+
+
+class UniformClients:
+    """The `Clients` of a round: so many of equal weight, with `count` values in [-1, 1] each."""
+
+    TENSOR = "update"
+
+    def __init__(self, settings: RoundSettings, clients: int, count: int, number: int) -> None:
+        self.layout = Layout({self.TENSOR: (count,)}, {self.TENSOR: "<f8"}, [self.TENSOR])
+        self._sender = settings.sender
+        self._number = number
+        self._values = np.empty(count, np.float32)
+        self._total = np.zeros(count)
+        self._unsent = set(range(clients))
+        sent = sent_starts(self._sender.compression, self.layout.starts)[-1]
+        self.represented = np.zeros(sent)
+        """The sum of the values sent, as a channel without noise would deliver it."""
+        if isinstance(settings.scaling, KnownRange) and not self._sender.reports_norm:
+            self.offers = dict.fromkeys(range(clients), _UNMEASURED)
+        else:
+            self.offers = {key: Offer(1.0, self._prepare(key)[1], {}) for key in range(clients)}
+
+    def _draw(self, client: int) -> Values:
+        """A client's update, in an array that the next draw uses again."""
+        fill_uniform(stream_key(self._sender.seed, "update", self._number, client), 0, self._values)
+        return self._values
+
+    def _prepare(self, client: int) -> tuple[Prepared, Sizes]:
+        tensors = {self.TENSOR: self._draw(client)}
+        return self._sender.prepare(self.layout, tensors, {}, self._number, None)
+
+    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, int]:
+        """See `Clients`."""
+        assert isinstance(air, MemorySlot)
+        code = self._sender.code
+        for client in slot.selected:
+            if self._sender.compression.transparent:
+                update = Update.of(self._draw(client), code)
+            else:
+                update = self._prepare(client)[0].update
+            Sending(code, update, slot.plan(client), self._add_represented).into(air)
+            self._total += self._values
+            self._unsent.remove(client)
+        return {}
+
+    def _add_represented(self, scaled: Values, frame: Frame) -> None:
+        span = slice(frame.start, frame.start + frame.count)
+        self.represented[span] += self._sender.code.represent(scaled, frame)
+
+    def bases(self, weights: Mapping[int, float]) -> Tensors:
+        """There are none."""
+        return {}
+
+    def learn(self, result: RoundResult) -> None:
+        """They carry nothing over."""
+
+    def exact_mean(self) -> Sums:
+        """The mean of all clients' updates, the silent ones' too."""
+        total = self._total.copy()
+        for client in sorted(self._unsent):
+            total += self._draw(client)
+        return total / len(self.offers)

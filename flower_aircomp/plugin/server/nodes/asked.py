@@ -1,0 +1,60 @@
+"""The nodes that were asked to train in a round, however they are reached."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+
+from flwr.app import Message, RecordDict
+from flwr.serverapp import Grid
+
+from flower_aircomp.plugin.messages import Request
+from flower_aircomp.plugin.server.nodes.replies import Faults, Member, Trained
+from flower_aircomp.uplink.interfaces import Clients, Medium
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.observers.diagnostics import ExactMean
+from flower_aircomp.uplink.round import SlotAhead
+
+
+class Asked(ABC):
+    """Made when the strategy has its messages. Once `collect` has run, the round can be played.
+
+    `keys` are by node. They last for the run, and the round adds those that it learns.
+    """
+
+    medium: Medium
+    exact_mean: ExactMean
+
+    def __init__(
+        self,
+        request: Request,
+        model: Tensors,
+        messages: Sequence[Message],
+        grid: Grid,
+        keys: dict[int, int],
+    ) -> None:
+        self.request = request
+        self.number = request.round
+        self.model = model
+        self.messages = {message.metadata.dst_node_id: message for message in messages}
+        self.faults = Faults(request.round, keys, grid)
+        self.layout = Layout.of(model, request.bypass, request.spared, list(model))
+        """That of the replies; until they are in, the one that they are expected to have."""
+        self.members: dict[int, Member] = {}
+        """By key, the clients that have an update."""
+        self.trained: dict[int, Trained] = {}
+        """By key, their replies, as far as they sent any."""
+        self.ahead: SlotAhead | None = None
+        """A slot in which they transmit as soon as they have trained."""
+
+    @abstractmethod
+    def collect(self, replies: Iterable[Message]) -> Clients:
+        """Take in the replies to step 1, and give the round's clients."""
+
+    @abstractmethod
+    def contents(self, members: Sequence[Member]) -> list[RecordDict]:
+        """The replies of these clients that arrived, or one that stands for them all."""
+
+    def release(self) -> None:
+        """Free any slot that is still open."""
+        if self.ahead:
+            self.ahead.air.release()
+        self.ahead = None

@@ -1,0 +1,200 @@
+"""The one table of what cannot be combined. The docs' table is made from it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.uplink.scaling.plain import Bound
+from flower_aircomp.uplink.stages import Stages
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The settings, and what is known of their use. A fact that is not known refuses nothing."""
+
+    stages: Stages
+    bound: Bound
+    privacy: Any
+    """The mechanism, or None."""
+    groups: int
+    min_heard: int
+    clients: int | None = None
+    """How many clients a round has at most."""
+    robust_strategy: str = ""
+    """The name of a strategy that needs several results."""
+    inline_emulator: bool = False
+    """Whether the inline runtime was given an emulator."""
+    one_call: bool = False
+    """Whether it is a call to `over_the_air`."""
+    draws: bool = False
+    """Whether it is a sweep in closed form."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """One row of the table."""
+
+    first: str
+    second: str
+    """The two things that do not go together, for the docs."""
+    applies: Callable[[Setup], object]
+    message: str
+    """Has the fields of the `Setup` and of its stages in braces."""
+
+
+def _adds_as_it_is(setup: Setup) -> bool:
+    code = setup.stages.code
+    return code.proportional and code.quantization_mse == 0
+
+
+_USE_AVERAGE = "It works with code=analog:power=average."
+_NO_DRAWS = "Leave draws out, to send signals round after round."
+
+REFUSALS = (
+    Refusal(
+        "a code that needs equal gains, as the lattice codes do",
+        "a transceiver that does not equalize",
+        lambda setup: setup.stages.code.needs_equal_gains and not setup.stages.radios.equalizes,
+        "code={code} cannot decode a sum in which some clients are weaker or missing, as under "
+        "transceiver={transceiver}. Use code=analog, or transceiver=inversion.",
+    ),
+    Refusal(
+        "a transceiver with `weighted=true`",
+        "any code but `analog`",
+        lambda setup: setup.stages.radios.needs_analog and not setup.stages.code.proportional,
+        "transceiver={transceiver} needs a quiet update to give a quiet signal, and code={code} is "
+        "as loud for any. Use code=analog, or leave weighted out.",
+    ),
+    Refusal(
+        "a coherent code",
+        "`transceiver=none` on fading with no line of sight",
+        lambda setup: (
+            setup.stages.code.coherent
+            and not setup.stages.radios.knows_gains
+            and setup.stages.channel.uniform_phase
+        ),
+        "code={code} needs the signals in phase, and with transceiver={transceiver} nobody knows "
+        "the phases of channel={channel}. Use code=fsk or code=onoff, or transceiver=inversion.",
+    ),
+    Refusal(
+        "`privacy`",
+        "a code that rounds or clips",
+        lambda setup: setup.privacy and not _adds_as_it_is(setup),
+        "privacy={privacy} needs values that add as they are, and code={code} rounds or clips "
+        f"them. {_USE_AVERAGE}",
+    ),
+    Refusal(
+        "`privacy`",
+        "a peak limit with no numeric `bound`",
+        lambda setup: (
+            setup.privacy and setup.stages.code.peak_limited and isinstance(setup.bound, str)
+        ),
+        "privacy={privacy} needs a range that does not depend on the data. Set a numeric bound. "
+        f"{_USE_AVERAGE}",
+    ),
+    Refusal(
+        "`privacy`",
+        "several antennas",
+        lambda setup: setup.privacy and setup.stages.antennas > 1,
+        "privacy={privacy} needs a single antenna, since several give the server more than one "
+        "noisy sum.",
+    ),
+    Refusal(
+        "`privacy`",
+        "imperfect knowledge of the channel",
+        lambda setup: setup.privacy and not setup.stages.channel.perfect,
+        "privacy={privacy} needs perfect knowledge of the channel, or a client may arrive louder "
+        "than its clip.",
+    ),
+    Refusal(
+        "`privacy`",
+        "a transceiver that reads norms",
+        lambda setup: setup.privacy and setup.stages.radios.needs_norms,
+        "privacy={privacy} needs the updates' norms kept secret, and transceiver={transceiver} "
+        "reads them.",
+    ),
+    Refusal(
+        "`privacy`",
+        "a transceiver that does not equalize at the clients",
+        lambda setup: (
+            setup.privacy
+            and not (setup.stages.radios.equalizes and setup.stages.radios.informs_clients)
+        ),
+        "privacy={privacy} needs all clients to arrive alike, and transceiver={transceiver} does "
+        "not equalize them.",
+    ),
+    Refusal(
+        "`privacy` with a `multiplier`",
+        "`snr-db=inf`",
+        lambda setup: (
+            setup.privacy and setup.privacy.multiplier and setup.stages.snr_db == math.inf
+        ),
+        "privacy={privacy} needs some noise, to reach its multiplier.",
+    ),
+    Refusal(
+        "a code with a `clip`",
+        "a numeric `bound`",
+        lambda setup: setup.stages.code.saturation and not isinstance(setup.bound, str),
+        "code={code} makes up for its clip from the levels that clients report, so it takes no "
+        "bound={bound:g}. Use bound=auto or bound=previous.",
+    ),
+    Refusal(
+        "`min-heard`",
+        "fewer clients in a round",
+        lambda setup: setup.clients is not None and setup.min_heard > setup.clients,
+        "min-heard={min_heard} is more than a round's {clients} clients.",
+    ),
+    Refusal(
+        "a robust strategy",
+        "`groups=1`",
+        lambda setup: setup.robust_strategy and setup.groups == 1,
+        "strategy={robust_strategy} cannot work on one sum. Set groups=5, say, for a sum of each "
+        "group.",
+    ),
+    Refusal(
+        "the inline runtime",
+        "an `emulator`",
+        lambda setup: setup.inline_emulator,
+        "The inline runtime has no emulator. Use --runtime local for one.",
+    ),
+    Refusal(
+        "`over_the_air`",
+        "`bound=previous`",
+        lambda setup: setup.one_call and setup.bound == "previous",
+        "bound='previous' needs a round before. Use AirComp, 'auto' or a number.",
+    ),
+    Refusal(
+        "a sweep's `draws`",
+        "a code that rounds or clips",
+        lambda setup: setup.draws and not _adds_as_it_is(setup),
+        f"draws needs code=analog with no clip, not {{code}}. {_NO_DRAWS}",
+    ),
+    Refusal(
+        "a sweep's `draws`",
+        "a compression",
+        lambda setup: setup.draws and not setup.stages.compression.transparent,
+        f"draws takes no compression. {_NO_DRAWS}",
+    ),
+    Refusal(
+        "a sweep's `draws`",
+        "a `correlation`",
+        lambda setup: setup.draws and setup.stages.channel.remembers,
+        f"Draws are independent, so they have no correlation. {_NO_DRAWS}",
+    ),
+)
+
+
+def refuse_combinations(setup: Setup) -> None:
+    """Raise `SettingError` for the first row that applies.
+
+    A stage may know of more, also a user's own. So the compression is first asked about the code,
+    and the transceiver about the channel.
+    """
+    stages = setup.stages
+    stages.compression.check_code(stages.code)
+    _ = stages.radios
+    for refusal in REFUSALS:
+        if refusal.applies(setup):
+            raise SettingError(refusal.message.format(**vars(stages), **vars(setup)))

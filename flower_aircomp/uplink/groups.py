@@ -1,0 +1,61 @@
+"""Several sums a round, so that a robust strategy has results to choose from."""
+
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flower_aircomp.base.numerics.streams import generator, stream_key
+from flower_aircomp.uplink.result import SlotResult
+
+_HIGHEST = ("aircomp-power", "aircomp-peak-power")
+_AVERAGED = ("aircomp-effective-snr-db", "aircomp-clipped", "aircomp-error-rate")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Deals a round's clients into `count` groups, each with a slot of its own."""
+
+    count: int
+    seed: int
+
+    def deal(self, weights: Mapping[int, float], number: int) -> list[dict[int, float]]:
+        """The weights of each group's clients in the round of this number. No group is empty."""
+        count = min(self.count, len(weights))
+        if count < 2:
+            return [dict(weights)]
+        clients = sorted(weights)
+        order = generator(self.seed, "groups", number).permutation(len(clients))
+        hands = (np.sort(order[group::count]) for group in range(count))
+        return [{clients[index]: weights[clients[index]] for index in hand} for hand in hands]
+
+    def needed_in_slot(self, min_heard: int) -> int:
+        """How many a slot must hear to be decoded. `min_heard` counts over all groups."""
+        return min_heard if self.count == 1 else 1
+
+    def seed_of(self, group: int) -> int:
+        """The seed of a group's noise, and of its transceiver's draws."""
+        return int(stream_key(self.seed, "group", client=group)) if group else self.seed
+
+
+def joined_metrics(slots: Sequence[SlotResult]) -> dict[str, float]:
+    """Join the slots' metrics. Costs and counts add up, and errors are those of the whole mean."""
+    if len(slots) == 1:
+        return dict(slots[0].metrics)
+    total_weight = sum(slot.weight for slot in slots) or 1
+    metrics = {}
+    for name in dict.fromkeys(name for slot in slots for name in slot.metrics):
+        having = [slot for slot in slots if name in slot.metrics]
+        values = [slot.metrics[name] for slot in having]
+        if name in _HIGHEST:
+            metrics[name] = max(values)
+        elif name in _AVERAGED:
+            of_heard = [slot.metrics[name] for slot in having if slot.powers]
+            metrics[name] = statistics.fmean(of_heard or values)
+        elif name == "aircomp-mse":
+            squared_shares = [(slot.weight / total_weight) ** 2 for slot in having]
+            metrics[name] = float(np.dot(values, squared_shares))
+        elif name != "aircomp-compression-mse":  # the groups' losses are not independent
+            metrics[name] = sum(values)
+    return metrics

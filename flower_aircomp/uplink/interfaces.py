@@ -1,0 +1,73 @@
+"""What differs from one entry to another: where the clients are, and where signals are added."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.channels.slot import Power, SlotSpec
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.sender.update import Sizes
+
+if TYPE_CHECKING:  # a client has no use for the receiver's side
+    from flower_aircomp.uplink.receiver.slot import Slot
+    from flower_aircomp.uplink.result import RoundResult
+
+Read = Callable[[int, int, bool], NDArray[np.float32]]
+"""Gives a closed slot's samples: from where, how many, and whether those of the ideal sum."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """All that the receiver learns of a client's update beside the channel."""
+
+    weight: float
+    sizes: Sizes
+    bypassed: Tensors
+    bypass_bytes: int = 0
+
+
+Offers = Mapping[int, Offer]
+"""By the client's key, in the order of the keys."""
+
+
+class OpenSlot(Protocol):
+    """Channel uses in which signals are being added."""
+
+    def close(self) -> Mapping[int, Power]:
+        """End the transmissions, and list the clients that were heard."""
+
+    def read(self, start: int, count: int, ideal: bool = False) -> NDArray[np.float32]:
+        """Samples of the closed slot: the noisy sum, or the `ideal` one."""
+
+    def release(self) -> None:
+        """Free the slot."""
+
+
+class Medium(Protocol):
+    """Where signals are added: in memory, or in the emulator."""
+
+    def open(self, spec: SlotSpec) -> OpenSlot:
+        """Open a slot, which the caller releases. Any use of it may raise `SlotLostError`."""
+
+
+class Clients(Protocol):
+    """The clients of one round, once they have trained: in this process, or Flower's nodes."""
+
+    layout: Layout
+    """The tensors of their updates."""
+
+    @property
+    def offers(self) -> Offers:
+        """Of each client that has an update."""
+
+    def transmit(self, slot: "Slot", air: OpenSlot) -> Mapping[int, int]:
+        """Have the selected clients transmit. Gives how many values each clipped, where known."""
+
+    def bases(self, weights: Mapping[int, float]) -> Tensors:
+        """The weighted mean of the tensors that these clients' updates are changes of."""
+
+    def learn(self, result: "RoundResult") -> None:
+        """Take in what became of the round."""

@@ -1,0 +1,150 @@
+"""The two ways in which `AirComp` takes a mean: over the air, or with no channel."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flower_aircomp.base import limits
+from flower_aircomp.channels.slot import Power
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.local import LocalClients, Memory
+from flower_aircomp.uplink.loop.inputs import Inputs
+from flower_aircomp.uplink.loop.warnings import LoopWarnings
+from flower_aircomp.uplink.observers.client_table import client_table, in_units
+from flower_aircomp.uplink.observers.diagnostics import diagnostics
+from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE, is_mostly_quantization
+from flower_aircomp.uplink.receiver.mean import average
+from flower_aircomp.uplink.result import Means, RoundResult, SlotResult
+from flower_aircomp.uplink.round import play_round
+from flower_aircomp.uplink.sender.update import NotFiniteError
+from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.state import State
+
+Carries = Mapping[int, Values]
+"""By client, what it holds for its next update."""
+_COLUMNS = ("heard", "gain-db", "power", "energy")
+
+
+class Played(NamedTuple):
+    """A round of a user's own loop, and what it leaves for the next."""
+
+    state: State
+    carries: Carries
+    result: RoundResult
+    mean: Means
+    clients: dict[str, Any]
+    """Columns with a row for each client."""
+
+
+class OverTheAir:
+    """Plays a round with its clients and its medium in this process."""
+
+    def __init__(
+        self, settings: RoundSettings, warnings: LoopWarnings, say: Callable[[str], None]
+    ) -> None:
+        self._settings = settings
+        self._warnings = warnings
+        self._say = say
+
+    def play(self, state: State, carries: Carries, inputs: Inputs, tensors: Tensors) -> Played:
+        """The round after `state`, of updates that are shaped as `tensors`."""
+        settings = self._settings
+        stages = settings.stages
+        warnings = self._warnings
+        highest = max(inputs, default=-1)
+        are_numbered = highest < limits.CLIENTS
+        warnings.begin_round(highest + 1 if are_numbered else len(inputs), self._say)
+        state = state.having_seen(tensors, are_a_model=False)
+        layout = layout_of(tensors, state, settings.bypass)
+        if carries and state.layout and state.layout.digest != layout.digest:
+            message = "The updates' tensors have changed, so what the clients carried is dropped."
+            warnings.once("layout", message)
+            carries = {}
+
+        clients = LocalClients(settings.sender, layout, {}, state.round + 1, carries)
+        for key, client in inputs.items():
+            try:
+                clients.add(key, client.weight, client.tensors)
+            except NotFiniteError as error:
+                raise client.not_finite(error.name) from None
+        observers = [*diagnostics(settings, clients.exact_mean), warnings]
+        state, result = play_round(settings, state, clients, Memory(), observers)
+
+        mean = result.mean()
+        warnings.of_whole_models(layout, [inputs[key] for key in result.used], mean)
+        warnings.of_participation(inputs, result)
+        if is_mostly_quantization(result.metrics, stages.code, stages.compression):
+            warnings.once("rotate", ROTATE_ADVICE)
+        table = client_table(state.round, inputs, result, settings.scaling.tells_energy)
+        columns = {name: table[name] for name in _COLUMNS}
+        columns |= in_units(stages.cell, settings.seed, inputs, table["energy"])
+        return Played(state, clients.carries, result, mean, columns)
+
+
+def layout_of(tensors: Tensors, state: State, bypass: str) -> Layout:
+    """Lay the tensors out. Their order on the air stays, whichever client's dict comes first."""
+    last = state.layout
+    order = last.names if last and last.shapes.keys() == tensors.keys() else []
+    spared = state.bypassed_statistics(tensors, bypass)
+    return Layout.of(tensors, bypass, spared, [*order, *tensors])
+
+
+class NoChannel:
+    """For `code="none"`: the exact mean, at no cost. It goes around the round."""
+
+    def __init__(self, settings: RoundSettings, warnings: LoopWarnings) -> None:
+        self._settings = settings
+        self._warnings = warnings
+        if str(settings.privacy) != "none":
+            message = "With code=none there is no clip and no noise, so privacy has no effect."
+            warnings.once("privacy", message)
+
+    def play(self, state: State, carries: Carries, inputs: Inputs, tensors: Tensors) -> Played:
+        """The round after `state`, of updates that are shaped as `tensors`."""
+        for client in inputs.values():
+            for name, tensor in client.tensors.items():
+                if not np.isfinite(tensor).all():
+                    raise client.not_finite(name)
+        number = state.round + 1
+        weights = {key: client.weight for key, client in inputs.items() if client.weight}
+        result = RoundResult()
+        mean: Means = {}
+        if len(weights) >= self._settings.min_heard:
+            groups = self._settings.grouping.deal(weights, number)
+            result.slots = [_exact_group(inputs, group) for group in groups]
+            mean = result.mean() if len(groups) == 1 else _exact_mean(inputs, weights)
+        result.metrics = {
+            "aircomp-heard": len(result.heard),
+            "aircomp-silenced": 0,
+            "aircomp-skipped": int(not result.slots),
+            "aircomp-channel-uses": 0,
+        }
+        floats = [mean[name] for name in mean if tensors[name].dtype.kind == "f"]
+        if mean and not floats:
+            message = "The updates hold no floats, so their mean is rounded to their dtype."
+            self._warnings.once("whole", message)
+        count = sum(tensor.size for tensor in floats)
+        if self._settings.diagnostics and count:
+            power = sum(float(np.square(tensor).sum()) for tensor in floats) / count
+            result.metrics["aircomp-total-mse"] = 0.0
+            result.metrics["aircomp-mean-power"] = power
+            result.metrics["aircomp-slope"] = 1.0
+        table = client_table(number, inputs, result)
+        columns = {name: table[name] for name in _COLUMNS}
+        return Played(state.model_copy(update={"round": number}), carries, result, mean, columns)
+
+
+def _exact_group(inputs: Inputs, weights: Mapping[int, float]) -> SlotResult:
+    no_gains = np.full(len(weights), np.nan)
+    no_powers = dict.fromkeys(weights, Power(0.0, 0.0))
+    return SlotResult(weights, no_gains, [], no_powers, mean=_exact_mean(inputs, weights))
+
+
+def _exact_mean(inputs: Inputs, weights: Mapping[int, float]) -> Means:
+    updates = [inputs[key].tensors for key in weights]
+    return {
+        name: average([update[name] for update in updates], list(weights.values()), first)
+        for name, first in updates[0].items()
+    }

@@ -1,0 +1,170 @@
+"""One round over the air. Flower's runtimes, `AirComp` and a sweep all play it here."""
+
+import contextlib
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.channels.slot import SlotLostError
+from flower_aircomp.uplink.groups import joined_metrics
+from flower_aircomp.uplink.interfaces import Clients, Medium, OpenSlot
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.observers.observer import Observer, Observers
+from flower_aircomp.uplink.receiver.reception import Reception
+from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.result import RoundResult, SlotResult
+from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.state import State
+
+log = logging.getLogger("flwr")
+
+_ATTEMPTS = 3
+_COSTS = ("invited", "channel-uses", "clipped", "power", "peak-power", "energy")
+
+
+class SlotAhead(NamedTuple):
+    """A slot that was opened before the clients trained, so that a round takes one step."""
+
+    slot: Slot
+    air: OpenSlot
+
+
+def play_round(
+    settings: RoundSettings,
+    state: State,
+    clients: Clients,
+    medium: Medium,
+    observers: Sequence[Observer] = (),
+    ahead: SlotAhead | None = None,
+) -> tuple[State, RoundResult]:
+    """Play the round after `state`, and give the new state and the result.
+
+    `state` is never changed, so a round that fails or is interrupted leaves it whole. A slot that
+    was opened `ahead` stands in for the round's only one.
+    """
+    current = _Round(settings, state.next_round(), clients, medium, Observers(observers))
+    slots = current.play_slots(ahead)
+    result = current.conclude(slots)
+    result.metrics |= current.observers.round_ended(state, current.state, clients, result)
+    clients.learn(result)
+    return current.state, result
+
+
+def open_ahead(
+    settings: RoundSettings,
+    state: State,
+    layout: Layout,
+    weights: Mapping[int, float],
+    medium: Medium,
+    observers: Sequence[Observer],
+) -> SlotAhead | None:
+    """Open the next round's slot now, unless its plan needs a look at the updates."""
+    invited = _invited(weights)
+    if (
+        settings.stages.transceiver.needs_norms
+        or settings.grouping.count > 1
+        or len(invited) < settings.min_heard
+        or not settings.scaling.scale_ahead(state, layout, invited)
+    ):
+        return None
+    ideal = Observers(observers).needs_ideal_sum
+    slot = Slot(settings, state.next_round(), layout, invited, {}, group=0, ideal=ideal)
+    return SlotAhead(slot, medium.open(slot.spec))
+
+
+def _invited(weights: Mapping[int, float]) -> dict[int, float]:
+    """A client with the weight 0 takes no part."""
+    return {client: weights[client] for client in sorted(weights) if weights[client]}
+
+
+@dataclass
+class _Round:
+    """Its `state` is a copy that nobody else has until the round is over."""
+
+    settings: RoundSettings
+    state: State
+    clients: Clients
+    medium: Medium
+    observers: Observers
+
+    def play_slots(self, ahead: SlotAhead | None) -> list[SlotResult]:
+        """A slot for each group; none, and so no cost, if too few clients could be heard."""
+        if ahead:
+            try:
+                return [self._play_in(ahead.slot, ahead.air)]
+            except SlotLostError:
+                self._tell_of_lost_slot()
+        settings = self.settings
+        offers = self.clients.offers
+        invited = _invited({client: offer.weight for client, offer in offers.items()})
+        if len(invited) < settings.min_heard:
+            return []
+        layout = self.clients.layout
+        ideal = self.observers.needs_ideal_sum
+        results = []
+        for group, weights in enumerate(settings.grouping.deal(invited, self.state.round)):
+            slot = Slot(settings, self.state, layout, weights, offers, group, ideal)
+            results.append(self._play(slot))
+        return results
+
+    def _play(self, slot: Slot) -> SlotResult:
+        for _ in range(_ATTEMPTS):
+            try:
+                return self._play_in(slot, self.medium.open(slot.spec))
+            except SlotLostError:
+                self._tell_of_lost_slot()
+        raise AirCompError(f"The emulator lost round {self.state.round}'s slot {_ATTEMPTS} times.")
+
+    def _tell_of_lost_slot(self) -> None:
+        number = self.state.round
+        log.warning("Round %d: the emulator lost the slot, so the clients send again.", number)
+
+    def _play_in(self, slot: Slot, air: OpenSlot) -> SlotResult:
+        with contextlib.ExitStack() as stack:
+            stack.callback(air.release)
+            clipped = self.clients.transmit(slot, air)
+            # From here on, the medium's list alone says who took part.
+            powers = air.close()
+            result = slot.result(powers, clipped)
+            reception = Reception(slot, air.read, result.heard, self.clients.offers)
+            self.observers.slot_closed(reception)
+            if len(powers) >= self.settings.grouping.needed_in_slot(self.settings.min_heard):
+                result.mean = reception.decode(self.clients.bases(result.heard), self.observers)
+            result.metrics |= reception.metrics
+            result.metrics |= self.observers.slot_ended(reception, result)
+        self.state.take_in_slot(slot, reception.windows, powers)
+        self.settings.scaling.charge(self.state, slot, powers)
+        return result
+
+    def conclude(self, slots: list[SlotResult]) -> RoundResult:
+        """Decide whether the round counts, and take it into the state."""
+        offers = self.clients.offers
+        result = RoundResult(slots)
+        if len(result.heard) < self.settings.min_heard:
+            for slot in slots:
+                slot.mean = None
+        result.silenced = [client for slot in slots for client in slot.silent if client in offers]
+        ranges = self.settings.scaling.ranges([offer for offer in offers.values() if offer.weight])
+        self.state.take_in_round(self.clients.layout, offers, ranges, result.used)
+        result.metrics = self.settings.scaling.reported(self._metrics(result), self.state)
+        return result
+
+    def _metrics(self, result: RoundResult) -> dict[str, float]:
+        stages = self.settings.stages
+        metrics: dict[str, float] = {
+            "aircomp-heard": len(result.heard),
+            "aircomp-silenced": len(result.silenced),
+            "aircomp-skipped": int(not result.decoded),
+            "aircomp-bypass-bytes": sum(
+                offer.bypass_bytes for offer in self.clients.offers.values()
+            ),
+        }
+        metrics |= {f"aircomp-{cost}": 0 for cost in _COSTS}
+        if stages.effective_snr_db is not None:
+            metrics["aircomp-effective-snr-db"] = stages.effective_snr_db
+        metrics |= joined_metrics(result.slots)
+        if stages.cell:
+            metrics |= stages.cell.costs(metrics["aircomp-channel-uses"], metrics["aircomp-energy"])
+        return metrics

@@ -1,0 +1,100 @@
+"""Plain scaling, which the other two build on: the `bound` alone sets the range."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+
+from flower_aircomp.codes import Code
+from flower_aircomp.compression import Compression
+from flower_aircomp.uplink.compressing import sent_starts
+from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.scaling.scale import Ranges, Scale
+from flower_aircomp.uplink.sender.update import Prepared, Sizes
+
+if TYPE_CHECKING:  # a client has no use for the receiver's side
+    from flower_aircomp.channels.slot import Power
+    from flower_aircomp.uplink.interfaces import Offer, Offers
+    from flower_aircomp.uplink.receiver.radio import Radio
+    from flower_aircomp.uplink.receiver.slot import Slot
+    from flower_aircomp.uplink.state import State
+
+Bound = Literal["auto", "previous"] | float
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Sends the largest weighted level as 1: this round's, the last round's, or a fixed one."""
+
+    code: Code
+    compression: Compression
+    bound: Bound
+
+    secret: ClassVar[bool] = False
+    """Whether a client tells nothing of its update, and carries nothing over of what it clips."""
+
+    # The client's half
+
+    def check_layout(self, layout: Layout) -> None:
+        """Refuse tensors that cannot be sent under this scaling."""
+
+    def limited(self, prepared: Prepared, sizes: Sizes) -> tuple[Prepared, Sizes]:
+        """The update as it may be sent, and what may be told of it."""
+        return prepared, sizes
+
+    # The server's half
+
+    def ranges(self, offers: Sequence["Offer"]) -> Ranges:
+        """The ranges that hold all these updates."""
+        if not offers:
+            return Ranges([], [])
+        weights = np.array([[offer.weight] for offer in offers])
+        peaks = weights * [offer.sizes.peaks for offer in offers]
+        levels = weights * [offer.sizes.levels for offer in offers]
+        return Ranges(peaks.max(axis=0).tolist(), levels.max(axis=0).tolist())
+
+    def scale(
+        self, state: "State", layout: Layout, weights: Mapping[int, float], offers: "Offers"
+    ) -> Scale:
+        """The scale for the clients that have these weights."""
+        ahead = self.scale_ahead(state, layout, weights)
+        return ahead or Scale(self.ranges([offers[client] for client in weights]).levels)
+
+    def scale_ahead(
+        self, state: "State", layout: Layout, weights: Mapping[int, float]
+    ) -> Scale | None:
+        """The scale, if it can be fixed without a look at this round's updates."""
+        parts = len(sent_starts(self.compression, layout.starts)) - 1
+        if not isinstance(self.bound, str):
+            heaviest = max(weights.values(), default=0.0)
+            return Scale([heaviest * self.bound] * parts, bound=self.bound)
+        if self.bound != "previous" or not state.ranges or len(state.ranges.peaks) != parts:
+            return None
+        if (state.layout or layout).digest != layout.digest or not state.knows(weights):
+            return None
+        return self.scale_from(state.ranges)
+
+    def scale_from(self, previous: Ranges) -> Scale | None:
+        """The scale that follows from the last round's ranges."""
+        return Scale(previous.levels, previous.peaks)
+
+    def received(self, scale: Scale, heard: Sequence["Offer"]) -> Scale:
+        """The scale by which the sum of those heard is decoded."""
+        return scale
+
+    def power_factor(self, radio: "Radio", layout: Layout) -> float:
+        """The factor by which all clients lower their amplitudes."""
+        return 1.0
+
+    def charge(self, state: "State", slot: "Slot", powers: Mapping[int, "Power"]) -> None:
+        """Add to a round's own state what those heard in a slot have given away."""
+
+    def reported(self, metrics: dict[str, float], state: "State") -> dict[str, float]:
+        """A round's metrics as they may be shown."""
+        return metrics
+
+    @property
+    def tells_energy(self) -> bool:
+        """Whether the energy that was measured may be shown."""
+        return True

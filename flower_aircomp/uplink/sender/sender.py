@@ -1,0 +1,112 @@
+"""A client's part in a round, the same in this process and behind Flower's messages."""
+
+import enum
+import itertools
+from dataclasses import dataclass
+
+from flower_aircomp.codes import Code
+from flower_aircomp.codes.frame import Values
+from flower_aircomp.compression import Compression, Window
+from flower_aircomp.uplink.compressing import compress, sent_starts
+from flower_aircomp.uplink.feedback import Cut, Feedback
+from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.scaling.plain import Scaling
+from flower_aircomp.uplink.sender.sending import Plan
+from flower_aircomp.uplink.sender.update import FlatReader, Prepared, Sizes, add_energy
+
+
+class Fate(enum.Enum):
+    """What became of a client's update."""
+
+    USED = "the model took it in"
+    UNUSED = "the client was silent or failed, or the round was skipped"
+    IDLE = "the client's weight was 0, so it took no part"
+
+
+@dataclass(frozen=True)
+class Sender:
+    """What every client of a run does with its update."""
+
+    code: Code
+    compression: Compression
+    scaling: Scaling
+    feedback: Feedback
+    seed: int
+    reports_norm: bool = False
+    keeps_fresh: bool = False
+    """Whether diagnostics will ask for the update as it was computed."""
+
+    @property
+    def carries(self) -> bool:
+        """Whether a client holds values from one round to the next."""
+        return self.feedback.carries or self.compression.carries
+
+    def prepare(
+        self, layout: Layout, tensors: Tensors, bases: Tensors, number: int, carry: Values | None
+    ) -> tuple[Prepared, Sizes]:
+        """Compress and measure `tensors - bases + carry`, for the round of this number.
+
+        A missing base is zero. Raises `NotFiniteError`.
+        """
+        self.scaling.check_layout(layout)
+        code = self.code
+        as_it_is = self.compression.transparent
+        with_energies = self.reports_norm or (code.unit_rms and as_it_is)
+        whole = FlatReader(layout.names, tensors, bases, carry, with_energies)
+        sent = whole
+        held_back = taken = None
+        if not as_it_is:
+            window = Window(layout.starts[-1], self.seed, number)
+            values, held_back, taken = compress(
+                self.compression, window, whole.read, keep=self.feedback.carries
+            )
+            sent = self._reader_of_parts(values, layout)
+        update = sent.update(code)
+
+        computed = whole
+        fresh = update if self.keeps_fresh else None
+        if self.keeps_fresh and not (as_it_is and carry is None):
+            computed = FlatReader(layout.names, tensors, bases)
+            fresh = computed.update(code)
+
+        sizes = Sizes(
+            peaks=sent.peaks,
+            levels=sent.root_mean_squares() if code.unit_rms else sent.peaks,
+            still=[index for index, peak in enumerate(whole.peaks) if not peak],
+            held_back=_mean_square(held_back),
+            marks=whole.marks(),
+            norm=whole.norm() if self.reports_norm else None,
+            fresh_peak=max(computed.peaks, default=0.0),
+        )
+        return self.scaling.limited(Prepared(update, carry, held_back, taken, fresh), sizes)
+
+    def _reader_of_parts(self, compressed: Values, layout: Layout) -> FlatReader:
+        cuts = sent_starts(self.compression, layout.starts)
+        parts = {
+            f"{start} to {end}, once compressed,": compressed[start:end]
+            for start, end in itertools.pairwise(cuts)
+        }
+        return FlatReader(list(parts), parts, {}, with_energies=self.code.unit_rms)
+
+    def cut_by(self, plan: Plan) -> Cut:
+        """What a transmission by this plan leaves out, and may be sent later."""
+        return Cut(None if self.scaling.secret else plan.limits)
+
+    def carry_after(
+        self, prepared: Prepared, layout: Layout, number: int, fate: Fate, cut: Cut
+    ) -> Values | None:
+        """What the client adds to its next update, after the round of this number."""
+        if fate is Fate.IDLE:
+            return prepared.carried
+        if fate is Fate.USED:
+            window = Window(layout.starts[-1], self.seed, number)
+            lost = self.feedback.of_used(prepared, cut, self.compression, window)
+        else:
+            lost = self.feedback.of_unused(prepared)
+        if lost is None or prepared.held_back is None:
+            return prepared.held_back if lost is None else lost
+        return lost + prepared.held_back
+
+
+def _mean_square(values: Values | None) -> float:
+    return 0.0 if values is None else add_energy(values, 0.0) / max(values.size, 1)

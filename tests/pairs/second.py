@@ -1,0 +1,263 @@
+"""The round again, in plain float64, from the formulas of the docs.
+
+From the product it takes the gains, the transceiver's design, the dealing of the groups and the
+compression's maps. Weights, ranges, clipping, divisor, carry, costs and epsilon are its own.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import optimize, special
+
+from flower_aircomp.base.numerics.streams import generator, stream_key
+from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.compression import Window
+from flower_aircomp.transceivers import RoundInfo
+from flower_aircomp.uplink.scaling.private import make_privacy
+from flower_aircomp.uplink.settings import RoundSettings
+from tests.pairs.generated import SHAPES
+
+SIZES = [math.prod(shape) for shape in SHAPES.values()]
+COUNT = sum(SIZES)
+
+
+def flat(update):
+    return np.concatenate([np.ravel(update[name]) for name in SHAPES])
+
+
+@dataclass
+class Sum:
+    """What one slot should give."""
+
+    invited: list
+    heard: list
+    uses: int
+    weight: float = 0.0
+    mean: np.ndarray = field(default_factory=lambda: np.zeros(COUNT))
+    rounding: float = 0.0
+    """A bound on the L2 norm of the error that the code's rounding adds."""
+    noise: float = 0.0
+    """The expected squared norm of the error that the noise adds."""
+    loudest_noise: float = 0.0
+    """The largest variance of that error in any direction."""
+    energy: float = 0.0
+    cut: dict = field(default_factory=dict)
+    """By client, what was left out of the values that it sent."""
+
+
+@dataclass
+class Expected:
+    """What a round should give."""
+
+    sums: list
+    counts: bool
+    exact: np.ndarray | None
+
+    def over_groups(self, name, power=1):
+        total = sum(one.weight for one in self.sums)
+        parts = (getattr(one, name) * (one.weight / total) ** power for one in self.sums)
+        return sum(parts) if self.counts else 0.0
+
+
+class Second:
+    def __init__(self, **keywords):
+        stages = RoundSettings(**{k: v for k, v in keywords.items() if k != "min_heard"}).stages
+        self.code, self.compression = stages.code, stages.compression
+        self.channel, self.transceiver = stages.channel, stages.radios
+        self.noise = 10 ** (-stages.snr_db / 10)
+        self.keywords = keywords
+        self.seed, self.bound = keywords["seed"], keywords["bound"]
+        self.privacy = None if keywords["privacy"] == "none" else make_privacy(keywords["privacy"])
+        self.is_analog = self.code.name == "analog"
+        self.repeat = getattr(self.code, "repeat", 1)
+        self.clip = getattr(self.code, "clip", None)
+        self.by_rms = bool(self.clip) or getattr(self.code, "power", "") == "average"
+        sent = self.compression.sent(COUNT)
+        plain = keywords["compression"] == "none"
+        self.parts = [slice(0, SIZES[0]), slice(SIZES[0], COUNT)] if plain else [slice(0, sent)]
+        self.round = 0
+        self.carry, self.loss, self.energy, self.last_heard, self.memory = {}, {}, {}, {}, {}
+        self.last_weights, self.last_ranges = {}, None
+
+    def play(self, updates, weights):
+        self.round += 1
+        self.window = Window(COUNT, self.seed, self.round)
+        self.weights = {k: float(weights[k]) for k in sorted(updates) if weights[k] > 0}
+        self.whole = {k: flat(updates[k]) + self.carry.get(k, 0) for k in self.weights}
+        chosen = {k: self.compression.select(np.float32(v)) for k, v in self.whole.items()}
+        self.values = {
+            k: np.float64(self.compression.compress(v, self.window)) for k, v in chosen.items()
+        }
+        kept = dict.fromkeys(self.weights, 1.0)
+        if self.privacy:
+            kept = {
+                k: min(1, self.privacy.clip / np.linalg.norm(v)) for k, v in self.values.items()
+            }
+            self.values = {k: v * kept[k] for k, v in self.values.items()}
+
+        sums = []
+        if len(self.weights) >= self.keywords["min_heard"]:
+            sums = [self.slot(group, clients) for group, clients in enumerate(self.groups())]
+        heard = {k: one for one in sums for k in one.heard}
+        counts = len(heard) >= self.keywords["min_heard"]
+
+        for k in self.weights:
+            self.carry[k] = self.whole[k] - chosen[k]
+            if self.keywords["error_feedback"] and not (counts and k in heard):
+                self.carry[k] += chosen[k] * kept[k]
+            elif self.keywords["error_feedback"] and self.compression.linear:
+                self.carry[k] += self.expand(heard[k].cut[k])
+        self.last_heard |= dict.fromkeys(heard if counts else (), self.round)
+        self.last_weights |= {k: weights[k] for k in updates}
+        exact = None
+        if self.weights:
+            self.last_ranges = self.ranges(list(self.weights))
+            exact = np.average(
+                [flat(updates[k]) for k in self.weights], 0, [*self.weights.values()]
+            )
+        return Expected(sums, counts, exact)
+
+    def groups(self):
+        clients = np.array(list(self.weights))
+        count = min(self.keywords["groups"], len(clients))
+        order = generator(self.seed, "groups", self.round).permutation(len(clients))
+        return [sorted(clients[order[group::count]].tolist()) for group in range(count)]
+
+    def expand(self, sent):
+        return np.float64(self.compression.expand(np.float32(sent), self.window.with_state({})))
+
+    def level(self, values):
+        return np.sqrt(np.mean(values**2)) if self.by_rms else np.abs(values).max()
+
+    def levels(self, clients, measure):
+        """Weighted, with a row for each client and a column for each value sent."""
+        rows = np.empty((len(clients), self.parts[-1].stop))
+        for row, k in zip(rows, clients, strict=True):
+            for part in self.parts:
+                row[part] = self.weights[k] * measure(self.values[k][part])
+        return rows
+
+    def slope(self, clients, unit):
+        shares = self.levels(clients, self.level) / unit
+        left = special.erf(self.clip / shares / math.sqrt(2))
+        return (shares**2 * left).sum(0) / (shares**2).sum(0)
+
+    def ranges(self, clients):
+        unit = self.levels(clients, self.level).max(0)
+        peak = self.levels(clients, lambda values: np.abs(values).max()).max(0)
+        return unit, peak, self.slope(clients, unit) if self.clip else None
+
+    def scale(self, clients):
+        """The weighted value that is sent as 1, where each client clips, and a known slope."""
+        heaviest = max(self.weights[k] for k in clients)
+        ones, never = np.ones(self.parts[-1].stop), dict.fromkeys(clients, np.inf)
+        if not isinstance(self.bound, str):
+            return heaviest * self.bound * ones, dict.fromkeys(clients, self.bound), None
+        if self.privacy:
+            return heaviest * self.privacy.clip / math.sqrt(ones.size) * ones, never, None
+        known = all(self.last_weights.get(k) == self.weights[k] for k in clients)
+        if self.bound == "previous" and known:
+            unit, peak, slope = self.last_ranges
+            return unit, never if self.clip else {k: peak / self.weights[k] for k in clients}, slope
+        return self.ranges(clients)[0], never, None
+
+    def design(self, group, clients, estimates):
+        sizes = None
+        if self.transceiver.needs_norms:
+            unit, limits, _ = self.scale(clients)
+            amplitudes = []
+            for k in clients:
+                measure = (lambda v: np.abs(v).max()) if self.clip else self.level
+                loudest = (
+                    np.minimum(self.levels([k], measure)[0], self.weights[k] * limits[k]) / unit
+                )
+                amplitude = min(loudest.max() / self.clip, 1) if self.clip else loudest.max()
+                amplitudes.append(amplitude if self.is_analog else 1.0)
+            sizes = np.array([np.linalg.norm(self.whole[k]) for k in clients]), np.array(amplitudes)
+        seed = int(stream_key(self.seed, "group", client=group)) if group else self.seed
+        info = RoundInfo(
+            np.array(clients),
+            estimates,
+            np.array([self.weights[k] for k in clients]),
+            self.noise,
+            self.round,
+            self.code.uses(self.parts[-1].stop),
+            self.memory,
+            _seed=seed,
+            _energy=self.energy,
+            _last_heard=self.last_heard,
+            _sizes=sizes,
+        )
+        design = self.transceiver.decide(info)
+        precoders = np.broadcast_to(design.precoders, estimates.shape[:2])
+        return precoders, np.broadcast_to(design.combiner, estimates.shape[1:]), design.amplitude
+
+    def slot(self, group, clients):
+        gains, estimates = draw_links(self.channel, self.seed, self.round, clients)
+        precoders, combiner, amplitude = self.design(group, clients, estimates)
+        arriving = np.einsum("ksa,sa->ks", gains, combiner.conj()) * precoders / amplitude
+        rows = {k: row for row, k in enumerate(clients) if precoders[row].any()}
+        sent = self.parts[-1].stop
+        uses = self.code.uses(sent)
+        result = Sum(clients, list(rows), uses + uses % 2 * self.channel.rotates)
+        if not rows:
+            return result
+        unit, limits, slope = self.scale(clients if self.transceiver.needs_norms else list(rows))
+        if self.clip and slope is None:
+            slope = self.slope(list(rows), unit)
+
+        # The variance of the noise on each subcarrier's real use, at the decoder.
+        variances = self.noise * (np.abs(combiner) ** 2).sum(1) / amplitude**2
+        lowered = 1.0
+        if self.privacy:
+            deviation = unit[0] * math.sqrt(variances.min() / self.repeat)
+            least = deviation / (max(self.weights[k] for k in rows) * self.privacy.clip)
+            lowered = min(1, least / self.privacy.multiplier) if self.privacy.multiplier else 1
+            variances = variances / lowered**2
+            for k in rows:
+                multiplier = deviation / lowered / (self.weights[k] * self.privacy.clip)
+                self.loss[k] = self.loss.get(k, 0) + multiplier**-2
+
+        # Use u carries value u // repeat, in the complex symbol u // 2.
+        carrier = np.arange(sent * self.repeat) // 2 % precoders.shape[1]
+        total = np.zeros(sent * self.repeat)
+        present = np.zeros(sent * self.repeat)
+        for k, row in rows.items():
+            clipped = np.clip(self.values[k], -limits[k], limits[k])
+            result.cut[k] = (self.values[k] - clipped) * (not self.privacy)
+            signal = self.weights[k] * clipped / unit
+            signal = np.repeat(
+                np.clip(signal / self.clip, -1, 1) if self.clip else signal, self.repeat
+            )
+            total += (signal.view(complex) * arriving[row, carrier[::2]]).view(float)
+            present += self.weights[k] * (precoders[row, carrier] != 0)
+            result.energy += (np.abs(lowered * precoders[row, carrier]) ** 2 * signal**2).sum()
+
+        result.weight = sum(self.weights[k] for k in rows)
+        divisor = present.reshape(sent, -1).mean(1)
+        factor = np.divide(unit, divisor, out=np.zeros(sent), where=divisor > 0)
+        factor = factor * self.clip / slope if self.clip else factor
+        result.mean = self.expand(factor * total.reshape(sent, -1).mean(1))
+
+        # The columns of a linear `expand` are orthogonal and of one length.
+        stretch = (self.expand(np.eye(1, sent)[0]) ** 2).sum() if self.compression.linear else 1.0
+        noise = (variances[carrier] * (present > 0)).reshape(sent, -1).mean(1) / self.repeat
+        result.noise = stretch * (factor**2 * noise).sum()
+        result.loudest_noise = stretch * (factor**2 * noise).max()
+        if not self.is_analog:
+            step = 2 / (self.code.level_count - 1)
+            result.rounding = math.sqrt(stretch) * np.linalg.norm(factor * step * len(rows))
+        return result
+
+    def epsilon(self):
+        """The worst client's, from the equation for delta."""
+        mu = math.sqrt(max(self.loss.values(), default=0))
+
+        def excess(epsilon):
+            second = min(epsilon + special.log_ndtr(-mu / 2 - epsilon / mu), 0)
+            return special.ndtr(mu / 2 - epsilon / mu) - math.exp(second) - self.privacy.delta
+
+        if mu > 1e4:  # the two terms cannot be told apart, and the second is negligible
+            return mu**2 / 2 - mu * special.ndtri(self.privacy.delta)
+        return optimize.brentq(excess, 0, mu**2 + 40 * mu) if mu else 0.0

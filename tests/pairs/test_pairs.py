@@ -1,0 +1,238 @@
+"""Every pair of settings, over generated histories: against a second implementation, and alike
+in every entry. The quick tests play one seed's cases, and the slow ones three more."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+from flower_aircomp import AirCompError, AirCompStrategy, run
+from flower_aircomp.plugin import in_process
+from flower_aircomp.plugin.server.settings import AirSettings
+from tests.federation import Federation, fedavg
+from tests.pairs import entries, generated
+from tests.pairs.second import COUNT, Second, flat
+from tests.support import ROOT, SIGMAS
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
+each_seed = pytest.mark.parametrize("seed", SEEDS)
+
+
+def each_case(seed, check, every=1):
+    """Call `check` on each case's settings and history, and name those that fail."""
+    for index, case in list(enumerate(generated.cases(seed)[0]))[::every]:
+        settings = generated.keywords(case, 1000 * seed + index)
+        try:
+            check(settings, generated.history(settings["seed"]))
+        except Exception as error:
+            error.add_note(f"With {settings}")
+            raise
+
+
+def assert_alike(played, others, without=()):
+    for number, (one, other) in enumerate(zip(played, others, strict=True), 1):
+        where = f"in round {number}"
+        for name, tensor in one.mean.items():
+            # FedAvg joins the groups' means in another order, which can tip a whole number's tie.
+            tolerance = 1 if tensor.dtype.kind == "i" else 1e-13
+            np.testing.assert_allclose(other.mean[name], tensor, 0, tolerance, err_msg=where)
+        ours = {name: value for name, value in other.metrics.items() if "aircomp" in name}
+        wanted = {name: value for name, value in one.metrics.items() if name not in without}
+        if other.metrics:  # Flower has none for a round in which it asks nobody
+            # The emulator tells powers, and the exact mean, in float32.
+            assert {name: ours.get(name) for name in wanted} == pytest.approx(wanted, 1e-4, 1e-9), (
+                where
+            )
+            assert ours.keys() <= one.metrics.keys() or without, where
+
+
+def assert_same_state(played, others):
+    for one, other in zip(played, others, strict=True):
+        states = [
+            json.dumps({key: own.state[key] for key in entries.STATE}) for own in (one, other)
+        ]
+        assert json.loads(states[0]) == json.loads(states[1])
+
+
+def test_every_setting_is_generated():
+    assert AirSettings.model_fields.keys() == generated.VALUES.keys() | generated.NOT_VARIED.keys()
+
+
+def test_every_pair_meets_or_is_refused():
+    accepted, refused = generated.cases(0)
+    met = set().union(*map(generated.pairs_in, accepted))
+    assert len(set(generated.ALL_PAIRS) - met) == len(refused) < len(met) / 10
+
+
+@each_seed
+def test_aircomp_equals_the_second_implementation(seed):
+    noise = []
+
+    def check(settings, steps):
+        second = Second(**settings)
+        squares = []
+        for number, played in enumerate(entries.in_a_loop(settings, steps), 1):
+            weights = steps[number - 1].weights
+            updates = {key: generated.update(settings["seed"], number, key) for key in weights}
+            expected = second.play(updates, weights)
+            assert_costs(played, expected, second)
+            assert_carries(played, second)
+            squares += assert_mean(played, expected, second)
+            assert_bypassed(played, expected, updates, weights)
+            second.energy = played.state["energy"]
+        assert_predicted(squares)
+        noise.extend(squares)
+
+    each_case(seed, check)
+    assert len(noise) > 50
+    assert_predicted(noise)
+
+
+def assert_costs(played, expected, second):
+    metrics = played.metrics
+    heard = sorted(client for one in expected.sums for client in one.heard)
+    invited = sum(len(one.invited) for one in expected.sums)
+    assert np.compress(played.clients["heard"], played.clients["client"]).tolist() == heard
+    assert metrics["aircomp-heard"] == len(heard)
+    assert metrics["aircomp-silenced"] == invited - len(heard)
+    assert metrics["aircomp-skipped"] == (not expected.counts)
+    assert metrics["aircomp-channel-uses"] == sum(one.uses for one in expected.sums)
+    if second.is_analog and "aircomp-energy" in metrics:
+        assert metrics["aircomp-energy"] == pytest.approx(
+            sum(s.energy for s in expected.sums), 1e-4
+        )
+    if "aircomp-air-seconds" in metrics:  # 1 MHz, and two real uses in a symbol
+        assert metrics["aircomp-air-seconds"] == pytest.approx(
+            metrics["aircomp-channel-uses"] / 2e6
+        )
+    if second.privacy:
+        assert played.state["privacy_loss"] == pytest.approx(second.loss)
+        assert metrics["aircomp-epsilon"] == pytest.approx(second.epsilon(), 1e-5)
+    if second.keywords["diagnostics"] and expected.sums:
+        error = flat(played.mean) - expected.exact
+        assert metrics["aircomp-total-mse"] == pytest.approx(np.mean(error**2), 1e-4, 1e-12)
+        assert metrics["aircomp-mean-power"] == pytest.approx(np.mean(expected.exact**2))
+
+
+def assert_carries(played, second):
+    for client in range(generated.CLIENTS):
+        carried = played.state["carry"].get(client, np.zeros(COUNT))
+        np.testing.assert_allclose(carried, second.carry.get(client, 0), rtol=1e-4, atol=1e-4)
+
+
+def assert_mean(played, expected, second):
+    """Gives the noise's squared norm over its prediction, and a bound on that ratio's variance."""
+    mean = expected.over_groups("mean")
+    error = np.linalg.norm(flat(played.mean) - mean)
+    noise = expected.over_groups("noise", power=2)
+    float32 = 1e-5 * (1 + np.linalg.norm(mean))
+    if math.sqrt(noise) < float32 / 3 and (second.is_analog or second.channel.perfect):
+        # Sparse recovery is an iteration, which ends near the exact mean.
+        recovery = 0 if second.compression.linear else 1e-2 * np.linalg.norm(mean)
+        assert error <= expected.over_groups("rounding") + 2 * float32 + recovery
+    elif second.is_analog and second.compression.linear and math.sqrt(noise) > 100 * float32:
+        return [(error**2 / noise, 2 * expected.over_groups("loudest_noise", power=2) / noise)]
+    return []
+
+
+def assert_predicted(squares):
+    if squares:
+        ratios, variances = np.transpose(squares)
+        assert abs(ratios.mean() - 1) <= SIGMAS * math.sqrt(variances.sum()) / len(ratios)
+
+
+def assert_bypassed(played, expected, updates, weights):
+    heard = [client for one in expected.sums for client in one.heard if expected.counts]
+    counts = [updates[client]["count"] for client in heard]
+    mean = np.average(counts, 0, [weights[client] for client in heard]) if heard else 0
+    assert (np.abs(played.mean["count"] - mean) <= 0.5 + 1e-9).all()
+
+
+@each_seed
+def test_saves_loads_interrupts_order_scale_and_diagnostics_change_nothing(seed):
+    def check(settings, steps):
+        played = entries.in_a_loop(settings, steps)
+        troubled = entries.in_a_loop(settings, steps, troubled=True, reverse=True)
+        assert_alike(played, troubled)
+        assert_same_state(played, troubled)
+        # A power of two, so that no stochastic rounding tips.
+        assert_alike(played, entries.in_a_loop(settings, steps, scale=2**-20))
+        if not settings["diagnostics"]:
+            observed = entries.in_a_loop(settings | {"diagnostics": True}, steps)
+            assert_alike(played, observed, without=["aircomp-compression-mse"])
+            assert_same_state(played, observed)
+
+    each_case(seed, check, every=1 if seed else 3)
+
+
+@each_seed
+def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given(seed):
+    checked = []
+
+    def check(settings, steps):
+        """On a channel that delivers what is sent, and with the settings that lose nothing."""
+        lossless = {"code": "analog", "privacy": "none", "error_feedback": True}
+        settings = {key: value for key, value in settings.items() if key != "cell"} | lossless
+        settings["snr_db"] = math.inf
+        loses = ("csi-error", "optimal", "truncate", "random", "topk")
+        if any(word in str(settings) for word in loses):
+            return
+        carried = {}
+        for number, played in enumerate(entries.in_a_loop(settings, steps), 1):
+            weights = steps[number - 1].weights
+            sent = np.zeros(COUNT)
+            for client, weight in weights.items():
+                given = flat(generated.update(settings["seed"], number, client))
+                left = played.state["carry"].get(client, 0)
+                sent += weight * (given + carried.get(client, 0) - left)
+            heard = np.compress(played.clients["heard"], played.clients["client"])
+            divisor = sum(weights[client] for client in heard)
+            np.testing.assert_allclose(flat(played.mean) * divisor, sent, atol=1e-3)
+            carried = played.state["carry"]
+        checked.append(settings)
+
+    each_case(seed, check)
+    assert len(checked) > 5
+
+
+@each_seed
+@pytest.mark.parametrize("make_grid", [entries.inline_grid, entries.HostingGrid])
+def test_inline_equals_aircomp(seed, make_grid):
+    def check(settings, steps):
+        played = entries.in_a_loop(settings, steps)
+        with in_process.activated():
+            inline = entries.through_flower(settings, steps, make_grid())
+        assert_alike(played, inline)
+        assert_same_state(played, inline)
+
+    each_case(seed, check)
+
+
+@each_seed
+def test_local_equals_aircomp(seed, emulator, tmp_path, monkeypatch):
+    def check(settings, steps):
+        played = entries.in_a_loop(settings, steps)
+        local = entries.through_flower(settings, steps, grid, emulator=emulator.address)
+        assert_alike(played, local)
+        assert_same_state(played, local)
+
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    app = ROOT / "tests/apps/history"
+    with Federation(generated.CLIENTS, tmp_path, emulator, app=app, workers=2) as grid:
+        each_case(seed, check, every=1 if seed else 3)
+
+
+def test_every_entry_gives_the_same_refusal_before_anyone_trains(tmp_path):
+    for case in generated.cases(0)[1]:
+        settings = generated.keywords(case)
+        for entry in (
+            lambda: AirCompStrategy(fedavg(), **settings),  # noqa: B023
+            lambda: run(out=tmp_path / "run", runtime="inline", **settings),  # noqa: B023
+            lambda: run(out=tmp_path / "run", **settings),  # noqa: B023
+        ):
+            with pytest.raises(AirCompError) as refusal:
+                entry()
+            assert str(refusal.value) == generated.refusal(case)
+    assert not (tmp_path / "run").exists()
