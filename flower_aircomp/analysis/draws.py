@@ -10,13 +10,16 @@ from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import Row
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.spread import limits_of
+from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.channels.channel import Paths
 from flower_aircomp.formulas import noise_variance
+from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, checked_design, combined
 
 _BATCH_GAINS, _MOST_DRAWS_A_BATCH = 2**15, 1024
+_CHECKED_DRAWS = 20
 _POWER = 1 / 3
 """Of a value that is uniform in [-1, 1]."""
 _WITHOUT = "Leave draws out, to send signals round after round."
@@ -77,9 +80,11 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
     """Each part has a first axis of draws."""
     stages, ones = point.stages, np.ones(point.clients)
     radios, noise, keys = stages.radios, noise_variance(stages.snr_db), np.arange(point.clients)
-    if radios.takes_draws and estimates.reflected is None:
+    copies = stages.code.copies_per_value
+    if radios.takes_draws and estimates.reflected is None and copies == 1:
         return radios.design(estimates.direct, ones, noise)
     designs, sizes = [], (ones, ones) if radios.needs_norms else None
+    missed = ""
     for index, number in enumerate(draws):
         own = estimates[index]
         info = RoundInfo(
@@ -88,10 +93,16 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
             _mean_gain=means[index].item,
             _sizes=sizes,
             _reflected=own.reflected,
+            _copies=copies,
         )
-        designs.append(checked_design(radios, info))
+        design = checked_design(radios, info)
+        designs.append(design)
+        if number < _CHECKED_DRAWS and not missed:
+            missed = missed_claim(radios, info, design, meant_gains(info, design))
         if info.state or {"energy", "last_heard"} & vars(info).keys():
             raise _has_state(point)
+    if missed:
+        note(f"Warning: Under transceiver={stages.transceiver}, {missed}.")
     elements = () if estimates.reflected is None else estimates.reflected.shape[-1:]
     return Design(
         np.array([one.precoders for one in designs]),

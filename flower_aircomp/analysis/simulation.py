@@ -1,5 +1,6 @@
 """Monte Carlo: uniform updates go the way of a real round, one client at a time."""
 
+import contextlib
 import functools
 import math
 from collections import Counter
@@ -14,12 +15,14 @@ from pydantic import Field
 from flower_aircomp.analysis.uniform_clients import KnownRange, UniformClients
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer
-from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.channels.channel import Channel, Gains, draw_links
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.compression.kernels.hadamard import BLOCK
 from flower_aircomp.uplink.local import Memory
 from flower_aircomp.uplink.observers.diagnostics import ChannelDiagnostics
+from flower_aircomp.uplink.observers.physics import Physics
+from flower_aircomp.uplink.result import GAIN_ERROR
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.settings import RoundSettings
@@ -104,6 +107,10 @@ class Tally:
     """By the number of clients heard, and the effective SNR."""
     group_moments: NDArray[np.float64] = field(default_factory=lambda: np.zeros(3))
     """Over groups of values that may fail together: errors^2, errors * size and size^2."""
+    has_theory: bool = True
+    """Whether the signals of every round arrived as a code's formulas assume."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """By topic."""
 
     def count_errors(self, wrong: NDArray[np.bool_], burst: int) -> None:
         """Take in which sums were wrong, where so many in a row may fail together."""
@@ -136,8 +143,9 @@ def simulate(
     code = point.code
     code.check_clients(point.clients)
     most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
-    first, second = (draw_links(point.stages.channel, 0, number, [0])[0] for number in (1, 2))
-    if point.stages.channel.rotates or (first != second).any():
+    channel = point.stages.channel
+    first, _ = draw_links(channel, 0, 1, [0])
+    if channel.rotates or _changes(channel, first):
         # Gains change once a round, so many short rounds are needed; each fills the subcarriers.
         rounds = min(max(200_000 // point.clients, 100), 2000)
         most = min(most, max(values / rounds, 2 * first.shape[1] * (first.shape[1] > 1)))
@@ -146,8 +154,9 @@ def simulate(
     size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
     tally = Tally(np.zeros(point.clients))
     state = State()
+    physics = Physics(point.settings, tally.warnings.setdefault)
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
-        state = _play_and_tally(point, state, min(size, values - tally.values), tally)
+        state = _play_and_tally(point, state, min(size, values - tally.values), physics, tally)
         progress(tally.values, values)
         if not tally.values and state.round * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
@@ -155,6 +164,13 @@ def simulate(
                 f"{point.stages.transceiver.advice_if_silent}".rstrip()
             )
     return tally
+
+
+def _changes(channel: Channel, first: Gains) -> bool:
+    """Whether the gains change from round to round. One that has a single round cannot say."""
+    with contextlib.suppress(LookupError):
+        return bool((draw_links(channel, 0, 2, [0])[0] != first).any())
+    return False
 
 
 class _Judge(ChannelDiagnostics):
@@ -173,12 +189,15 @@ class _Judge(ChannelDiagnostics):
         self.wrong[frame.start : frame.start + frame.count] = wrong
 
 
-def _play_and_tally(point: Point, state: State, count: int, tally: Tally) -> State:
+def _play_and_tally(
+    point: Point, state: State, count: int, physics: Physics, tally: Tally
+) -> State:
     """Play a round of `count` values, and give the new state."""
     clients = UniformClients(point.settings, point.clients, count, state.round + 1)
     judge = _Judge(clients)
-    state, result = play_round(point.settings, state, clients, Memory(), [judge])
+    state, result = play_round(point.settings, state, clients, Memory(), [judge, physics])
     (slot,) = result.slots
+    tally.has_theory &= point.stages.has_theory and GAIN_ERROR not in slot.metrics
     for client, power in slot.powers.items():
         tally.energies[client] += power.mean * slot.signal_uses
         tally.peak_power = max(tally.peak_power, power.peak)
@@ -193,7 +212,7 @@ def _play_and_tally(point: Point, state: State, count: int, tally: Tally) -> Sta
         tally.values_by_kind[len(slot.powers), slot.metrics["aircomp-effective-snr-db"]] += count
         tally.channel_squares += slot.metrics["aircomp-mse"] * count
         if point.code.exact:
-            burst = point.code.block if point.stages.has_theory else judge.wrong.size
+            burst = point.code.block if tally.has_theory else judge.wrong.size
             tally.count_errors(judge.wrong, burst)
     tally.total_squares += float(np.square(error, out=error).sum())
     return state

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from flower_aircomp.analysis.simulation import Point, Tally, simulate
+from flower_aircomp.base.text.progress import note
 from flower_aircomp.codes import Frame
 
 
@@ -36,6 +37,8 @@ def measure(
 ) -> Row:
     """Simulate a point, and set the formulas beside the result."""
     code, tally = point.code, simulate(point, values, enough_errors, progress)
+    for message in tally.warnings.values():
+        note(f"Warning: {message}")
     independent = not point.stages.channel.remembers
     low, high = tally.interval() if code.exact and independent else (None, None)
     return Row(
@@ -61,7 +64,7 @@ def _average(formula: Callable[[Frame], float | None], point: Point, tally: Tall
     """A formula's mean over the rounds. No formula covers gain errors."""
     total = 0.0
     for kind, values in tally.values_by_kind.items():
-        if not point.stages.has_theory or (value := formula(point.frame(*kind))) is None:
+        if not tally.has_theory or (value := formula(point.frame(*kind))) is None:
             return None
         total += value * (values / tally.values)
     return total

@@ -15,7 +15,7 @@ from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.scaling.scale import Scale
-from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.uplink.sender.sending import Sending, Transmitted
 from flower_aircomp.uplink.sender.update import Prepared, Sizes, Update
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
@@ -59,7 +59,7 @@ class UniformClients:
         tensors = {self.TENSOR: self._draw(client)}
         return self._sender.prepare(self.layout, tensors, {}, self._number, None)
 
-    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, int]:
+    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """See `Clients`."""
         assert isinstance(air, MemorySlot)
         code = self._sender.code

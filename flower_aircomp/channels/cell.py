@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import generator
-from flower_aircomp.base.specs import Decibels, Named, Real, build, read_number
+from flower_aircomp.base.specs import Decibels, Named, Real, build, read_number, with_options
 
 NO_CELL = "none"
 Reals = NDArray[np.float64]
@@ -33,6 +33,13 @@ class Cell(Named):
     bandwidth_khz: Real = Field(1000.0, gt=0, le=1e9)
     noise_dbm_hz: Decibels = Field(-174.0, ge=-300, le=0)
     noise_figure_db: Decibels = Field(0.0, ge=0, le=100)
+
+    @property
+    def spec(self) -> str:
+        """A bandwidth that was given stays even at its default, since a channel may follow it."""
+        if "bandwidth_khz" in self.model_fields_set and "bandwidth-khz" not in super().spec:
+            return with_options(super().spec, {"cell.bandwidth-khz": f"{self.bandwidth_khz:g}"})
+        return super().spec
 
     def snr_db(self, gain_db: float) -> float:
         """Of a client with this mean power gain."""

@@ -14,6 +14,8 @@ from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
+from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.channels.mean_gain import MeanGains
 
 Gains = NDArray[np.complex128]
 
@@ -130,19 +132,39 @@ class Channel(Named):
         """How many clients it has gains for, if that is limited."""
         return None
 
+    @property
+    def has_every_round(self) -> bool:
+        """Whether it may be asked for rounds that a run does not play. A user's never is."""
+        return is_built_in(type(self))
+
+    @property
+    def spaced_subcarriers(self) -> int | None:
+        """How many subcarriers it has, if its gains depend on their spacing."""
+        return None
+
     def mean_gain(self, seed: int, client: int) -> float:
-        """A client's mean power gain. By default that of 1,000 rounds, or 1 if that fits them."""
-        key = seed, client
-        if key not in self._mean_gains:
-            links = (self.link(seed, number, client) for number in range(1, 1001))
-            powers = np.array([np.mean(np.abs(link.gain) ** 2) for link in links])
-            doubt = min(4.5 * powers.std() / np.sqrt(powers.size), 0.3) + 1e-9
-            self._mean_gains[key] = float(powers.mean()) if abs(powers.mean() - 1) > doubt else 1.0
-        return self._mean_gains[key]
+        """A client's mean power gain, if that is the same in every round. By default round 1's."""
+        if type(self).mean_gain_in is not Channel.mean_gain_in:
+            return float(self.mean_gain_in(seed, 1, client))
+        return self.estimated_gains.estimate(self, seed, 1, client)
+
+    def mean_gain_in(self, seed: int, server_round: int, client: int) -> float:
+        """A client's mean power gain in one round, over the fading.
+
+        Unless `mean_gain` states it, it is that of 1,000 fades of this round, or 1 if that fits.
+        """
+        if type(self).mean_gain is not Channel.mean_gain:
+            return self.mean_gain(seed, client)
+        return self.estimated_gains.estimate(self, seed, server_round, client)
+
+    def fade(self, seed: int, server_round: int, client: int, number: int) -> Any:
+        """The gains that this round would have with the generator of the round `number`."""
+        return self.gains(LinkGenerator(seed, number, client), server_round, client)
 
     @functools.cached_property
-    def _mean_gains(self) -> dict[tuple[int, int], float]:
-        return {}
+    def estimated_gains(self) -> MeanGains:
+        """The mean gains that were estimated so far."""
+        return MeanGains()
 
     def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
         """The gains, the estimates and the mean power gains, each with a first axis of draws.
@@ -151,8 +173,14 @@ class Channel(Named):
         """
         rounds = [draw_paths(self, seed, number + 1, range(clients)) for number in draws]
         gains, estimates = (Paths.stacked(each) for each in zip(*rounds, strict=True))
-        means = [self.mean_gain(seed, client) for client in range(clients)]
-        return gains, estimates, np.broadcast_to(means, (len(draws), clients))
+
+        def means_of(draw: int) -> list[float]:
+            return [self.mean_gain_in(seed, draw + 1, client) for client in range(clients)]
+
+        first = means_of(draws[0])
+        if all(means_of(draw) == first for draw in (*draws[1:3], draws[-1])):
+            return gains, estimates, np.broadcast_to(first, (len(draws), clients))
+        return gains, estimates, np.array([means_of(draw) for draw in draws])
 
     def check_clients(self, clients: int) -> None:
         """Raise `ValueError` unless there are gains for the clients 0 to `clients - 1`."""

@@ -3,20 +3,32 @@
 import numpy as np
 
 from flower_aircomp.base.specs import build
+from flower_aircomp.base.user_code.explaining import in_words
 from flower_aircomp.channels.channel import Channel, draw_links
+from flower_aircomp.channels.fading_channel import FadingChannel
+
+_ROUNDS = 20
 
 
 def check_channel(channel: Channel, clients: int = 3) -> None:
     """Raise `AssertionError`, with the reason, if `channel` breaks the contract of `Channel`.
 
-    The checks cover the spec, the gains' shape, that a seed fixes them, and the traits.
+    The checks cover the spec, the gains' shape, that a seed fixes them, and the traits. A
+    `FadingChannel` is also tried with several subcarriers and antennas.
     """
+    with in_words(f"Checking channel={channel} in rounds 1 to {_ROUNDS}"):
+        _check(channel, clients)
+    if isinstance(channel, FadingChannel) and 1 in channel.shape:
+        larger = {"subcarriers": max(channel.subcarriers, 3), "antennas": max(channel.antennas, 4)}
+        with in_words(f"With subcarriers={larger['subcarriers']},antennas={larger['antennas']}"):
+            _check(type(channel)(**channel.model_dump() | larger), clients)
+
+
+def _check(channel: Channel, clients: int) -> None:
     rebuilt = build("channel", channel.spec, {channel.name: type(channel)})
     _require(rebuilt == channel, f"its spec '{channel.spec}' builds another channel")
-    try:
-        rounds = [draw_links(channel, 1, number, range(clients)) for number in range(1, 21)]
-    except ValueError as error:
-        raise AssertionError(str(error)) from None
+    numbers = range(1, _ROUNDS + 1)
+    rounds = [draw_links(channel, 1, number, range(clients)) for number in numbers]
     _require(len({own.shape for own, _ in rounds}) == 1, "the gains' shape changes between rounds")
     again = draw_links(channel, 1, 1, range(clients)[::-1])
     _require(
@@ -29,7 +41,7 @@ def check_channel(channel: Channel, clients: int = 3) -> None:
     )
     _require(
         not channel.perfect or np.array_equal(gains, estimates),
-        "`perfect` is true, but estimates differ from gains",
+        "`perfect` is true, but estimates differ from gains. Make that property false",
     )
     powers = np.abs(estimates[estimates != 0]) ** 2
     _require((powers >= channel.floor * (1 - 1e-9)).all(), "a power gain is under its `floor`")

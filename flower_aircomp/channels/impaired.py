@@ -56,6 +56,13 @@ class Impaired(Channel):
     def link(self, seed: int, server_round: int, client: int) -> Link:
         return self.faded(self.loss(seed, client), seed, server_round, client)
 
+    def fade(self, seed: int, server_round: int, client: int, number: int) -> Any:
+        return super().fade(seed, server_round, client, number) * self.loss(seed, client)
+
+    @property
+    def spaced_subcarriers(self) -> int | None:
+        return len(self.link(0, 1, 0).gain) if self.timing_error_ns else None
+
     def warnings_for(self, seed: int, clients: int) -> list[str]:
         some = range(min(clients, 20) if self.csi_error else 0)
         if some and self.csi_error > (mean := np.mean([self.mean_gain(seed, key) for key in some])):

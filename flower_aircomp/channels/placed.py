@@ -13,6 +13,7 @@ from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.channels.cell import Cell, PathLoss
 from flower_aircomp.channels.channel import Channel, Link, Paths
 from flower_aircomp.channels.impaired import Impaired
+from flower_aircomp.channels.mean_gain import MeanGains
 
 _LOOKED_AT = 20
 
@@ -66,7 +67,7 @@ class Placed(Channel):
             and channel.csi_error
             and not isinstance(self.cell, PathLoss)
         ):
-            error = channel.csi_error * channel.mean_gain(seed, client)
+            error = channel.csi_error * channel.mean_gain_in(seed, server_round, client)
             channel = channel.model_copy(update={"csi_error": error})
         return channel.link(seed, server_round, client).scaled(math.sqrt(self._factor(client)))
 
@@ -86,6 +87,20 @@ class Placed(Channel):
 
     def mean_gain(self, seed: int, client: int) -> float:
         return self.channel.mean_gain(seed, client) * self._factor(client)
+
+    def mean_gain_in(self, seed: int, server_round: int, client: int) -> float:
+        return self.channel.mean_gain_in(seed, server_round, client) * self._factor(client)
+
+    def fade(self, seed: int, server_round: int, client: int, number: int) -> Any:
+        return self.channel.fade(seed, server_round, client, number) * self._factor(client) ** 0.5
+
+    @functools.cached_property
+    def estimated_gains(self) -> MeanGains:
+        return self.channel.estimated_gains
+
+    @property
+    def has_every_round(self) -> bool:
+        return self.channel.has_every_round
 
     @property
     def rotates(self) -> bool:
@@ -135,15 +150,19 @@ class Placed(Channel):
             ends = [("strongest client", max(gains)), ("weakest", min(gains))]
         own = (f"{who} has {snr_db + 10 * math.log10(gain):.1f} dB" for who, gain in ends)
         told = f"The cell gives an SNR of {snr_db:.1f} dB at its edge. The {' and the '.join(own)}."
+        if count := self.channel.spaced_subcarriers:
+            spacing = cell.bandwidth_khz / count
+            told += f" Its {cell.bandwidth_khz:g} kHz are {count} subcarriers of {spacing:.4g} kHz."
         return [told, *self.channel.notes_for(seed, clients)]
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
         found, own = self.channel.warnings_for(seed, clients), self.channel.mean_gain(seed, 0)
         if not isinstance(self.cell, PathLoss):
             unit = "cell=given adds no path loss, and this channel has none. Use cell=disc."
-            return [one for one in found if not one.startswith("csi-error")] + [unit] * (own == 1)
+            found = [one for one in found if not one.startswith("csi-error")]
+            return [*found, unit] if own == 1 else found
         twice = (
             f"channel={self} has a loss of its own, and cell={self.cell} adds another. If its "
             "gains are absolute, use cell=given."
         )
-        return found + [twice] * (0 < own < 1e-3)
+        return [*found, twice] if 0 < own < 1e-3 else found

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import build
+from flower_aircomp.base.user_code.explaining import in_words
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Values
 from flower_aircomp.codes.framing import decode_bands, frames
@@ -19,6 +20,11 @@ def check_code(code: Code, clients: int = 5) -> None:
     from framing, `represent`, and sums without noise: of all clients, of some, and at the
     extreme values. Those of a code that is not `coherent` need only be right on average.
     """
+    with in_words(f"Checking code={code}"):
+        _check(code, clients)
+
+
+def _check(code: Code, clients: int) -> None:
     rebuilt = build("code", code.spec, {code.name: type(code)})
     _require(rebuilt == code, f"its spec '{code.spec}' builds another code")
     code.check_clients(clients)

@@ -55,6 +55,11 @@ class Traits(Named):
         """The magnitude at which it cuts values off. The receiver makes up for that by a gain."""
         return None
 
+    @property
+    def copies_per_value(self) -> int:
+        """In how many channel uses in a row a value is sent, for the receiver to average."""
+        return 1
+
     def amplitude(self, peak: float, level: float) -> float:
         """A signal's share of the power limit's, from the peak and the level of its values."""
         return level if self.proportional else 1.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import build
+from flower_aircomp.base.user_code.explaining import in_words
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.codes.frame import Values
@@ -19,6 +20,11 @@ def check_compression(compression: Compression) -> None:
     linear and the same for all clients, and that a sparse update comes back on average, and
     that it remembers nothing outside `window.state`.
     """
+    with in_words(f"Checking compression={compression}"):
+        _check(compression)
+
+
+def _check(compression: Compression) -> None:
     rebuilt = build("compression", compression.spec, {compression.name: type(compression)})
     _require(rebuilt == compression, f"its spec '{compression.spec}' builds another one")
     rng, hidden = generator(0, "contract"), HiddenState(compression)

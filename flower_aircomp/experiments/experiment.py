@@ -9,6 +9,7 @@ from typing import Any
 from flower_aircomp.base.text.digests import digest_of_files
 from flower_aircomp.base.user_code.plugins import files_of, load_plugins
 from flower_aircomp.experiments import fingerprints
+from flower_aircomp.experiments.corrections import last_correction
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.formats import CORRECTION
 from flower_aircomp.recording.options import idle_keys, options_of
@@ -104,7 +105,8 @@ class Experiment:
         if air := settings_on_air(self.config):
             files = air.stages.channel.files
             prints |= {"gains": digest_of_files(files)} if files else {}
-            prints |= {CORRECTION: "0.3"} if fingerprints.is_corrected(air.stages) else {}
+            release = last_correction(air, weights_may_change=not self.app.is_reference)
+            prints |= {CORRECTION: release} if release else {}
         if self.task and (model := model_file(self.task.model)):
             prints["model"] = fingerprints.of_files(files_of(Path(model[0])).values())
         return prints | fingerprints.of_stages(self.config)

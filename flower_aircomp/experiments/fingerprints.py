@@ -12,12 +12,9 @@ from flower_aircomp.base.text.digests import digest, digest_of_files, files_unde
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.base.user_code.plugins import files_of, load_plugins
 from flower_aircomp.base.user_code.user_modules import is_data, module_files, with_dependencies
-from flower_aircomp.channels.builtin.file import File
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.experiments.objects import IDENTITY
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.transceivers.builtin.blind import Blind
-from flower_aircomp.uplink.stages import Stages
 
 
 def _stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
@@ -52,15 +49,6 @@ def of_stages(config: Mapping[str, Any]) -> dict[str, str]:
         named = (Path(str(value)) for value in registry.build(spec).to_config().values())
         prints[registry.setting] = of_files([*files.values(), *filter(is_data, named)])
     return prints
-
-
-def is_corrected(stages: Stages) -> bool:
-    """Whether 0.2 gave a wrong result for this radio. docs/upgrading.md lists the cases."""
-    radios, channel = stages.radios, stages.channel
-    if isinstance(channel, File) and (channel.is_rearranged or not radios.peak_limited):
-        return True
-    divides = isinstance(radios, Blind) or not (stages.code.coherent or radios.knows_gains)
-    return divides and channel.mean_gain(stages.seed, 0) != 1
 
 
 def of_files(files: Iterable[Path]) -> str:

@@ -26,7 +26,7 @@ _COLUMNS = {
 _SUMMARY = {
     "accuracy": "",
     "loss": "",
-    "total_mse_db": "against the exact mean of all clients, relative to its power",
+    "total_mse_db": "against the exact mean of all clients, over its power, for all rounds",
     "mse": "of the mean update, from the channel alone",
     "compression_mse": "an estimate of what the compression lost",
     "error_rate": "of the sums, as measured",
@@ -37,8 +37,8 @@ _SUMMARY = {
     "joules": "of all clients",
 }
 _MSE_NOTE = (
-    "total_mse_db is against the exact mean of all clients, relative to its power. mse is from the "
-    "channel alone."
+    "total_mse_db is against the exact mean of all clients, over its power, with both summed over "
+    "the rounds. mse is from the channel alone."
 )
 _NOT_RECORDED = (
     "The app wrote no log of rounds, and nothing checked that its strategy used the settings. "

@@ -63,7 +63,7 @@ class SenderSpec(Body):
             code,
             compression,
             make_scaling(code, compression, self.bound, privacy, self.diagnostics),
-            make_feedback(self.error_feedback),
+            make_feedback(code, compression, self.error_feedback),
             self.seed,
             reports_norm=self.reports_norm,
             keeps_fresh=self.diagnostics,
@@ -128,6 +128,7 @@ class Receipt(Body):
     """The answer to an order."""
 
     clipped: int = 0
+    slope: float | None = None
     failure: str = ""
 
 

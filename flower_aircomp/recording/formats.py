@@ -16,7 +16,7 @@ FOLDER_KEY = "run-folder"
 PREPARED_KEY = "run-folder-prepared"
 """In a run config: the launcher has made the run folder, so go on with whatever it holds."""
 CORRECTION = "correction"
-"""A run has this fingerprint if 0.2 gave a wrong result for its radio."""
+"""A run has this fingerprint if an earlier release gave a wrong result for its settings."""
 FINGERPRINTS = {
     "data": "the data",
     "gains": "the file of gains",

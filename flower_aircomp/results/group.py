@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.numerics.spread import deviation, limits_of
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import TOTAL_MSE_DB, Run, decibels
+from flower_aircomp.uplink.result import GAIN_ERROR
 
 METRICS = {
     "accuracy": "accuracy",
@@ -48,7 +49,11 @@ def outcome(run: Run, key: str) -> float | None:
     if key == TOTAL_MSE_DB:
         error, power = (outcome(run, f"aircomp-{name}") for name in ("total-mse", "mean-power"))
         return decibels((error or 0) / (power or 1))
-    if (key.startswith("aircomp-") and key != "aircomp-epsilon") or key == "theory":
+    if key == "aircomp-epsilon":  # an earlier round's would be too small
+        return run.rows[-1].get(key)
+    if key == "theory" and any(GAIN_ERROR in row for row in run.rows):
+        return None
+    if key.startswith("aircomp-") or key == "theory":
         return statistics.fmean(values)
     # A run that ended on a loss which is not finite has none.
     return values[-1] if run.finished or key != "loss" else run.rows[-1].get(key)

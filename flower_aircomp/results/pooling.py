@@ -15,6 +15,15 @@ from flower_aircomp.results.run import Run, show
 from flower_aircomp.uplink.settings import has_cell
 
 _NOT_SET = "(not set)"
+_DECIDE_A_CORRECTION = (
+    "channel",
+    "transceiver",
+    "code",
+    "compression",
+    "cell",
+    "error-feedback",
+    "min-heard",
+)
 
 
 def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
@@ -50,7 +59,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
     def of_what(run: Run, kind: str) -> str:
         data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k == "label-column"}
         named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
-        named[CORRECTION] = [run.air.get(key) for key in ("channel", "transceiver", "code")]
+        named[CORRECTION] = [run.air.get(key) for key in _DECIDE_A_CORRECTION]
         stage = str(run.air.get(kind, "")).partition(":")[0]
         return repr((kind, run.about.get("app"), named.get(kind, stage)))
 

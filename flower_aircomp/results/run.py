@@ -26,6 +26,7 @@ from flower_aircomp.results import findings
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.uplink.observers.client_table import in_units
 from flower_aircomp.uplink.observers.warnings import is_mostly_quantization
+from flower_aircomp.uplink.result import GAIN_ERROR
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,6 +111,10 @@ class Run:
         heard, gains = total(rows["heard"]), 10 ** (rows["gain-db"].astype(float) / 10)
         untold = np.nan if np.isnan(rows["energy"]).any() else 0  # as under privacy
         energy = total(rows["energy"]) + untold
+        units = in_units(self.cell, self.air.get("seed", 0), keys, energy)
+        spent = next((row for row in self.rows if row.get("aircomp-joules")), None)
+        if spent:  # at the run's own rate, since its bandwidth may have followed from the channel
+            units["joules"] = energy * (spent["aircomp-joules"] / spent["aircomp-energy"])
         with np.errstate(all="ignore"):
             return {
                 "client": keys.astype(np.int64) if keys.max(initial=0) < 2**63 else keys,
@@ -118,7 +123,7 @@ class Run:
                 "gain-db": 10 * np.log10(total(gains) / total(np.isfinite(gains))),
                 "power": total(rows["power"]) / heard + untold,
                 "energy": energy,
-            } | in_units(self.cell, self.air.get("seed", 0), keys, energy)
+            } | units
 
     @property
     def cell(self) -> object:
@@ -146,7 +151,8 @@ class Run:
 
     def _derived(self, row: Row) -> Row:
         derived: Row = {"theory": None}
-        if row.get("aircomp-heard") and (code := self._code_with_theory):
+        code = self._code_with_theory
+        if code and row.get("aircomp-heard") and GAIN_ERROR not in row:
             snr_db = row.get("aircomp-effective-snr-db")
             frame = row["aircomp-heard"], row["aircomp-invited"], snr_db
             derived["theory"] = _error_rate(code, *frame)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.specs import build
+from flower_aircomp.base.user_code.explaining import in_words
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.channels import make_channel
 from flower_aircomp.channels.channel import Channel, draw_paths
+from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
 from flower_aircomp.transceivers.round_info import RoundInfo
-from flower_aircomp.transceivers.transceiver import Transceiver, checked_design, combined
+from flower_aircomp.transceivers.transceiver import Transceiver, checked_design
 
 _CHANNELS = ("rayleigh", "rayleigh:subcarriers=3", "rayleigh:subcarriers=2,antennas=4")
 
@@ -26,11 +28,9 @@ def check_transceiver(transceiver: Transceiver, channel: Channel | None = None) 
     """
     rebuilt = build("transceiver", transceiver.spec, {transceiver.name: type(transceiver)})
     _require(rebuilt == transceiver, f"its spec '{transceiver.spec}' builds another one")
-    for own in [channel] if channel else map(make_channel, _CHANNELS):
-        try:
-            _check_on(transceiver.for_channel(own), own)
-        except ValueError as error:
-            raise AssertionError(f"On channel={own}: {error}") from None
+    for tried in [channel] if channel else map(make_channel, _CHANNELS):
+        with in_words(f"On channel={tried}"):
+            _check_on(transceiver.for_channel(tried), tried)
 
 
 def _require(holds: object, reason: str) -> None:
@@ -52,15 +52,17 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
             0.0 if number == 2 else 0.01,
             number,
             state=copied(state),
-            _mean_gain=functools.partial(channel.mean_gain, 0),
+            _mean_gain=functools.partial(channel.mean_gain_in, 0, number),
             _energy=energy,
             _last_heard=last_heard,
             _sizes=(shares[::-1], shares / shares.max()) if transceiver.needs_norms else None,
             _reflected=paths.reflected,
         )
-        design, again = (
-            checked_design(transceiver, info) for info in (first, replace(first, state=state))
-        )
+        with in_words(
+            f"with estimates of shape {estimates.shape}, as (clients, subcarriers, antennas)"
+        ):
+            design = checked_design(transceiver, first)
+            again = checked_design(transceiver, replace(first, state=state))
         for _, place in hidden.changes():
             _require(
                 False, f"it remembers something in {place}. Keep that in `info.state`, in `decide`"
@@ -75,8 +77,9 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
         for client, own in zip(clients, np.abs(design.precoders) ** 2, strict=True):
             energy[client] = energy.get(client, 0.0) + own.mean()
             last_heard |= {client: number} if own.any() else {}
-        gains = combined(paths.whole(design.phases), design.combiner)
-        gains *= design.precoders / design.amplitude
+        gains = meant_gains(first, design)
+        missed = missed_claim(transceiver, first, design, gains)
+        _require(not missed, missed)
         speaking = design.precoders[design.precoders.any(axis=1)]
         _require(
             speaking.all() or not transceiver.equalizes,

@@ -38,6 +38,7 @@ class RoundInfo:
     _last_heard: Mapping[int, int] = field(default_factory=dict)
     _sizes: tuple[Reals, Reals] | None = None
     _reflected: Gains | None = None
+    _copies: int = 1
 
     @functools.cached_property
     def reflected(self) -> Gains | None:
@@ -54,6 +55,17 @@ class RoundInfo:
         return self._reflected is not None and "reflected" not in vars(self)
 
     @property
+    def value_noise(self) -> float:
+        """The noise's variance on one value: P_N over its copies, where those meet the same gains.
+
+        Two copies share a complex symbol, and more lie on several subcarriers.
+        """
+        paths = [self.estimates] if self._reflected is None else [self.estimates, self._reflected]
+        if self._copies > 2 and any((gains != gains[:, :1]).any() for gains in paths):
+            return self.noise
+        return self.noise / self._copies
+
+    @property
     def signal_powers(self) -> Any:
         """The share of the power limit that each signal takes, before its precoder."""
         return 1.0 if self._sizes is None else np.minimum(self.levels, 1) ** 2
@@ -65,7 +77,7 @@ class RoundInfo:
 
     @functools.cached_property
     def mean_gains(self) -> Reals:
-        """Each client's mean power gain."""
+        """Each client's mean power gain in this round."""
         return np.array([self._mean_gain(client) for client in self.clients.tolist()])
 
     @functools.cached_property

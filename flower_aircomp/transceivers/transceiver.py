@@ -97,6 +97,10 @@ class Transceiver(Named):
         """What is allowed with so many clients on `channel`, but likely not meant."""
         return []
 
+    def advice_if_still(self, channel: Channel) -> str:
+        """A warning for the case that the gains of `channel` turn out not to change; "" if none."""
+        return ""
+
     def for_channel(self, channel: Channel) -> Self:
         """This transceiver as it works on `channel`. Raises `ValueError` if it cannot."""
         for key, value in channel.for_transceiver.items():

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flower_aircomp.base.numerics.streams import generator, stream_key
-from flower_aircomp.uplink.result import SlotResult
+from flower_aircomp.uplink.result import GAIN_ERROR, SlotResult
 
-_HIGHEST = ("aircomp-power", "aircomp-peak-power")
+_HIGHEST = ("aircomp-power", "aircomp-peak-power", GAIN_ERROR)
 _AVERAGED = ("aircomp-effective-snr-db", "aircomp-clipped", "aircomp-error-rate")
 
 
@@ -30,9 +30,12 @@ class Grouping:
         hands = (np.sort(order[group::count]) for group in range(count))
         return [{clients[index]: weights[clients[index]] for index in hand} for hand in hands]
 
-    def needed_in_slot(self, min_heard: int) -> int:
-        """How many a slot must hear to be decoded. `min_heard` counts over all groups."""
-        return min_heard if self.count == 1 else 1
+    def has_mean(self, slot: SlotResult, min_heard: int) -> bool:
+        """Whether a slot is to be decoded. `min_heard` counts over all groups.
+
+        Under error feedback, a group of which nobody was heard has a divisor, and so a mean of 0.
+        """
+        return len(slot.powers) >= min_heard if self.count == 1 else slot.divisor > 0
 
     def seed_of(self, group: int) -> int:
         """The seed of a group's noise, and of its transceiver's draws."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.channels.slot import Power, SlotSpec
 from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.sender.sending import Transmitted
 from flower_aircomp.uplink.sender.update import Sizes
 
 if TYPE_CHECKING:  # a client has no use for the receiver's side
@@ -63,8 +64,8 @@ class Clients(Protocol):
     def offers(self) -> Offers:
         """Of each client that has an update."""
 
-    def transmit(self, slot: "Slot", air: OpenSlot) -> Mapping[int, int]:
-        """Have the selected clients transmit. Gives how many values each clipped, where known."""
+    def transmit(self, slot: "Slot", air: OpenSlot) -> Mapping[int, Transmitted]:
+        """Have the selected clients transmit, and give what each tells of that, where it does."""
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """The weighted mean of the tensors that these clients' updates are changes of."""

@@ -16,8 +16,8 @@ from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.sender.sender import Fate, Sender
-from flower_aircomp.uplink.sender.sending import Sending
-from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, has_diverged
+from flower_aircomp.uplink.sender.sending import Sending, Transmitted
+from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
 
 
 class MemorySlot(SlotSum):
@@ -63,6 +63,10 @@ class LocalClients:
     def add(self, client: int, weight: float, tensors: Tensors) -> None:
         """Add a client, in the order of the keys. One that raises `NotFiniteError` is left out."""
         bypassed = {name: tensors[name] for name in self.layout.bypassed}
+        size = sum(map(_bytes, bypassed.values()))
+        if not weight:  # it takes no part, so it keeps its carry, whatever its update holds
+            self.offers[client] = Offer(weight, Sizes([], [], [], 0.0), bypassed, size)
+            return
         for name, tensor in bypassed.items():
             if has_diverged(np.zeros_like(tensor), tensor):
                 raise NotFiniteError(name)
@@ -71,19 +75,21 @@ class LocalClients:
             self.layout, tensors, self._bases, self._number, carry
         )
         self._prepared[client] = prepared
-        self.offers[client] = Offer(weight, sizes, bypassed, sum(map(_bytes, bypassed.values())))
+        self.offers[client] = Offer(weight, sizes, bypassed, size)
 
-    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, int]:
+    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """See `Clients`."""
         assert isinstance(air, MemorySlot)
-        clipped = {}
+        told = {}
         for client in slot.selected:
             plan = slot.plan(client)
-            sending = Sending(self._sender.code, self._prepared[client].update, plan)
+            prepared = self._prepared[client]
+            sending = Sending(self._sender.code, prepared.update, plan)
             sending.into(air)
-            clipped[client] = sending.clipped
-            self._cuts[client] = self._sender.cut_by(plan)
-        return clipped
+            told[client] = self._sender.transmission(prepared, plan, sending.clipped)
+            if self._sender.carries:
+                self._cuts[client] = self._sender.cut_by(plan)
+        return told
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """See `Clients`."""
@@ -103,8 +109,6 @@ class LocalClients:
         carries: dict[int, Values | None] = dict(self.carries)
         for client, prepared in self._prepared.items():
             fate = Fate.USED if client in used else Fate.UNUSED
-            if not self.offers[client].weight:
-                fate = Fate.IDLE
             cut = self._cuts.get(client, Cut())
             carries[client] = self._sender.carry_after(
                 prepared, self.layout, self._number, fate, cut

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.receiver.mean import average
 
+GAIN_ERROR = "aircomp-gain-error"
+"""The metric of a round whose signals did not arrive as its stages claim. It has no theory."""
+
 Means = dict[str, NDArray[Any]]
 """By tensor: its base plus the mean update. Whole numbers are float64."""
 
@@ -25,8 +28,12 @@ class SlotResult:
     """Those that the transceiver did not select."""
     powers: Mapping[int, Power]
     """Of those heard."""
+    divisor: float
+    """The weight that its sum is divided by."""
     signal_uses: int = 0
     """The channel uses that a mean power is over."""
+    slopes: Mapping[int, float | None] = field(default_factory=dict)
+    """With diagnostics: the share of its weight that each client's code left it, where known."""
     metrics: dict[str, float] = field(default_factory=dict)
     mean: Means | None = None
     """None if too few were heard."""
@@ -37,9 +44,14 @@ class SlotResult:
         return {client: self.invited[client] for client in sorted(self.powers)}
 
     @property
+    def members(self) -> Mapping[int, float]:
+        """The weights of those that its mean speaks for: those heard, or else those invited."""
+        return self.heard or self.invited
+
+    @property
     def weight(self) -> float:
         """What its mean counts for among the groups."""
-        return 0.0 if self.mean is None else sum(self.heard.values())
+        return 0.0 if self.mean is None else self.divisor
 
 
 @dataclass

@@ -124,14 +124,14 @@ class _Round:
     def _play_in(self, slot: Slot, air: OpenSlot) -> SlotResult:
         with contextlib.ExitStack() as stack:
             stack.callback(air.release)
-            clipped = self.clients.transmit(slot, air)
+            told = self.clients.transmit(slot, air)
             # From here on, the medium's list alone says who took part.
             powers = air.close()
-            result = slot.result(powers, clipped)
-            reception = Reception(slot, air.read, result.heard, self.clients.offers)
+            result = slot.result(powers, told)
+            reception = Reception(slot, air.read, result, self.clients.offers)
             self.observers.slot_closed(reception)
-            if len(powers) >= self.settings.grouping.needed_in_slot(self.settings.min_heard):
-                result.mean = reception.decode(self.clients.bases(result.heard), self.observers)
+            if self.settings.grouping.has_mean(result, self.settings.min_heard):
+                result.mean = reception.decode(self.clients.bases(result.members), self.observers)
             result.metrics |= reception.metrics
             result.metrics |= self.observers.slot_ended(reception, result)
         self.state.take_in_slot(slot, reception.windows, powers)

@@ -21,6 +21,7 @@ from flower_aircomp.base.specs import (
 )
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.channels import Channel
+from flower_aircomp.channels.bandwidth import with_one_bandwidth
 from flower_aircomp.channels.cell import NO_CELL, Cell, make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
@@ -72,6 +73,18 @@ def _built(stage: Any, make: Callable[[str], Built]) -> Built:
     return make(stage) if isinstance(stage, str) else stage
 
 
+def _checked_cell(spec: str, given_channel: Any) -> str:
+    """A cell's spec, which keeps a default bandwidth only where the channel follows it."""
+    cell = make_cell(spec)
+    channel = _built(given_channel, make_channel)
+    if not (isinstance(cell, Cell) and isinstance(channel, Channel)):
+        return spec
+    with_one_bandwidth(cell, channel)
+    if channel.spaced_subcarriers:
+        return spec
+    return type(cell)(**cell.model_dump(exclude_defaults=True)).spec
+
+
 _AS_SPEC = PlainSerializer(str)
 
 
@@ -118,7 +131,7 @@ class RoundSettings(Options):
             self.stages.code,
             self.stages.compression,
             self.scaling,
-            make_feedback(self.error_feedback),
+            make_feedback(self.stages.code, self.stages.compression, self.error_feedback),
             self.seed,
             reports_norm=self.stages.transceiver.needs_norms,
             keeps_fresh=self.diagnostics,
@@ -163,6 +176,8 @@ class RoundSettings(Options):
         if all(isinstance(spec, str) for spec in specs):
             channel = make_channel(specs[0])
             Transceiver.for_channel(make_transceiver(specs[1]), channel)
+        if has_cell(given.get("cell")) and isinstance(given["cell"], str):
+            given = given | {"cell": _checked_cell(given["cell"], specs[0])}
         return given
 
     @model_validator(mode="after")

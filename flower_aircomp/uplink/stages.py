@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import dataclass, replace
 
+from flower_aircomp.channels.bandwidth import with_one_bandwidth
 from flower_aircomp.channels.cell import Cell
 from flower_aircomp.channels.channel import Channel, draw_links
 from flower_aircomp.channels.placed import Placed
@@ -27,7 +28,8 @@ class Stages:
 
     def in_cell(self, cell: Cell) -> "Stages":
         """The same stages, with the clients in a cell."""
-        channel = Placed(channel=self.channel, cell=cell, seed=self.seed)
+        cell, unplaced = with_one_bandwidth(cell, self.channel)
+        channel = Placed(channel=unplaced, cell=cell, seed=self.seed)
         return replace(self, channel=channel, snr_db=channel.snr_db, cell=cell)
 
     def notes(self, clients: int) -> list[str]:
@@ -47,7 +49,7 @@ class Stages:
 
     @property
     def has_theory(self) -> bool:
-        """Whether a code's formulas hold, at each round's effective SNR."""
+        """Whether the stages claim that a code's formulas hold, at each round's effective SNR."""
         return self.channel.perfect and self.transceiver.acts_as_awgn
 
     @property

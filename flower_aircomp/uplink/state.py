@@ -24,6 +24,8 @@ class State(BaseModel):
 
     round: int = 0
     """The last that was played."""
+    restarts: int = 0
+    """How often a run began anew from this state."""
     layout: Layout | None = None
     """Of the last updates."""
     ranges: Ranges | None = None
@@ -40,7 +42,9 @@ class State(BaseModel):
     energy: dict[int, float] = {}
     """Spent so far."""
     privacy_loss: dict[int, float] = {}
-    """The sum of 1/z^2 over the rounds in which it was heard, for their noise multipliers z."""
+    """The sum of 1/z^2 over the rounds in which it was heard, for their noise multipliers z.
+
+    NaN once it was heard in a round that the analysis does not cover."""
     stages: dict[str, Any] = {}
     """The `state` of the "transceiver", and that of the compression's windows in each group."""
 
@@ -57,6 +61,7 @@ class State(BaseModel):
         fields: dict[str, Any] = {"round": number - 1}
         if number <= self.round:
             fields |= {"last_used": {}, "last_idle": {}, "energy": {}, "stages": {}}
+            fields["restarts"] = self.restarts + 1
         return self.model_copy(update=fields)
 
     def having_seen(self, tensors: Tensors, are_a_model: bool) -> Self:

@@ -41,7 +41,8 @@ def warm_client(spec: str, clients: int, compression_spec: str = "none") -> None
     """Take a tiny update through all that a client does with the code `spec`."""
     code = make_code(spec)
     compression = make_compression(compression_spec)
-    sender = Sender(code, compression, Scaling(code, compression, "auto"), Feedback(), seed=0)
+    scaling = Scaling(code, compression, "auto")
+    sender = Sender(code, compression, scaling, Feedback(code, compression), seed=0)
     prepared, _ = sender.prepare(Layout.of(_MODEL, ""), _MODEL, {"w": -_MODEL["w"]}, 1, None)
     plan = Plan(Frame(prepared.update.starts[-1], invited=clients), [0.01], None, 1)
     list(Sending(code, prepared.update, plan).signal())

@@ -44,6 +44,8 @@ class Sum:
     energy: float = 0.0
     cut: dict = field(default_factory=dict)
     """By client, what was left out of the values that it sent."""
+    share_cut: dict = field(default_factory=dict)
+    """By client, the share of its whole update that it carries in place of truncated values."""
 
 
 @dataclass
@@ -108,6 +110,7 @@ class Second:
                 self.carry[k] += chosen[k] * kept[k]
             elif self.keywords["error_feedback"] and self.compression.linear:
                 self.carry[k] += self.expand(heard[k].cut[k])
+                self.carry[k] += heard[k].share_cut.get(k, 0) * chosen[k]
         self.last_heard |= dict.fromkeys(heard if counts else (), self.round)
         self.last_weights |= {k: weights[k] for k in updates}
         exact = None
@@ -175,12 +178,14 @@ class Second:
                 amplitude = min(loudest.max() / self.clip, 1) if self.clip else loudest.max()
                 amplitudes.append(amplitude if self.is_analog else 1.0)
             sizes = np.array([np.linalg.norm(self.whole[k]) for k in clients]), np.array(amplitudes)
+        # Copies that lie on several subcarriers meet other gains.
+        copies = self.repeat if estimates.shape[1] == 1 else 1
         seed = int(stream_key(self.seed, "group", client=group)) if group else self.seed
         info = RoundInfo(
             np.array(clients),
             estimates,
             np.array([self.weights[k] for k in clients]),
-            self.noise,
+            self.noise / copies,
             self.round,
             self.code.uses(self.parts[-1].stop),
             self.memory,
@@ -201,6 +206,8 @@ class Second:
         sent = self.parts[-1].stop
         uses = self.code.uses(sent)
         result = Sum(clients, list(rows), uses + uses % 2 * self.channel.rotates)
+        feedback = self.keywords["error_feedback"]
+        result.weight = sum(self.weights[k] for k in (clients if feedback else rows))
         if not rows:
             return result
         unit, limits, slope = self.scale(clients if self.transceiver.needs_norms else list(rows))
@@ -231,11 +238,17 @@ class Second:
                 np.clip(signal / self.clip, -1, 1) if self.clip else signal, self.repeat
             )
             total += (signal.view(complex) * arriving[row, carrier[::2]]).view(float)
+            silent = (precoders[row, carrier] == 0).reshape(sent, -1).mean(1)
+            if sent >= COUNT:
+                result.cut[k] += silent * clipped
+            else:
+                result.cut[k] *= 1 - silent
+                result.share_cut[k] = silent.mean()
             present += self.weights[k] * (precoders[row, carrier] != 0)
             result.energy += (np.abs(lowered * precoders[row, carrier]) ** 2 * signal**2).sum()
 
-        result.weight = sum(self.weights[k] for k in rows)
-        divisor = present.reshape(sent, -1).mean(1)
+        divisor = present.reshape(sent, -1).mean(1) / sum(self.weights[k] for k in rows)
+        divisor = result.weight * (divisor > 0 if feedback and self.compression.linear else divisor)
         factor = np.divide(unit, divisor, out=np.zeros(sent), where=divisor > 0)
         factor = factor * self.clip / slope if self.clip else factor
         result.mean = self.expand(factor * total.reshape(sent, -1).mean(1))

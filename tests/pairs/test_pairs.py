@@ -144,9 +144,14 @@ def assert_predicted(squares):
 
 
 def assert_bypassed(played, expected, updates, weights):
-    heard = [client for one in expected.sums for client in one.heard if expected.counts]
-    counts = [updates[client]["count"] for client in heard]
-    mean = np.average(counts, 0, [weights[client] for client in heard]) if heard else 0
+    sums = [one for one in expected.sums if one.weight and expected.counts]
+    mean = 0
+    for one in sums:
+        clients = one.heard or one.invited
+        counts = np.average(
+            [updates[k]["count"] for k in clients], 0, [weights[k] for k in clients]
+        )
+        mean += counts * one.weight / sum(other.weight for other in sums)
     assert (np.abs(played.mean["count"] - mean) <= 0.5 + 1e-9).all()
 
 
@@ -176,7 +181,7 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
         lossless = {"code": "analog", "privacy": "none", "error_feedback": True}
         settings = {key: value for key, value in settings.items() if key != "cell"} | lossless
         settings["snr_db"] = math.inf
-        loses = ("csi-error", "optimal", "truncate", "random", "topk")
+        loses = ("csi-error", "optimal", "random", "topk")
         if any(word in str(settings) for word in loses):
             return
         carried = {}
@@ -187,9 +192,7 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
                 given = flat(generated.update(settings["seed"], number, client))
                 left = played.state["carry"].get(client, 0)
                 sent += weight * (given + carried.get(client, 0) - left)
-            heard = np.compress(played.clients["heard"], played.clients["client"])
-            divisor = sum(weights[client] for client in heard)
-            np.testing.assert_allclose(flat(played.mean) * divisor, sent, atol=1e-3)
+            np.testing.assert_allclose(flat(played.mean) * sum(weights.values()), sent, atol=1e-3)
             carried = played.state["carry"]
         checked.append(settings)
 

@@ -12,6 +12,7 @@ from flower_aircomp.base.user_code import plain
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest, source_fingerprint
+from flower_aircomp.uplink.feedback import ErrorFeedback, Feedback
 from tests.release.record import (
     CALLS,
     CARRYING,
@@ -100,9 +101,16 @@ def assert_as_stored(name, model, metrics):
             assert_holds(now, then, 1e-9)
 
 
-@pytest.mark.parametrize("name", ROUNDS)
+@pytest.mark.parametrize("name", [name for name in ROUNDS if name != "feedback"])
 def test_a_seed_gives_the_same_rounding_gains_and_noise(federation, name):
     assert_as_stored(name, *play(federation, ROUNDS[name]))
+
+
+def test_error_feedback_under_fading_differs_by_its_corrected_divisor_alone(
+    federation, monkeypatch
+):
+    monkeypatch.setattr(ErrorFeedback, "divisor", Feedback.divisor)
+    assert_as_stored("feedback", *play(federation, ROUNDS["feedback"]))
 
 
 @pytest.mark.parametrize("name", CALLS)

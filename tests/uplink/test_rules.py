@@ -9,7 +9,7 @@ import torch
 from flower_aircomp import AirComp, AirCompError, over_the_air, run, sweep
 from flower_aircomp.uplink.combinations import REFUSALS
 from tests.federation import record
-from tests.support import ROOT
+from tests.support import ROOT, SIGMAS
 from tools.site import combinations
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -17,13 +17,15 @@ PRIVATE = {"code": "analog:power=average", "privacy": "gaussian", "snr_db": -20}
 
 
 def test_a_second_start_goes_on_from_the_privacy_that_was_spent(federation):
-    def epsilon(strategy, rounds):
-        result, _ = federation.train(strategy, record(w=np.zeros(100)), rounds)
-        return result.train_metrics_clientapp[rounds]["aircomp-epsilon"]
+    def start():
+        result, models = federation.train(strategy, record(w=np.zeros(100)), 1)
+        return result.train_metrics_clientapp[1]["aircomp-epsilon"], models[1]["w"]
 
     strategy = federation.air(**PRIVATE)
+    (first, model), (second, other_model) = start(), start()
     # Each round has the multiplier 1, and these solve the equation for delta with mu^2 = 1 and 2.
-    assert [epsilon(strategy, 1), epsilon(strategy, 1)] == pytest.approx([4.3772, 6.5730], 1e-4)
+    assert [first, second] == pytest.approx([4.3772, 6.5730], 1e-4)
+    assert abs(np.corrcoef(model, other_model)[0, 1]) < SIGMAS / np.sqrt(model.size)
 
 
 def test_a_client_that_weigh_leaves_out_keeps_its_carry_and_drops_its_update(federation):
@@ -44,7 +46,8 @@ def test_a_client_that_weigh_leaves_out_keeps_its_carry_and_drops_its_update(fed
 @pytest.mark.parametrize("nobody", [({},), ([],), ({0: None}, {0: 0})], ids=str)
 def test_a_round_of_nobody_is_skipped_and_costs_nothing(code, nobody):
     update = {"w": torch.ones(2, 3), "more": [np.ones(4, np.float32), None]}
-    nobody = ({0: update}, {0: 0}) if nobody[0] else nobody
+    undefined = update | {"w": torch.full((2, 3), torch.nan)}
+    nobody = ({0: undefined}, {0: 0}) if nobody[0] else nobody
     air = AirComp(code=code, cell="disc")
     first = air.aggregate([update])
     restored = AirComp(code=code, cell="disc")

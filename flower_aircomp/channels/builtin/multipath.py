@@ -29,6 +29,10 @@ class Multipath(Rayleigh):
     subcarriers: Integer = Field(64, ge=1, le=limits.SUBCARRIERS)
     profile: Annotated[Literal["epa", "eva", "etu"], Word] = "epa"
 
+    @property
+    def spaced_subcarriers(self) -> int | None:
+        return self.subcarriers if self.subcarriers > 1 else None
+
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
         return self.scatter(rng, self.antennas)
 

@@ -55,6 +55,10 @@ class Analog(Code):
     def proportional(self) -> bool:
         return True
 
+    @property
+    def copies_per_value(self) -> int:
+        return self.repeat
+
     def amplitude(self, peak: float, level: float) -> float:
         return min(peak / self.clip, 1.0) if self.clip else level
 

@@ -111,7 +111,7 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
     """Transmit the signal, and then for the diagnostics the update as it is."""
     sender = order.sender.build()
     prepared = pending.prepared
-    clipped = 0
+    receipt = Receipt()
     if order.signal:
         cut = sender.cut_by(order.signal.plan)
         if sender.carries and cut != pending.cut:
@@ -121,12 +121,13 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
             _transmit(sending, order.signal, order, context)
         except AirCompError as error:
             return Receipt(failure=str(error))
-        clipped = 0 if sender.scaling.secret else sending.clipped
+        told = sender.transmission(prepared, order.signal.plan, sending.clipped)
+        receipt = Receipt(clipped=told.clipped, slope=told.slope)
     if order.exact and prepared.fresh:
         with contextlib.suppress(AirCompError):  # the round then has no total error
             exact = ExactSending(sender.code, prepared.fresh, order.exact.plan)
             _transmit(exact, order.exact, order, context)
-    return Receipt(clipped=clipped)
+    return receipt
 
 
 def _transmit(sending: Sending, grant: Grant, order: Order, context: Context) -> None:

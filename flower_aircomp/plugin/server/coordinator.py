@@ -134,6 +134,9 @@ class Coordinator:
         if number <= self.state.round:
             self._run = secrets.token_hex(8)
             self._warnings.of_a_repeated_round(number)
+            if settings.carries or self.state.stages:
+                lost = "what the clients carried and the stages remembered is dropped"
+                self._warnings.once("restart", f"A new run begins, so {lost}.")
         model = views(arrays)
         self.state = self.state.before_round(number).having_seen(model, are_a_model=True)
         request = Request(

@@ -67,6 +67,7 @@ def start_simulation(
     if clients_ids is not None or not isinstance(num_clients, int | np.integer) or num_clients < 1:
         raise SettingError("Give num_clients, 1 or more. As in Flower, clients_ids is not taken.")
     limits.check_limit(num_clients := int(num_clients), limits.CLIENTS, "clients")
+    air.check_use(clients=num_clients)
     app = ClientApp(client_fn, mods=[aircomp_mod])
     clients = Clients(lambda: app, {"num-clients": num_clients}, apart=False, number=str)
     grid, histories = InlineGrid(num_clients, clients, contextlib.nullcontext), list[History]()

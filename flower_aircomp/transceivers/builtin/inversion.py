@@ -89,14 +89,18 @@ class Inversion(Transceiver):
             return cutoff
         return _average_limit(channel, cutoff, self.equalizes, tuple(map(stamp, channel.files)))
 
+    def advice_if_still(self, channel: Channel) -> str:
+        return _NO_FADING if channel.perfect and not (self.threshold or channel.floor) else ""
+
     def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
         if self.threshold:
             return []
         if not (channel.files and channel.floor):
-            still = not channel.floor and np.array_equal(
-                *(channel.link(seed, n, 0).gain for n in (1, 2))
-            )
-            return [_NO_FADING] * bool(still and channel.perfect)
+            advice = self.advice_if_still(channel)
+            if not (advice and channel.has_every_round):
+                return []
+            first, second = (channel.link(seed, number, 0).gain for number in (1, 2))
+            return [advice] if np.array_equal(first, second) else []
         gains = filter(None, (channel.mean_gain(seed, client) for client in range(clients)))
         usual = self._usual_threshold(draw_links(channel, 0, 1, [])[0].shape[1])
         better = float(f"{usual * min(gains, default=0):.3g}")

@@ -18,6 +18,7 @@ class Optimal(Weighting):
     each subcarrier. With amplitudes a in rising order, signals arrive with at most the power
     min over j of ((P_N + sum of a^2 up to j) / (sum of a up to j))^2. With `weighted`, a is
     |h| / l, and each term of those sums counts l^2 times.
+    P_N is the noise on a value, after its repeats.
     """
 
     name = "optimal"
@@ -31,16 +32,18 @@ class Optimal(Weighting):
         return type(self) is Optimal and not self.weighted
 
     def decide(self, info: RoundInfo) -> Design:
+        estimates = info.whole()
+        noise = info.value_noise
         if not self.weighted:
-            return super().decide(info)
-        estimates, levels = info.whole(), self.amplitudes(info)
+            return self.design(estimates, info.weights, noise)
+        levels = self.amplitudes(info)
         # Neither search is exact, so each subcarrier takes the better of the two combiners.
         first, second = (
             max_min_combiner(own) for own in (estimates, estimates / levels[..., None])
         )
-        errors = [_error(estimates, one, levels, info.noise) for one in (first, second)]
+        errors = [_error(estimates, one, levels, noise) for one in (first, second)]
         combiner = np.where((errors[0] < errors[1])[:, None], first, second)
-        return _controlled(estimates, combiner, levels, info.noise)
+        return _controlled(estimates, combiner, levels, noise)
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
         return _controlled(estimates, max_min_combiner(estimates), 1, noise)

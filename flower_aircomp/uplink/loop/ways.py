@@ -105,7 +105,7 @@ class NoChannel:
         """The round after `state`, of updates that are shaped as `tensors`."""
         for client in inputs.values():
             for name, tensor in client.tensors.items():
-                if not np.isfinite(tensor).all():
+                if client.weight and not np.isfinite(tensor).all():
                     raise client.not_finite(name)
         number = state.round + 1
         weights = {key: client.weight for key, client in inputs.items() if client.weight}
@@ -139,7 +139,8 @@ class NoChannel:
 def _exact_group(inputs: Inputs, weights: Mapping[int, float]) -> SlotResult:
     no_gains = np.full(len(weights), np.nan)
     no_powers = dict.fromkeys(weights, Power(0.0, 0.0))
-    return SlotResult(weights, no_gains, [], no_powers, mean=_exact_mean(inputs, weights))
+    mean = _exact_mean(inputs, weights)
+    return SlotResult(weights, no_gains, [], no_powers, sum(weights.values()), mean=mean)
 
 
 def _exact_mean(inputs: Inputs, weights: Mapping[int, float]) -> Means:

@@ -6,6 +6,7 @@ import numpy as np
 
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import draw_links
+from flower_aircomp.channels.mean_gain import is_over_seeds
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
 from flower_aircomp.uplink.stages import Stages
@@ -33,7 +34,7 @@ def radio_warnings(stages: Stages, clients: int) -> list[str]:
             "outweigh the others in the mean."
         )
     # On Rayleigh fading, which has a uniform phase, the gain is known to be 1.
-    if stages.code.coherent and not channel.uniform_phase:
+    if stages.code.coherent and not (channel.uniform_phase or is_over_seeds(channel, seed, 0)):
         gains = [_arriving(stages, number, keys) for number in range(1, _ROUNDS + 1)]
         if abs(np.mean(gains) - 1) > max(_TOLERANCE, 4.5 * np.std(gains) / _ROUNDS**0.5):
             found.append(
@@ -44,7 +45,13 @@ def radio_warnings(stages: Stages, clients: int) -> list[str]:
 
 
 def _arriving(stages: Stages, number: int, keys: range) -> float:
-    gains, estimates = draw_links(stages.channel, stages.seed, number, keys)
+    channel = stages.channel
+    if channel.has_every_round:
+        gains, estimates = draw_links(channel, stages.seed, number, keys)
+    else:
+        shape = draw_links(channel, stages.seed, 1, [])[0].shape[1:]
+        fades = [channel.fade(stages.seed, 1, key, number) for key in keys]
+        gains = estimates = np.array(fades, complex).reshape(len(keys), *shape)
     means = functools.partial(stages.channel.mean_gain, stages.seed)
     info = RoundInfo(np.array(keys), estimates, np.ones(len(keys)), 0, _mean_gain=means)
     design = checked_design(stages.radios, info)

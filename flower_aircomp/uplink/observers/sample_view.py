@@ -29,7 +29,7 @@ class SampleView(Observer):
     view: View | None = None
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
-        if self.view is None and result.mean is not None:
+        if self.view is None and result.powers and result.mean is not None:
             self.view = _view_of(reception)
         return {}
 

@@ -1,5 +1,6 @@
 """What is allowed, but likely not what the user meant. Each warning is given once in a run."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -11,9 +12,10 @@ from flower_aircomp.codes import Code, DigitalCode
 from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.layout import Layout, matches
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
+from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
 from flower_aircomp.uplink.receiver.reception import Reception
-from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.result import RoundResult, SlotResult
 from flower_aircomp.uplink.sender.update import Sizes
 from flower_aircomp.uplink.settings import BYPASS, RoundSettings
 from flower_aircomp.uplink.state import State
@@ -50,15 +52,18 @@ class Warnings(Observer):
         stages = self._settings.stages
         if clients and "radio" not in self._given:
             for message in radio_warnings(stages, clients):
-                self._warn(message)
+                self.once(message, message)
             for message in stages.notes(clients):
                 say(message)
             self._given.add("radio")
         self._hidden = HiddenState(stages.compression, stages.code, stages.channel, stages.radios)
 
-    def slot_closed(self, reception: Reception) -> None:
-        if reception.slot.radio.shrinks():
-            self._of_shrinking()
+    def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
+        return self._physics.slot_ended(reception, result)
+
+    @functools.cached_property
+    def _physics(self) -> Physics:
+        return Physics(self._settings, self.once)
 
     def round_ended(
         self, before: State, after: State, clients: Clients, result: RoundResult
@@ -76,18 +81,11 @@ class Warnings(Observer):
 
     def of_a_repeated_round(self, number: int) -> None:
         """It was played before, on other updates."""
+        same = "gains" if self._settings.scaling.secret else "gains and noise"
         self.once(
             "repeat",
-            f"Round {number} was played before, and the same seed and round give the same gains "
-            "and noise. For fresh ones, count the rounds on, or change the seed.",
-        )
-
-    def _of_shrinking(self) -> None:
-        """As the least MSE does at a low SNR."""
-        self.once(
-            "shrinking",
-            "The transceiver shrinks the mean to less than half, which lowers its MSE but slows "
-            "learning. The effective SNR counts only the smaller noise, so it reads too high.",
+            f"Round {number} was played before, and the same seed and round give the same {same}. "
+            "For fresh ones, count the rounds on, or change the seed.",
         )
 
     def _of_levels(self, before: State, after: State) -> None:

@@ -13,6 +13,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.channel import draw_paths
 from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
+from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
 from flower_aircomp.uplink.stages import Stages
@@ -52,24 +53,33 @@ class Radio:
             uses=uses,
             state=self.state,
             _seed=seed,
-            _mean_gain=functools.partial(stages.channel.mean_gain, stages.seed),
+            _mean_gain=functools.partial(stages.channel.mean_gain_in, stages.seed, state.round),
             _energy=state.energy,
             _last_heard=state.last_used,
             _sizes=sizes,
             _reflected=estimates.reflected,
+            _copies=stages.code.copies_per_value,
         )
         design = checked_design(stages.radios, info)
+        self._meant = meant_gains(info, design)
+        self.missed_claim = missed_claim(stages.radios, info, design, self._meant)
+        """How the design means a client to arrive otherwise than is claimed; "" if it does not."""
         if not (stages.code.coherent or stages.radios.knows_gains):
             # Energies count the senders only in units of their mean power gain.
             unit = math.sqrt(info.mean_gains.mean() or 1)
             design = replace(design, amplitude=design.amplitude * unit)
+        self.used_mean_gains = "mean_gains" in vars(info)
         self._design = design
         gains = paths.whole(design.phases)
+        is_known = np.allclose(estimates.whole(design.phases), gains, 1e-9, 0)
+        self.misjudged = stages.channel.perfect and not is_known
+        """Whether the channel claims perfect knowledge, and the estimates are not its gains."""
         with np.errstate(divide="ignore"):
             self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
         """Each sender's power gain, as a mean over the subcarriers and antennas."""
         self._gains = combined(gains, design.combiner)
-        self._estimates = combined(estimates.whole(design.phases), design.combiner)
+        self._arriving = self._gains * design.precoders / design.amplitude
+        """The true gain of each signal at the decoder, on each subcarrier."""
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
         self._sending = design.precoders != 0
         speaks = self._sending.any(axis=1)
@@ -110,17 +120,27 @@ class Radio:
         least = self._norms.min() or 1
         return self._stages.snr_db + 20 * math.log10(self._design.amplitude / least)
 
-    def arrives_alike(self) -> bool:
-        """Whether every signal truly arrives with the gain 1."""
-        arriving = (self._gains * self._design.precoders)[self._sending]
-        return bool(np.allclose(arriving, self._design.amplitude, rtol=1e-6, atol=0))
+    @functools.cached_property
+    def gain_error(self) -> float | None:
+        """If a stage's claim is false, the largest distance of a true gain from 1. Else None."""
+        if not (self.missed_claim or self.misjudged):
+            return None
+        return float(np.abs(self._arriving - 1)[self._sending].max(initial=0))
+
+    def arriving(self, client: int) -> complex:
+        """A speaker's true gain at the decoder, as a mean over the subcarriers that it uses."""
+        row = self._rows[client]
+        return complex(self._arriving[row, self._sending[row]].mean())
+
+    def loudest(self, client: int) -> float:
+        """The magnitude of its largest true gain."""
+        return float(np.abs(self._arriving[self._rows[client]]).max())
 
     def shrinks(self) -> bool:
         """Whether the design itself scales the mean to less than half."""
         if self._stages.radios.equalizes or not self.selected:
             return False
-        meant = np.abs(self._estimates * self._design.precoders)[self._sending]
-        return bool(meant.mean() < self._design.amplitude / 2)
+        return bool(np.abs(self._meant[self._sending]).mean() < 1 / 2)
 
     def allowed_power(self, client: int) -> float:
         """A speaker's power, were its signal at the power limit."""
@@ -147,7 +167,7 @@ class Radio:
             offset = row * band if stages.code.separate else 0
             gain = complex(self._gains[row, 0]) if subcarriers == 1 else self._gains[row]
             places[client] = Place(offset, gain, design.amplitude / self.precoder(client)[0])
-        arriving = (self._gains * design.precoders)[list(self._rows.values())] / design.amplitude
+        arriving = self._arriving[list(self._rows.values())]
         return SlotSpec(
             length=band * stages.code.band_count(len(self._weights)),
             signal_length=length,

@@ -4,7 +4,7 @@ import copy
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,7 @@ from flower_aircomp.uplink.interfaces import Offers, Read
 from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
 from flower_aircomp.uplink.receiver.mean import Mean, Piece, average
 from flower_aircomp.uplink.receiver.slot import Slot
-from flower_aircomp.uplink.result import Means
+from flower_aircomp.uplink.result import Means, SlotResult
 
 if TYPE_CHECKING:
     from flower_aircomp.uplink.observers.observer import Observer
@@ -42,11 +42,11 @@ class _CountingFrame(Frame):
 
 
 class Reception:
-    """A closed slot, with the weights of those `heard`. The offer of one of them may be lost."""
+    """A closed slot, with its `result` so far. A client may be heard, and its offer lost."""
 
-    def __init__(self, slot: Slot, read: Read, heard: Mapping[int, float], offers: Offers) -> None:
+    def __init__(self, slot: Slot, read: Read, result: SlotResult, offers: Offers) -> None:
         self.slot = slot
-        self.heard = heard
+        self.heard = result.heard
         self.code = slot.settings.stages.code
         self.metrics: dict[str, float] = {}
         """What the code and the compression tell of their decoding."""
@@ -54,9 +54,9 @@ class Reception:
         """The state of the compression's windows after this slot."""
         self._read = read
         self._compression = slot.settings.stages.compression
-        self._offers = [offers[client] for client in heard if client in offers]
+        self._offers = [offers[client] for client in result.members if client in offers]
         self._scale = slot.settings.scaling.received(slot.scale, self._offers)
-        self._divisor = sum(heard.values())
+        self._divisor = result.divisor
 
     def decode(self, bases: Tensors, observer: "Observer") -> Means | None:
         """Each tensor's base plus its mean. None if a bypassed one has neither base nor reply."""
@@ -69,7 +69,9 @@ class Reception:
             observer.piece_decoded(piece)
             mean.take(piece)
 
-        if self._compression.transparent:
+        if not self.heard:
+            self._take_whole(np.zeros(layout.starts[-1]), take)
+        elif self._compression.transparent:
             self._decode_sent(take, observer)
         else:
             self._decode_compressed(take, observer)
@@ -112,6 +114,9 @@ class Reception:
         self.windows = copied(self.slot.windows)
         mean, metrics = self._expand(sent, self._compression, self.windows)
         self.metrics |= metrics
+        self._take_whole(mean, take)
+
+    def _take_whole(self, mean: NDArray[Any], take: Callable[[Piece], None]) -> None:
         for tensor, (start, end) in enumerate(itertools.pairwise(self.slot.layout.starts)):
             take(Piece(tensor, slice(0, end - start), mean[start:end]))
 
@@ -121,12 +126,14 @@ class Reception:
         return self._read(start, self.code.uses(band.count), ideal)
 
     def _sums(self, frame: Frame, coverage: NDArray[np.float32] | None) -> Sums:
-        """A sum that only some are in is scaled up to the weight of all. One of none is 0."""
+        """A sum that nobody is in is 0. One of only some may be scaled up to the weight of all."""
         code = self.code
         if coverage is None:
             return decode_bands(code, frame, self.samples)
         shares = cycled(coverage, code.uses(frame.start), code.uses(frame.count))
         sums = decode_bands(code, frame, lambda band: self.samples(band) * (shares > 0))
+        if not self.slot.settings.sender.feedback.fills_gaps:
+            return sums
         value_shares = shares.reshape(frame.count, -1).mean(axis=1)
         scaled = np.divide(sums, value_shares, out=np.zeros_like(sums), where=value_shares > 0)
         return np.asarray(scaled)

@@ -11,9 +11,9 @@ from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.interfaces import Offers
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.receiver.radio import Radio
-from flower_aircomp.uplink.result import SlotResult
+from flower_aircomp.uplink.result import GAIN_ERROR, SlotResult
 from flower_aircomp.uplink.scaling.scale import Scale
-from flower_aircomp.uplink.sender.sending import Plan
+from flower_aircomp.uplink.sender.sending import Plan, Transmitted
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 
@@ -54,7 +54,8 @@ class Slot:
         if stages.transceiver.needs_norms:
             scale = scaling.scale(state, layout, weights, offers)
             sizes = self._norms_and_levels(offers, scale)
-        self.radio = Radio(stages, state, weights, uses, sizes, settings.grouping.seed_of(group))
+        seed = scaling.noise_seed(settings.grouping.seed_of(group), state)
+        self.radio = Radio(stages, state, weights, uses, sizes, seed)
         self.radio.lower_power(scaling.power_factor(self.radio, layout))
         self.selected = self.radio.selected
         """The clients whose gain lets them transmit."""
@@ -93,10 +94,10 @@ class Slot:
         # The emulator tells powers in float32, and a transceiver must see the same in every entry.
         return self.spec.measured_length * float(np.float32(power.mean))
 
-    def result(self, powers: Mapping[int, Power], clipped: Mapping[int, int]) -> SlotResult:
-        """What the slot cost, from the powers of those heard and the counts that are known."""
+    def result(self, powers: Mapping[int, Power], told: Mapping[int, Transmitted]) -> SlotResult:
+        """What the slot cost, from the powers of those heard and what they `told`."""
         mean_powers = [powers[client].mean for client in sorted(powers)]
-        counts = [count for client, count in clipped.items() if client in powers]
+        counts = [told[client].clipped for client in powers if client in told]
         metrics = {
             "aircomp-effective-snr-db": self.snr_db,
             "aircomp-invited": len(self.weights),
@@ -106,8 +107,16 @@ class Slot:
             "aircomp-peak-power": max((power.peak for power in powers.values()), default=0.0),
             "aircomp-energy": sum(mean_powers, 0.0) * self.spec.measured_length,
         }
-        silent = sorted(self.weights.keys() - set(self.selected))
-        gains_db = self.radio.gains_db
+        if self.radio.gain_error is not None:
+            metrics[GAIN_ERROR] = self.radio.gain_error
+        heard = {client: self.weights[client] for client in sorted(powers)}
         return SlotResult(
-            self.weights, gains_db, silent, powers, self.spec.measured_length, metrics
+            invited=self.weights,
+            gains_db=self.radio.gains_db,
+            silent=sorted(self.weights.keys() - set(self.selected)),
+            powers=powers,
+            divisor=self.settings.sender.feedback.divisor(self.weights, heard),
+            signal_uses=self.spec.measured_length,
+            slopes={client: told[client].slope for client in powers if client in told},
+            metrics=metrics,
         )

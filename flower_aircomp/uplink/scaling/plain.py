@@ -83,6 +83,10 @@ class Scaling:
         """The scale by which the sum of those heard is decoded."""
         return scale
 
+    def noise_seed(self, seed: int, state: "State") -> int:
+        """The seed of a slot's noise, from that of its group."""
+        return seed
+
     def power_factor(self, radio: "Radio", layout: Layout) -> float:
         """The factor by which all clients lower their amplitudes."""
         return 1.0

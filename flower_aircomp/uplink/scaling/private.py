@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import stream_key
 from flower_aircomp.base.specs import Named, Real, build
 from flower_aircomp.codes.frame import Frame
 from flower_aircomp.uplink.compressing import sent_starts
@@ -123,12 +124,11 @@ class Private(Scaling):
         heaviest = max(weights.values(), default=0.0)
         return Scale([heaviest * self._level(layout)] * parts)
 
+    def noise_seed(self, seed: int, state: "State") -> int:
+        # Two rounds with the same noise would give the exact difference of their sums away.
+        return int(stream_key(seed, "restart", state.restarts)) if state.restarts else seed
+
     def power_factor(self, radio: "Radio", layout: Layout) -> float:
-        if not radio.arrives_alike():
-            raise SettingError(
-                "privacy needs all clients to arrive alike, and under "
-                f"transceiver={radio.transceiver} they do not."
-            )
         if not self.mechanism.multiplier:
             return 1.0
         most_snr_db = 20 * math.log10(self._multiplier(layout, 0) / self.mechanism.multiplier)
@@ -138,12 +138,17 @@ class Private(Scaling):
         heaviest = max((slot.weights[client] for client in slot.selected), default=0.0)
         multiplier = self._multiplier(slot.layout, slot.radio.best_snr_db)
         for client in powers:
-            inverse = slot.weights[client] / heaviest / multiplier if multiplier else math.inf
+            share = slot.weights[client] / heaviest * max(slot.radio.loudest(client), 1)
+            inverse = share / multiplier if multiplier else math.inf
+            if slot.radio.gain_error is not None:  # outside the analysis, so unknown for good
+                inverse = math.nan
             state.privacy_loss[client] = state.privacy_loss.get(client, 0.0) + inverse**2
 
     def reported(self, metrics: dict[str, float], state: "State") -> dict[str, float]:
         hidden = ("aircomp-clipped",) if self.tells_energy else ("aircomp-clipped", *_MEASURED)
         shown = {name: value for name, value in metrics.items() if name not in hidden}
+        if any(map(math.isnan, state.privacy_loss.values())):
+            return shown
         worst = max(state.privacy_loss.values(), default=0.0)
         return shown | {"aircomp-epsilon": self.mechanism.epsilon(worst)}
 

@@ -4,6 +4,8 @@ import enum
 import itertools
 from dataclasses import dataclass
 
+import numpy as np
+
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
@@ -11,7 +13,7 @@ from flower_aircomp.uplink.compressing import compress, sent_starts
 from flower_aircomp.uplink.feedback import Cut, Feedback
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.scaling.plain import Scaling
-from flower_aircomp.uplink.sender.sending import Plan
+from flower_aircomp.uplink.sender.sending import Plan, Transmitted, slope_of
 from flower_aircomp.uplink.sender.update import FlatReader, Prepared, Sizes, add_energy
 
 
@@ -90,7 +92,21 @@ class Sender:
 
     def cut_by(self, plan: Plan) -> Cut:
         """What a transmission by this plan leaves out, and may be sent later."""
-        return Cut(None if self.scaling.secret else plan.limits)
+        gaps = np.frombuffer(plan.by_subcarrier, "<c16") == 0
+        limits = None if self.scaling.secret else plan.limits
+        return Cut(limits, gaps.tolist() if gaps.any() else None)
+
+    def transmission(self, prepared: Prepared, plan: Plan, clipped: int) -> Transmitted:
+        """What the receiver is told of a transmission in which so many values were clipped."""
+        if self.scaling.secret:
+            return Transmitted(clipped=0, slope=None)
+        slope = None
+        if self.keeps_fresh:
+            # What error feedback sends later does not count as lost.
+            slope = slope_of(
+                self.code, prepared.update, plan, with_limits=not self.feedback.carries
+            )
+        return Transmitted(clipped, slope)
 
     def carry_after(
         self, prepared: Prepared, layout: Layout, number: int, fate: Fate, cut: Cut
@@ -100,7 +116,7 @@ class Sender:
             return prepared.carried
         if fate is Fate.USED:
             window = Window(layout.starts[-1], self.seed, number)
-            lost = self.feedback.of_used(prepared, cut, self.compression, window)
+            lost = self.feedback.of_used(prepared, cut, window)
         else:
             lost = self.feedback.of_unused(prepared)
         if lost is None or prepared.held_back is None:

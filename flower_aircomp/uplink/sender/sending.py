@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,11 +34,23 @@ class Plan:
     """Further factors, one for each subcarrier if there are several, as complex128."""
 
 
+class Transmitted(NamedTuple):
+    """What a sender tells of its transmission."""
+
+    clipped: int
+    """How many values it clipped."""
+    slope: float | None
+    """For diagnostics: see `slope_of`."""
+
+
 class Sending:
     """An update on its way. `watch` is shown each frame's values as the code gets them."""
 
     def __init__(self, code: Code, update: Update, plan: Plan, watch: Watch | None = None) -> None:
-        self._code, self._update, self._plan, self._watch = code, update, plan, watch
+        self._code = code
+        self._update = update
+        self._plan = plan
+        self._watch = watch
         self._clipped: dict[tuple[int, int], int] = {}  # by place, since a retry encodes again
 
     @property
@@ -48,7 +60,8 @@ class Sending:
 
     def signal(self) -> Iterator[tuple[NDArray[Any], complex]]:
         """Each frame's samples, and their gain."""
-        plan, update = self._plan, self._update
+        plan = self._plan
+        update = self._update
         frames = update_frames(self._code, plan.frame)
         for frame, chunk in zip(frames, update.chunks, strict=True):
             values = np.frombuffer(chunk, np.float32)
@@ -78,6 +91,28 @@ class Sending:
         if transmission.length != air.spec.signal_length:
             raise ValueError(f"The code {self._code} gave a signal whose length is not `uses`.")
         air.add(self._plan.frame.senders[0], transmission)
+
+
+def slope_of(code: Code, update: Update, plan: Plan, with_limits: bool) -> float | None:
+    """Regress the values that a signal stands for on the weighted update, over its first frame.
+
+    It is the share of its weight that a client keeps under a clip or a vote. None if it sent zeros.
+    """
+    limits = plan.limits if with_limits else None
+    is_unbiased = code.quantization_mse is not None
+    if not update.chunks or (is_unbiased and not limits):
+        return 1.0
+    frame = update_frames(code, plan.frame)[0]
+    values = np.frombuffer(update.chunks[0], np.float32)
+    meant = np.empty_like(values)
+    clipped = np.empty_like(values)
+    for index, _, part in pieces(update.starts, frame):
+        gain = plan.gains[index]
+        clip_and_scale(values[part], math.inf, gain, meant[part])
+        clip_and_scale(values[part], limits[index] if limits else math.inf, gain, clipped[part])
+    coded = clipped if is_unbiased else code.represent(clipped, frame)
+    power = float(np.square(meant, dtype=np.float64).sum())
+    return float(np.multiply(coded, meant, dtype=np.float64).sum()) / power if power else None
 
 
 @kernel

@@ -108,7 +108,7 @@ def hand_over(
     if coordinator.settings.groups > 1 or _is_flowers_own(inner):
         coordinator.warn_of_few_groups(inner, len(outcome.groups))
         each = [
-            reply(g.heard[0].node, ArrayRecord(g.mean), stand_in(g.weight, g.contents))
+            reply(g.members[0].node, ArrayRecord(g.mean), stand_in(g.weight, g.contents))
             for g in outcome.groups
         ]
         if coordinator.settings.groups > 1:

@@ -94,7 +94,7 @@ def fit_round(
         _start_momentum(strategy, parameters, number)
         if coordinator.settings.groups > 1:
             coordinator.warn_of_few_groups(strategy, len(outcome.groups))
-            results.extend((proxies[one.heard[0].node], _pooled(one)) for one in outcome.groups)
+            results.extend((proxies[one.members[0].node], _pooled(one)) for one in outcome.groups)
             new, metrics = strategy.aggregate_fit(number, list(results), list(failures))
             return None if new is None else to_record(new), metrics or {}
         heard, mean = [reply.heard for reply in outcome.counted], outcome.groups[0].mean
@@ -127,7 +127,7 @@ def _pooled(group: Group) -> FitRes:
     """A group as one result. Its metrics are the weighted means, or else its first client's."""
     given = ({**one, "fitres.parameters": ArrayRecord(group.mean)} for one in group.contents)
     first, *others = (compat.recorddict_to_fitres(RecordDict(one), True) for one in given)
-    weights = [member.weight for member in group.heard]
+    weights = [member.weight for member in group.members]
     for key in first.metrics if others else ():
         values: Any = [one.metrics.get(key) for one in (first, *others)]
         if all(isinstance(value, int | float) for value in values):

@@ -28,6 +28,7 @@ from flower_aircomp.uplink.observers.observer import Observer
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.round import open_ahead
+from flower_aircomp.uplink.sender.sending import Transmitted
 from flower_aircomp.uplink.state import State, fresh_peak
 
 log = logging.getLogger("flwr")
@@ -110,7 +111,7 @@ class NodeClients(Asked):
         self.members |= members
         return self
 
-    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, int]:
+    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """Step 2, unless the clients have transmitted in this slot with step 1."""
         if self.ahead and slot is self.ahead.slot:
             receipts = {key: reply.report.receipt for key, reply in self.trained.items()}
@@ -119,7 +120,7 @@ class NodeClients(Asked):
             receipts = dict(self._send(orders))
         self._receipts |= receipts
         return {
-            key: receipt.clipped
+            key: Transmitted(receipt.clipped, receipt.slope)
             for key, receipt in receipts.items()
             if receipt and not receipt.failure
         }

@@ -18,7 +18,7 @@ from flower_aircomp.uplink.result import RoundResult
 class Group:
     """The clients of one decoded sum."""
 
-    heard: list[Member]
+    members: list[Member]
     weight: float
     mean: dict[str, Array]
     contents: list[RecordDict]
@@ -41,7 +41,7 @@ class Outcome:
         """Take the means out of `result`, so that each tensor is freed as it is serialized."""
         groups = []
         for slot in result.decoded:
-            members = [asked.members[key] for key in slot.heard]
+            members = [asked.members[key] for key in slot.members]
             mean = slot.mean or {}
             arrays = {name: Array(mean.pop(name)) for name in asked.layout.shapes}
             groups.append(Group(members, slot.weight, arrays, asked.contents(members)))

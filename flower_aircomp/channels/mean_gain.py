@@ -1,0 +1,76 @@
+"""The mean power gain of a channel that does not state it, from other fades of the same round."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from flower_aircomp.channels.channel import Channel
+
+_FADES = 1000
+_PROBES = 16
+
+
+class _Estimate(NamedTuple):
+    powers: NDArray[Any]
+    """Of each fade."""
+    over_seeds: bool
+
+    @property
+    def mean(self) -> float:
+        """That of the fades, or 1 if that fits them."""
+        doubt = min(4.5 * self.powers.std() / np.sqrt(self.powers.size), 0.3) + 1e-9
+        return float(self.powers.mean()) if abs(self.powers.mean() - 1) > doubt else 1.0
+
+
+class MeanGains:
+    """Asks a channel for no round but the one in question."""
+
+    def __init__(self) -> None:
+        self.last: dict[tuple[int, int], _Estimate] = {}
+        """By seed and client, the last estimate for which all fades were drawn."""
+
+    def estimate(self, channel: "Channel", seed: int, server_round: int, client: int) -> float:
+        """If the first few fades are the last estimate's times a factor, all are taken to be."""
+        last = self.last.get((seed, client))
+        over_seeds = (
+            last.over_seeds if last else _draws_by_itself(channel, seed, server_round, client)
+        )
+
+        def powers(count: int) -> NDArray[Any]:
+            fades = range(1, count + 1)
+            if over_seeds:
+                return _powers([channel.link(fade, server_round, client).gain for fade in fades])
+            return _powers([channel.fade(seed, server_round, client, fade) for fade in fades])
+
+        if last and last.powers[:_PROBES].any():
+            probes = powers(_PROBES)
+            factor = probes.sum() / last.powers[:_PROBES].sum()
+            if np.allclose(probes, factor * last.powers[:_PROBES], rtol=1e-9, atol=0):
+                return _Estimate(factor * last.powers, over_seeds).mean
+        self.last[seed, client] = _Estimate(powers(_FADES), over_seeds)
+        return self.last[seed, client].mean
+
+
+def _powers(gains: list[Any]) -> NDArray[Any]:
+    return np.asarray((np.abs(np.reshape(gains, (len(gains), -1))) ** 2).mean(axis=1))
+
+
+def _draws_by_itself(channel: "Channel", seed: int, server_round: int, client: int) -> bool:
+    """Whether its `link` has other gains than `gains` gives, so that only a seed can vary them."""
+    linked = np.abs(channel.link(seed, server_round, client).gain)
+    given = np.abs(channel.fade(seed, server_round, client, server_round))
+    return np.shape(linked) != np.shape(given) or not np.allclose(linked, given, rtol=1e-9, atol=0)
+
+
+def is_over_seeds(channel: "Channel", seed: int, client: int) -> bool:
+    """Whether a client's mean gain had to be taken over other seeds."""
+    last = channel.estimated_gains.last.get((seed, client))
+    return bool(last and last.over_seeds)
+
+
+def is_guessed(channel: "Channel", seed: int, client: int) -> bool:
+    """Whether it was, and shows a loss that another seed may have placed otherwise."""
+    last = channel.estimated_gains.last.get((seed, client))
+    return bool(last and last.over_seeds and last.mean != 1)

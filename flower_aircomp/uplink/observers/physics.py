@@ -1,0 +1,130 @@
+"""Holding what a round's radio really did against what its stages claim."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.channels.mean_gain import is_guessed
+from flower_aircomp.uplink.observers.observer import Metrics, Observer
+from flower_aircomp.uplink.receiver.reception import Reception
+from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.result import SlotResult
+from flower_aircomp.uplink.settings import RoundSettings
+
+_NO_THEORY = "Such rounds have no theory, and no epsilon is given from then on."
+_FEWEST_ROUNDS = 5
+# Over T independent fades, the default inversion's mean power has a deviation near 1 / sqrt(T).
+_POWER_DEVIATIONS = 3.5
+_REWEIGHTED = 1.5
+_ROUNDS_OF_FADING = 10
+
+
+class Physics(Observer):
+    """Observes all rounds of a run. `once` takes a topic, and the warning to give once on it."""
+
+    def __init__(self, settings: RoundSettings, once: Callable[[str, str], object]) -> None:
+        self._stages = settings.stages
+        self._diagnostics = settings.diagnostics
+        self._coding = f"code={self._stages.code} and bound={settings.bound}"
+        self._once = once
+        self._first_gains: tuple[int, list[int], NDArray[Any]] | None = None
+        self._invitations = defaultdict[int, int](int)
+        self._powers = defaultdict[int, float](float)
+        """By client, the sum of its mean powers."""
+        self._shares = defaultdict[int, NDArray[Any]](lambda: np.zeros(3))
+        """By client: its rounds, and the sums of its share as given and as it arrived."""
+
+    def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
+        slot = reception.slot
+        self._check_claims(slot)
+        self._check_fading(slot)
+        self._check_power(slot, result)
+        if self._diagnostics:
+            self._check_weights(slot, result)
+        return {}
+
+    def _check_claims(self, slot: Slot) -> None:
+        radio = slot.radio
+        stages = self._stages
+        if radio.missed_claim:
+            where = f"In round {slot.round} under transceiver={stages.transceiver}"
+            self._once("equalizes", f"{where}, {radio.missed_claim}. {_NO_THEORY}")
+        if radio.misjudged:
+            self._once(
+                "perfect",
+                f"channel={stages.channel} gives estimates that are not its gains, although its "
+                f"property `perfect` is true. If that is meant, make it false. {_NO_THEORY}",
+            )
+        if radio.shrinks():
+            self._once(
+                "shrinking",
+                "The transceiver shrinks the mean to less than half, which lowers its MSE but "
+                "slows learning. The effective SNR counts only the smaller noise, so it reads too "
+                "high.",
+            )
+        if radio.used_mean_gains and is_guessed(stages.channel, stages.seed, min(slot.weights)):
+            self._once(
+                "mean gain",
+                f"channel={stages.channel} draws its gains in a `link` of its own, so a client's "
+                "mean gain is taken over other seeds. If the seed fixes its place, that is wrong: "
+                "state it in the method mean_gain_in(seed, server_round, client).",
+            )
+
+    def _check_fading(self, slot: Slot) -> None:
+        """Only a second round can show that a user's channel does not fade."""
+        clients = list(slot.weights)
+        if self._first_gains is None:
+            self._first_gains = slot.round, clients, slot.radio.gains_db
+        number, first_clients, gains_db = self._first_gains
+        if slot.round == number + 1 and clients == first_clients:
+            advice = self._stages.radios.advice_if_still(self._stages.channel)
+            if advice and np.array_equal(slot.radio.gains_db, gains_db):
+                self._once(advice, advice)
+
+    def _check_power(self, slot: Slot, result: SlotResult) -> None:
+        for client in slot.weights:
+            self._invitations[client] += 1
+        for client, power in result.powers.items():
+            self._powers[client] += slot.energy(client, power) / max(result.signal_uses, 1)
+            rounds = self._invitations[client]
+            mean = self._powers[client] / rounds
+            if rounds >= _FEWEST_ROUNDS and mean > 1 + _POWER_DEVIATIONS / math.sqrt(rounds):
+                self._once(
+                    "power",
+                    f"Client {client} has spent {mean:.2g} times the power limit over its {rounds} "
+                    "rounds so far. A limit on average holds only over many independent fades. "
+                    "For a limit in every round, use power=peak.",
+                )
+
+    def _check_weights(self, slot: Slot, result: SlotResult) -> None:
+        """A code's reweighting shows at once. Fades even out, so their part is over the run."""
+        slopes = {client: slope for client, slope in result.slopes.items() if slope is not None}
+        if len(slopes) < 2 or min(slopes.values()) <= 0:
+            return
+        weights = np.array([slot.weights[client] for client in slopes])
+        coded = weights * list(slopes.values())
+        arrived = coded
+        if self._stages.code.coherent:
+            arrived = coded * [slot.radio.arriving(client).real for client in slopes]
+        if arrived.sum() <= 0:
+            return
+        shares = np.array([part / part.sum() for part in (weights, coded, arrived)]).T
+        for client, (given, as_coded, as_arrived) in zip(slopes, shares.tolist(), strict=True):
+            self._warn_if_reweighted(client, given, as_coded, self._coding)
+            self._shares[client] += 1, given, as_arrived
+            rounds, all_given, all_arrived = self._shares[client].tolist()
+            if rounds >= _ROUNDS_OF_FADING:
+                cause = f"transceiver={self._stages.transceiver}, over {rounds:.0f} rounds"
+                self._warn_if_reweighted(client, all_given / rounds, all_arrived / rounds, cause)
+
+    def _warn_if_reweighted(self, client: int, given: float, true: float, cause: str) -> None:
+        if not given / _REWEIGHTED <= true <= given * _REWEIGHTED:
+            self._once(
+                "weights",
+                f"The scheme reweights the clients: client {client} has {given:.2g} of the weight, "
+                f"but {true:.2g} of the mean, under {cause}. aircomp-slope can be 1 all the same.",
+            )

@@ -1,0 +1,305 @@
+"""The radio against independent calculations, and a round's checks of its stages' claims."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.special import erf
+
+from flower_aircomp import AirComp, AirCompError, compare, over_the_air, run, sweep
+from flower_aircomp.channels import Channel, FadingChannel, Link, check_channel
+from flower_aircomp.experiments.corrections import last_correction
+from flower_aircomp.transceivers import Design, Transceiver, check_transceiver
+from flower_aircomp.uplink.settings import RoundSettings
+from tests.federation import record
+from tests.support import SIGMAS, doc_block
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ONES = np.ones((10, 256), np.float32)
+
+
+def play(rounds, updates=ONES, weights=None, **settings):
+    """The rounds' results, and all warnings."""
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always")
+        air = AirComp(**{"code": "analog", "snr_db": np.inf, **settings})
+        results = [air.aggregate(updates, weights) for _ in range(rounds)]
+    return results, " ".join(str(warning.message) for warning in given)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"transceiver": "inversion:threshold=1"},
+        {"transceiver": "inversion:threshold=1", "groups": 10},
+        {"transceiver": "inversion:threshold=1,truncate=subcarrier"},
+    ],
+    ids=str,
+)
+def test_under_error_feedback_each_update_counts_once(settings):
+    channel = "rayleigh:subcarriers=8" if "truncate" in str(settings) else "rayleigh"
+    rounds = 150
+    results, _ = play(rounds, channel=channel, error_feedback=True, **settings)
+    # What is missing is what the clients still carry: a geometric wait, of mean e - 1 at most.
+    missing = rounds - np.sum([got.mean.mean() for got in results])
+    assert -1e-3 < missing < np.e - 1 + SIGMAS * np.sqrt(np.e * (np.e - 1) / len(ONES))
+
+
+def test_truncation_under_a_random_share_is_carried_and_does_not_grow():
+    radio = {"channel": "rayleigh:subcarriers=8", "transceiver": "inversion:truncate=subcarrier"}
+    results, _ = play(400, compression="random:keep=0.0625", error_feedback=True, **radio)
+    means = [got.mean.mean() for got in results]
+    assert abs(np.mean(means) - 1) < SIGMAS * np.std(means) / np.sqrt(len(means))
+    assert np.std(means) < 1
+
+
+@pytest.mark.parametrize(
+    ("cell", "channel", "bandwidth_hz"),
+    [
+        ("disc", "multipath:subcarriers=1024", 15.36e6),
+        ("disc", "multipath:subcarriers=64,spacing-khz=30", 1.92e6),
+        ("disc:bandwidth-khz=1000", "multipath:subcarriers=1024", 1e6),
+        ("disc", "rayleigh:subcarriers=8,timing-error-ns=10", 120e3),
+        ("disc", "rayleigh:subcarriers=1024", 1e6),
+    ],
+)
+def test_a_cell_and_its_subcarriers_have_one_bandwidth(cell, channel, bandwidth_hz):
+    settings = {"code": "analog", "channel": channel, "cell": cell}
+    got = over_the_air(np.ones((2, 20480)), **settings)
+    assert got.metrics["aircomp-air-seconds"] == pytest.approx(20480 / 2 / bandwidth_hz)
+    stored = RoundSettings(**settings).model_dump(exclude={"snr_db"})
+    stages = RoundSettings(**stored).stages
+    assert stages.snr_db == pytest.approx(10 - 100 + 174 - 10 * np.log10(bandwidth_hz))
+    if "multipath" in channel:
+        fading = stages.channel.channel
+        assert 1e3 * fading.spacing_khz * fading.subcarriers == pytest.approx(bandwidth_hz)
+
+
+def test_two_bandwidths_are_refused_and_an_idle_one_keeps_its_runs_name():
+    with pytest.raises(AirCompError, match=r"bandwidth-khz=1000, but .* 960 kHz"):
+        AirComp(cell="disc:bandwidth-khz=1000", channel="multipath:spacing-khz=15")
+    assert RoundSettings(cell="disc:bandwidth-khz=1000", channel="rayleigh").cell == "disc"
+
+
+@pytest.mark.parametrize("transceiver", ["optimal", "optimal:weighted=true"])
+def test_optimal_with_repeats_is_optimal_at_a_higher_snr(transceiver):
+    def powers(code, snr_db):
+        updates = np.random.default_rng(0).choice([-1.0, 1.0], (10, 64)) * np.arange(1, 11)[:, None]
+        radio = {"channel": "rayleigh", "transceiver": transceiver}
+        return over_the_air(updates, code=code, snr_db=snr_db, **radio).clients["power"].tolist()
+
+    repeated = powers("analog:repeat=16", -8)
+    assert repeated == pytest.approx(powers("analog", -8 + 10 * np.log10(16)), 1e-5)
+    assert repeated != pytest.approx(powers("analog", -8), 1e-2)
+
+
+def test_a_client_that_overspends_an_average_limit_is_named():
+    settings = {"transceiver": "inversion:power=average", "seed": 1}
+    results, said = play(50, channel="rayleigh:correlation=0.997", **settings)
+    assert np.mean([got.clients["power"] for got in results], axis=0).max() > 1.5
+    assert "times the power limit" in said
+    assert "times the power limit" not in play(50, channel="rayleigh", **settings)[1]
+
+
+class AllAntennas(Transceiver):
+    name = "all-antennas"
+
+    @property
+    def acts_as_awgn(self):
+        return True
+
+    def design(self, estimates, weights, noise):
+        level = np.abs(estimates[:, :, 0]).min()
+        return Design(level / estimates[:, :, 0], amplitude=level)
+
+
+class NearlyOff(Transceiver):
+    name = "nearly-off"
+
+    claims: bool = True
+
+    @property
+    def equalizes(self):
+        return self.claims
+
+    def decide(self, info):
+        level = np.abs(info.estimates[:, :, 0]).min()
+        precoders = np.where(info.clients[:, None] == 1, 1e-9, level / info.estimates[:, :, 0])
+        return Design(precoders, np.eye(1, info.estimates.shape[2]), level)
+
+
+@pytest.mark.parametrize(
+    ("transceiver", "channel", "words"),
+    [
+        (AllAntennas(), "rayleigh:antennas=4", "combiner adds all 4 antennas"),
+        (NearlyOff(), "awgn", "client 1 arrives with the gain 1e-09"),
+        (NearlyOff(claims=False), "awgn", "client 1 arrives with the gain 1e-09"),
+    ],
+)
+def test_a_design_that_misses_runs_with_a_warning_and_fails_its_check(
+    transceiver, channel, words, capsys
+):
+    (got,), said = play(1, channel=channel, transceiver=transceiver)
+    assert words in said
+    assert abs(got.mean.mean() - 1) > 0.05
+    assert got.metrics["aircomp-gain-error"] > 0.5
+    sweep("analog", clients=3, snr_db=0, channel=channel, transceiver=transceiver, draws=5)
+    assert words in capsys.readouterr().err
+    with pytest.raises(AssertionError, match="arrives with the gain"):
+        check_transceiver(transceiver)
+
+
+def test_a_design_that_misses_has_no_theory_and_no_epsilon(federation):
+    radio = {"clients": 3, "snr_db": 25, "values": 1000, "transceiver": AllAntennas()}
+    assert sweep(channel="rayleigh", **radio)["theory"].notna().all()
+    assert sweep(channel="rayleigh:antennas=2", **radio)["theory"].isna().all()
+    private = {"code": "analog:power=average", "privacy": "gaussian", "snr_db": 0}
+    air = AirComp(transceiver=NearlyOff(), **private)
+    shown = ["aircomp-epsilon" in air.aggregate(ONES[:count]).metrics for count in (1, 2, 1)]
+    assert shown == [True, False, False]
+    strategy = federation.air(transceiver=NearlyOff(), **private)
+    result, _ = federation.train(strategy, record(w=np.zeros(9)))
+    assert "aircomp-epsilon" not in result.train_metrics_clientapp[1]
+
+
+def test_a_check_tells_in_words_where_a_stage_raised():
+    class Fifth(Transceiver):
+        name = "fifth"
+
+        def design(self, estimates, weights, noise):
+            return Design(1, amplitude=np.sort(np.abs(estimates), axis=None)[-5])
+
+    class Flat(FadingChannel):
+        name = "flat"
+
+        def gains(self, rng, server_round, client):
+            return 1.0
+
+    with pytest.raises(AssertionError, match=r"shape \(1, 1, 1\).* in `design`, line .*IndexError"):
+        check_transceiver(Fifth())
+    with pytest.raises(AssertionError, match=r"With subcarriers=3,antennas=4.*self\.shape"):
+        check_channel(Flat())
+
+
+@pytest.mark.parametrize("channel", ["rayleigh", "rayleigh:antennas=4,subcarriers=3"])
+def test_the_readmes_scheme_is_right_with_any_antennas(channel):
+    names = {}
+    exec(doc_block("README.md", "class TopFive").partition("vary =")[0], names)
+    check_transceiver(names["TopFive"]())
+    (got,), _ = play(1, channel=channel, transceiver=names["TopFive"]())
+    assert got.metrics["aircomp-heard"] == 5
+    np.testing.assert_allclose(got.mean, 1, atol=1e-5)
+
+
+PATH = np.linspace(1, 0.05, 6)
+"""Each round's amplitude, of clients that move away."""
+
+
+class Leaving(FadingChannel):
+    name = "leaving"
+
+    def gains(self, rng, server_round, client):
+        fades = rng.normal(size=self.shape) + 1j * rng.normal(size=self.shape)
+        return 0.5 * PATH[server_round - 1] * fades
+
+
+class Stated(Leaving):
+    name = "stated"
+
+    def mean_gain_in(self, seed, server_round, client):
+        return 0.5 * PATH[server_round - 1] ** 2
+
+
+@pytest.mark.parametrize("kind", [Leaving, Stated])
+@pytest.mark.parametrize("more", [{}, {"cell": "distances:m=10,noise-dbm-hz=-250"}])
+def test_the_mean_gain_is_this_rounds_and_no_later_round_is_asked_for(kind, more):
+    air = AirComp(
+        code="analog", channel=kind(antennas=256), transceiver="blind", **more or {"snr_db": 99}
+    )
+    for _ in PATH:
+        assert air.aggregate(ONES[:2]).mean.mean() == pytest.approx(1, abs=SIGMAS / np.sqrt(256))
+    play(len(PATH), channel=kind())
+
+
+class Misjudging(FadingChannel):
+    name = "misjudging"
+
+    def gains(self, rng, server_round, client):
+        return complex(*rng.normal(size=2)) / np.sqrt(2)
+
+    def link(self, seed, server_round, client):
+        gain = super().link(seed, server_round, client).gain
+        return Link(gain, gain + 0.2)
+
+
+def test_estimates_that_are_not_the_gains_have_no_theory(capsys):
+    row = sweep(clients=3, snr_db=35, values=2000, channel=Misjudging()).iloc[0]
+    assert np.isnan(row["theory"])
+    assert row["error_rate"] > 0.1
+    assert "estimates that are not its gains" in capsys.readouterr().err
+
+
+def test_a_mean_gain_over_other_seeds_is_warned_of():
+    class Seeded(Channel):
+        name = "seeded"
+
+        def gains(self, rng, server_round, client):
+            return 0.1 * complex(*rng.normal(size=2))
+
+        def link(self, seed, server_round, client):
+            gain = self.gains(np.random.default_rng([seed, server_round, client]), 0, 0)
+            return Link(gain, gain)
+
+    assert "mean_gain_in" in play(1, ONES[:2], channel=Seeded(), transceiver="blind")[1]
+
+
+def test_a_clip_that_reweights_the_clients_is_warned_of(federation, caplog):
+    weights = np.array([10, 1, 1, 1, 1, 1])
+    updates = np.random.default_rng(0).normal(size=(6, 8192))
+    settings = {"code": "analog:clip=0.5", "compression": "rotate", "diagnostics": True}
+    (got,), said = play(1, updates, weights, **settings)
+    kept = weights * erf(0.5 * 10 / weights / np.sqrt(2))
+    assert got.metrics["aircomp-slope"] == pytest.approx(1, abs=0.02)
+    assert f"has 0.67 of the weight, but {kept[0] / kept.sum():.2g} of the mean" in said
+    assert "reweights" not in play(1, updates, **settings)[1]
+    assert "reweights" not in play(1, updates, weights, diagnostics=True, code="balanced")[1]
+    federation.train(federation.air(**settings))
+    assert "reweights" in caplog.text
+
+
+def test_power_control_that_reweights_over_a_run_is_warned_of():
+    radio = {"transceiver": "optimal", "snr_db": -5, "diagnostics": True}
+    assert "reweights" in play(12, channel="rayleigh:path-loss-db=30", **radio)[1]
+    assert "reweights" not in play(12, channel="rayleigh", **radio | {"snr_db": 20})[1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "release"),
+    [
+        ({"error_feedback": True, "channel": "rayleigh"}, "0.4"),
+        ({"error_feedback": True, "bound": 1}, ""),
+        ({"channel": "multipath", "cell": "disc"}, "0.4"),
+        ({"channel": "rayleigh:subcarriers=64", "cell": "disc"}, ""),
+        ({"code": "analog:repeat=2", "transceiver": "optimal"}, "0.4"),
+        ({"code": "analog", "transceiver": "optimal"}, ""),
+        ({"channel": Leaving(), "transceiver": "blind"}, "0.4"),
+        ({"channel": "rayleigh:path-loss-db=9", "transceiver": "blind"}, "0.3"),
+    ],
+    ids=str,
+)
+def test_only_corrected_cells_run_again(settings, release):
+    assert last_correction(RoundSettings(**settings), weights_may_change=False) == release
+
+
+@pytest.mark.slow
+def test_a_comparison_runs_a_corrected_cell_again_and_its_clients_add_up(tmp_path):
+    settings = {"runtime": "inline", "num_server_rounds": 2, "cell": "disc", "out": tmp_path / "a"}
+    vary = {"channel": ["multipath", "rayleigh"]}
+    compare(vary, **settings)
+    for file in tmp_path.glob("a/*/config.toml"):  # as 0.3 stored them
+        file.write_text(file.read_text().replace('correction = "0.4"', ""))
+    compare(vary, **settings)
+    assert [len([*tmp_path.glob(f"a/channel_{name}*")]) for name in vary["channel"]] == [2, 1]
+    one = run(**settings | {"out": tmp_path / "b", "channel": "multipath:subcarriers=1024"})
+    assert one.clients["joules"].sum() == pytest.approx(one.rounds["aircomp-joules"].sum())
