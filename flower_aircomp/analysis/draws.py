@@ -30,7 +30,9 @@ def measure_draws(
 ) -> tuple[Row, dict[str, float | None], float]:
     """The point's row, its further columns, and the share of the MSE in the worst 1% of draws."""
     stages, clients = point.stages, point.clients
-    first = stages.channel.draw_many(stages.seed, range(1), clients)[0]
+    first, known, _ = stages.channel.draw_many(stages.seed, range(1), clients)
+    if stages.channel.perfect and not np.allclose(known.direct, first.direct, 1e-9, 0):
+        note(f"Warning: channel={stages.channel} claims `perfect`, but its estimates are not so.")
     size = (first.direct if first.reflected is None else first.reflected).size
     step, hidden = (
         min(max(_BATCH_GAINS // size, 1), _MOST_DRAWS_A_BATCH),

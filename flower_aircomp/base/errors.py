@@ -12,6 +12,10 @@ class SettingError(AirCompError, ValueError):
     """A setting, a spec or an input file that cannot be used."""
 
 
+class RunFailedError(AirCompError):
+    """A run ended by its own settings and code, as when it diverged. Another try would too."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Say which of `choices` is nearest to a mistyped `word`, or list them all.
 

@@ -16,6 +16,8 @@ GAINS = 2**25
 """Of a round: clients times subcarriers times antennas."""
 STORED_GAINS = 2**28
 """In a file."""
+NESTING = 100
+"""Of the dicts and lists in an update."""
 CLASSES = 10**5
 SAMPLE_VALUES = 2**22
 IMAGE_PIXELS = 2**26

@@ -96,6 +96,11 @@ class Registry(Mapping[str, type[Built]]):
             raise SettingError(f'the class {target} must set name = "{name}", as its entry point.')
         return loaded
 
+    def is_ours(self, spec: str) -> bool:
+        """Whether `spec` names a built-in member, so that building it runs no user's code."""
+        name = split_spec(spec.partition(":")[0])[0]
+        return name in self.built_in and (name in self._reserved or name not in self._added)
+
     def names_one(self, value: object) -> bool:
         """Whether `value` is a spec that begins with the name of a member."""
         return isinstance(value, str) and split_spec(value.partition(":")[0])[0] in self

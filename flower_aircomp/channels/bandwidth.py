@@ -26,3 +26,24 @@ def with_one_bandwidth(cell: Cell, channel: Channel) -> tuple[Cell, Channel]:
             "Give one of the two, and the other follows."
         )
     return cell, channel
+
+
+def bandwidth_warnings(cell: Cell, channel: Channel) -> tuple[str, ...]:
+    """Where two channels in the same cell would differ in bandwidth, and so in SNR, unasked."""
+    if not isinstance(channel, Impaired):
+        return ()
+    count = channel.spaced_subcarriers
+    has_spacing = channel.spacing_khz != Impaired.model_fields["spacing_khz"].default
+    if has_spacing and not count:
+        return (
+            f"spacing-khz has no effect on channel={channel}, so the cell keeps its "
+            f"{cell.bandwidth_khz:g} kHz. Give the cell's bandwidth-khz.",
+        )
+    is_given = "bandwidth_khz" in cell.model_fields_set or "spacing_khz" in channel.model_fields_set
+    if count and not is_given:
+        return (
+            f"The cell takes the {count * channel.spacing_khz:g} kHz of {count} subcarriers, which "
+            f"sets its SNR. With no multipath or timing error it has {cell.bandwidth_khz:g} kHz. "
+            "To compare such channels, give the cell's bandwidth-khz.",
+        )
+    return ()

@@ -4,7 +4,7 @@ import numpy as np
 
 from flower_aircomp.base.specs import build
 from flower_aircomp.base.user_code.explaining import in_words
-from flower_aircomp.channels.channel import Channel, draw_links
+from flower_aircomp.channels.channel import Channel, Gains, draw_links
 from flower_aircomp.channels.fading_channel import FadingChannel
 
 _ROUNDS = 20
@@ -43,8 +43,23 @@ def _check(channel: Channel, clients: int) -> None:
         not channel.perfect or np.array_equal(gains, estimates),
         "`perfect` is true, but estimates differ from gains. Make that property false",
     )
+    _check_mean_gains(channel, gains)
     powers = np.abs(estimates[estimates != 0]) ** 2
     _require((powers >= channel.floor * (1 - 1e-9)).all(), "a power gain is under its `floor`")
+
+
+def _check_mean_gains(channel: Channel, gains: Gains) -> None:
+    """Of gains by round and client. Few fades can show only a gross error."""
+    if type(channel).mean_gain_in is Channel.mean_gain_in:
+        return
+    powers = (np.abs(gains) ** 2).mean(axis=(2, 3))
+    ratios = [
+        power / channel.mean_gain_in(1, index + 1, client)
+        for (index, client), power in np.ndenumerate(powers)
+        if power
+    ]
+    ratio = np.mean(ratios or 1)
+    _require(0.1 < ratio < 10, f"its power gains are {ratio:.3g} times what `mean_gain_in` states")
 
 
 def _require(holds: object, reason: str) -> None:

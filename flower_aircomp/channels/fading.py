@@ -109,6 +109,7 @@ class Fading(FadingChannel):
         further = self.phase_error_deg or self.timing_error_ns or self.csi_delay or self.surface
         if further or not is_built_in(type(self)):
             return super().draw_many(seed, draws, clients)
+        limits.check_limit(clients * math.prod(self.shape), limits.GAINS, "gains in a round")
         rng, shape = generator(seed, "draws", draws.start), (len(draws), clients)
         scatter = self.scatter(rng, math.prod(shape) * self.antennas).reshape(
             -1, *shape, self.antennas

@@ -30,8 +30,8 @@ Workers = Annotated[
     int | None,
     Option(
         min=1,
-        help="Local processes that host the clients; by default one each. Inline, those that "
-        "share a comparison's runs; by default this one alone.",
+        help="Local processes that host the clients; by default one each. Inline, how many of "
+        "a comparison's runs go at once; by default one.",
     ),
 ]
 Scheduler = Annotated[

@@ -3,15 +3,15 @@
 import contextlib
 import itertools
 import os
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.experiments import launcher, remote
+from flower_aircomp.experiments import launcher, remote, sameness
 from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.experiments.turns import pause
 from flower_aircomp.recording.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.runtimes import Launch, memory, open_runtime
 
@@ -26,12 +26,14 @@ def compare(
     if RunFolder(path).config_file.exists():
         raise AirCompError(f"{path} holds a single run. Choose another folder.")
     folders: dict[str, RunFolder] = {}
-    pool = None if executor is None else remote.as_executor(executor)
+    pool = None if executor is None else remote.Pool(executor, watcher)
 
     def play(cell: Cell, launch: Launch) -> Generator[None, None, None]:
         folder = RunFolder(path / cell.name)
         try:
             folder = folders[cell.name] = _folder_for(cell, path, watcher)
+            if folder.config_file.exists() and not folder.finished_mark.exists():
+                launcher.copy_user_files(cell.experiment, folder)
             if pool and not folder.finished_mark.exists():
                 yield from remote.running(cell.experiment, folder, watcher, pool)
             elif not folder.config_file.exists():
@@ -48,9 +50,11 @@ def compare(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(locked(path, LAUNCHER_LOCK))
+        if pool:
+            stack.callback(pool.close)
         at_once = _MOST_SUBMITTED if pool else _at_once(cells)
         launch = stack.enter_context(
-            open_runtime("inline" if pool else cells[0].experiment.runtime, at_once > 1)
+            open_runtime("inline" if pool else cells[0].experiment.runtime)
         )
         waiting = deque(stack.enter_context(contextlib.closing(play(c, launch))) for c in cells)
         under_way: list[Generator[None, None, None]] = []
@@ -59,7 +63,7 @@ def compare(
                 under_way.append(waiting.popleft())
             under_way = [steps for steps in under_way if next(steps, "ended") is None]
             if under_way and (len(under_way) == at_once or not waiting):
-                time.sleep(launcher.POLL_SECONDS)
+                pause()
     return [folders[cell.name] for cell in cells if cell.name in folders]
 
 
@@ -95,8 +99,9 @@ def _folder_for(cell: Cell, path: Path, watcher: launcher.Watcher) -> RunFolder:
     ):
         folder = RunFolder(path / name)
         if folder.config_file.exists():
-            config, about = folder.settings()
-            changes = launcher.changes(about, prints)
+            config, _ = folder.settings()
+            sameness.adopt_old_objects(cell.experiment, folder, prints)
+            changes = sameness.changes(cell.experiment, folder, prints)
             if config.get("num-server-rounds") != cell.experiment.config.get("num-server-rounds"):
                 changes.append("the number of rounds")
             if not changes:
@@ -106,7 +111,7 @@ def _folder_for(cell: Cell, path: Path, watcher: launcher.Watcher) -> RunFolder:
             break
     if stale:
         watcher.warn(
-            f"{' and '.join(stale).capitalize()} changed since earlier runs in {path} were made. "
+            f"{sameness.in_words(stale)} changed since earlier runs in {path} were made. "
             "They are kept, but not used: those cells run again, in new folders."
         )
     return folder

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.text.digests import digest_of_files
+from flower_aircomp.base.text.digests import digest, digest_of_files
 from flower_aircomp.base.user_code.plugins import files_of, load_plugins
 from flower_aircomp.experiments import fingerprints
 from flower_aircomp.experiments.corrections import last_correction
@@ -95,6 +95,8 @@ class Experiment:
         Of another app's data, only the files that a setting with "data" in its name points to.
         """
         prints = {"source": source_fingerprint(self.app)}
+        if not self.app.is_reference:
+            prints["components"] = digest([self.app.serverapp, self.app.clientapp])
         named = [v for k, v in self.config.items() if "data" in k.lower() and isinstance(v, str)]
         if found := self._audit():
             prints["data"] = found.fingerprint

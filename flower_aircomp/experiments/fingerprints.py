@@ -13,7 +13,7 @@ from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.base.user_code.plugins import files_of, load_plugins
 from flower_aircomp.base.user_code.user_modules import is_data, module_files, with_dependencies
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.experiments.objects import IDENTITY
+from flower_aircomp.experiments.objects import IDENTITY, OLD_IDENTITY
 from flower_aircomp.plugin.server.settings import AirSettings
 
 
@@ -57,7 +57,7 @@ def of_files(files: Iterable[Path]) -> str:
     def of_file(file: Path) -> str:
         with file.open("rb") as stream:
             first = stream.readline(100).decode(errors="replace")
-        return first if first.startswith(IDENTITY) else digest_of_files([file])
+        return first if first.startswith((IDENTITY, OLD_IDENTITY)) else digest_of_files([file])
 
     return digest(sorted(set(map(of_file, files))))
 

@@ -12,13 +12,16 @@ from flower_aircomp.experiments import comparison, launcher
 from flower_aircomp.experiments.grid import default_path, plan_cells, read_grid
 from flower_aircomp.experiments.progress import CellPrinter, RoundPrinter, finish, finish_comparison
 from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.experiments.turns import turn
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.run import Run
 from flower_aircomp.results.study import Study, find_runs
+from flower_aircomp.runtimes import warm_up
 
 Where = str | os.PathLike[str]
 
 
+@turn()
 def run(
     app: Where | None = None,
     *,
@@ -42,8 +45,8 @@ def run(
         "local", "inline", "superlink" or "docker". By default "local", or that of a run's
         config.toml.
     workers : int, optional
-        How many local processes host the clients; by default one each. Inline, how many share a
-        comparison's runs; by default this one alone.
+        How many local processes host the clients; by default one each. Inline, how many of a
+        comparison's runs go at once; by default one.
     **settings
         Those of docs/settings.md. They override the file.
     """
@@ -53,6 +56,7 @@ def run(
     return run_requested(requested, _path(out))
 
 
+@turn()
 def compare(
     vary: Mapping[str, Iterable[Any]] | None = None,
     app: Where | None = None,
@@ -78,6 +82,7 @@ def compare(
     return compare_requested(requested, list((vary or {}).items()), _path(out), executor)
 
 
+@turn()
 def load(*folders: Where) -> Study:
     """The study of run folders, or of folders that hold them. Unfinished runs open too."""
     if not folders:
@@ -89,16 +94,19 @@ def _path(where: Where | None) -> Path | None:
     return None if where is None else Path(where).expanduser()
 
 
+@turn()
 def run_requested(requested: RequestedSettings, out: Path | None) -> Run:
     """`run`, once its arguments are gathered."""
     if requested.grid:
         raise SettingError(f"The file varies {', '.join(requested.grid)}, which is for `compare`.")
+    warm_up(requested.runtime, requested.app)
     experiment = requested.resolve()
     launcher.check_runtime(experiment.runtime)
     folder = RunFolder(out or launcher.fresh_path(Path("runs")))
     return _watched(folder, lambda watcher: launcher.run(experiment, folder, watcher))
 
 
+@turn()
 def resume(path: Path, runtime: str | None, workers: int | None, rounds: int | None) -> Run:
     """Go on with the run in a folder."""
     folder = RunFolder(path)
@@ -116,6 +124,7 @@ def _watched(folder: RunFolder, play: Callable[[launcher.Watcher], None]) -> Run
     return Run(folder)
 
 
+@turn()
 def compare_requested(
     requested: RequestedSettings,
     axes: Sequence[tuple[str, Any]],
@@ -123,6 +132,8 @@ def compare_requested(
     executor: Any = None,
 ) -> Study:
     """`compare`, once its arguments are gathered."""
+    if executor is None:
+        warm_up(requested.runtime, requested.app)
     cells = plan_cells(requested, read_grid(requested, axes))
     launcher.check_runtime(requested.runtime)
     for key in sorted(requested.pinned & {requested.canonical(key) for key, _ in axes}):

@@ -8,12 +8,14 @@ from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
 from flower_aircomp.base.processes.children import LogFile
+from flower_aircomp.experiments import sameness
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.experiments.turns import pause
 from flower_aircomp.plugin.server.log import MARK
-from flower_aircomp.recording import user_files
+from flower_aircomp.recording import inputs, user_files
 from flower_aircomp.recording.columns import Row
 from flower_aircomp.recording.files import writing
 from flower_aircomp.recording.folder import (
@@ -23,12 +25,10 @@ from flower_aircomp.recording.folder import (
     locked,
     versions,
 )
-from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
 from flower_aircomp.runtimes import Launch, open_runtime
-from flower_aircomp.runtimes.job import Job, cause_of_failure
+from flower_aircomp.runtimes.job import FAILED, Job, cause_of_failure
 from flower_aircomp.runtimes.tracebacks import users_traceback
 
-POLL_SECONDS = 0.1
 _ROUNDS = "num-server-rounds"
 # How long the processes of a killed run get to go away.
 _LEFTOVER_SECONDS = 20
@@ -74,12 +74,6 @@ def check_runtime(runtime: str) -> None:
         compose_command()
 
 
-def changes(about: Mapping[str, Any], fingerprints: Mapping[str, str]) -> list[str]:
-    """What has changed since a run began. The first release stored no fingerprints."""
-    then = {CORRECTION: None, **about.get("fingerprints", {})}
-    return [FINGERPRINTS[k] for k, now in sorted(fingerprints.items()) if then.get(k, now) != now]
-
-
 def run(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None:
     """Run an experiment into a new folder."""
     with open_runtime(experiment.runtime) as launch:
@@ -101,7 +95,7 @@ def wait(steps: Generator[None, None, None]) -> None:
     """For a run that goes alone."""
     with contextlib.closing(steps):
         for _ in steps:
-            time.sleep(POLL_SECONDS)
+            pause()
 
 
 def running(
@@ -123,14 +117,20 @@ def created(
     about |= {"workers": experiment.workers} if experiment.workers else {}
     about |= {"options": own} if (own := experiment.plugin_options()) else {}
     about |= {"notes": notes} if (notes := experiment.notes()) else {}
-    files = user_files.needed(experiment.config, app.is_reference)
+    user_files.needed(experiment.config, app.is_reference)  # refuses before there is a folder
     with folder.created(_as_stored(experiment), about | {"fingerprints": prints}):
-        user_files.copy(files, folder.path / user_files.COPIES)
+        copy_user_files(experiment, folder)
         for message in notes:
             watcher.note(message)
         for message in experiment.warnings():
             _warn(message, folder, watcher)
         yield prints
+
+
+def copy_user_files(experiment: Experiment, folder: RunFolder) -> None:
+    """Give a run its copies of the user's files, also in place of any that a kill cut short."""
+    files = user_files.needed(experiment.config, experiment.app.is_reference)
+    user_files.copy(files, folder.path / user_files.COPIES)
 
 
 def resuming(
@@ -159,19 +159,24 @@ def resuming(
         if rounds is not None:
             _check_rounds(folder, rounds)
         if folder.checkpoint_file.exists():
-            for message in _warnings_of_resuming(about, prints):
+            changed = sameness.changes(experiment, folder, prints)
+            for message in _warnings_of_resuming(about, changed):
                 _warn(message, folder, watcher)
-            if changes(about, prints):  # it is then like no other run
-                then = about.get("fingerprints", {})
-                kept["fingerprints"] = {
-                    k: v if prints.get(k) == v else f"{v}+" for k, v in then.items()
-                }
+            if changed:  # it is then like no other run
+                kept["fingerprints"] = _marked(about.get("fingerprints", {}), prints)
         else:
             kept["fingerprints"] = prints
+            inputs.Inputs(folder.path).forget()
         if rounds is not None or kept != about:
             folder.reopen(_as_stored(experiment), kept)
         launch = launch or stack.enter_context(open_runtime(experiment.runtime))
         yield from watch(experiment, folder, watcher, launch, prints)
+
+
+def _marked(then: Mapping[str, str], now: Mapping[str, str]) -> dict[str, str]:
+    """The fingerprints of a run that went on after a change. No other run has them."""
+    changed = [key for key in then if now.get(key) != then[key]] or ["source"]
+    return {**then, **{key: f"{then.get(key, '')}+" for key in changed}}
 
 
 def _as_stored(experiment: Experiment) -> dict[str, Any]:
@@ -187,13 +192,11 @@ def _check_rounds(folder: RunFolder, rounds: int) -> None:
         )
 
 
-def _warnings_of_resuming(
-    about: Mapping[str, Any], fingerprints: Mapping[str, str]
-) -> Iterator[str]:
-    if changed := changes(about, fingerprints):
+def _warnings_of_resuming(about: Mapping[str, Any], changed: list[str]) -> Iterator[str]:
+    if changed:
         yield (
-            f"{' and '.join(changed).capitalize()} changed after this run began, so its earlier "
-            "and later rounds are of different experiments. It is pooled with no other run."
+            f"{sameness.in_words(changed)} changed after this run began, so its earlier and later "
+            "rounds are of different experiments. It is pooled with no other run."
         )
     then = about.get("versions", {})
     if changed := [name for name, now in versions().items() if then.get(name, now) != now]:
@@ -234,9 +237,8 @@ def watch(
                 _warn(message, folder, watcher)
 
     data = fingerprints.get("data", "")
-    job = Job(
-        experiment.app, experiment.config, folder.path, experiment.workers, data, show_progress
-    )
+    job = Job(experiment.app, experiment.config, folder.path, experiment.workers, data)
+    inputs.add_named(folder.path, job.app.folder, sameness.unseen_inputs(experiment))
     watcher.started(experiment, folder)
     with launch(job) as child:
         status = child.wait(0)
@@ -247,8 +249,11 @@ def watch(
             show_progress()
         # With no room left, the child could not even write down why it failed.
         full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
+    if not full:
+        inputs.Inputs(folder.path).settle(job.app.folder, sameness.fingerprinted(experiment))
     if status:
         cause = _DISK_FULL if full else cause_of_failure(child)
-        raise AirCompError(f"{cause}\n{users_traceback(logs, began)}The logs are in {logs}.")
+        kind = RunFailedError if status == FAILED and not full else AirCompError
+        raise kind(f"{cause}\n{users_traceback(logs, began)}The logs are in {logs}.")
     with writing(folder.path):
         folder.finished_mark.touch()

@@ -1,21 +1,43 @@
 """Turning objects from a notebook or a script into files that other processes can run."""
 
 import base64
+import dis
 import functools
 import io
 import re
+import sys
 import tempfile
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import Named, build, clean_key
 from flower_aircomp.base.user_code.hidden_state import is_built_in
-from flower_aircomp.experiments.code_identity import CodeIdentity
+from flower_aircomp.base.user_code.user_modules import is_data, is_users
+from flower_aircomp.experiments.pickle_identity import PickleIdentity
 
-IDENTITY = "# Identity of the code and data below: "
+IDENTITY = "# Identity of the pickle below: "
 """Begins such a file. A pickle's bytes differ from one Python process to the next."""
+OLD_IDENTITY = "# Identity of the code and data below: "
+"""Began it in 0.3, whose digest left parts of the object out."""
+
+
+def identity_in(file: Path) -> PickleIdentity | None:
+    """That of the object in a file of this release or of 0.3. None for any other file."""
+    with file.open("rb") as stream:
+        is_of_an_object = stream.readline(100).startswith(
+            (IDENTITY.encode(), OLD_IDENTITY.encode())
+        )
+        found = re.search(rb"b64decode\(b'(.*)'\)", stream.read()) if is_of_an_object else None
+    return PickleIdentity(base64.b64decode(found[1])) if found else None
+
+
+def files_named_by(file: Path) -> list[Path]:
+    """The files that text in such an object names."""
+    identity = identity_in(file)
+    return [path for path in map(Path, sorted(identity.texts)) if is_data(path)] if identity else []
 
 
 @functools.cache
@@ -84,36 +106,59 @@ class Objects:
 
 
 def _source(name: str, value: Any) -> str:
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, one: Any) -> Any:
-            """Without its tracking id, a class is loaded as a copy, and not over the user's."""
-            parts = super().reducer_override(one)
-            if isinstance(parts, tuple) and parts[0].__name__.startswith("_make_skeleton"):
-                return parts[0], (*parts[1][:-2], None, parts[1][-1]), *parts[2:]
-            return parts
-
-    identity, pickled = CodeIdentity(value), io.BytesIO()
-    known = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in identity.modules if module.__name__ not in known]
     try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        Pickler(pickled).dump(value)
+        pickled, imports = pickle_by_value(value)
     except Exception as error:
         raise SettingError(
             f"{name} cannot be sent to a run's processes: {error}. Leave out what it refers to, "
             "or put it into a file, and name that in plugins."
         ) from error
+    lines = [
+        f"{IDENTITY}{PickleIdentity(pickled).digest}",
+        "import base64",
+        "import pickle",
+        "",
+        f"{name} = pickle.loads(base64.b64decode({base64.b64encode(pickled)!r}))",
+    ]
+    if imports:  # so that the user's modules which it imports as it runs are copied with it
+        lines += ["", "if False:", *(f"    import {module}" for module in sorted(imports))]
+    return "\n".join(lines) + "\n"
+
+
+def pickle_by_value(value: Any) -> tuple[bytes, set[str]]:
+    """A pickle with all of the user's code in it, and the modules that this code imports."""
+    import cloudpickle
+
+    registered: list[ModuleType] = []
+    imports: set[str] = set()
+
+    def send_by_value(module: Any) -> None:
+        if not isinstance(module, ModuleType) or not is_users(vars(module).get("__file__")):
+            return
+        known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        if module.__name__ not in known and sys.modules.get(module.__name__) is module:
+            cloudpickle.register_pickle_by_value(module)
+            registered.append(module)
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, member: Any) -> Any:
+            if isinstance(member, CodeType):
+                steps = dis.get_instructions(member)
+                imports.update(step.argval for step in steps if step.opname == "IMPORT_NAME")
+            elif isinstance(member, type | FunctionType):
+                send_by_value(sys.modules.get(str(member.__module__)))
+            else:
+                send_by_value(member)
+            parts = super().reducer_override(member)
+            # Without its tracking id, a class is loaded as a copy, and not over the user's.
+            if isinstance(parts, tuple) and parts[0].__name__.startswith("_make_skeleton"):
+                return parts[0], (*parts[1][:-2], None, parts[1][-1]), *parts[2:]
+            return parts
+
+    pickled = io.BytesIO()
+    try:
+        Pickler(pickled).dump(value)
     finally:
-        for module in modules:
+        for module in registered:
             cloudpickle.unregister_pickle_by_value(module)
-    # So that the user's modules which it imports as it runs are copied with it.
-    imports = "".join(f"\n    import {module}" for module in sorted(identity.imports))
-    return (
-        f"{IDENTITY}{identity.digest}\nimport base64\nimport pickle\n\n"
-        f"{name} = pickle.loads(base64.b64decode({base64.b64encode(pickled.getvalue())!r}))\n"
-        + f"\nif False:{imports}\n"
-        * bool(imports)
-    )
+    return pickled.getvalue(), imports - {""}

@@ -1,11 +1,11 @@
 """Running a cell through an executor. Its run folder travels there, and comes back finished."""
 
 import contextlib
-import functools
+import platform
 import socket
 import sys
 import tempfile
-import threading
+import time
 from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -15,15 +15,16 @@ from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.experiments.turns import turn
 from flower_aircomp.recording.files import replacing, writing
 from flower_aircomp.recording.folder import RunFolder, versions
 from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.runtimes import open_runtime
-from flower_aircomp.runtimes.inline.worker import Worker
+from flower_aircomp.runtimes.inline.launch import cool_down
 from flower_aircomp.runtimes.sources import source_files
 
 Files = dict[str, bytes]
-_local = threading.local()
+_LOOK_SECONDS = 5
 
 
 @contextlib.contextmanager
@@ -44,16 +45,51 @@ def connected(scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
-def as_executor(given: Any) -> Executor:
-    """Of an executor or a Dask client."""
-    executor: Executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
-    if not callable(getattr(executor, "submit", None)):
-        raise SettingError("executor should be one of concurrent.futures, or a Dask client.")
-    return executor
+class Pool:
+    """An executor of `concurrent.futures`, or a Dask client, whose workers are looked at."""
+
+    def __init__(self, given: Any, watcher: launcher.Watcher) -> None:
+        self._dask = given if hasattr(given, "get_executor") else None
+        self.executor: Executor = given.get_executor(pure=False) if self._dask else given
+        if not callable(getattr(self.executor, "submit", None)):
+            raise SettingError("executor should be one of concurrent.futures, or a Dask client.")
+        self._watcher = watcher
+        self._next_look = 0.0
+        self._workers: set[str] | None = None
+        self.look_at_workers()
+
+    def look_at_workers(self) -> None:
+        """Now and then, tell of a scheduler that has none, and refuse one with another Python."""
+        if not self._dask or time.monotonic() < self._next_look:
+            return
+        self._next_look = time.monotonic() + _LOOK_SECONDS
+        workers = set(self._dask.nthreads())
+        if workers == self._workers:
+            return
+        self._workers = workers
+        if not workers:
+            self._watcher.warn("The scheduler has no workers. The runs wait until some connect.")
+        for address, found in self._dask.get_versions()["workers"].items():
+            python = {"python": found["host"]["python"]}
+            if mismatch := _mismatch(address, python, {"python": platform.python_version()}):
+                raise SettingError(mismatch)
+
+    def close(self) -> None:
+        """Workers that are threads of this process have used its warm host."""
+        cool_down()
+
+
+def _mismatch(worker: str, found: Mapping[str, str], wanted: Mapping[str, str]) -> str:
+    """How a worker's versions differ. Bytecode holds within one minor version of Python."""
+    for name, version in wanted.items():
+        compared = 2 if name == "python" else None
+        if found.get(name, "").split(".")[:compared] != version.split(".")[:compared]:
+            return f"Worker {worker} has {name} {found.get(name)}, and this machine {version}."
+    return ""
 
 
 def running(
-    experiment: Experiment, folder: RunFolder, watcher: launcher.Watcher, executor: Executor
+    experiment: Experiment, folder: RunFolder, watcher: launcher.Watcher, pool: Pool
 ) -> Generator[None, None, None]:
     """As `launcher.running`, for a new folder or an unfinished one."""
     if not folder.config_file.exists():
@@ -66,9 +102,12 @@ def running(
         }
         work |= {f"app/{name}": data for name, data in (app.files() | sources).items()}
     watcher.started(experiment, folder)
-    future = executor.submit(play, work, experiment.runtime, versions(), experiment.fingerprints())
+    future = pool.executor.submit(
+        play, work, experiment.runtime, versions(), experiment.fingerprints()
+    )
     try:
         while not future.done():
+            pool.look_at_workers()
             yield
     finally:
         future.cancel()
@@ -80,29 +119,26 @@ def running(
     for message in folder.warnings():
         watcher.warn(message)
     if failure:
-        raise AirCompError(failure.replace("RUN-FOLDER", str(folder.path)))
+        raise type(failure)(str(failure).replace("RUN-FOLDER", str(folder.path)))
 
 
 def play(
     work: Files, runtime: str, wanted: Mapping[str, str], prints: Mapping[str, str]
-) -> tuple[Files, str]:
-    """On a worker: the run's files, and why it failed, if it did."""
-    own, name = versions(), _worker_name()
-    if odd := [key for key in wanted if key != "python" and own.get(key) != wanted[key]]:
-        return (
-            {},
-            f"Worker {name} has {odd[0]} {own.get(odd[0])}, and this machine {wanted[odd[0]]}.",
-        )
-    # A run takes a process for itself, and an executor's workers may be threads of one.
-    if not hasattr(_local, "worker") or _local.worker.process.poll() is not None:
-        _local.worker = Worker()
-    with tempfile.TemporaryDirectory(prefix="aircomp-") as scratch:
-        _write(work, root := Path(scratch))
-        _local.worker.start(functools.partial(_play_in, root, runtime, dict(prints)))
-        status, told = _local.worker.statuses.get(), root / "failure"
-        cause = told.read_text("utf-8") if told.exists() else f"Its process ended with {status}."
-        failure = f"On worker {name}: {cause}".replace(str(root / "run"), "RUN-FOLDER")
-        return _read(root / "run"), failure * bool(status)
+) -> tuple[Files, AirCompError | None]:
+    """On a worker: the run's files, and its error, if it failed."""
+    worker = _worker_name()
+    if mismatch := _mismatch(worker, versions(), wanted):
+        return {}, AirCompError(mismatch)
+    with turn(), tempfile.TemporaryDirectory(prefix="aircomp-") as scratch:
+        root = Path(scratch).resolve()
+        _write(work, root)
+        failure = None
+        try:
+            _play_in(root, runtime, prints)
+        except AirCompError as error:
+            cause = str(error).replace(str(root / "run"), "RUN-FOLDER")
+            failure = type(error)(f"On worker {worker}: {cause}")
+        return _read(root / "run"), failure
 
 
 def _worker_name() -> str:
@@ -111,21 +147,16 @@ def _worker_name() -> str:
     return socket.gethostname()
 
 
-def _play_in(root: Path, runtime: str, wanted: Mapping[str, str]) -> int:
-    folder, app = RunFolder(root / "run"), root / "app" if (root / "app").exists() else None
-    try:
-        experiment = RequestedSettings.gather(app, folder.config_file, (), runtime).resolve()
-        prints = experiment.fingerprints()
-        if odd := [
-            what for key, what in FINGERPRINTS.items() if prints.get(key) != wanted.get(key)
-        ]:
-            raise AirCompError(f"{' and '.join(odd)} differs from that of the launching machine.")
-        with open_runtime(runtime) as launch:
-            launcher.wait(launcher.watch(experiment, folder, launcher.Watcher(), launch, prints))
-    except AirCompError as error:
-        (root / "failure").write_text(str(error), "utf-8")
-        return 1
-    return 0
+def _play_in(root: Path, runtime: str, wanted: Mapping[str, str]) -> None:
+    folder = RunFolder(root / "run")
+    app = root / "app" if (root / "app").exists() else None
+    experiment = RequestedSettings.gather(app, folder.config_file, (), runtime).resolve()
+    prints = experiment.fingerprints()
+    differing = [what for key, what in FINGERPRINTS.items() if prints.get(key) != wanted.get(key)]
+    if differing:
+        raise AirCompError(f"{' and '.join(differing)} differs from that of the launching machine.")
+    with open_runtime(runtime) as launch:
+        launcher.wait(launcher.watch(experiment, folder, launcher.Watcher(), launch, prints))
 
 
 def _read(folder: Path) -> Files:

@@ -1,6 +1,7 @@
 """The run folder. docs/run-folder.md describes its format."""
 
 import contextlib
+import errno
 import importlib.metadata
 import json
 import platform
@@ -49,11 +50,27 @@ def locked(folder: Path, name: str, patience: float = 0) -> Iterator[None]:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            held = filelock.FileLock(folder / name).acquire(patience)
-        except filelock.Timeout:
-            raise AirCompError(f"{folder} is in use by another run.") from None
+            held = _acquire(folder / name, patience)
+        except filelock.Timeout as error:
+            raise AirCompError(
+                f"{folder} is in use by another run. A file system without locks cannot tell of a "
+                "run that was killed on another node: if none is under way, delete "
+                f"{error.lock_file}"
+            ) from None
     with held:
         yield
+
+
+def _acquire(file: Path, patience: float) -> contextlib.AbstractContextManager[Any]:
+    """Where the file system has no locks, the file's being there is the lock."""
+    try:
+        return filelock.FileLock(file).acquire(patience)
+    except NotImplementedError:
+        pass
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+    return filelock.SoftFileLock(file.with_name(f"{file.name}-soft")).acquire(patience)
 
 
 def is_occupied(folder: Path) -> bool:
@@ -85,7 +102,7 @@ class RunFolder:
             about = {"format-version": format_of(config), **about, "versions": versions()}
             with writing(self.path):
                 self.finished_mark.unlink(missing_ok=True)
-            write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
+            self.write_settings(config, about)
             yield
 
     def reopen(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
@@ -96,6 +113,10 @@ class RunFolder:
         if any(ABSENT in line for line in self.warnings()):  # its new end will tell
             kept = (f"{line}\n" for line in self.warnings() if ABSENT not in line)
             write_text(self.warnings_file, "".join(kept))
+        self.write_settings(config, about)
+
+    def write_settings(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
+        """Store the run config, and the table about the run itself."""
         write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
 
     def _check_free(self) -> None:

@@ -21,6 +21,8 @@ FINGERPRINTS = {
     "data": "the data",
     "gains": "the file of gains",
     "source": "the app's source",
+    "components": "the app's choice of components",
+    "inputs": "a file that they read",
     "model": "the model's source",
     CORRECTION: "this package's treatment of the channel",
     **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},

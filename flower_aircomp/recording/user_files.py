@@ -8,7 +8,7 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY
 from flower_aircomp.base.user_code.plugins import files_of, split_files
-from flower_aircomp.recording.files import writing
+from flower_aircomp.recording.files import replacing, writing
 from flower_aircomp.tasks.model_file import model_file
 
 COPIES = "plugins"
@@ -47,4 +47,5 @@ def copy(files: Mapping[str, Path], folder: Path) -> None:
     for name, file in files.items():
         with writing(folder / name):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, folder / name)
+        with file.open("rb") as original, replacing(folder / name) as copied:
+            shutil.copyfileobj(original, copied)

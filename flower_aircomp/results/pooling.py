@@ -6,6 +6,7 @@ from typing import Any
 
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.specs import clean_key, split_spec, with_options
+from flower_aircomp.base.text.digests import digest
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
@@ -71,7 +72,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
             # Earlier releases had none of a user's stage, which may have been another then.
             if kind in (*prints, CORRECTION) or (kind in run.air and on_air):
                 seen[of_what(run, kind)].add(prints.get(kind))
-    return [
+    changed = [
         {
             kind: run.about.get("fingerprints", {}).get(kind, "unknown")
             for kind in FINGERPRINTS
@@ -79,6 +80,21 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
         }
         for run in runs
     ]
+    return [prints | read for prints, read in zip(changed, _changed_inputs(runs), strict=True)]
+
+
+def _changed_inputs(runs: Sequence[Run]) -> list[dict[str, str]]:
+    """For each run, a fingerprint of the files that another run read with other contents."""
+    contents = defaultdict(set)
+    for run in runs:
+        for name, content in run.inputs.items():
+            contents[run.about.get("app"), name].add(content)
+    changed = []
+    for run in runs:
+        app = run.about.get("app")
+        differing = {name: own for name, own in run.inputs.items() if len(contents[app, name]) > 1}
+        changed.append({"inputs": digest(differing)} if differing else {})
+    return changed
 
 
 def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[Group]:

@@ -21,6 +21,7 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.columns import Row
 from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.recording.inputs import Inputs
 from flower_aircomp.recording.user_files import with_paths
 from flower_aircomp.results import findings
 from flower_aircomp.runtimes.app import App
@@ -72,6 +73,11 @@ class Run:
     def path(self) -> Path:
         """The run folder."""
         return self.folder.path
+
+    @functools.cached_property
+    def inputs(self) -> dict[str, str]:
+        """The digests of the user's files that it read, by name."""
+        return Inputs(self.path).digests()
 
     @property
     def rounds(self) -> "pd.DataFrame":

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flower_aircomp.base.processes.children import Logged
+    from flower_aircomp.runtimes.app import App
     from flower_aircomp.runtimes.job import Job
 
 Launch = Callable[["Job"], contextlib.AbstractContextManager["Logged"]]
 
 
 @contextlib.contextmanager
-def open_runtime(name: str, side_by_side: bool = False) -> Iterator[Launch]:
+def open_runtime(name: str) -> Iterator[Launch]:
     """A runtime's `launch`, for any number of jobs. What they share ends with the context."""
     if name == "inline":
-        from flower_aircomp.runtimes.inline.launch import Inline
+        from flower_aircomp.runtimes.inline.launch import launch
 
-        with contextlib.closing(Inline(side_by_side)) as inline:
-            yield inline.launch
+        yield launch
     elif name == "local":
         from flower_aircomp.runtimes.local.launch import Local
 
@@ -27,3 +27,11 @@ def open_runtime(name: str, side_by_side: bool = False) -> Iterator[Launch]:
             yield local.launch
     else:
         yield importlib.import_module(f"flower_aircomp.runtimes.{name}").launch
+
+
+def warm_up(name: str, app: "App") -> None:
+    """Let a runtime load its libraries, if it can do so ahead of the first job."""
+    if name == "inline":
+        from flower_aircomp.runtimes.inline import launch
+
+        launch.warm_up(app)

@@ -12,6 +12,9 @@ from flwr.serverapp import Grid, ServerApp
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.runtimes.app import SERVERAPP_KEY
+from flower_aircomp.runtimes.job import FAILED
+
+_LOST = 75
 
 app = ServerApp()
 
@@ -44,3 +47,10 @@ def cause_of(error: BaseException) -> str:
     """What a ServerApp failed with, in one line."""
     known = isinstance(error, AirCompError)
     return str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}"
+
+
+def status_of(error: BaseException) -> int:
+    """`FAILED`, unless the fault is the machine's, so that another try might end otherwise."""
+    causes = (error, error.__cause__)
+    is_machines = any(isinstance(cause, MemoryError | OSError) for cause in causes)
+    return _LOST if is_machines else FAILED

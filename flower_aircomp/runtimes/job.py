@@ -9,7 +9,7 @@ import importlib.util
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
@@ -23,8 +23,10 @@ from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes.app import App
 
+FAILED = 1
+"""The exit status of a run that ended by its own settings and code."""
 _BUNDLED = "aircomp_plugins"
-_FAILED = "The run failed: "
+_FAILURE_MARK = "The run failed: "
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,6 @@ class Job:
     """How many processes host the clients of a local run; by default one each."""
     data: str = ""
     """The data's fingerprint, so that what was loaded for another job is not taken for it."""
-    show_progress: Callable[[], object] = int
-    """For a runtime that keeps the launcher's own thread busy, to call now and then."""
 
     @property
     def clients(self) -> int:
@@ -136,13 +136,13 @@ def emulator_for(job: Job) -> Iterator[dict[str, str]]:
 def report_failure(cause: str) -> None:
     """Write the cause where `cause_of_failure` finds it."""
     sys.stdout.flush()
-    print(f"{_FAILED}{' '.join(cause.split())}", file=sys.stderr, flush=True)
+    print(f"{_FAILURE_MARK}{' '.join(cause.split())}", file=sys.stderr, flush=True)
 
 
 def fail(cause: str) -> NoReturn:
     """End a runtime's child with that."""
     report_failure(cause)
-    raise SystemExit(1)
+    raise SystemExit(FAILED)
 
 
 def cause_of_failure(child: Logged) -> str:
@@ -152,7 +152,7 @@ def cause_of_failure(child: Logged) -> str:
 
 def cause_in(output: str, status: int | None) -> str:
     """The same, from what it printed."""
-    if _FAILED in output:
-        return output.rpartition(_FAILED)[2].partition("\n")[0].strip()
+    if _FAILURE_MARK in output:
+        return output.rpartition(_FAILURE_MARK)[2].partition("\n")[0].strip()
     last = output.strip().rpartition("\n")[2]
     return f"A process ended with status {status}. Its last line: {last or '(none)'}"

@@ -31,7 +31,7 @@ def missed_claim(transceiver: Transceiver, info: RoundInfo, design: Design, mean
             "whatever `equalizes` says. It still counts as heard, and so shrinks the mean. To "
             "leave a client out, give it a precoder of exactly 0"
         )
-    errors = np.abs(meant - 1) * sending
+    errors = np.abs(meant - 1) * sending.any(axis=1, keepdims=True)
     if not transceiver.equalizes or errors.max() <= TOLERANCE:
         return ""
     row, subcarrier = np.unravel_index(errors.argmax(), errors.shape)
@@ -39,7 +39,9 @@ def missed_claim(transceiver: Transceiver, info: RoundInfo, design: Design, mean
     shown = gain.real if abs(gain.imag) < TOLERANCE * abs(gain) else gain
     antennas = design.combiner.shape[1]
     advice = "Correct its precoders or its amplitude"
-    if antennas > 1 and (design.combiner == design.combiner[:, :1]).all():
+    if not sending[row, subcarrier]:
+        advice = "It silences single subcarriers"
+    elif antennas > 1 and (design.combiner == design.combiner[:, :1]).all():
         advice = (
             f"Its combiner adds all {antennas} antennas, as the default one does. For the first "
             "antenna alone, give combiner=np.eye(1, antennas)"

@@ -80,11 +80,6 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
         gains = meant_gains(first, design)
         missed = missed_claim(transceiver, first, design, gains)
         _require(not missed, missed)
-        speaking = design.precoders[design.precoders.any(axis=1)]
-        _require(
-            speaking.all() or not transceiver.equalizes,
-            "it silences single subcarriers, so `equalizes` must be false",
-        )
         arrivals += gains[design.precoders != 0].tolist()
         powers.append(np.mean(np.abs(design.precoders.T) ** 2 * first.signal_powers))
     _require(arrivals, "nobody ever speaks")

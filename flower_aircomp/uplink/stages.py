@@ -4,7 +4,7 @@ import functools
 import math
 from dataclasses import dataclass, replace
 
-from flower_aircomp.channels.bandwidth import with_one_bandwidth
+from flower_aircomp.channels.bandwidth import bandwidth_warnings, with_one_bandwidth
 from flower_aircomp.channels.cell import Cell
 from flower_aircomp.channels.channel import Channel, draw_links
 from flower_aircomp.channels.placed import Placed
@@ -25,12 +25,16 @@ class Stages:
     seed: int
     cell: Cell | None = None
     """If there is one, it is in `channel` and `snr_db` already."""
+    cell_warnings: tuple[str, ...] = ()
 
     def in_cell(self, cell: Cell) -> "Stages":
         """The same stages, with the clients in a cell."""
+        warnings = bandwidth_warnings(cell, self.channel)
         cell, unplaced = with_one_bandwidth(cell, self.channel)
         channel = Placed(channel=unplaced, cell=cell, seed=self.seed)
-        return replace(self, channel=channel, snr_db=channel.snr_db, cell=cell)
+        return replace(
+            self, channel=channel, snr_db=channel.snr_db, cell=cell, cell_warnings=warnings
+        )
 
     def notes(self, clients: int) -> list[str]:
         """How the radio was understood, for a run of so many clients to print."""

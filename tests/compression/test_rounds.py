@@ -53,10 +53,8 @@ def test_error_feedback_delivers_all_that_silent_clients_had(federation, compres
     got = steps(
         federation, 12, STILL, compression=compression, channel=CHANNEL, error_feedback=True
     )
-    # Each round's step is over the weight of those heard.
-    heard = [WEIGHTS[selected(number)].sum() for number in range(1, 13)]
     assert len(selected(1)) < 4
-    np.testing.assert_allclose(heard @ got, WEIGHTS @ updates(1), atol=2e-4)
+    np.testing.assert_allclose(WEIGHTS.sum() * np.sum(got, 0), WEIGHTS @ updates(1), atol=2e-4)
 
 
 def test_error_feedback_delivers_what_was_clipped_after_the_rotation(federation):

@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from flower_aircomp.runtimes.inline.launch import TRAINS_TOGETHER
+from flower_aircomp.runtimes.inline.process import TRAINS_TOGETHER
 from tests.deployment.installing import build_wheel, install, snapshot
 from tests.support import BIN, aircomp, model_of, rounds_of, sets
 

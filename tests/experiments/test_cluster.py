@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from flower_aircomp import AirCompError, compare
-from flower_aircomp.experiments import remote
+from flower_aircomp.experiments import launcher, remote
 from tests.support import BIN, ROOT, aircomp, assert_all_end, model_of, running, sets, wait_until
 from tests.tasks.files import pictures
 
@@ -34,6 +34,11 @@ class Elsewhere(ThreadPoolExecutor):
         return super().submit(function, *arguments)
 
 
+class Warned(launcher.Watcher):
+    def warn(self, message):
+        self.message = message
+
+
 def test_an_app_and_its_plugin_go_with_the_work(numpy_app, tmp_path):
     plugin = shutil.copy(ROOT / "tests/stages.py", tmp_path)
     settings = {
@@ -46,6 +51,8 @@ def test_an_app_and_its_plugin_go_with_the_work(numpy_app, tmp_path):
     with Elsewhere(lambda: (shutil.rmtree(numpy_app), (tmp_path / "stages.py").unlink())) as pool:
         compare({"seed": [1]}, numpy_app, out=tmp_path / "there", executor=pool, **settings)
     assert models(tmp_path / "there") == models(tmp_path / "here") != {}
+    commands = [" ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)]
+    assert not [command for command in commands if "runtimes.inline" in command]
 
 
 def test_a_worker_with_other_data_or_versions_is_refused(tmp_path):
@@ -55,7 +62,8 @@ def test_a_worker_with_other_data_or_versions_is_refused(tmp_path):
         pytest.raises(AirCompError, match=r"On worker \S+: the data differs"),
     ):
         compare({"seed": [0]}, dataset=data, runtime="inline", out=tmp_path / "grid", executor=pool)
-    assert "has numpy 2" in remote.play({}, "inline", {"numpy": "1.0"}, {})[1]
+    assert "has numpy 2" in str(remote.play({}, "inline", {"numpy": "1.0"}, {})[1])
+    assert "has python 3" in str(remote.play({}, "inline", {"python": "3.9.1"}, {})[1])
 
 
 def test_a_dask_cluster_with_a_killed_worker_and_ctrl_c(tmp_path):
@@ -73,6 +81,9 @@ def test_a_dask_cluster_with_a_killed_worker_and_ctrl_c(tmp_path):
         )
         wait_until(lambda: about.exists() and about.read_text().endswith("}"))
         address = json.loads(about.read_text())["address"]
+        with remote.connected(address) as client:
+            remote.Pool(client, watcher := Warned())
+        assert "no workers" in watcher.message
         command = (BIN / "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
         first, _ = (stack.enter_context(running(*command, cwd=tmp_path, **quiet)) for _ in range(2))
         grid = [
@@ -84,13 +95,13 @@ def test_a_dask_cluster_with_a_killed_worker_and_ctrl_c(tmp_path):
             *sets(num_server_rounds=30),
         ]
         there = [*grid, "--out", tmp_path / "there", "--scheduler", address]
-        with running(BIN / "aircomp", *there) as launcher:
+        with running(BIN / "aircomp", *there) as launched:
             helpers = wait_until(psutil.Process(first.pid).children)
             first.kill()
             assert_all_end(helpers)
             wait_until(lambda: list(tmp_path.glob("there/*/.finished")))
-            launcher.send_signal(signal.SIGINT)
-            assert launcher.wait(60)
+            launched.send_signal(signal.SIGINT)
+            assert launched.wait(60)
         assert 0 < aircomp(*there).stdout.count("finished earlier") < 6
     aircomp(*grid, "--out", tmp_path / "here")
     assert models(tmp_path / "there") == models(tmp_path / "here")

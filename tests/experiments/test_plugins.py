@@ -11,7 +11,6 @@ import pytest
 
 from flower_aircomp import AirComp, AirCompError, compare, load, run
 from flower_aircomp.base.text.digests import digest_of_files, files_under
-from flower_aircomp.experiments.code_identity import CodeIdentity
 from flower_aircomp.experiments.fingerprints import of_stages
 from flower_aircomp.experiments.functions import resume
 from tests.support import ROOT, aircomp, doc_block, model_of, sets
@@ -166,18 +165,6 @@ def test_a_faulty_plugin_is_named(numpy_app, mine, source, cause):
     mine.write_text(source)
     with pytest.raises(AirCompError, match=cause):
         run(numpy_app, plugins=mine, transceiver="scaled", out="run", **QUICK)
-
-
-def test_an_objects_identity_is_its_code_and_what_that_refers_to():
-    def identity(source):
-        exec(source, names := {"__name__": "__main__"})
-        return CodeIdentity(names["Queue"]).digest
-
-    source = doc_block("docs/own-scheme.md", "class Queue").replace("0.3", "level()")
-    source += "\nLEVELS = {'a': np.ones(2)}\ndef level(): return LEVELS['a'][0]\n"
-    assert identity(source) == identity(f"# a comment\n\n{source}\nunused = 3")
-    edits = [("> 0", ">= 0"), ("0.1", "0.2"), ("np.ones", "np.zeros"), ("['a'][0]", "['a'][1]")]
-    assert len({identity(source), *(identity(source.replace(*edit)) for edit in edits)}) == 5
 
 
 def test_data_behind_a_link_is_in_the_fingerprint(tmp_path):

@@ -130,3 +130,40 @@ def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
     )
     shutil.rmtree(next((out / "runs").glob("code_pam*")))
     assert aircomp(*command).stdout == first.stdout
+
+
+DYING = """
+import os
+from pathlib import Path
+
+from flower_aircomp.transceivers import Design, Transceiver
+
+
+class Dying(Transceiver):
+    name = "dying"
+
+    def decide(self, info):
+        lives = Path(os.environ["LIVES"])
+        if info.round == 2 and lives.stat().st_size:
+            os.truncate(lives, lives.stat().st_size - 1)
+            os.kill(os.getpid(), 9)
+        return Design(1, 1)
+"""
+
+
+@pytest.mark.slow
+def test_a_lost_trial_is_played_again_or_stops_the_ranking(tmp_path):
+    (tmp_path / "dying.py").write_text(DYING)
+    (tmp_path / "mine.toml").write_text(
+        'seeds = [0]\ntuning = [1]\n[schemes]\nmine = { code = "analog", transceiver = "dying" }\n'
+        + MORE[MORE.index("[radios]") :].replace("[0]", "[30]")
+    )
+    command = ["rank", "--quick", "--config", "mine.toml", "--plugin", "dying.py", "--only", "mine"]
+    where = {"cwd": tmp_path, "env": {"LIVES": str(tmp_path / "lives")}}
+    (tmp_path / "lives").write_text("x" * 1000)
+    assert "was lost 2 times" in aircomp(*command, "--out", "rank", status=1, **where).stderr
+    (tmp_path / "lives").write_text("x")
+    aircomp(*command, "--out", "rank", **where)
+    with (tmp_path / "rank/ranking.csv").open() as file:
+        (row,) = (row for row in csv.DictReader(file) if row["scheme"] == "mine")
+    assert float(row["accuracy"]) > 0.5

@@ -63,6 +63,7 @@ def test_error_feedback_carries_silent_rounds(federation, bound):
     for number in range(1, 9):
         held += [change(client, number, "w", held[0]) for client in range(4)]
         heard = selected(number)
-        wanted = np.average(held[heard], 0, [weight_of(c) for c in heard]) if heard else 0
+        weights = np.array([weight_of(client) for client in range(4)])
+        wanted = weights[heard] @ held[heard] / weights.sum()
         np.testing.assert_allclose(models[number]["w"] - models[number - 1]["w"], wanted, atol=1e-3)
         held[heard] = 0

@@ -33,7 +33,10 @@ def test_every_transceiver_keeps_the_contract(spec):
     ("spoil", "reason"),
     [
         (lambda own: Design(2 * own.precoders, own.combiner, 2 * own.amplitude), "power 4, above"),
-        (lambda own: Design(own.precoders.conj(), own.combiner, own.amplitude), "far from 1"),
+        (
+            lambda own: Design(own.precoders.conj(), own.combiner, own.amplitude),
+            "`equalizes` claims 1",
+        ),
         (lambda own: Design(own.precoders[:, 0], own.combiner), "precoders of shape"),
         (lambda own: Design(own.precoders * np.nan), "NaN"),
     ],

@@ -268,6 +268,91 @@ def test_a_clip_that_reweights_the_clients_is_warned_of(federation, caplog):
     assert "reweights" in caplog.text
 
 
+@pytest.mark.parametrize(
+    "transceiver", ["inversion", "inversion:truncate=subcarrier", "select:mse-db=10"]
+)
+def test_silence_that_reweights_over_a_run_is_warned_of(transceiver):
+    def said(loss):
+        channel = f"rayleigh:path-loss-db={loss},subcarriers={1 + 7 * ('trunc' in transceiver)}"
+        radio = {"channel": channel, "transceiver": transceiver, "snr_db": 150}
+        return play(60, ONES[:6], diagnostics=True, **radio)[1]
+
+    assert "reweights" in said(20)
+    assert "reweights" not in said(0)
+
+
+class Late(Transceiver):
+    name = "late"
+
+    def decide(self, info):
+        is_silent = (info.clients == 0) & (info.round == 1)
+        return Design(1.0 - is_silent[:, None], 1)
+
+
+@pytest.mark.parametrize(("other", "warned"), [(900, False), (100, True)])
+def test_a_carry_whose_share_changes_is_warned_of(other, warned):
+    air = AirComp(code="analog", transceiver=Late(), error_feedback=True)
+    air.aggregate(ONES[:2], [100, 900])
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always")
+        air.aggregate(ONES[:2], [100, other])
+    assert any("carries an update" in str(warning.message) for warning in given) == warned
+
+
+def test_a_silent_subcarrier_is_a_missed_claim():
+    class Gap(Transceiver):
+        name = "gap"
+
+        def design(self, estimates, weights, noise):
+            return Design(np.array([0.1, 0]) / estimates[:, :, 0], 1, 0.1)
+
+    (got,), said = play(1, channel="rayleigh:subcarriers=2", transceiver=Gap())
+    assert "silences single subcarriers" in said
+    assert got.metrics["aircomp-gain-error"] == 1
+
+
+@pytest.mark.parametrize(
+    ("channel", "cell", "words"),
+    [
+        ("rayleigh:subcarriers=8,timing-error-ns=1", "disc", "takes the 120 kHz"),
+        ("rayleigh:subcarriers=8,spacing-khz=60", "disc", "spacing-khz has no effect"),
+        ("rayleigh:subcarriers=8,timing-error-ns=1", "disc:bandwidth-khz=1000", ""),
+    ],
+)
+def test_a_bandwidth_that_the_user_may_not_expect_is_warned_of(channel, cell, words):
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always")
+        AirComp(code="analog", channel=channel, cell=cell).aggregate(ONES)
+    said = [str(warning.message) for warning in given if "kHz" in str(warning.message)]
+    assert [words in message for message in said] == [True] * bool(words)
+
+
+def test_a_line_of_sight_that_appears_later_is_warned_of():
+    class Appearing(FadingChannel):
+        name = "appearing"
+
+        def gains(self, rng, server_round, client):
+            scatter = rng.normal(size=(*self.shape, 2)) @ [1, 1j] / np.sqrt(2)
+            return scatter if server_round == 1 else 0.9 + 0.4 * scatter
+
+    radio = {"channel": Appearing(antennas=16), "transceiver": "blind"}
+    assert "arrived with a mean gain" in play(10, ONES[:4], **radio)[1]
+
+
+def test_a_wrong_mean_gain_fails_the_check():
+    class Overstated(FadingChannel):
+        name = "overstated"
+
+        def gains(self, rng, server_round, client):
+            return 1e-3 * rng.normal(size=self.shape)
+
+        def mean_gain_in(self, seed, server_round, client):
+            return 1.0
+
+    with pytest.raises(AssertionError, match="times what `mean_gain_in` states"):
+        check_channel(Overstated())
+
+
 def test_power_control_that_reweights_over_a_run_is_warned_of():
     radio = {"transceiver": "optimal", "snr_db": -5, "diagnostics": True}
     assert "reweights" in play(12, channel="rayleigh:path-loss-db=30", **radio)[1]

@@ -113,6 +113,7 @@ def test_a_users_channel_has_our_options_and_something_fixed_for_a_client():
         def gains(self, rng, server_round, client):
             return 1.0
 
-    check_channel(Flat())
+    with pytest.raises(AssertionError, match=r"antennas=4.*self\.shape"):
+        check_channel(Flat())
     with pytest.raises(AirCompError, match=r"self\.shape"):
         AirComp(channel=Flat(antennas=4)).aggregate(UPDATES[0])

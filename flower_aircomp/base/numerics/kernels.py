@@ -82,8 +82,26 @@ class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Chosen, _Beside, _Shipped, _Home, _ReadOnly)
 
 
+class _Files(caching.IndexDataCacheFile):  # type: ignore[misc]
+    def save(self, key: Any, data: Any) -> None:
+        """Name a kernel's file for its source and signature, and write it before the index.
+
+        Numba numbers the files, and writes the index first. After a failed write, or a race of two
+        processes, its index then leads to another kernel.
+        """
+        name = hashlib.sha256(repr((self._source_stamp, key)).encode()).digest()
+        file = self._data_name(int.from_bytes(name[:6]))
+        self._save_data(file, data)
+        self._save_index(self._load_index() | {key: file})
+
+
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Places
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _Files(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first import its whole compiler, and SciPy: most of a second in each process.

@@ -19,8 +19,21 @@ def python_module(module: str, *arguments: object) -> list[str]:
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 
 
+def log_output_to(log: Path) -> None:
+    """Add all further output of this process to a file."""
+    with log.open("ab") as file:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
+
+
 def exit_quickly() -> NoReturn:
     """End a forked process with its files written. Python's own exit takes a second with torch."""
+    close_all_files()
+    os._exit(0)
+
+
+def close_all_files() -> None:
+    """Write out what an app has left open."""
     files = [one for one in gc.get_objects() if issubclass(type(one), io.IOBase)]
     # Text first, then such as gzip's, and last the plain files that those write to.
     files.sort(
@@ -29,7 +42,6 @@ def exit_quickly() -> NoReturn:
     for finish in (sys.stdout.flush, sys.stderr.flush, *(file.close for file in files)):
         with contextlib.suppress(Exception):
             finish()
-    os._exit(0)
 
 
 def free_ports(count: int) -> list[int]:

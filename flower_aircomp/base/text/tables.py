@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 
@@ -24,8 +24,12 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
         return f"'{value}" if risky else value
 
     columns = list(dict.fromkeys(key for row in rows for key in row))
+    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
+    return "".join(_csv_line(map(cell, line)) for line in lines)
+
+
+def _csv_line(cells: Iterable[Any]) -> str:
+    """Python quotes a carriage return only if that is in the end of its lines."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, columns))
-    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue()
+    csv.writer(text, lineterminator="\r\n").writerow(cells)
+    return text.getvalue().removesuffix("\r\n") + "\n"

@@ -43,7 +43,7 @@ def _snapshot(stage: Named) -> dict[str, Any]:
         for name, member in vars(kind).items():
             if inspect.isfunction(member):
                 places |= _variables(member, set())
-            elif not name.startswith(("__", "_abc_", "model_")):
+            elif not name.startswith(("__", "_abc_", "model_config")):
                 places[f"the class attribute {name}"] = member
     return {place: _summary(value, _DEPTH) for place, value in places.items()}
 
@@ -77,8 +77,8 @@ def _summary(value: Any, depth: int) -> Any:
         value = value.bit_generator.state
     elif isinstance(value, np.random.RandomState | random.Random):
         value = value.__getstate__() or value.getstate()  # type: ignore[union-attr]
-    elif hasattr(type(value), "detach"):
-        value = value.detach().cpu().float().numpy()
+    elif hasattr(type(value), "new_tensor"):  # of torch
+        value = value.detach().cpu().to_dense().cfloat().resolve_conj().numpy()
     if isinstance(value, np.ndarray):
         return value.shape, zlib.crc32(value.flat[:: value.size // _SAMPLED_VALUES + 1].tobytes())
     if isinstance(value, int | float | complex | str | np.generic) or value is None:

@@ -13,6 +13,7 @@ from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.base.user_code.sources import reading_sources
 from flower_aircomp.base.user_code.user_modules import is_users, with_dependencies
 
 _loaded: dict[Path, tuple[ModuleType, dict[Path, object]]] = {}
@@ -47,8 +48,30 @@ def _states(files: Iterable[Path]) -> dict[Path, object]:
 
 def _is_users(module: ModuleType) -> bool:
     """A folder with no __init__.py is a module with no file."""
-    places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
+    members = getattr(module, "__dict__", {})  # some modules make up any attribute on request
+    places = [members.get("__file__"), *members.get("__path__", ())]
     return any(map(is_users, places))
+
+
+class ImportsBefore:
+    """Made before users' files are loaded to be checked, to undo what that does to the imports."""
+
+    def __init__(self) -> None:
+        self._path = list(sys.path)
+        self._modules = dict(sys.modules)
+
+    def restore(self) -> None:
+        """Put the path and the user's modules back. Libraries that were imported stay."""
+        if not _loaded:
+            return
+        sys.path[:] = self._path
+        for name, module in list(sys.modules.items()):
+            if name not in self._modules and _is_users(module):
+                del sys.modules[name]
+        for name, module in self._modules.items():
+            if sys.modules.get(name) is not module and _is_users(module):
+                sys.modules[name] = module
+        _loaded.clear()
 
 
 def load_file(file: Path) -> ModuleType:
@@ -68,7 +91,8 @@ def load_file(file: Path) -> ModuleType:
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(file)
     try:
-        exec(compile(file.read_bytes(), file, "exec"), vars(module))
+        with reading_sources():
+            exec(compile(file.read_bytes(), file, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise SettingError(f"{file} failed as it was loaded.\n{users_frames(error)}") from None
     # It may have added to the path on which its imports are found.

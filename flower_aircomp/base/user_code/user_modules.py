@@ -3,18 +3,18 @@
 import ast
 import contextlib
 import functools
+import glob
 import importlib.machinery
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from flower_aircomp.base.text.digests import files_under
 
 PACKAGE = Path(__file__).resolve().parents[2]
-_DATA = {".npy", ".npz", ".mat", ".h5", ".pt", ".pth", ".pkl", ".csv", ".txt", ".json", ".toml"}
-_DATA |= {".yaml", ".yml"}
+_OPENED_IN_C = (".h5", ".hdf5", ".hdf", ".mat", ".nc", ".parquet", ".arrow", ".safetensors")
 _JOINING = ("join", "joinpath", "Path")
 _WRITING = ("save", "to_", "write", "dump")
 
@@ -78,10 +78,28 @@ def with_dependencies(files: dict[str, Path], beside: Path | None) -> dict[str, 
 
 
 def is_data(path: Path) -> bool:
-    """Whether some text names a file of data."""
+    """Whether some text names a file, with any ending. One with none is likelier a mere word."""
     with contextlib.suppress(OSError, ValueError):
-        return path.suffix.lower() in _DATA and path.is_file()
+        return bool(path.suffix or path.parent.parts) and path.is_file()
     return False
+
+
+def files_named_in(source: Path, folders: Sequence[Path]) -> Iterator[Path]:
+    """The files that a source names, from any of these folders. An f-string is a pattern."""
+    tree = _parsed(source)
+    for text in _texts_read(tree):
+        yield from filter(is_data, (folder / text for folder in folders))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.JoinedStr):
+            parts = (
+                glob.escape(str(p.value)) if isinstance(p, ast.Constant) else "*"
+                for p in node.values
+            )
+            pattern = "".join(parts)
+            if pattern.lower().endswith(_OPENED_IN_C):
+                for folder in folders:
+                    found = glob.glob(pattern, root_dir=folder)  # noqa: PTH207  (it may be absolute)
+                    yield from filter(is_data, (folder / name for name in found))
 
 
 def _parsed(file: Path) -> ast.AST:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
 from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.experiments import comparison
 from flower_aircomp.experiments.grid import Cell
@@ -20,6 +20,8 @@ from flower_aircomp.experiments.ranking.settings import Ranking
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.run import Run
 
+_ATTEMPTS = 2
+
 
 class _Player(CellPrinter):
     """Plays trials, and keeps each by its cell's name."""
@@ -30,6 +32,18 @@ class _Player(CellPrinter):
         super().__init__(lambda *_: None, 0)
 
     def play(self, label: str, cells: Iterable[Cell]) -> None:
+        """A trial that is lost, as with a killed worker, is played again, and never scored."""
+        cells = list(cells)
+        for _ in range(_ATTEMPTS):
+            self._play_new(label, cells)
+        for cell in cells:
+            if cell.name not in self.trials:
+                raise AirCompError(
+                    f"The trial {cell.label} was lost {_ATTEMPTS} times, so the ranking stops. The "
+                    f"same command goes on from here. {self.failures[-1]}"
+                )
+
+    def _play_new(self, label: str, cells: Iterable[Cell]) -> None:
         new = {cell.name: cell for cell in cells if cell.name not in self.trials}.values()
         # By seed, so that a process seldom has to share the data out again.
         ordered = [
@@ -45,7 +59,10 @@ class _Player(CellPrinter):
                 )
 
     def print_cell(self, one: Cell, folder: RunFolder, result: str, error: object) -> None:
-        self.trials[one.name] = str(error).partition("\n")[0] if error else Run(folder)
+        if not error:
+            self.trials[one.name] = Run(folder)
+        elif isinstance(error, RunFailedError):
+            self.trials[one.name] = str(error).partition("\n")[0]
 
 
 def rank(

@@ -1,1 +1,1 @@
-"""The inline runtime: an app's server and clients in one process, with no gRPC, fork or socket."""
+"""The inline runtime: an app's server and clients in one process, with no gRPC or emulator."""

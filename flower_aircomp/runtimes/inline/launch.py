@@ -1,134 +1,226 @@
-"""Running a job in this process, or in others that each run one job at a time in the same way."""
+"""Giving each inline run a process: forked from a warm host, or where there is no fork a new one.
 
+A run so begins with none of the caller's modules or settings, and leaves none behind.
+"""
+
+import atexit
 import contextlib
-import functools
+import os
 import queue
+import signal
+import socket
+import subprocess
 import sys
+import threading
 import time
-import traceback
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from flwr.app import Context, RecordDict
+import psutil
 
-from flower_aircomp.base.numerics import generators
-from flower_aircomp.base.processes.children import Logged
-from flower_aircomp.base.user_code.plugins import forget_plugins
-from flower_aircomp.plugin import in_process
-from flower_aircomp.recording.user_files import COPIES
-from flower_aircomp.runtimes import entry, packing
-from flower_aircomp.runtimes.base_grid import BaseGrid
-from flower_aircomp.runtimes.clients import Clients
-from flower_aircomp.runtimes.inline import isolation
-from flower_aircomp.runtimes.inline.grid import InlineGrid
-from flower_aircomp.runtimes.inline.worker import Worker
-from flower_aircomp.runtimes.job import Job, report_failure, settings_on_air
-from flower_aircomp.runtimes.sources import is_as_shipped
-from flower_aircomp.tasks.model_file import model_file
+from flower_aircomp.base.processes.children import Logged, python_module
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.inline.line import Line
+from flower_aircomp.runtimes.job import Job, environment
+from flower_aircomp.runtimes.sources import reference_digest
 
-TRAINS_TOGETHER = "The reference app is unedited, so its clients train in one call."
-_PROGRESS_SECONDS = 0.2
-_loaded_data = [""]
+_READ_AT_IMPORT = ("FLWR_", "OMP_", "MKL_", "OPENBLAS_", "NUMBA_", "PYTHON", "TORCH", "CUDA", "HF_")
+_DEBUGGERS = ("pydevd",)
+"""These follow a program into the processes that it starts, but not into those of a host."""
+_LOOK_SECONDS = 0.1
+_KILLED = 137
 
 
-def run_job(job: Job) -> int:
-    """Run a job to its end, with its output in the server's log, and return its exit status."""
-    app, config, terminal = job.app, job.run_config(), (sys.stdout, sys.stderr)
-    server, theirs, shown = isolation.AppModules(app.folder), isolation.AppModules(app.folder), 0.0
+class _Host:
+    """The warm process. It serves all of this process's runs for as long as nothing has changed."""
 
-    def show_progress() -> None:
-        nonlocal shown
-        if time.monotonic() > shown + _PROGRESS_SECONDS:
-            with isolation.output_to(*terminal):
-                job.show_progress()
-            shown = time.monotonic()
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._control: socket.socket | None = None
+        self._key: object = None
 
-    def make_grid() -> BaseGrid:
-        # A user's model may raise, which the clients' replies must then tell of.
-        if is_as_shipped(app) and not model_file(config["model"]):
-            from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
+    def start(self, app: App) -> socket.socket:
+        """Start it, unless it runs already with today's environment and source."""
+        env = environment()
+        read_at_import = {key: env[key] for key in env if key.startswith(_READ_AT_IMPORT)}
+        key = os.getpid(), read_at_import, reference_digest(App())
+        if self._process and self._control and self._key == key and self._process.poll() is None:
+            return self._control
+        self.stop()
+        control, theirs = socket.socketpair()
+        modules = ["flower_aircomp.tasks.task"] if app.is_reference else []
+        with theirs:
+            self._process = subprocess.Popen(
+                python_module("flower_aircomp.runtimes.inline.host", theirs.fileno(), *modules),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=env,
+                start_new_session=True,  # Ctrl-C goes to the launcher
+            )
+        self._control = control
+        self._key = key
+        return control
 
-            print(TRAINS_TOGETHER)
-            return ReferenceGrid(config, settings_on_air(config) is not None, show_progress)
-        clients = Clients(lambda: app.load(app.clientapp), config, not app.is_reference)
-        return InlineGrid(job.clients, clients, clients_side)
-
-    @contextlib.contextmanager
-    def clients_side() -> Iterator[None]:
-        show_progress()
-        with contextlib.ExitStack() as stack:
-            if not app.is_reference:  # which keeps nothing in modules or global generators
-                stack.enter_context(theirs.in_place())
-                stack.enter_context(generators.undisturbed())
-            yield
-
-    with contextlib.ExitStack() as stack:
-        log = stack.enter_context((job.logs / "server.log").open("a", 1, "utf-8"))
-        stack.enter_context(isolation.output_to(log, log))
-        try:
-            with contextlib.suppress(ImportError):
-                app.preload(config, fresh=job.data != _loaded_data[0], shares=True)
-            _loaded_data[0] = job.data
-            stack.enter_context(isolation.one_thread())
-            stack.enter_context(isolation.importable(app.folder))
-            stack.enter_context(generators.undisturbed())
-            stack.enter_context(server.in_place())
-            stack.enter_context(isolation.AppModules(job.folder / COPIES).in_place())
-            forget_plugins()
-            stack.enter_context(in_process.activated())
-            generators.reseed()
-            context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
-            entry.serve(app.load(app.serverapp), make_grid(), context)
-        except (Exception, SystemExit) as error:
-            if isinstance(error, SystemExit) and error.code in (0, None):
-                return 0
-            if isinstance(error, SystemExit) and str(error.code) == "143":  # our own SIGTERM
-                raise
-            traceback.print_exc()
-            report_failure(entry.cause_of(error))
-            return 1
-    return 0
+    def stop(self) -> None:
+        """End it. The runs that it has forked go on."""
+        if self._control:
+            self._control.close()
+        if self._process and self._process.poll() is None:
+            self._process.kill()
+            self._process.wait()
+        self._process = self._control = None
 
 
-class _Ended(Logged):
-    """A job whose status is in `statuses` once it has one."""
+_host = _Host()
+atexit.register(_host.stop)
 
-    def __init__(self, log: Path, statuses: queue.SimpleQueue[int]) -> None:
-        super().__init__(log)
-        self.statuses, self._status = statuses, list[int]()
+
+def _can_fork() -> bool:
+    is_debugged = any(name in sys.modules for name in _DEBUGGERS) and sys.gettrace() is not None
+    return hasattr(os, "fork") and not is_debugged
+
+
+def warm_up(app: App) -> None:
+    """Let the host load its libraries while the caller checks the settings."""
+    if _can_fork():
+        _host.start(app)
+
+
+def cool_down() -> None:
+    """End the host now, and not only when it has long been idle."""
+    _host.stop()
+
+
+class _Run(Logged):
+    """A run's process, as its launcher sees it."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job.logs / "server.log")
+        self._job = job
+        self._status: int | None = None
+        self._process: psutil.Process | None = None
+        self._spawned: subprocess.Popen[bytes] | None = None
+        self._has_begun = False
+        self._prompt = ""
+        self._start(fork=_can_fork())
+
+    def _start(self, fork: bool) -> None:
+        job = self._job
+        incoming, their_outgoing = os.pipe()
+        their_incoming, outgoing = os.pipe()
+        if fork:
+            with contextlib.suppress(OSError):  # then the line is broken, which `wait` sees
+                socket.send_fds(_host.start(job.app), [b"!"], [their_incoming, their_outgoing])
+        else:
+            with (job.logs / "server.log").open("ab") as log:
+                self._spawned = subprocess.Popen(
+                    python_module("flower_aircomp.runtimes.inline.process"),
+                    stdin=their_incoming,
+                    stdout=their_outgoing,
+                    stderr=log,
+                    env=environment(),
+                )
+        os.close(their_incoming)
+        os.close(their_outgoing)
+        self._line = Line(incoming, outgoing)
+        self._messages = queue.SimpleQueue[dict[str, Any]]()
+        threading.Thread(target=_listen, args=[self._line, self._messages], daemon=True).start()
+        order = {
+            "app": str(job.app.folder),
+            "config": job.run_config(),
+            "folder": str(job.folder),
+            "data": job.data,
+            "environment": environment(),
+            "working-folder": str(Path.cwd()),
+            "path": [str(Path(folder).absolute()) for folder in sys.path],
+        }
+        self._line.send(**order)
 
     def wait(self, timeout: float | None = None) -> int | None:
-        with contextlib.suppress(queue.Empty):
-            self._status = self._status or [self.statuses.get(timeout=timeout)]
-        return next(iter(self._status), None)
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        while self._status is None:
+            # Its children may hold the line open. So look at it, and then for its last words.
+            has_gone = self._process is not None and not _is_alive(self._process)
+            left = min(max(deadline - time.monotonic(), 0), _LOOK_SECONDS)
+            try:
+                self._take(self._messages.get(timeout=1 if has_gone else left))
+            except queue.Empty:
+                if has_gone:
+                    self._status = _KILLED
+                elif time.monotonic() >= deadline:
+                    break
+        return self._status
 
+    def _take(self, message: dict[str, Any]) -> None:
+        if "pid" in message:
+            with contextlib.suppress(psutil.Error):
+                self._process = psutil.Process(message["pid"])
+            self._has_begun = True
+        elif "status" in message:
+            self._status = message["status"]
+        elif "show" in message:
+            shown, newline, self._prompt = (self._prompt + message["show"]).rpartition("\n")
+            print(shown + newline, end="", flush=True)
+        elif "ask" in message:
+            self._line.send(typed=self._ask())
+        elif self._has_begun or self._spawned:
+            self._status = _KILLED
+        else:  # the host has gone, as when it had just become idle
+            self._line.close_outgoing()
+            self._start(fork=False)
 
-class Inline:
-    """With `side_by_side`, each job that is under way has a worker, which later jobs use again."""
-
-    def __init__(self, side_by_side: bool) -> None:
-        self._side_by_side, self._idle = side_by_side, list[Worker]()
-
-    @contextlib.contextmanager
-    def launch(self, job: Job) -> Iterator[Logged]:
-        """In this process, the job has ended when the context begins."""
-        (log := job.logs / "server.log").touch()
-        if not self._side_by_side:
-            ended = _Ended(log, queue.SimpleQueue())
-            ended.statuses.put(run_job(job))
-            yield ended
-            return
-        worker = self._idle.pop() if self._idle else Worker()
-        ended = _Ended(log, worker.statuses)
+    def _ask(self) -> str:
+        """A line for the run's debugger, from a terminal or a notebook."""
+        prompt = self._prompt
+        self._prompt = ""
         try:
-            worker.start(functools.partial(run_job, replace(job, show_progress=int)))
-            yield ended
-        finally:
-            usable = ended.wait(0) is not None and worker.process.poll() is None
-            self._idle.append(worker) if usable else worker.close()
+            return input(prompt) + "\n"
+        except (EOFError, OSError):
+            return ""
 
-    def close(self) -> None:
-        """End the workers."""
-        for worker in self._idle:
-            worker.close()
+    def stop(self) -> None:
+        """End the run and all that it started, and wait for that."""
+        processes = []
+        if self._process:
+            with contextlib.suppress(psutil.Error):
+                processes = [self._process, *self._process.children(recursive=True)]
+        self._line.close_outgoing()
+        for process in processes:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        if self._process and not self._spawned:  # its orphans are still in its group
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        if self._spawned:
+            self._spawned.kill()
+            self._spawned.wait()
+        while self._status is None and any(map(_is_alive, processes)):
+            time.sleep(0.005)
+
+
+def _listen(line: Line, messages: queue.SimpleQueue[dict[str, Any]]) -> None:
+    """An empty message tells that the line has closed."""
+    for message in line.messages():
+        messages.put(message)
+    line.close_incoming()
+    messages.put({})
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    with contextlib.suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextlib.contextmanager
+def launch(job: Job) -> Iterator[Logged]:
+    """Start the job's process."""
+    (job.logs / "server.log").touch()
+    run = _Run(job)
+    try:
+        yield run
+    finally:
+        run.stop()

@@ -1,6 +1,6 @@
 """The inline grid of the reference app as we ship it, which trains all its clients in one call."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
@@ -15,16 +15,14 @@ from flower_aircomp.tasks.task import Task
 class ReferenceGrid(BaseGrid):
     """Over the air, the strategy calls `train` itself. With no channel, it gets replies."""
 
-    def __init__(
-        self, config: Mapping[str, Any], on_air: bool, between: Callable[[], object]
-    ) -> None:
+    def __init__(self, config: Mapping[str, Any], on_air: bool) -> None:
         super().__init__(config["num-clients"])
-        self._task, self._on_air, self._between = Task(config), on_air, between
+        self._task = Task(config)
+        self._on_air = on_air
         self.carries: Mapping[int, Values] = {}
 
     def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
         """See `Host`."""
-        self._between()
         keys = sorted(message.metadata.dst_node_id - packing.FIRST_NODE for message in messages)
         content: Any = messages[0].content
         trained = self._task.train_all(content["arrays"], content["config"], keys)

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 import psutil
 
 from flower_aircomp.base.numerics.generators import reseed
-from flower_aircomp.base.processes.children import exit_quickly
+from flower_aircomp.base.processes.children import exit_quickly, log_output_to
 from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes import packing
@@ -45,9 +45,7 @@ def _work(pipe: packing.Pipe, name: str, app: App, config: dict[str, Any], logs:
 
 def begin_anew(log: Path) -> None:
     """Give a forked process a log of its own, and random numbers of its own, as a new one has."""
-    with log.open("ab") as file:
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(file.fileno(), stream.fileno())
+    log_output_to(log)
     reseed()
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from flwr.app import Context, RecordDict
 from flwr.common.logger import update_console_handler
 
+from flower_aircomp.recording import inputs
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import fail
@@ -25,6 +26,7 @@ def serve(
     fork_server.begin_anew(logs / "server.log")
     update_console_handler(colored=False, timestamps=True)
     print(f"The ServerApp runs as process {os.getpid()}.", flush=True)
+    inputs.observe(logs.parent, app.folder)
     control, theirs = socket.socketpair()
     if not (child := os.fork()):  # before the token is here, which clients must not have
         control.close()

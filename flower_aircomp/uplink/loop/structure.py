@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.uplink.layout import Tensors
 
@@ -17,11 +18,16 @@ def _is_torch(value: object) -> bool:
     return hasattr(type(value), "new_tensor")
 
 
-def _mapped(value: Any, function: Callable[[str, Any], Any], name: str = "") -> Any:
+def _mapped(value: Any, function: Callable[[str, Any], Any], name: str = "", depth: int = 0) -> Any:
     """`function` of each array and its name. A list's arrays are named by index, as in Flower."""
+    if depth > limits.NESTING:
+        raise SettingError(
+            f"An update is nested more than {limits.NESTING} levels deep, or holds itself, from "
+            f"'{name[:40]}' on. An update is an array, or dicts and lists of arrays."
+        )
 
     def member(key: object, own: Any) -> Any:
-        return _mapped(own, function, f"{name}.{key}" if name else str(key))
+        return _mapped(own, function, f"{name}.{key}" if name else str(key), depth + 1)
 
     if isinstance(value, Mapping):
         kind = OrderedDict if isinstance(value, OrderedDict) else dict

@@ -1,7 +1,7 @@
 """Holding what a round's radio really did against what its stages claim."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any
 
@@ -19,8 +19,9 @@ _NO_THEORY = "Such rounds have no theory, and no epsilon is given from then on."
 _FEWEST_ROUNDS = 5
 # Over T independent fades, the default inversion's mean power has a deviation near 1 / sqrt(T).
 _POWER_DEVIATIONS = 3.5
-_REWEIGHTED = 1.5
-_ROUNDS_OF_FADING = 10
+_DEVIATIONS = 4.5
+_SCALED = 0.3
+_ROUNDS_OF_A_SCALE = 20
 
 
 class Physics(Observer):
@@ -28,23 +29,19 @@ class Physics(Observer):
 
     def __init__(self, settings: RoundSettings, once: Callable[[str, str], object]) -> None:
         self._stages = settings.stages
-        self._diagnostics = settings.diagnostics
-        self._coding = f"code={self._stages.code} and bound={settings.bound}"
         self._once = once
         self._first_gains: tuple[int, list[int], NDArray[Any]] | None = None
         self._invitations = defaultdict[int, int](int)
         self._powers = defaultdict[int, float](float)
         """By client, the sum of its mean powers."""
-        self._shares = defaultdict[int, NDArray[Any]](lambda: np.zeros(3))
-        """By client: its rounds, and the sums of its share as given and as it arrived."""
+        self._scales = deque[Any](maxlen=_ROUNDS_OF_A_SCALE)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
         slot = reception.slot
         self._check_claims(slot)
         self._check_fading(slot)
         self._check_power(slot, result)
-        if self._diagnostics:
-            self._check_weights(slot, result)
+        self._check_scale(slot)
         return {}
 
     def _check_claims(self, slot: Slot) -> None:
@@ -100,31 +97,19 @@ class Physics(Observer):
                     "For a limit in every round, use power=peak.",
                 )
 
-    def _check_weights(self, slot: Slot, result: SlotResult) -> None:
-        """A code's reweighting shows at once. Fades even out, so their part is over the run."""
-        slopes = {client: slope for client, slope in result.slopes.items() if slope is not None}
-        if len(slopes) < 2 or min(slopes.values()) <= 0:
+    def _check_scale(self, slot: Slot) -> None:
+        """With no power control, the gain rests on a user's channel, which may change."""
+        stages = self._stages
+        radio = slot.radio
+        is_known = stages.channel.has_every_round or stages.radios.informs_clients
+        if is_known or not (stages.code.coherent and radio.selected):
             return
-        weights = np.array([slot.weights[client] for client in slopes])
-        coded = weights * list(slopes.values())
-        arrived = coded
-        if self._stages.code.coherent:
-            arrived = coded * [slot.radio.arriving(client).real for client in slopes]
-        if arrived.sum() <= 0:
-            return
-        shares = np.array([part / part.sum() for part in (weights, coded, arrived)]).T
-        for client, (given, as_coded, as_arrived) in zip(slopes, shares.tolist(), strict=True):
-            self._warn_if_reweighted(client, given, as_coded, self._coding)
-            self._shares[client] += 1, given, as_arrived
-            rounds, all_given, all_arrived = self._shares[client].tolist()
-            if rounds >= _ROUNDS_OF_FADING:
-                cause = f"transceiver={self._stages.transceiver}, over {rounds:.0f} rounds"
-                self._warn_if_reweighted(client, all_given / rounds, all_arrived / rounds, cause)
-
-    def _warn_if_reweighted(self, client: int, given: float, true: float, cause: str) -> None:
-        if not given / _REWEIGHTED <= true <= given * _REWEIGHTED:
+        self._scales.append(np.mean([radio.arriving(client).real for client in radio.selected]))
+        mean = np.mean(self._scales)
+        doubt = _DEVIATIONS * np.std(self._scales) / math.sqrt(len(self._scales))
+        if len(self._scales) >= _FEWEST_ROUNDS and abs(mean - 1) > max(_SCALED, doubt):
             self._once(
-                "weights",
-                f"The scheme reweights the clients: client {client} has {given:.2g} of the weight, "
-                f"but {true:.2g} of the mean, under {cause}. aircomp-slope can be 1 all the same.",
+                "scale",
+                f"With transceiver={stages.transceiver}, signals have arrived with a mean gain of "
+                f"{mean:.3g} in place of 1 up to round {slot.round}, which scales the mean.",
             )

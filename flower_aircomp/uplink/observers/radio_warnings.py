@@ -19,6 +19,7 @@ def radio_warnings(stages: Stages, clients: int) -> list[str]:
     channel, radios, seed = stages.channel, stages.radios, stages.seed
     channel.check_clients(clients)
     found = channel.warnings_for(seed, clients) + radios.warnings_on(channel, seed, clients)
+    found += stages.cell_warnings
     if stages.code.saturation and not stages.compression.spreads:
         found.append(
             f"code={stages.code} takes the values to be Gaussian. With no rotation before it, the "

@@ -14,6 +14,7 @@ from flower_aircomp.uplink.layout import Layout, matches
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
+from flower_aircomp.uplink.observers.shares import Shares
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.result import RoundResult, SlotResult
 from flower_aircomp.uplink.sender.update import Sizes
@@ -59,15 +60,21 @@ class Warnings(Observer):
         self._hidden = HiddenState(stages.compression, stages.code, stages.channel, stages.radios)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
+        self._shares.take_in_slot(reception.slot, result)
         return self._physics.slot_ended(reception, result)
 
     @functools.cached_property
     def _physics(self) -> Physics:
         return Physics(self._settings, self.once)
 
+    @functools.cached_property
+    def _shares(self) -> Shares:
+        return Shares(self._settings, self.once)
+
     def round_ended(
         self, before: State, after: State, clients: Clients, result: RoundResult
     ) -> Metrics:
+        self._shares.take_in_round(result)
         sizes = [offer.sizes for offer in clients.offers.values() if offer.weight]
         if sizes:
             self._of_levels(before, after)

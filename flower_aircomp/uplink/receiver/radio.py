@@ -125,12 +125,16 @@ class Radio:
         """If a stage's claim is false, the largest distance of a true gain from 1. Else None."""
         if not (self.missed_claim or self.misjudged):
             return None
-        return float(np.abs(self._arriving - 1)[self._sending].max(initial=0))
+        return float(np.abs(self._arriving - 1)[self._sending.any(axis=1)].max(initial=0))
 
     def arriving(self, client: int) -> complex:
         """A speaker's true gain at the decoder, as a mean over the subcarriers that it uses."""
         row = self._rows[client]
         return complex(self._arriving[row, self._sending[row]].mean())
+
+    def share_sent(self, client: int) -> float:
+        """The share of the subcarriers that a speaker uses."""
+        return float(self._sending[self._rows[client]].mean())
 
     def loudest(self, client: int) -> float:
         """The magnitude of its largest true gain."""

@@ -1,0 +1,217 @@
+"""The user's files that a run really read, and whether they are still as they were then.
+
+A run's processes note each file as they open it. When the run has ended, the launcher adds each
+one's digest, so that a file which was merely touched or copied still counts as the same.
+"""
+
+import contextlib
+import json
+import os
+import stat
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from flower_aircomp.base.text.digests import digest, digest_of_files
+from flower_aircomp.base.user_code.sources import read_sources
+from flower_aircomp.base.user_code.user_modules import is_users
+from flower_aircomp.recording.files import append, write_text
+
+NOTES = "inputs.jsonl"
+"""In a run folder. Each line tells of one file; see docs/run-folder.md."""
+_APP = "app:"
+"""Begins the name of a file in the app's folder. Others are as the run gave them."""
+_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/usr/lib/", "/usr/share/zoneinfo/")
+_NO_INPUT = ("__pycache__", ".dist-info", ".egg-info")
+_WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
+"""With none of these flags, what a file held may be read."""
+_MISSING = "missing"
+_CLOCK_SLACK_NS = 20_000_000
+
+Note = dict[str, Any]
+
+
+def _stamp(path: Path) -> str:
+    """Changes whenever a file is written, or a folder gains or loses a member."""
+    try:
+        state = path.stat()
+    except OSError:
+        return _MISSING
+    return f"{state.st_size} {state.st_mtime_ns} {state.st_ctime_ns}"
+
+
+def _digest(path: Path) -> str:
+    if path.is_dir():
+        return digest(sorted(member.name for member in _members(path)))
+    return digest_of_files([path]) if path.is_file() else _MISSING
+
+
+def _members(folder: Path) -> list[Path]:
+    with contextlib.suppress(OSError):
+        return [path for path in folder.iterdir() if not path.name.startswith((".", "__pycache__"))]
+    return []
+
+
+class _Noter:
+    """Turns the paths that a run uses into notes. Paths are taken from the working folder now."""
+
+    def __init__(self, run_folder: Path, app_folder: Path) -> None:
+        self._run_folder = run_folder.resolve()
+        self._app_folder = app_folder
+        self._working_folder = Path.cwd()
+        self._began = time.time_ns() - _CLOCK_SLACK_NS
+
+    def name(self, given: str) -> str | None:
+        """How the notes name a path; None for one that is no file of the user's."""
+        path = Path(os.path.abspath(given))  # noqa: PTH100  (a link may be turned elsewhere later)
+        text = path.as_posix()
+        if text.startswith(_SYSTEM) or any(part in text for part in _NO_INPUT):
+            return None
+        if not is_users(path) or path.resolve().is_relative_to(self._run_folder):
+            return None
+        if not Path(given).is_absolute() and Path.cwd() == self._working_folder:
+            return os.path.relpath(path)
+        if path.is_relative_to(self._app_folder):
+            return _APP + path.relative_to(self._app_folder).as_posix()
+        return str(path)
+
+    def of_reading(self, given: str, how: str) -> list[Note]:
+        """The notes on a file that is "read" or "named", or on a folder that is "listed"."""
+        name = self.name(given)
+        path = Path(given)
+        if name is None or self._run_folder.is_relative_to(path.resolve()):
+            return []
+        note: Note = {"file": name, "how": how, "stamp": _stamp(path)}
+        with contextlib.suppress(OSError):
+            state = path.stat()
+            if not (stat.S_ISDIR if how == "listed" else stat.S_ISREG)(state.st_mode):
+                return []
+            if state.st_ctime_ns > self._began and how == "read":
+                note["new"] = True  # it may be the run's own output, written in C
+        notes = [note]
+        if how == "listed":  # a library may open its files in C
+            for member in _members(path):
+                notes += self.of_reading(str(member), "named")
+        return notes
+
+
+def observe(run_folder: Path, app_folder: Path) -> None:
+    """From now on, note the user's files that this process and its forks open or import."""
+    read_sources()
+    noter = _Noter(run_folder, app_folder)
+    notes_file = os.open(run_folder / NOTES, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+    seen = set[object]()
+
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            given = arguments[0]
+            how = "written" if arguments[2] & _WRITING else "read"
+        elif event == "os.rename":
+            given = arguments[1]
+            how = "written"
+        elif event == "sqlite3.connect":
+            given = arguments[0]
+            how = "named"
+        elif event in ("os.listdir", "os.scandir") and _is_listed_for_the_user():
+            given = arguments[0] or "."
+            how = "listed"
+        else:
+            return
+        # A fault in here would be raised in the app's own call.
+        with contextlib.suppress(OSError, TypeError, ValueError):
+            given = os.fsdecode(given)
+            key = given, os.getcwd(), how  # noqa: PTH109
+            if key not in seen:
+                seen.add(key)
+                os.write(notes_file, _as_lines(_notes_of(noter, given, how)))
+
+    sys.addaudithook(hear)
+
+
+def _notes_of(noter: _Noter, given: str, how: str) -> list[Note]:
+    if how != "written":
+        return noter.of_reading(given, how)
+    name = noter.name(given)
+    return [{"file": name, "how": how}] if name else []
+
+
+def _is_listed_for_the_user() -> bool:
+    """Python lists folders to find modules and packages, and we do to look at them."""
+    frame: Any = sys._getframe(2)  # noqa: SLF001
+    while frame and frame.f_globals.get("__name__") in ("pathlib", "pathlib._local", "os", "glob"):
+        frame = frame.f_back
+    caller = str(frame.f_globals.get("__name__")) if frame else ""
+    return not caller.startswith(
+        ("importlib", "_frozen_importlib", "flower_aircomp.", "shutil", "pkgutil")
+    )
+
+
+def _as_lines(notes: Iterable[Note]) -> bytes:
+    return "".join(json.dumps(note) + "\n" for note in notes).encode()
+
+
+def add_named(run_folder: Path, app_folder: Path, files: Iterable[Path]) -> None:
+    """Note files that a run may read unseen: in C, or in processes that are not ours."""
+    noter = _Noter(run_folder, app_folder)
+    notes = (note for file in dict.fromkeys(files) for note in noter.of_reading(str(file), "named"))
+    append(run_folder / NOTES, _as_lines(notes))
+
+
+class Inputs:
+    """Those of one run folder. A run of an earlier release has none."""
+
+    def __init__(self, run_folder: Path) -> None:
+        self._file = run_folder / NOTES
+        self._notes: dict[str, Note] = {}
+        outputs = set()
+        for line in self._file.read_bytes().splitlines() if self._file.exists() else ():
+            with contextlib.suppress(ValueError):  # a kill may have cut it short
+                note = json.loads(line)
+                first = self._notes.get(note["file"])
+                if note["how"] == "written":
+                    if not (first and first["how"] == "read" and first["stamp"] != _MISSING):
+                        outputs.add(note["file"])
+                elif not first or (note["how"] == "read" and note["stamp"] == first["stamp"]):
+                    self._notes[note["file"]] = (first or {}) | note
+        self._notes = {name: note for name, note in self._notes.items() if name not in outputs}
+
+    def digests(self) -> dict[str, str]:
+        """By name, those of the files that the run surely did not write itself."""
+        notes = self._notes.items()
+        return {
+            name: note["digest"] for name, note in notes if "digest" in note and "new" not in note
+        }
+
+    def settle(self, app_folder: Path, known: Iterable[Path]) -> None:
+        """Add the digests of the files that are still as they were read.
+
+        What lies at or under a `known` path has a fingerprint of its own, and is dropped.
+        """
+        known = list(known)
+        notes = []
+        for name, note in self._notes.items():
+            path = _path_of(name, app_folder)
+            if not any(path.absolute().is_relative_to(other) for other in known):
+                if "digest" not in note and _stamp(path) == note["stamp"]:
+                    note["digest"] = _digest(path)
+                notes.append(note)
+        write_text(self._file, _as_lines(notes).decode())
+
+    def changed(self, app_folder: Path) -> list[str]:
+        """The files that cannot be shown to be as they were read."""
+        changed = []
+        for name, note in self._notes.items():
+            path = _path_of(name, app_folder)
+            if _stamp(path) != note["stamp"] and _digest(path) != note.get("digest"):
+                changed.append(str(path))
+        return changed
+
+    def forget(self) -> None:
+        """The run begins anew."""
+        self._file.unlink(missing_ok=True)
+
+
+def _path_of(name: str, app_folder: Path) -> Path:
+    return app_folder / name.removeprefix(_APP) if name.startswith(_APP) else Path(name)
