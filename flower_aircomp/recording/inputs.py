@@ -5,12 +5,13 @@ one's digest, so that a file which was merely touched or copied still counts as 
 """
 
 import contextlib
+import itertools
 import json
 import os
 import stat
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ NOTES = "inputs.jsonl"
 """In a run folder. Each line tells of one file; see docs/run-folder.md."""
 _APP = "app:"
 """Begins the name of a file in the app's folder. Others are as the run gave them."""
-_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/usr/lib/", "/usr/share/zoneinfo/")
+_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/user/", "/usr/lib/", "/usr/share/zoneinfo/")
 _NO_INPUT = ("__pycache__", ".dist-info", ".egg-info")
 _WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 """With none of these flags, what a file held may be read."""
@@ -39,12 +40,13 @@ def _stamp(path: Path) -> str:
         state = path.stat()
     except OSError:
         return _MISSING
-    return f"{state.st_size} {state.st_mtime_ns} {state.st_ctime_ns}"
+    return f"{state.st_ino} {state.st_size} {state.st_mtime_ns} {state.st_ctime_ns}"
 
 
 def _digest(path: Path) -> str:
     if path.is_dir():
-        return digest(sorted(member.name for member in _members(path)))
+        target = str(path.readlink()) if path.is_symlink() else ""
+        return digest([target, *sorted(member.name for member in _members(path))])
     return digest_of_files([path]) if path.is_file() else _MISSING
 
 
@@ -86,7 +88,8 @@ class _Noter:
         note: Note = {"file": name, "how": how, "stamp": _stamp(path)}
         with contextlib.suppress(OSError):
             state = path.stat()
-            if not (stat.S_ISDIR if how == "listed" else stat.S_ISREG)(state.st_mode):
+            is_folder = stat.S_ISDIR(state.st_mode) and (how == "listed" or path.is_symlink())
+            if not (is_folder or stat.S_ISREG(state.st_mode)):
                 return []
             if state.st_ctime_ns > self._began and how == "read":
                 note["new"] = True  # it may be the run's own output, written in C
@@ -159,29 +162,48 @@ def add_named(run_folder: Path, app_folder: Path, files: Iterable[Path]) -> None
     append(run_folder / NOTES, _as_lines(notes))
 
 
+def _merged(notes: Iterable[Note]) -> dict[str, Note]:
+    """One note a file. What a run wrote is no input, unless it read that back: it was "made"."""
+    merged: dict[str, Note] = {}
+    written = set()
+    read = set()
+    for note in notes:
+        name = note["file"]
+        first = merged.get(name)
+        was_there = first is not None and first["stamp"] != _MISSING
+        if note["how"] == "written":
+            if not (first and was_there and first["how"] == "read"):
+                written.add(name)
+            continue
+        if note["how"] in ("read", "made"):
+            read.add(name)
+        if not first or (first["how"] == "named" and not was_there):
+            merged[name] = note
+        elif note["how"] == "read" and note["stamp"] == first["stamp"]:
+            merged[name] = first | note
+    kept = {name: note for name, note in merged.items() if name not in written}
+    return kept | {name: {"file": name, "how": "made", "stamp": ""} for name in written & read}
+
+
+def _notes_in(file: Path) -> Iterator[Note]:
+    for line in file.read_bytes().splitlines() if file.exists() else ():
+        with contextlib.suppress(ValueError):  # a kill may have cut it short
+            yield json.loads(line)
+
+
 class Inputs:
     """Those of one run folder. A run of an earlier release has none."""
 
     def __init__(self, run_folder: Path) -> None:
         self._file = run_folder / NOTES
-        self._notes: dict[str, Note] = {}
-        outputs = set()
-        for line in self._file.read_bytes().splitlines() if self._file.exists() else ():
-            with contextlib.suppress(ValueError):  # a kill may have cut it short
-                note = json.loads(line)
-                first = self._notes.get(note["file"])
-                if note["how"] == "written":
-                    if not (first and first["how"] == "read" and first["stamp"] != _MISSING):
-                        outputs.add(note["file"])
-                elif not first or (note["how"] == "read" and note["stamp"] == first["stamp"]):
-                    self._notes[note["file"]] = (first or {}) | note
-        self._notes = {name: note for name, note in self._notes.items() if name not in outputs}
+        self._notes = _merged(_notes_in(self._file))
 
-    def digests(self) -> dict[str, str]:
-        """By name, those of the files that the run surely did not write itself."""
-        notes = self._notes.items()
+    def digests(self, made: bool = False) -> dict[str, str]:
+        """By name, those of the files that the run found, or else of those that it `made`."""
         return {
-            name: note["digest"] for name, note in notes if "digest" in note and "new" not in note
+            name: note["digest"]
+            for name, note in self._notes.items()
+            if "digest" in note and made == (note["how"] == "made" or "new" in note)
         }
 
     def settle(self, app_folder: Path, known: Iterable[Path]) -> None:
@@ -193,10 +215,14 @@ class Inputs:
         notes = []
         for name, note in self._notes.items():
             path = _path_of(name, app_folder)
-            if not any(path.absolute().is_relative_to(other) for other in known):
-                if "digest" not in note and _stamp(path) == note["stamp"]:
-                    note["digest"] = _digest(path)
-                notes.append(note)
+            if any(path.absolute().is_relative_to(other) for other in known):
+                continue
+            if _is_only_a_name(note) and path.exists():  # the run has written it, in C
+                continue
+            note["stamp"] = note["stamp"] or _stamp(path)
+            if "digest" not in note and _stamp(path) == note["stamp"]:
+                note["digest"] = _digest(path)
+            notes.append(note)
         write_text(self._file, _as_lines(notes).decode())
 
     def changed(self, app_folder: Path) -> list[str]:
@@ -204,13 +230,35 @@ class Inputs:
         changed = []
         for name, note in self._notes.items():
             path = _path_of(name, app_folder)
-            if _stamp(path) != note["stamp"] and _digest(path) != note.get("digest"):
+            if _is_only_a_name(note) or note["stamp"] in ("", _stamp(path)):
+                continue
+            now = _digest(path)
+            if now != note.get("digest") and not self._would_be_made_again(note, now):
                 changed.append(str(path))
         return changed
+
+    def _would_be_made_again(self, note: Note, now: str) -> bool:
+        """Whether a file that the run made is gone, or was overwritten by a run beside it.
+
+        Otherwise it may be a cache, which a new run would read as it now is.
+        """
+        if note["how"] != "made":
+            return False
+        others = (_notes_in(file) for file in self._file.parents[1].glob(f"*/{NOTES}"))
+        return now == _MISSING or any(
+            other["how"] == "written" or (other["how"] == "made" and other.get("digest") == now)
+            for other in itertools.chain.from_iterable(others)
+            if other["file"] == note["file"]
+        )
 
     def forget(self) -> None:
         """The run begins anew."""
         self._file.unlink(missing_ok=True)
+
+
+def _is_only_a_name(note: Note) -> bool:
+    """Of a file that was not there when its run began, in a run that has not ended."""
+    return note["how"] == "named" and note["stamp"] == _MISSING and "digest" not in note
 
 
 def _path_of(name: str, app_folder: Path) -> Path:

@@ -89,10 +89,15 @@ def _changed_inputs(runs: Sequence[Run]) -> list[dict[str, str]]:
     for run in runs:
         for name, content in run.inputs.items():
             contents[run.about.get("app"), name].add(content)
+    for run in runs:  # a cache, which one run made and others read
+        for name, content in run.made_inputs.items():
+            if contents[run.about.get("app"), name]:
+                contents[run.about.get("app"), name].add(content)
     changed = []
     for run in runs:
         app = run.about.get("app")
-        differing = {name: own for name, own in run.inputs.items() if len(contents[app, name]) > 1}
+        read = run.inputs | run.made_inputs
+        differing = {name: own for name, own in read.items() if len(contents[app, name]) > 1}
         changed.append({"inputs": digest(differing)} if differing else {})
     return changed
 

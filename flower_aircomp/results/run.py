@@ -79,6 +79,11 @@ class Run:
         """The digests of the user's files that it read, by name."""
         return Inputs(self.path).digests()
 
+    @functools.cached_property
+    def made_inputs(self) -> dict[str, str]:
+        """The same of those that it wrote and then read, as a cache."""
+        return Inputs(self.path).digests(made=True)
+
     @property
     def rounds(self) -> "pd.DataFrame":
         """A row for each round."""

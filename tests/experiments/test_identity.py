@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flower_aircomp import AirComp, run
+from flower_aircomp import AirComp, load, run
 from flower_aircomp.experiments import comparison, launcher
 from flower_aircomp.experiments.grid import plan_cells, read_grid
 from flower_aircomp.experiments.objects import pickle_by_value
@@ -164,14 +164,14 @@ def test_an_objects_cell_that_0_3_stored_is_reused(level, reused, capsys):
 class Played(launcher.Watcher):
     """A comparison of one cell, without the report, which takes longer than the run."""
 
-    def __init__(self, app, **settings):
+    def __init__(self, app, seeds=(0,), **settings):
         self.ran = False
         self.warnings = ""
         settings = QUICK | settings
         runtime = settings.pop("runtime")
         with turn():
             requested = RequestedSettings.gather(app, None, list(settings.items()), runtime)
-            cells = plan_cells(requested, read_grid(requested, [("seed", [0])]))
+            cells = plan_cells(requested, read_grid(requested, [("seed", seeds)]))
             (folder,) = comparison.compare(cells, Path("grid"), self, self.ended)
         self.path = folder.path
 
@@ -287,6 +287,41 @@ def test_what_an_app_writes_is_no_input(numpy_app):
         server.write("np.load('last.npy')\n")
     ran = [Played(numpy_app, num_clients=clients).ran for clients in (2, 3, 2, 3)]
     assert ran == [True, True, False, False]
+
+
+def with_rate(app, lines):
+    """Let the app's clients take their learning rate from these lines."""
+    client = app / "client.py"
+    source = client.read_text().replace('context.run_config["learning-rate"]', "RATE")
+    client.write_text(f"from pathlib import Path\n{lines}\n{source}")
+
+
+def test_a_cache_that_one_run_made_is_an_input_of_all(numpy_app):
+    cache = "CACHE = Path('RATE'.lower())\nCACHE.exists() or CACHE.write_text('0.5')"
+    with_rate(numpy_app, f"{cache}\nRATE = float(CACHE.read_text())")
+    Played(numpy_app)
+    assert not Played(numpy_app).ran
+    Path("rate").write_text("0.1")
+    Played(numpy_app, seeds=[1])
+    assert load("grid").summary["seeds"].tolist() == [1, 1]
+    assert Played(numpy_app).ran
+    assert sorted(load("grid").summary["seeds"]) == [1, 2]
+
+
+def test_a_named_link_that_leads_elsewhere_is_noticed(numpy_app):
+    with_rate(numpy_app, "RATE = float((Path('current').resolve() / str(7)).read_text())")
+    for version in ("1", "2"):
+        write_text(f"{version}/7", f"0.{version}")
+        Path("current").unlink(missing_ok=True)
+        Path("current").symlink_to(version)
+        assert [Played(numpy_app).ran for _ in range(2)] == [True, False]
+
+
+def test_a_named_file_that_appears_is_noticed(numpy_app):
+    with_rate(numpy_app, "RATE = 0.1 if Path('slow.flag').exists() else 0.5")
+    assert [Played(numpy_app).ran for _ in range(2)] == [True, False]
+    Path("slow.flag").touch()
+    assert Played(numpy_app).ran
 
 
 def test_a_copy_that_a_kill_cut_short_is_made_again(numpy_app):

@@ -5,6 +5,8 @@ import contextlib
 import functools
 import glob
 import importlib.machinery
+import os
+import re
 import site
 import sys
 import sysconfig
@@ -15,6 +17,7 @@ from flower_aircomp.base.text.digests import files_under
 
 PACKAGE = Path(__file__).resolve().parents[2]
 _OPENED_IN_C = (".h5", ".hdf5", ".hdf", ".mat", ".nc", ".parquet", ".arrow", ".safetensors")
+_FILE_NAME = re.compile(r"[\w./-]{0,200}\w\.[A-Za-z]\w{0,11}")
 _JOINING = ("join", "joinpath", "Path")
 _WRITING = ("save", "to_", "write", "dump")
 
@@ -85,10 +88,15 @@ def is_data(path: Path) -> bool:
 
 
 def files_named_in(source: Path, folders: Sequence[Path]) -> Iterator[Path]:
-    """The files that a source names, from any of these folders. An f-string is a pattern."""
+    """The files and links that a source names, from any of these folders.
+
+    An f-string is a pattern. A file need not be there, since the code may look for it.
+    """
     tree = _parsed(source)
     for text in _texts_read(tree):
-        yield from filter(is_data, (folder / text for folder in folders))
+        for path in (folder / text for folder in folders):
+            if _FILE_NAME.fullmatch(text) or is_data(path) or os.path.islink(path):  # noqa: PTH114
+                yield path
     for node in ast.walk(tree):
         if isinstance(node, ast.JoinedStr):
             parts = (
