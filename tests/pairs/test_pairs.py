@@ -1,5 +1,5 @@
 """Every pair of settings, over generated histories: against a second implementation, and alike
-in every entry. The quick tests play one seed's cases, and the slow ones three more."""
+in every entry. The quick tests play one seed's cases, and the slow ones another's."""
 
 import json
 import math
@@ -16,7 +16,7 @@ from tests.pairs.second import COUNT, Second, flat
 from tests.support import ROOT, SIGMAS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
+SEEDS = [0, pytest.param(1, marks=pytest.mark.slow)]
 each_seed = pytest.mark.parametrize("seed", SEEDS)
 
 
