@@ -29,8 +29,9 @@ def changes(experiment: Experiment, folder: RunFolder, prints: Mapping[str, str]
         FINGERPRINTS[key] for key in sorted(prints) if then.get(key, prints[key]) != prints[key]
     ]
     files = Inputs(folder.path).changed(experiment.app.folder)
-    changed += [f"the file {file}" for file in files[:_NAMED_FILES]]
-    return [*changed, "more files"] if len(files) > _NAMED_FILES else changed
+    named = [f"the file {file}" for file in files[:_NAMED_FILES]]
+    more = ["more files"] if len(files) > _NAMED_FILES else []
+    return [*named, *more, *changed]
 
 
 def in_words(changed: list[str]) -> str:

@@ -261,7 +261,7 @@ def test_a_data_file_counts_by_its_bytes_however_it_is_read(numpy_app, name, for
     assert not Played(numpy_app, **settings).ran
     write(name, 2.0)
     second = Played(numpy_app, **settings)
-    assert f"file {name} changed" in second.warnings
+    assert f"The file {name} " in second.warnings
     assert model_of(first.path) != model_of(second.path)
 
 
