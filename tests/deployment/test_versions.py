@@ -44,6 +44,9 @@ def test_the_main_job(end, tmp_path):
     assert len(cells) == 5
     assert all(rounds_of(cell.parent)[-1]["accuracy"] > 0.7 for cell in cells)
     assert list(tmp_path.glob("grid/figures/*.pdf"))
+    carrying = sets(code="ldpc", compression="topk", num_server_rounds=3, num_clients=3)
+    call("run", *carrying, "--runtime", "inline", "--out", "inline")
+    assert rounds_of(tmp_path / "inline")[-1]["accuracy"] > 0.7
     call("new", "mine")
     radio = sets(channel="rayleigh:antennas=2", num_clients=2, num_server_rounds=1)
     call("run", "mine", *radio, "--runtime", "superlink", "--out", "deployed")

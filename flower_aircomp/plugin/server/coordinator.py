@@ -23,7 +23,7 @@ from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.clients import NodeClients
 from flower_aircomp.plugin.server.nodes.exchange import extend_ttl
-from flower_aircomp.plugin.server.nodes.hosted import Host, HostedClients
+from flower_aircomp.plugin.server.nodes.hosted import HostedClients, is_host
 from flower_aircomp.plugin.server.nodes.medium import EmulatorLink
 from flower_aircomp.plugin.server.nodes.names import name_of
 from flower_aircomp.plugin.server.nodes.outcome import Outcome, with_dtypes_kept
@@ -151,7 +151,7 @@ class Coordinator:
             spared=self.state.bypassed_statistics(model, settings.bypass),
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
-        if isinstance(grid, Host):
+        if is_host(grid):
             self._asked = HostedClients(request, model, messages, grid, self._keys, settings.sender)
             return
         self._link.connect()

@@ -19,7 +19,7 @@ class ReferenceGrid(BaseGrid):
         super().__init__(config["num-clients"])
         self._task = Task(config)
         self._on_air = on_air
-        self.carries: Mapping[int, Values] = {}
+        self.carries: dict[int, Values] = {}
 
     def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
         """See `Host`."""

@@ -1,7 +1,7 @@
 """A round's `Clients` where the grid trains them in this process, with no message or mod."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeGuard, cast
 
 from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import Grid
@@ -26,15 +26,19 @@ class Hosted(NamedTuple):
     metrics: Mapping[str, Any]
 
 
-@runtime_checkable
 class Host(Protocol):
     """A grid that can train its clients so. All its messages of a round are alike."""
 
-    carries: Mapping[int, Values]
-    """What its clients hold for their next updates."""
+    carries: dict[int, Values]
+    """What its clients hold for their next updates. It is changed in place, through any wrapper."""
 
     def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
         """Train the clients, in the order of their keys."""
+
+
+def is_host(grid: object) -> TypeGuard[Host]:
+    """Also behind a wrapper, which `isinstance` does not see through from Python 3.12 on."""
+    return hasattr(grid, "train") and hasattr(grid, "carries")
 
 
 class HostedClients(Asked):
@@ -52,7 +56,7 @@ class HostedClients(Asked):
         super().__init__(request, model, messages, cast(Grid, host), keys)
         bases = model if request.subtract else {}
         self._host = host
-        self._clients = LocalClients(sender, self.layout, bases, self.number, host.carries)
+        self._clients = LocalClients(sender, self.layout, bases, self.number, dict(host.carries))
         self._metrics: dict[int, Mapping[str, Any]] = {}
         self.medium = Memory()
         self.exact_mean = self._clients.exact_mean
@@ -80,4 +84,5 @@ class HostedClients(Asked):
         return [RecordDict({self.request.arrays_key: ArrayRecord(), "metrics": record})]
 
     def release(self) -> None:
-        self._host.carries = self._clients.carries
+        self._host.carries.clear()
+        self._host.carries.update(self._clients.carries)
