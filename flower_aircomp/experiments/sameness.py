@@ -40,6 +40,13 @@ def in_words(changed: list[str]) -> str:
     return text[0].upper() + text[1:]
 
 
+def _own_files(experiment: Experiment) -> dict[str, Path]:
+    """By fingerprint, the user's file of each stage that the run uses, and of its model."""
+    files = fingerprints.plugins_used(experiment.config)
+    model = model_file(experiment.config.get("model", "")) if experiment.task else None
+    return files | {"model": Path(model[0])} if model else files
+
+
 def unseen_inputs(experiment: Experiment) -> Iterator[Path]:
     """The files that a run may read where no audit event shows it.
 
@@ -47,7 +54,7 @@ def unseen_inputs(experiment: Experiment) -> Iterator[Path]:
     SuperLink or in Docker nothing is seen, so they are also all that is shipped.
     """
     app = experiment.app
-    needed = user_files.needed(experiment.config, app.is_reference).values()
+    needed = (file for own in _own_files(experiment).values() for file in files_of(own).values())
     sources = [file for file in needed if file.suffix == ".py"]
     for source in sources:
         yield from files_named_by(source)
@@ -74,12 +81,9 @@ def fingerprinted(experiment: Experiment) -> list[Path]:
 
 def adopt_old_objects(experiment: Experiment, folder: RunFolder, prints: Mapping[str, str]) -> None:
     """Give a run of 0.3 today's fingerprint of each object whose stored pickle is today's."""
-    originals = fingerprints.plugins_used(experiment.config)
-    model = model_file(experiment.config.get("model", "")) if experiment.task else None
-    originals |= {"model": Path(model[0])} if model else {}
     config, about = folder.settings()
     stored: dict[str, Any] = about.get("fingerprints", {})
-    for key, original in originals.items():
+    for key, original in _own_files(experiment).items():
         copy = folder.path / user_files.COPIES / original.name
         if key in stored and stored[key] != prints.get(key) and _is_old_copy_of(original, copy):
             write_text(copy, original.read_text("utf-8"))

@@ -22,10 +22,10 @@ FINGERPRINTS = {
     "gains": "the file of gains",
     "source": "the app's source",
     "components": "the app's choice of components",
-    "inputs": "a file that they read",
     "model": "the model's source",
     CORRECTION: "this package's treatment of the channel",
     **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},
+    "inputs": "a file that they read",
 }
 """What each fingerprint of a run is of."""
 REFERENCE_RESULTS = "reference-1"
