@@ -181,7 +181,7 @@ def measure_all(
         advice = "With max-errors there is none, for a code that has errors to count."
         limits.check_limit(count, limits.VALUES, "values", advice)
     enough = None if max_errors is None else _count("max-errors", max_errors)
-    warned = (f"Warning: {one}" for p, _ in points for one in radio_warnings(p.stages, p.clients))
+    warned = (f"Warning: {one}" for p, _ in points for one in radio_warnings(p.settings, p.clients))
     first = points[0][0]
     anew = [_PLACED_ANEW] * bool(draws is not None and first.stages.cell)
     for message in dict.fromkeys([*first.stages.notes(first.clients), *anew, *warned]):

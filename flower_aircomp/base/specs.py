@@ -93,6 +93,11 @@ class Options(BaseModel):
         return [field.replace("_", "-") for field in cls.model_fields]
 
     @classmethod
+    def default_of(cls, key: str) -> Any:
+        """An option's default, by its name in text."""
+        return cls.model_fields[key.replace("-", "_")].default
+
+    @classmethod
     def given_in(cls, config: Mapping[str, Any]) -> dict[str, Any]:
         """This class's options in a run config, however they are spelled, under clean keys."""
         keys, given = set(cls.option_keys()), dict[str, Any]()

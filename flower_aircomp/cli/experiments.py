@@ -187,6 +187,7 @@ def rank(
     from flower_aircomp.experiments import remote
     from flower_aircomp.experiments.ranking import page
     from flower_aircomp.experiments.ranking import settings as ranking
+    from flower_aircomp.experiments.ranking.least_squares import least_squares_rows
     from flower_aircomp.experiments.ranking.rank import rank as play
 
     wanted, out = ranking.Ranking.read(config, quick).only(only or ()), out.expanduser()
@@ -199,7 +200,11 @@ def rank(
         out = out.resolve().with_name(f"{out.resolve().name}_2")
     with remote.connected(scheduler) as executor:
         rows = play(wanted, out, workers, plugins or (), executor)
-    print(f"{page.write_ranking(rows, out)}\nThe table and its figure are in {out}.")
+    print(page.write_ranking(rows, out), flush=True)
+    if not (config or quick or only):
+        gaps = list(least_squares_rows(wanted.seeds, wanted.tuning_seed))
+        print(f"The optimality gap on least squares:\n\n{page.write_least_squares(gaps, out)}")
+    print(f"The table and its figure are in {out}.")
 
 
 def new(folder: Annotated[Path, Argument(hidden=True)]) -> None:

@@ -21,6 +21,10 @@ class Theory(Named):
         """An upper bound on that chance, where a formula gives one."""
         return None
 
+    def unnoticed_error_rate(self, frame: Frame) -> float | None:
+        """About the chance of a wrong sum in a block that the decoder does not tell as failed."""
+        return self.error_rate(frame)
+
     def channel_mse(self, frame: Frame) -> float | None:
         """The mean squared error that the channel adds to a sum, where a formula gives it."""
         return None

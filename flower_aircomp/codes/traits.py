@@ -1,5 +1,6 @@
 """The ways in which a code may differ from the usual one."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -54,6 +55,12 @@ class Traits(Named):
     def saturation(self) -> float | None:
         """The magnitude at which it cuts values off. The receiver makes up for that by a gain."""
         return None
+
+    def gaussian_slope(self, deviations: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Under a `saturation`: the slope of `represent` on Gaussian values of each deviation."""
+        erf = np.vectorize(math.erf, otypes=[float])
+        clip = self.saturation or math.inf
+        return np.asarray(erf(clip / deviations / math.sqrt(2)))
 
     @property
     def copies_per_value(self) -> int:

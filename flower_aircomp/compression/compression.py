@@ -11,7 +11,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
 from flower_aircomp.codes import Code
-from flower_aircomp.codes.frame import Values
+from flower_aircomp.codes.frame import Sums, Values
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,15 @@ class Compression(Named):
     def recover(self, mean: Values, window: Window) -> tuple[Values, float | None]:
         """What `expand` gives, and an estimate of its sum of squared errors, if there is one."""
         return self.expand(mean, window), None
+
+    def pull_back(self, sent: Sums, window: Window) -> Sums:
+        """For difference coding: the transpose of `compress`, whose rows must be orthonormal."""
+        raise NotImplementedError
+
+    @property
+    def pulls_back(self) -> bool:
+        """Whether it has a `pull_back`."""
+        return type(self).pull_back is not Compression.pull_back
 
     def cuts(self, count: int) -> list[int]:
         """Where the parts begin that have a range each, among the values sent for `count`."""

@@ -12,7 +12,7 @@ from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.columns import applying, snr_differs
 from flower_aircomp.results.group import outcome
 from flower_aircomp.results.printing import cell, print_rows
-from flower_aircomp.results.run import TOTAL_MSE_DB, Run, total_mse_db
+from flower_aircomp.results.run import GAP, TOTAL_MSE_DB, Run, total_mse_db
 from flower_aircomp.results.study import Study
 
 _COLUMNS = {
@@ -23,9 +23,13 @@ _COLUMNS = {
     TOTAL_MSE_DB: "MSE (dB)",
     "seconds": "seconds",
 }
+_COLUMNS_OF_A_REGRESSION = {"round": "round", GAP: "gap"} | {
+    key: head for key, head in _COLUMNS.items() if key != "accuracy"
+}
 _SUMMARY = {
     "accuracy": "",
     "loss": "",
+    "optimality_gap": "(f(x) - f*) / (f(0) - f*), on the training data",
     "total_mse_db": "against the exact mean of all clients, over its power, for all rounds",
     "mse": "of the mean update, from the channel alone",
     "compression_mse": "an estimate of what the compression lost",
@@ -53,11 +57,14 @@ class RoundPrinter(Watcher):
         self._advance = advance
         self._rounds: int | None = None
         self._headed = False
+        self._columns = _COLUMNS
         self._said: set[str] = set()
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         config = experiment.config | experiment.air
         self._rounds = config.get("num-server-rounds")
+        if experiment.task and experiment.task.task == "regression":
+            self._columns = _COLUMNS_OF_A_REGRESSION
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
         keys += ["cell"] * ("cell" in experiment.air) + ["num-clients", "dataset"]
         shown = " ".join(f"{key}={cell(config[key])}" for key in keys if key in config)
@@ -67,11 +74,13 @@ class RoundPrinter(Watcher):
 
     def round_ended(self, folder: RunFolder, row: Row) -> None:
         if not self._headed:
-            print("".join(f"{head:>11}" for head in _COLUMNS.values()))
+            print("".join(f"{head:>11}" for head in self._columns.values()))
             self._headed = True
         row = row | total_mse_db(row)
-        line = "".join(f"{cell(row.get(key)):>11}" for key in _COLUMNS)
-        print(line + "  skipped" * row.get("aircomp-skipped", 0), flush=True)
+        line = "".join(f"{cell(row.get(key)):>11}" for key in self._columns)
+        if row.get("aircomp-skipped"):
+            line += "  discarded" if row.get("aircomp-discarded") else "  skipped"
+        print(line, flush=True)
         self._advance(row["round"], self._rounds)
 
     def note(self, message: str) -> None:
@@ -109,7 +118,9 @@ class CellPrinter(RoundPrinter):
             result = f"FAILED. {error}"
         else:
             run = Run(folder)
-            result = f"accuracy {cell(outcome(run, 'accuracy'))}"
+            scores = (key for key in ("accuracy", GAP, "loss") if outcome(run, key) is not None)
+            score = next(scores, "accuracy")
+            result = f"{score} {cell(outcome(run, score))}"
             result += "" if ran else " (finished earlier, skipped)"
             result += " (see the warnings)" * bool(run.findings)
         self.print_cell(one, folder, result, error)
@@ -139,8 +150,12 @@ def finish(folder: RunFolder) -> None:
         print(f"  effective SNR    {summary['effective_snr_db']:<11.4g}at the decoder{beside}")
     if summary["clipped"]:
         print(f"The bound clipped {100 * summary['clipped']:.3g}% of the values.")
-    if skipped := summary["skipped"]:
-        print(f"Skipped rounds, in which too few were heard to change the model: {skipped:g}.")
+    skipped = summary["skipped"] or 0
+    discarded = summary["discarded"] or 0
+    if unheard := skipped - discarded:
+        print(f"Skipped rounds, in which too few were heard to change the model: {unheard:g}.")
+    if discarded:
+        print(f"Discarded rounds, in which a block failed to decode: {discarded:g}.")
     if summary["accuracy"] is None and summary["loss"] is None and skipped != rounds:
         note("No evaluation gave an accuracy or a loss. If one should have, see logs/server.log.")
     print_notes(study)
@@ -154,9 +169,10 @@ def finish_comparison(study: Study, path: Path) -> None:
     table, ours = study.table(), {"total_mse_db", "mse", "error_rate", "effective_snr_db"}
     keys = ["setting", "seeds", "unfinished", "accuracy", "accuracy_sd"]
     keys = [key for key in keys if any(row[key] for row in table)]
-    keys += [
-        key for key in applying(study.groups, table) if key in {*ours, "channel_uses", "epsilon"}
-    ]
+    shown = {*ours, "optimality_gap", "discarded", "channel_uses", "epsilon"}
+    if "accuracy" not in keys:
+        shown.add("loss")
+    keys += [key for key in applying(study.groups, table) if key in shown]
     print()
     print_rows([{key: row[key] for key in keys} for row in table])
     if "mse" in keys:

@@ -227,7 +227,7 @@ class RequestedSettings:
         config |= {name: _like(app.defaults[name], name, config[name]) for name in own} | ours
         config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(plugins_used(config).values())))
         # So that a run which uses nothing new is stored, and named, as in earlier releases.
-        unused = {PREFIX + key: AirSettings.model_fields[key].default for key in PREFIXED_KEYS}
+        unused = {PREFIX + key: AirSettings.default_of(key) for key in PREFIXED_KEYS}
         return {key: value for key, value in config.items() if [value] != [unused.get(key)]}
 
 

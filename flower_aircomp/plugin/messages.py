@@ -50,6 +50,7 @@ class SenderSpec(Body):
     bound: Bound
     privacy: str
     error_feedback: bool
+    difference_coding: bool
     diagnostics: bool
     seed: int
     reports_norm: bool
@@ -62,8 +63,10 @@ class SenderSpec(Body):
         return Sender(
             code,
             compression,
-            make_scaling(code, compression, self.bound, privacy, self.diagnostics),
-            make_feedback(code, compression, self.error_feedback),
+            make_scaling(
+                code, compression, self.bound, privacy, self.diagnostics, self.difference_coding
+            ),
+            make_feedback(code, compression, self.error_feedback, self.difference_coding),
             self.seed,
             reports_norm=self.reports_norm,
             keeps_fresh=self.diagnostics,
@@ -115,6 +118,8 @@ class Request(Body):
     """The last round whose model took in this client's update."""
     last_idle: int = 0
     """The last round in which this client's weight was 0."""
+    reference: str = ""
+    """Under difference coding: the mark of this client's last plan that is in the server's sum."""
     hold_seconds: float
     """How long an order for this update may take to come."""
     order: Order | None = None

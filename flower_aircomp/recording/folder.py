@@ -99,7 +99,7 @@ class RunFolder:
         self._check_free()
         with locked(self.path, LAUNCHER_LOCK):
             self._check_free()  # another run may have come and gone in between
-            about = {"format-version": format_of(config), **about, "versions": versions()}
+            about = {"format-version": format_of(config, about), **about, "versions": versions()}
             with writing(self.path):
                 self.finished_mark.unlink(missing_ok=True)
             self.write_settings(config, about)

@@ -8,8 +8,12 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.specs import clean_key
 
-FORMAT_VERSION = 2
-"""The newest that is read. Format 2 is format 1, in which a key of ours may have the prefix."""
+FORMAT_VERSION = 3
+"""The newest that is read. Each holds all of the one before, with the same meaning.
+
+In format 2, a key of ours may have the prefix. Format 3 has the keys that 0.3 would pass over."""
+_KEYS_OF_FORMAT_3 = (f"{PREFIX}difference-coding",)
+_REFERENCE_KEYS_OF_FORMAT_3 = ("task",)
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
 FOLDER_KEY = "run-folder"
@@ -51,6 +55,7 @@ ADDED_KEYS = {
     "client-column": "",
     "evaluate-every": 1,
     "attack": "none",
+    "task": "classification",
 }
 """The reference app's keys since the first release, each with the value that does as that did.
 
@@ -58,8 +63,12 @@ A stored config that lacks one has this value, whatever the default has become.
 """
 
 
-def format_of(config: Mapping[str, Any]) -> int:
+def format_of(config: Mapping[str, Any], about: Mapping[str, Any]) -> int:
     """The oldest format that holds a run config, so that as many releases as can do open it."""
+    of_reference = _REFERENCE_KEYS_OF_FORMAT_3 if _is_of_reference(config, about) else ()
+    changed = [key for key in of_reference if config.get(key, ADDED_KEYS[key]) != ADDED_KEYS[key]]
+    if changed or config.keys() & set(_KEYS_OF_FORMAT_3):
+        return 3
     return 2 if any(clean_key(key).startswith(PREFIX) for key in config) else 1
 
 
@@ -83,5 +92,9 @@ def with_current_fingerprints(about: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
     """A stored run config, with the keys that the reference app has gained since it was written."""
-    of_reference = "app" not in about and {"dataset", "partition", "proximal-mu"} <= config.keys()
+    of_reference = _is_of_reference(config, about)
     return {**config, **{k: v for k, v in ADDED_KEYS.items() if of_reference and k not in config}}
+
+
+def _is_of_reference(config: Mapping[str, Any], about: Mapping[str, Any]) -> bool:
+    return "app" not in about and {"dataset", "partition", "proximal-mu"} <= config.keys()

@@ -39,6 +39,7 @@ CHANNEL_KEYS = (
     "bound",
     "reply",
     "error-feedback",
+    "difference-coding",
     "bypass",
     "diagnostics",
 )

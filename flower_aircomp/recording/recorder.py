@@ -183,8 +183,8 @@ class _Recorded(Wrapper):
             log.info("Going on after round %d.", saved[0])
             if self._air and self._settings.carries:
                 warn(
-                    "What the clients carried over is lost. It starts from zero, so this run is "
-                    "no longer exactly the unbroken one."
+                    "What the clients carried over, an error or a reference, is lost. All start "
+                    "from zero, so this run is no longer exactly the unbroken one."
                 )
             for name in checkpoint.unsaved(self.strategy):
                 warn(f"Any state of {name} was not saved, so the run may not be exact.")

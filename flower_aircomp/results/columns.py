@@ -8,12 +8,14 @@ from flower_aircomp.results.group import Group
 
 HEADS = {
     "loss": "loss",
+    "optimality_gap": "optimality gap",
     "total_mse_db": "total MSE (dB)",
     "mse": "channel's MSE",
     "error_rate": "error rate",
     "theory": "theory",
     "heard": "heard",
     "silenced": "silent",
+    "discarded": "discarded",
     "effective_snr_db": "effective SNR (dB)",
     "channel_uses": "channel uses",
     "energy": "energy",
@@ -32,6 +34,7 @@ def snr_differs(group: Group) -> bool:
 def applying(groups: Sequence[Group], rows: Sequence[Mapping[str, Any]]) -> list[str]:
     """Those of `HEADS` that tell something of these groups, whose summaries are `rows`."""
     idle = {"silenced": not any(row["silenced"] for row in rows)}
+    idle["discarded"] = not any(row["discarded"] for row in rows)
     idle["energy"] = all(row["joules"] is not None for row in rows if row["energy"])
     idle["effective_snr_db"] = not any(map(snr_differs, groups))
     return [k for k in HEADS if any(row[k] is not None for row in rows) and not idle.get(k)]
@@ -46,6 +49,8 @@ def number_format(key: str, values: Sequence[float | None]) -> str:
     sizes = [abs(value) for value in values if value and math.isfinite(value)] or [1]
     if key.endswith("_db") or key in ("heard", "silenced"):
         return "z.1f"
+    if key == "discarded":
+        return "g"
     if min(sizes) < 1e-3 or max(sizes) >= 1e6 or max(sizes) > 1e3 * min(sizes):
         return ".2e"
     return f"z.{max(0, 2 - math.floor(math.log10(min(sizes))))}f"

@@ -16,6 +16,11 @@ def never_heard(rows: Sequence[Row]) -> bool:
 def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> list[str]:
     """Each fault with its cause. Another app's loss may be large by its nature."""
     if never_heard(rows):
+        if any(row.get("aircomp-discarded") for row in rows):
+            return [
+                "Every round that was heard had a failed block and was discarded, so the model is "
+                "untrained and has no result. Raise snr-db, or use a smaller base."
+            ]
         silent = any(row.get("aircomp-silenced") for row in rows)
         cause = (
             f"The transceiver selected fewer clients than min-heard. {advice_if_silent}".rstrip()
@@ -23,6 +28,13 @@ def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> l
             else "Its clients failed; see logs/server.log."
         )
         return [f"No round was ever heard, so the model is untrained and has no result. {cause}"]
+    noise = ", or raise snr-db" if rows and "aircomp-heard" in rows[-1] else ""
+    gaps = [row["optimality-gap"] for row in rows if row.get("optimality-gap") is not None]
+    if gaps and gaps[-1] > 1:
+        return [
+            f"The model has diverged: its optimality gap ends at {gaps[-1]:.3g}, from 1 at the "
+            f"start. Lower the learning rate{noise}."
+        ]
     losses = [row["loss"] for row in rows if row.get("loss") is not None]
     if losses and (last := losses[-1]) > 10:
         grown = 0 < _GROWTH * min(losses) < last
@@ -30,7 +42,6 @@ def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> l
             last > (_CLASSIFIER_LOSS if classifies else _ANY_LOSS)
             and (classifies or last >= losses[0])
         ):
-            noise = ", or raise snr-db" * ("aircomp-heard" in rows[-1])
             return [
                 f"The model has diverged: its loss ends at {last:.3g}. "
                 f"Lower the learning rate{noise}."

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.numerics.spread import deviation, limits_of
 from flower_aircomp.results.labels import Labels
-from flower_aircomp.results.run import TOTAL_MSE_DB, Run, decibels
+from flower_aircomp.results.run import GAP, TOTAL_MSE_DB, Run, decibels
 from flower_aircomp.uplink.result import GAIN_ERROR
 
 METRICS = {
@@ -32,13 +32,15 @@ METRICS = {
     "air_seconds": "aircomp-air-seconds",
     "joules": "aircomp-joules",
     "seconds": "seconds",
+    "optimality_gap": GAP,
+    "discarded": "aircomp-discarded",
 }
 """The summary's columns, and the key of each in a round's line."""
 COSTS = {
     **{name: f"aircomp-{name}" for name in ("channel-uses", "energy", "air-seconds", "joules")},
     "seconds": "seconds",
 }
-TOTALS = ("aircomp-skipped", *COSTS.values())
+TOTALS = ("aircomp-skipped", "aircomp-discarded", *COSTS.values())
 
 
 def outcome(run: Run, key: str) -> float | None:

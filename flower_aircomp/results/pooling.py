@@ -16,6 +16,7 @@ from flower_aircomp.results.run import Run, show
 from flower_aircomp.uplink.settings import has_cell
 
 _NOT_SET = "(not set)"
+_READ_DATA = ("label-column", "task")
 _DECIDE_A_CORRECTION = (
     "channel",
     "transceiver",
@@ -58,7 +59,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
     """For each run, those fingerprints that differ where the settings say that nothing does."""
 
     def of_what(run: Run, kind: str) -> str:
-        data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k == "label-column"}
+        data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k in _READ_DATA}
         named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
         named[CORRECTION] = [run.air.get(key) for key in _DECIDE_A_CORRECTION]
         stage = str(run.air.get(kind, "")).partition(":")[0]

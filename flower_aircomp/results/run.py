@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+GAP = "optimality-gap"
 TOTAL_MSE_DB = "aircomp-total-mse-db"
 """Is added to each round as it is read: the total MSE over the mean's power."""
 
@@ -56,15 +57,18 @@ class Run:
         self._plugins = split_files(self.air.pop("plugins", ""))
         self.rows = [row | self._derived(row) for row in folder.rounds()]
         transceiver = self._member("transceiver")
+        classifies = "app" not in self.about and self.settings.get("task") != "regression"
         self.findings = findings.of_rounds(
-            self.rows, "app" not in self.about, transceiver.advice_if_silent if transceiver else ""
+            self.rows, classifies, transceiver.advice_if_silent if transceiver else ""
         )
         """What its rounds show to have gone wrong."""
         self.findings += [] if self.columns.owners else findings.of_mixed_sources(self.rows)
         self.findings += findings.of_early_evaluation(self.rows) * self.finished
         self.warnings = self.findings + folder.warnings()
         if findings.never_heard(self.rows):  # an untrained model's scores are no result
-            self.rows = [row | {"accuracy": None, "loss": None} for row in self.rows]
+            self.rows = [
+                row | dict.fromkeys(row.keys() & {"accuracy", "loss", GAP}) for row in self.rows
+            ]
 
     def __repr__(self) -> str:
         return f"<Run of {len(self.rows)} rounds in {self.path}>"

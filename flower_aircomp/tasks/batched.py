@@ -7,7 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from flower_aircomp.tasks.training import Batch, Sgd
+from flower_aircomp.tasks.objectives import Batch
+from flower_aircomp.tasks.training import Sgd
 
 
 def descend_together(

@@ -1,5 +1,6 @@
-"""Small classifiers, each fitted to the shape of the samples."""
+"""Small models, each fitted to the shape of the samples."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -32,6 +33,14 @@ class Mlp(nn.Sequential):
         inner = torch.ops.aten.threshold_backward.default(outer.mm(second), hidden, 0)
         gradients = [inner.t().mm(inputs), inner.sum(0), outer.t().mm(hidden), outer.sum(0)]
         return functional.nll_loss(logs, labels, reduction="sum"), gradients
+
+
+def linear(shape: tuple[int, ...], outputs: int, intercept: bool = True) -> nn.Module:
+    """Linear or softmax regression, which starts from zero."""
+    layer = nn.Linear(math.prod(shape), outputs, bias=intercept)
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return nn.Sequential(nn.Flatten(), layer)
 
 
 def cnn(shape: tuple[int, ...], classes: int) -> nn.Module:
@@ -88,6 +97,8 @@ def resnet(shape: tuple[int, ...], classes: int) -> nn.Module:
 
 MODELS: dict[str, Callable[[tuple[int, ...], int], nn.Module]] = {
     "mlp": Mlp,
+    "linear": linear,
     "cnn": cnn,
     "resnet": resnet,
 }
+FOR_CENTRED_DATA = MODELS | {"linear": functools.partial(linear, intercept=False)}

@@ -26,8 +26,10 @@ def build_model(spec: str, shape: tuple[int, ...], classes: int) -> nn.Module:
 
 
 def try_model(spec: str, shape: tuple[int, ...], classes: int) -> None:
-    """Refuse a model that does not turn samples into a score for each class."""
+    """Refuse a model that does not turn samples into a score for each class, or into one number."""
     called = f"model={spec} is called with the sample's shape {shape} and the {classes} classes"
+    if classes == 1:
+        called = f"model={spec} is called with the sample's shape {shape} and 1 output"
     try:
         with undisturbed(), torch.no_grad():
             scores = build_model(spec, shape, classes).eval()(torch.randn(3, *shape))
@@ -35,7 +37,8 @@ def try_model(spec: str, shape: tuple[int, ...], classes: int) -> None:
         raise
     except Exception as error:
         raise SettingError(f"{called}, and then tried.\n{users_frames(error)}") from None
-    if (got := getattr(scores, "shape", type(scores).__name__)) != (3, classes):
+    got = getattr(scores, "shape", type(scores).__name__)
+    if got != (3, classes) and (got, classes) != ((3,), 1):
         raise SettingError(f"{called}. For 3 samples it gave {got}, not 3 rows of {classes}.")
     if classes > 1 and scores.min() >= 0 and torch.allclose(scores.sum(1), torch.ones(3)):
         raise SettingError(f"{called}. It gives probabilities, but the loss takes logits.")

@@ -1,21 +1,22 @@
 """The reference app's own settings. Their defaults stand in pyproject.toml."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from flower_aircomp.base.errors import suggest
 from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
 from flower_aircomp.base.user_code.plugins import locate_file
 from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.data.dataset import Data, open_dataset
+from flower_aircomp.tasks.data.least_squares import least_squares
 from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.model_file import model_file
 from flower_aircomp.tasks.partitions import make_partition
 
 ROBUST = ("median", "trimmed", "krum")
-_MODELS = ("mlp", "cnn", "resnet")
+_MODELS = ("mlp", "linear", "cnn", "resnet")
 
 
 class TaskSettings(Options):
@@ -51,6 +52,7 @@ class TaskSettings(Options):
     weight_decay: Real = Field(0.0, ge=0)
     learning_rate_decay: Real = Field(1.0, gt=0, le=1)
     evaluate_every: Integer = Field(1, ge=1)
+    task: Annotated[Literal["classification", "regression"], Word] = "classification"
     dataset: str
     label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
@@ -82,7 +84,9 @@ class TaskSettings(Options):
             return f"{locate_file(own[0])}:{own[1]}"
         if clean(name) not in _MODELS:
             hint = suggest(clean(name), _MODELS)
-            raise ValueError(f"it should be 'mlp', 'cnn', 'resnet' or FILE.py:NAME. {hint}")
+            raise ValueError(
+                f"it should be {', '.join(map(repr, _MODELS))} or FILE.py:NAME. {hint}"
+            )
         return clean(name)
 
     @field_validator("device")
@@ -91,6 +95,13 @@ class TaskSettings(Options):
         if not re.fullmatch(r"cpu|(cuda|mps|xpu)(:\d+)?", name):
             raise ValueError("it should be cpu, cuda, cuda:N, mps or xpu")
         return name
+
+    @model_validator(mode="after")
+    def _check_task(self) -> Self:
+        attack = make_attack(self.attack)
+        if self.task == "regression" and isinstance(attack, Attack) and attack.flips_labels:
+            raise ValueError(f"attack={self.attack} swaps classes, and task=regression has none")
+        return self
 
     @property
     def sampled_clients(self) -> int:
@@ -126,7 +137,16 @@ class TaskSettings(Options):
     def data(self) -> Data:
         """What opens the data set."""
         natural = self.partition == "natural"
-        return self.dataset, self.label_column, self.standardize, self.client_column, natural
+        clients = self.num_clients if least_squares(self.dataset) else 0
+        return (
+            self.dataset,
+            self.label_column,
+            self.standardize,
+            self.client_column,
+            natural,
+            self.task,
+            clients,
+        )
 
     def check_torch(self) -> None:
         """Open the device and try a user's model, so that a fault shows before a run starts."""
@@ -134,7 +154,7 @@ class TaskSettings(Options):
             from flower_aircomp.tasks.own_model import try_model
 
             dataset = open_dataset(*self.data)
-            try_model(self.model, dataset.shape, dataset.classes)
+            try_model(self.model, dataset.shape, dataset.targets.outputs)
         if self.device != "cpu":
             from flower_aircomp.tasks.training import open_device
 

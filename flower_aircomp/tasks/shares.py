@@ -18,12 +18,13 @@ class Shares(dict[int, Samples]):
     ) -> None:
         self._dataset, rng = open_dataset(*data), generator(seed, "partition")
         if (owners := self._dataset.owners) is None:
-            owners = make_partition(partition).owners(self._dataset.train_labels, clients, rng)
+            strata = self._dataset.targets.strata(self._dataset.train_labels)
+            owners = make_partition(partition).owners(strata, clients, rng)
         self._dataset.check_clients(clients)
         self._labels = labels = self._dataset.train_labels
         if flipped:
             self._labels = np.where(
-                np.isin(owners, [*flipped]), self._dataset.classes - 1 - labels, labels
+                np.isin(owners, [*flipped]), self._dataset.targets.outputs - 1 - labels, labels
             )
         self._all: Samples | None = None
         self._rows = np.argsort(owners, kind="stable")

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,15 +20,16 @@ from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.batched import descend_together
 from flower_aircomp.tasks.data.dataset import Samples, open_dataset
 from flower_aircomp.tasks.data.sources import HUB
-from flower_aircomp.tasks.models import MODELS
+from flower_aircomp.tasks.models import FOR_CENTRED_DATA, MODELS
+from flower_aircomp.tasks.objectives import OBJECTIVES, Batch
+from flower_aircomp.tasks.optimum import MOST_FEATURES, Optimum
 from flower_aircomp.tasks.own_model import build_model
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.shares import Shares, open_shares
-from flower_aircomp.tasks.training import Batch, Sgd, descend, open_device, score
+from flower_aircomp.tasks.training import Sgd, descend, open_device
 
 Tensors = dict[str, NDArray[Any]]
 _LARGE_BATCH = 512
-_MOST_CLASSES_SHOWN = 1000
 _WIDEST_TOGETHER = 128
 CHUNK_VALUES = 2**19
 """Of the models that are trained together, so that they stay in the processor's cache."""
@@ -43,6 +44,7 @@ class Task:
         self.settings = TaskSettings.from_config(run_config)
         self._dataset = open_dataset(*self.settings.data)
         self._dataset.check_model(self.settings.model)
+        self._objective = OBJECTIVES[self.settings.task]
         self._device = open_device(self.settings.device)
         attack, crowd = (
             make_attack(self.settings.attack),
@@ -53,11 +55,11 @@ class Task:
 
     def model(self, arrays: ArrayRecord) -> nn.Module:
         """A model with these arrays. A user's is built anew, since it may hold more than those."""
-        name, shape, classes = self.settings.model, self._dataset.shape, self._dataset.classes
-        ours = name in MODELS
-        model = (
-            _blank(name, shape, classes, self._device) if ours else self._first().to(self._device)
-        )
+        if self.settings.model in MODELS:
+            outputs = self._dataset.targets.outputs
+            model = _blank(self._builder, self._dataset.shape, outputs, self._device)
+        else:
+            model = self._first().to(self._device)
         state, values = model.state_dict(), views(arrays)
         if {k: v.shape for k, v in values.items()} != {k: tuple(v.shape) for k, v in state.items()}:
             raise SettingError("The server's model does not fit this process's data or settings.")
@@ -73,11 +75,15 @@ class Task:
         """The first model."""
         return ArrayRecord(self._first().state_dict())
 
-    def _first(self) -> nn.Module:
+    @property
+    def _builder(self) -> Callable[[tuple[int, ...], int], nn.Module]:
         name = self.settings.model
+        ours = FOR_CENTRED_DATA if self._dataset.stored.centred else MODELS
+        return ours.get(name, functools.partial(build_model, name))
+
+    def _first(self) -> nn.Module:
         with seeded(int(stream_key(self.settings.seed, "model"))):
-            build = MODELS.get(name, functools.partial(build_model, name))
-            return build(self._dataset.shape, self._dataset.classes)
+            return self._builder(self._dataset.shape, self._dataset.targets.outputs)
 
     def _repeatable(self, *stream: Any) -> contextlib.AbstractContextManager[None]:
         """A user's model may draw random numbers, as dropout does."""
@@ -112,7 +118,8 @@ class Task:
         """The same for each of these clients, and together where that is faster."""
         settings, shares = self.settings, self._shares
         width = min(settings.batch_size, int(np.diff(shares.starts).max()))
-        if (settings.model, settings.update) != ("mlp", "delta") or width > _WIDEST_TOGETHER:
+        kind = settings.model, settings.update, settings.task
+        if kind != ("mlp", "delta", "classification") or width > _WIDEST_TOGETHER:
             for client in clients:
                 tensors, metrics = self._train(arrays, config, client)
                 yield self._as_sent(tensors, arrays, config, client), metrics
@@ -173,7 +180,7 @@ class Task:
             size, orders = self.settings.batch_size, self._orders(number, client)
             steps = ([one] for order in orders for one in self._batches(data, order, size))
         with self._repeatable("dropout", number, client):
-            loss = descend(model, steps, self._sgd(config))
+            loss = descend(model, steps, self._sgd(config), self._objective)
         tensors = {name: own.cpu().numpy().copy() for name, own in model.state_dict().items()}
         return tensors, {"num-examples": len(data[1]), "train-loss": loss}
 
@@ -208,15 +215,28 @@ class Task:
         return self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)
 
     def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord | None:
-        """Accuracy and loss on the held-out samples, and the accuracy of each class among them."""
+        """The scores on the held-out samples, and a linear regression's gap on all others."""
         settings = self.settings
         if server_round % settings.evaluate_every and server_round != settings.num_server_rounds:
             return None
         with self._repeatable("evaluation", server_round):
-            accuracy, loss, by_class = score(self.model(arrays), self._held_out)
-        each = {f"class-accuracy-{label}": own for label, own in by_class.items()}
-        few = len(each) <= _MOST_CLASSES_SHOWN
-        return MetricRecord({"accuracy": accuracy, "loss": loss, **(each if few else {})})
+            scores = self._objective.score(self.model(arrays), self._held_out)
+        if self._optimum:
+            tensors = views(arrays)
+            in_order = [tensors[name] for name in ("1.weight", "1.bias") if name in tensors]
+            coefficients = np.concatenate(in_order, axis=None)
+            scores["optimality-gap"] = self._optimum.gap(coefficients)
+        return MetricRecord(dict(scores))
+
+    @functools.cached_property
+    def _optimum(self) -> Optimum | None:
+        settings = self.settings
+        dataset = self._dataset
+        is_linear = (settings.task, settings.model) == ("regression", "linear")
+        if not is_linear or math.prod(dataset.shape) > MOST_FEATURES:
+            return None
+        samples, targets = dataset.train(np.arange(len(dataset.train_labels)))
+        return Optimum(samples, targets, not dataset.stored.centred, settings.weight_decay)
 
 
 def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
@@ -234,5 +254,7 @@ def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _blank(name: str, shape: tuple[int, ...], classes: int, device: torch.device) -> nn.Module:
-    return MODELS[name](shape, classes).to(device)
+def _blank(
+    build: Callable[..., nn.Module], shape: tuple[int, ...], outputs: int, device: torch.device
+) -> nn.Module:
+    return build(shape, outputs).to(device)

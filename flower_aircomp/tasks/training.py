@@ -1,4 +1,4 @@
-"""Training and testing.
+"""Training.
 
 SGD is written out, because importing `torch.optim` costs seconds in every process, and Flower's
 deployment runtime starts one for each message.
@@ -10,12 +10,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.tasks.models import Mlp
-
-Batch = tuple[torch.Tensor, torch.Tensor]
+from flower_aircomp.tasks.objectives import Batch, Classification, Objective
 
 
 def open_device(name: str) -> torch.device:
@@ -51,7 +49,9 @@ class Sgd:
         parameter.sub_(slope * self.learning_rate)
 
 
-def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
+def descend(
+    model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd, objective: Objective
+) -> float:
     """Take a gradient step for each list of batches, and return the mean loss on the way."""
     model.train()
     trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
@@ -62,10 +62,11 @@ def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
     def by_autograd(samples: Tensor, labels: Tensor, count: int) -> tuple[Tensor, Sequence[Tensor]]:
         for norm in norms:  # one sample has no statistics, so it takes the running ones
             norm.train(len(labels) > 1)
-        loss = cross_entropy(model(samples), labels, reduction="sum")
+        loss = objective.loss(model(samples), labels)
         return loss, torch.autograd.grad(loss / count, trained, materialize_grads=True)
 
-    measure = functools.partial(Mlp.slopes, parameters) if type(model) is Mlp else by_autograd
+    by_hand = type(model) is Mlp and isinstance(objective, Classification)
+    measure = functools.partial(Mlp.slopes, parameters) if by_hand else by_autograd
     total, seen = 0.0, 0
     for batches in filter(None, steps):
         count, slopes = sum(len(labels) for _, labels in batches), list[Tensor]()
@@ -77,18 +78,3 @@ def descend(model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd) -> float:
         for parameter, slope, state in zip(parameters, slopes, states, strict=True):
             sgd.step(parameter, slope, *state)
     return total / max(seen, 1)
-
-
-def score(model: nn.Module, batches: Sequence[Batch]) -> tuple[float, float, dict[int, float]]:
-    """The accuracy, the mean loss, and the accuracy of each class that has samples."""
-    model.eval()
-    loss, guesses = 0.0, []
-    with torch.no_grad():
-        for samples, labels in batches:
-            guesses.append((logits := model(samples)).argmax(dim=1))
-            loss += cross_entropy(logits, labels, reduction="sum").item()
-    labels = torch.cat([labels for _, labels in batches])
-    counts = labels.bincount().tolist()
-    right = labels[torch.cat(guesses) == labels].bincount(minlength=len(counts)).tolist()
-    by_class = {label: right[label] / count for label, count in enumerate(counts) if count}
-    return sum(right) / len(labels), loss / len(labels), by_class

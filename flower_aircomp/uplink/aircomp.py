@@ -12,6 +12,7 @@ import numpy as np
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.plain import copied
+from flower_aircomp.uplink.feedback.references import START_AGAIN
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.loop.inputs import read_inputs
 from flower_aircomp.uplink.loop.structure import Blank, like
@@ -68,8 +69,9 @@ class AirComp:
     ----------
     **settings
         `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
-        `cell`, `groups`, `privacy`, `min_heard`, `bypass`, `error_feedback` and `plugins`; see
-        docs/settings.md. A stage may be an object. With `code="none"`, the mean is the exact one.
+        `cell`, `groups`, `privacy`, `min_heard`, `bypass`, `error_feedback`, `difference_coding`
+        and `plugins`; see docs/settings.md. A stage may be an object. With `code="none"`, the mean
+        is the exact one.
 
     >>> air = AirComp(snr_db=40)
     >>> got = air.aggregate({"a": np.float32([1, -1]), "b": np.float32([0, -1])})
@@ -112,7 +114,10 @@ class AirComp:
         try:
             loaded = State.model_validate(copied(dict(state)))
             then = dict(state["settings"])
-            carries = {int(key): np.array(held, np.float32) for key, held in state["carry"].items()}
+            carries: Carries = {
+                int(key): np.array(held, float) for key, held in state["carry"].items()
+            }
+            references = loaded.references
             blank = Blank.from_plain(state["blank"]) if state.get("blank") else None
         except (KeyError, TypeError, ValueError, AttributeError):
             raise SettingError("This is not what an AirComp's state_dict() gave.") from None
@@ -121,7 +126,19 @@ class AirComp:
         changed = [f"{key}={then[key]}" for key in now if then.get(key, now[key]) != now[key]]
         if changed:
             _warn(f"This state is of rounds with other settings: {', '.join(changed)}.")
-        self._lasting = _Lasting(loaded, carries if self._settings.carries else {}, blank)
+        # References and other carries mean different things, and neither can stand for the other.
+        are_references = bool(references.marks)
+        if are_references != self._settings.difference_coding or not self._settings.carries:
+            loaded = loaded.without_references()
+            carries = {}
+        elif are_references and references.marks.keys() != carries.keys():
+            _warn(f"This state lacks the references of some clients. {START_AGAIN}")
+            loaded = loaded.without_references()
+            carries = {}
+        else:
+            precision = self._settings.sender.feedback.precision
+            carries = {client: held.astype(precision) for client, held in carries.items()}
+        self._lasting = _Lasting(loaded, carries, blank)
 
     def aggregate(
         self,

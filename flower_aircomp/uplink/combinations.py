@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.codes import Code
 from flower_aircomp.uplink.scaling.plain import Bound
 from flower_aircomp.uplink.stages import Stages
 
@@ -20,6 +21,8 @@ class Setup:
     """The mechanism, or None."""
     groups: int
     min_heard: int
+    error_feedback: bool
+    difference_coding: bool
     clients: int | None = None
     """How many clients a round has at most."""
     robust_strategy: str = ""
@@ -49,6 +52,12 @@ def _adds_as_it_is(setup: Setup) -> bool:
     return code.proportional and code.quantization_mse == 0
 
 
+def _gives_the_sum(code: Code) -> bool:
+    """Whether the decoded mean is, without noise, that of the values which `represent` gives."""
+    return code.coherent and type(code).rescale is Code.rescale
+
+
+_DIFFERENCES = "difference-coding=true"
 _USE_AVERAGE = "It works with code=analog:power=average."
 _NO_DRAWS = "Leave draws out, to send signals round after round."
 
@@ -134,10 +143,50 @@ REFUSALS = (
         "privacy={privacy} needs some noise, to reach its multiplier.",
     ),
     Refusal(
+        "`difference-coding`",
+        "`error-feedback`",
+        lambda setup: setup.difference_coding and setup.error_feedback,
+        f"{_DIFFERENCES} already sends later what did not arrive. Leave error-feedback out.",
+    ),
+    Refusal(
+        "`difference-coding`",
+        "`privacy`",
+        lambda setup: setup.difference_coding and setup.privacy,
+        f"{_DIFFERENCES} needs exact sums, and privacy={{privacy}} needs noise. Leave one out.",
+    ),
+    Refusal(
+        "`difference-coding`",
+        "`groups`",
+        lambda setup: setup.difference_coding and setup.groups > 1,
+        f"{_DIFFERENCES} keeps one sum of all clients' references, and groups={{groups}} deals "
+        "the clients anew in each round. Use groups=1.",
+    ),
+    Refusal(
+        "`difference-coding`",
+        "a vote, or a code that is not coherent",
+        lambda setup: setup.difference_coding and not _gives_the_sum(setup.stages.code),
+        f"{_DIFFERENCES} needs the sum of what the clients sent, and code={{code}} gives a vote or "
+        "an estimate of it. Use code=balanced or code=ldpc.",
+    ),
+    Refusal(
+        "`difference-coding`",
+        "a compression other than `rotate` and `random`",
+        lambda setup: setup.difference_coding and not setup.stages.compression.pulls_back,
+        f"{_DIFFERENCES} needs each client to know what the server makes of its values, and "
+        "compression={compression} cannot tell it. Use none, rotate or random.",
+    ),
+    Refusal(
+        "`difference-coding`",
+        "a transceiver that does not equalize",
+        lambda setup: setup.difference_coding and not setup.stages.radios.equalizes,
+        f"{_DIFFERENCES} needs all clients to arrive alike, and transceiver={{transceiver}} does "
+        "not equalize them. Use transceiver=inversion or transceiver=weakest.",
+    ),
+    Refusal(
         "a code with a `clip`",
         "a numeric `bound`",
         lambda setup: setup.stages.code.saturation and not isinstance(setup.bound, str),
-        "code={code} makes up for its clip from the levels that clients report, so it takes no "
+        "code={code} sets its clip by the levels that clients report, so it takes no "
         "bound={bound:g}. Use bound=auto or bound=previous.",
     ),
     Refusal(

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.codes.frame import Values
+from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.compression import Compression, Window
 
 # Each range costs time in every client, and room in two messages.
@@ -61,6 +61,14 @@ def expand(compression: Compression, whole: Window, mean: Values) -> tuple[Value
         out[_span(window)] = _checked(values, _span(window), compression)
         losses.append(loss)
     return out, None if None in losses else sum(filter(None, losses))
+
+
+def pull_back(compression: Compression, whole: Window, sent: Sums) -> Sums:
+    """The values `sent` in the update's place, in float64 and with nothing made up for."""
+    out = np.empty(whole.count)
+    for window, part in compression.windows(whole):
+        out[_span(window)] = compression.pull_back(sent[part], window)
+    return out
 
 
 def _span(window: Window) -> slice:

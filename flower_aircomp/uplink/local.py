@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from flower_aircomp.channels.slot import Power, SlotSpec, SlotSum
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.feedback import Cut
 from flower_aircomp.uplink.interfaces import Offer, OpenSlot
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.sender.sender import Fate, Sender
-from flower_aircomp.uplink.sender.sending import Sending, Transmitted
+from flower_aircomp.uplink.sender.sending import Plan, Sending, Transmitted
 from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
 
 
@@ -58,7 +57,7 @@ class LocalClients:
         self._bases = bases
         self._number = number
         self._prepared: dict[int, Prepared] = {}
-        self._cuts: dict[int, Cut] = {}
+        self._plans: dict[int, Plan] = {}
 
     def add(self, client: int, weight: float, tensors: Tensors) -> None:
         """Add a client, in the order of the keys. One that raises `NotFiniteError` is left out."""
@@ -72,7 +71,7 @@ class LocalClients:
                 raise NotFiniteError(name)
         carry = self.carries.get(client)
         prepared, sizes = self._sender.prepare(
-            self.layout, tensors, self._bases, self._number, carry
+            self.layout, tensors, self._bases, self._number, carry, weight
         )
         self._prepared[client] = prepared
         self.offers[client] = Offer(weight, sizes, bypassed, size)
@@ -88,7 +87,7 @@ class LocalClients:
             sending.into(air)
             told[client] = self._sender.transmission(prepared, plan, sending.clipped)
             if self._sender.carries:
-                self._cuts[client] = self._sender.cut_by(plan)
+                self._plans[client] = plan
         return told
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
@@ -109,9 +108,9 @@ class LocalClients:
         carries: dict[int, Values | None] = dict(self.carries)
         for client, prepared in self._prepared.items():
             fate = Fate.USED if client in used else Fate.UNUSED
-            cut = self._cuts.get(client, Cut())
+            plan = self._plans.get(client)
             carries[client] = self._sender.carry_after(
-                prepared, self.layout, self._number, fate, cut
+                prepared, self.layout, self._number, fate, plan
             )
         self.carries = {client: carry for client, carry in carries.items() if carry is not None}
 

@@ -36,7 +36,8 @@ class SlotResult:
     """With diagnostics: the share of its weight that each client's code left it, where known."""
     metrics: dict[str, float] = field(default_factory=dict)
     mean: Means | None = None
-    """None if too few were heard."""
+    """None if too few were heard, or its sum was discarded."""
+    discarded: bool = False
 
     @property
     def heard(self) -> dict[int, float]:
@@ -72,6 +73,11 @@ class RoundResult:
     def decoded(self) -> list[SlotResult]:
         """The slots that have a mean. A round with none is skipped."""
         return [slot for slot in self.slots if slot.mean is not None]
+
+    @property
+    def discarded(self) -> bool:
+        """Whether a sum was known to be wrong, and was not used for that reason."""
+        return any(slot.discarded for slot in self.slots)
 
     @property
     def used(self) -> list[int]:

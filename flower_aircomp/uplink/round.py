@@ -132,9 +132,10 @@ class _Round:
             self.observers.slot_closed(reception)
             if self.settings.grouping.has_mean(result, self.settings.min_heard):
                 result.mean = reception.decode(self.clients.bases(result.members), self.observers)
+            result.discarded = reception.discarded
             result.metrics |= reception.metrics
             result.metrics |= self.observers.slot_ended(reception, result)
-        self.state.take_in_slot(slot, reception.windows, powers)
+        self.state.take_in_slot(reception, powers)
         self.settings.scaling.charge(self.state, slot, powers)
         return result
 
@@ -165,6 +166,7 @@ class _Round:
         if stages.effective_snr_db is not None:
             metrics["aircomp-effective-snr-db"] = stages.effective_snr_db
         metrics |= joined_metrics(result.slots)
+        metrics |= self.settings.sender.feedback.metrics(result)
         if stages.cell:
             metrics |= stages.cell.costs(metrics["aircomp-channel-uses"], metrics["aircomp-energy"])
         return metrics

@@ -37,7 +37,7 @@ from flower_aircomp.uplink.scaling.private import NO_PRIVACY, Gaussian, make_pri
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.stages import Stages
 
-PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy")
+PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy", "difference-coding")
 """In a run config these are ours only with the prefix, since apps had them before we did."""
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
@@ -106,6 +106,7 @@ class RoundSettings(Options):
     groups: Integer = Field(1, ge=1, le=limits.CLIENTS)
     privacy: Annotated[Any, _stage(Gaussian, make_privacy), _AS_SPEC] = NO_PRIVACY
     min_heard: Integer = Field(1, ge=1)
+    difference_coding: Switch = False
 
     @property
     def has_channel(self) -> bool:
@@ -117,7 +118,14 @@ class RoundSettings(Options):
         """How values are brought into the code's range."""
         stages = self.stages
         privacy = _built(self.privacy, make_privacy)
-        return make_scaling(stages.code, stages.compression, self.bound, privacy, self.diagnostics)
+        return make_scaling(
+            stages.code,
+            stages.compression,
+            self.bound,
+            privacy,
+            self.diagnostics,
+            self.difference_coding,
+        )
 
     @functools.cached_property
     def grouping(self) -> Grouping:
@@ -131,7 +139,12 @@ class RoundSettings(Options):
             self.stages.code,
             self.stages.compression,
             self.scaling,
-            make_feedback(self.stages.code, self.stages.compression, self.error_feedback),
+            make_feedback(
+                self.stages.code,
+                self.stages.compression,
+                self.error_feedback,
+                self.difference_coding,
+            ),
             self.seed,
             reports_norm=self.stages.transceiver.needs_norms,
             keeps_fresh=self.diagnostics,
@@ -161,7 +174,16 @@ class RoundSettings(Options):
         if self.has_channel:
             is_private = self.scaling.secret
             privacy = _built(self.privacy, make_privacy) if is_private else None
-            setup = Setup(self.stages, self.bound, privacy, self.groups, self.min_heard, **use)
+            setup = Setup(
+                self.stages,
+                self.bound,
+                privacy,
+                self.groups,
+                self.min_heard,
+                self.error_feedback,
+                self.difference_coding,
+                **use,
+            )
             refuse_combinations(setup)
 
     @model_validator(mode="before")

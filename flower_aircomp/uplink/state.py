@@ -8,12 +8,13 @@ from pydantic import BaseModel
 from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.batchnorm import running_statistics
+from flower_aircomp.uplink.feedback.references import References
 from flower_aircomp.uplink.interfaces import Offers
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.scaling.scale import Ranges
 
 if TYPE_CHECKING:
-    from flower_aircomp.uplink.receiver.slot import Slot
+    from flower_aircomp.uplink.receiver.reception import Reception
 
 
 class State(BaseModel):
@@ -46,7 +47,18 @@ class State(BaseModel):
 
     NaN once it was heard in a round that the analysis does not cover."""
     stages: dict[str, Any] = {}
-    """The `state` of the "transceiver", and that of the compression's windows in each group."""
+    """The `state` of the "transceiver", that of the compression's windows in each group, and the
+    fields of the "references"."""
+
+    @property
+    def references(self) -> References:
+        """Of difference coding."""
+        return References(**self.stages.get("references", {}))
+
+    def without_references(self) -> Self:
+        """The state from which all clients start difference coding again."""
+        stages = {stage: kept for stage, kept in self.stages.items() if stage != "references"}
+        return self.model_copy(update={"stages": stages})
 
     def knows(self, weights: Mapping[int, float]) -> bool:
         """Whether these clients have all reported these weights before."""
@@ -95,14 +107,16 @@ class State(BaseModel):
         windows: dict[Any, Any] = self.stages.get(_windows_key(group), {})
         return windows
 
-    def take_in_slot(
-        self, slot: "Slot", windows: Mapping[Any, Any], powers: Mapping[int, Power]
-    ) -> None:
+    def take_in_slot(self, reception: "Reception", powers: Mapping[int, Power]) -> None:
         """Take in a slot that was played to its end, with the powers of those heard."""
+        slot = reception.slot
         self.stages["transceiver"] = slot.radio.state
+        windows = {window: kept for window, kept in reception.windows.items() if kept}
         self.stages[_windows_key(slot.group)] = {
-            window: copied(kept, "window.state") for window, kept in windows.items() if kept
+            window: copied(kept, "window.state") for window, kept in windows.items()
         }
+        if reception.references.marks:
+            self.stages["references"] = dict(vars(reception.references))
         for client, power in powers.items():
             self.energy[client] = self.energy.get(client, 0.0) + slot.energy(client, power)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.compression import make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
-from flower_aircomp.uplink.feedback import Feedback
+from flower_aircomp.uplink.feedback.plain import Feedback
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.sender.sender import Sender
@@ -64,12 +64,13 @@ def warm_everything() -> None:
             "rician:subcarriers=2,antennas=2,csi-error=1e-3",
         ):
             _warm_slot(spec, channel, "none")
-    _warm_slot("analog", "rayleigh:surface=2", "none", "weakest")
+    _warm_slot("analog", "rayleigh:surface=2", "none", transceiver="weakest")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)
+    _warm_slot("balanced:digits=1,rounding=nearest", "awgn", "rotate", difference_coding=True)
 
 
-def _warm_slot(spec: str, channel: str, compression: str, radios: str = "inversion") -> None:
+def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
     # A client, which calls `warm_client` alone, has no use for these.
     from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
     from flower_aircomp.uplink.observers.diagnostics import diagnostics
@@ -88,7 +89,7 @@ def _warm_slot(spec: str, channel: str, compression: str, radios: str = "inversi
             return ReadOnlySlot(spec)
 
     settings = RoundSettings(
-        code=spec, channel=channel, compression=compression, transceiver=radios, diagnostics=True
+        code=spec, channel=channel, compression=compression, diagnostics=True, **more
     )
     for medium in (Memory(), ReadOnlyMemory()):
         clients = LocalClients(settings.sender, Layout.of(_MODEL, ""), {}, 1, {})

@@ -1,11 +1,12 @@
-"""Clipped analog transmission, against its formulas for Gaussian values."""
+"""Codes with a clip, against their formulas for Gaussian values."""
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from flower_aircomp import AirComp, AirCompError, over_the_air
 from flower_aircomp.analysis.plan import predict
-from flower_aircomp.codes import check_code, make_code
+from flower_aircomp.codes import Frame, check_code, make_code
 from tests.support import SIGMAS
 
 SIZE = 2**17
@@ -101,3 +102,35 @@ def test_last_rounds_level_is_not_trusted_blindly():
     assert air.aggregate([update]).mean @ update / SIZE == pytest.approx(1, abs=CLOSE)
     with pytest.warns(UserWarning, match="2 times as large"):
         air.aggregate([2 * RNG.normal(size=SIZE)])
+
+
+@pytest.mark.parametrize(
+    ("levels", "clip", "error"), [(3, 1.22, 0.190), (5, 1.68, 0.082), (25, 2.78, 0.0054)]
+)
+def test_the_nearest_level_leaves_the_error_of_the_best_uniform_quantizer(levels, clip, error):
+    values = stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000).astype(np.float32)
+    code = make_code(f"balanced:levels={levels},clip={clip},rounding=nearest")
+    coded = code.represent(values, Frame(values.size))
+    assert np.mean((coded - values) ** 2) == pytest.approx(error, 0.03)
+    for deviation in (1, 0.3):
+        slope = code.represent(values * deviation, Frame(values.size)) @ values / values.size
+        assert code.gaussian_slope(np.array([deviation])) == pytest.approx(slope / deviation, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "balanced:base=3,digits=1,clip=0.5",
+        "trellis:base=3,digits=1,clip=1.2,rounding=nearest",
+        "ldpc:clip=1,residual=true",
+    ],
+)
+def test_a_numeral_code_with_a_clip_keeps_its_contract_and_has_a_slope_of_1(code):
+    check_code(make_code(code))
+    count = 2**16
+    updates = list(np.random.default_rng(0).normal(size=(3, count)))
+    air = AirComp(code=code, compression="rotate", snr_db=40, diagnostics=True)
+    metrics = air.aggregate(updates, [3, 3, 2]).metrics
+    deviation = np.sqrt(metrics["aircomp-total-mse"] / metrics["aircomp-mean-power"] / count)
+    assert abs(metrics["aircomp-slope"] - 1) < SIGMAS * deviation
+    assert metrics["aircomp-peak-power"] <= 1

@@ -4,11 +4,13 @@ import csv
 import math
 import shutil
 
+import numpy as np
 import pytest
 from scipy import stats
 
 from flower_aircomp import load
-from flower_aircomp.experiments.ranking import tuning
+from flower_aircomp.experiments.ranking import least_squares, tuning
+from flower_aircomp.experiments.ranking.rank import rank
 from flower_aircomp.experiments.ranking.rows import compared
 from flower_aircomp.experiments.ranking.settings import Ranking
 from tests.support import ROOT, aircomp, doc_block
@@ -62,14 +64,17 @@ def test_every_scheme_spends_its_budget_on_the_same_local_work(budget):
             config = entry.cell(factors, 0).experiment.config
             rounds = config["num-server-rounds"]
             assert rounds * config["local-steps"] == pytest.approx(12_000, rel=0.03)
-            assert entry._uses(config) * rounds <= 1.02 * budget * entry.parameters
-            assert entry._uses(config) * (rounds + 1) >= 0.9 * budget * entry.parameters
+            # Ten clients share a capacity of log2(1 + 10 SNR) / 2 bits a use.
+            side = 10 * entry.terms(factors)["side_bits"] / (math.log2(1001) / 2)
+            assert (entry._uses(config) + side) * rounds <= 1.02 * budget * entry.parameters
+            assert (entry._uses(config) + side) * (rounds + 1) >= 0.9 * budget * entry.parameters
 
 
 def test_rows_are_held_against_the_best_of_their_own_class():
     seeds = {
         "best": [0.8, 0.6, 0.7],
-        "behind": [0.79, 0.589, 0.69],
+        "behind": [0.78, 0.579, 0.68],
+        "within a point": [0.795, 0.594, 0.695],
         "near": [0.7, 0.65, 0.7],
         "other": [0.9] * 3,
     }
@@ -90,8 +95,8 @@ def test_rows_are_held_against_the_best_of_their_own_class():
     ]
     assert (
         [row["like_best"] for row in compared(rows)]
-        == [True, *wanted, True]
-        == [True, False, True, True]
+        == [True, wanted[0], True, wanted[1], True]
+        == [True, False, True, True, True]
     )
 
 
@@ -123,13 +128,37 @@ def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
         assert words in rows[name]["why_not"]
         assert words in first.stdout
     assert (rows["again"]["repeats"], "again" in first.stdout) == ("analog", False)
-    assert all(3 < float(rows[name]["uses"]) <= 4.08 for name in ("analog", "mine", "pam"))
+    for name in ("analog", "mine", "pam"):
+        assert 3 < float(rows[name]["uses"]) + float(rows[name]["side_uses"]) <= 4.08
     assert float(rows["analog"]["slope"]) == pytest.approx(1, abs=0.1)
     assert set(map(float, rows["analog"]["by_seed"].split())) <= set(
         load(out / "runs").runs["accuracy"]
     )
     shutil.rmtree(next((out / "runs").glob("code_pam*")))
     assert aircomp(*command).stdout == first.stdout
+
+
+@pytest.mark.slow
+def test_a_scheme_that_stays_under_the_peak_limit_is_raised_to_it(tmp_path):
+    radios = MORE[MORE.index("[radios]") :].replace('"awgn"', '"rayleigh:subcarriers=64"')
+    (tmp_path / "mine.toml").write_text(radios)
+    ranking = Ranking.read(tmp_path / "mine.toml", quick=True).only(["one-bit digital"])
+    (row,) = rank(ranking, tmp_path, 1, [])
+    backed_off, raised = sorted(load(tmp_path / "runs").members, key=lambda run: run.air["snr-db"])
+    peak = backed_off.rounds["aircomp-peak-power"].max()
+    assert peak < 0.5
+    assert raised.air["snr-db"] == pytest.approx(row["raised_db"], 1e-5)
+    assert row["raised_db"] == pytest.approx(-10 * math.log10(peak))
+    assert row["peak_power"] == pytest.approx(1, 0.05)
+    assert row["accuracy"] == raised.rows[-1]["accuracy"]
+
+
+def test_the_second_table_spends_its_budget_and_averages_the_last_iterates():
+    problem = least_squares.Problem()
+    descent = problem.descend({"code": "analog:repeat=3,power=average", "snr_db": 10}, 0.6, 0)
+    assert descent.uses[-1] == 99
+    np.testing.assert_allclose(descent.averaged(33, 1 / 3), descent.iterates[22:].mean(axis=0))
+    assert problem.gap(descent, 0.5) < problem.gap(descent, 0) / 4
 
 
 DYING = """

@@ -42,6 +42,8 @@ class Sum:
     loudest_noise: float = 0.0
     """The largest variance of that error in any direction."""
     energy: float = 0.0
+    sent: dict = field(default_factory=dict)
+    """By client, the weighted values that its signal stands for, but for rounding."""
     cut: dict = field(default_factory=dict)
     """By client, what was left out of the values that it sent."""
     share_cut: dict = field(default_factory=dict)
@@ -81,12 +83,16 @@ class Second:
         self.round = 0
         self.carry, self.loss, self.energy, self.last_heard, self.memory = {}, {}, {}, {}, {}
         self.last_weights, self.last_ranges = {}, None
+        self.differences = keywords["difference_coding"]
+        self.total, self.counted_weights = 0.0, {}
+        """Under difference coding: the server's sum, and the weights that are in it."""
 
     def play(self, updates, weights):
         self.round += 1
         self.window = Window(COUNT, self.seed, self.round)
         self.weights = {k: float(weights[k]) for k in sorted(updates) if weights[k] > 0}
-        self.whole = {k: flat(updates[k]) + self.carry.get(k, 0) for k in self.weights}
+        factors = {k: -1 / weight if self.differences else 1 for k, weight in self.weights.items()}
+        self.whole = {k: flat(updates[k]) + factors[k] * self.carry.get(k, 0) for k in self.weights}
         chosen = {k: self.compression.select(np.float32(v)) for k, v in self.whole.items()}
         self.values = {
             k: np.float64(self.compression.compress(v, self.window)) for k, v in chosen.items()
@@ -104,7 +110,10 @@ class Second:
         heard = {k: one for one in sums for k in one.heard}
         counts = len(heard) >= self.keywords["min_heard"]
 
-        for k in self.weights:
+        for k in heard if counts and self.differences else ():
+            self.carry[k] = self.carry.get(k, 0) + self.expand(heard[k].sent[k])
+            self.counted_weights[k] = self.weights[k]
+        for k in () if self.differences else self.weights:
             self.carry[k] = self.whole[k] - chosen[k]
             if self.keywords["error_feedback"] and not (counts and k in heard):
                 self.carry[k] += chosen[k] * kept[k]
@@ -128,7 +137,8 @@ class Second:
         return [sorted(clients[order[group::count]].tolist()) for group in range(count)]
 
     def expand(self, sent):
-        return np.float64(self.compression.expand(np.float32(sent), self.window.with_state({})))
+        values = np.float64(self.compression.expand(np.float32(sent), self.window.with_state({})))
+        return values * len(sent) / COUNT if self.differences else values
 
     def level(self, values):
         return np.sqrt(np.mean(values**2)) if self.by_rms else np.abs(values).max()
@@ -162,7 +172,8 @@ class Second:
         known = all(self.last_weights.get(k) == self.weights[k] for k in clients)
         if self.bound == "previous" and known:
             unit, peak, slope = self.last_ranges
-            return unit, never if self.clip else {k: peak / self.weights[k] for k in clients}, slope
+            makes_up = self.clip and not self.differences
+            return unit, never if makes_up else {k: peak / self.weights[k] for k in clients}, slope
         return self.ranges(clients)[0], never, None
 
     def design(self, group, clients, estimates):
@@ -208,10 +219,15 @@ class Second:
         result = Sum(clients, list(rows), uses + uses % 2 * self.channel.rotates)
         feedback = self.keywords["error_feedback"]
         result.weight = sum(self.weights[k] for k in (clients if feedback else rows))
+        if self.differences:
+            counted = self.counted_weights | {k: self.weights[k] for k in rows}
+            result.weight = sum(counted.values())
         if not rows:
             return result
         unit, limits, slope = self.scale(clients if self.transceiver.needs_norms else list(rows))
-        if self.clip and slope is None:
+        if self.differences:
+            slope = 1.0
+        elif self.clip and slope is None:
             slope = self.slope(list(rows), unit)
 
         # The variance of the noise on each subcarrier's real use, at the decoder.
@@ -237,6 +253,7 @@ class Second:
             signal = np.repeat(
                 np.clip(signal / self.clip, -1, 1) if self.clip else signal, self.repeat
             )
+            result.sent[k] = signal[:: self.repeat] * unit * (self.clip or 1)
             total += (signal.view(complex) * arriving[row, carrier[::2]]).view(float)
             silent = (precoders[row, carrier] == 0).reshape(sent, -1).mean(1)
             if sent >= COUNT:
@@ -252,6 +269,7 @@ class Second:
         factor = np.divide(unit, divisor, out=np.zeros(sent), where=divisor > 0)
         factor = factor * self.clip / slope if self.clip else factor
         result.mean = self.expand(factor * total.reshape(sent, -1).mean(1))
+        result.mean += self.total / result.weight
 
         # The columns of a linear `expand` are orthogonal and of one length.
         stretch = (self.expand(np.eye(1, sent)[0]) ** 2).sum() if self.compression.linear else 1.0

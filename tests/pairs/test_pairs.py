@@ -78,10 +78,13 @@ def test_aircomp_equals_the_second_implementation(seed):
             updates = {key: generated.update(settings["seed"], number, key) for key in weights}
             expected = second.play(updates, weights)
             assert_costs(played, expected, second)
-            assert_carries(played, second)
+            assert_carries(played, expected, second)
             squares += assert_mean(played, expected, second)
             assert_bypassed(played, expected, updates, weights)
             second.energy = played.state["energy"]
+            if second.differences and played.state["carry"]:  # with this round's rounding and noise
+                second.carry = dict(played.state["carry"])
+                second.total = played.state["stages"]["references"]["total"]
         assert_predicted(squares)
         noise.extend(squares)
 
@@ -116,10 +119,15 @@ def assert_costs(played, expected, second):
         assert metrics["aircomp-mean-power"] == pytest.approx(np.mean(expected.exact**2))
 
 
-def assert_carries(played, second):
+def assert_carries(played, expected, second):
+    rounding = sum(one.rounding * one.weight for one in expected.sums) * second.differences
     for client in range(generated.CLIENTS):
         carried = played.state["carry"].get(client, np.zeros(COUNT))
-        np.testing.assert_allclose(carried, second.carry.get(client, 0), rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(carried, second.carry.get(client, 0), 1e-4, 1e-4 + rounding)
+    is_exact = second.noise < 1e-12 and second.channel.perfect and not second.is_analog
+    if second.differences and is_exact and played.state["carry"]:
+        total = played.state["stages"]["references"]["total"]
+        np.testing.assert_allclose(total, sum(played.state["carry"].values()), 0, 1e-11)
 
 
 def assert_mean(played, expected, second):
@@ -179,6 +187,7 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
     def check(settings, steps):
         """On a channel that delivers what is sent, and with the settings that lose nothing."""
         lossless = {"code": "analog", "privacy": "none", "error_feedback": True}
+        lossless["difference_coding"] = False
         settings = {key: value for key, value in settings.items() if key != "cell"} | lossless
         settings["snr_db"] = math.inf
         loses = ("csi-error", "optimal", "random", "topk")

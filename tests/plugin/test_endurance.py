@@ -3,13 +3,16 @@
 import os
 
 import numpy as np
+from flwr.app import ConfigRecord, Message, RecordDict
 
+from flower_aircomp.plugin.messages import Request
+from flower_aircomp.runtimes.packing import FIRST_NODE
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.state import State
 from tests.apps.scripted.scripted_client import change, weight_of
-from tests.federation import record
+from tests.federation import numpy_of, record
 
 ROUNDS, A_RUN = int(os.environ.get("AIRCOMP_FAULT_ROUNDS", "80")), 20
 UNINVITED, UNHEARD = ("die-training", "raise"), ("die-between", "lose-state")
@@ -91,3 +94,68 @@ def test_every_round_equals_its_replay(federation):
         federation.settle()
     assert struck
     print(f"{ROUNDS} rounds, {struck} faults, {skipped} skipped")
+
+
+def test_under_difference_coding_the_servers_sum_is_that_of_the_clients_references(federation):
+    """After every round, the clients are asked what they hold."""
+    rng = np.random.default_rng(1)
+    restarts = agreed = 0
+    for seed in range(ROUNDS // A_RUN // 2):
+        strategy = federation.air(
+            code="balanced:base=3,digits=1,clip=1.2,rounding=nearest",
+            compression=["rotate", "random:keep=0.5"][seed % 2],
+            bound=["auto", "previous"][seed % 2],
+            channel="rayleigh",
+            snr_db=60,
+            difference_coding=True,
+            seed=seed,
+            max_skipped=A_RUN,
+        )
+        kinds = (*FAULTS, "lose-save")
+        faults = np.where(rng.random((A_RUN, 4)) < 0.08, rng.choice(kinds, (A_RUN, 4)), "")
+        script = {f"{c}@{n + 1}": str(fault) for (n, c), fault in np.ndenumerate(faults) if fault}
+        config = federation.config(script)
+        arrays = record(w=np.zeros(64))
+        out_of_step = set()
+        for number in range(1, A_RUN + 1):
+            messages = strategy.configure_train(number, arrays, config, federation)
+            before = numpy_of(arrays)["w"]
+            after, _ = strategy.aggregate_train(number, federation.send_and_receive(messages))
+            arrays = after or arrays
+            references = strategy.aircomp.state.references
+            if any(faults[number - 1, client] not in UNINVITED for client in out_of_step):
+                assert not references.marks, (seed, number)
+                restarts += 1
+            held = references_held(federation, strategy.aircomp, references.marks)
+            out_of_step = references.marks.keys() - held.keys()
+            if after and references.marks and not out_of_step:
+                np.testing.assert_allclose(references.total, sum(held.values()), 0, 1e-11)
+                mean = references.total / sum(map(weight_of, held))
+                np.testing.assert_allclose(numpy_of(after)["w"] - before, mean, 0, 1e-12)
+                agreed += 1
+        strategy.close()
+        federation.settle()
+    assert agreed > restarts > 0
+    print(f"{agreed} rounds agreed, and {restarts} began again")
+
+
+def references_held(federation, coordinator, marks):
+    """By client, the reference that it would use in the next round, if it has the one asked for."""
+    messages = []
+    for client, mark in marks.items():
+        request = Request(
+            run=coordinator._run,
+            round=coordinator.state.round + 1,
+            sender=coordinator.settings.sender_spec,
+            **dict.fromkeys(("arrays_key", "weight_key", "bypass"), ""),
+            subtract=True,
+            names=["w"],
+            spared=[],
+            hold_seconds=0,
+            reference=mark,
+        )
+        content = RecordDict({"reference": ConfigRecord({"request": request.model_dump_json()})})
+        messages.append(Message(content, FIRST_NODE + client, "query"))
+    replies = federation.send_and_receive(messages)
+    told = {one.metadata.src_node_id - FIRST_NODE: one.content["reference"] for one in replies}
+    return {client: np.array(one["values"]) for client, one in told.items() if one["values"]}

@@ -12,7 +12,8 @@ from flower_aircomp.base.user_code import plain
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest, source_fingerprint
-from flower_aircomp.uplink.feedback import ErrorFeedback, Feedback
+from flower_aircomp.uplink.feedback.error import ErrorFeedback
+from flower_aircomp.uplink.feedback.plain import Feedback
 from tests.release.record import (
     CALLS,
     CARRYING,

@@ -25,7 +25,7 @@ def assert_holds(name, arrays):
         wanted = (arrays[f"x_{split}"][rows] - train.mean()) / train.std()
         np.testing.assert_allclose(samples, wanted, atol=1e-5)
         assert np.array_equal(labels, arrays[f"y_{split}"][rows])
-    assert (dataset.shape, dataset.classes) == (train.shape[1:], 3)
+    assert (dataset.shape, dataset.targets.outputs) == (train.shape[1:], 3)
 
 
 def with_samples(arrays, change):
@@ -143,7 +143,7 @@ def test_a_client_reads_only_its_share_into_memory(tmp_path):
 def test_digits_are_split_once_and_for_all():
     digits = open_dataset("digits")
     train, test = digits.train(np.arange(1438))[0], digits.test()[0]
-    assert (len(test), digits.shape, digits.classes) == (359, (1, 8, 8), 10)
+    assert (len(test), digits.shape, digits.targets.outputs) == (359, (1, 8, 8), 10)
     stock = load_digits()
     ours = np.concatenate([train, test]).reshape(-1, 64)
     pixels = np.rint((ours - ours.min()) / np.ptp(ours) * 16)

@@ -28,9 +28,9 @@ def test_two_likely_levels_of_classes_are_refused_until_one_is_chosen(tmp_path):
     root = images(tmp_path, *(f"{domain}/{pet}" for domain in ("art", "photo") for pet in PETS))
     with pytest.raises(AirCompError, match="label-column=1 or label-column=2"):
         Dataset(root)
-    assert [Dataset(root, level).class_names[0] for level in "12"] == ["art", "cat"]
+    assert [Dataset(root, level).targets.names[0] for level in "12"] == ["art", "cat"]
     data = Dataset(root, natural=True)
-    assert (data.client_names, tuple(data.class_names)) == (["art", "photo"], PETS)
+    assert (data.client_names, tuple(data.targets.names)) == (["art", "photo"], PETS)
 
 
 @pytest.mark.parametrize("layout", ["{client}/{part}/{pet}", "{part}/{client}/{pet}"])
@@ -38,7 +38,7 @@ def test_clients_with_parts(tmp_path, layout):
     names = [(c, p, pet) for c in ("site10", "site2") for p in ("train", "test") for pet in PETS]
     root = images(tmp_path, *(layout.format(client=c, part=p, pet=pet) for c, p, pet in names))
     data = Dataset(root, natural=layout.startswith("{part}"))
-    assert (tuple(data.class_names), len(data.train_labels), len(data.test_labels)) == (
+    assert (tuple(data.targets.names), len(data.train_labels), len(data.test_labels)) == (
         PETS,
         20,
         20,
@@ -60,7 +60,7 @@ def test_no_class_file_or_linked_folder_vanishes(tmp_path):
     images(tmp_path / "set", "train/steam")
     with pytest.raises(AirCompError, match="may be the training part, or a class"):
         Dataset(root)
-    assert Dataset(root, "1").classes == 4
+    assert Dataset(root, "1").targets.outputs == 4
 
 
 def test_a_portrait_keeps_its_proportions(tmp_path):
@@ -139,6 +139,6 @@ def test_labels_and_row_numbers_do_not_become_features(tmp_path):
 
 def test_folders_that_an_archive_doubled(tmp_path):
     parts = (f"seg_{part}/seg_{part}/{pet}" for part in ("train", "test") for pet in PETS)
-    assert tuple(Dataset(images(tmp_path / "a", *parts)).class_names) == PETS
+    assert tuple(Dataset(images(tmp_path / "a", *parts)).targets.names) == PETS
     with pytest.raises(AirCompError, match="If it is a copy"):
         Dataset(images(tmp_path / "b", *PETS, "set/cat", "set/dog"))

@@ -24,7 +24,7 @@ def everything(path, label_column="", standardize="none"):
     data = Dataset(str(path), label_column, standardize)
     parts = data.train(np.arange(len(data.train_labels))), data.test()
     return sorted(
-        (sample.ravel().tolist(), str(data.class_names[label]))
+        (sample.ravel().tolist(), str(data.targets.names[label]))
         for part in parts
         for sample, label in zip(*part, strict=True)
     )
@@ -86,7 +86,7 @@ def test_the_label_column_and_the_held_out_fifth_are_told(tmp_path):
     assert "8 of 40 samples" in data.notes[1]
     assert np.bincount(data.test_labels).tolist() == [2, 2, 2, 2]
     assert np.array_equal(data.test()[0], Dataset(str(file)).test()[0])
-    assert [Dataset(str(file), column).classes for column in ("Y", "2")] == [2, 2]
+    assert [Dataset(str(file), column).targets.outputs for column in ("Y", "2")] == [2, 2]
     samples, _ = data.train(np.arange(32))
     np.testing.assert_allclose([samples.mean(0), samples.std(0)], [[0, 0], [1, 1]], atol=1e-6)
     with pytest.raises(SettingError, match="Did you mean 'kind'"):

@@ -5,6 +5,7 @@ import torch
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.tasks.models import MODELS
+from flower_aircomp.tasks.objectives import Classification
 from flower_aircomp.tasks.task import Task
 from flower_aircomp.tasks.training import Sgd, descend
 from server_app import stock_strategy
@@ -40,7 +41,7 @@ def test_descend_is_torchs_sgd_with_a_proximal_term(name, momentum, decay):
     theirs.load_state_dict(ours.state_dict())
     anchors = [parameter.detach().clone() for parameter in theirs.parameters()]
     halves = [(samples[:25], labels[:25]), (samples[25:], labels[25:])]
-    descend(ours, [halves] * 3, Sgd(0.3, 0.5, momentum, decay))
+    descend(ours, [halves] * 3, Sgd(0.3, 0.5, momentum, decay), Classification())
     optimizer = torch.optim.SGD(theirs.parameters(), 0.3, momentum, weight_decay=decay)
     for _ in range(3):
         optimizer.zero_grad()

@@ -30,7 +30,8 @@ class Balanced(NumeralCode):
 
     def encode(self, values: Values, frame: Frame) -> Signal:
         fits = self.digits == 2 and self.base <= 255 and self.level_count <= FLOAT32_LEVELS
-        if self.residual or not fits:
+        is_plain = not (self.residual or self.clip) and self.rounding == "stochastic"
+        if not (fits and is_plain):
             return super().encode(values, frame)
         pairs, half = np.empty(values.size, np.int16), np.float32((self.level_count - 1) / 2)
         _encode_pairs(values, half, frame.rounding_key, frame.start, self.offset, self.base, pairs)
@@ -52,7 +53,9 @@ class Balanced(NumeralCode):
             return None
         return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db)
 
-    def channel_mse(self, frame: Frame) -> float:
+    def channel_mse(self, frame: Frame) -> float | None:
+        if self.clip:  # the receiver's gain for the clip depends on the updates
+            return None
         variance = formulas.digit_variance(self.base, frame.snr_db)
         weights = sum(float(self.base) ** (2 * place) for place in range(self.digits))
         return (variance * weights + self.residual * frame.noise_variance / 4) * self.level_step**2

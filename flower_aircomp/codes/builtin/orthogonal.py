@@ -30,5 +30,6 @@ class Orthogonal(Balanced):
         senders = len(frame.senders)
         return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db, senders)
 
-    def channel_mse(self, frame: Frame) -> float:
-        return len(frame.senders) * super().channel_mse(frame)
+    def channel_mse(self, frame: Frame) -> float | None:
+        of_one = super().channel_mse(frame)
+        return None if of_one is None else len(frame.senders) * of_one

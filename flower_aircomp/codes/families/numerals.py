@@ -1,5 +1,6 @@
 """Balanced numerals, which several codes send, and the remainder that may go with them."""
 
+import math
 from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
@@ -9,17 +10,23 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.kernels import kernel
-from flower_aircomp.base.specs import Integer, Switch
+from flower_aircomp.base.specs import Integer, Real, Switch
 from flower_aircomp.codes.digital import DigitalCode
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
+from flower_aircomp.codes.kernels.quantizer import round_to_nearest
 
 # Sums of levels are held in float64, and sums of digits arrive as float32 samples.
 _MOST_LEVELS = 2**48
 _LARGEST_DIGIT_SUM = 2**21
+_MANY_LEVELS = 1000
+"""From here on, rounding to the nearest level has the slope of the clip alone."""
 
 
 class NumeralCode(DigitalCode):
     """A code that writes each level as `digits` (alpha) digits of an odd `base` (beta).
+
+    With `clip`, values come with a root mean square of at most 1, and the levels reach from -`clip`
+    to `clip`. `rounding` is the paper's unbiased one, or to the nearest level.
 
     With `residual`, a value goes to its nearest level, and the remainder, scaled to [-1, 1], in
     one more channel use. Each block's remainders follow its symbols.
@@ -29,6 +36,8 @@ class NumeralCode(DigitalCode):
     digits: Integer = Field(2, ge=1, le=48)
     levels: Annotated[Integer, Field(ge=2)] | Literal["auto"] = "auto"
     residual: Switch = False
+    clip: Annotated[Real, Field(ge=0.01, le=100)] | None = None
+    rounding: Literal["stochastic", "nearest"] = "stochastic"
 
     @model_validator(mode="after")
     def _check_numerals(self) -> Self:
@@ -48,6 +57,36 @@ class NumeralCode(DigitalCode):
         return int(self.base**self.digits) if self.levels == "auto" else self.levels
 
     @property
+    def top_level(self) -> float:
+        """The value that the highest level stands for."""
+        return self.clip or 1.0
+
+    @property
+    def level_step(self) -> float:
+        return super().level_step * self.top_level
+
+    @property
+    def saturation(self) -> float | None:
+        return self.clip
+
+    @property
+    def unit_rms(self) -> bool:
+        return bool(self.clip)
+
+    @property
+    def _rounds_to_nearest(self) -> bool:
+        """With `residual`, nothing is lost in rounding."""
+        return self.rounding == "nearest" and not self.residual
+
+    def gaussian_slope(self, deviations: NDArray[np.float64]) -> NDArray[np.float64]:
+        if not self._rounds_to_nearest or self.level_count >= _MANY_LEVELS:
+            return super().gaussian_slope(deviations)
+        # Each step of the staircase adds its height times the values' density at its place.
+        places = (np.arange(self.level_count - 1) + 0.5) * self.level_step - self.top_level
+        densities = np.exp(-((places / deviations[..., None]) ** 2) / 2).sum(axis=-1)
+        return np.asarray(self.level_step * densities / (deviations * math.sqrt(2 * math.pi)))
+
+    @property
     def offset(self) -> int:
         """The level that is written as zero."""
         return (self.level_count - 1) // 2
@@ -64,15 +103,20 @@ class NumeralCode(DigitalCode):
     def uses(self, count: int) -> int:
         return self.symbols(count) + count * self.residual
 
+    def quantize(self, values: Values, frame: Frame) -> NDArray[Any]:
+        in_range = values / np.float32(self.clip) if self.clip else values
+        if self._rounds_to_nearest:
+            return round_to_nearest(in_range, self.level_count)
+        return super().quantize(in_range, frame)
+
     def encode(self, values: Values, frame: Frame) -> Signal:
         if not self.residual:
             return super().encode(values, frame)
-        places = (np.clip(values, -1, 1).astype(np.float64) + 1) / self.level_step
+        top = self.top_level
+        places = (np.clip(values.astype(np.float64), -top, top) + top) / self.level_step
         levels = np.rint(places)
-        signal, samples = (
-            self.modulate(levels.astype(np.int64), frame),
-            np.empty(self.uses(values.size), np.float32),
-        )
+        signal = self.modulate(levels.astype(np.int64), frame)
+        samples = np.empty(self.uses(values.size), np.float32)
         is_remainder = self._is_remainder(values.size)
         samples[~is_remainder] = signal.samples
         samples[is_remainder] = 2 * (places - levels) * self.top_digit
@@ -80,10 +124,14 @@ class NumeralCode(DigitalCode):
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         if not self.residual:
-            return super().decode(samples, frame)
+            return self._in_values(super().decode(samples, frame))
         is_remainder = self._is_remainder(frame.count)
         remainders = samples[is_remainder].astype(np.float64) * (self.level_step / 2)
-        return super().decode(samples[~is_remainder], frame) + remainders
+        return self._in_values(super().decode(samples[~is_remainder], frame)) + remainders
+
+    def _in_values(self, sums: Sums) -> Sums:
+        """From the quantizer's range, in which the top level is 1."""
+        return sums * self.clip if self.clip else sums
 
     def _is_remainder(self, count: int) -> NDArray[np.bool_]:
         whole, rest = divmod(count, self.block)
@@ -91,10 +139,15 @@ class NumeralCode(DigitalCode):
         return np.concatenate([np.tile(full, whole), last])
 
     def represent(self, values: Values, frame: Frame) -> Sums:
-        return values.astype(np.float64) if self.residual else super().represent(values, frame)
+        if not self.residual:
+            return self._in_values(super().represent(values, frame))
+        exact = values.astype(np.float64)
+        return np.clip(exact, -self.clip, self.clip) if self.clip else exact
 
     @property
     def quantization_mse(self) -> float | None:
+        if self.clip or self._rounds_to_nearest:
+            return None
         return 0.0 if self.residual else super().quantization_mse
 
     def check_clients(self, invited: int) -> None:

@@ -1,6 +1,7 @@
 """Balanced digits that are followed by parity symbols, block by block."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Literal, Self
@@ -52,6 +53,11 @@ class Protected(NumeralCode):
     @property
     def rate_in_uses(self) -> float:
         return self.digits * (1 + 1 / STRIDES[self.rate]) + self.residual
+
+    def unnoticed_error_rate(self, frame: Frame) -> float:
+        """No parity shows a digit that is off by the base."""
+        deviation = math.sqrt(frame.noise_variance) * self.top_digit
+        return self.digits * math.erfc(self.base / (deviation * math.sqrt(8))) if deviation else 0.0
 
     def _blocks(self, count: int) -> list[tuple[int, int]]:
         """How many blocks hold how many digits: the whole ones, then a shorter last one."""

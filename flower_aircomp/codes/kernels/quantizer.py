@@ -1,4 +1,4 @@
-"""The paper's unbiased stochastic quantizer, on the range [-1, 1]."""
+"""Quantizers on the range [-1, 1]: the paper's unbiased stochastic one, and the nearest level."""
 
 from typing import Any
 
@@ -24,6 +24,16 @@ def round_stochastically(
     out = np.empty(values.size, whole)
     round_into(values, real((levels - 1) / 2), key, start, out)
     return out
+
+
+def round_to_nearest(values: NDArray[np.float32], levels: int) -> NDArray[np.int64]:
+    """The level that is nearest to each value.
+
+    >>> round_to_nearest(np.float32([-3, 0.4, 0.6]), 3).tolist()
+    [0, 1, 2]
+    """
+    places = (np.clip(values, -1, 1).astype(np.float64) + 1) * ((levels - 1) / 2)
+    return np.asarray(np.rint(places), np.int64)
 
 
 @kernel

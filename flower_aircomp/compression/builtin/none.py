@@ -1,6 +1,6 @@
 """No compression."""
 
-from flower_aircomp.codes.frame import Values
+from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.compression.compression import Compression, Window
 
 
@@ -18,3 +18,6 @@ class NoCompression(Compression):
 
     def expand(self, mean: Values, window: Window) -> Values:
         return mean
+
+    def pull_back(self, sent: Sums, window: Window) -> Sums:
+        return sent

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flower_aircomp.codes.frame import Values
+from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.compression.compression import Compression, Window
 from flower_aircomp.compression.kernels.hadamard import BLOCK, Projection, block_for
 
@@ -61,6 +61,12 @@ class Rotate(Compression):
                 for own, sent, block in self._parts(window.count)
             ]
         )
+
+    def pull_back(self, sent: Sums, window: Window) -> Sums:
+        out = np.empty(window.count)
+        for span, part, block in self._parts(window.count):
+            self._map(window, span, block).transpose_into(sent[part], out[span])
+        return out
 
     def recover(self, mean: Values, window: Window) -> tuple[Values, float]:
         """With a share s kept, the error is 1/s - 1 times the mean's energy, of which s came."""

@@ -46,8 +46,13 @@ class Projection:
     def transpose(self, projected: Values, count: int, scale: float = 1.0) -> Values:
         """`scale` times the shortest `count` values that have these projections."""
         out = np.empty(count, np.float32)
-        _transpose(projected, self.signs, self.rows, self.block, scale, out)
+        self.transpose_into(projected, out, scale)
         return out
+
+    def transpose_into(self, projected: NDArray[Any], out: NDArray[Any], scale: float = 1) -> None:
+        """The same, in the precision of `out`."""
+        factor = out.dtype.type(scale * self.block**-0.5)
+        _transpose(projected, self.signs, self.rows, self.block, factor, out)
 
 
 @inline
@@ -122,11 +127,12 @@ def _transpose(
     key: np.uint64,
     rows: NDArray[np.uint32],
     block: int,
-    gain: float,
+    scale: Any,
     out: Values,
 ) -> None:
-    work, spare = np.empty(block, np.float32), np.empty(block, np.float32)
-    kept, scale = rows.size or block, np.float32(gain * block**-0.5)
+    work = np.empty(block, out.dtype)
+    spare = np.empty(block, out.dtype)
+    kept = rows.size or block
     for index in range(projected.size // kept):
         own, mask = projected[index * kept : (index + 1) * kept], _mask(key, index, block)
         work[:] = 0

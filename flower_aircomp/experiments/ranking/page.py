@@ -28,6 +28,33 @@ def write_ranking(rows: Sequence[Row], out: Path) -> str:
     return text
 
 
+def write_least_squares(rows: Sequence[Row], out: Path) -> str:
+    """Write least-squares.csv, .md, .png and .pdf, and return the Markdown."""
+    radios = list(dict.fromkeys(row["radio"] for row in rows))
+    schemes = list(dict.fromkeys(row["scheme"] for row in rows))
+    gaps = {(row["scheme"], row["radio"]): f"{row['gap']:.0e}" for row in rows}
+    lines = [["scheme", *radios], ["---"] * (1 + len(radios))]
+    lines += [[scheme, *(gaps[scheme, radio] for radio in radios)] for scheme in schemes]
+    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    write_text(out / "least-squares.md", text)
+    numbers = [{key: value for key, value in row.items() if key != "curve"} for row in rows]
+    write_text(out / "least-squares.csv", to_csv(numbers))
+    with plotting.styled():
+        figure, panels = plotting.panels(len(radios), 4, (2.4, 2.5), sharey=True)
+        for row in rows:
+            place = schemes.index(row["scheme"]) - 1
+            style = plotting.line_style(place, place) if place >= 0 else plotting.reference_style()
+            axes = panels[radios.index(row["radio"])]
+            style.update(label=row["scheme"], markevery=0.2)
+            axes.plot(*row["curve"], **style)
+            axes.set(title=row["radio"], xlabel="channel uses a value", yscale="log")
+        panels[0].set(ylabel="optimality gap", ylim=(1e-17, 10))
+        plotting.legend_below(figure, 4)
+    for suffix in ("png", "pdf"):
+        figure.savefig(out / f"least-squares.{suffix}")
+    return text
+
+
 def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", " ".join(text.split()))
 

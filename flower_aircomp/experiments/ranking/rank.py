@@ -1,6 +1,7 @@
 """A ranking: some comparisons that tune each entry, and one that plays it with the best setting."""
 
 import contextlib
+import itertools
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -21,6 +22,8 @@ from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.run import Run
 
 _ATTEMPTS = 2
+_NEAR_THE_LIMIT = 0.8
+"""A peak power that is within 1 dB of the limit."""
 
 
 class _Player(CellPrinter):
@@ -77,15 +80,31 @@ def rank(
         except SettingError as error:
             refused[entry] = str(error)
     tuned = _tune([entry for entry in entries if entry not in refused], ranking, player)
-    cells = {e: [e.cell(own.factors, seed) for seed in ranking.seeds] for e, own in tuned.items()}
-    player.play("Ranking", (cell for own in cells.values() for cell in own))
-    found = [
-        rows.row_of(entry, tuned[entry], [player.trials[cell.name] for cell in cells[entry]])
-        if entry in cells
-        else rows.heading(entry) | {"why_not": refused[entry]}
-        for entry in entries
-    ]
-    return rows.compared(found)
+    trials = _play_seeds("Ranking", tuned, ranking, player)
+    found = {entry: rows.row_of(entry, tuned[entry], trials[entry]) for entry in tuned}
+
+    louder = {}
+    for entry, row in found.items():
+        if row.get("limit") == "peak" and 0 < row.get("peak_power", 0) < _NEAR_THE_LIMIT:
+            factors = tuned[entry].factors | {"power": 1 / row["peak_power"]}
+            louder[entry] = tuned[entry]._replace(factors=factors)
+    for entry, played in _play_seeds("At the power limit", louder, ranking, player).items():
+        before = {"accuracy_backed_off": found[entry]["accuracy"]}
+        found[entry] = rows.row_of(entry, louder[entry], played) | before
+
+    found |= {entry: rows.heading(entry) | {"why_not": why} for entry, why in refused.items()}
+    return rows.compared([found[entry] for entry in entries])
+
+
+def _play_seeds(
+    label: str, tuned: dict[Entry, tuning.Tuned], ranking: Ranking, player: _Player
+) -> dict[Entry, list[Trial]]:
+    cells = {
+        entry: [entry.cell(best.factors, seed) for seed in ranking.seeds]
+        for entry, best in tuned.items()
+    }
+    player.play(label, itertools.chain(*cells.values()))
+    return {entry: [player.trials[cell.name] for cell in cells[entry]] for entry in cells}
 
 
 def _tune(entries: Sequence[Entry], ranking: Ranking, player: _Player) -> dict[Entry, tuning.Tuned]:

@@ -14,6 +14,8 @@ from flower_aircomp.results.run import Run, decibels
 Row = dict[str, Any]
 Trial = Run | str
 """A finished run, or why it failed."""
+_TUNING_MARGIN = 0.01
+"""Tuning alone moves an accuracy by up to a point, so a smaller lead is none."""
 
 
 def heading(entry: Entry) -> Row:
@@ -56,8 +58,13 @@ def row_of(entry: Entry, tuned: Tuned, trials: Sequence[Trial]) -> Row:
         # The error is (1 - slope)^2 along the true mean, and the rest across it.
         across = max(error - (1 - slope) ** 2, 0) / slope**2 if slope > 0 else math.inf
         size = entry.parameters * len(runs)
-        row |= {"uses": sum(each("channel-uses")) / size, "energy": sum(each("energy")) / size}
-        row |= {"peak_power": max(each("peak-power")), "mse": statistics.fmean(each("total-mse"))}
+        # A run counts its powers in the limit that it was given, which is the raised one.
+        louder = tuned.factors.get("power", 1)
+        row["uses"] = sum(each("channel-uses")) / size
+        row["energy"] = louder * sum(each("energy")) / size
+        row["peak_power"] = louder * max(each("peak-power"))
+        row["raised_db"] = decibels(louder)
+        row["mse"] = statistics.fmean(each("total-mse"))
         row |= {"mse_db": decibels(error), "slope": slope, "unbiased_mse_db": decibels(across)}
     return row | {
         "tuned": " ".join(f"{key}={value}" for key, value in entry.tuned(tuned.factors).items()),
@@ -78,7 +85,10 @@ def class_of(row: Row) -> tuple[Any, ...]:
 
 
 def compared(rows: list[Row]) -> list[Row]:
-    """With `like_best`, by a paired t-test at 5%. A row that repeats another only says so."""
+    """With `like_best`, for those within the tuning's margin or by a paired t-test at 5%.
+
+    A row that repeats another only says so.
+    """
     rivals, firsts = defaultdict(list), dict[Any, Row]()
     for row in (row for row in rows if "accuracy" in row):
         first = firsts.setdefault(
@@ -93,7 +103,8 @@ def compared(rows: list[Row]) -> list[Row]:
         for row in own:
             gaps = [a - b for a, b in zip(best["by_seed"], row["by_seed"], strict=True)]
             low, _ = limits_of(gaps, "ci95")
-            row["like_best"] = row is best or (low is not None and low <= 0)
+            is_near = best["accuracy"] - row["accuracy"] <= _TUNING_MARGIN
+            row["like_best"] = is_near or (low is not None and low <= 0)
     for row in rows:
         row |= {"by_seed": " ".join(map(str, row["by_seed"]))} if "by_seed" in row else {}
     return rows

@@ -134,7 +134,8 @@ class Ranking(Options):
                     entry = Entry(
                         name, place, snr_db, budget, task, settings, radio.clients_know, unfair
                     )
-                    entries += [entry] * (place not in absent)
+                    if place not in absent:
+                        entries.append(entry)
         return entries
 
 

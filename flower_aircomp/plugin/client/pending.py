@@ -1,6 +1,5 @@
 """The update that waits from one message to the next."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,13 +7,18 @@ import numpy as np
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.client.storage import Storage
-from flower_aircomp.plugin.messages import Request
-from flower_aircomp.uplink.feedback import Cut
+from flower_aircomp.plugin.messages import Body, Request
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.sender.sender import Fate, Sender
+from flower_aircomp.uplink.sender.sending import Plan
 from flower_aircomp.uplink.sender.update import Prepared, Update
 
 _FLAT_PARTS = ("carried", "held_back", "taken")
+_NOTES = ("run", "round", "layout", "seconds", "reference")
+
+
+class _Sent(Body):
+    plan: Plan | None
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,10 @@ class Pending:
     prepared: Prepared
     seconds: float | None
     """How long it may be needed; None if something of it is carried over."""
-    cut: Cut = dataclasses.field(default_factory=Cut)
-    """What was left out when it was last sent."""
+    reference: str = ""
+    """Under difference coding: the mark of the last plan that is in what it `carried`."""
+    plan: Plan | None = None
+    """By which it was last sent, if its feedback needs that."""
 
     @classmethod
     def load(cls, storage: Storage) -> Self | None:
@@ -43,20 +49,24 @@ class Pending:
         fresh = update
         if "fresh" in parts:
             fresh = Update([0, len(parts["fresh"]) // 4], [parts["fresh"]])
-        flat = {name: np.frombuffer(parts[name], np.float32) for name in parts.keys() & _FLAT_PARTS}
-        cut = Cut(**notes.pop("cut"))
-        return cls(prepared=Prepared(update, fresh=fresh, **flat), cut=cut, **notes)
+        dtypes = notes.pop("dtypes")
+        flat = {name: np.frombuffer(parts[name], dtype) for name, dtype in dtypes.items()}
+        plan = _Sent.model_validate_json(notes.pop("sent")).plan
+        return cls(prepared=Prepared(update, fresh=fresh, **flat), plan=plan, **notes)
 
     def save(self, storage: Storage) -> None:
         """Put the update in storage."""
         prepared = self.prepared
-        notes = {name: getattr(self, name) for name in ("run", "round", "layout", "seconds")}
-        notes |= {"starts": prepared.update.starts, "cut": dataclasses.asdict(self.cut)}
+        notes = {name: getattr(self, name) for name in _NOTES}
+        notes["starts"] = prepared.update.starts
+        notes["sent"] = _Sent(plan=self.plan).model_dump_json()
+        notes["dtypes"] = {}
         parts = {str(index): chunk for index, chunk in enumerate(prepared.update.chunks)}
         for name in _FLAT_PARTS:
             values = getattr(prepared, name)
             if values is not None:
                 parts[name] = values.tobytes()
+                notes["dtypes"][name] = values.dtype.str
         if prepared.fresh and prepared.fresh is not prepared.update:
             parts["fresh"] = b"".join(prepared.fresh.chunks)
         storage.put(notes, parts, self.seconds)
@@ -65,11 +75,23 @@ class Pending:
         """What goes into the update that is now requested. The request tells this one's fate."""
         if self.run != request.run or self.layout != layout.digest:
             return None
+        if request.sender.difference_coding:
+            fate = self._fate_by_marks(request)
+        else:
+            fate = self._fate_by_rounds(request)
+        if fate is None:
+            return None
+        return sender.carry_after(self.prepared, layout, self.round, fate, self.plan)
+
+    def _fate_by_rounds(self, request: Request) -> Fate | None:
         if request.last_used > self.round:  # a later update had this one in it, and was not saved
             return None
-        fate = Fate.UNUSED
         if request.last_used == self.round:
-            fate = Fate.USED
-        elif request.last_idle == self.round:
-            fate = Fate.IDLE
-        return sender.carry_after(self.prepared, layout, self.round, fate, self.cut)
+            return Fate.USED
+        return Fate.IDLE if request.last_idle == self.round else Fate.UNUSED
+
+    def _fate_by_marks(self, request: Request) -> Fate | None:
+        """None unless the server has a reference of this client, and the client has the same."""
+        if self.plan and self.plan.mark == request.reference:
+            return Fate.USED
+        return Fate.UNUSED if request.reference and request.reference == self.reference else None

@@ -13,6 +13,7 @@ from flower_aircomp.plugin.arrays import bases_in, records_in, views
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.messages import SEVERAL_RECORDS, Request
 from flower_aircomp.uplink.batchnorm import running_statistics
+from flower_aircomp.uplink.feedback.references import LOST_REFERENCE
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
@@ -61,6 +62,7 @@ def read_update(
     received: Mapping[str, Array],
     arrays: Mapping[str, Array],
     held: Pending | None,
+    weight: float,
 ) -> Reading:
     """The change from the arrays `received` to the reply's, plus what is `held` and unsent."""
     tensors = views(arrays)
@@ -80,8 +82,10 @@ def read_update(
             if has_diverged(base, tensors[name]):
                 raise NotFiniteError(name)
         carry = held.carry(sender, request, layout) if held else None
+        if request.reference and carry is None:
+            raise AirCompError(LOST_REFERENCE)
         try:
-            prepared, sizes = sender.prepare(layout, tensors, bases, request.round, carry)
+            prepared, sizes = sender.prepare(layout, tensors, bases, request.round, carry, weight)
         except NotFiniteError as error:
             own = tensors.get(error.name)
             if own is None or not _has_no_difference(bases.get(error.name), own):

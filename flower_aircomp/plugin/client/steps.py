@@ -76,9 +76,16 @@ def _train(
     arrays_key, arrays = only_arrays(reply.content)
     weight = weight_in(reply.content, request.weight_key)
     hidden = HiddenState(sender.compression)
-    reading = read_update(sender, request, received, arrays, earlier)
+    reading = read_update(sender, request, received, arrays, earlier, weight)
     seconds = None if sender.carries else request.hold_seconds
-    pending = Pending(request.run, request.round, reading.layout.digest, reading.prepared, seconds)
+    pending = Pending(
+        request.run,
+        request.round,
+        reading.layout.digest,
+        reading.prepared,
+        seconds,
+        request.reference,
+    )
     pending.save(storage)
 
     key = _key(context)
@@ -113,9 +120,8 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
     prepared = pending.prepared
     receipt = Receipt()
     if order.signal:
-        cut = sender.cut_by(order.signal.plan)
-        if sender.carries and cut != pending.cut:
-            replace(pending, cut=cut).save(storage_of(context))
+        if sender.feedback.carries:
+            replace(pending, plan=order.signal.plan).save(storage_of(context))
         sending = Sending(sender.code, prepared.update, order.signal.plan)
         try:
             _transmit(sending, order.signal, order, context)

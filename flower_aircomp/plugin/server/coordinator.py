@@ -31,6 +31,7 @@ from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
+from flower_aircomp.uplink.feedback.references import LOST_REFERENCE, START_AGAIN
 from flower_aircomp.uplink.observers.client_table import client_table
 from flower_aircomp.uplink.observers.diagnostics import diagnostics
 from flower_aircomp.uplink.observers.sample_view import SampleView, View
@@ -72,12 +73,12 @@ class Coordinator:
         self._run = secrets.token_hex(8)
 
     def save(self) -> dict[str, Any]:
-        """All that later rounds depend on, for JSON."""
+        """What later rounds depend on, for JSON. References are void without the clients' part."""
         return {
             **self.state.model_dump(exclude={"stages"}),
             "keys": self._keys,
             "skipped": self._skipped,
-            "stages": plain.to_json(self.state.stages),
+            "stages": plain.to_json(self.state.without_references().stages),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -152,6 +153,8 @@ class Coordinator:
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
         if is_host(grid):
+            if settings.difference_coding and not self.state.references.marks:
+                grid.carries.clear()
             self._asked = HostedClients(request, model, messages, grid, self._keys, settings.sender)
             return
         self._link.connect()
@@ -187,6 +190,7 @@ class Coordinator:
             asked.release()
         # The round's costs are spent, but its updates count only once the model has taken them in.
         self.state = state.model_copy(update={"last_used": self.state.last_used})
+        self._check_references(asked)
         if not asked.messages:
             return None
         outcome = Outcome.of(result, asked)
@@ -202,10 +206,19 @@ class Coordinator:
         self._skipped = 0
         if arrays is None:
             return None, metrics | result.metrics | {"aircomp-skipped": 1}
-        self.state = state
+        self.state = self.state.model_copy(update={"last_used": state.last_used})
         arrays = with_dtypes_kept(arrays, asked.model, asked.layout)
         warn_of_variances(self._warnings, asked.layout, arrays, state.statistics)
         return arrays, metrics | result.metrics
+
+    def _check_references(self, asked: Asked) -> None:
+        """The server never sees a single reference, so it cannot take a lost one out of its sum."""
+        if any(LOST_REFERENCE in reason for reason in asked.faults.reasons.values()):
+            self.state = self.state.without_references()
+            warn(
+                f"Round {asked.number}: a client was restarted or missed an outcome, and "
+                f"{LOST_REFERENCE}. {START_AGAIN}"
+            )
 
     def _note_clients(self, asked: Asked, result: RoundResult, outcome: Outcome) -> None:
         """Keep each client's row of this round, and why it did not count if it did not."""
@@ -232,6 +245,10 @@ class Coordinator:
             )
 
     def _skip(self, asked: Asked, result: RoundResult, outcome: Outcome) -> None:
+        if result.discarded:
+            log.warning("Round %d had a failed block, and is discarded.", asked.number)
+            self._skipped = 0
+            return
         min_heard = self.settings.min_heard
         heard = len(result.heard)
         silent = len(result.silenced)

@@ -96,6 +96,7 @@ class AirSettings(RoundSettings):
             bound=self.bound,
             privacy=str(self.privacy),
             error_feedback=self.error_feedback,
+            difference_coding=self.difference_coding,
             diagnostics=self.diagnostics,
             seed=self.seed,
             reports_norm=self.sender.reports_norm,

@@ -16,7 +16,7 @@ from flower_aircomp.results.group import Group
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.report.by_client import draw_by_client
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
-from flower_aircomp.results.run import TOTAL_MSE_DB
+from flower_aircomp.results.run import GAP, TOTAL_MSE_DB
 from flower_aircomp.results.study import Study
 
 _MOST_HISTOGRAMS = 24
@@ -89,6 +89,8 @@ def draw_all(study: Study, labels: Labels) -> Iterator[Drawn]:
         caption = "The uplink's real channel uses so far. A run with no channel is a dotted line."
         figure = canvas.draw(_by_uses(score), score, "aircomp-channel-uses")
         yield Drawn(f"{score}-by-uses", f"{score.title()} by channel uses", caption, figure)
+    if canvas.has(GAP):
+        yield _gaps(canvas, on_air)
     if canvas.has(TOTAL_MSE_DB):
         caption = (
             "Of the decoded mean against the exact one of all invited clients. It has silent "
@@ -121,6 +123,16 @@ def draw_all(study: Study, labels: Labels) -> Iterator[Drawn]:
             yield Drawn("energy", "Energy spent", caption, figure)
     yield from draw_by_client(canvas)
     yield from _histograms(canvas)
+
+
+def _gaps(canvas: Canvas, on_air: bool) -> Drawn:
+    caption = "(f(x) - f*) / (f(0) - f*), on the training data."
+    if on_air:
+        figure = canvas.draw(_by_uses(GAP), GAP, "aircomp-channel-uses", yscale="log")
+        caption += " A run with no channel is a dotted line."
+        return Drawn(f"{GAP}-by-uses", "Optimality gap by channel uses", caption, figure)
+    figure = canvas.draw(_by_round(GAP), GAP, yscale="log")
+    return Drawn(GAP, "Optimality gap by round", caption, figure)
 
 
 def draw_asked(study: Study, x: str, y: str, by: list[str], labels: Labels) -> Drawn:

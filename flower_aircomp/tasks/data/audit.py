@@ -10,7 +10,7 @@ import numpy as np
 
 from flower_aircomp.base.text.digests import stamp
 from flower_aircomp.tasks.data.dataset import Dataset
-from flower_aircomp.tasks.data.labels import label_warnings
+from flower_aircomp.tasks.data.least_squares import least_squares
 
 _UNLIKE_FEATURES = 20
 _UNLIKE_PARTS = 3
@@ -41,13 +41,18 @@ def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options
     for table, labels in zip(
         dataset.tables, (dataset.train_labels, dataset.test_labels), strict=True
     ):
-        digest.update(labels.astype("<i8").tobytes())
+        digest.update(labels.astype("<f4" if labels.dtype.kind == "f" else "<i8").tobytes())
         for block in dataset.checked_blocks(table, np.arange(len(labels))):
             digest.update(block.tobytes())
     warnings = _of_scales(dataset, standardize)
-    warnings += label_warnings(
-        dataset.class_names, dataset.train_labels, dataset.test_labels, bool(dataset.stored.test)
-    )
+    as_given = bool(dataset.stored.test)
+    warnings += dataset.targets.warnings(dataset.train_labels, dataset.test_labels, as_given)
+    if least_squares(name):  # it is the same problem for any number of clients
+        digest = hashlib.sha256(name.encode())
+        if dataset.owners is None:
+            warnings.append(
+                "The clients of least-squares keep their own rows only with partition=natural."
+            )
     if label_column and not dataset.stored.takes_label_column:
         warnings.append("label-column has no effect: this data set has no columns.")
     return Audit(dataset, warnings, digest.hexdigest()[:12])

@@ -11,24 +11,20 @@ from numpy.typing import NDArray
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text.decoding import first_few
-from flower_aircomp.tasks.data.labels import (
-    as_text,
-    check_classes,
-    held_out_fifth,
-    read_labels,
-    read_owners,
-)
+from flower_aircomp.tasks.data.labels import held_out_fifth, read_owners
 from flower_aircomp.tasks.data.sources import open_stored
 from flower_aircomp.tasks.data.tables import Rows, Some, Table, Wanted, spread
+from flower_aircomp.tasks.data.targets import TARGETS
 
 _FIRST_SAMPLES = 512
 _SPREAD_VALUES = 2**22
 
-Samples = tuple[NDArray[np.float32], NDArray[np.int64]]
+Samples = tuple[NDArray[np.float32], NDArray[Any]]
+"""And their labels: the numbers of classes, or targets in float32."""
 
 
 class Dataset:
-    """Samples as standardized float32, flat or channels first, with classes numbered from 0."""
+    """Samples as standardized float32, flat or channels first, and their labels."""
 
     def __init__(
         self,
@@ -37,8 +33,10 @@ class Dataset:
         standardize: str = "auto",
         client_column: str = "",
         natural: bool = False,
+        task: str = "classification",
+        clients: int = 10,
     ) -> None:
-        stored = open_stored(name, Wanted(label_column, client_column, natural))
+        stored = open_stored(name, Wanted(label_column, client_column, natural, clients))
         self.name, self.stored = name, stored
         self.client_names: list[str] = []
         self.owners: Rows | None = None
@@ -57,10 +55,8 @@ class Dataset:
             math.prod(shape), limits.SAMPLE_VALUES, "values in a sample", "Scale them down."
         )
         self.shape: tuple[int, ...] = _channels_first(np.empty((0, *shape))).shape[1:]
-        labels = np.concatenate([read_labels(part) for part in parts])
-        self.class_names, numbers = np.unique(labels, return_inverse=True)
-        self.classes = len(self.class_names)
-        check_classes(name, self.classes, len(labels))
+        self.targets = TARGETS[task](name, parts)
+        numbers = self.targets.values
         if stored.test:
             self.tables: list[Table] = [part.samples for part in parts]
             self.train_labels, self.test_labels = np.split(numbers, [len(stored.train.labels)])
@@ -71,16 +67,15 @@ class Dataset:
             self.owners = None if self.owners is None else self.owners[halves[0]]
             self.notes.append(
                 f"The data has no test part, so a fixed fifth of each class is held out: "
-                f"{len(self.test_labels)} of {len(labels)} samples."
+                f"{len(self.test_labels)} of {len(numbers)} samples."
             )
-        self.notes.append(
-            f"There are {self.classes} classes: {first_few(as_text(self.class_names))}."
-        )
+        self.notes.append(self.targets.note)
         if names := self.client_names:
             self.notes.append(
                 f"The data has {len(names)} clients, in this order: {first_few(names)}."
             )
         automatic = "feature" if stored.unlike_features else "global"
+        automatic = "none" if stored.centred else automatic
         self.standardize = automatic if standardize == "auto" else standardize
         self._mean, self._deviation = self._scaling()
 
@@ -163,5 +158,5 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
 
 open_dataset = functools.lru_cache(maxsize=1)(Dataset)
 """By the name that `locate` gave. Little more than the labels is read at once."""
-Data = tuple[str, str, str, str, bool]
+Data = tuple[str, str, str, str, bool, str, int]
 """Its arguments."""

@@ -22,7 +22,7 @@ def read_labels(part: Part) -> NDArray[Any]:
         raise SettingError(f"{name} has {part.samples.shape[0]} samples but {count} labels.")
     values = part.labels.reshape(count, -1)
     if values.dtype.kind in "US" and values.shape[1] == 1:
-        _refuse_rows(name, np.char.str_len(values[:, 0]) == 0, "is missing")
+        refuse_rows(name, np.char.str_len(values[:, 0]) == 0, "is missing")
         return (
             values[:, 0].astype(str)
             if values.dtype.kind == "U"
@@ -30,14 +30,17 @@ def read_labels(part: Part) -> NDArray[Any]:
         )
     if values.dtype.kind not in "biuf":
         raise SettingError(f"The labels of {name} must be numbers, or one word for each sample.")
-    _refuse_rows(name, ~np.isfinite(values).all(axis=1), "is NaN or infinite")
+    refuse_rows(name, ~np.isfinite(values).all(axis=1), "is NaN or infinite")
     if values.shape[1] == 1:
         fractions = values[:, 0] != np.rint(values[:, 0])
-        _refuse_rows(name, fractions, "is a fraction, but labels must be classes, not fractions")
+        why = (
+            "is a fraction, but labels must be classes. For a measured target, set task=regression"
+        )
+        refuse_rows(name, fractions, why)
         return values[:, 0]
     soft = (np.abs(values.sum(axis=1, dtype=float) - 1) < 0.02) & (values >= 0).all(axis=1)
     one_hot = (values > values.min()).sum(axis=1) == 1  # also of -1 and +1
-    _refuse_rows(
+    refuse_rows(
         name,
         ~(soft | one_hot),
         "is neither one-hot nor sums to 1. The models give each sample one class, so they "
@@ -69,7 +72,8 @@ def read_owners(name: str, part: Part) -> tuple[list[str], Rows]:
     return [names[index] for index in order], np.argsort(order)[which]
 
 
-def _refuse_rows(name: str, wrong: NDArray[np.bool_], what: str) -> None:
+def refuse_rows(name: str, wrong: NDArray[np.bool_], what: str) -> None:
+    """Name the first sample whose label is `wrong`."""
     if wrong.any():
         raise SettingError(f"{name}: the label of sample {wrong.argmax()}, counted from 0, {what}.")
 
@@ -79,8 +83,8 @@ def check_classes(name: str, classes: int, rows: int) -> None:
     if classes > _FEW_CLASSES and 3 * classes > rows:
         raise SettingError(
             f"{name} has {classes} different labels in {rows} rows, more than one for every three. "
-            "They look like the targets of a regression, or like ids, but the models classify. In "
-            "a table, label-column chooses the column."
+            "They look like measurements or ids. For a measured target, set task=regression. In a "
+            "table, label-column chooses the column."
         )
     limits.check_limit(classes, limits.CLASSES, f"classes in {name}")
 

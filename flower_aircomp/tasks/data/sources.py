@@ -15,6 +15,7 @@ from flower_aircomp.base.specs import clean
 from flower_aircomp.base.text.decoding import in_home, reading
 from flower_aircomp.tasks.data.cifar import cifar_files, open_cifar
 from flower_aircomp.tasks.data.idx import is_idx, open_idx
+from flower_aircomp.tasks.data.least_squares import least_squares
 from flower_aircomp.tasks.data.npz import open_npz
 from flower_aircomp.tasks.data.sheets import is_sheet, open_sheets
 from flower_aircomp.tasks.data.tables import (
@@ -32,7 +33,7 @@ HUB = "hub:"
 
 
 def locate(name: str) -> str:
-    """The clean form of a `dataset` setting: `digits`, an absolute path, or `hub:NAME`."""
+    """The clean form of a `dataset` setting: a built-in one, an absolute path, or `hub:NAME`."""
     name = name.strip()
     if clean(name) == "digits":
         return "digits"
@@ -40,15 +41,17 @@ def locate(name: str) -> str:
         for spelling in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))):
             if name and (path := in_home(spelling)).exists():
                 return str(path.resolve())
+        if problem := least_squares(name):
+            return problem.spec
         is_hub_name = re.fullmatch(r"\w[\w-]*/[\w.-]+", name) and not (
             name.endswith(".npz") or is_sheet(name)
         )
         if not is_hub_name or Path(name).parent.exists():
-            hint = suggest(name, ["digits"])
+            hint = suggest(name, ["digits", "least-squares"])
             raise ValueError(
-                "there is no such file or folder. Give digits, a .csv, .tsv or .npz file, a folder "
-                "of images, CIFAR or IDX files, or a hub name such as owner/name or hub:mnist"
-                + ("" if hint.startswith("Choose") else f". {hint}")
+                "there is no such file or folder. Give digits, least-squares, a .csv, .tsv or .npz "
+                "file, a folder of images, CIFAR or IDX files, or a hub name such as owner/name or "
+                "hub:mnist" + ("" if hint.startswith("Choose") else f". {hint}")
             )
     if importlib.util.find_spec("flwr_datasets") is None:
         raise ValueError(
@@ -62,6 +65,8 @@ def open_stored(name: str, wanted: Wanted) -> Stored:
     """Open a data set by the name that `locate` gave."""
     if name == "digits":
         return _open_digits()
+    if problem := least_squares(name):
+        return problem.open(wanted.clients)
     if name.startswith(HUB):
         from flower_aircomp.tasks.data.hub import open_hub
 

@@ -69,6 +69,8 @@ class Wanted:
     label_column: str = ""
     client_column: str = ""
     owners: bool = False
+    clients: int = 10
+    """How many a data set has that is made for them."""
 
     def client_columns(self, where: object, columns: list[str]) -> list[int]:
         """Those that name a client, and so are no feature. The owners are in the first."""
@@ -101,6 +103,8 @@ class Stored:
     unlike_features: bool = False
     """Whether each feature has a unit of its own, as a spreadsheet's columns do."""
     takes_label_column: bool = False
+    centred: bool = False
+    """Whether its features are standard as they are, and its targets need no intercept."""
 
 
 class InMemory(Table):

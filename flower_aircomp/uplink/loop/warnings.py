@@ -69,7 +69,13 @@ class LoopWarnings(Warnings):
     def of_participation(self, inputs: Inputs, result: RoundResult) -> None:
         """A loop has no end at which to name those who never counted."""
         heard = result.heard
-        if not result.decoded:
+        if result.discarded:
+            self.once(
+                "a discard",
+                "A round had a failed block and was discarded, so its mean is zeros. "
+                'Such a round has metrics["aircomp-discarded"] = 1.',
+            )
+        elif not result.decoded:
             who = "Fewer than min_heard were" if heard else "Nobody was"
             self.once(
                 "nobody",

@@ -62,6 +62,7 @@ class OverTheAir:
             message = "The updates' tensors have changed, so what the clients carried is dropped."
             warnings.once("layout", message)
             carries = {}
+            state = state.without_references()
 
         clients = LocalClients(settings.sender, layout, {}, state.round + 1, carries)
         for key, client in inputs.items():

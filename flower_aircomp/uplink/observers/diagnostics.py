@@ -37,11 +37,12 @@ class ChannelDiagnostics(Observer):
     def slot_closed(self, reception: Reception) -> None:
         slot = reception.slot
         self._reception = reception
-        self._is_compressed = not slot.settings.stages.compression.transparent
+        feedback = slot.settings.sender.feedback
+        self._is_whole = not feedback.is_piecewise
         self._wrong: list[int] = []
         self._squares: list[float] = []
         self._pieces: list[Piece] = []
-        self._meant = np.empty(slot.starts[-1] if self._is_compressed else 0, np.float32)
+        self._meant = np.empty(slot.starts[-1] if self._is_whole else 0, feedback.precision)
 
     def true_sums(self, frame: Frame) -> Sums | None:
         """The sums that a frame should have given, if they can be known."""
@@ -66,11 +67,11 @@ class ChannelDiagnostics(Observer):
         meant_pieces = reception.pieces_of(truth, frame)
         for decoded, meant in zip(reception.pieces_of(sums, frame), meant_pieces, strict=True):
             self._squares.append(float(np.square(decoded.mean - meant.mean).sum()))
-            if self._is_compressed:
+            if self._is_whole:
                 meant.write_to(self._meant, reception.slot.starts)
 
     def piece_decoded(self, piece: Piece) -> None:
-        if self._is_compressed:
+        if self._is_whole:
             self._pieces.append(piece)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
@@ -81,7 +82,7 @@ class ChannelDiagnostics(Observer):
         metrics = {"aircomp-mse": math.fsum(self._squares) / sent}
         if reception.code.exact:
             metrics["aircomp-error-rate"] = sum(self._wrong) / sent
-        if self._is_compressed:
+        if self._pieces:
             meant, lost = reception.expand_apart(self._meant)
             error = np.concatenate([piece.mean for piece in self._pieces]) - meant
             metrics["aircomp-mse"] = float(np.square(error).sum(dtype=np.float64)) / meant.size

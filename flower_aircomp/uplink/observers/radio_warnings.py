@@ -9,18 +9,21 @@ from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.channels.mean_gain import is_over_seeds
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
+from flower_aircomp.uplink.scaling.clipped import Clipped
+from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.stages import Stages
 
 _CLIENTS, _ROUNDS, _TOLERANCE = 20, 20, 0.3
 
 
-def radio_warnings(stages: Stages, clients: int) -> list[str]:
+def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
     """For a run of so many clients."""
+    stages = settings.stages
     channel, radios, seed = stages.channel, stages.radios, stages.seed
     channel.check_clients(clients)
     found = channel.warnings_for(seed, clients) + radios.warnings_on(channel, seed, clients)
     found += stages.cell_warnings
-    if stages.code.saturation and not stages.compression.spreads:
+    if isinstance(settings.scaling, Clipped) and not stages.compression.spreads:
         found.append(
             f"code={stages.code} takes the values to be Gaussian. With no rotation before it, the "
             "large ones are lost and the mean is biased. Set compression=rotate."

@@ -60,7 +60,7 @@ class Shares:
         if self._coded and len(self._coded) == len(result.heard):
             heard = {client: invited[client] for client in self._coded}
             self._check_code(heard)
-            self._check_radio(heard if self._settings.error_feedback else invited)
+            self._check_radio(heard if self._settings.sender.feedback.carries else invited)
         self._coded = {}
         self._arrived = {}
 

@@ -11,6 +11,7 @@ from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.codes import Code, DigitalCode
 from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.layout import Layout, matches
+from flower_aircomp.uplink.observers.differences import Differences
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
@@ -52,7 +53,7 @@ class Warnings(Observer):
         """Call this before any stage works, in a run of so many clients. `say` gets mere notes."""
         stages = self._settings.stages
         if clients and "radio" not in self._given:
-            for message in radio_warnings(stages, clients):
+            for message in radio_warnings(self._settings, clients):
                 self.once(message, message)
             for message in stages.notes(clients):
                 say(message)
@@ -61,11 +62,17 @@ class Warnings(Observer):
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
         self._shares.take_in_slot(reception.slot, result)
+        self._differences.slot_ended(reception, result)
         return self._physics.slot_ended(reception, result)
 
     @functools.cached_property
     def _physics(self) -> Physics:
         return Physics(self._settings, self.once)
+
+    @functools.cached_property
+    def _differences(self) -> Observer:
+        settings = self._settings
+        return Differences(settings, self.once) if settings.difference_coding else Observer()
 
     @functools.cached_property
     def _shares(self) -> Shares:
@@ -75,6 +82,7 @@ class Warnings(Observer):
         self, before: State, after: State, clients: Clients, result: RoundResult
     ) -> Metrics:
         self._shares.take_in_round(result)
+        self._differences.round_ended(before, after, clients, result)
         sizes = [offer.sizes for offer in clients.offers.values() if offer.weight]
         if sizes:
             self._of_levels(before, after)

@@ -132,6 +132,11 @@ class Radio:
         row = self._rows[client]
         return complex(self._arriving[row, self._sending[row]].mean())
 
+    def interference(self) -> float:
+        """The most power that the speakers' gain errors add to a real sample at the decoder."""
+        errors = np.abs(self._arriving - 1) ** 2 * self._sending
+        return float(errors.sum(axis=0).mean())
+
     def share_sent(self, client: int) -> float:
         """The share of the subcarriers that a speaker uses."""
         return float(self._sending[self._rows[client]].mean())

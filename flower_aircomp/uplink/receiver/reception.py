@@ -18,7 +18,7 @@ from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.compression import Compression, Window
-from flower_aircomp.uplink.compressing import expand
+from flower_aircomp.uplink.feedback.plain import Recovered
 from flower_aircomp.uplink.interfaces import Offers, Read
 from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
 from flower_aircomp.uplink.receiver.mean import Mean, Piece, average
@@ -52,14 +52,28 @@ class Reception:
         """What the code and the compression tell of their decoding."""
         self.windows: dict[Any, Any] = slot.windows
         """The state of the compression's windows after this slot."""
+        self.references = slot.references
+        """After this slot."""
+        self.divisor = result.divisor
+        self.discarded = False
+        self._feedback = slot.settings.sender.feedback
         self._read = read
         self._compression = slot.settings.stages.compression
         self._offers = [offers[client] for client in result.members if client in offers]
         self._scale = slot.settings.scaling.received(slot.scale, self._offers)
-        self._divisor = result.divisor
+
+    @property
+    def still(self) -> set[int]:
+        """The tensors that none of those heard has changed, as far as that is known."""
+        if len(self._offers) != len(self.heard):
+            return set()
+        return set.intersection(*(set(offer.sizes.still) for offer in self._offers))
 
     def decode(self, bases: Tensors, observer: "Observer") -> Means | None:
-        """Each tensor's base plus its mean. None if a bypassed one has neither base nor reply."""
+        """Each tensor's base plus its mean.
+
+        None if the sum is discarded, or a bypassed tensor has neither base nor reply.
+        """
         layout = self.slot.layout
         if not (self._offers or bases.keys() >= set(layout.bypassed)):
             return None
@@ -71,10 +85,12 @@ class Reception:
 
         if not self.heard:
             self._take_whole(np.zeros(layout.starts[-1]), take)
-        elif self._compression.transparent:
+        elif self._feedback.is_piecewise:
             self._decode_sent(take, observer)
         else:
-            self._decode_compressed(take, observer)
+            self._decode_whole(take, observer)
+        if self.discarded:
+            return None
         return mean.tensors | {name: self._bypassed(name, bases) for name in layout.bypassed}
 
     def _bypassed(self, name: str, bases: Tensors) -> NDArray[Any]:
@@ -108,13 +124,17 @@ class Reception:
             counts[f"aircomp-{name}"] += count
         self.metrics |= counts
 
-    def _decode_compressed(self, take: Callable[[Piece], None], observer: "Observer") -> None:
-        sent = np.empty(self.slot.starts[-1], np.float32)
+    def _decode_whole(self, take: Callable[[Piece], None], observer: "Observer") -> None:
+        sent = np.empty(self.slot.starts[-1], self._feedback.precision)
         self._decode_sent(lambda piece: piece.write_to(sent, self.slot.starts), observer)
+        self.discarded = self._feedback.discards(self.metrics)
+        if self.discarded:
+            return
         self.windows = copied(self.slot.windows)
-        mean, metrics = self._expand(sent, self._compression, self.windows)
-        self.metrics |= metrics
-        self._take_whole(mean, take)
+        recovered = self._recover(sent, self._compression, self.windows)
+        self.references = recovered.references
+        self.metrics |= self._loss_of(recovered)
+        self._take_whole(recovered.mean, take)
 
     def _take_whole(self, mean: NDArray[Any], take: Callable[[Piece], None]) -> None:
         for tensor, (start, end) in enumerate(itertools.pairwise(self.slot.layout.starts)):
@@ -132,7 +152,7 @@ class Reception:
             return decode_bands(code, frame, self.samples)
         shares = cycled(coverage, code.uses(frame.start), code.uses(frame.count))
         sums = decode_bands(code, frame, lambda band: self.samples(band) * (shares > 0))
-        if not self.slot.settings.sender.feedback.fills_gaps:
+        if not self._feedback.fills_gaps:
             return sums
         value_shares = shares.reshape(frame.count, -1).mean(axis=1)
         scaled = np.divide(sums, value_shares, out=np.zeros_like(sums), where=value_shares > 0)
@@ -141,26 +161,29 @@ class Reception:
     def pieces_of(self, sums: Sums, frame: Frame) -> Iterator[Piece]:
         """The mean that a frame's sums stand for, part by part."""
         for part, in_part, in_frame in pieces(self.slot.starts, frame):
-            unit = self._scale.received(part) / self._divisor
+            unit = self._scale.received(part) / self.divisor
             yield Piece(part, in_part, self.code.rescale(sums[in_frame], unit))
 
     def expand_apart(self, sent: Values) -> tuple[Values, dict[str, float]]:
         """Expand another mean of the values sent. The compression and its state learn nothing."""
-        return self._expand(sent, copy.deepcopy(self._compression), copied(self.slot.windows))
+        recovered = self._recover(sent, copy.deepcopy(self._compression), copied(self.slot.windows))
+        return recovered.mean, self._loss_of(recovered)
 
-    def _expand(
+    def _recover(
         self, sent: Values, compression: Compression, windows: dict[Any, Any]
-    ) -> tuple[Values, dict[str, float]]:
-        """The flat mean update, and the metric of what the compression lost, if it can tell."""
+    ) -> Recovered:
         starts = self.slot.layout.starts
-        whole = Window(starts[-1], self.slot.settings.seed, self.slot.round)
-        mean, lost = expand(compression, whole.with_state(windows), sent)
-        if len(self._offers) == len(self.heard):
-            for tensor in set.intersection(*(set(offer.sizes.still) for offer in self._offers)):
-                mean[starts[tensor] : starts[tensor + 1]] = 0
-        if lost is None:
-            return mean, {}
+        whole = Window(starts[-1], self.slot.settings.seed, self.slot.round).with_state(windows)
+        recovered = self._feedback.recover(self, compression, whole, sent)
+        for tensor in recovered.still:
+            recovered.mean[starts[tensor] : starts[tensor + 1]] = 0
+        return recovered
+
+    def _loss_of(self, recovered: Recovered) -> dict[str, float]:
+        """The metric of what the compression lost, if it can tell."""
+        if recovered.lost is None:
+            return {}
         weights = [offer.weight for offer in self._offers]
         held_back = [offer.sizes.held_back for offer in self._offers]
         left = float(np.average(held_back, weights=weights)) if weights else 0.0
-        return mean, {"aircomp-compression-mse": lost / max(whole.count, 1) + left}
+        return {"aircomp-compression-mse": recovered.lost / max(recovered.mean.size, 1) + left}

@@ -8,6 +8,7 @@ from flower_aircomp.channels.slot import Power
 from flower_aircomp.codes import Frame
 from flower_aircomp.transceivers.round_info import Reals
 from flower_aircomp.uplink.compressing import sent_starts
+from flower_aircomp.uplink.feedback.references import References
 from flower_aircomp.uplink.interfaces import Offers
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.receiver.radio import Radio
@@ -42,6 +43,9 @@ class Slot:
         self.group = group
         self.windows = state.windows_of(group)
         """The state of the compression's windows before this slot."""
+        self.references = state.references
+        if self.references.layout != layout.digest:
+            self.references = References()
         stages = settings.stages
         scaling = settings.scaling
         stages.code.check_clients(len(weights))
@@ -85,7 +89,7 @@ class Slot:
         precoder, by_subcarrier = self.radio.precoder(client)
         gains = self.scale.gains(weight)
         limits = self.scale.limits(weight)
-        return Plan(self.frame((client,)), gains, limits, precoder, by_subcarrier)
+        return Plan(self.frame((client,)), gains, limits, precoder, by_subcarrier, weight)
 
     def energy(self, client: int, power: Power) -> float:
         """What a client is charged: what it spent, or where that is secret what it was allowed."""
@@ -115,7 +119,7 @@ class Slot:
             gains_db=self.radio.gains_db,
             silent=sorted(self.weights.keys() - set(self.selected)),
             powers=powers,
-            divisor=self.settings.sender.feedback.divisor(self.weights, heard),
+            divisor=self.settings.sender.feedback.divisor(self, heard),
             signal_uses=self.spec.measured_length,
             slopes={client: told[client].slope for client in powers if client in told},
             metrics=metrics,

@@ -12,11 +12,16 @@ from flower_aircomp.uplink.scaling.private import Gaussian, Private
 
 
 def make_scaling(
-    code: Code, compression: Compression, bound: Bound, privacy: Named, diagnostics: bool
+    code: Code,
+    compression: Compression,
+    bound: Bound,
+    privacy: Named,
+    diagnostics: bool,
+    difference_coding: bool,
 ) -> Scaling:
     """Choose the scaling that these settings ask for."""
     if isinstance(privacy, Gaussian):
         return Private(code, compression, bound, privacy, diagnostics)
-    if code.saturation:
+    if code.saturation and not difference_coding:  # which sends later what the clip cuts off
         return Clipped(code, compression, bound)
     return Scaling(code, compression, bound)

@@ -1,6 +1,5 @@
 """Scaling for a code that clips: the receiver makes up for what is cut off by a gain."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -29,16 +28,15 @@ class Clipped(Scaling):
         return scale if scale.slopes else replace(scale, slopes=self._slopes(heard, scale.units))
 
     def _slopes(self, offers: Sequence["Offer"], units: Sequence[float]) -> list[float] | None:
-        """For each part, the share of the sum that is left after the clip c, for Gaussian values.
+        """For each part, the share of the sum that is left after the clip, for Gaussian values.
 
-        It is the mean of erf(c / (r sqrt 2)), weighted by r^2, over the senders' relative levels r.
+        It is the mean of the code's slope, weighted by r^2, over the senders' relative levels r.
         """
-        if not offers:
+        if not (offers and units):  # nobody was selected
             return None
-        clip = self.code.saturation
         weights = np.array([[offer.weight] for offer in offers])
         with np.errstate(divide="ignore", invalid="ignore"):
             levels = weights * [offer.sizes.levels for offer in offers] / units
-            kept = np.vectorize(math.erf, otypes=[float])(clip / levels / math.sqrt(2))
+            kept = self.code.gaussian_slope(levels)
             slopes = (levels**2 * kept).sum(axis=0) / (levels**2).sum(axis=0)
         return [float(slope) if slope > 0 else 1.0 for slope in slopes]

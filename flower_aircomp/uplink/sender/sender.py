@@ -2,18 +2,16 @@
 
 import enum
 import itertools
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
 from flower_aircomp.uplink.compressing import compress, sent_starts
-from flower_aircomp.uplink.feedback import Cut, Feedback
+from flower_aircomp.uplink.feedback.plain import Feedback
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.scaling.plain import Scaling
-from flower_aircomp.uplink.sender.sending import Plan, Transmitted, slope_of
+from flower_aircomp.uplink.sender.sending import Plan, Transmitted
 from flower_aircomp.uplink.sender.update import FlatReader, Prepared, Sizes, add_energy
 
 
@@ -44,9 +42,15 @@ class Sender:
         return self.feedback.carries or self.compression.carries
 
     def prepare(
-        self, layout: Layout, tensors: Tensors, bases: Tensors, number: int, carry: Values | None
+        self,
+        layout: Layout,
+        tensors: Tensors,
+        bases: Tensors,
+        number: int,
+        carry: Values | None,
+        weight: float = 1.0,
     ) -> tuple[Prepared, Sizes]:
-        """Compress and measure `tensors - bases + carry`, for the round of this number.
+        """Compress and measure `tensors - bases`, with the `carry`, for the round of this number.
 
         A missing base is zero. Raises `NotFiniteError`.
         """
@@ -54,7 +58,8 @@ class Sender:
         code = self.code
         as_it_is = self.compression.transparent
         with_energies = self.reports_norm or (code.unit_rms and as_it_is)
-        whole = FlatReader(layout.names, tensors, bases, carry, with_energies)
+        addend = self.feedback.addend(carry, weight)
+        whole = FlatReader(layout.names, tensors, bases, addend, with_energies)
         sent = whole
         held_back = taken = None
         if not as_it_is:
@@ -65,20 +70,18 @@ class Sender:
             sent = self._reader_of_parts(values, layout)
         update = sent.update(code)
 
-        computed = whole
         fresh = update if self.keeps_fresh else None
         if self.keeps_fresh and not (as_it_is and carry is None):
-            computed = FlatReader(layout.names, tensors, bases)
-            fresh = computed.update(code)
+            fresh = FlatReader(layout.names, tensors, bases).update(code)
 
         sizes = Sizes(
             peaks=sent.peaks,
             levels=sent.root_mean_squares() if code.unit_rms else sent.peaks,
-            still=[index for index, peak in enumerate(whole.peaks) if not peak],
+            still=self.feedback.still(whole),
             held_back=_mean_square(held_back),
             marks=whole.marks(),
             norm=whole.norm() if self.reports_norm else None,
-            fresh_peak=max(computed.peaks, default=0.0),
+            fresh_peak=max(whole.fresh_peaks, default=0.0),
         )
         return self.scaling.limited(Prepared(update, carry, held_back, taken, fresh), sizes)
 
@@ -90,35 +93,26 @@ class Sender:
         }
         return FlatReader(list(parts), parts, {}, with_energies=self.code.unit_rms)
 
-    def cut_by(self, plan: Plan) -> Cut:
-        """What a transmission by this plan leaves out, and may be sent later."""
-        gaps = np.frombuffer(plan.by_subcarrier, "<c16") == 0
-        limits = None if self.scaling.secret else plan.limits
-        return Cut(limits, gaps.tolist() if gaps.any() else None)
-
     def transmission(self, prepared: Prepared, plan: Plan, clipped: int) -> Transmitted:
         """What the receiver is told of a transmission in which so many values were clipped."""
         if self.scaling.secret:
             return Transmitted(clipped=0, slope=None)
-        slope = None
-        if self.keeps_fresh:
-            # What error feedback sends later does not count as lost.
-            slope = slope_of(
-                self.code, prepared.update, plan, with_limits=not self.feedback.carries
-            )
+        slope = self.feedback.slope(prepared, plan) if self.keeps_fresh else None
         return Transmitted(clipped, slope)
 
     def carry_after(
-        self, prepared: Prepared, layout: Layout, number: int, fate: Fate, cut: Cut
+        self, prepared: Prepared, layout: Layout, number: int, fate: Fate, plan: Plan | None
     ) -> Values | None:
-        """What the client adds to its next update, after the round of this number."""
+        """What the client holds after the round of this number. `plan` is how it sent, if known."""
         if fate is Fate.IDLE:
             return prepared.carried
-        if fate is Fate.USED:
-            window = Window(layout.starts[-1], self.seed, number)
-            lost = self.feedback.of_used(prepared, cut, window)
-        else:
+        lost = None
+        if fate is Fate.UNUSED:
             lost = self.feedback.of_unused(prepared)
+        elif plan:
+            plan = replace(plan, limits=None) if self.scaling.secret else plan
+            window = Window(layout.starts[-1], self.seed, number)
+            lost = self.feedback.of_used(prepared, plan, window)
         if lost is None or prepared.held_back is None:
             return prepared.held_back if lost is None else lost
         return lost + prepared.held_back

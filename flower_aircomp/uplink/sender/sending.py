@@ -1,6 +1,7 @@
 """From a sender's update to its signal."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -32,6 +33,13 @@ class Plan:
     precoder: complex
     by_subcarrier: bytes = b""
     """Further factors, one for each subcarrier if there are several, as complex128."""
+    weight: float = 1.0
+
+    @property
+    def mark(self) -> str:
+        """Equal for two plans under which an update is coded alike."""
+        scale = repr((self.frame.invited, self.weight, self.gains, self.limits))
+        return f"{self.frame.round}:{zlib.crc32(scale.encode()):08x}"
 
 
 class Transmitted(NamedTuple):
@@ -58,8 +66,8 @@ class Sending:
         """How many values `signal` has clipped."""
         return sum(self._clipped.values())
 
-    def signal(self) -> Iterator[tuple[NDArray[Any], complex]]:
-        """Each frame's samples, and their gain."""
+    def scaled(self) -> Iterator[tuple[Frame, Values]]:
+        """Each frame, and its values as the code gets them."""
         plan = self._plan
         update = self._update
         frames = update_frames(self._code, plan.frame)
@@ -71,12 +79,18 @@ class Sending:
                 self._clipped[frame.start, index] = clip_and_scale(
                     values[part], limit, plan.gains[index], scaled[part]
                 )
-            if saturation := self._code.saturation:
+            yield frame, scaled
+
+    def signal(self) -> Iterator[tuple[NDArray[Any], complex]]:
+        """Each frame's samples, and their gain."""
+        saturation = self._code.saturation
+        for frame, scaled in self.scaled():
+            if saturation:
                 self._clipped[frame.start, -1] = int(np.count_nonzero(np.abs(scaled) > saturation))
             if self._watch:
                 self._watch(scaled, frame)
             encoded = self._code.encode(scaled, frame)
-            yield encoded.samples, encoded.gain * plan.precoder
+            yield encoded.samples, encoded.gain * self._plan.precoder
 
     def into(self, air: SlotSum) -> None:
         """Add the signal to a slot in this process, as the emulator does with one that it got."""

@@ -120,6 +120,8 @@ class FlatReader:
         self.starts = list(itertools.accumulate((after.size for after in self._after), initial=0))
         self.peaks = [0.0] * len(names)
         """Each tensor's largest magnitude among the values read so far."""
+        self.fresh_peaks = [0.0] * len(names)
+        """The same without the carry."""
 
     def read(self, start: int, count: int) -> Values:
         """So many values, from a position on."""
@@ -128,6 +130,7 @@ class FlatReader:
             part = values[in_frame]
             with np.errstate(all="ignore"):
                 peak = self._subtract(index, in_tensor, part)
+                self.fresh_peaks[index] = max(self.fresh_peaks[index], peak)
                 if self._carry is not None:
                     part += self._carry[start:][in_frame]
                     peak = _peak(part)

@@ -176,6 +176,13 @@ def evaluate(message, context):
 
 @app.query()
 def query(message, context):
+    if "reference" in message.content:
+        request = messages.Request.model_validate_json(message.content["reference"]["request"])
+        pending = Pending.load(Storage(context))
+        tensors = layout.Layout.of({"w": np.zeros(64)}, "")
+        held = pending.carry(request.sender.build(), request, tensors) if pending else None
+        told = ConfigRecord({"values": [] if held is None else held.tolist()})
+        return Message(RecordDict({"reference": told}), reply_to=message)
     if "forget" in message.content:
         context.state.clear()
     about = {

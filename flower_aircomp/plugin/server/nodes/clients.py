@@ -66,11 +66,13 @@ class NodeClients(Asked):
     def add_requests(self, observers: Sequence[Observer]) -> None:
         """Step 1: put a request to the mod in each message, with an order if one step will do."""
         orders = self._orders_ahead(observers)
+        marks = self._state.references.marks
         for node, message in self.messages.items():
             key = self._keys.get(node, -1)
             for_client = {
                 "last_used": self._state.last_used.get(key, 0),
                 "last_idle": self._state.last_idle.get(key, 0),
+                "reference": marks.get(key, ""),
                 "order": orders.get(key),
             }
             request = self.request.model_copy(update=for_client)

@@ -1,0 +1,85 @@
+"""What a model is to predict of each sample: a class, or a number."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.tasks.data.labels import (
+    as_text,
+    check_classes,
+    label_warnings,
+    read_labels,
+    refuse_rows,
+)
+from flower_aircomp.tasks.data.tables import Part, Rows
+
+_BANDS = 10
+
+
+class Classes:
+    """The labels of all `parts`, as classes that are numbered from 0."""
+
+    def __init__(self, name: str, parts: list[Part]) -> None:
+        labels = np.concatenate([read_labels(part) for part in parts])
+        self.names, self.values = np.unique(labels, return_inverse=True)
+        self.outputs = len(self.names)
+        """How many numbers a model gives for a sample."""
+        check_classes(name, self.outputs, len(labels))
+        self.note = f"There are {self.outputs} classes: {first_few(as_text(self.names))}."
+
+    def strata(self, labels: Rows) -> Rows:
+        """What an uneven partition shares out unevenly."""
+        return labels
+
+    def warnings(self, train: Rows, test: Rows, as_given: bool) -> list[str]:
+        """What is odd about the labels, and about two parts' labels if they are `as_given`."""
+        return label_warnings(self.names, train, test, as_given)
+
+
+class Numbers:
+    """The labels of all `parts`, as the targets of a regression. They keep their unit."""
+
+    outputs = 1
+
+    def __init__(self, name: str, parts: list[Part]) -> None:
+        self.values = np.concatenate([_read_numbers(part) for part in parts])
+        self.note = (
+            f"The targets lie from {self.values.min():.4g} to {self.values.max():.4g}, with a "
+            f"deviation of {self.values.std(dtype=float):.4g}."
+        )
+
+    def strata(self, labels: NDArray[Any]) -> Rows:
+        """Ten bands of equally many targets."""
+        edges = np.quantile(labels, np.arange(1, _BANDS) / _BANDS)
+        return np.searchsorted(edges, labels)
+
+    def warnings(self, train: NDArray[Any], test: NDArray[Any], as_given: bool) -> list[str]:
+        """What is odd about the targets."""
+        if np.ptp(self.values):
+            return []
+        return [f"All samples have the target {self.values[0]:g}, so there is nothing to learn."]
+
+
+def _read_numbers(part: Part) -> NDArray[np.float32]:
+    name = part.samples.name
+    count = part.samples.shape[0]
+    if part.labels.size != count or not count:
+        raise SettingError(
+            f"{name} has {count} samples and {part.labels.size} targets. With task=regression, "
+            "each sample has one."
+        )
+    if part.labels.dtype.kind not in "biuf":
+        raise SettingError(
+            f"With task=regression, the targets of {name} must be numbers, but they hold words. "
+            "In a table, label-column chooses their column."
+        )
+    targets = part.labels.reshape(count).astype(float)
+    refuse_rows(name, ~(np.abs(targets) < 1e18), "is NaN, infinite or too large to be squared")
+    return targets.astype(np.float32)
+
+
+TARGETS: dict[str, type[Classes | Numbers]] = {"classification": Classes, "regression": Numbers}
+"""By the setting `task`."""
