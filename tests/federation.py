@@ -55,8 +55,11 @@ def assert_close(got, wanted, atol=2e-6):
 class Federation(LocalGrid):
     """A local grid that notes what passes through it, and can hide nodes."""
 
-    def __init__(self, clients, folder, emulator=None, code="none", app=SCRIPTED, workers=None):
+    def __init__(
+        self, clients, folder, emulator=None, code="none", app=SCRIPTED, workers=None, plugin=""
+    ):
         config = {"num-clients": clients} | ({"code": code} if code else {})
+        config |= {"aircomp-plugins": plugin} if plugin else {}
         super().__init__(App(app), config, folder, workers)
         self.folder, self.emulator, self.gate = folder, emulator, folder / "gate"
         self.nodes = super().get_node_ids()

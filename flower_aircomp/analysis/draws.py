@@ -98,6 +98,11 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
             _copies=copies,
         )
         design = checked_design(radios, info)
+        if design.divisor is not None:
+            raise SettingError(
+                f"transceiver={stages.transceiver} gives a divisor, which the closed form does not "
+                f"cover. {_WITHOUT}"
+            )
         designs.append(design)
         if number < _CHECKED_DRAWS and not missed:
             missed = missed_claim(radios, info, design, meant_gains(info, design))

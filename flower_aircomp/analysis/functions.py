@@ -21,6 +21,7 @@ from flower_aircomp.channels.cell import make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
+from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.transceivers.registry import make_transceiver
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
@@ -63,6 +64,7 @@ def sweep(
     cell: str = "none",
     draws: float | None = None,
     vary: Mapping[str, Any] | None = None,
+    impairments: Any = "none",
 ) -> "pd.DataFrame":
     """Measure error rates with no learning: a row for each code, number of clients and SNR.
 
@@ -78,6 +80,7 @@ def sweep(
         "compression": compression,
         "seed": seed,
         "cell": cell,
+        "impairments": impairments,
     }
     points = points_of(codes, clients, snr_db, stages, vary or {})
     return _frame(measure_all(points, values, max_errors, draws))
@@ -128,9 +131,13 @@ def listed(name: str, given: Any) -> list[Any]:
 def _varied(stages: dict[str, Any], key: str, value: Any) -> Any:
     """Give a stage, or one of its options, another value. Returns that value as it was read."""
     setting, _, option = key.partition(".")
+    if setting == "impairments":
+        chain = Chain.of(stages[setting] if option else value)
+        chain = stages[setting] = chain.with_options({option: value} if option else {})
+        return chain.to_config()[option] if option else chain.spec
     if setting not in _VARIED:
         raise SettingError(
-            f"A sweep varies {', '.join(_VARIED)} or an option of those, not {key!r}."
+            f"A sweep varies {', '.join(_VARIED)}, impairments or an option of those, not {key!r}."
         )
     if option and isinstance(stage := stages[setting], Named):
         given = stage.model_dump(exclude_unset=True) | {option.replace("-", "_"): value}
@@ -182,6 +189,8 @@ def measure_all(
         limits.check_limit(count, limits.VALUES, "values", advice)
     enough = None if max_errors is None else _count("max-errors", max_errors)
     warned = (f"Warning: {one}" for p, _ in points for one in radio_warnings(p.settings, p.clients))
+    if any(point.stages.impairments.has("download") for point, _ in points):
+        note("Warning: A sweep sends no model, so an impairment of the downlink has no effect.")
     first = points[0][0]
     anew = [_PLACED_ANEW] * bool(draws is not None and first.stages.cell)
     for message in dict.fromkeys([*first.stages.notes(first.clients), *anew, *warned]):

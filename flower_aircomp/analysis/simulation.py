@@ -26,6 +26,7 @@ from flower_aircomp.uplink.result import GAIN_ERROR
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.sharing import announce
 from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
 
@@ -193,7 +194,8 @@ def _play_and_tally(
     point: Point, state: State, count: int, physics: Physics, tally: Tally
 ) -> State:
     """Play a round of `count` values, and give the new state."""
-    clients = UniformClients(point.settings, point.clients, count, state.round + 1)
+    state, turn = announce(point.settings, state, UniformClients.layout_of(count))
+    clients = UniformClients(point.settings, point.clients, count, turn)
     judge = _Judge(clients)
     state, result = play_round(point.settings, state, clients, Memory(), [judge, physics])
     (slot,) = result.slots

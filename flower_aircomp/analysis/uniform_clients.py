@@ -15,7 +15,8 @@ from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.scaling.scale import Scale
-from flower_aircomp.uplink.sender.sending import Sending, Transmitted
+from flower_aircomp.uplink.sender.sending import Transmitted
+from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.sender.update import Prepared, Sizes, Update
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
@@ -35,10 +36,10 @@ class UniformClients:
 
     TENSOR = "update"
 
-    def __init__(self, settings: RoundSettings, clients: int, count: int, number: int) -> None:
-        self.layout = Layout({self.TENSOR: (count,)}, {self.TENSOR: "<f8"}, [self.TENSOR])
+    def __init__(self, settings: RoundSettings, clients: int, count: int, turn: Turn) -> None:
+        self.layout = self.layout_of(count)
         self._sender = settings.sender
-        self._number = number
+        self._turn = turn
         self._values = np.empty(count, np.float32)
         self._total = np.zeros(count)
         self._unsent = set(range(clients))
@@ -50,14 +51,20 @@ class UniformClients:
         else:
             self.offers = {key: Offer(1.0, self._prepare(key)[1], {}) for key in range(clients)}
 
+    @classmethod
+    def layout_of(cls, count: int) -> Layout:
+        """Of updates of so many values."""
+        return Layout({cls.TENSOR: (count,)}, {cls.TENSOR: "<f8"}, [cls.TENSOR])
+
     def _draw(self, client: int) -> Values:
         """A client's update, in an array that the next draw uses again."""
-        fill_uniform(stream_key(self._sender.seed, "update", self._number, client), 0, self._values)
+        key = stream_key(self._sender.seed, "update", self._turn.round, client)
+        fill_uniform(key, 0, self._values)
         return self._values
 
     def _prepare(self, client: int) -> tuple[Prepared, Sizes]:
         tensors = {self.TENSOR: self._draw(client)}
-        return self._sender.prepare(self.layout, tensors, {}, self._number, None)
+        return self._sender.prepare(self.layout, tensors, {}, self._turn, client)
 
     def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """See `Clients`."""
@@ -68,7 +75,7 @@ class UniformClients:
                 update = Update.of(self._draw(client), code)
             else:
                 update = self._prepare(client)[0].update
-            Sending(code, update, slot.plan(client), self._add_represented).into(air)
+            self._sender.sending(update, slot.plan(client), self._add_represented).into(air)
             self._total += self._values
             self._unsent.remove(client)
         return {}

@@ -22,7 +22,7 @@ def split_values(key: str, text: str) -> list[str]:
     """
     values: list[str] = []
     for part in filter(None, map(str.strip, text.split(","))):
-        if values and ":" in values[-1] and "=" in part and ":" not in part:
+        if values and ":" in values[-1] and "=" in part.partition(":")[0]:
             values[-1] += f",{part}"
         elif (
             values

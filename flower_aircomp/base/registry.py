@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import Built, build, clean_key, split_spec
+from flower_aircomp.base.specs import Built, build, clean, clean_key, split_spec
 
 log = logging.getLogger(__name__)
 REGISTRIES: list["Registry[Any]"] = []
+_BETWEEN_SPECS = re.compile(r"(?<!=)\+(?=\s*[^\W\d])")
+"""A plus before a name, and so none in a number."""
 
 
 class Registry(Mapping[str, type[Built]]):
@@ -20,6 +22,7 @@ class Registry(Mapping[str, type[Built]]):
 
     `built_in` gives `module:Class` by name. A package may have taken one of those names before we
     did, so its entry point in `group` wins, unless the name is `reserved` since the first release.
+    A setting that is `joined` names any number of members, with + between them.
     """
 
     def __init__(
@@ -29,7 +32,10 @@ class Registry(Mapping[str, type[Built]]):
         group: str,
         built_in: dict[str, str],
         reserved: Collection[str],
+        joined: bool = False,
     ) -> None:
+        self.noun = setting.removesuffix("s") if joined else setting
+        self._joined = joined
         self.setting, self.base, self.built_in = setting, base, built_in
         self.plugins: dict[str, tuple[type[Built], Path]] = {}
         """By name, the classes from users' files, each with its file."""
@@ -44,7 +50,7 @@ class Registry(Mapping[str, type[Built]]):
         name = clean_key(str(vars(kind).get("name", "")))
         if not re.fullmatch(r"[\w-]+", name) or name in ("none", *self.built_in):
             raise SettingError(
-                f"The {self.setting} {kind.__name__} needs a name of its own, of one word that is "
+                f"The {self.noun} {kind.__name__} needs a name of its own, of one word that is "
                 f'no built-in one\'s. Add a line such as name = "mine" to the class.'
             )
         if self.plugins.get(name) != (kind, file):
@@ -85,7 +91,7 @@ class Registry(Mapping[str, type[Built]]):
         if name in self.plugins:
             return self.plugins[name][0]
         target = self._target(name)
-        which = f"the {self.setting} '{name}' ({target})"
+        which = f"the {self.noun} '{name}' ({target})"
         try:
             loaded = EntryPoint(name, target, self._group).load()
         except Exception as error:
@@ -95,6 +101,13 @@ class Registry(Mapping[str, type[Built]]):
         if clean_key(getattr(loaded, "name", "")) != name:
             raise SettingError(f'the class {target} must set name = "{name}", as its entry point.')
         return loaded
+
+    def specs_in(self, value: str) -> list[str]:
+        """The spec of each member that a value of the setting names."""
+        if not self._joined:
+            return [value]
+        specs = filter(str.strip, _BETWEEN_SPECS.split(value))
+        return [spec.strip() for spec in specs if clean(spec) != "none"]
 
     def is_ours(self, spec: str) -> bool:
         """Whether `spec` names a built-in member, so that building it runs no user's code."""
@@ -107,4 +120,4 @@ class Registry(Mapping[str, type[Built]]):
 
     def build(self, spec: str) -> Built:
         """The member that `spec` names, with its options."""
-        return build(self.setting, spec, self)
+        return build(self.noun, spec, self)

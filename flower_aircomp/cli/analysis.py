@@ -37,13 +37,19 @@ def sweep(
     cell: Annotated[
         str, Option(metavar="SPEC", help="Path loss and power in dBm, in place of --snr-db.")
     ] = "none",
+    impairments: Annotated[
+        str, Option(metavar="SPEC+...", help="Of the transmitters and the receiver.")
+    ] = "none",
     values: Annotated[str, Option(metavar="N", help="Sums to decode at each point.")] = "1e6",
     draws: Annotated[
         str | None, Option(metavar="N", help="For analog: the MSE over so many draws of the gains.")
     ] = None,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUE,...", help="An option of the cell, channel or transceiver."),
+        Option(
+            metavar="KEY=VALUE,...",
+            help="An option of the cell, channel, transceiver or impairments.",
+        ),
     ] = None,
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
     seed: Seed = 0,
@@ -75,6 +81,7 @@ def sweep(
             "compression": compression,
             "seed": seed,
             "cell": cell,
+            "impairments": impairments,
         },
         axes,
     )

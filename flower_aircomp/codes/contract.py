@@ -30,6 +30,8 @@ def _check(code: Code, clients: int) -> None:
     code.check_clients(clients)
     count = max(4001, 8 * code.block + 1)
     whole = Frame(count, senders=range(3, 3 + clients), invited=clients, seed=1, round=2)
+    if code.shares:
+        whole = replace(whole, shared=code.share(None, {}))
     uniform = generator(0, "contract").uniform(-1, 1, (clients, count)).astype(np.float32)
     ones = np.ones_like(uniform)
     _check_represent(code, uniform[0], replace(whole, senders=whole.senders[:1]))

@@ -1,12 +1,13 @@
 """What a code is given, and what it gives."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from flower_aircomp.base.numerics.streams import stream_key
 from flower_aircomp.formulas import noise_variance
@@ -31,6 +32,10 @@ class Frame:
     round: int = 1
     start: int = 0
     """The position of its first value in the update, a multiple of the code's `block`."""
+    shared: Annotated[Mapping[str, Any], Field(exclude=True)] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+    """What the code's `share` gave for this round. It reaches a client before its plan does."""
 
     def key(self, purpose: str, sender: int) -> np.uint64:
         """The key of a random stream that is this round's and this sender's alone."""

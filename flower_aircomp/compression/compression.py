@@ -1,15 +1,17 @@
 """What every compression is."""
 
+import inspect
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
+from flower_aircomp.base.user_code.hooks import has_method
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Sums, Values
 
@@ -23,6 +25,8 @@ class Window:
     round: int = 1
     start: int = 0
     _state: dict[Any, Any] | None = field(default_factory=dict, compare=False, repr=False)
+    shared: Mapping[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    """What the compression's `share` gave for this window and round."""
 
     @property
     def state(self) -> dict[Any, Any]:
@@ -51,7 +55,8 @@ class Compression(Named):
     """Maps an update to fewer or better values, and the mean of those back to the mean update.
 
     The channel adds what `compress` gives, so that map must be linear, and the same for all
-    clients. Options are annotated fields.
+    clients. Options are annotated fields. A method `share(mean, state)` sends arrays to the clients
+    before each round, as `window.shared`.
     """
 
     transparent: ClassVar[bool] = False
@@ -76,8 +81,38 @@ class Compression(Named):
         """The mean update, from the noisy mean of what was sent."""
 
     def select(self, values: Values) -> Values:
-        """The part of its values that a client compresses. It carries the rest over."""
+        """The part of its values that a client compresses. It carries the rest over.
+
+        Yours may have a second parameter named `window`.
+        """
         return values
+
+    def selected(self, values: Values, window: Window) -> Values:
+        """What `select` gives."""
+        takes_window = self.carries and "window" in inspect.signature(self.select).parameters
+        more: dict[str, Any] = {"window": window} if takes_window else {}
+        return self.select(values, **more)
+
+    # Not there at run time, so that a stage can have an option of this name.
+    if TYPE_CHECKING:
+
+        def share(self, mean: Values | None, state: dict[Any, Any]) -> Mapping[str, Any]:
+            """Before a round, on the server: arrays by name, for both ends' `window.shared`.
+
+            It is called for each window.
+
+            Parameters
+            ----------
+            mean : array or None
+                That window of the mean update that was last expanded. None before any.
+            state : dict
+                The window's `state`, which lasts from round to round.
+            """
+
+    @property
+    def shares(self) -> bool:
+        """Whether `share` is to be asked."""
+        return has_method(self, "share", 2)
 
     def recover(self, mean: Values, window: Window) -> tuple[Values, float | None]:
         """What `expand` gives, and an estimate of its sum of squared errors, if there is one."""
@@ -105,8 +140,15 @@ class Compression(Named):
         return type(self).select is not Compression.select
 
     def windows(self, whole: Window) -> Iterator[tuple[Window, slice]]:
-        """The windows of an update, each with the place of its values among those sent."""
-        size, sent = self.window_size or max(whole.count, 1), 0
+        """The windows of an update, each with the place of its values among those sent.
+
+        What the `whole` has as shared is by each window's start and count.
+        """
+        size = self.window_size or max(whole.count, 1)
+        sent = 0
         for start in range(0, whole.count, size):
-            window = Window(min(size, whole.count - start), whole.seed, whole.round, start)
-            yield window, slice(sent, sent := sent + self.sent(window.count))
+            count = min(size, whole.count - start)
+            shared = whole.shared.get((start, count), {})
+            part = slice(sent, sent + self.sent(count))
+            yield Window(count, whole.seed, whole.round, start, shared=shared), part
+            sent = part.stop

@@ -28,27 +28,45 @@ def _check(compression: Compression) -> None:
     rebuilt = build("compression", compression.spec, {compression.name: type(compression)})
     _require(rebuilt == compression, f"its spec '{compression.spec}' builds another one")
     rng, hidden = generator(0, "contract"), HiddenState(compression)
-    window, _ = next(compression.windows(Window(7)))
-    _expanded(
-        compression,
-        _compressed(compression, compression.select(np.ones(window.count, np.float32)), window),
-        window,
-    )
+    window = _first_window(compression, Window(7))
+    chosen = compression.selected(np.ones(window.count, np.float32), window)
+    _expanded(compression, _compressed(compression, chosen, window), window)
     for _, place in hidden.changes():
         _require(
             False, f"it remembers something in {place}. Keep that in `window.state`, in `expand`"
         )
     for count in (1, 2, 7, 4096, 5003):
-        window, _ = next(compression.windows(Window(count, seed=1, round=2)))
+        window = _first_window(compression, Window(count, seed=1, round=2))
         _check_window(compression, window, rng)
     values = (rng.normal(size=window.count) * (rng.random(window.count) < 0.01)).astype(np.float32)
-    kept, rounds = compression.select(values), [replace(window, round=n) for n in range(1, 101)]
-    mean = np.mean(
-        [compression.expand(_compressed(compression, kept, w), w) for w in rounds], axis=0
-    )
-    copied(window.state, "window.state")  # which those rounds shared
-    slope = mean @ kept / (kept @ kept)
+    slope = _slope_over_rounds(compression, values, window)
     _require(0.5 < slope < 1.5, f"on average, an update comes back {slope:.2g} times as large")
+
+
+def _first_window(compression: Compression, whole: Window) -> Window:
+    """As in a first round."""
+    window, _ = next(compression.windows(whole))
+    return _with_shared(compression, window, None)
+
+
+def _with_shared(compression: Compression, window: Window, mean: Values | None) -> Window:
+    if not compression.shares:
+        return window
+    return replace(window, shared=compression.share(mean, window.state))
+
+
+def _slope_over_rounds(compression: Compression, values: Values, window: Window) -> float:
+    """Of the means on the values that were selected. The rounds have one `state`."""
+    mean = None
+    product = power = 0.0
+    for number in range(1, 101):
+        window = _with_shared(compression, replace(window, round=number), mean)
+        kept = compression.selected(values, window)
+        mean = compression.expand(_compressed(compression, kept, window), window)
+        product += float(mean @ kept)
+        power += float(kept @ kept)
+    copied(window.state, "window.state")
+    return product / power if power else 0.0
 
 
 def _compressed(compression: Compression, values: Values, window: Window) -> Values:
@@ -57,7 +75,7 @@ def _compressed(compression: Compression, values: Values, window: Window) -> Val
 
 def _expanded(compression: Compression, mean: Values, window: Window) -> Values:
     """As in a first round."""
-    return compression.expand(mean, window.with_state({}))
+    return compression.expand(mean, window.with_state(copied(window.state)))
 
 
 def _require(holds: object, reason: str) -> None:
@@ -73,7 +91,8 @@ def _check_window(compression: Compression, window: Window, rng: np.random.Gener
         compression.cuts(window.count),
     )
     _require(cuts[0] == 0 and np.all(np.diff([*cuts, length]) > 0), "`cuts` must rise from 0")
-    _require(compression.select(first).shape == first.shape, "`select` changes the values' number")
+    chosen = compression.selected(first, window)
+    _require(chosen.shape == first.shape, "`select` changes the values' number")
     sent = _compressed(compression, first, window)
     _require(
         np.shape(sent) == (length,), f"`compress` of {window.count} does not give `sent` values"

@@ -1,6 +1,7 @@
 """The fingerprints of the user's code and data that a run uses. See docs/experiments.md."""
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,37 +19,46 @@ from flower_aircomp.plugin.server.settings import AirSettings
 
 
 def _stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
-    """For each stage that a run config names: its registry, its name and its spec."""
+    """For each member of a stage that a run config names: its registry, its name and its spec."""
     air = AirSettings.given_in(config)
-    specs = {one.setting: str(air[one.setting]) for one in REGISTRIES if one.setting in air}
-    named = [(one, spec) for one in REGISTRIES if (spec := specs.get(one.setting))]
-    return [(one, split_spec(spec)[0], spec) for one, spec in named if one.names_one(spec)]
+    return [
+        (registry, split_spec(spec)[0], spec)
+        for registry in REGISTRIES
+        if registry.setting in air
+        for spec in registry.specs_in(str(air[registry.setting]))
+        if registry.names_one(spec)
+    ]
 
 
-def plugins_used(config: Mapping[str, Any]) -> dict[str, Path]:
-    """By stage, the file that it comes from, if it is a plugin's."""
-    stages = _stages(config)
-    return {one.setting: one.plugins[name][1] for one, name, _ in stages if name in one.plugins}
+def plugins_used(config: Mapping[str, Any]) -> dict[str, list[Path]]:
+    """By stage, the files that its members come from, if they are a plugin's."""
+    files = defaultdict(list)
+    for registry, name, _ in _stages(config):
+        if name in registry.plugins:
+            files[registry.setting].append(registry.plugins[name][1])
+    return dict(files)
 
 
 def of_stages(config: Mapping[str, Any]) -> dict[str, str]:
     """By stage, for those that are not ours."""
-    air, prints = AirSettings.given_in(config), {}
+    air = AirSettings.given_in(config)
     load_plugins(air.get("plugins"))
+    files = defaultdict[str, list[Path]](list)
     for registry, name, spec in _stages(config) if air.get("code") != NO_CODE else ():
-        if is_built_in(kind := registry[name]):
-            continue
-        if name in registry.plugins:
-            files = files_of(registry.plugins[name][1])
-        else:
-            tops = {
-                one.__module__.partition(".")[0] for one in kind.__mro__ if not is_built_in(one)
-            }
-            own = {key: file for top in tops for key, file in module_files(top).items()}
-            files = with_dependencies(own, None)
-        named = (Path(str(value)) for value in registry.build(spec).to_config().values())
-        prints[registry.setting] = of_files([*files.values(), *filter(is_data, named)])
-    return prints
+        if not is_built_in(registry[name]):
+            named = (Path(str(value)) for value in registry.build(spec).to_config().values())
+            files[registry.setting] += [*_sources(registry, name), *filter(is_data, named)]
+    return {setting: of_files(files[setting]) for setting in files}
+
+
+def _sources(registry: Registry[Any], name: str) -> Iterable[Path]:
+    """Of a user's member of a stage, from a plugin or from an installed package."""
+    if name in registry.plugins:
+        return files_of(registry.plugins[name][1]).values()
+    kinds = (kind for kind in registry[name].__mro__ if not is_built_in(kind))
+    packages = {kind.__module__.partition(".")[0] for kind in kinds}
+    files = {key: file for package in packages for key, file in module_files(package).items()}
+    return with_dependencies(files, None).values()
 
 
 def of_files(files: Iterable[Path]) -> str:

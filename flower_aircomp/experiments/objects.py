@@ -67,6 +67,8 @@ class Objects:
             raise SettingError(f"{key} should be an object, as in {value.__name__}().")
         if isinstance(value, Named):
             return self._spec(value)
+        if isinstance(value, list | tuple) and clean_key(key).endswith("impairments"):
+            return "+".join(str(self.as_text(key, member)) for member in value) or "none"
         if key != "model" or not callable(value):
             return value
         if hasattr(value, "state_dict") and not isinstance(value, type):
@@ -89,7 +91,7 @@ class Objects:
                 self.plugins.append(file)
         if build(registry.setting, stage.spec, {name: kind}) != stage:
             raise SettingError(
-                f"A run builds its {registry.setting} from the spec '{stage.spec}', which gives "
+                f"A run builds its {registry.noun} from the spec '{stage.spec}', which gives "
                 f"another {kind.__name__} than this one. Its options should be numbers, switches "
                 "or words in lower case, and nothing should be set on it afterwards."
             )

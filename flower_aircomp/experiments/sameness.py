@@ -1,6 +1,7 @@
 """Whether a stored run is the one that an experiment would give now, and if not, why."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -40,11 +41,11 @@ def in_words(changed: list[str]) -> str:
     return text[0].upper() + text[1:]
 
 
-def _own_files(experiment: Experiment) -> dict[str, Path]:
-    """By fingerprint, the user's file of each stage that the run uses, and of its model."""
+def _own_files(experiment: Experiment) -> dict[str, list[Path]]:
+    """By fingerprint, the user's files of each stage that the run uses, and of its model."""
     files = fingerprints.plugins_used(experiment.config)
     model = model_file(experiment.config.get("model", "")) if experiment.task else None
-    return files | {"model": Path(model[0])} if model else files
+    return files | {"model": [Path(model[0])]} if model else files
 
 
 def unseen_inputs(experiment: Experiment) -> Iterator[Path]:
@@ -54,7 +55,8 @@ def unseen_inputs(experiment: Experiment) -> Iterator[Path]:
     SuperLink or in Docker nothing is seen, so they are also all that is shipped.
     """
     app = experiment.app
-    needed = (file for own in _own_files(experiment).values() for file in files_of(own).values())
+    named = itertools.chain(*_own_files(experiment).values())
+    needed = (file for own in named for file in files_of(own).values())
     sources = [file for file in needed if file.suffix == ".py"]
     for source in sources:
         yield from files_named_by(source)
@@ -83,7 +85,7 @@ def adopt_old_objects(experiment: Experiment, folder: RunFolder, prints: Mapping
     """Give a run of 0.3 today's fingerprint of each object whose stored pickle is today's."""
     config, about = folder.settings()
     stored: dict[str, Any] = about.get("fingerprints", {})
-    for key, original in _own_files(experiment).items():
+    for key, (original, *_) in _own_files(experiment).items():  # a stage of 0.3 had one
         copy = folder.path / user_files.COPIES / original.name
         if key in stored and stored[key] != prints.get(key) and _is_old_copy_of(original, copy):
             write_text(copy, original.read_text("utf-8"))

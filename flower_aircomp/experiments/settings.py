@@ -1,6 +1,7 @@
 """From an app's defaults, a config file and `--set` to one checked experiment."""
 
 import functools
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,6 @@ from flower_aircomp.base.specs import (
     clean,
     clean_key,
     clean_keys,
-    with_options,
 )
 from flower_aircomp.base.user_code.plugins import (
     forget_plugins,
@@ -199,7 +199,9 @@ class RequestedSettings:
         for key, value in dotted.items():
             if value is not None:
                 name = names[spec := key.partition(".")[0]]
-                config[name] = with_options(config.get(name, self.defaults[spec]), {key: value})
+                config[name] = options.with_changed(
+                    spec, config.get(name, self.defaults[spec]), {key: value}
+                )
         while has_cell(config.get(PREFIX + "cell")) and (
             snr := AirSettings.names_in(config).get("snr-db")
         ):
@@ -225,7 +227,8 @@ class RequestedSettings:
             }
         own = {names[key] for key in given} & app.defaults.keys() - ours.keys()
         config |= {name: _like(app.defaults[name], name, config[name]) for name in own} | ours
-        config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(plugins_used(config).values())))
+        files = itertools.chain(*plugins_used(config).values())
+        config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(files)))
         # So that a run which uses nothing new is stored, and named, as in earlier releases.
         unused = {PREFIX + key: AirSettings.default_of(key) for key in PREFIXED_KEYS}
         return {key: value for key, value in config.items() if [value] != [unused.get(key)]}

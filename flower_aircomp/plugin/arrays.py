@@ -57,13 +57,18 @@ def views(arrays: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
     return {k: v for k, v in viewed.items() if v is not None and v.dtype.kind in "biufc"}
 
 
-def sent_arrays(content: RecordDict, key: str) -> dict[str, Array]:
-    """The model in a train message: the record under `key`, or else the largest."""
+def model_key(content: RecordDict, key: str) -> str:
+    """That of the model in a train message: `key`, or else that of the largest record."""
     records = records_in(content, ArrayRecord)
-    if key not in records:
-        sizes = {name: sum(len(a.data) for a in records[name].values()) for name in sorted(records)}
-        key = max(sizes, key=sizes.__getitem__, default="")
-    return dict(records.get(key, {}))
+    if key in records:
+        return key
+    sizes = {name: sum(len(a.data) for a in records[name].values()) for name in sorted(records)}
+    return max(sizes, key=sizes.__getitem__, default="")
+
+
+def sent_arrays(content: RecordDict, key: str) -> dict[str, Array]:
+    """The model in a train message."""
+    return dict(records_in(content, ArrayRecord).get(model_key(content, key), {}))
 
 
 def bases_in(sent: Tensors, layout: Layout) -> dict[str, NDArray[Any]]:

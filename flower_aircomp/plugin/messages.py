@@ -2,7 +2,7 @@
 
 import importlib.metadata
 from collections.abc import Iterable
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.codes import make_code
 from flower_aircomp.compression import make_compression
+from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.uplink.feedback import make_feedback
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.scaling import make_scaling
@@ -17,6 +18,7 @@ from flower_aircomp.uplink.scaling.plain import Bound
 from flower_aircomp.uplink.scaling.private import make_privacy
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.sending import Plan
+from flower_aircomp.uplink.sender.turn import Shared, Turn
 from flower_aircomp.uplink.sender.update import Sizes
 
 RECORD = "aircomp"
@@ -52,6 +54,8 @@ class SenderSpec(Body):
     error_feedback: bool
     difference_coding: bool
     diagnostics: bool
+    impairments: str
+    noise: float
     seed: int
     reports_norm: bool
 
@@ -70,6 +74,8 @@ class SenderSpec(Body):
             self.seed,
             reports_norm=self.reports_norm,
             keeps_fresh=self.diagnostics,
+            impairments=Chain.of(self.impairments),
+            noise=self.noise,
         )
 
 
@@ -120,9 +126,18 @@ class Request(Body):
     """The last round in which this client's weight was 0."""
     reference: str = ""
     """Under difference coding: the mark of this client's last plan that is in the server's sum."""
+    shared: Any = None
+    """What the stages share, as `Shared.to_json` gives it."""
+    noise_seed: int = 0
+    """Of any noise that the client adds."""
     hold_seconds: float
     """How long an order for this update may take to come."""
     order: Order | None = None
+
+    @property
+    def turn(self) -> Turn:
+        """What all clients know of the round."""
+        return Turn(self.round, Shared.from_json(self.shared), self.noise_seed)
 
 
 class Plain(Body):

@@ -12,7 +12,7 @@ FORMAT_VERSION = 3
 """The newest that is read. Each holds all of the one before, with the same meaning.
 
 In format 2, a key of ours may have the prefix. Format 3 has the keys that 0.3 would pass over."""
-_KEYS_OF_FORMAT_3 = (f"{PREFIX}difference-coding",)
+_KEYS_OF_FORMAT_3 = (f"{PREFIX}difference-coding", f"{PREFIX}impairments")
 _REFERENCE_KEYS_OF_FORMAT_3 = ("task",)
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
@@ -29,6 +29,7 @@ FINGERPRINTS = {
     "model": "the model's source",
     CORRECTION: "this package's treatment of the channel",
     **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},
+    "impairments": "an impairment's source",
     "inputs": "a file that they read",
 }
 """What each fingerprint of a run is of."""

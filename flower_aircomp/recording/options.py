@@ -6,11 +6,13 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.specs import Named, build, split_spec
+from flower_aircomp.base.specs import Named, build, split_spec, with_options
 from flower_aircomp.channels.cell import CELLS
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.codes.registry import CODES, NO_CODE
 from flower_aircomp.compression.registry import COMPRESSIONS
+from flower_aircomp.impairments.chain import Chain
+from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.tasks.attacks import ATTACKS
 from flower_aircomp.tasks.partitions import PARTITIONS
@@ -22,6 +24,7 @@ SPECS: dict[str, Mapping[str, type[Named]]] = {
     "channel": CHANNELS,
     "transceiver": TRANSCEIVERS,
     "compression": COMPRESSIONS,
+    "impairments": IMPAIRMENTS,
     "cell": CELLS,
     "privacy": PRIVACY,
     "partition": PARTITIONS,
@@ -40,6 +43,7 @@ CHANNEL_KEYS = (
     "reply",
     "error-feedback",
     "difference-coding",
+    "impairments",
     "bypass",
     "diagnostics",
 )
@@ -54,15 +58,33 @@ def options_of(key: str, spec: Any) -> dict[str, Any]:
     """All options of a setting's value, defaults too, as `key.option`. Only a spec has any."""
     with contextlib.suppress(SettingError):  # not ours, or its package is not installed here
         if (members := choices(key)) and isinstance(spec, str):
-            return {f"{key}.{k}": v for k, v in build(key, spec, members).to_config().items()}
+            built = Chain.of(spec) if members is IMPAIRMENTS else build(key, spec, members)
+            return {f"{key}.{option}": value for option, value in built.to_config().items()}
     return {}
 
 
 def takes(spec: Any, dotted: str) -> bool:
     """Whether what `spec` names has the option `key.option`."""
     key, _, option = dotted.partition(".")
-    name, members = split_spec(str(spec))[0], choices(key) or {}
-    return name in members and option in members[name].option_keys()
+    members = choices(key) or {}
+    names = names_in(key, spec)
+    return any(option in members[name].option_keys() for name in names if name in members)
+
+
+def names_in(key: str, spec: Any) -> tuple[str, ...]:
+    """Of the members that a setting's value names."""
+    texts = map(str, spec) if isinstance(spec, list | tuple) else [str(spec)]
+    if choices(key) is IMPAIRMENTS:
+        texts = [part for text in texts for part in IMPAIRMENTS.specs_in(text)]
+    return tuple(split_spec(text)[0] for text in texts)
+
+
+def with_changed(key: str, spec: Any, dotted: Mapping[str, Any]) -> str:
+    """A setting's value with other options, each as `key.option`. None takes one out."""
+    if choices(key) is not IMPAIRMENTS:
+        return with_options(spec, dotted)
+    changed = {name.partition(".")[2]: value for name, value in dotted.items()}
+    return Chain.of(spec).with_options(changed).spec
 
 
 def has_option(key: str, option: str) -> bool:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.specs import clean_key, split_spec, with_options
+from flower_aircomp.base.specs import clean_key, with_options
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
@@ -62,7 +63,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
         data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k in _READ_DATA}
         named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
         named[CORRECTION] = [run.air.get(key) for key in _DECIDE_A_CORRECTION]
-        stage = str(run.air.get(kind, "")).partition(":")[0]
+        stage = options.names_in(kind, run.air[kind]) if kind in run.air else ()
         return repr((kind, run.about.get("app"), named.get(kind, stage)))
 
     seen = defaultdict(set)
@@ -130,9 +131,15 @@ def _split_options(groups: Sequence[Group]) -> None:
         by_name = defaultdict(list)
         for group in groups:
             if key in group.varied and (own := group.runs[0].options_of(key)):
-                by_name[split_spec(str(group.varied[key]))[0]].append((group, own))
+                by_name[options.names_in(key, group.varied[key])].append((group, own))
         for alike in by_name.values():
             differing = [k for k in alike[0][1] if len({repr(own.get(k)) for _, own in alike}) > 1]
             for group, own in alike:
-                group.axes[key] = with_options(group.varied[key], dict.fromkeys(differing))
+                group.axes[key] = _without(key, group.varied[key], differing)
                 group.axes |= {option: own[option] for option in differing if option in own}
+
+
+def _without(key: str, spec: str, dotted: Sequence[str]) -> str:
+    """A value without these options. It is mere text here, since a plugin's file is never run."""
+    parts = IMPAIRMENTS.specs_in(spec) if key == IMPAIRMENTS.setting else [spec]
+    return "+".join(with_options(part, dict.fromkeys(dotted)) for part in parts) or spec

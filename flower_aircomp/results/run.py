@@ -162,6 +162,8 @@ class Run:
     def _code_with_theory(self) -> Any:
         code, channel, transceiver = map(self._member, ("code", "channel", "transceiver"))
         holds = channel and transceiver and channel.perfect and transceiver.acts_as_awgn
+        impairments = options.names_in("impairments", self.air.get("impairments", "none"))
+        holds = holds and set(impairments) <= {"downlink"}
         return code if holds and "code" in self.air and self.air.get("groups", 1) == 1 else None
 
     def _derived(self, row: Row) -> Row:

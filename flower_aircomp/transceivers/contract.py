@@ -40,6 +40,7 @@ def _require(holds: object, reason: str) -> None:
 
 def _check_on(transceiver: Transceiver, channel: Channel) -> None:
     arrivals, powers, hidden = [], [], HiddenState(transceiver)
+    wholes: list[complex] = []
     state, energy, last_heard = dict[Any, Any](), dict[int, float](), dict[int, int]()
     for number in range(1, 201):
         clients = [0] if number == 1 else [key for key in range(4) if key != number % 4]
@@ -81,13 +82,15 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
         missed = missed_claim(transceiver, first, design, gains)
         _require(not missed, missed)
         arrivals += gains[design.precoders != 0].tolist()
+        if design.divisor is not None:
+            wholes.append(shares @ gains.mean(axis=1) / design.divisor)
         powers.append(np.mean(np.abs(design.precoders.T) ** 2 * first.signal_powers))
     _require(arrivals, "nobody ever speaks")
     _require(
         np.mean(powers) <= 1 + 1e-9 + 4 * np.std(powers) / np.sqrt(len(powers)),
         f"the mean power is {np.mean(powers):.3g}, above 1",
     )
-    mean = complex(np.mean(arrivals))
+    mean = complex(np.mean(wholes or arrivals))
     _require(
         abs(mean - 1) < 0.5 or not transceiver.knows_gains,
         f"signals arrive with a mean gain of {mean:.2f}, far from 1. "

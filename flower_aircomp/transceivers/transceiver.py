@@ -29,6 +29,8 @@ class Design:
     amplitude: Any = 1.0
     phases: Any = 1
     """For each element of a reflecting surface, a complex number of magnitude 1."""
+    divisor: float | None = None
+    """What the sum is divided by, in the unit of the weights. By default that of those heard."""
 
 
 class Transceiver(Named):
@@ -154,7 +156,21 @@ def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
             f"{which} gave a client the power {power:.4g}, above the limit of 1. If it keeps that "
             "limit only on average, its `peak_limited` must be false."
         )
-    return Design(precoders, combiner, float(design.amplitude), _phases(transceiver, design, info))
+    phases = _phases(transceiver, design, info)
+    divisor = _divisor(transceiver, design, speaks=precoders.any())
+    return Design(precoders, combiner, float(design.amplitude), phases, divisor)
+
+
+def _divisor(transceiver: Transceiver, design: Design, speaks: object) -> float | None:
+    given: Any = design.divisor
+    if given is None or (np.ndim(given) == 0 and given == 0 and not speaks):
+        return None
+    if np.ndim(given) or not np.isrealobj(given) or not 0 < given < np.inf:
+        raise SettingError(
+            f"The transceiver {transceiver.name} gave the divisor {given!r}. It should be one "
+            "number above 0, such as info.weights.sum()."
+        )
+    return float(given)
 
 
 def _phases(transceiver: Transceiver, design: Design, info: RoundInfo) -> Gains:

@@ -1,6 +1,7 @@
 """The uplink for a training loop of one's own."""
 
 import functools
+import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -10,12 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.streams import client_key
 from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.uplink.feedback.references import START_AGAIN
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.loop.inputs import read_inputs
-from flower_aircomp.uplink.loop.structure import Blank, like
+from flower_aircomp.uplink.loop.receivers import Receiver, warn_of_twins
+from flower_aircomp.uplink.loop.structure import Blank, like, to_tensors
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
 from flower_aircomp.uplink.loop.ways import Carries, NoChannel, OverTheAir
 from flower_aircomp.uplink.receiver.mean import as_dtype
@@ -67,11 +70,13 @@ class AirComp:
 
     Parameters
     ----------
+    receiver : int
+        Which base station or peer listens. Each has its own gains, places and noise.
     **settings
         `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
-        `cell`, `groups`, `privacy`, `min_heard`, `bypass`, `error_feedback`, `difference_coding`
-        and `plugins`; see docs/settings.md. A stage may be an object. With `code="none"`, the mean
-        is the exact one.
+        `cell`, `groups`, `privacy`, `min_heard`, `bypass`, `error_feedback`, `difference_coding`,
+        `impairments` and `plugins`; see docs/settings.md. A stage may be an object. With
+        `code="none"`, the mean is the exact one.
 
     >>> air = AirComp(snr_db=40)
     >>> got = air.aggregate({"a": np.float32([1, -1]), "b": np.float32([0, -1])})
@@ -79,10 +84,22 @@ class AirComp:
     ([0.5, -1.0], 1)
     """
 
-    def __init__(self, **settings: Any) -> None:
-        self._settings = RoundSettings(**settings)
+    def __init__(self, *, receiver: int = 0, **settings: Any) -> None:
+        self._receiver = Receiver(seed=settings.get("seed", 0), receiver=receiver)
+        self._settings = RoundSettings(**settings | {"seed": self._receiver.own_seed})
         self._lasting = _Lasting(State(), {}, None)
         self._use_warnings(LoopWarnings(self._settings, _warn))
+        if (
+            self._receiver.receiver
+            and self._settings.has_channel
+            and self._settings.stages.channel.files
+        ):
+            _warn("A file has the same gains for every receiver. Give each a file of its own.")
+
+    @property
+    def _config(self) -> dict[str, Any]:
+        """The settings as they were given."""
+        return self._settings.to_config() | self._receiver.to_config()
 
     def _use_warnings(self, loop_warnings: LoopWarnings) -> None:
         self._warnings = loop_warnings
@@ -101,7 +118,7 @@ class AirComp:
         """All that later rounds depend on, as plain data and arrays."""
         state, carries, blank = self._lasting
         saved = {
-            "settings": self._settings.to_config(),
+            "settings": self._config,
             **state.model_dump(exclude={"stages"}),
             "stages": state.stages,
             "carry": dict(carries),
@@ -121,7 +138,7 @@ class AirComp:
             blank = Blank.from_plain(state["blank"]) if state.get("blank") else None
         except (KeyError, TypeError, ValueError, AttributeError):
             raise SettingError("This is not what an AirComp's state_dict() gave.") from None
-        now = self._settings.to_config()
+        now = self._config
         del now["diagnostics"]
         changed = [f"{key}={then[key]}" for key in now if then.get(key, now[key]) != now[key]]
         if changed:
@@ -139,6 +156,31 @@ class AirComp:
             precision = self._settings.sender.feedback.precision
             carries = {client: held.astype(precision) for client, held in carries.items()}
         self._lasting = _Lasting(loaded, carries, blank)
+
+    def download(self, model: Any, client: int | str) -> Any:
+        """The model as that client gets it in the next round.
+
+        Its update is then its trained model minus this one. It differs from `model` only under
+        an impairment of the downlink, and shares no array with it.
+
+        Parameters
+        ----------
+        model : array, or dicts and lists of arrays
+            As for an update.
+        client : int or str
+            Its id, as in `aggregate`.
+
+        Examples
+        --------
+        >>> air = AirComp(impairments="downlink:snr-db=20")
+        >>> round(float(air.download(np.ones(10**5), client=0).std()), 2)
+        0.1
+        """
+        if not isinstance(client, numbers.Integral | str):
+            raise SettingError(f"A client's id should be a whole number or text, not {client!r}.")
+        given = to_tensors(model, client)
+        tensors = {name: tensor.copy() for name, tensor in given.items() if tensor is not None}
+        return like([model], self._way.download(self._lasting.state, tensors, client_key(client)))
 
     def aggregate(
         self,
@@ -175,6 +217,7 @@ class AirComp:
         self._check_tensors(tensors)
         played = self._way.play(state, carries, inputs, tensors)
 
+        warn_of_twins(self._settings, played.state, self._warnings)
         mean = like(models, _in_dtypes(played.mean, tensors))
         slots = played.result.decoded if self._settings.groups > 1 else []
         groups = [like(models, _in_dtypes(slot.mean or {}, tensors)) for slot in slots]

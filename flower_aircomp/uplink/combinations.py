@@ -143,6 +143,29 @@ REFUSALS = (
         "privacy={privacy} needs some noise, to reach its multiplier.",
     ),
     Refusal(
+        "`privacy` with `client-noise`",
+        "a numeric `bound`",
+        lambda setup: (
+            setup.privacy and setup.privacy.client_noise and not isinstance(setup.bound, str)
+        ),
+        "privacy={privacy} counts on Gaussian noise from the clients, and bound={bound:g} would "
+        f"cut it off. Leave bound out. {_USE_AVERAGE}",
+    ),
+    Refusal(
+        "an impairment at the receiver",
+        "several antennas",
+        lambda setup: setup.stages.impairments.has("receive") and setup.stages.antennas > 1,
+        "impairments={impairments} would have to act on each antenna, and only their combined "
+        "signal is emulated. Use one antenna.",
+    ),
+    Refusal(
+        "a stage that shares",
+        "`groups`",
+        lambda setup: setup.stages.shares and setup.groups > 1,
+        "code={code} or compression={compression} shares what it has learnt from one sum, and "
+        "groups={groups} gives several. Use groups=1.",
+    ),
+    Refusal(
         "`difference-coding`",
         "`error-feedback`",
         lambda setup: setup.difference_coding and setup.error_feedback,
@@ -213,6 +236,19 @@ REFUSALS = (
         "`bound=previous`",
         lambda setup: setup.one_call and setup.bound == "previous",
         "bound='previous' needs a round before. Use AirComp, 'auto' or a number.",
+    ),
+    Refusal(
+        "`over_the_air`",
+        "an impairment of the downlink",
+        lambda setup: setup.one_call and setup.stages.impairments.has("download"),
+        "impairments={impairments} acts on the model, which over_the_air never sees. Use AirComp, "
+        "and its method download.",
+    ),
+    Refusal(
+        "a sweep's `draws`",
+        "`impairments`",
+        lambda setup: setup.draws and setup.stages.impairments.members,
+        f"draws takes no impairments. {_NO_DRAWS}",
     ),
     Refusal(
         "a sweep's `draws`",

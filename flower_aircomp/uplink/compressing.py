@@ -38,7 +38,7 @@ def compress(
     taken = np.empty(whole.count, np.float32) if keep else None
     for window, sent in compression.windows(whole):
         values, span = read(window.start, window.count), _span(window)
-        chosen = compression.select(values)
+        chosen = compression.selected(values, window.with_state(None))
         if held_back is not None:
             np.subtract(values, chosen, out=held_back[span])
         if taken is not None:

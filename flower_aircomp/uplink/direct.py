@@ -145,6 +145,8 @@ def over_the_air(
     carry: Carry | None = None,
     bypass: str | Sequence[str] = BYPASS,
     cell: str = "none",
+    impairments: Any = "none",
+    receiver: int = 0,
 ) -> Received:
     """Send updates over the channel in this process, and decode their weighted mean.
 
@@ -158,6 +160,8 @@ def over_the_air(
         Count it up from call to call. The same seed and round give the same gains and noise.
     carry
         The `carry` of the call before.
+    receiver : int
+        Which base station or peer listens. Each has its own gains, places and noise.
 
     The other keywords are the settings of docs/settings.md. A stage may be an object.
 
@@ -176,5 +180,7 @@ def over_the_air(
         diagnostics=diagnostics,
         bypass=bypass,
         cell=cell,
+        impairments=impairments,
+        receiver=receiver,
     )
     return air.play(updates, weights, _Round(round=round).round, carry)

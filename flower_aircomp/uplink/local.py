@@ -15,7 +15,8 @@ from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.sender.sender import Fate, Sender
-from flower_aircomp.uplink.sender.sending import Plan, Sending, Transmitted
+from flower_aircomp.uplink.sender.sending import Plan, Transmitted
+from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
 
 
@@ -39,14 +40,14 @@ class Memory:
 
 
 class LocalClients:
-    """The `Clients` of the round of this number. An update is their tensors less the `bases`."""
+    """The `Clients` of a round. An update is their tensors less the `bases`."""
 
     def __init__(
         self,
         sender: Sender,
         layout: Layout,
         bases: Tensors,
-        number: int,
+        turn: Turn,
         carries: Mapping[int, Values],
     ) -> None:
         self.layout = layout
@@ -55,7 +56,7 @@ class LocalClients:
         """By client: what it carries into this round, and after `learn` into the next."""
         self._sender = sender
         self._bases = bases
-        self._number = number
+        self._turn = turn
         self._prepared: dict[int, Prepared] = {}
         self._plans: dict[int, Plan] = {}
 
@@ -71,7 +72,7 @@ class LocalClients:
                 raise NotFiniteError(name)
         carry = self.carries.get(client)
         prepared, sizes = self._sender.prepare(
-            self.layout, tensors, self._bases, self._number, carry, weight
+            self.layout, tensors, self._bases, self._turn, client, weight, carry
         )
         self._prepared[client] = prepared
         self.offers[client] = Offer(weight, sizes, bypassed, size)
@@ -83,7 +84,7 @@ class LocalClients:
         for client in slot.selected:
             plan = slot.plan(client)
             prepared = self._prepared[client]
-            sending = Sending(self._sender.code, prepared.update, plan)
+            sending = self._sender.sending(prepared.update, plan)
             sending.into(air)
             told[client] = self._sender.transmission(prepared, plan, sending.clipped)
             if self._sender.carries:
@@ -110,7 +111,7 @@ class LocalClients:
             fate = Fate.USED if client in used else Fate.UNUSED
             plan = self._plans.get(client)
             carries[client] = self._sender.carry_after(
-                prepared, self.layout, self._number, fate, plan
+                prepared, self.layout, self._turn.round, fate, plan
             )
         self.carries = {client: carry for client, carry in carries.items() if carry is not None}
 

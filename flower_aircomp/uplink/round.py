@@ -39,7 +39,7 @@ def play_round(
     observers: Sequence[Observer] = (),
     ahead: SlotAhead | None = None,
 ) -> tuple[State, RoundResult]:
-    """Play the round after `state`, and give the new state and the result.
+    """Play the round that was announced with `state`, and give the new state and the result.
 
     `state` is never changed, so a round that fails or is interrupted leaves it whole. A slot that
     was opened `ahead` stands in for the round's only one.
@@ -148,8 +148,11 @@ class _Round:
                 slot.mean = None
         result.silenced = [client for slot in slots for client in slot.silent if client in offers]
         ranges = self.settings.scaling.ranges([offer for offer in offers.values() if offer.weight])
+        shared = self.state.shared
         self.state.take_in_round(self.clients.layout, offers, ranges, result.used)
         result.metrics = self.settings.scaling.reported(self._metrics(result), self.state)
+        if self.settings.stages.shares:
+            result.metrics["aircomp-downlink-bytes"] = shared.bytes
         return result
 
     def _metrics(self, result: RoundResult) -> dict[str, float]:

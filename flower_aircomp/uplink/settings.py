@@ -27,6 +27,8 @@ from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.compression import Compression, make_compression
+from flower_aircomp.formulas import noise_variance
+from flower_aircomp.impairments.chain import NO_IMPAIRMENTS, Chain
 from flower_aircomp.transceivers import Transceiver, make_transceiver
 from flower_aircomp.uplink.combinations import Setup, refuse_combinations
 from flower_aircomp.uplink.feedback import make_feedback
@@ -37,7 +39,7 @@ from flower_aircomp.uplink.scaling.private import NO_PRIVACY, Gaussian, make_pri
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.stages import Stages
 
-PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy", "difference-coding")
+PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy", "difference-coding", "impairments")
 """In a run config these are ours only with the prefix, since apps had them before we did."""
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
 
@@ -67,6 +69,13 @@ def _stage(kind: type[Named], make: Callable[[str], Named]) -> BeforeValidator:
         return NO_CODE if kind is Code and clean(value) == NO_CODE else make(value).spec
 
     return BeforeValidator(check)
+
+
+def _impairments(given: Any) -> str | Chain:
+    """Specs in their clean form, unless there is an object among them."""
+    chain = Chain.of(given)
+    entries = given if isinstance(given, list | tuple) else [given]
+    return chain.spec if all(isinstance(entry, str | None) for entry in entries) else chain
 
 
 def _built(stage: Any, make: Callable[[str], Built]) -> Built:
@@ -107,6 +116,7 @@ class RoundSettings(Options):
     privacy: Annotated[Any, _stage(Gaussian, make_privacy), _AS_SPEC] = NO_PRIVACY
     min_heard: Integer = Field(1, ge=1)
     difference_coding: Switch = False
+    impairments: Annotated[Any, BeforeValidator(_impairments), _AS_SPEC] = NO_IMPAIRMENTS
 
     @property
     def has_channel(self) -> bool:
@@ -148,6 +158,8 @@ class RoundSettings(Options):
             self.seed,
             reports_norm=self.stages.transceiver.needs_norms,
             keeps_fresh=self.diagnostics,
+            impairments=self.stages.impairments.at_clients,
+            noise=noise_variance(self.stages.snr_db),
         )
 
     @functools.cached_property
@@ -160,6 +172,7 @@ class RoundSettings(Options):
             _built(self.transceiver, make_transceiver),
             self.snr_db,
             self.seed,
+            impairments=Chain.of(self.impairments),
         )
         cell = _built(self.cell, make_cell)
         return stages.in_cell(cell) if isinstance(cell, Cell) else stages

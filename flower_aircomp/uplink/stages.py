@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from flower_aircomp.channels.bandwidth import bandwidth_warnings, with_one_bandwidth
 from flower_aircomp.channels.cell import Cell
@@ -10,6 +10,7 @@ from flower_aircomp.channels.channel import Channel, draw_links
 from flower_aircomp.channels.placed import Placed
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
+from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.transceivers.transceiver import Transceiver
 
 
@@ -26,6 +27,7 @@ class Stages:
     cell: Cell | None = None
     """If there is one, it is in `channel` and `snr_db` already."""
     cell_warnings: tuple[str, ...] = ()
+    impairments: Chain = field(default_factory=Chain)
 
     def in_cell(self, cell: Cell) -> "Stages":
         """The same stages, with the clients in a cell."""
@@ -46,6 +48,11 @@ class Stages:
         return self.transceiver.for_channel(self.channel)
 
     @property
+    def shares(self) -> bool:
+        """Whether a stage sends arrays to the clients."""
+        return self.code.shares or self.compression.shares
+
+    @property
     def antennas(self) -> int:
         """How many the server has."""
         gains, _ = draw_links(self.channel, 0, 1, [])
@@ -54,7 +61,8 @@ class Stages:
     @property
     def has_theory(self) -> bool:
         """Whether the stages claim that a code's formulas hold, at each round's effective SNR."""
-        return self.channel.perfect and self.transceiver.acts_as_awgn
+        is_plain = self.channel.perfect and not self.impairments.spoils_the_uplink
+        return is_plain and self.transceiver.acts_as_awgn
 
     @property
     def effective_snr_db(self) -> float | None:

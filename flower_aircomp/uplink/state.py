@@ -12,6 +12,7 @@ from flower_aircomp.uplink.feedback.references import References
 from flower_aircomp.uplink.interfaces import Offers
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.scaling.scale import Ranges
+from flower_aircomp.uplink.sender.turn import Shared
 
 if TYPE_CHECKING:
     from flower_aircomp.uplink.receiver.reception import Reception
@@ -47,8 +48,13 @@ class State(BaseModel):
 
     NaN once it was heard in a round that the analysis does not cover."""
     stages: dict[str, Any] = {}
-    """The `state` of the "transceiver", that of the compression's windows in each group, and the
-    fields of the "references"."""
+    """Plain data: the `state` of the "transceiver", the "code" and each group's "windows"; the
+    "references"; and for stages that share, what they last "decoded" and now have "shared"."""
+
+    @property
+    def shared(self) -> Shared:
+        """For the round that is about to be played."""
+        return Shared(**self.stages.get("shared", {}))
 
     @property
     def references(self) -> References:
@@ -115,6 +121,8 @@ class State(BaseModel):
         self.stages[_windows_key(slot.group)] = {
             window: copied(kept, "window.state") for window, kept in windows.items()
         }
+        if reception.decoded:
+            self.stages["decoded"] = reception.decoded
         if reception.references.marks:
             self.stages["references"] = dict(vars(reception.references))
         for client, power in powers.items():
@@ -125,6 +133,7 @@ class State(BaseModel):
     ) -> None:
         """Take in a round's offers, their ranges, and the clients whose updates were used."""
         self.stages["transceiver"] = copied(self.stages["transceiver"], "info.state")
+        self.stages.pop("shared", None)
         self.stages = {stage: kept for stage, kept in self.stages.items() if kept}
         self.weights |= {client: offer.weight for client, offer in offers.items()}
         self.last_used |= dict.fromkeys(used, self.round)

@@ -14,6 +14,7 @@ from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.sending import Plan, Sending
+from flower_aircomp.uplink.sender.turn import Turn
 
 _MODEL = {"w": np.arange(9, dtype=np.float32)}
 # Between them, these reach every kernel with every type of argument.
@@ -43,7 +44,7 @@ def warm_client(spec: str, clients: int, compression_spec: str = "none") -> None
     compression = make_compression(compression_spec)
     scaling = Scaling(code, compression, "auto")
     sender = Sender(code, compression, scaling, Feedback(code, compression), seed=0)
-    prepared, _ = sender.prepare(Layout.of(_MODEL, ""), _MODEL, {"w": -_MODEL["w"]}, 1, None)
+    prepared, _ = sender.prepare(Layout.of(_MODEL, ""), _MODEL, {"w": -_MODEL["w"]}, Turn())
     plan = Plan(Frame(prepared.update.starts[-1], invited=clients), [0.01], None, 1)
     list(Sending(code, prepared.update, plan).signal())
 
@@ -92,7 +93,7 @@ def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
         code=spec, channel=channel, compression=compression, diagnostics=True, **more
     )
     for medium in (Memory(), ReadOnlyMemory()):
-        clients = LocalClients(settings.sender, Layout.of(_MODEL, ""), {}, 1, {})
+        clients = LocalClients(settings.sender, Layout.of(_MODEL, ""), {}, Turn(), {})
         clients.add(0, 1.0, _MODEL)
         play_round(settings, State(), clients, medium, diagnostics(settings, clients.exact_mean))
 

@@ -75,7 +75,9 @@ def test_the_counts_of_shared_codewords_come_back():
     assert code.length < code.centroids
     received = sum(code.encode(row, Frame(row.size)).samples.astype(float) for row in rows)
     counts = code.counts(np.float32(received + rng.normal(scale=0.1, size=received.size)), 10)
-    wanted = sum(np.eye(code.centroids, dtype=int)[code.indices(row)] for row in rows)
+    wanted = sum(
+        np.eye(code.centroids, dtype=int)[code.indices(row, Frame(row.size))] for row in rows
+    )
     assert (counts == wanted).all(axis=1).mean() >= 0.99
     weights = rng.uniform(1, 3, 10)
     mean = over_the_air(rows, weights, code="vq", snr_db=20).mean

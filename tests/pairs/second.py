@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize, special
 
-from flower_aircomp.base.numerics.streams import generator, stream_key
+from flower_aircomp.base.numerics.streams import generator, normal, stream_key
 from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.compression import Window
 from flower_aircomp.transceivers import RoundInfo
@@ -71,6 +71,8 @@ class Second:
         self.channel, self.transceiver = stages.channel, stages.radios
         self.noise = 10 ** (-stages.snr_db / 10)
         self.keywords = keywords
+        self.saturates = "amplifier" in keywords["impairments"]
+        self.jamming = 0.01 if "jammer" in keywords["impairments"] else 0.0
         self.seed, self.bound = keywords["seed"], keywords["bound"]
         self.privacy = None if keywords["privacy"] == "none" else make_privacy(keywords["privacy"])
         self.is_analog = self.code.name == "analog"
@@ -103,6 +105,9 @@ class Second:
                 k: min(1, self.privacy.clip / np.linalg.norm(v)) for k, v in self.values.items()
             }
             self.values = {k: v * kept[k] for k, v in self.values.items()}
+            for k, values in self.values.items():
+                draws = normal(stream_key(self.seed, "client noise", self.round, k), 0, values.size)
+                values += self.privacy.client_noise * self.privacy.clip * draws
 
         sums = []
         if len(self.weights) >= self.keywords["min_heard"]:
@@ -168,7 +173,8 @@ class Second:
         if not isinstance(self.bound, str):
             return heaviest * self.bound * ones, dict.fromkeys(clients, self.bound), None
         if self.privacy:
-            return heaviest * self.privacy.clip / math.sqrt(ones.size) * ones, never, None
+            level = self.privacy.clip * math.sqrt(1 / ones.size + self.privacy.client_noise**2)
+            return heaviest * level * ones, never, None
         known = all(self.last_weights.get(k) == self.weights[k] for k in clients)
         if self.bound == "previous" and known:
             unit, peak, slope = self.last_ranges
@@ -216,7 +222,9 @@ class Second:
         rows = {k: row for row, k in enumerate(clients) if precoders[row].any()}
         sent = self.parts[-1].stop
         uses = self.code.uses(sent)
-        result = Sum(clients, list(rows), uses + uses % 2 * self.channel.rotates)
+        result = Sum(
+            clients, list(rows), uses + uses % 2 * (self.channel.rotates or self.saturates)
+        )
         feedback = self.keywords["error_feedback"]
         result.weight = sum(self.weights[k] for k in (clients if feedback else rows))
         if self.differences:
@@ -235,12 +243,18 @@ class Second:
         lowered = 1.0
         if self.privacy:
             deviation = unit[0] * math.sqrt(variances.min() / self.repeat)
-            least = deviation / (max(self.weights[k] for k in rows) * self.privacy.clip)
-            lowered = min(1, least / self.privacy.multiplier) if self.privacy.multiplier else 1
+            clip = self.privacy.clip
+            of_clients = sum(
+                (self.privacy.client_noise * clip * self.weights[k]) ** 2 for k in rows
+            )
+            needed = (self.privacy.multiplier * clip * max(self.weights[k] for k in rows)) ** 2
+            if needed > of_clients:
+                lowered = min(1, deviation / math.sqrt(needed - of_clients))
             variances = variances / lowered**2
             for k in rows:
-                multiplier = deviation / lowered / (self.weights[k] * self.privacy.clip)
-                self.loss[k] = self.loss.get(k, 0) + multiplier**-2
+                variance = (deviation / lowered) ** 2 + of_clients
+                self.loss[k] = self.loss.get(k, 0) + (self.weights[k] * clip) ** 2 / variance
+        variances = variances * (1 + self.jamming / self.noise)
 
         # Use u carries value u // repeat, in the complex symbol u // 2.
         carrier = np.arange(sent * self.repeat) // 2 % precoders.shape[1]
@@ -254,6 +268,9 @@ class Second:
                 np.clip(signal / self.clip, -1, 1) if self.clip else signal, self.repeat
             )
             result.sent[k] = signal[:: self.repeat] * unit * (self.clip or 1)
+            if self.saturates:
+                powers = np.abs(signal.view(complex) * lowered * precoders[row, carrier[::2]]) ** 2
+                signal = signal / np.repeat(1 + (powers / 2) ** 2, 2) ** (1 / 4)
             total += (signal.view(complex) * arriving[row, carrier[::2]]).view(float)
             silent = (precoders[row, carrier] == 0).reshape(sent, -1).mean(1)
             if sent >= COUNT:

@@ -1,6 +1,7 @@
 """Every pair of settings, over generated histories: against a second implementation, and alike
 in every entry. The quick tests play one seed's cases, and the slow ones another's."""
 
+import itertools
 import json
 import math
 
@@ -53,7 +54,7 @@ def assert_same_state(played, others):
         states = [
             json.dumps({key: own.state[key] for key in entries.STATE}) for own in (one, other)
         ]
-        assert json.loads(states[0]) == json.loads(states[1])
+        np.testing.assert_equal(*map(json.loads, states))
 
 
 def test_every_setting_is_generated():
@@ -110,7 +111,9 @@ def assert_costs(played, expected, second):
         assert metrics["aircomp-air-seconds"] == pytest.approx(
             metrics["aircomp-channel-uses"] / 2e6
         )
-    if second.privacy:
+    if second.privacy and second.saturates:
+        assert "aircomp-epsilon" not in metrics or not second.loss
+    elif second.privacy:
         assert played.state["privacy_loss"] == pytest.approx(second.loss)
         assert metrics["aircomp-epsilon"] == pytest.approx(second.epsilon(), 1e-5)
     if second.keywords["diagnostics"] and expected.sums:
@@ -124,10 +127,15 @@ def assert_carries(played, expected, second):
     for client in range(generated.CLIENTS):
         carried = played.state["carry"].get(client, np.zeros(COUNT))
         np.testing.assert_allclose(carried, second.carry.get(client, 0), 1e-4, 1e-4 + rounding)
-    is_exact = second.noise < 1e-12 and second.channel.perfect and not second.is_analog
+    is_exact = second.noise + second.jamming < 1e-12 and is_linear(second) and not second.is_analog
     if second.differences and is_exact and played.state["carry"]:
         total = played.state["stages"]["references"]["total"]
         np.testing.assert_allclose(total, sum(played.state["carry"].values()), 0, 1e-11)
+
+
+def is_linear(second):
+    """Whether the signals arrive as a digital code needs them."""
+    return second.channel.perfect and not second.saturates
 
 
 def assert_mean(played, expected, second):
@@ -136,7 +144,7 @@ def assert_mean(played, expected, second):
     error = np.linalg.norm(flat(played.mean) - mean)
     noise = expected.over_groups("noise", power=2)
     float32 = 1e-5 * (1 + np.linalg.norm(mean))
-    if math.sqrt(noise) < float32 / 3 and (second.is_analog or second.channel.perfect):
+    if math.sqrt(noise) < float32 / 3 and (second.is_analog or is_linear(second)):
         # Sparse recovery is an iteration, which ends near the exact mean.
         recovery = 0 if second.compression.linear else 1e-2 * np.linalg.norm(mean)
         assert error <= expected.over_groups("rounding") + 2 * float32 + recovery
@@ -187,7 +195,7 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
     def check(settings, steps):
         """On a channel that delivers what is sent, and with the settings that lose nothing."""
         lossless = {"code": "analog", "privacy": "none", "error_feedback": True}
-        lossless["difference_coding"] = False
+        lossless |= {"difference_coding": False, "impairments": "none"}
         settings = {key: value for key, value in settings.items() if key != "cell"} | lossless
         settings["snr_db"] = math.inf
         loses = ("csi-error", "optimal", "random", "topk")
@@ -213,6 +221,8 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
 @pytest.mark.parametrize("make_grid", [entries.inline_grid, entries.HostingGrid])
 def test_inline_equals_aircomp(seed, make_grid):
     def check(settings, steps):
+        if make_grid is entries.HostingGrid:  # whose clients all have one model
+            settings["impairments"] = settings["impairments"].removesuffix("+downlink")
         played = entries.in_a_loop(settings, steps)
         with in_process.activated():
             inline = entries.through_flower(settings, steps, make_grid())
@@ -234,6 +244,32 @@ def test_local_equals_aircomp(seed, emulator, tmp_path, monkeypatch):
     app = ROOT / "tests/apps/history"
     with Federation(generated.CLIENTS, tmp_path, emulator, app=app, workers=2) as grid:
         each_case(seed, check, every=1 if seed else 3)
+
+
+def test_a_users_hooks_are_alike_in_every_entry(emulator, tmp_path, monkeypatch):
+    """Each takes the place of a stage in the first cases that accept it."""
+    hooks = [
+        {"compression": "rising"},
+        {"code": "vq:learn=true"},
+        {"transceiver": "chance", "error_feedback": False, "difference_coding": False},
+        {"impairments": "offset:turns=0.01+ripple+impulsive+adc"},
+    ]
+    plugin = str(ROOT / "tests/pairs/hooks.py")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    app = ROOT / "tests/apps/history"
+    with Federation(
+        generated.CLIENTS, tmp_path, emulator, app=app, workers=1, plugin=plugin
+    ) as grid:
+        for hook in hooks:
+            changed = (case | hook | {"plugins": plugin} for case in generated.cases(0)[0])
+            accepted = (case for case in changed if not generated.refusal(case))
+            for seed, case in enumerate(itertools.islice(accepted, 3)):
+                settings = generated.keywords(case, seed)
+                steps = generated.history(seed)
+                played = entries.in_a_loop(settings, steps)
+                assert_alike(played, entries.in_a_loop(settings, steps, troubled=True))
+                local = entries.through_flower(settings, steps, grid, emulator=emulator.address)
+                assert_alike(played, local)
 
 
 def test_every_entry_gives_the_same_refusal_before_anyone_trains(tmp_path):

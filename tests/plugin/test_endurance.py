@@ -10,6 +10,7 @@ from flower_aircomp.runtimes.packing import FIRST_NODE
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
 from flower_aircomp.uplink.round import play_round
+from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.state import State
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import numpy_of, record
@@ -50,7 +51,7 @@ class Deaf(Memory):
 def replay(settings, state, model, faults, carries):
     """A round with no processes and no faults, but the same clients in it."""
     number = state.round + 1
-    clients = LocalClients(settings.sender, Layout.of(model, ""), model, number, carries)
+    clients = LocalClients(settings.sender, Layout.of(model, ""), model, Turn(number), carries)
     for client in (client for client in range(4) if faults[client] not in UNINVITED):
         trained = {"w": model["w"] + change(client, number, "w", model["w"])}
         clients.add(client, float(weight_of(client)), trained)

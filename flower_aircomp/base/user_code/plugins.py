@@ -118,7 +118,9 @@ def load_plugins(given: Any) -> list[Path]:
             if issubclass(kind, registry.base) and not is_built_in(kind)
         ]
         if not stages:
-            raise SettingError(f"{file} defines no code, compression, channel or transceiver.")
+            raise SettingError(
+                f"{file} defines no code, compression, channel, transceiver or impairment."
+            )
         for registry, kind in stages:
             is_base = any(kind in other.__mro__[1:] for other in classes)
             if is_base and (inspect.isabstract(kind) or "name" not in vars(kind)):
@@ -127,7 +129,7 @@ def load_plugins(given: Any) -> list[Path]:
             other = owners.setdefault((registry.setting, name), kind)
             if other is not kind:
                 raise SettingError(
-                    f"{other.__name__} and {kind.__name__} are both the {registry.setting} "
+                    f"{other.__name__} and {kind.__name__} are both the {registry.noun} "
                     f"'{name}'. Give each a name of its own."
                 )
     return list(dict.fromkeys(files))

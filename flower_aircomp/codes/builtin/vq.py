@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,18 +10,20 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.base.numerics.streams import fill_uniform, normal, stream_key
-from flower_aircomp.base.specs import Integer
+from flower_aircomp.base.specs import Integer, Switch
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
 _MOST_SWEEPS, _SETTLED = 400, 2e-3
+_LEARNING_STEPS = 8
 
 
 class Vq(Code):
     """A block of `values` becomes one of `centroids`, whose codeword of `length` signs is sent.
 
     The receiver estimates how many clients sent each codeword. This follows the unsourced access
-    of Qiao et al. The centroids are fixed, for Gaussian values of power 1.
+    of Qiao et al. The centroids are those for Gaussian values of power 1. With `learn`, the server
+    fits them before each round to the blocks that it last decoded, and shares them.
     """
 
     name = "vq"
@@ -29,9 +31,12 @@ class Vq(Code):
     values: Integer = Field(4, ge=1, le=64)
     centroids: Integer = Field(64, ge=2, le=1024)
     length: Integer = Field(40, ge=1, le=1024)
+    learn: Switch = False
 
     @model_validator(mode="after")
     def _check_length(self) -> Self:
+        if self.learn and self.centroids < 3:
+            raise ValueError("learn needs 3 centroids or more: zero, and a pair of opposite ones")
         if len(np.unique(_codewords(self.centroids, self.length), axis=0)) < self.centroids:
             raise ValueError(
                 f"length={self.length} is too short to tell {self.centroids} codewords apart"
@@ -53,10 +58,31 @@ class Vq(Code):
     def uses(self, count: int) -> int:
         return -(-count // self.values) * self.length
 
-    def indices(self, values: Values) -> NDArray[np.int64]:
-        """Each block's nearest centroid. A last block is filled up with zeros."""
-        blocks = np.pad(values, (0, -values.size % self.values)).reshape(-1, self.values)
-        return _nearest(blocks.astype(np.float32), _centroids(self.centroids, self.values))
+    @property
+    def shares(self) -> bool:
+        return self.learn
+
+    def share(self, mean: Sums | None, state: dict[Any, Any]) -> dict[str, Any]:
+        fixed = _centroids(self.centroids, self.values)
+        if mean is None or not mean.any():
+            return {"centroids": fixed}
+        # A mean of several clients is quieter than each, whose power is at most 1.
+        blocks = self._blocks(mean / np.sqrt(np.mean(mean**2)))
+        return {"centroids": _learnt(blocks, fixed)}
+
+    def _centroids_in(self, frame: Frame) -> NDArray[np.float32]:
+        if "centroids" in frame.shared:
+            return np.array(frame.shared["centroids"])
+        return _centroids(self.centroids, self.values)
+
+    def _blocks(self, values: NDArray[Any]) -> NDArray[np.float32]:
+        """A last block is filled up with zeros."""
+        padded = np.pad(values, (0, -values.size % self.values))
+        return padded.reshape(-1, self.values).astype(np.float32)
+
+    def indices(self, values: Values, frame: Frame) -> NDArray[np.int64]:
+        """Each block's nearest centroid."""
+        return _nearest(self._blocks(values), self._centroids_in(frame))
 
     def counts(self, samples: NDArray[np.float32], senders: int) -> NDArray[np.int64]:
         """For each block, how many of the senders chose each centroid."""
@@ -64,15 +90,16 @@ class Vq(Code):
         return _counts(samples.reshape(-1, self.length), words, words @ words.T, senders)
 
     def encode(self, values: Values, frame: Frame) -> Signal:
-        return Signal(_codewords(self.centroids, self.length)[self.indices(values)].reshape(-1))
+        codewords = _codewords(self.centroids, self.length)
+        return Signal(codewords[self.indices(values, frame)].reshape(-1))
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        centroids = _centroids(self.centroids, self.values).astype(np.float64)
+        centroids = self._centroids_in(frame).astype(np.float64)
         sums = self.counts(samples, len(frame.senders)) @ centroids
         return np.asarray(sums.reshape(-1)[: frame.count])
 
     def represent(self, values: Values, frame: Frame) -> Sums:
-        chosen = _centroids(self.centroids, self.values)[self.indices(values)]
+        chosen = self._centroids_in(frame)[self.indices(values, frame)]
         return chosen.reshape(-1)[: values.size].astype(np.float64)
 
     @classmethod
@@ -102,6 +129,27 @@ def _centroids(count: int, size: int) -> NDArray[np.float32]:
         centroids = np.ascontiguousarray(np.rint(means * 1024) / 1024, np.float32)
     centroids[0] = 0
     return centroids
+
+
+def _learnt(blocks: NDArray[np.float32], fixed: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Lloyd's algorithm on decoded blocks, from the `fixed` centroids, for pairs of opposite ones.
+
+    What was decoded holds the errors of the last centroids. Were they not symmetric, their bias
+    would be learnt and grow from round to round.
+    """
+    count = len(fixed)
+    pairs = (count - 1) // 2
+    zeros = np.zeros((count - 2 * pairs, fixed.shape[1]), np.float32)
+    mirrored = np.concatenate([blocks, -blocks])
+    half = fixed[1 : 1 + pairs]
+    for _ in range(_LEARNING_STEPS):
+        owners = _nearest(mirrored, np.concatenate([half, -half, zeros]))
+        sums = np.array([np.bincount(owners, column, count) for column in mirrored.T]).T
+        sizes = np.bincount(owners, minlength=count)[:, None]
+        # Each counts as one of its own blocks, so that one without any stays.
+        means = (sums[:pairs] + half) / (sizes[:pairs] + 1)
+        half = np.ascontiguousarray(np.rint(means * 1024) / 1024, np.float32)
+    return np.concatenate([zeros, half, -half])
 
 
 @kernel

@@ -19,7 +19,6 @@ from flower_aircomp.base.specs import (
     clean,
     clean_key,
     clean_keys,
-    split_spec,
 )
 from flower_aircomp.base.user_code.plugins import locate_file, split_files
 from flower_aircomp.codes.registry import NO_CODE
@@ -146,8 +145,10 @@ def _check_names(name: str, scheme: dict[str, Any], task: RequestedSettings) -> 
             raise SettingError(
                 f"The scheme {name!r} has no setting '{key}'. {suggest(key, task.defaults)}"
             )
-        if key in options.SPECS and split_spec(str(value))[0] not in (NO_CODE, *options.SPECS[key]):
-            build(key, str(value), options.SPECS[key])
+        known = {NO_CODE, *options.SPECS.get(key, ())}
+        for member in options.names_in(key, value) if key in options.SPECS else ():
+            if member not in known:
+                build(key, member, options.SPECS[key])
 
 
 def _as_keywords(table: Any) -> dict[str, Any]:

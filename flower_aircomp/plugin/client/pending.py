@@ -1,6 +1,6 @@
 """The update that waits from one message to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from flower_aircomp.plugin.messages import Body, Request
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.sender.sender import Fate, Sender
 from flower_aircomp.uplink.sender.sending import Plan
+from flower_aircomp.uplink.sender.turn import Shared
 from flower_aircomp.uplink.sender.update import Prepared, Update
 
 _FLAT_PARTS = ("carried", "held_back", "taken")
@@ -52,7 +53,10 @@ class Pending:
         dtypes = notes.pop("dtypes")
         flat = {name: np.frombuffer(parts[name], dtype) for name, dtype in dtypes.items()}
         plan = _Sent.model_validate_json(notes.pop("sent")).plan
-        return cls(prepared=Prepared(update, fresh=fresh, **flat), plan=plan, **notes)
+        shared = Shared.from_json(notes.pop("shared"))
+        return cls(
+            prepared=Prepared(update, fresh=fresh, shared=shared, **flat), plan=plan, **notes
+        )
 
     def save(self, storage: Storage) -> None:
         """Put the update in storage."""
@@ -60,6 +64,7 @@ class Pending:
         notes = {name: getattr(self, name) for name in _NOTES}
         notes["starts"] = prepared.update.starts
         notes["sent"] = _Sent(plan=self.plan).model_dump_json()
+        notes["shared"] = prepared.shared.to_json()
         notes["dtypes"] = {}
         parts = {str(index): chunk for index, chunk in enumerate(prepared.update.chunks)}
         for name in _FLAT_PARTS:
@@ -71,6 +76,10 @@ class Pending:
             parts["fresh"] = b"".join(prepared.fresh.chunks)
         storage.put(notes, parts, self.seconds)
 
+    def completed(self, plan: Plan) -> Plan:
+        """A plan from a message, with what the code shared in that round's request."""
+        return replace(plan, frame=replace(plan.frame, shared=self.prepared.shared.code))
+
     def carry(self, sender: Sender, request: Request, layout: Layout) -> Values | None:
         """What goes into the update that is now requested. The request tells this one's fate."""
         if self.run != request.run or self.layout != layout.digest:
@@ -81,7 +90,8 @@ class Pending:
             fate = self._fate_by_rounds(request)
         if fate is None:
             return None
-        return sender.carry_after(self.prepared, layout, self.round, fate, self.plan)
+        plan = self.completed(self.plan) if self.plan else None
+        return sender.carry_after(self.prepared, layout, self.round, fate, plan)
 
     def _fate_by_rounds(self, request: Request) -> Fate | None:
         if request.last_used > self.round:  # a later update had this one in it, and was not saved

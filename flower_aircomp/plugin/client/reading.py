@@ -62,6 +62,7 @@ def read_update(
     received: Mapping[str, Array],
     arrays: Mapping[str, Array],
     held: Pending | None,
+    client: int,
     weight: float,
 ) -> Reading:
     """The change from the arrays `received` to the reply's, plus what is `held` and unsent."""
@@ -73,6 +74,7 @@ def read_update(
     if unknown := tensors.keys() - set(request.names):
         statistics = running_statistics(tensors, by_value=request.subtract)
         spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
+    turn = request.turn
     while True:
         layout = Layout.of(tensors, request.bypass, spared, request.names)
         bases = bases_in(sent, layout)
@@ -85,7 +87,7 @@ def read_update(
         if request.reference and carry is None:
             raise AirCompError(LOST_REFERENCE)
         try:
-            prepared, sizes = sender.prepare(layout, tensors, bases, request.round, carry, weight)
+            prepared, sizes = sender.prepare(layout, tensors, bases, turn, client, weight, carry)
         except NotFiniteError as error:
             own = tensors.get(error.name)
             if own is None or not _has_no_difference(bases.get(error.name), own):

@@ -16,6 +16,7 @@ from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.transmitter import TicketUsedError, transmit
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.arrays import MARKER, MARKER_VALUES, checksum, sent_arrays
+from flower_aircomp.plugin.client.download import downloaded
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.reading import only_arrays, read_update, weight_in
 from flower_aircomp.plugin.client.storage import storage_of
@@ -63,6 +64,11 @@ def _train(
 ) -> Message:
     sender = request.sender.build()  # before it trains in vain
     storage = storage_of(context)
+    key = _key(context)
+    hidden = HiddenState(*sender.impairments.members)
+    as_sent = checksum(sent_arrays(message.content, request.arrays_key)) if request.subtract else 0
+    message.content = downloaded(message.content, request, sender, key)
+    remembering = list(hidden.changes())
     # New objects, since an app may write into those that it is given.
     given = sent_arrays(message.content, request.arrays_key)
     received = {name: copy.copy(array) for name, array in given.items()}
@@ -76,7 +82,7 @@ def _train(
     arrays_key, arrays = only_arrays(reply.content)
     weight = weight_in(reply.content, request.weight_key)
     hidden = HiddenState(sender.compression)
-    reading = read_update(sender, request, received, arrays, earlier, weight)
+    reading = read_update(sender, request, received, arrays, earlier, key, weight)
     seconds = None if sender.carries else request.hold_seconds
     pending = Pending(
         request.run,
@@ -88,7 +94,6 @@ def _train(
     )
     pending.save(storage)
 
-    key = _key(context)
     order = request.order
     receipt = None
     if order and (order.key, order.weight, order.layout) == (key, weight, pending.layout):
@@ -99,11 +104,11 @@ def _train(
     content[RECORD] = Report(
         key=key,
         weight=weight,
-        received=checksum(received) if request.subtract else 0,
+        received=as_sent,
         layout=reading.layout,
         like_update=reading.like_update,
         sizes=reading.sizes,
-        hidden_state=[(stage.name, place) for stage, place in hidden.changes()],
+        hidden_state=[(stage.name, place) for stage, place in (*remembering, *hidden.changes())],
         receipt=receipt,
     ).to_record()
     reply.content = content
@@ -120,14 +125,15 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
     prepared = pending.prepared
     receipt = Receipt()
     if order.signal:
+        plan = pending.completed(order.signal.plan)
         if sender.feedback.carries:
-            replace(pending, plan=order.signal.plan).save(storage_of(context))
-        sending = Sending(sender.code, prepared.update, order.signal.plan)
+            replace(pending, plan=plan).save(storage_of(context))
+        sending = sender.sending(prepared.update, plan)
         try:
             _transmit(sending, order.signal, order, context)
         except AirCompError as error:
             return Receipt(failure=str(error))
-        told = sender.transmission(prepared, order.signal.plan, sending.clipped)
+        told = sender.transmission(prepared, plan, sending.clipped)
         receipt = Receipt(clipped=told.clipped, slope=told.slope)
     if order.exact and prepared.fresh:
         with contextlib.suppress(AirCompError):  # the round then has no total error
@@ -142,7 +148,7 @@ def _transmit(sending: Sending, grant: Grant, order: Order, context: Context) ->
         return
     target = _target(order, context)
     try:
-        transmit(target, grant.ticket, sending.signal, order.timeout, grant.plan.by_subcarrier)
+        transmit(target, grant.ticket, sending.signal, order.timeout, sending.by_subcarrier)
     except TicketUsedError:
         for _ in sending.signal():  # the order came twice, and only the clipped values count
             pass

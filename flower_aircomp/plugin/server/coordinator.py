@@ -32,12 +32,14 @@ from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
 from flower_aircomp.uplink.feedback.references import LOST_REFERENCE, START_AGAIN
+from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.observers.client_table import client_table
 from flower_aircomp.uplink.observers.diagnostics import diagnostics
 from flower_aircomp.uplink.observers.sample_view import SampleView, View
 from flower_aircomp.uplink.observers.warnings import Warnings
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.round import play_round
+from flower_aircomp.uplink.sharing import announce
 from flower_aircomp.uplink.state import State
 
 log = logging.getLogger("flwr")
@@ -140,6 +142,9 @@ class Coordinator:
                 self._warnings.once("restart", f"A new run begins, so {lost}.")
         model = views(arrays)
         self.state = self.state.before_round(number).having_seen(model, are_a_model=True)
+        spared = self.state.bypassed_statistics(model, settings.bypass)
+        expected = self.state.layout or Layout.of(model, settings.bypass, spared, list(model))
+        self.state, turn = announce(settings, self.state, expected)
         request = Request(
             run=self._run,
             round=number,
@@ -149,7 +154,9 @@ class Coordinator:
             subtract=settings.reply == "model",
             bypass=settings.bypass,
             names=list(model),
-            spared=self.state.bypassed_statistics(model, settings.bypass),
+            spared=spared,
+            shared=turn.shared.to_json(),
+            noise_seed=turn.noise_seed,
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
         if is_host(grid):

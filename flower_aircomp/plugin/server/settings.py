@@ -2,7 +2,8 @@
 
 import functools
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator
@@ -15,6 +16,9 @@ from flower_aircomp.codes import make_code
 from flower_aircomp.compression import make_compression
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.emulator.wire import host_of
+from flower_aircomp.impairments import make_impairment
+from flower_aircomp.impairments.chain import Chain
+from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.messages import SenderSpec
 from flower_aircomp.plugin.server import checking
 from flower_aircomp.plugin.server.log import warn
@@ -24,7 +28,7 @@ from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings,
 
 log = logging.getLogger("flwr")
 
-_PREFIXED_SPECS = {"cell": CELLS, "privacy": PRIVACY}
+_PREFIXED_SPECS = {"cell": CELLS, "privacy": PRIVACY, "impairments": IMPAIRMENTS}
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
 
 
@@ -69,7 +73,7 @@ class AirSettings(RoundSettings):
                     f"{defaults.get(key, cls.model_fields[key].default)}."
                 )
         for key, name in locate(config, _PREFIXED_SPECS).items():
-            spec = split_spec(str(config[name]).partition(":")[0])[0]
+            spec = split_spec(re.split("[:+]", str(config[name]))[0])[0]
             if clean_key(name) == key and spec != "none" and spec in _PREFIXED_SPECS[key]:
                 warn(f"{name}={config[name]} is left to the app. For ours, write {PREFIX}{key}.")
         if taken := cls.describe(config):
@@ -98,6 +102,8 @@ class AirSettings(RoundSettings):
             error_feedback=self.error_feedback,
             difference_coding=self.difference_coding,
             diagnostics=self.diagnostics,
+            impairments=self.stages.impairments.at_clients.spec,
+            noise=self.sender.noise,
             seed=self.seed,
             reports_norm=self.sender.reports_norm,
         )
@@ -115,13 +121,16 @@ class AirSettings(RoundSettings):
     def _spec_of(cls, stage: Any, info: ValidationInfo) -> Any:
         if not isinstance(stage, Named):
             return stage
-        if (make_code if info.field_name == "code" else make_compression)(stage.spec) != stage:
-            raise SettingError(
-                f"Clients build their {info.field_name} from its spec, and '{stage.spec}' builds "
-                f"another one than this {type(stage).__name__}. Give it a name of its own, and "
-                "name its file in the run config's aircomp-plugins."
-            )
+        make = make_code if info.field_name == "code" else make_compression
+        _check_that_clients_build(stage, make, str(info.field_name))
         return stage.spec
+
+    @field_validator("impairments")
+    @classmethod
+    def _check_impairments(cls, impairments: Any) -> Any:
+        for member in Chain.of(impairments).at_clients.members:
+            _check_that_clients_build(member, make_impairment, "impairments")
+        return impairments
 
     @field_validator("emulator")
     @classmethod
@@ -129,6 +138,15 @@ class AirSettings(RoundSettings):
         if address := address.strip():
             host_of(address)
         return address
+
+
+def _check_that_clients_build(stage: Named, make: Callable[[str], Named], setting: str) -> None:
+    if make(stage.spec) != stage:
+        raise SettingError(
+            f"Clients build their {setting} from its spec, and '{stage.spec}' builds another one "
+            f"than this {type(stage).__name__}. Give it a name of its own, and name its file in "
+            "the run config's aircomp-plugins."
+        )
 
 
 def _is_foreign(name: str, config: Mapping[str, Any]) -> bool:

@@ -87,11 +87,13 @@ def _serve(app: App, config: dict[str, Any]) -> int:
 
 def _grid_for(app: App, config: dict[str, Any]) -> BaseGrid:
     # A user's model may raise, which the clients' replies must then tell of.
-    if is_as_shipped(app) and not model_file(config["model"]):
+    air = settings_on_air(config) if app.is_reference else None
+    have_one_model = not (air and air.stages.impairments.has("download"))
+    if is_as_shipped(app) and not model_file(config["model"]) and have_one_model:
         from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 
         print(TRAINS_TOGETHER)
-        return ReferenceGrid(config, on_air=settings_on_air(config) is not None)
+        return ReferenceGrid(config, on_air=air is not None)
     clients = Clients(lambda: app.load(app.clientapp), config, apart=not app.is_reference)
     if app.is_reference:  # it keeps nothing in modules or global generators
         return InlineGrid(config["num-clients"], clients, contextlib.nullcontext)

@@ -81,7 +81,7 @@ class Feedback:
     @property
     def is_piecewise(self) -> bool:
         """Whether each decoded piece is one of the mean update, with nothing to `recover`."""
-        return self.compression.transparent
+        return self.compression.transparent and not self.compression.shares
 
     def discards(self, metrics: Mapping[str, float]) -> bool:
         """Whether a sum must not be used, after what its code has told of its decoding."""

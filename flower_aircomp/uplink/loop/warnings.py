@@ -27,6 +27,17 @@ class LoopWarnings(Warnings):
         self._unheard = Counter[int]()
         self._heard = set[int]()
         self._listed = 0
+        self.has_downloaded = False
+
+    def of_the_downlink(self) -> None:
+        """A loop that gives its clients the model itself has a perfect one."""
+        impairments = self._settings.stages.impairments
+        if impairments.has("download") and not self.has_downloaded:
+            self.once(
+                "download",
+                f"impairments={impairments} acts on the model that a client gets, and this loop "
+                "has asked for none. Train each client from air.download(model, client).",
+            )
 
     def of_a_list(self, count: int) -> None:
         """The updates came in a list of so many."""

@@ -20,6 +20,7 @@ from flower_aircomp.uplink.result import Means, RoundResult, SlotResult
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.sender.update import NotFiniteError
 from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.sharing import announce
 from flower_aircomp.uplink.state import State
 
 Carries = Mapping[int, Values]
@@ -64,7 +65,8 @@ class OverTheAir:
             carries = {}
             state = state.without_references()
 
-        clients = LocalClients(settings.sender, layout, {}, state.round + 1, carries)
+        state, turn = announce(settings, state, layout)
+        clients = LocalClients(settings.sender, layout, {}, turn, carries)
         for key, client in inputs.items():
             try:
                 clients.add(key, client.weight, client.tensors)
@@ -75,6 +77,7 @@ class OverTheAir:
 
         mean = result.mean()
         warnings.of_whole_models(layout, [inputs[key] for key in result.used], mean)
+        warnings.of_the_downlink()
         warnings.of_participation(inputs, result)
         if is_mostly_quantization(result.metrics, stages.code, stages.compression):
             warnings.once("rotate", ROTATE_ADVICE)
@@ -82,6 +85,15 @@ class OverTheAir:
         columns = {name: table[name] for name in _COLUMNS}
         columns |= in_units(stages.cell, settings.seed, inputs, table["energy"])
         return Played(state, clients.carries, result, mean, columns)
+
+    def download(self, state: State, tensors: Tensors, client: int) -> Tensors:
+        """A model's tensors as that client gets them in the round after `state`."""
+        sender = self._settings.sender
+        if not sender.impairments.has("download"):
+            return tensors
+        self._warnings.has_downloaded = True
+        layout = layout_of(tensors, state.having_seen(tensors, True), self._settings.bypass)
+        return {**tensors, **sender.download(tensors, layout, state.round + 1, client)}
 
 
 def layout_of(tensors: Tensors, state: State, bypass: str) -> Layout:
@@ -101,6 +113,12 @@ class NoChannel:
         if str(settings.privacy) != "none":
             message = "With code=none there is no clip and no noise, so privacy has no effect."
             warnings.once("privacy", message)
+        if str(settings.impairments) != "none":
+            warnings.once("impairments", "With code=none, impairments have no effect.")
+
+    def download(self, state: State, tensors: Tensors, client: int) -> Tensors:
+        """A model's tensors as they are."""
+        return tensors
 
     def play(self, state: State, carries: Carries, inputs: Inputs, tensors: Tensors) -> Played:
         """The round after `state`, of updates that are shaped as `tensors`."""

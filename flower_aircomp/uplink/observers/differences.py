@@ -56,6 +56,13 @@ class Differences(Observer):
     def _check_errors(self, reception: Reception) -> None:
         slot = reception.slot
         code = self._code
+        impairments = slot.settings.stages.impairments
+        if impairments.spoils_the_uplink:
+            self._once(
+                "unknown errors",
+                f"impairments={impairments} may cause wrong sums that nobody can detect. "
+                f"{_FOR_GOOD}",
+            )
         noise = noise_variance(slot.snr_db) + slot.radio.interference()
         if noise < _NO_NOISE:
             return

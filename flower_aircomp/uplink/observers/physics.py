@@ -63,6 +63,13 @@ class Physics(Observer):
                 "slows learning. The effective SNR counts only the smaller noise, so it reads too "
                 "high.",
             )
+        if radio.swells():
+            self._once(
+                "swelling",
+                f"Under transceiver={stages.transceiver}, all who send arrive with a gain above 1, "
+                "and the sum is divided by their weight alone. So the mean is too large. To make "
+                "up for silent clients, give Design(..., divisor=info.weights.sum()).",
+            )
         if radio.used_mean_gains and is_guessed(stages.channel, stages.seed, min(slot.weights)):
             self._once(
                 "mean gain",

@@ -28,6 +28,11 @@ def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
             f"code={stages.code} takes the values to be Gaussian. With no rotation before it, the "
             "large ones are lost and the mean is biased. Set compression=rotate."
         )
+    if settings.scaling.secret and stages.impairments.has("transmit"):
+        found.append(
+            f"impairments={stages.impairments} changes a signal after its clip, which the analysis "
+            "of privacy does not cover. So no epsilon is given."
+        )
     if radios.informs_clients or not is_built_in(type(radios)):
         return found
     keys, under = range(min(clients, _CLIENTS)), f"With transceiver={stages.transceiver}"

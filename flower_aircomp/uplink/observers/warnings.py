@@ -58,7 +58,8 @@ class Warnings(Observer):
             for message in stages.notes(clients):
                 say(message)
             self._given.add("radio")
-        self._hidden = HiddenState(stages.compression, stages.code, stages.channel, stages.radios)
+        members = stages.compression, stages.code, stages.channel, stages.radios
+        self._hidden = HiddenState(*members, *stages.impairments.members)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
         self._shares.take_in_slot(reception.slot, result)
@@ -100,7 +101,7 @@ class Warnings(Observer):
         self.once(
             "repeat",
             f"Round {number} was played before, and the same seed and round give the same {same}. "
-            "For fresh ones, count the rounds on, or change the seed.",
+            "For fresh ones, count the rounds on, or change the seed or the receiver.",
         )
 
     def _of_levels(self, before: State, after: State) -> None:
@@ -138,8 +139,9 @@ class Warnings(Observer):
             f"state {stage}",
             f"The stage '{stage}' remembers something in {place}. That is in no checkpoint, and "
             "differs between processes and entries, so results may not repeat. Keep it in `state`: "
-            "info.state in a transceiver's decide, or window.state in a compression's expand. For "
-            "a mere cache, use functools.cached_property.",
+            "info.state in a transceiver's decide, window.state in a compression's expand, or that "
+            "of share. An impairment has none. For a mere cache, use "
+            "functools.cached_property.",
         )
 
     def _of_updates(

@@ -109,6 +109,21 @@ class Radio:
             self._design = replace(self._design, precoders=precoders, amplitude=amplitude)
 
     @property
+    def divisor(self) -> float | None:
+        """What the transceiver wants the sum divided by, if it says."""
+        return self._design.divisor
+
+    @property
+    def scales(self) -> NDArray[np.complex128]:
+        """With one antenna: for each subcarrier, the factor from the antenna to the decoder."""
+        return np.asarray(self._design.combiner[:, 0].conj() / self._design.amplitude)
+
+    @property
+    def speaking(self) -> dict[int, float]:
+        """The weights of those selected."""
+        return {client: self._weights[client] for client in self.selected}
+
+    @property
     def snr_db(self) -> float:
         """The SNR at the decoder, with the mean noise of the subcarriers that are used."""
         arriving_db = 20 * math.log10(self._design.amplitude)
@@ -149,7 +164,14 @@ class Radio:
         """Whether the design itself scales the mean to less than half."""
         if self._stages.radios.equalizes or not self.selected:
             return False
-        return bool(np.abs(self._meant[self._sending]).mean() < 1 / 2)
+        return self.divisor is None and bool(np.abs(self._meant[self._sending]).mean() < 1 / 2)
+
+    def swells(self) -> bool:
+        """Whether the design makes up for silent clients, as the divisor does already."""
+        radios = self._stages.radios
+        if radios.equalizes or not radios.informs_clients or not self.selected:
+            return False
+        return self.divisor is None and bool(self._meant[self._sending].real.min() > 1.05)
 
     def allowed_power(self, client: int) -> float:
         """A speaker's power, were its signal at the power limit."""
@@ -169,13 +191,18 @@ class Radio:
         subcarriers = len(self._norms)
         is_turned = self._gains.imag.any() or design.precoders.imag.any()
         rotates = bool(stages.channel.rotates or is_turned or subcarriers > 1)
+        is_precoded = stages.impairments.has("transmit")
+        if is_precoded:  # such a signal comes in whole symbols, with its precoder in it
+            rotates = True
+            length = whole_symbols(length, 2)
         symbol_uses = 2 * subcarriers if stages.code.separate else 2
         band = whole_symbols(length, symbol_uses if rotates else 1)
         places = {}
         for client, row in self._rows.items():
             offset = row * band if stages.code.separate else 0
             gain = complex(self._gains[row, 0]) if subcarriers == 1 else self._gains[row]
-            places[client] = Place(offset, gain, design.amplitude / self.precoder(client)[0])
+            precoder = 1 if is_precoded else self.precoder(client)[0]
+            places[client] = Place(offset, gain, design.amplitude / precoder)
         arriving = self._arriving[list(self._rows.values())]
         return SlotSpec(
             length=band * stages.code.band_count(len(self._weights)),

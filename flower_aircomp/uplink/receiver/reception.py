@@ -21,6 +21,7 @@ from flower_aircomp.compression import Compression, Window
 from flower_aircomp.uplink.feedback.plain import Recovered
 from flower_aircomp.uplink.interfaces import Offers, Read
 from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
+from flower_aircomp.uplink.receiver.impaired import impaired
 from flower_aircomp.uplink.receiver.mean import Mean, Piece, average
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import Means, SlotResult
@@ -57,7 +58,9 @@ class Reception:
         self.divisor = result.divisor
         self.discarded = False
         self._feedback = slot.settings.sender.feedback
-        self._read = read
+        self.decoded: dict[str, NDArray[Any]] = {}
+        """By each stage that shares, the mean that it has decoded."""
+        self._read = impaired(slot, read) if self.heard else read
         self._compression = slot.settings.stages.compression
         self._offers = [offers[client] for client in result.members if client in offers]
         self._scale = slot.settings.scaling.received(slot.scale, self._offers)
@@ -90,6 +93,7 @@ class Reception:
         else:
             self._decode_whole(take, observer)
         if self.discarded:
+            self.decoded = {}
             return None
         return mean.tensors | {name: self._bypassed(name, bases) for name in layout.bypassed}
 
@@ -106,8 +110,13 @@ class Reception:
         radio = self.slot.radio
         coverage = radio.coverage(self.heard) if radio.has_gaps else None
 
+        if self.code.shares:
+            self.decoded["code"] = np.empty(self.slot.starts[-1])
+
         def decode_frame(frame: Frame) -> None:
             sums = self._sums(frame, coverage)
+            if "code" in self.decoded:
+                self.decoded["code"][frame.start :][: frame.count] = sums / len(self.heard)
             observer.sums_decoded(frame, sums)
             for piece in self.pieces_of(sums, frame):
                 take(piece)
@@ -133,6 +142,8 @@ class Reception:
         self.windows = copied(self.slot.windows)
         recovered = self._recover(sent, self._compression, self.windows)
         self.references = recovered.references
+        if self._compression.shares:
+            self.decoded["compression"] = recovered.mean
         self.metrics |= self._loss_of(recovered)
         self._take_whole(recovered.mean, take)
 
@@ -152,7 +163,7 @@ class Reception:
             return decode_bands(code, frame, self.samples)
         shares = cycled(coverage, code.uses(frame.start), code.uses(frame.count))
         sums = decode_bands(code, frame, lambda band: self.samples(band) * (shares > 0))
-        if not self._feedback.fills_gaps:
+        if self.slot.radio.divisor is not None or not self._feedback.fills_gaps:
             return sums
         value_shares = shares.reshape(frame.count, -1).mean(axis=1)
         scaled = np.divide(sums, value_shares, out=np.zeros_like(sums), where=value_shares > 0)
@@ -173,8 +184,9 @@ class Reception:
         self, sent: Values, compression: Compression, windows: dict[Any, Any]
     ) -> Recovered:
         starts = self.slot.layout.starts
-        whole = Window(starts[-1], self.slot.settings.seed, self.slot.round).with_state(windows)
-        recovered = self._feedback.recover(self, compression, whole, sent)
+        slot = self.slot
+        whole = Window(starts[-1], slot.settings.seed, slot.round, shared=slot.shared.windows)
+        recovered = self._feedback.recover(self, compression, whole.with_state(windows), sent)
         for tensor in recovered.still:
             recovered.mean[starts[tensor] : starts[tensor + 1]] = 0
         return recovered

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.codes import Frame
 from flower_aircomp.transceivers.round_info import Reals
@@ -23,7 +24,8 @@ class Slot:
     """For the invited clients, whose `weights` are by key, in the round whose `state` this is.
 
     It needs their `offers`, unless its scale can be fixed ahead. With `ideal`, the slot keeps the
-    sum as it was meant too. For a code that is not coherent, that would be no truth to measure by.
+    sum as it was meant too, unless that would be no truth to measure by: for a code that is not
+    coherent, or of signals that their transmitters have impaired.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Slot:
         self.group = group
         self.windows = state.windows_of(group)
         """The state of the compression's windows before this slot."""
+        self.shared = state.shared
         self.references = state.references
         if self.references.layout != layout.digest:
             self.references = References()
@@ -63,10 +66,16 @@ class Slot:
         self.radio.lower_power(scaling.power_factor(self.radio, layout))
         self.selected = self.radio.selected
         """The clients whose gain lets them transmit."""
-        speaking = {client: weights[client] for client in self.selected}
-        self.scale = scale or scaling.scale(state, layout, speaking, offers)
-        self.spec = self.radio.slot_spec(uses, ideal and stages.code.coherent)
+        self.scale = scale or scaling.scale(state, layout, self.radio.speaking, offers)
+        has_truth = stages.code.coherent and not stages.impairments.has("transmit")
+        self.spec = self.radio.slot_spec(uses, ideal and has_truth)
         self.snr_db = self.radio.snr_db
+        if self.radio.divisor is not None and settings.sender.feedback.carries:
+            raise SettingError(
+                f"transceiver={stages.transceiver} gives a divisor, to make up for silent clients. "
+                "Under error-feedback or difference-coding those count later, and so would count "
+                "twice. Leave one of the two out."
+            )
 
     def _norms_and_levels(self, offers: Offers, scale: Scale) -> tuple[Reals, Reals]:
         levels = []
@@ -81,7 +90,9 @@ class Slot:
     def frame(self, senders: Sequence[int]) -> Frame:
         """All values sent, as one frame with these clients in it."""
         invited = len(self.weights)
-        return Frame(self.starts[-1], senders, invited, self.snr_db, self.settings.seed, self.round)
+        seed = self.settings.seed
+        shared = self.shared.code
+        return Frame(self.starts[-1], senders, invited, self.snr_db, seed, self.round, 0, shared)
 
     def plan(self, client: int) -> Plan:
         """What a selected client needs in order to transmit."""
@@ -119,7 +130,7 @@ class Slot:
             gains_db=self.radio.gains_db,
             silent=sorted(self.weights.keys() - set(self.selected)),
             powers=powers,
-            divisor=self.settings.sender.feedback.divisor(self, heard),
+            divisor=self.radio.divisor or self.settings.sender.feedback.divisor(self, heard),
             signal_uses=self.spec.measured_length,
             slopes={client: told[client].slope for client in powers if client in told},
             metrics=metrics,

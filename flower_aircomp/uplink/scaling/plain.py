@@ -11,6 +11,7 @@ from flower_aircomp.compression import Compression
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.scaling.scale import Ranges, Scale
+from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.sender.update import Prepared, Sizes
 
 if TYPE_CHECKING:  # a client has no use for the receiver's side
@@ -39,7 +40,9 @@ class Scaling:
     def check_layout(self, layout: Layout) -> None:
         """Refuse tensors that cannot be sent under this scaling."""
 
-    def limited(self, prepared: Prepared, sizes: Sizes) -> tuple[Prepared, Sizes]:
+    def limited(
+        self, prepared: Prepared, sizes: Sizes, turn: Turn, client: int
+    ) -> tuple[Prepared, Sizes]:
         """The update as it may be sent, and what may be told of it."""
         return prepared, sizes
 

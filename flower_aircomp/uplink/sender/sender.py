@@ -2,17 +2,24 @@
 
 import enum
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
+from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.uplink.compressing import compress, sent_starts
 from flower_aircomp.uplink.feedback.plain import Feedback
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.scaling.plain import Scaling
-from flower_aircomp.uplink.sender.sending import Plan, Transmitted
-from flower_aircomp.uplink.sender.update import FlatReader, Prepared, Sizes, add_energy
+from flower_aircomp.uplink.sender.impaired import ImpairedSending
+from flower_aircomp.uplink.sender.sending import Plan, Sending, Transmitted, Watch
+from flower_aircomp.uplink.sender.turn import Turn
+from flower_aircomp.uplink.sender.update import FlatReader, Prepared, Sizes, Update, add_energy
 
 
 class Fate(enum.Enum):
@@ -35,22 +42,40 @@ class Sender:
     reports_norm: bool = False
     keeps_fresh: bool = False
     """Whether diagnostics will ask for the update as it was computed."""
+    impairments: Chain = field(default_factory=Chain)
+    noise: float = 0.0
+    """The variance of the receiver's, which an impairment may ask for."""
 
     @property
     def carries(self) -> bool:
         """Whether a client holds values from one round to the next."""
         return self.feedback.carries or self.compression.carries
 
+    def download(
+        self, model: Tensors, layout: Layout, number: int, client: int
+    ) -> dict[str, NDArray[Any]]:
+        """The tensors of a model that go over the air, as they reach a client in that round."""
+        if not layout.starts[-1]:
+            return {}
+        sent = np.concatenate([model[name] for name in layout.names], axis=None, dtype=float)
+        values = self.impairments.apply("download", sent, self.seed, number, client, self.noise)
+        parts = np.split(values, layout.starts[1:-1])
+        return {
+            name: part.reshape(model[name].shape).astype(model[name].dtype)
+            for name, part in zip(layout.names, parts, strict=True)
+        }
+
     def prepare(
         self,
         layout: Layout,
         tensors: Tensors,
         bases: Tensors,
-        number: int,
-        carry: Values | None,
+        turn: Turn,
+        client: int = 0,
         weight: float = 1.0,
+        carry: Values | None = None,
     ) -> tuple[Prepared, Sizes]:
-        """Compress and measure `tensors - bases`, with the `carry`, for the round of this number.
+        """Compress and measure a client's `tensors - bases`, with its `carry`.
 
         A missing base is zero. Raises `NotFiniteError`.
         """
@@ -63,7 +88,7 @@ class Sender:
         sent = whole
         held_back = taken = None
         if not as_it_is:
-            window = Window(layout.starts[-1], self.seed, number)
+            window = Window(layout.starts[-1], self.seed, turn.round, shared=turn.shared.windows)
             values, held_back, taken = compress(
                 self.compression, window, whole.read, keep=self.feedback.carries
             )
@@ -83,7 +108,8 @@ class Sender:
             norm=whole.norm() if self.reports_norm else None,
             fresh_peak=max(whole.fresh_peaks, default=0.0),
         )
-        return self.scaling.limited(Prepared(update, carry, held_back, taken, fresh), sizes)
+        prepared = Prepared(update, carry, held_back, taken, fresh, turn.shared)
+        return self.scaling.limited(prepared, sizes, turn, client)
 
     def _reader_of_parts(self, compressed: Values, layout: Layout) -> FlatReader:
         cuts = sent_starts(self.compression, layout.starts)
@@ -92,6 +118,17 @@ class Sender:
             for start, end in itertools.pairwise(cuts)
         }
         return FlatReader(list(parts), parts, {}, with_energies=self.code.unit_rms)
+
+    def sending(self, update: Update, plan: Plan, watch: Watch | None = None) -> Sending:
+        """An update on its way to the antenna."""
+        if not self.impairments.has("transmit"):
+            return Sending(self.code, update, plan, watch)
+
+        def impair(symbols: NDArray[Any]) -> NDArray[Any]:
+            where = plan.frame.round, plan.frame.senders[0]
+            return self.impairments.apply("transmit", symbols, self.seed, *where, self.noise)
+
+        return ImpairedSending(self.code, update, plan, watch, impair)
 
     def transmission(self, prepared: Prepared, plan: Plan, clipped: int) -> Transmitted:
         """What the receiver is told of a transmission in which so many values were clipped."""
@@ -111,7 +148,7 @@ class Sender:
             lost = self.feedback.of_unused(prepared)
         elif plan:
             plan = replace(plan, limits=None) if self.scaling.secret else plan
-            window = Window(layout.starts[-1], self.seed, number)
+            window = Window(layout.starts[-1], self.seed, number, shared=prepared.shared.windows)
             lost = self.feedback.of_used(prepared, plan, window)
         if lost is None or prepared.held_back is None:
             return prepared.held_back if lost is None else lost

@@ -66,6 +66,11 @@ class Sending:
         """How many values `signal` has clipped."""
         return sum(self._clipped.values())
 
+    @property
+    def by_subcarrier(self) -> bytes:
+        """The precoders that are still to be applied to `signal`, as in a `Plan`."""
+        return self._plan.by_subcarrier
+
     def scaled(self) -> Iterator[tuple[Frame, Values]]:
         """Each frame, and its values as the code gets them."""
         plan = self._plan
@@ -94,7 +99,7 @@ class Sending:
 
     def into(self, air: SlotSum) -> None:
         """Add the signal to a slot in this process, as the emulator does with one that it got."""
-        transmission = Transmission(0j, air.spec.rotates, self._plan.by_subcarrier)
+        transmission = Transmission(0j, air.spec.rotates, self.by_subcarrier)
         for samples, gain in self.signal():
             if transmission.chunks and gain != transmission.gain:
                 raise ValueError("A signal's gain changed between frames.")

@@ -15,6 +15,7 @@ from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
+from flower_aircomp.uplink.sender.turn import Shared
 
 NOT_FINITE = "holds NaN or infinity"
 _MARKED_VALUES = 64
@@ -54,6 +55,12 @@ class Update:
     def times(self, factor: float) -> "Update":
         """The update with each value times `factor`."""
         parts = (np.frombuffer(chunk, np.float32) * factor for chunk in self.chunks)
+        return Update(self.starts, [part.tobytes() for part in parts])
+
+    def plus(self, values: Values) -> "Update":
+        """The update with these flat values added, in the same frames."""
+        ends = list(itertools.accumulate(len(chunk) // 4 for chunk in self.chunks))
+        parts = np.split(self.values() + values, ends)[:-1]
         return Update(self.starts, [part.tobytes() for part in parts])
 
     def beyond(self, limits: Sequence[float]) -> Values:
@@ -98,6 +105,8 @@ class Prepared:
     """What it compressed, if error feedback needs that."""
     fresh: Update | None = None
     """For diagnostics: the update before the carry, the compression and any clip."""
+    shared: Shared = field(default_factory=Shared)
+    """What the stages shared for its round."""
 
 
 class FlatReader:

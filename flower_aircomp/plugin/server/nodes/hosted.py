@@ -54,9 +54,10 @@ class HostedClients(Asked):
         sender: Sender,
     ) -> None:
         super().__init__(request, model, messages, cast(Grid, host), keys)
+        assert not sender.impairments.has("download"), "a host gives all its clients one model"
         bases = model if request.subtract else {}
         self._host = host
-        self._clients = LocalClients(sender, self.layout, bases, self.number, dict(host.carries))
+        self._clients = LocalClients(sender, self.layout, bases, request.turn, dict(host.carries))
         self._metrics: dict[int, Mapping[str, Any]] = {}
         self.medium = Memory()
         self.exact_mean = self._clients.exact_mean
