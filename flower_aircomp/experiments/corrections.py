@@ -30,6 +30,7 @@ def _corrected_in_0_4(settings: RoundSettings, weights_may_change: bool) -> bool
         settings.error_feedback and _may_silence(stages),
         settings.carries and weights_may_change,
         settings.min_heard > 1,
+        isinstance(channel, File) and channel.is_corrected,
         stages.cell and channel.spaced_subcarriers,
         isinstance(radios, Optimal) and stages.code.copies_per_value > 1,
         not channel.has_every_round and (reads_mean_gains or isinstance(stages.cell, Given)),

@@ -54,10 +54,10 @@ class Cell:
 
 
 def _values(key: str, given: Any, objects: Objects) -> list[Any]:
-    """A comma is part of the value in `bypass`, and in the path of a data set."""
+    """A comma is part of the value in `bypass`, in `ignore-columns`, and in a data set's path."""
     given = plain_value(given)
     if isinstance(given, str):
-        whole = key.removeprefix(PREFIX) == "bypass" or (
+        whole = key.removeprefix(PREFIX) in ("bypass", "ignore-columns") or (
             key == "dataset" and in_home(given).exists()
         )
         return [given] if whole else split_values(key, given)

@@ -29,6 +29,7 @@ from flower_aircomp.base.user_code.plugins import (
     locate_file,
     split_files,
 )
+from flower_aircomp.experiments.beside import with_paths_beside
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import plugins_used
 from flower_aircomp.experiments.objects import Objects
@@ -38,7 +39,6 @@ from flower_aircomp.recording.configfile import read_toml
 from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, with_released_meaning
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.tasks.data.audit import audit
-from flower_aircomp.tasks.model_file import model_file
 from flower_aircomp.tasks.settings import ROBUST, TaskSettings
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_BESIDE_A_CELL, has_cell
 
@@ -90,10 +90,10 @@ class RequestedSettings:
         if "format-version" in about and not app:
             settings = with_released_meaning(settings, about)
         chosen = App(app or (Path(about["app"]) if about.get("app") else None))
-        if config_file and chosen.is_reference and settings.get("dataset"):
-            beside = config_file.expanduser().parent / str(settings["dataset"])
-            if clean(str(settings["dataset"])) != "digits" and beside.exists():
-                settings["dataset"] = str(beside.resolve())
+        folder = config_file.expanduser().parent if config_file else None
+        if folder:
+            settings = with_paths_beside(settings, folder, chosen.is_reference)
+            grid = with_paths_beside(grid, folder, chosen.is_reference, varied=True)
         typed = [
             split_assignment(one, "--set") if isinstance(one, str) else one for one in assignments
         ]
@@ -115,7 +115,7 @@ class RequestedSettings:
             for each in (settings, pinned, grid)
         )
         grid = {key: values for key, values in grid.items() if key not in pinned}
-        ours, folder = spelled(PLUGINS_KEY), config_file and config_file.expanduser().parent
+        ours = spelled(PLUGINS_KEY)
         files = [locate_file(name, folder) for name in split_files(settings.get(ours))]
         files += map(locate_file, [*split_files(pinned.pop(ours, "")), *map(str, plugins)])
         files += [
@@ -124,8 +124,6 @@ class RequestedSettings:
                 chosen.defaults.get(PLUGINS_KEY) if ours not in settings else ""
             )
         ]
-        for each in (settings, grid) if chosen.is_reference else ():
-            each.update({"model": _beside(each["model"], folder)} if "model" in each else {})
         settings |= pinned | {ours: ",".join(map(str, dict.fromkeys(files)))}
         return cls(chosen, runtime, settings, grid, frozenset(pinned), workers, objects)
 
@@ -236,14 +234,6 @@ class RequestedSettings:
 
 class _Launch(Options):
     num_clients: Annotated[Integer, Field(ge=1)]
-
-
-def _beside(model: Any, folder: Path | None) -> Any:
-    """A model's file is tried beside the config file first."""
-    if isinstance(model, list):
-        return [_beside(one, folder) for one in model]
-    own = model_file(model) if "," not in str(model) else None
-    return f"{locate_file(own[0], folder)}:{own[1]}" if own else model
 
 
 def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ FORMAT_VERSION = 3
 
 In format 2, a key of ours may have the prefix. Format 3 has the keys that 0.3 would pass over."""
 _KEYS_OF_FORMAT_3 = (f"{PREFIX}difference-coding", f"{PREFIX}impairments")
-_REFERENCE_KEYS_OF_FORMAT_3 = ("task",)
+_REFERENCE_KEYS_OF_FORMAT_3 = ("task", "ignore-columns")
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
 FOLDER_KEY = "run-folder"
@@ -57,6 +57,7 @@ ADDED_KEYS = {
     "evaluate-every": 1,
     "attack": "none",
     "task": "classification",
+    "ignore-columns": "",
 }
 """The reference app's keys since the first release, each with the value that does as that did.
 

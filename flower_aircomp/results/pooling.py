@@ -17,7 +17,7 @@ from flower_aircomp.results.run import Run, show
 from flower_aircomp.uplink.settings import has_cell
 
 _NOT_SET = "(not set)"
-_READ_DATA = ("label-column", "task")
+_READ_DATA = ("label-column", "client-column", "ignore-columns", "task")
 _DECIDE_A_CORRECTION = (
     "channel",
     "transceiver",

@@ -21,7 +21,7 @@ from flower_aircomp.base.processes.children import Child
 from flower_aircomp.emulator import wire
 from flower_aircomp.runtimes.app import PACKAGE, PROJECT
 from flower_aircomp.runtimes.job import Job, cause_of_failure, channel_files
-from flower_aircomp.tasks.data.sheets import is_sheet
+from flower_aircomp.tasks.data.sources import telling_suffix
 
 IMAGE_VARIABLE = "AIRCOMP_IMAGE"
 USER_VARIABLE = "AIRCOMP_USER"
@@ -120,8 +120,7 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
     services = {name: copy.deepcopy(service) for name, service in template["services"].items()}
     config, shared, variables = job.run_config("/run-folder"), [], {}
     if str(config.get("dataset")).startswith("/") and Path(config["dataset"]).exists():
-        # A table is known by its suffix.
-        inside = "/dataset" + ".csv" * is_sheet(config["dataset"])
+        inside = "/dataset" + telling_suffix(config["dataset"])
         shared.append(_mount(Path(config["dataset"]), inside))
         config["dataset"] = inside
     if not job.needs_emulator and (certificate := os.environ.get(wire.CERTIFICATES_VARIABLE)):

@@ -19,6 +19,12 @@ ROBUST = ("median", "trimmed", "krum")
 _MODELS = ("mlp", "linear", "cnn", "resnet")
 
 
+def _joined(names: object) -> str:
+    """Names or numbers of columns, with commas between them."""
+    listed = names if isinstance(names, list | tuple) else str(names).split(",")
+    return ",".join(filter(None, (str(name).strip() for name in listed)))
+
+
 class TaskSettings(Options):
     """See docs/settings.md."""
 
@@ -56,6 +62,7 @@ class TaskSettings(Options):
     dataset: str
     label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
+    ignore_columns: Annotated[str, BeforeValidator(_joined)] = ""
     standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
     partition: str
     attack: str = "none"
@@ -146,6 +153,7 @@ class TaskSettings(Options):
             natural,
             self.task,
             clients,
+            self.ignore_columns,
         )
 
     def check_torch(self) -> None:

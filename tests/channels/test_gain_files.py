@@ -220,3 +220,117 @@ def test_only_a_corrected_cell_of_an_earlier_release_runs_again(numpy_app, capsy
     (skipped,) = [line for line in capsys.readouterr().out.splitlines() if "skipped" in line]
     assert "weakest" in skipped
     assert len(load("grid").summary) == 3
+
+
+OCTAVE = Path(__file__).with_name("octave")
+"""Saved by Octave, with H = reshape(1:24, 2, 3, 4) * (1 + 2i), its first page, or four cells."""
+
+
+@pytest.mark.parametrize("name", ["array.h5", "array.mat", "matrix.txt"])
+def test_octaves_arrays_have_the_shape_that_it_shows(name):
+    gains = np.arange(1, 25).reshape(2, 3, 4, 1, order="F") * (1 + 2j)
+    np.testing.assert_equal(read(OCTAVE / name), gains[:, :, :1] if "matrix" in name else gains)
+
+
+@pytest.mark.parametrize("name", ["cells.h5", "cells.txt", "cells.mat"])
+def test_a_cell_array_has_a_matrix_for_each_client(name):
+    gains = np.arange(1, 5)[:, None, None] * np.arange(1, 7).reshape(3, 2) * 1j
+    np.testing.assert_equal(read(f"{OCTAVE / name},axes=client/subcarrier/antenna")[0], gains)
+    with pytest.raises(AirCompError, match=r"Each cell .* has the shape \(3, 2\)"):
+        read(OCTAVE / name)
+
+
+def test_matlabs_newer_cells_of_vectors_are_each_clients_rounds():
+    with h5py.File("g.mat", "w", userblock_size=512) as file:
+        cells = file.create_dataset("H", (3, 1), h5py.ref_dtype)
+        cells.attrs["MATLAB_class"] = np.bytes_("cell")
+        for client in range(3):
+            member = file.create_dataset(f"#refs#/{client}", data=TABLE[None, :, client])
+            member.attrs["MATLAB_class"] = np.bytes_("double")
+            cells[client, 0] = member.ref
+    np.testing.assert_equal(read("g.mat")[..., 0, 0], TABLE)
+
+
+@pytest.mark.parametrize("kind", ["soft", "hard", "external", "virtual"])
+def test_a_link_is_followed_and_a_missing_source_is_refused(kind, tmp_path):
+    with h5py.File("source.h5", "w") as file:
+        file["raw"] = TABLE
+    with h5py.File("g.h5", "w") as file:
+        file["noise"] = np.ones((2, 3))
+        file["a/raw"] = TABLE
+        links = {"soft": h5py.SoftLink("/a/raw"), "external": h5py.ExternalLink("source.h5", "raw")}
+        if kind == "virtual":
+            layout = h5py.VirtualLayout((2, 3), float)
+            layout[:] = h5py.VirtualSource("source.h5", "raw", (2, 3))
+            file.create_virtual_dataset("gains", layout)
+        else:
+            file["gains"] = links.get(kind, file["a/raw"])
+    channel = make_channel("file:path=g.h5")
+    np.testing.assert_equal(channel.table[..., 0, 0], TABLE)
+    if kind in ("external", "virtual"):
+        assert [file.name for file in channel.files] == ["g.h5", "source.h5"]
+        (tmp_path / "source.h5").unlink()
+        with pytest.raises(AirCompError, match=r"source\.h5.* is missing"):
+            read("g.h5")
+
+
+def test_parts_of_unlike_shapes_are_refused():
+    np.savez("g.npz", H_re=TABLE, H_im=TABLE.T)
+    with pytest.raises(AirCompError, match=r"H_re has the shape \(2, 3\) and H_im has \(3, 2\)"):
+        read("g.npz")
+
+
+def test_a_name_that_tells_of_a_ratio_needs_a_unit():
+    write("g.csv", "SNR_01,SNR_02\n1.5,2\n3,4")
+    for name in ("snr_db.npy", "h_20dB.npy", "gains_snr10.npy"):
+        np.save(name, TABLE)
+    for name in ("g.csv", "snr_db.npy"):
+        with pytest.raises(AirCompError, match="unit="):
+            read(name)
+    np.testing.assert_equal(read("h_20dB.npy"), read("gains_snr10.npy"))
+
+
+LONG = np.abs(rayleigh(12, 2)).round(3)
+SECONDS = 1_700_000_000 + np.array([0, 1, 2, 3, 9, 10, 11, 12, 13, 14, 15, 16])
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("metres", 50 + 30 * RNG.random(12)),
+        ("Zeitstempel", SECONDS),
+        ("when", pd.to_datetime(SECONDS, unit="s")),
+        ("ts", SECONDS / 7),
+        (None, SECONDS),
+    ],
+)
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_column_of_places_or_times_is_no_client(name, column, place):
+    frame = pd.DataFrame(LONG, columns=["alice", "bob"])
+    frame.insert(place, name, column)
+    frame.to_csv("g.csv", index=False, header=bool(name))
+    np.testing.assert_equal(read("g.csv")[..., 0, 0], LONG)
+
+
+def test_an_unknown_column_far_above_the_gains_is_refused_by_name():
+    pd.DataFrame(LONG, columns=["alice", "bob"]).assign(Abstand=77.5).to_csv("g.csv", index=False)
+    with pytest.raises(AirCompError, match="Column 'Abstand'"):
+        read("g.csv")
+
+
+def test_rows_of_totals_are_no_rounds():
+    frame = pd.DataFrame(LONG, columns=["ue0", "ue1"])
+    frame.loc["sum"] = frame.sum()
+    for index in (False, True):
+        frame.to_csv(f"{index}.csv", index=index)
+        np.testing.assert_equal(read(f"{index}.csv")[..., 0, 0], LONG)
+
+
+def test_axes_of_length_1_can_be_left_out_as_in_sionnas_responses():
+    np.save("g.npy", gains := rayleigh(5, 1, 2, 3, 1, 1, 8))
+    wanted = gains[:, 0, :, :, 0, 0].transpose(0, 2, 3, 1)
+    for axes in ("round/antenna/client/subcarrier", "round/-/antenna/client/-/-/subcarrier"):
+        np.testing.assert_equal(read(f"g.npy,axes={axes}"), wanted)
+    for axes in ("round/client/subcarrier", "round/-/-/client/-/-/subcarrier"):
+        with pytest.raises(AirCompError, match="longer than 1"):
+            read(f"g.npy,axes={axes}")

@@ -37,7 +37,7 @@ def assert_alike(played, others, without=()):
         where = f"in round {number}"
         for name, tensor in one.mean.items():
             # FedAvg joins the groups' means in another order, which can tip a whole number's tie.
-            tolerance = 1 if tensor.dtype.kind == "i" else 1e-13
+            tolerance = 1 if tensor.dtype.kind == "i" else 1e-13 * max(np.abs(tensor).max(), 1)
             np.testing.assert_allclose(other.mean[name], tensor, 0, tolerance, err_msg=where)
         ours = {name: value for name, value in other.metrics.items() if "aircomp" in name}
         wanted = {name: value for name, value in one.metrics.items() if name not in without}

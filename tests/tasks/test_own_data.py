@@ -79,11 +79,11 @@ def test_a_table_reads_like_a_clean_one(tmp_path, data):
 
 def test_the_label_column_and_the_held_out_fifth_are_told(tmp_path):
     (file := tmp_path / "a.csv").write_text(
-        "x,y,kind\n" + "".join(f"{i},{i % 2},{i % 4}\n" for i in range(40))
+        "x,y,kind\n" + "".join(f"{i / 2},{i % 2},{i % 4}\n" for i in range(40))
     )
     data = Dataset(str(file))
     assert "column 'kind', the last" in data.notes[0]
-    assert "8 of 40 samples" in data.notes[1]
+    assert "8 of 40 samples" in data.notes[2]
     assert np.bincount(data.test_labels).tolist() == [2, 2, 2, 2]
     assert np.array_equal(data.test()[0], Dataset(str(file)).test()[0])
     assert [Dataset(str(file), column).targets.outputs for column in ("Y", "2")] == [2, 2]
@@ -99,8 +99,8 @@ def test_the_label_column_and_the_held_out_fifth_are_told(tmp_path):
         ("14.23,", ",", "row 2, column 'alcohol': it is empty"),
         (",2.14,11.2,", ",2.14,low,", "row 3, column 'alcalinity_of_ash': 'low' is not a number"),
         (",2.14,11.2,", ",2.14,NaN,", "row 3, column 'alcalinity_of_ash': 'NaN'"),
-        (",2.14,11.2,", ",2.14,", "row 3: it has 13 cells, not 14"),
-        (",2.14,11.2,", ",2.14,11,2,", "row 3: it has 15 cells, not 14"),
+        (",2.14,11.2,", ",2.14,", "row 3, column 'label': the row has 13 cells, not 14"),
+        (",2.14,11.2,", ",2.14,11,2,", "row 3, column 'label': the row has 15 cells, not 14"),
         (',1065.0,"Barolo"', ",1065.0,", "row 2, column 'label': the label is missing"),
         ("hue", "Target", "both 'Target' and 'label'"),
     ],

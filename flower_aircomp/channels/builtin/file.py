@@ -12,13 +12,13 @@ from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import stamp
 from flower_aircomp.channels.channel import Gains
-from flower_aircomp.channels.gain_files import GainFile, read_gains
+from flower_aircomp.channels.gain_files import SKIPPED_AXIS, GainFile, read_gains
 from flower_aircomp.channels.gain_files.stored import AXES, axis_named
 from flower_aircomp.channels.impaired import Impaired
 
 
 class File(Impaired):
-    """Gains from a file of NumPy, MATLAB or HDF5, or a table. Rounds repeat when they run out."""
+    """Gains from a file of NumPy, MATLAB, Octave or HDF5, or a table. Rounds repeat at its end."""
 
     name = "file"
 
@@ -36,9 +36,12 @@ class File(Impaired):
     @classmethod
     def _check_axes(cls, axes: str) -> str:
         words = map(clean_key, axes.split("/") if axes else ())
-        names = [axis_named(word) or word for word in words]
-        if not {*names} <= {*AXES, "complex"} or len({*names}) < len(names):
-            raise ValueError(f"it should be some of {'/'.join(AXES)}/complex, each once")
+        names = [SKIPPED_AXIS if word in ("-", "1") else axis_named(word) or word for word in words]
+        real = [name for name in names if name != SKIPPED_AXIS]
+        if not {*real} <= {*AXES, "complex"} or len({*real}) < len(real):
+            raise ValueError(
+                f"it should be some of {'/'.join(AXES)}/complex, each once, and - for an axis of 1"
+            )
         return "/".join(names)
 
     @field_validator("unit", mode="before")
@@ -50,6 +53,9 @@ class File(Impaired):
     def _file(self) -> GainFile:
         path = Path(self.path)
         found = read_gains(path, self.axes, self.unit, self.variable, stamp(path))
+        if found.other_files:  # which may have changed while this one has not
+            stamps = "".join(map(stamp, (path, *found.other_files)))
+            found = read_gains(path, self.axes, self.unit, self.variable, stamps)
         if self.timing_error_ns and found.table.shape[2] == 1:
             raise SettingError(f"timing-error-ns needs several subcarriers, and {path} has one.")
         return found
@@ -65,8 +71,13 @@ class File(Impaired):
         return self._file.rearranged
 
     @property
+    def is_corrected(self) -> bool:
+        """Whether 0.3 may have read other numbers from the file."""
+        return self._file.corrected
+
+    @property
     def files(self) -> list[Path]:
-        return [Path(self.path)]
+        return [Path(self.path), *dict.fromkeys(self._file.other_files)]
 
     @property
     def client_count(self) -> int:

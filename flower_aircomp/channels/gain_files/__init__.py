@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import reading
+from flower_aircomp.base.saved_arrays.octave_text import is_octave_text
+from flower_aircomp.base.text.decoding import reading, words_in
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files.arrays import read_array
-from flower_aircomp.channels.gain_files.stored import AXES, Stored
+from flower_aircomp.channels.gain_files.stored import AXES, Stored, axis_named
 from flower_aircomp.channels.gain_files.text import read_text
 
 _USUAL_AXES = {1: ("client",), 2: AXES[:2], 4: AXES}
@@ -21,8 +23,12 @@ NAME_A_UNIT = "Add unit=amplitude|power|db|loss-db to the channel."
 # A name such as H_20dB tells of an SNR, and not of a unit.
 _UNIT_IN_A_NAME = re.compile(
     r"(?<![a-z\d])(?<!\d )(dbm?|decibels?|(path)?loss|power|rssi|rsrp|sq|squared)(?![a-z])"
-    r"|(\^|\*\*)2|^snr$"
+    r"|(\^|\*\*)2"
 )
+_RATIOS = {"snr", "snrs", "sinr", "sinrs", "cnr", "rsrq", "rss"}
+_OF_GAINS = {"h", "gain", "gains", "channel", "channels", "csi", "fading", "rayleigh", "at"}
+SKIPPED_AXIS = "-"
+"""Stands in `axes` for one of length 1."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +45,19 @@ class GainFile:
     notes: list[str]
     warnings: list[str]
     rearranged: bool
+    other_files: Sequence[Path]
+    corrected: bool
 
 
 @functools.lru_cache(maxsize=2)
 def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: str) -> GainFile:
     """The arguments are the options of the channel `file`."""
     with reading(path):
-        is_text = path.suffix.lower() in (".csv", ".tsv", ".txt")
-        stored = read_text(path, variable, bool(axes)) if is_text else read_array(path, variable)
+        is_text = path.suffix.lower() in (".csv", ".tsv", ".txt") and not is_octave_text(path)
+        if is_text:
+            stored = read_text(path, variable, has_axes=bool(axes), has_unit=bool(unit))
+        else:
+            stored = read_array(path, variable)
     values, warnings = stored.values, list(stored.warnings)
     if not values.size or values.dtype.kind not in "iufc":
         raise SettingError(f"{path} holds {values.dtype} of shape {values.shape}, not numbers.")
@@ -58,6 +69,7 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: s
     if unit == "db" and values.real.min() > 20:
         warnings.append(f"All gains in {path} are above +20 dB. For losses, set unit=loss-db.")
     named = tuple(axes.split("/")) if axes else stored.axes
+    named = _axes_of_cells(path, stored, named) if stored.by_client else named
     values, order = _with_axes(path, stored, named)
     table = _amplitudes(path, values, unit or "amplitude")
     used, notes = np.flatnonzero(table.any(axis=(0, 1, 3))), list(stored.notes)
@@ -72,21 +84,63 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: s
         notes,
         warnings,
         stored.rearranged or bool(empty),
+        stored.other_files,
+        stored.corrected,
     )
 
 
 def _check_for_a_unit(path: Path, stored: Stored) -> list[str]:
     low, high = stored.values.min(), stored.values.max()
     for name in stored.names:
-        if _UNIT_IN_A_NAME.search(
-            re.sub(r"(?<=[A-Za-z])(dB)|(?<=[a-z])([LP])", r"_\1\2", name).lower()
-        ):
+        if _tells_of_a_unit(name):
             raise SettingError(f"{path} has {name!r}, which may be no amplitude. {NAME_A_UNIT}")
+    if _tells_of_a_unit(path.stem):
+        raise SettingError(f"By its name, {path} may hold no amplitudes. {NAME_A_UNIT}")
     if stored.values.size > 1 and high <= 0 and low < -1:
         raise SettingError(f"The gains in {path} look like decibels. {NAME_A_UNIT}")
     if low >= 20 or (low < -6 and high < -low / 2):
         return [f"{path} is read as amplitudes, but {low:g} to {high:g} may be dB. {NAME_A_UNIT}"]
     return []
+
+
+def _tells_of_a_unit(name: str) -> bool:
+    """Whether a name has a unit in it, or is that of a ratio of powers, as SNR_01 is."""
+    spaced = re.sub(r"(?<=[A-Za-z])(dB)|(?<=[a-z])([LP])", r"_\1\2", name).lower()
+    words = {word for word in words_in(name.lower()) if not (word.isdecimal() or axis_named(word))}
+    is_ratio = bool(words & _RATIOS) and not (words & _OF_GAINS or re.search("[=:]", name))
+    return is_ratio or bool(_UNIT_IN_A_NAME.search(spaced))
+
+
+def _axes_of_cells(path: Path, stored: Stored, named: tuple[str, ...]) -> tuple[str, ...]:
+    """The cells are the clients, so `axes` names those of each cell's matrix."""
+    if "client" in named[1:] and len(named) == stored.values.ndim and stored.values.ndim > 2:
+        raise SettingError(
+            f"The cells of {path} are its first axis, so axes should begin with client."
+        )
+    inner = tuple(axis for axis in named if axis != "client")
+    if not inner and stored.values.ndim > 2:
+        raise SettingError(
+            f"Each cell of {path} has the shape {stored.values.shape[1:]}. Name the axes, as in "
+            "axes=client/subcarrier/antenna or axes=client/round/antenna."
+        )
+    return ("client", *(inner or ("round",)))
+
+
+def _without_single_axes(
+    path: Path, values: NDArray[Any], named: tuple[str, ...]
+) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """Leave out the axes of length 1 that `axes` marks, or else all, if it names fewer."""
+    if len(named) == values.ndim:
+        skipped = tuple(index for index, axis in enumerate(named) if axis == SKIPPED_AXIS)
+        if any(values.shape[index] > 1 for index in skipped):
+            raise SettingError(
+                f"{path} has the shape {values.shape}, so axes={'/'.join(named)} leaves out an "
+                "axis that is longer than 1. Name it, or save one slice of it."
+            )
+        return values.squeeze(skipped), tuple(axis for axis in named if axis != SKIPPED_AXIS)
+    if named and SKIPPED_AXIS not in named and len(named) == values.squeeze().ndim:
+        return values.squeeze(), named
+    return values, named
 
 
 def _with_axes(
@@ -100,11 +154,13 @@ def _with_axes(
         # MATLAB drops last axes of 1.
         missing = len(named) - values.ndim if named else values.ndim == 3
         values = values.reshape(values.shape + (1,) * missing)
+    values, named = _without_single_axes(path, values, named)
     order = named or _USUAL_AXES.get(values.ndim, ())
-    if len(order) != values.ndim or not order:
+    if len(order) != values.ndim or not order or SKIPPED_AXIS in order:
         raise SettingError(
-            f"{path} holds an array of shape {stored.values.shape}. Name each of its axes, from "
-            f"{', '.join(AXES)} and complex, as in axes=round/antenna/client."
+            f"{path} holds an array of shape {stored.values.shape}. Name each of its axes, or "
+            f"each that is longer than 1, from {', '.join(AXES)} and complex, as in "
+            "axes=round/antenna/client."
         )
     rest = [axis for axis in order if axis != "complex"]
     if "complex" in order:

@@ -1,98 +1,83 @@
-"""Gains in the files of NumPy, MATLAB and HDF5."""
+"""Gains in the files of NumPy, MATLAB, Octave and HDF5."""
 
-import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.saved_arrays import open_arrays
+from flower_aircomp.base.saved_arrays.saved import Saved
 from flower_aircomp.base.text.decoding import first_few
-from flower_aircomp.channels.gain_files.stored import Stored, chosen, pairs_among
+from flower_aircomp.channels.gain_files.stored import USUAL_NAMES, Stored, chosen, pairs_among
 
-_HDF5, _NPY, _ZIP = b"\x89HDF", b"\x93NUMPY", b"PK"
-Found = tuple[Any, str, list[str], bool]
-"""An array, its name, the names of all, and whether MATLAB wrote it."""
+_NPY = b"\x93NUMPY"
 
 
 def read_array(path: Path, variable: str) -> Stored:
-    """The format is told by the file's first bytes."""
+    """The array that `variable` names, or the only one that could be meant."""
     with path.open("rb") as file:
-        start = file.read(516)
-    if start.startswith(_NPY):
-        return Stored(np.array(np.load(path, mmap_mode="r")))
-    if _HDF5 in (start[:4], start[512:]):
-        read = _from_hdf5
-    elif start.startswith(_ZIP):
-        read = _from_npz
-    elif path.suffix.lower() == ".mat" and b"\0" in start:
-        read = _from_mat
-    else:
+        if file.read(len(_NPY)) == _NPY:
+            return Stored(np.array(np.load(path, mmap_mode="r")))
+    with open_arrays(path) as arrays:
+        used = _chosen_parts(path, arrays, variable)
+        parts = [arrays[name].numbers(f"'{name}' in {path}") for name in used]
+    values, *imaginary = (_stacked(path, part) for part in parts)
+    if imaginary:
+        values = values + 1j * _shaped_like(path, used, values, imaginary[0])
+    others = first_few(name for name in arrays if name not in used)
+    notes = [f"The array is {' + j '.join(used)}."] if len(arrays) > 1 else []
+    if others:
+        notes.append(f"These are passed over: {others}.")
+    first = arrays[used[0]]
+    return Stored(
+        values,
+        used[:1],
+        has_no_vectors=first.of_matlab,
+        notes=notes,
+        by_client=isinstance(parts[0], list),
+        other_files=[file for name in used for file in arrays[name].other_files],
+        corrected=first.is_indirect,
+    )
+
+
+def _chosen_parts(path: Path, arrays: Mapping[str, Saved], variable: str) -> list[str]:
+    """The name of the gains, or those of their real and imaginary parts."""
+    if variable not in arrays:
+        variable = variable.removesuffix("/value")  # where Octave's HDF5 has an array's numbers
+    # Of two names for one array, the one that is asked for or usual stands.
+    ranked = sorted(arrays, key=lambda name: name.lower() not in (variable.lower(), *USUAL_NAMES))
+    by_identity: dict[object, str] = {}
+    for name in ranked:
+        by_identity.setdefault(arrays[name].identity or name, name)
+    names = [name for name in arrays if name in by_identity.values() or name == variable]
+    pairs = {names[real]: names[imaginary] for real, imaginary in pairs_among(names)}
+    name = chosen(path, [n for n in names if variable or n not in pairs.values()], variable)
+    return [name, pairs[name]] if name in pairs else [name]
+
+
+def _stacked(path: Path, values: NDArray[Any] | list[NDArray[Any]]) -> NDArray[Any]:
+    """An array as it is, or the matrices of a cell array along a new first axis."""
+    if not isinstance(values, list):
+        return values
+    matrices = [cell.reshape(-1) if cell.size == max(cell.shape) else cell for cell in values]
+    for number, matrix in enumerate(matrices, 1):
+        if matrix.shape != matrices[0].shape:
+            raise SettingError(
+                f"In {path}, cell {number} has the shape {values[number - 1].shape}, and the first "
+                f"has {values[0].shape}. All clients need gains of one shape."
+            )
+    return np.stack(matrices)
+
+
+def _shaped_like(
+    path: Path, names: list[str], real: NDArray[Any], imaginary: NDArray[Any]
+) -> NDArray[Any]:
+    if np.squeeze(real).shape != np.squeeze(imaginary).shape:
         raise SettingError(
-            f"{path} is no binary file of NumPy, MATLAB or HDF5. If it is text, as from "
-            "save -ascii or from Octave, let its name end in .txt."
+            f"In {path}, {names[0]} has the shape {real.shape} and {names[1]} has "
+            f"{imaginary.shape}. As the parts of complex gains, they need one shape."
         )
-    try:
-        values, name, names, of_matlab = read(path, variable)
-    except SettingError:
-        raise
-    except Exception as error:  # these libraries raise nearly anything for a damaged file
-        raise SettingError(f"{path} cannot be read, so it may be cut short: {error}.") from None
-    if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufc":
-        raise SettingError(
-            f"'{name}' in {path} is no full array of numbers. If it is sparse, a struct or a cell "
-            f"array, save the matrix by itself, as full({name}) gives it."
-        )
-    used = [name]
-    for real, imaginary in pairs_among(names):
-        if name == names[real]:
-            used.append(names[imaginary])
-            values = values + 1j * read_array(path, used[1]).values.reshape(values.shape)
-    others = first_few(one for one in names if one not in used)
-    notes = [f"The array is {' + j '.join(used)}."] * bool(names[1:])
-    notes += [f"These are passed over: {others}."] * bool(others)
-    return Stored(values, [name], of_matlab, notes=notes)
-
-
-def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    limits.check_limit(math.prod(shape), limits.STORED_GAINS, f"gains in {path}")
-
-
-def _from_npz(path: Path, variable: str) -> Found:
-    with np.load(path) as archive:
-        name = chosen(path, archive, variable)
-        return archive[name], name, list(archive), False
-
-
-def _from_mat(path: Path, variable: str) -> Found:
-    from scipy.io import loadmat, whosmat
-
-    shapes = {name: shape for name, shape, _ in whosmat(str(path)) if name[:1] != "_"}
-    _check_size(path, shapes[name := chosen(path, shapes, variable)])
-    return loadmat(str(path), variable_names=[name])[name], name, list(shapes), True
-
-
-def _from_hdf5(path: Path, variable: str) -> Found:
-    import h5py
-
-    found: dict[str, Any] = {}
-
-    def note(name: str, node: Any) -> None:
-        sparse = "MATLAB_sparse" in node.attrs
-        inner = name.startswith("#") or "MATLAB_sparse" in node.parent.attrs
-        if (sparse or isinstance(node, h5py.Dataset)) and not inner:
-            found[name] = node
-
-    with h5py.File(path) as file:
-        file.visititems(note)
-        node = found[name := chosen(path, found, variable)]
-        of_matlab, values = "MATLAB_class" in node.attrs, None
-        no_numbers = {"MATLAB_sparse", "MATLAB_empty"} & {*node.attrs}
-        if not no_numbers and node.attrs.get("MATLAB_class") not in (b"char", "char"):
-            _check_size(path, node.shape)
-            values = np.asarray(node[()])
-            if values.dtype.names == ("real", "imag"):
-                values = values["real"] + 1j * values["imag"]
-            values = values.T if of_matlab else values  # it stores its axes in reverse
-    return values, name, list(found), of_matlab
+    return imaginary.reshape(real.shape)

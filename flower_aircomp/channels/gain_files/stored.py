@@ -11,6 +11,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text.decoding import first_few, words_in
 
 AXES = ("round", "client", "subcarrier", "antenna")
+USUAL_NAMES = ("gains", "h")
 _OTHER_WORDS = {
     "round": ("time", "t", "slot", "timeslot", "epoch", "iteration", "step", "frame", "sample"),
     "client": ("user", "device", "ue", "node", "worker", "partition"),
@@ -36,6 +37,12 @@ class Stored:
     warnings: Sequence[str] = ()
     rearranged: bool = False
     """Whether a table holds numbers that are no gains by themselves."""
+    by_client: bool = False
+    """Whether they are a cell array's matrices, one for each client along the first axis."""
+    other_files: Sequence[Path] = ()
+    """Those that the numbers really lie in."""
+    corrected: bool = False
+    """Whether 0.3 may have read other numbers from the file."""
 
 
 def axis_named(word: str) -> str | None:
@@ -51,7 +58,7 @@ def axis_named(word: str) -> str | None:
 
 def chosen(path: Path, names: Iterable[str], variable: str) -> str:
     """The name that `variable` means. Without one: the only name, or else `gains` or `h`."""
-    names, usual = list(names), (variable.lower().strip("/"),) if variable else ("gains", "h")
+    names, usual = list(names), (variable.lower().strip("/"),) if variable else USUAL_NAMES
     found = [name for name in names if variable and name == variable]
     found = found or [name for name in names if name.lower() in usual] or names * (not variable)
     if len(found) != 1:

@@ -1,7 +1,9 @@
-"""Gains in a text table, whose header may name its columns."""
+"""Which columns of a text table are gains, and how its rows and columns make up the axes."""
 
 import math
 import re
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,93 +11,165 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import clean, clean_key
+from flower_aircomp.base.specs import clean_key
+from flower_aircomp.base.text.columns import Column, Role, in_words, judge, shown_name
 from flower_aircomp.base.text.decoding import first_few, words_in
-from flower_aircomp.base.text.dialect import Dialect, lines_of
 from flower_aircomp.channels.gain_files.stored import Columns, Stored, axis_named, chosen, paired
+from flower_aircomp.channels.gain_files.text_table import read_table
 
-_ROW_NAMES = ("", "id", "index", "idx", "no", "unnamed:-0")
-_UNIT = re.compile(r"|-|[(\[].*|dbm?|m?s|linear", re.IGNORECASE)
 _QUANTITIES = {"gain", "gains", "distance", "dist", "snr", "phase", "angle", "arg", "abs", "mag"}
 _QUANTITIES |= {"magnitude", "amplitude", "delay", "frequency", "freq", "timestamp", "lat", "lon"}
 _QUANTITIES |= {"loss", "pathloss", "db", "power", "re", "real", "im", "imag"}
+_FAR_ABOVE = 10
+_LONG = 10
+"""So many rows do not rise by chance."""
+
+Indices = dict[str, NDArray[Any]]
+"""By axis, the column that says where on it each row is."""
 
 
-def read_text(path: Path, variable: str, has_axes: bool) -> Stored:
+def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stored:
     """A row a round and a column a client, unless columns such as `client` say otherwise."""
-    titles, header, table = _read_table(path)
-    notes = [f"Its header is {first_few(header)}."] * bool(header)
-    if not header:
-        if variable:
-            raise SettingError(f"{path} has no header, so no column is named {variable!r}.")
-        first = table[:, 0]
-        counts = min(table.shape) > 1 and len(first) > 2 and (np.diff(first) == 1).all()
-        doubt = f"The first column of {path} counts up, but is read as gains. Head it: round."
-        return Stored(table, titles, True, warnings=[doubt] * bool(counts and first[0] in (0, 1)))
-    columns, indices = list(zip(header, table.T, strict=True)), dict[str, NDArray[Any]]()
-    while columns[1:] and _numbers_the_rows(columns):
-        notes.append(f"The column {columns.pop(0)[0]!r} numbers the rows.")
-    if not columns[0][0]:
-        raise SettingError(f"The first column of {path} has no name. Save it with no index.")
-    for name, column in columns:
-        if (axis := axis_named(clean_key(name))) and columns[1:]:
-            if axis in indices:
-                raise SettingError(f"{path} has two columns that number the {axis}s. Keep one.")
-            indices[axis] = column.real
-    columns = paired([one for one in columns if not indices or not axis_named(clean_key(one[0]))])
-    if (names := [name for name, _ in columns]) and len({*map(_stem, names)}) == 1:
-        if not has_axes and axis_named(_stem(names[0])) not in (None, "client"):
-            raise SettingError(
-                f"The columns of {path} are {first_few(names)}, and so no clients. Name the rows "
-                "and the columns, as in axes=client/round."
-            )
-        columns.sort(key=lambda one: list(map(int, re.findall(r"\d{1,9}", one[0]))))
-    in_order, names = names == [name for name, _ in columns], [name for name, _ in columns]
-    if variable:
-        columns = [columns[names.index(chosen(path, names, variable))]]
-    elif not names or _are_unlike(names):
-        raise SettingError(
-            f"The columns of {path} are {first_few(header)}, which are not one for each client. "
-            "Name that of the gains with variable=NAME, or pair them as re0,im0."
-        )
-    names, values = [*titles, *dict(columns)], np.column_stack([own for _, own in columns])
+    table = read_table(path)
+    columns = table.columns
+    has_header = any(column.name for column in columns)
+    if variable and not has_header:
+        raise SettingError(f"{path} has no header, so no column is named {variable!r}.")
+    indices, given = _index_columns(path, columns)
+    given |= {i: Role.FEATURE for i, c in enumerate(columns) if variable and c.name == variable}
+    roles = judge(columns, given, of_one_quantity=True)
+    gains = _gain_columns(path, columns, roles, variable)
+    names = [name for name, _ in gains]
+    if has_header and not has_axes:
+        _check_names(path, names, variable, bool(indices), Role.IGNORED in roles)
+    warnings = [] if variable else _doubts(path, columns, roles, has_unit)
+
+    values = np.column_stack([numbers for _, numbers in gains])
+    stored = Stored(
+        values,
+        [*table.titles, *names],
+        has_no_vectors=True,
+        notes=[in_words(columns, roles, "gains"), *table.notes],
+        warnings=warnings,
+        rearranged=has_header and (names != [c.name for c in columns] or names[0].isdecimal()),
+        corrected=bool(table.notes) or _has_odd_counter(columns, roles, given),
+    )
     if has_axes or not indices:
-        rearranged = len(columns) < len(header) or header[0].isdecimal() or not in_order
-        return Stored(values, names, True, notes=notes, rearranged=rearranged)
+        return stored
     axes = tuple(indices)
-    if columns[1:] and "client" in axes:
+    if gains[1:] and "client" in axes:
         raise SettingError(
-            f"{path} has a row for each client, and several columns of gains. Choose one with "
+            f"{path} has a row for each client, and gains in {first_few(names)}. Choose one with "
             "variable=NAME, or name the rows and the columns, as in axes=client/round."
         )
     grid = _gridded(path, indices, values)
-    grid, axes = (grid[..., 0], axes) if "client" in axes else (grid, (*axes, "client"))
-    return Stored(grid, names, axes=axes, notes=notes, rearranged=True)
+    if "client" in axes:
+        return replace(stored, values=grid[..., 0], axes=axes, has_no_vectors=False)
+    return replace(stored, values=grid, axes=(*axes, "client"), has_no_vectors=False)
 
 
-def _stem(name: str) -> str:
-    return "-".join(word for word in words_in(name) if not word.isdecimal())
+def _index_columns(path: Path, columns: list[Column]) -> tuple[Indices, dict[int, Role]]:
+    """The columns that are named as an axis, and their roles by index."""
+    indices: Indices = {}
+    roles = {}
+    for index, column in enumerate(columns if columns[1:] else ()):
+        axis = axis_named(clean_key(column.name))
+        if axis == "round" and column.numbers is None:  # dates, so the rows are taken in order
+            roles[index] = Role.IGNORED
+        elif axis:
+            if axis in indices or column.numbers is None:
+                raise SettingError(
+                    f"{path} should have one column that numbers the {axis}s, and {column.name!r} "
+                    "is a second one or holds text."
+                )
+            indices[axis] = column.numbers.real
+            roles[index] = Role.OWNER if axis == "client" else Role.COUNTER
+    return indices, roles
 
 
-def _numbers_the_rows(columns: Columns) -> bool:
-    """Whether the first one does: by its name, or since it rises evenly and is unlike the next."""
-    (name, values), (other, _) = columns[:2]
-    steps = np.diff(values.real)
-    if axis_named(clean_key(name)) or not (steps > 0).all():
-        return False
-    even = steps.size > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
-    return clean_key(name) in _ROW_NAMES or bool(even and _stem(name) != _stem(other))
+def _gain_columns(path: Path, columns: list[Column], roles: list[Role], variable: str) -> Columns:
+    """With real and imaginary parts paired, and numbered ones in the order of their numbers."""
+    gains: Columns = []
+    for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
+        if role is not Role.FEATURE:
+            continue
+        if column.numbers is None:
+            raise SettingError(f"{path}: the column {shown_name(columns, index)} holds no numbers.")
+        if not column.name and any(other.name for other in columns):
+            raise SettingError(f"Column {index + 1} of {path} has no name. Save it with no index.")
+        gains.append((column.name, column.numbers))
+    if not gains:
+        raise SettingError(f"{path} has no column of gains.")
+    gains = paired(gains)
+    names = [name for name, _ in gains]
+    if variable:
+        return [gains[names.index(chosen(path, names, variable))]]
+    if _are_unlike(names):
+        raise SettingError(
+            f"The columns of {path} are {first_few(names)}, which are not one for each client. "
+            "Name that of the gains with variable=NAME, or pair them as re0,im0."
+        )
+    if len({Column(name).stem for name in names}) == 1:
+        gains.sort(key=lambda gain: list(map(int, re.findall(r"\d{1,9}", gain[0]))))
+    return gains
+
+
+def _check_names(
+    path: Path, names: list[str], variable: str, has_indices: bool, has_ignored: bool
+) -> None:
+    """Refuse a header under which the rows may as well be the clients."""
+    stems = {Column(name).stem for name in names}
+    if len(stems) == 1 and axis_named(min(stems)) not in (None, "client"):
+        raise SettingError(
+            f"The columns of {path} are {first_few(names)}, and so no clients. Name the rows and "
+            "the columns, as in axes=client/round."
+        )
+    if len(names) == 1 and has_ignored and not (variable or has_indices):
+        raise SettingError(
+            f"In {path}, a row may be a client or a round. Add variable={names[0]}, and "
+            "axes=client or axes=round."
+        )
 
 
 def _are_unlike(names: list[str]) -> bool:
     """Whether they name different quantities, and not the same one for several clients."""
-    stems = list(map(_stem, names))
-    if len(names) > 2 and len({*stems[1:]}) == 1 < len({*stems}):
+    stems = Counter(Column(name).stem for name in names)
+    if len(stems) == 2 and min(stems.values()) == 1 < max(stems.values()):
         return True
     return len({frozenset(_QUANTITIES.intersection(words_in(name))) for name in names}) > 1
 
 
-def _gridded(path: Path, indices: dict[str, NDArray[Any]], values: NDArray[Any]) -> NDArray[Any]:
+def _doubts(path: Path, columns: list[Column], roles: list[Role], has_unit: bool) -> list[str]:
+    """Of a column that is read as gains, but rises throughout or dwarfs all others."""
+    places = [index for index, role in enumerate(roles) if role is Role.FEATURE]
+    sizes = np.abs(np.array([columns[index].numbers for index in places]))
+    stems = Counter(columns[index].stem for index in places if columns[index].name)
+    for row, index in enumerate(places if places[1:] else ()):
+        column = columns[index]
+        if stems[column.stem] > 1:
+            continue
+        others = np.delete(sizes.max(axis=1), row).max()
+        name = shown_name(columns, index)
+        if sizes.shape[1] > 2 and sizes[row].min() > _FAR_ABOVE * max(others, 0.3):
+            doubt = f"Column {name} of {path} is far above all others, as metres or times would be."
+            if not has_unit:
+                raise SettingError(f"{doubt} Remove it. If it holds gains, add unit=amplitude.")
+            return [f"{doubt} It is read as gains."]
+        counts_up = sizes.shape[1] > 2 and sizes[row, 0] <= 1 and (np.diff(sizes[row]) == 1).all()
+        is_long = sizes.shape[1] >= _LONG and not all(columns[i].rises for i in places)
+        if counts_up or (column.rises and is_long):
+            return [f"Column {name} of {path} only rises, but is read as gains. Head it: round."]
+    return []
+
+
+def _has_odd_counter(columns: list[Column], roles: list[Role], given: dict[int, Role]) -> bool:
+    """Whether a column is passed over that is neither named as an axis, nor the index of pandas."""
+    has_header = any(column.name for column in columns)
+    passed = [i for i, role in enumerate(roles) if role is not Role.FEATURE and i not in given]
+    return any(columns[index].name or not has_header for index in passed)
+
+
+def _gridded(path: Path, indices: Indices, values: NDArray[Any]) -> NDArray[Any]:
     """An axis for each column of indices, in their rising order, and one for the other columns."""
     found = [np.unique(column, return_inverse=True) for column in indices.values()]
     shape, places = [len(own) for own, _ in found], tuple(which for _, which in found)
@@ -107,79 +181,3 @@ def _gridded(path: Path, indices: dict[str, NDArray[Any]], values: NDArray[Any])
     grid = np.empty((*shape, values.shape[1]), values.dtype)
     grid[places] = values
     return grid
-
-
-def _read_table(path: Path) -> tuple[list[str], list[str], NDArray[Any]]:
-    """The lines of a title, the header, and the numbers."""
-    lines = list(lines_of(path))
-    every = [line for _, line in lines]
-    numeric = [line for line in every if not re.search(r"[^\W\d_eEijJ]|^\s*#", line)]
-    separator = next(
-        (mark for mark in "\t;|," if any(mark in line for line in numeric or every)), " "
-    )
-    plain = numeric and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in numeric)
-    named = any("," in line for line in every[: len(every) - len(numeric)][-1:])
-    fractions = any(re.search(r"\.\d|[eij]", line) for line in numeric)
-    if separator == "," and lines[1:] and plain and not named:
-        raise SettingError(f"{path} may have two columns, or decimal commas. Write decimal points.")
-    above: list[str] = []
-    rows: list[list[complex | None]] = []
-    for number, line in lines:
-        cells = [cell.strip() for cell in Dialect(separator).cells(line.rstrip(separator + " "))]
-        values = list(map(_complex, cells))
-        if not rows and (
-            _is_heading(cells, len(lines) > 1 and not above, fractions) or line.startswith("#")
-        ):
-            above.append(line.strip("# "))
-            continue
-        if None in values:
-            raise SettingError(f"{path}, row {number}: {cells[values.index(None)]!r} is no number.")
-        if rows and len(values) != len(rows[0]):
-            raise SettingError(f"{path}, row {number}: its length differs.")
-        rows.append(values)
-    if not rows or not rows[0]:
-        raise SettingError(f"{path} has no rows of numbers.")
-    table = np.array(rows, complex)
-    full = len(Dialect(separator).cells(lines[len(above)][1]))
-    titles, header = _header(path, above, separator, table.shape[1], full)
-    return titles, header, table if table.imag.any() else table.real
-
-
-def _header(
-    path: Path, above: list[str], separator: str, width: int, with_empty: int
-) -> tuple[list[str], list[str]]:
-    """The other lines, and the header's names. It is the last line, unless units follow it."""
-
-    def names(line: str) -> list[str]:
-        cells = [line] if width == 1 else Dialect(separator).cells(line.rstrip(separator))
-        # R quotes its names, and leaves out the cell above those of the rows.
-        return [""] * (line[:1] == '"' and len(cells) == width - 1) + [c.strip() for c in cells]
-
-    if not above:
-        return [], []
-    *_, before, last = [[], *map(names, above)]
-    units = len({*last}) < len(last) or all(map(_UNIT.fullmatch, last))
-    at = len(above) - 1 - (units and len(before) == width > 1)
-    if width < len(header := names(above[at])) <= with_empty:
-        raise SettingError(f"{path}: the column {header[-1]!r} is empty. Fill it, or remove it.")
-    return (above[:at] + above[at + 1 :], header) if len(header) == width else (above, [])
-
-
-def _is_heading(cells: list[str], may_count: bool, among_fractions: bool) -> bool:
-    """Words; or the numbers that pandas heads columns with, perhaps after the index's name."""
-    first, *others = map(clean_key, cells or [""])
-    numbers = [first, *others][not first :]
-    for start in (0, 1) if among_fractions and others else (0,):
-        if numbers and numbers == list(map(str, range(start, start + len(numbers)))):
-            return may_count
-    return bool(axis_named(first) or first in _ROW_NAMES[1:]) or {*map(_complex, cells)} <= {None}
-
-
-def _complex(cell: str) -> complex | None:
-    text = re.sub(r" ?([+-]) ?", r"\1", " ".join(clean(cell).split())).replace("+-", "-")
-    if "_" in text or text in ("i", "j"):
-        return None
-    try:
-        return complex(re.sub(r"\*?i(\)?)$", r"j\1", text.replace(",", ".")))
-    except ValueError:
-        return None

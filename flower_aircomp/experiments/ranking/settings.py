@@ -22,6 +22,7 @@ from flower_aircomp.base.specs import (
 )
 from flower_aircomp.base.user_code.plugins import locate_file, split_files
 from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.experiments.beside import with_paths_beside
 from flower_aircomp.experiments.ranking.entry import Entry
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.recording import options
@@ -73,7 +74,7 @@ class Ranking(Options):
         for tables in (
             read_toml(_BUILT_IN),
             _QUICK if quick else {},
-            read_toml(file) if file else {},
+            _users_tables(file) if file else {},
         ):
             for key, value in clean_keys(list(tables.items())).items():
                 if key == "task" and isinstance(value, dict):
@@ -136,6 +137,23 @@ class Ranking(Options):
                     if place not in absent:
                         entries.append(entry)
         return entries
+
+
+def _users_tables(file: Path) -> dict[str, Any]:
+    """With the paths in the task, in each radio and in each scheme tried beside the file."""
+
+    def located(table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        return with_paths_beside(flatten(table), file.expanduser().parent, of_reference=True)
+
+    tables = clean_keys(list(read_toml(file).items()))
+    for key, table in tables.items():
+        if key == "task":
+            tables[key] = located(table)
+        elif key in ("radios", "schemes") and isinstance(table, dict):
+            tables[key] = {name: located(line) for name, line in table.items()}
+    return tables
 
 
 def _check_names(name: str, scheme: dict[str, Any], task: RequestedSettings) -> None:

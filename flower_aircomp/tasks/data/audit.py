@@ -44,7 +44,7 @@ def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options
         digest.update(labels.astype("<f4" if labels.dtype.kind == "f" else "<i8").tobytes())
         for block in dataset.checked_blocks(table, np.arange(len(labels))):
             digest.update(block.tobytes())
-    warnings = _of_scales(dataset, standardize)
+    warnings = dataset.warnings + _of_scales(dataset, standardize)
     as_given = bool(dataset.stored.test)
     warnings += dataset.targets.warnings(dataset.train_labels, dataset.test_labels, as_given)
     if least_squares(name):  # it is the same problem for any number of clients

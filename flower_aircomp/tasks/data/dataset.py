@@ -35,14 +35,19 @@ class Dataset:
         natural: bool = False,
         task: str = "classification",
         clients: int = 10,
+        ignore_columns: str = "",
     ) -> None:
-        stored = open_stored(name, Wanted(label_column, client_column, natural, clients))
+        wanted = Wanted(label_column, client_column, natural, clients, ignore_columns)
+        stored = open_stored(name, wanted)
+        self.warnings: list[str] = []
         self.name, self.stored = name, stored
         self.client_names: list[str] = []
         self.owners: Rows | None = None
         """With `natural`, the client of each training sample, as an index into their names."""
         if natural:
-            self.client_names, self.owners = read_owners(name, stored.train)
+            self.client_names, self.owners, self.warnings = read_owners(name, stored.train)
+        if ignore_columns and not stored.takes_ignore_columns:
+            self.warnings.append("ignore-columns has no effect: this data set is no table.")
         self.notes = list(stored.notes)
         parts = [stored.train, *filter(None, [stored.test])]
         shape, *others = (part.samples.shape[1:] for part in parts)
@@ -158,5 +163,5 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
 
 open_dataset = functools.lru_cache(maxsize=1)(Dataset)
 """By the name that `locate` gave. Little more than the labels is read at once."""
-Data = tuple[str, str, str, str, bool, str, int]
+Data = tuple[str, str, str, str, bool, str, int, str]
 """Its arguments."""

@@ -86,6 +86,7 @@ def open_hub(name: str, wanted: Wanted) -> Stored:
 
         table = Pictures(name, len(own), load, form) if form else _Column(split, samples)
         named = (labels, *owners) if split is train else (labels,)
-        return Part(table, *(_Column(split, column).whole() for column in named))
+        values, *clients = (_Column(split, column).whole() for column in named)
+        return Part(table, values, clients[0] if clients else None)
 
     return Stored(part(train), part(test), notes, takes_label_column=True)

@@ -1,7 +1,8 @@
 """From labels as they are stored to classes."""
 
 import re
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _FEW_CLASSES = 20
 
 def read_labels(part: Part) -> NDArray[Any]:
     """One label for each sample."""
-    name, count = part.samples.name, len(part.labels) * bool(part.labels.size)
+    name, count = part.where_labels, len(part.labels) * bool(part.labels.size)
     if count != part.samples.shape[0] or not count:
         raise SettingError(f"{name} has {part.samples.shape[0]} samples but {count} labels.")
     values = part.labels.reshape(count, -1)
@@ -54,8 +55,31 @@ def as_text(names: NDArray[Any]) -> list[str]:
     return [str(one).removesuffix(".0") if names.dtype.kind == "f" else str(one) for one in names]
 
 
-def read_owners(name: str, part: Part) -> tuple[list[str], Rows]:
-    """The clients' names, with client2 before client10, and each sample's index among those."""
+def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[str]]:
+    """Words that differ only in case or spaces, all in their commonest spelling; and warnings.
+
+    Those of one or two letters stay apart, as the letters a and A or the genotypes Aa and aa must.
+    """
+    if names.dtype.kind != "U":
+        return names, []
+    spellings, which, counts = np.unique(names, return_inverse=True, return_counts=True)
+    twins = defaultdict(list)
+    for index in np.argsort(-counts, kind="stable"):
+        words = " ".join(unicodedata.normalize("NFC", spellings[index]).split())
+        twins[words.casefold() if len(words) > 2 else words].append(index)
+    warnings = []
+    for indices in (indices for indices in twins.values() if indices[1:]):
+        listed = " and ".join(map(repr, spellings[indices].tolist()))
+        warnings.append(f"The {what} {listed} differ only in case or spaces, so they count as one.")
+        spellings[indices] = spellings[indices[0]]
+    folded = Counter(word.casefold() for word in twins if len(word) == 2)
+    if apart := [word for word in twins if folded[word.casefold()] > 1]:
+        warnings.append(f"The {what} {_listed(apart)} differ only in case, but are kept apart.")
+    return spellings[which], warnings[:5]
+
+
+def read_owners(name: str, part: Part) -> tuple[list[str], Rows, list[str]]:
+    """The clients' names, with client2 before client10; each sample's index in those; warnings."""
     if part.owners is None:
         raise SettingError(
             f"partition=natural needs each sample's owner, and dataset={name!r} has none. They may "
@@ -65,11 +89,12 @@ def read_owners(name: str, part: Part) -> tuple[list[str], Rows]:
     missing = (owners != owners) | (owners.astype(str) == "")
     if len(owners) != len(part.labels) or missing.any():
         raise SettingError(f"{name} should name one client for each of {len(part.labels)} samples.")
+    owners, warnings = in_one_spelling(owners, "clients")
     found, which = np.unique(owners, return_inverse=True)
     names = as_text(found)
     padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(30), one) for one in names]
     order = np.argsort(padded if found.dtype.kind in "US" else found, kind="stable")
-    return [names[index] for index in order], np.argsort(order)[which]
+    return [names[index] for index in order], np.argsort(order)[which], warnings
 
 
 def refuse_rows(name: str, wrong: NDArray[np.bool_], what: str) -> None:
@@ -84,7 +109,7 @@ def check_classes(name: str, classes: int, rows: int) -> None:
         raise SettingError(
             f"{name} has {classes} different labels in {rows} rows, more than one for every three. "
             "They look like measurements or ids. For a measured target, set task=regression. In a "
-            "table, label-column chooses the column."
+            "table, label-column chooses the column, and ignore-columns leaves one out."
         )
     limits.check_limit(classes, limits.CLASSES, f"classes in {name}")
 
@@ -108,9 +133,6 @@ def label_warnings(classes: NDArray[Any], train: Rows, test: Rows, as_given: boo
             f"{count} samples have the label -1, which is trained as a class of its own. If it "
             "means unlabelled, take those samples out."
         )
-    folded = Counter(name.casefold() for name in names if len(name) > 1)
-    if twins := [name for name in names if folded[name.casefold()] > 1]:
-        found.append(f"The labels {_listed(twins)} differ only in case, but are separate classes.")
     sizes = np.bincount(np.concatenate([train, test]))
     if classes.dtype.kind == "U" and np.median(sizes) >= 5 and sizes.min() == 1:
         lone = [repr(names[index]) for index in np.flatnonzero(sizes == 1)]

@@ -2,9 +2,8 @@
 
 import contextlib
 import itertools
-import re
 import unicodedata
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,17 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.errors import SettingError, suggest
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
+from flower_aircomp.base.text.columns import Column, are_distinct_and_whole, in_words
 from flower_aircomp.base.text.decoding import BLOCK_BYTES, first_few
 from flower_aircomp.base.text.dialect import Dialect, is_number, lines_of
-from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted, words
+from flower_aircomp.base.text.rows import MOST_TOTALS, header_among, is_named_a_total, sums_up
+from flower_aircomp.tasks.data.sheet_columns import LABELS, Roles
+from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted
 
-_LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
-_ROW_NAMES = re.compile(r"|id|index|unnamed:-0(\.\d+)?")
 _LOOKED_AT = 200
 
 Line = tuple[int, str]
+"""Its number in the file, and its text."""
 
 
 def is_sheet(name: str) -> bool:
@@ -31,121 +32,179 @@ def is_sheet(name: str) -> bool:
 
 
 class Sheet(Table):
-    """The features of a file. Its labels are read at once, and its numbers when asked for."""
+    """The features of a file. Its labels are read at once, and its numbers when asked for.
 
-    def __init__(self, path: Path, wanted: Wanted) -> None:
-        label_column = wanted.label_column
-        self.name, self._path, self._dialect = str(path), path, Dialect.of(path)
+    With `like`, its columns must be those of that file, and have the same roles.
+    """
+
+    def __init__(self, path: Path, wanted: Wanted, like: "Sheet | None" = None) -> None:
+        self.name = str(path)
         self.notes: list[str] = []
-        top = [
-            (n, self._dialect.cells(line))
-            for n, line in itertools.islice(self._lines(), _LOOKED_AT)
-        ]
+        self._path = path
+        self._dialect = Dialect.of(path)
+        first_lines = itertools.islice(lines_of(path), _LOOKED_AT)
+        top = [(number, self._dialect.cells(line)) for number, line in first_lines]
         ((self._width, _),) = Counter(len(cells) for _, cells in reversed(top)).most_common(1)
-        header, self._first = self._find_header(top, label_column)
-        self.columns = header or [str(index + 1) for index in range(self._width)]
-        # A separator at the end of each line leaves a last column with nothing in it.
-        rows = [cells for number, cells in top if number >= self._first] + [header] * bool(header)
-        used = self._width
-        while used > 2 and not any("".join(cells[used - 1 : used]).strip() for cells in rows):
-            used -= 1
-        clients = wanted.client_columns(path, self.columns[:used])
-        self._label = self._find_label(self.columns[:used], label_column, bool(header), clients)
-        clients = [index for index in clients if index != self._label]
-        self._features = [index for index in range(used) if index not in (self._label, *clients)]
-        if not self._features:
-            raise SettingError(f"{path} has no column of features.")
-        self._last = max(self._label, *self._features, *clients)
-        self.notes += [
-            f"The column {self.columns[i]!r} names clients, so it is no feature." for i in clients
-        ]
-        while len(self._features) > 1 and _ROW_NAMES.fullmatch(
-            clean_key(self.columns[self._features[0]])
-        ):
-            column = self.columns[self._features.pop(0)]
-            self.notes.append(f"The column {column!r} names the rows, so it is no feature.")
-        kind = words(self.columns[self._label])[0]
-        alike = [self.columns[i] for i in self._features if words(self.columns[i])[0] == kind]
-        if alike and kind in _LABELS[:-1]:
-            if not label_column and words(self.columns[self._label])[1:]:
-                raise SettingError(
-                    f"In {path}, {first_few([*alike, self.columns[self._label]])} look like "
-                    "one-hot labels. Put the labels into one column."
-                )
-            self.notes.append(f"These are features, although named as labels: {first_few(alike)}.")
-        if ids := [self.columns[i] for i in self._features if words(self.columns[i])[-1] == "id"]:
-            self.notes.append(
-                f"These columns are features, although named as ids: {first_few(ids)}."
+        header, self._first = self._find_header(top, wanted)
+        self._end: int | None = None
+        """The number of the first line of totals."""
+        rows = [cells for number, cells in top if number >= self._first]
+        used = self._used_width([header, *rows])
+        self.names = header[:used] or [str(index + 1) for index in range(used)]
+        self._pass_over_totals(rows)
+        rows = [cells for number, cells in top if self._first <= number < (self._end or number + 1)]
+
+        if like and list(map(clean_key, self.names)) != list(map(clean_key, like.names)):
+            raise SettingError(
+                f"{path} has other columns than {like.name}: "
+                f"{first_few(sorted({*self.names} ^ {*like.names})) or 'their order differs'}."
             )
-        self.labels = self._read_names(self._label, "label")
-        self.owners = self._read_names(clients[0], "client") if clients and wanted.owners else None
-        self.shape = (len(self.labels), len(self._features))
+        self.roles: Roles = like.roles if like else self._judge(bool(header), rows, wanted)
+        self._features = self.roles.features
+        self._needed = max(self.roles.label, *self._features, self.roles.owner or 0) + 1
+        self._refuse_text(rows)
+        labels = self._read_names(self.roles.label, "label")
+        owners = None
+        if wanted.owners and self.roles.owner is not None and not like:
+            owners = self._read_names(self.roles.owner, "client")
+        self.shape = (len(labels), len(self._features))
+        source = f"{path}, column {self.names[self.roles.label]!r}"
+        self.part = Part(self, labels, owners, source, self.roles.label_is_guessed)
 
-    def _lines(self, first: int = 0) -> Iterator[Line]:
-        return (line for line in lines_of(self._path) if line[0] >= first)
+    def _lines(self) -> Iterator[Line]:
+        """Those of samples."""
+        lines = (line for line in lines_of(self._path) if line[0] >= self._first)
+        return itertools.takewhile(lambda line: line[0] != self._end, lines)
 
-    def _find_header(self, top: list[tuple[int, list[str]]], named: str) -> tuple[list[str], int]:
+    def _find_header(
+        self, top: list[tuple[int, list[str]]], wanted: Wanted
+    ) -> tuple[list[str], int]:
         """The header, which may be empty, and the number of the first line of samples."""
-        names = {*_LABELS, clean_key(named)} - {""}
+        known = {*LABELS, clean_key(wanted.label_column)} - {""}
         counts = Counter(
             clean_key(cell) for _, cells in top for cell in cells if not is_number(cell)
         )
-        header: list[str] = []
+        headings: list[tuple[int, list[str]]] = []
         for number, cells in top:
             filled = [cell.strip() for cell in cells if cell.strip()]
             counting = len(filled) > 3 and filled == list(map(str, range(len(filled))))
-            names_a_label = any(k in names and counts[k] == 1 for k in map(clean_key, cells))
-            is_data = 2 * sum(map(is_number, filled)) >= len(filled) and len(filled) > 1
-            if (is_data or (header and any(map(is_number, filled)))) and not (
-                not header and (counting or names_a_label)
-            ):
-                return header, number
+            names_a_label = any(k in known and counts[k] == 1 for k in map(clean_key, cells))
+            numbers = sum(map(is_number, filled))
+            is_data = 2 * numbers >= len(filled) > 1 and not (counting or names_a_label)
+            if numbers if headings else is_data:
+                return self._best_heading(headings, known), number
             if len(cells) >= self._width - 1 and len(filled) > 1:
                 # R leaves out the cell above the names of the rows.
-                header = [""] * (self._width - len(cells)) + [cell.strip() for cell in cells]
-        raise SettingError(
-            f"{self._path} has no rows of numbers. Every column but the label must hold numbers."
-        )
+                padding = [""] * (self._width - len(cells))
+                headings.append((number, padding + [cell.strip() for cell in cells]))
+        raise SettingError(f"{self._path} has no rows of numbers. Features must be numbers.")
 
-    def _find_label(
-        self, columns: list[str], named: str, has_header: bool, clients: list[int]
-    ) -> int:
-        keys = [clean_key(unicodedata.normalize("NFC", column)) for column in columns]
-        if named and clean_key(named) not in keys and named.isdecimal():
-            keys = [str(index + 1) for index in range(len(keys))]
-        # Beside an x, a y is a coordinate.
-        usual = set(_LABELS) - ({"y"} if "x" in keys or set(keys) & set(_LABELS[:-1]) else set())
-        found = [i for i, key in enumerate(keys) if key in ({clean_key(named)} if named else usual)]
-        if named and not found:
-            hint = (
-                suggest(named, columns[:40]) if has_header else "It has no header: give a number."
-            )
-            raise SettingError(f"{self._path} has no label-column {named!r}. {hint}")
-        if found[1:]:
+    def _best_heading(self, headings: list[tuple[int, list[str]]], known: set[str]) -> list[str]:
+        if not headings:
+            return []
+        best = header_among([cells for _, cells in headings], known)
+        for number, cells in headings[best + 1 :]:
+            self.notes.append(f"Row {number} is passed over, as one of units: {first_few(cells)}.")
+        return headings[best][1]
+
+    def _used_width(self, rows: list[list[str]]) -> int:
+        """A separator at the end of each line leaves a last column with nothing in it."""
+        used = self._width
+        while used > 2 and not any("".join(cells[used - 1 : used]).strip() for cells in rows):
+            used -= 1
+        return used
+
+    def _as_numbers(self, cells: list[str]) -> NDArray[np.float64]:
+        """NaN where a row has none."""
+        numbers = [self._dialect.number(cell) for cell in cells[: len(self.names)]]
+        return np.array(numbers + [None] * (len(self.names) - len(numbers)), float)
+
+    def _pass_over_totals(self, top: list[list[str]]) -> None:
+        """Those at the end: named so where no sample is, or with the sums of all above."""
+        last_lines = deque(self._lines(), MOST_TOTALS + 1)
+        while len(last_lines) > 1:
+            number, text = last_lines.pop()
+            cells = self._dialect.cells(text)
+            before = self._end
+            self._end = number
+            if not (self._is_named_a_total(cells) or self._sums_up(cells, top)):
+                self._end = before
+                return
+            self.notes.append(f"Row {number} holds totals, so it is passed over.")
+
+    def _is_named_a_total(self, cells: list[str]) -> bool:
+        """A class or a client may have such a name too, but then other rows have it."""
+        named = [(index, clean_key(c)) for index, c in enumerate(cells) if is_named_a_total(c)]
+        if not named:
+            return False
+        index, word = named[0]
+        above = (self._dialect.cells(text)[index : index + 1] for _, text in self._lines())
+        return word not in {clean_key("".join(cell)) for cell in above}
+
+    def _sums_up(self, cells: list[str], top: list[list[str]]) -> bool:
+        numbers = self._as_numbers(cells)
+        if len(top) >= _LOOKED_AT // 2:  # all rows are read only for a row that stands out
+            largest = np.fmax.reduce(np.abs([self._as_numbers(row) for row in top[:20]]))
+            if 2 * (np.abs(numbers) > 2 * largest).sum() <= np.isfinite(numbers).sum():
+                return False
+        above = [self._as_numbers(self._dialect.cells(text)) for _, text in self._lines()]
+        return sums_up(numbers, np.array(above))
+
+    def _judge(self, has_header: bool, top: list[list[str]], wanted: Wanted) -> Roles:
+        """All rows are read of the columns whose first ones could be those of a counter."""
+        width = len(self.names)
+        found = {i: list[Any]() for i in range(width) if self._may_count(top, i)}
+        for _, text in self._lines() if found else ():
+            cells = self._dialect.cells(text)
+            for index, numbers in found.items():
+                numbers.append(self._dialect.number("".join(cells[index : index + 1])))
+        columns = [
+            Column(name, np.array(found[index], float) if index in found else None)
+            for index, name in enumerate(self.names)
+        ]
+        roles = Roles(self._path, self.names, columns, wanted)
+        shown = columns if has_header else [Column("")] * width
+        self.notes[:0] = [*roles.notes, in_words(shown, roles.roles, "features")]
+        return roles
+
+    def _may_count(self, top: list[list[str]], index: int) -> bool:
+        cells = ["".join(row[index : index + 1]) for row in top]
+        if len(set(cells)) < len(cells) or not is_number(cells[0]):
+            return False
+        return are_distinct_and_whole(np.array(list(map(self._dialect.number, cells)), float))
+
+    def _refuse_text(self, top: list[list[str]]) -> None:
+        """Name all columns of text at once."""
+        rows = top[:20]
+        texts = [
+            index
+            for index in self._features
+            if 2 * sum(is_number("".join(row[index : index + 1])) for row in rows) < len(rows)
+        ]
+        if texts:
+            names = first_few(repr(self.names[index]) for index in texts)
             raise SettingError(
-                f"In {self._path}, both {columns[found[0]]!r} and {columns[found[1]]!r} could hold "
-                "the labels. Name one in label-column, by its name or its number."
+                f"In {self._path}, these columns hold text or nothing, but features must be "
+                f"numbers: {names}. If one has the labels, name it in label-column. To leave them "
+                f"out, add {self.roles.advice_to_ignore(texts)}"
             )
-        index = found[0] if found else max({*range(len(columns))} - {*clients}, default=0)
-        why = "" if found else ", the last. To choose another, set label-column"
-        self.notes.append(f"The labels are in column {columns[index]!r}{why}.")
-        return index
 
     def _cells(self, line: Line) -> list[str]:
         cells = self._dialect.cells(line[1])
-        if len(cells) <= self._last or "".join(cells[self._width :]).strip():
+        if len(cells) < self._needed or "".join(cells[self._width :]).strip():
+            column = min(len(cells), len(self.names) - 1)
             raise SettingError(
-                f"{self._path}, row {line[0]}: it has {len(cells)} cells, not {self._width}."
+                f"{self._where(line, column)}: the row has {len(cells)} cells, not {self._width}."
             )
         return cells
 
     def _where(self, line: Line, column: int) -> str:
-        return f"{self._path}, row {line[0]}, column {self.columns[column]!r}"
+        return f"{self._path}, row {line[0]}, column {self.names[column]!r}"
 
     def _read_names(self, column: int, what: str) -> NDArray[Any]:
         known: dict[str, int] = {}
         codes, firsts = [], []
-        for line in self._lines(self._first):
+        for line in self._lines():
             if (cell := self._cells(line)[column]) not in known:
                 known[cell] = len(known)
                 firsts.append(line[0])
@@ -163,7 +222,7 @@ class Sheet(Table):
         return np.array(numbers if exact else texts)[codes]
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
-        lines, block, size, last = self._lines(self._first), [], 0, -1
+        lines, block, size, last = self._lines(), [], 0, -1
         for row in rows.tolist():
             block.append(next(itertools.islice(lines, row - last - 1, None)))
             size, last = size + len(block[-1][1]), row
@@ -200,17 +259,22 @@ class Sheet(Table):
                     else "it is empty"
                 )
                 raise SettingError(
-                    f"{self._where(line, column)}: {what}. Every column but the label, "
-                    f"{self.columns[self._label]!r}, must hold numbers."
+                    f"{self._where(line, column)}: {what}. Features must be numbers. To leave the "
+                    f"column out, add {self.roles.advice_to_ignore([column])}"
                 )
             yield value
 
 
 def open_sheets(paths: list[Path], wanted: Wanted) -> Stored:
     """One file, or one for training and one for testing."""
-    train, *tests = (Sheet(path, wanted) for path in paths)
-    for test in tests:
-        if list(map(clean_key, test.columns)) != list(map(clean_key, train.columns)):
-            raise SettingError(f"{test.name} has other columns than {train.name}.")
-    held_out = Part(tests[0], tests[0].labels) if tests else None
-    return Stored(Part(train, train.labels, train.owners), held_out, train.notes, True, True)
+    train = Sheet(paths[0], wanted)
+    test = Sheet(paths[1], wanted, like=train) if paths[1:] else None
+    notes = train.notes + [f"In {paths[1].name}: {note}" for note in (test.notes if test else ())]
+    return Stored(
+        train.part,
+        test.part if test else None,
+        notes,
+        unlike_features=True,
+        takes_label_column=True,
+        takes_ignore_columns=True,
+    )

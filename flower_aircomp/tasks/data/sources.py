@@ -15,7 +15,9 @@ from flower_aircomp.base.specs import clean
 from flower_aircomp.base.text.decoding import in_home, reading
 from flower_aircomp.tasks.data.cifar import cifar_files, open_cifar
 from flower_aircomp.tasks.data.idx import is_idx, open_idx
+from flower_aircomp.tasks.data.leaf import is_json, leaf_files, open_leaf
 from flower_aircomp.tasks.data.least_squares import least_squares
+from flower_aircomp.tasks.data.matlab import open_matlab
 from flower_aircomp.tasks.data.npz import open_npz
 from flower_aircomp.tasks.data.sheets import is_sheet, open_sheets
 from flower_aircomp.tasks.data.tables import (
@@ -44,7 +46,7 @@ def locate(name: str) -> str:
         if problem := least_squares(name):
             return problem.spec
         is_hub_name = re.fullmatch(r"\w[\w-]*/[\w.-]+", name) and not (
-            name.endswith(".npz") or is_sheet(name)
+            name.endswith((".npz", ".mat", ".json")) or is_sheet(name)
         )
         if not is_hub_name or Path(name).parent.exists():
             hint = suggest(name, ["digits", "least-squares"])
@@ -61,6 +63,15 @@ def locate(name: str) -> str:
     return HUB + name.removeprefix(HUB)
 
 
+def telling_suffix(name: str) -> str:
+    """What a copy of a data set's file must end in, to be read alike."""
+    if is_sheet(name):
+        return ".csv"
+    if is_json(Path(name).name):
+        return ".json"
+    return ".mat" if name.lower().endswith(".mat") else ""
+
+
 def open_stored(name: str, wanted: Wanted) -> Stored:
     """Open a data set by the name that `locate` gave."""
     if name == "digits":
@@ -75,6 +86,10 @@ def open_stored(name: str, wanted: Wanted) -> Stored:
         with reading(path):
             return _open_folder(path, wanted)
     with reading(path):
+        if is_json(path.name):
+            return open_leaf(path.parent, [path])
+        if path.suffix.lower() == ".mat":
+            return open_matlab(path)
         return open_sheets([path], wanted) if is_sheet(name) else open_npz(path, wanted)
 
 
@@ -118,10 +133,12 @@ def _open_folder(folder: Path, wanted: Wanted) -> Stored:
         stored = open_sheets([folder / name for name in trains + tests], wanted)
         stored.notes.extend(passed_over("tables", sorted({*sheets} - {*trains, *tests})))
         return stored
+    if of_leaf := leaf_files(files):
+        return open_leaf(folder, of_leaf)
     raise SettingError(
         f"{folder} holds {', '.join(files[folder][:5]) or 'no files'}, and no data set. A folder "
-        "needs IDX files, CIFAR's batches, train.csv and test.csv, or images in a folder for each "
-        "class. For one table or .npz file, name the file."
+        "needs IDX files, CIFAR's batches, LEAF's JSON files, train.csv and test.csv, or images in "
+        "a folder for each class. For one table, .npz or .mat file, name the file."
     )
 
 

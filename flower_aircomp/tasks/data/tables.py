@@ -60,6 +60,14 @@ class Part:
     labels: NDArray[Any]
     owners: NDArray[Any] | None = None
     """Each sample's client, if that is wanted and the data says."""
+    label_source: str = ""
+    """Where the labels are, for a message, if that is more than the samples' name says."""
+    label_is_guessed: bool = False
+
+    @property
+    def where_labels(self) -> str:
+        """For a message."""
+        return self.label_source or self.samples.name
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,7 @@ class Wanted:
     owners: bool = False
     clients: int = 10
     """How many a data set has that is made for them."""
+    ignore_columns: str = ""
 
     def client_columns(self, where: object, columns: list[str]) -> list[int]:
         """Those that name a client, and so are no feature. The owners are in the first."""
@@ -103,6 +112,7 @@ class Stored:
     unlike_features: bool = False
     """Whether each feature has a unit of its own, as a spreadsheet's columns do."""
     takes_label_column: bool = False
+    takes_ignore_columns: bool = False
     centred: bool = False
     """Whether its features are standard as they are, and its targets need no intercept."""
 

@@ -10,6 +10,7 @@ from flower_aircomp.base.text.decoding import first_few
 from flower_aircomp.tasks.data.labels import (
     as_text,
     check_classes,
+    in_one_spelling,
     label_warnings,
     read_labels,
     refuse_rows,
@@ -17,6 +18,7 @@ from flower_aircomp.tasks.data.labels import (
 from flower_aircomp.tasks.data.tables import Part, Rows
 
 _BANDS = 10
+_FEW_CLASSES = 12
 
 
 class Classes:
@@ -24,10 +26,12 @@ class Classes:
 
     def __init__(self, name: str, parts: list[Part]) -> None:
         labels = np.concatenate([read_labels(part) for part in parts])
+        labels, self._warnings = in_one_spelling(labels, "labels")
         self.names, self.values = np.unique(labels, return_inverse=True)
         self.outputs = len(self.names)
         """How many numbers a model gives for a sample."""
-        check_classes(name, self.outputs, len(labels))
+        check_classes(parts[0].label_source or name, self.outputs, len(labels))
+        self._warnings += _if_measurements(parts[0], self.names)
         self.note = f"There are {self.outputs} classes: {first_few(as_text(self.names))}."
 
     def strata(self, labels: Rows) -> Rows:
@@ -36,7 +40,7 @@ class Classes:
 
     def warnings(self, train: Rows, test: Rows, as_given: bool) -> list[str]:
         """What is odd about the labels, and about two parts' labels if they are `as_given`."""
-        return label_warnings(self.names, train, test, as_given)
+        return self._warnings + label_warnings(self.names, train, test, as_given)
 
 
 class Numbers:
@@ -63,8 +67,22 @@ class Numbers:
         return [f"All samples have the target {self.values[0]:g}, so there is nothing to learn."]
 
 
+def _if_measurements(part: Part, names: NDArray[Any]) -> list[str]:
+    """Many whole numbers are likely ages or counts, unless they are named labels that count up."""
+    if names.dtype.kind not in "iuf" or len(names) <= _FEW_CLASSES:
+        return []
+    count_up = names[0] in (0, 1) and int(names[-1]) - int(names[0]) < 1.1 * len(names)
+    if count_up and not part.label_is_guessed:
+        return []
+    return [
+        f"{part.where_labels} has {len(names)} whole numbers from {names[0]:g} to {names[-1]:g}, "
+        "and each is trained as a class. If they are measurements, set task=regression. In a "
+        "table, label-column chooses the column."
+    ]
+
+
 def _read_numbers(part: Part) -> NDArray[np.float32]:
-    name = part.samples.name
+    name = part.where_labels
     count = part.samples.shape[0]
     if part.labels.size != count or not count:
         raise SettingError(

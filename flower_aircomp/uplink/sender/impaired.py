@@ -52,6 +52,9 @@ class ImpairedSending(Sending):
         symbols *= gain / _AT_THE_LIMIT
         if self._precoders.size:
             symbols *= cycled(self._precoders, 0, symbols.size)
-        samples = np.ascontiguousarray(self._impair(symbols) * _AT_THE_LIMIT).view(np.float32)
+        # Samples travel at about 1, with a gain beside them.
+        level = float(np.abs(self._precoders).max(initial=0)) or abs(gain) or 1.0
+        impaired = self._impair(symbols) * (_AT_THE_LIMIT / level)
+        samples = np.ascontiguousarray(impaired).view(np.float32)
         for start in range(0, samples.size, FRAME_SAMPLES):
-            yield samples[start : start + FRAME_SAMPLES], 1
+            yield samples[start : start + FRAME_SAMPLES], level

@@ -1,0 +1,177 @@
+"""Tables of samples as they are found: with counters, units, totals, text and other spellings."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from flower_aircomp import AirCompError
+from flower_aircomp.experiments.grid import plan_cells, read_grid
+from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.tasks.data.audit import audit
+from flower_aircomp.tasks.data.dataset import Dataset
+from tests.tasks.test_own_data import everything, wanted
+
+RNG = np.random.default_rng(0)
+SAMPLES = RNG.uniform(1, 9, (240, 2)).round(2)
+LABELS = np.repeat(["low", "average", "high"], 80)
+CLEAN = wanted(SAMPLES, LABELS)
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def table(tmp_path, before=None, after=None, above=(), below=(), rows=240, name="a.csv"):
+    """The samples, between further columns by name, and between further lines."""
+    columns = {**(before or {}), "length": SAMPLES[:, 0], "mass": SAMPLES[:, 1], "grade": LABELS}
+    columns |= after or {}
+    lines = [",".join(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    (tmp_path / name).write_text("\n".join([",".join(columns), *above, *lines[:rows], *below]))
+    return str(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"before": {"idx": range(240)}},
+        {"before": {"RowNumber": range(1, 241), "CustomerId": np.arange(240) ** 2}},
+        {"before": {"Nr. der Probe": RNG.permutation(240) + 1001}},
+        {"after": {"line": np.arange(240.0, 0, -1)}},
+    ],
+)
+def test_a_column_that_counts_the_rows_is_no_feature(tmp_path, columns):
+    file = table(tmp_path, **columns)
+    assert everything(file) == CLEAN
+    (name, *_), *_ = columns.values()
+    assert f"counter, passed over: {name!r}" in " ".join(Dataset(file).notes)
+
+
+def test_a_column_that_only_begins_as_a_counter_is_a_feature(tmp_path):
+    assert Dataset(table(tmp_path, before={"age": [*range(239), 5]})).shape == (3,)
+
+
+def test_a_test_file_has_the_roles_of_the_training_file(tmp_path):
+    table(tmp_path, before={"n": range(240)}, name="train.csv")
+    table(tmp_path, before={"n": range(240)}, rows=3, name="test.csv")
+    assert Dataset(str(tmp_path)).test()[0].shape == (3, 2)
+
+
+@pytest.mark.parametrize("units", ["cm,kg,", "[mm],[g/l],[-]", "metres,grams,", "%,%,text"])
+def test_a_row_of_units_is_passed_over(tmp_path, units):
+    file = table(tmp_path, above=[units])
+    assert everything(file, "grade") == everything(file) == CLEAN
+    assert "features: 'length', 'mass'" in " ".join(Dataset(file).notes)
+
+
+@pytest.mark.parametrize("rows", [90, 240])
+@pytest.mark.parametrize("words", [["Total"], ["TOTAL:", "Mean"], [""], ["3"], ["yhteensä"]])
+def test_rows_of_totals_are_passed_over(tmp_path, rows, words):
+    """One class is named average, and stays."""
+    length, mass = SAMPLES[:rows].sum(axis=0)
+    below = [f"{length:.1f},{mass:.1f},{word}" for word in words]
+    assert everything(table(tmp_path, below=below, rows=rows)) == wanted(
+        SAMPLES[:rows], LABELS[:rows]
+    )
+
+
+def test_names_in_another_case_are_one_client_and_one_class(tmp_path):
+    sites = np.tile(["North", "North", "north ", "South", "A", "a"], 40)
+    file = table(tmp_path, before={"site_id": sites}, below=["South,1,2, HIGH"])
+    found = audit(file, "", "auto", "", True)
+    assert found.dataset.client_names == ["A", "North", "South", "a"]
+    assert found.dataset.targets.names.tolist() == ["average", "high", "low"]
+    assert ["count as one" in warning for warning in found.warnings] == [True, True]
+
+
+def test_whole_measurements_get_a_warning_and_fractions_a_refusal(tmp_path):
+    ages = table(tmp_path, after={"age": np.arange(240) % 44 + 18})
+    (warning,) = audit(ages, "", "auto", "", False, "classification", 0, "grade").warnings
+    assert all(words in warning for words in ("column 'age'", "task=regression", "label-column"))
+    with pytest.raises(AirCompError, match=r"column 'mass'.*task=regression"):
+        Dataset(ages, "mass", ignore_columns="grade")
+
+
+def test_the_refusal_of_text_prints_the_setting_that_leaves_it_out(tmp_path):
+    before = {"full name": [f"P {i}" for i in range(240)], '"seen, first"': ["2020-01-02"] * 240}
+    file = table(tmp_path, before=before, after={"remark": ["", "it's $HOME"] * 120})
+    with pytest.raises(AirCompError, match="'full name', 'seen, first', 'remark'") as refusal:
+        Dataset(file, "grade")
+    _, setting = shlex.split(str(refusal.value).rpartition("add ")[2])
+    requested = RequestedSettings.gather(assignments=[f"dataset={file}", setting])
+    data = Dataset(*requested.resolve().task.data)
+    assert (data.shape, data.targets.outputs) == ((2,), 3)
+
+
+def by_client(counts=(5, 0, 7, 3)):
+    return [(RNG.normal(size=(count, 3)), RNG.integers(2, size=count)) for count in counts]
+
+
+def assert_owned(name, clients, names):
+    data = Dataset(str(name), standardize="none", natural=True)
+    assert data.client_names == names
+    samples, labels = data.train(np.arange(15))
+    for index, (x, y) in enumerate(pair for pair in clients if len(pair[1])):
+        np.testing.assert_equal(samples[data.owners == index], np.float32(x))
+        np.testing.assert_equal(labels[data.owners == index], y)
+    assert len(data.test_labels) == 4
+
+
+def test_leafs_folders(tmp_path):
+    def save(name, clients, first=0):
+        data = {
+            f"u{first + i}": {"x": x.tolist(), "y": (1.0 * y).tolist()}
+            for i, (x, y) in enumerate(clients)
+        }
+        (file := tmp_path / "data" / name).parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps({"users": list(data), "user_data": data}), "utf-16")
+
+    clients = by_client()
+    save("train/all_data_0_train_9.json", clients[:2])
+    save("train/all_data_1_train_9.json", clients[2:], first=2)
+    save("test/all_data_0_test_9.json", by_client([4]))
+    save("all_data/all_data.json", clients)
+    assert_owned(tmp_path, clients, ["u0", "u2", "u3"])
+    save("train/words.json", [(np.array(["to be"]), np.ones(1))])
+    with pytest.raises(AirCompError, match="user 'u0' has samples of text"):
+        Dataset(str(tmp_path))
+
+
+@pytest.mark.parametrize("in_columns", [False, True])
+def test_matlabs_cells_with_a_matrix_for_each_client(tmp_path, in_columns):
+    def cells(clients, part):
+        out = np.empty(len(clients), object)
+        for index, pair in enumerate(clients):
+            out[index] = pair[part].T if in_columns else pair[part].reshape(-1, 3 - 2 * part)
+        return out
+
+    clients = by_client()
+    test = by_client([4])
+    arrays = {"XTrain": cells(clients, 0), "Ytrain": cells(clients, 1)}
+    savemat(tmp_path / "a.mat", arrays | {"x_test": cells(test, 0), "y_test": cells(test, 1)})
+    assert_owned(tmp_path / "a.mat", clients, ["1", "3", "4"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'channel = "file:path=h.npy"\ndataset = "a.csv"\n[vary]\nseed = [0]',
+        'channel = "file"\n"channel.path" = "h.npy"\n[vary]\ndataset = ["a.csv"]',
+        '[vary]\nchannel = "file:path=h.npy,unit=power,file:path=h.npy"\ndataset = "a.csv,./a.csv"',
+        'channel = "file"\ndataset = "a.csv"\n[vary]\nchannel.path = ["h.npy"]',
+    ],
+)
+def test_every_path_in_a_config_is_tried_beside_it_first(tmp_path, text):
+    (folder := tmp_path / "study").mkdir()
+    for place in (tmp_path, folder):
+        np.save(place / "h.npy", np.ones(10))
+        table(place)
+    (folder / "my.toml").write_text(text)
+    requested = RequestedSettings.gather(config_file=folder / "my.toml", runtime="inline")
+    for cell in plan_cells(requested, read_grid(requested, [])):
+        assert cell.experiment.config["dataset"] == str(folder / "a.csv")
+        assert f"path={folder / 'h.npy'}" in cell.experiment.config["channel"]
