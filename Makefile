@@ -46,6 +46,8 @@ figures: $(VENV)/.developer  ## The docs' figures
 	$(BIN)/python tools/draw_cell.py docs/figures
 	$(BIN)/python tools/draw_privacy.py docs/figures
 	$(BIN)/python -m tools.draw_tutorials docs/figures
+	cd docs/figures/papers && for file in $(abspath $(wildcard examples/papers/*.py)); do \
+		$(abspath $(BIN))/python $$file || exit; done
 
 # An old generator, in an environment of its own: its stubs load with every protobuf Flower allows.
 stubs:

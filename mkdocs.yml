@@ -53,7 +53,9 @@ nav:
       - channels.md
       - cell.md
       - codes.md
+      - difference-coding.md
       - compression.md
+      - impairments.md
       - privacy.md
       - rivals.md
       - paper.md
@@ -63,6 +65,7 @@ nav:
       - experiments.md
       - run-folder.md
   - Your code:
+      - papers.md
       - own-scheme.md
       - extending.md
       - python.md

@@ -31,7 +31,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_has_every_exported_name():
-    stages = ("codes", "compression", "channels", "transceivers")
+    stages = ("codes", "compression", "channels", "transceivers", "impairments")
     packages = [flower_aircomp, *(importlib.import_module(f"flower_aircomp.{s}") for s in stages)]
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
     assert {name for package in packages for name in package.__all__} <= listed

@@ -31,6 +31,6 @@ if __name__ == "__main__":
     figure, axes = plt.subplots(figsize=(4, 3), layout="constrained")
     for discount in (0, 1, 2):
         axes.semilogy(range(1, 61), distances(discount), label=f"weight 1 / delay^{discount}")
-    axes.set(xlabel="round", ylabel="squared distance from the optimum")
-    axes.legend()
+    axes.set(xlabel="round", ylabel="squared error of the model")
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("asynchronous.png")

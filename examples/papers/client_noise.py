@@ -25,5 +25,5 @@ if __name__ == "__main__":
         points = [privacy_and_error(clients, noise) for noise in (0.1, 0.3, 1, 3)]
         axes.loglog(*np.transpose(points), "o-", label=f"{clients} clients")
     axes.set(xlabel="epsilon", ylabel="MSE of the mean")
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("client_noise.png")

@@ -32,5 +32,5 @@ if __name__ == "__main__":
     for snr_db in (20, 30, 40):
         axes.semilogy(range(1, 41), disagreements(snr_db), label=f"{snr_db} dB")
     axes.set(xlabel="round", ylabel="variance over the devices")
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("device_to_device.png")

@@ -31,6 +31,6 @@ if __name__ == "__main__":
     figure, axes = plt.subplots(figsize=(4, 3), layout="constrained")
     for snr_db in (0, 10, 20, 30):
         axes.semilogy(range(1, 41), distances(snr_db), label=f"downlink at {snr_db} dB")
-    axes.set(xlabel="round", ylabel="squared distance from the optimum")
-    axes.legend()
+    axes.set(xlabel="round", ylabel="squared error of the model")
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("downlink.png")

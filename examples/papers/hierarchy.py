@@ -31,5 +31,5 @@ if __name__ == "__main__":
         errors = [mse(cells, snr_of(cells, exponent)) for cells in counts]
         axes.semilogy(counts, errors, "o-", label=f"path loss exponent {exponent}")
     axes.set(xlabel="cells", ylabel="MSE of the mean")
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("hierarchy.png")

@@ -34,5 +34,5 @@ if __name__ == "__main__":
     for source in SOURCES:
         axes.loglog(levels, [mse(source, level) for level in levels], "o-", label=source)
     axes.set(xlabel="level of the limiter", ylabel="MSE of the mean")
-    axes.legend(fontsize="small")
+    figure.legend(loc="outside upper center", fontsize="small")
     figure.savefig("interference.png")

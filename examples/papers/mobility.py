@@ -38,5 +38,5 @@ if __name__ == "__main__":
     for speed in (0, 5, 15):
         axes.semilogy(range(1, 41), errors(speed), label=f"{speed} m a round")
     axes.set(xlabel="round", ylabel="MSE of the mean")
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("mobility.png")

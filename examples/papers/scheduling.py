@@ -34,5 +34,5 @@ if __name__ == "__main__":
     found = np.array([estimates(p) for p in chances])
     figure, axes = plt.subplots(figsize=(4, 3), layout="constrained")
     axes.errorbar(chances, found.mean(axis=1), found.std(axis=1), fmt="o-", capsize=3)
-    axes.set(xlabel="probability of being scheduled", ylabel="estimate of 1, and its deviation")
+    axes.set(xlabel="probability of being scheduled", ylabel="estimate of 1")
     figure.savefig("scheduling.png")

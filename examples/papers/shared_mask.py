@@ -53,6 +53,6 @@ if __name__ == "__main__":
     figure, axes = plt.subplots(figsize=(4, 3), layout="constrained")
     axes.semilogy(range(1, 61), distances(100), label="in turn")
     axes.semilogy(range(1, 61), distances(0.001), label="the largest first")
-    axes.set(xlabel="round", ylabel="squared distance from the optimum")
-    axes.legend()
+    axes.set(xlabel="round", ylabel="squared error of the model")
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
     figure.savefig("shared_mask.png")

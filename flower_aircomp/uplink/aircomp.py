@@ -217,7 +217,7 @@ class AirComp:
         self._check_tensors(tensors)
         played = self._way.play(state, carries, inputs, tensors)
 
-        warn_of_twins(self._settings, played.state, self._warnings)
+        warn_of_twins(self, self._settings, played.state, self._warnings)
         mean = like(models, _in_dtypes(played.mean, tensors))
         slots = played.result.decoded if self._settings.groups > 1 else []
         groups = [like(models, _in_dtypes(slot.mean or {}, tensors)) for slot in slots]

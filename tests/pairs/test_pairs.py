@@ -246,6 +246,7 @@ def test_local_equals_aircomp(seed, emulator, tmp_path, monkeypatch):
         each_case(seed, check, every=1 if seed else 3)
 
 
+@pytest.mark.slow
 def test_a_users_hooks_are_alike_in_every_entry(emulator, tmp_path, monkeypatch):
     """Each takes the place of a stage in the first cases that accept it."""
     hooks = [

@@ -14,7 +14,7 @@ from tools.site.diagram import sequence_diagram
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
 _LINK = re.compile(r"\]\((?!\w+:|#)([^)#]+)")
-_PACKAGES = ("", ".transceivers", ".channels", ".compression", ".codes")
+_PACKAGES = ("", ".transceivers", ".channels", ".compression", ".codes", ".impairments")
 
 
 def _source(uri: str) -> Path:

@@ -27,23 +27,24 @@ class Receiver(Options):
         return int(stream_key(self.seed, "receiver", client=self.receiver)) % 2**63
 
 
-_last_played: weakref.WeakKeyDictionary[LoopWarnings, tuple[Any, int, Any]] = (
-    weakref.WeakKeyDictionary()
-)
-"""By each living loop: its settings, its last round, and the ranges of that round's updates."""
+_just_begun = weakref.WeakKeyDictionary[object, tuple[Any, Any]]()
+"""By each living object that has played one round: its settings, and the ranges of its updates."""
 
 
-def warn_of_twins(settings: RoundSettings, state: State, warnings: LoopWarnings) -> None:
-    """Warn if another object has just played this round, with the same draws on other updates."""
-    if not settings.has_channel or (settings.snr_db == math.inf and settings.channel == "awgn"):
+def warn_of_twins(
+    owner: object, settings: RoundSettings, state: State, warnings: LoopWarnings
+) -> None:
+    """Warn if another object has just begun too, with the same draws on other updates."""
+    _just_begun.pop(owner, None)
+    is_random = settings.snr_db < math.inf or settings.channel != "awgn"
+    if not (state.round == 1 and settings.has_channel and is_random):
         return
     config = settings.to_config()
-    for other, (its_config, number, ranges) in list(_last_played.items()):
-        is_twin = other is not warnings and (number, its_config) == (state.round, config)
-        if is_twin and ranges != state.ranges:
-            warnings.once(
-                "twins",
-                "Another AirComp has the same settings and seed, and so the same gains and noise. "
-                "If the two are different base stations or peers, give each its own receiver=.",
-            )
-    _last_played[warnings] = config, state.round, state.ranges
+    others = list(_just_begun.values())
+    if any(its_config == config and ranges != state.ranges for its_config, ranges in others):
+        warnings.once(
+            "twins",
+            "Another AirComp has the same settings and seed, and so the same gains and noise. If "
+            "the two are different base stations or peers, give each its own receiver=.",
+        )
+    _just_begun[owner] = config, state.ranges
