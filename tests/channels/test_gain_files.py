@@ -73,6 +73,9 @@ def long_form():
         (pd.DataFrame(TABLE, columns=[1, 2, 3]).to_csv(index=False), "", TABLE),
         ('"V1" "V2"\n"1" 0.5 2\n"2" 3 4', "", [[0.5, 2], [3, 4]]),
         ("path_loss_dB\n80\n120", ",unit=Loss_dB", [[1e-4, 1e-6]]),
+        ("round,client,h\n1,ue10,3\n1,ue2,4\n2,ue2,5\n2,ue10,6", "", [[4, 3], [5, 6]]),
+        ("temp_C,hall,lab,mean\n21,1,2,1.5\n20,3,5,4", "", [[1, 2], [3, 5]]),
+        ("near1,near2,far1,far2\n1,2,3,4.5", ",axes=round/client", [[1, 2, 3, 4.5]]),
         ("-20 -inf 0", ",unit=db", [[0.1, 0, 1]]),
         ("4\t0.25", ",unit=power", [[2, 0.5]]),
     ],
@@ -95,6 +98,11 @@ def test_a_table(text, options, wanted):
         ("distance,gain\n10,0.5\n20,0.1", "variable="),
         ("mag0,phase0\n1.0,0.5\n2,0.1", "not one for each client"),
         ("round,client,h\n1,0,1\n1,1,1\n2,0,1", "one row for each round and client"),
+        ("d1,d2,h1,h2\n50,80,0.5,1", "a client may have several"),
+        ("ue1_ant1,ue1_ant2,ue2_ant1,ue2_ant2\n1,2,3,0.5", "a client may have several"),
+        ("50,100\n0.5,1\n0.1,2", "as those of a header"),
+        ("h0,h1\n(0.5),1\n0.1,2", r"column 'h0': '\(0.5\)' is no number"),
+        ("h0,h1\n0.5,nan\n0.1,2", "column 'h1' holds NaN"),
         ("0,53\n" * 99 + "1", "decimal commas"),
     ],
 )
@@ -284,7 +292,9 @@ def test_a_name_that_tells_of_a_ratio_needs_a_unit():
     write("g.csv", "SNR_01,SNR_02\n1.5,2\n3,4")
     for name in ("snr_db.npy", "h_20dB.npy", "gains_snr10.npy"):
         np.save(name, TABLE)
-    for name in ("g.csv", "snr_db.npy"):
+    with h5py.File("g.h5", "w") as file:
+        file.create_dataset("gains", data=TABLE).attrs["units"] = "dB"
+    for name in ("g.csv", "snr_db.npy", "g.h5"):
         with pytest.raises(AirCompError, match="unit="):
             read(name)
     np.testing.assert_equal(read("h_20dB.npy"), read("gains_snr10.npy"))

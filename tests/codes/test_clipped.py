@@ -134,3 +134,14 @@ def test_a_numeral_code_with_a_clip_keeps_its_contract_and_has_a_slope_of_1(code
     deviation = np.sqrt(metrics["aircomp-total-mse"] / metrics["aircomp-mean-power"] / count)
     assert abs(metrics["aircomp-slope"] - 1) < SIGMAS * deviation
     assert metrics["aircomp-peak-power"] <= 1
+
+
+@pytest.mark.parametrize(
+    ("clip", "weights", "differences"),
+    [(1.2, [5, 1], False), (8, [1, 1], False), (8, [1, 1], True)],
+)
+def test_values_that_round_to_zero_get_a_warning(clip, weights, differences):
+    code = f"balanced:base=3,digits=1,clip={clip},rounding=nearest"
+    air = AirComp(code=code, compression="rotate", difference_coding=differences)
+    with pytest.warns(UserWarning, match="round to zero"):
+        air.aggregate(RNG.normal(size=(2, 512)), weights)

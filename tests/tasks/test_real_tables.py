@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,6 +78,20 @@ def test_rows_of_totals_are_passed_over(tmp_path, rows, words):
     assert everything(table(tmp_path, below=below, rows=rows)) == wanted(
         SAMPLES[:rows], LABELS[:rows]
     )
+
+
+def test_subtotals_and_means_go_and_a_sample_with_such_a_name_stays(tmp_path):
+    clean = wanted(SAMPLES[:90], LABELS[:90])
+    means = ",".join(f"{mean:.3f}" for mean in SAMPLES[:90].mean(axis=0))
+    for below in (["50,60,low Total", "1,2,Grand Total"], [f"{means},"], [f"{means},Max"]):
+        assert everything(table(tmp_path, below=below, rows=90)) == clean
+    assert len(everything(table(tmp_path, below=["2.5,7,Max"], rows=90))) == 91
+
+
+def test_pandas_numbering_of_two_joined_tables_is_a_header(tmp_path):
+    file = Path(table(tmp_path))
+    file.write_text(file.read_text().replace("length,mass,grade", "0,1,0"))
+    assert everything(file) == CLEAN
 
 
 def test_names_in_another_case_are_one_client_and_one_class(tmp_path):

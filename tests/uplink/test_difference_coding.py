@@ -141,3 +141,13 @@ def test_a_client_without_weight_is_said_to_count_still():
     air.aggregate(updates)
     with pytest.warns(UserWarning, match="Client 0 now has the weight 0"):
         assert air.aggregate(updates, [0, 1]).mean.tolist() == [0.5] * 4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fall_of_the_weights_gets_a_warning():
+    air = AirComp(code=f"balanced:{THREE_LEVELS}", compression="rotate", difference_coding=True)
+    updates = np.random.default_rng(0).normal(size=(4, 512))
+    for _ in range(5):
+        air.aggregate(updates, [600] * 4)
+    with pytest.warns(UserWarning, match="has fallen from 600 to 1"):
+        air.aggregate(updates)

@@ -28,6 +28,8 @@ def open_arrays(path: Path) -> Iterator[dict[str, Saved]]:
         elif start.startswith(_ZIP):
             with np.load(path) as archive:
                 yield {name: Saved(functools.partial(archive.get, name)) for name in archive}
+        elif start.startswith(b"Octave-1-"):
+            raise SettingError(f"{path} is in Octave's own binary format. Save it with -v7.")
         elif is_octave_text(path):
             yield read_octave_text(path)
         elif path.suffix.lower() == ".mat" and b"\0" in start:

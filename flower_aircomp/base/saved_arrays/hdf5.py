@@ -40,7 +40,10 @@ def _arrays_in(path: Path, group: Any, prefix: str, seen: set[Any]) -> Iterator[
             of_octave = _OF_OCTAVE in node.attrs
             is_link = not isinstance(link, h5py.HardLink) or h5py.h5o.get_info(node.id).rc > 1
             of_matlab = of_octave or _OF_MATLAB in node.attrs
-            yield prefix + name, Saved(load, of_matlab, others, node.id, of_octave or is_link)
+            units = (node.attrs[key] for key in node.attrs if key.lower() in ("unit", "units"))
+            unit = " ".join(np.asarray(next(units, "")).astype(str).flat)
+            saved = Saved(load, of_matlab, others, node.id, of_octave or is_link, unit)
+            yield prefix + name, saved
         elif isinstance(node, h5py.Group) and node.id not in seen:
             yield from _arrays_in(path, node, f"{prefix}{name}/", seen | {node.id})
 

@@ -27,6 +27,8 @@ class Saved:
     """Equal for two names of one array."""
     is_indirect: bool = False
     """Whether it is behind a link or in Octave's HDF5, both of which 0.3 misread."""
+    unit: str = ""
+    """As the file states it."""
 
     def numbers(self, where: str) -> NDArray[Any] | list[NDArray[Any]]:
         """Its array, or each member of a cell array that is one row or column."""

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from flower_aircomp.base.text.decoding import first_few, words_in
 
 _ROW_WORDS = {"id", "index", "idx", "no", "nr", "row", "rowid", "rownumber", "number", "serial"}
-_PLACE = {"m", "km", "metre", "metres", "meter", "meters", "distance", "dist", "range"}
-_PLACE |= {"position", "pos", "lat", "lon", "latitude", "longitude", "speed"}
+_CONDITIONS = {"m", "km", "metre", "metres", "meter", "meters", "distance", "dist", "range"}
+_CONDITIONS |= {"position", "pos", "lat", "lon", "latitude", "longitude", "speed"}
+_CONDITIONS |= {"temp", "temperature", "humidity", "noise", "fc", "ghz", "mhz", "total", "mean"}
+"""Words for what is noted beside a measurement."""
 _TIME = {"time", "timestamp", "timestamps", "ts", "date", "datetime", "seconds", "sec", "ms"}
 _FEWEST_ROWS = 6
 """Fewer may count or rise by chance."""
@@ -56,7 +58,7 @@ def judge(
     """Each column's role. Those that are `given` by a setting or by their name stand, by index.
 
     Of the others, a counter is no feature. Where the features are `of_one_quantity`, as gains are,
-    nor is a place or a time. The last column that could be a feature always is one.
+    nor is a place, a time or the like. The last column that could be a feature always is one.
     """
     roles = [given.get(index, Role.FEATURE) for index in range(len(columns))]
     for index, column in enumerate(columns):
@@ -107,7 +109,7 @@ def _among_alike(column: Column, others: Sequence[Column], is_first: bool) -> Ro
         return Role.FEATURE
     # A word that all names have, as in alice_10_m and bob_20_m, says nothing of this column.
     telling = words - set.intersection(*(set(words_in(other.name)) for other in others))
-    if telling & _PLACE:
+    if telling & _CONDITIONS:
         return Role.IGNORED
     if telling & _TIME:
         return Role.COUNTER

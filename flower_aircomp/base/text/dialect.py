@@ -62,18 +62,19 @@ class Dialect:
             raise SettingError(f"{path} is empty.")
         lines = lines[: max(20, 4 * _LOOKED_AT_CELLS // len(lines[-1]))]
 
-        def fit(dialect: Self) -> tuple[int, int]:
+        def fit(dialect: Self) -> tuple[int, int, int]:
+            """The rows with one word at most, if those are most; the numbers; the rows."""
             rows = list(map(dialect.cells, lines))
             ((width, count),) = Counter(map(len, rows)).most_common(1)
-            words = [
-                sum(not is_number(cell) for cell in row if cell)
-                for row in rows
-                if len(row) == width
-            ]
-            return (sum(count <= 1 for count in words), count) if width > 1 else (0, 0)
+            filled = [list(filter(None, row)) for row in rows if len(row) == width]
+            numbers = [sum(map(is_number, row)) for row in filled]
+            plain = sum(len(row) - found <= 1 for row, found in zip(filled, numbers, strict=True))
+            return (
+                (plain if 2 * plain > count else 0, sum(numbers), count) if width > 1 else (0, 0, 0)
+            )
 
         dialect = max(map(cls, _SEPARATORS), key=fit)
-        if fit(dialect) == (0, 0):
+        if not any(fit(dialect)):
             raise SettingError(f"{path} has one column, but needs features and a label.")
         return replace(
             dialect, decimal=_told_mark(dialect, lines) or _find_mark(dialect, path, lines)

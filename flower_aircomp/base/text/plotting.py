@@ -207,8 +207,9 @@ def legend_below(figure: Figure, columns: int = 3) -> None:
     for count in range(min(columns, len(entries)), 0, -1):
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=count)
         box = legend.get_window_extent().transformed(figure.dpi_scale_trans.inverted())
-        if box.width + 0.1 <= width or count == 1:
-            figure.set_size_inches(max(width, box.width + 0.1), height + box.height)
+        needed = 1.06 * box.width + 0.1  # text is wider at the resolution of a saved picture
+        if needed <= width or count == 1:
+            figure.set_size_inches(max(width, needed), height + box.height)
             return
         legend.remove()
 

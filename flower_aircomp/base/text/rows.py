@@ -14,11 +14,13 @@ _UNIT = re.compile(
     r"|linear|unit(s|less)?|none|n/?a|ppm|bpm|rpm|years?|yrs?|days?|usd|eur|count|text|string"
 )
 _TOTAL = re.compile(
-    r"(grand |sub|column )?(totals?|sums?|summe|gesamt|totale|totaal|mean|average|avg|median"
-    r"|std|stdev|sd|min|max|minimum|maximum|count|overall|all|\u03c3|\u2211)( \(.*\))?:?"
+    r"(.* |sub-?)?(totals?|totale|totaal|sums?|summe|gesamt|\u03c3|\u2211)( \(.*\))?:?"
 )
+_STATISTIC = re.compile(r"(mean|average|avg|median|std|stdev|sd|(min|max)(imum)?|count|all):?")
 MOST_TOTALS = 8
 """Rows of totals at a table's end."""
+_NEAR = 0.005
+"""In a column's deviations."""
 
 
 def header_among(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) -> int:
@@ -39,17 +41,35 @@ def header_among(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) ->
 
 
 def is_named_a_total(cell: str) -> bool:
-    """Whether a cell has a word such as "Total" or "mean"."""
+    """Whether a cell has words such as "Total" or "North total"."""
     return bool(_TOTAL.fullmatch(clean(cell)))
 
 
-def sums_up(row: NDArray[Any], above: NDArray[Any]) -> bool:
-    """Whether most numbers of a row are the sums of those above them. NaN is for no number.
+def is_named_a_statistic(cell: str) -> bool:
+    """Whether it has a word such as "mean" or "Max", which may as well be a remark or a name."""
+    return bool(_STATISTIC.fullmatch(clean(cell)))
+
+
+def sums_up(row: NDArray[Any], above: NDArray[Any], is_named: bool = False) -> bool:
+    """Whether most numbers of a row are the sums, or the means, of those above them.
+
+    NaN is for no number. A row that `is_named` as a statistic may hold others too.
 
     >>> sums_up(np.array([6, np.nan]), np.array([[1, 5], [2, 7], [3, 1]]))
     True
     """
+    tells = np.isfinite(row) & (np.count_nonzero(np.nan_to_num(above), axis=0) > 2)
+    row = row[tells]
+    above = above[:, tells]
     sums = np.nansum(above, axis=0)
-    tells = np.isfinite(row) & (np.count_nonzero(np.nan_to_num(above), axis=0) > 2) & (sums != 0)
-    is_sum = np.isclose(row[tells], sums[tells], rtol=2e-3, atol=0)
-    return bool(2 * is_sum.sum() > tells.sum())
+    if 2 * (np.isclose(row, sums, rtol=2e-3, atol=0) & (sums != 0)).sum() > row.size:
+        return True
+    deviations = np.nanstd(above, axis=0)
+    # A sample may well lie near the mean in one column, or have the largest value of one.
+    is_mean = np.abs(row - np.nanmean(above, axis=0)) < _NEAR * deviations
+    if not is_named:
+        has_fractions = (row != np.round(row)).any()
+        return bool(row.size > 1 and is_mean.all() and has_fractions and len(above) > 9)
+    statistics = (np.nanmean, np.nanmedian, np.nanmin, np.nanmax, np.nanstd)
+    near = (np.abs(row - f(above, axis=0)) <= 10 * _NEAR * deviations for f in statistics)
+    return any(2 * found.sum() > row.size for found in near)

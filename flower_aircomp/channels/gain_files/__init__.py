@@ -112,16 +112,18 @@ def _tells_of_a_unit(name: str) -> bool:
 
 
 def _axes_of_cells(path: Path, stored: Stored, named: tuple[str, ...]) -> tuple[str, ...]:
-    """The cells are the clients, so `axes` names those of each cell's matrix."""
+    """The cells are the clients, unless `axes` says that they are the rounds."""
     if "client" in named[1:] and len(named) == stored.values.ndim and stored.values.ndim > 2:
+        if named[0] == "round":
+            return named
         raise SettingError(
-            f"The cells of {path} are its first axis, so axes should begin with client."
+            f"The cells of {path} are its first axis, so axes should begin with client or round."
         )
     inner = tuple(axis for axis in named if axis != "client")
     if not inner and stored.values.ndim > 2:
         raise SettingError(
             f"Each cell of {path} has the shape {stored.values.shape[1:]}. Name the axes, as in "
-            "axes=client/subcarrier/antenna or axes=client/round/antenna."
+            "axes=client/subcarrier/antenna, or for a cell a round axes=round/client/antenna."
         )
     return ("client", *(inner or ("round",)))
 

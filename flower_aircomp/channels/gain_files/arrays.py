@@ -34,7 +34,7 @@ def read_array(path: Path, variable: str) -> Stored:
     first = arrays[used[0]]
     return Stored(
         values,
-        used[:1],
+        [used[0], first.unit],
         has_no_vectors=first.of_matlab,
         notes=notes,
         by_client=isinstance(parts[0], list),

@@ -15,7 +15,7 @@ from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.columns import Column, Role, in_words, judge, shown_name
 from flower_aircomp.base.text.decoding import first_few, words_in
 from flower_aircomp.channels.gain_files.stored import Columns, Stored, axis_named, chosen, paired
-from flower_aircomp.channels.gain_files.text_table import read_table
+from flower_aircomp.channels.gain_files.text_table import Table, read_table
 
 _QUANTITIES = {"gain", "gains", "distance", "dist", "snr", "phase", "angle", "arg", "abs", "mag"}
 _QUANTITIES |= {"magnitude", "amplitude", "delay", "frequency", "freq", "timestamp", "lat", "lon"}
@@ -35,7 +35,7 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
     has_header = any(column.name for column in columns)
     if variable and not has_header:
         raise SettingError(f"{path} has no header, so no column is named {variable!r}.")
-    indices, given = _index_columns(path, columns)
+    indices, given = _index_columns(path, table)
     given |= {i: Role.FEATURE for i, c in enumerate(columns) if variable and c.name == variable}
     roles = judge(columns, given, of_one_quantity=True)
     gains = _gain_columns(path, columns, roles, variable)
@@ -43,16 +43,28 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
     if has_header and not has_axes:
         _check_names(path, names, variable, bool(indices), Role.IGNORED in roles)
     warnings = [] if variable else _doubts(path, columns, roles, has_unit)
+    notes = list(table.notes)
+    if variable:
+        parts = gains[0][1].real, gains[0][1].imag, gains[0][1]
+        is_used = [
+            any(np.array_equal(np.asarray(c.numbers), part) for part in parts) for c in columns
+        ]
+        roles = [
+            Role.IGNORED if role is Role.FEATURE and not used else role
+            for role, used in zip(roles, is_used, strict=True)
+        ]
+    elif names != sorted(names, key=[column.name for column in columns].index):
+        notes.append(f"They are taken in the order {first_few(names)}.")
 
     values = np.column_stack([numbers for _, numbers in gains])
     stored = Stored(
         values,
         [*table.titles, *names],
         has_no_vectors=True,
-        notes=[in_words(columns, roles, "gains"), *table.notes],
+        notes=[in_words(columns, roles, "gains"), *notes],
         warnings=warnings,
         rearranged=has_header and (names != [c.name for c in columns] or names[0].isdecimal()),
-        corrected=bool(table.notes) or _has_odd_counter(columns, roles, given),
+        corrected=bool(table.notes) or (not variable and _has_odd_counter(columns, roles, given)),
     )
     if has_axes or not indices:
         return stored
@@ -68,8 +80,9 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
     return replace(stored, values=grid, axes=(*axes, "client"), has_no_vectors=False)
 
 
-def _index_columns(path: Path, columns: list[Column]) -> tuple[Indices, dict[int, Role]]:
+def _index_columns(path: Path, table: Table) -> tuple[Indices, dict[int, Role]]:
     """The columns that are named as an axis, and their roles by index."""
+    columns = table.columns
     indices: Indices = {}
     roles = {}
     for index, column in enumerate(columns if columns[1:] else ()):
@@ -77,14 +90,25 @@ def _index_columns(path: Path, columns: list[Column]) -> tuple[Indices, dict[int
         if axis == "round" and column.numbers is None:  # dates, so the rows are taken in order
             roles[index] = Role.IGNORED
         elif axis:
-            if axis in indices or column.numbers is None:
-                raise SettingError(
-                    f"{path} should have one column that numbers the {axis}s, and {column.name!r} "
-                    "is a second one or holds text."
-                )
-            indices[axis] = column.numbers.real
+            if axis in indices:
+                raise SettingError(f"{path} has two columns that number the {axis}s. Keep one.")
+            if column.numbers is None:
+                indices[axis] = _ranks([cells[index] for cells in table.cells])
+            else:
+                indices[axis] = column.numbers.real
             roles[index] = Role.OWNER if axis == "client" else Role.COUNTER
     return indices, roles
+
+
+def _numbers_in(name: str) -> list[int]:
+    return list(map(int, re.findall(r"\d{1,9}", name)))
+
+
+def _ranks(names: list[str]) -> NDArray[np.intp]:
+    """Each name's place among them, in the order of their numbers, and else of their first rows."""
+    in_order = sorted(dict.fromkeys(names), key=_numbers_in)
+    places = {name: place for place, name in enumerate(in_order)}
+    return np.array([places[name] for name in names])
 
 
 def _gain_columns(path: Path, columns: list[Column], roles: list[Role], variable: str) -> Columns:
@@ -97,6 +121,12 @@ def _gain_columns(path: Path, columns: list[Column], roles: list[Role], variable
             raise SettingError(f"{path}: the column {shown_name(columns, index)} holds no numbers.")
         if not column.name and any(other.name for other in columns):
             raise SettingError(f"Column {index + 1} of {path} has no name. Save it with no index.")
+        unusable = ~np.isfinite(column.numbers) & (column.numbers != -np.inf)
+        if unusable.any() and (not variable or column.name == variable):
+            raise SettingError(
+                f"{path}: the column {shown_name(columns, index)} holds NaN or infinity, in row "
+                f"{unusable.argmax() + 1} of its numbers."
+            )
         gains.append((column.name, column.numbers))
     if not gains:
         raise SettingError(f"{path} has no column of gains.")
@@ -107,10 +137,11 @@ def _gain_columns(path: Path, columns: list[Column], roles: list[Role], variable
     if _are_unlike(names):
         raise SettingError(
             f"The columns of {path} are {first_few(names)}, which are not one for each client. "
-            "Name that of the gains with variable=NAME, or pair them as re0,im0."
+            "Remove those that hold no gains, name the one that does with variable=NAME, or pair "
+            "them as re0,im0."
         )
     if len({Column(name).stem for name in names}) == 1:
-        gains.sort(key=lambda gain: list(map(int, re.findall(r"\d{1,9}", gain[0]))))
+        gains.sort(key=lambda gain: _numbers_in(gain[0]))
     return gains
 
 
@@ -123,6 +154,15 @@ def _check_names(
         raise SettingError(
             f"The columns of {path} are {first_few(names)}, and so no clients. Name the rows and "
             "the columns, as in axes=client/round."
+        )
+    numbered = Counter(Column(name).stem for name in names if _numbers_in(name))
+    inner = {axis_named(word) for name in names for word in words_in(name)} - {None, "client"}
+    has_inner_axis = inner & {"antenna", "subcarrier"} and _numbers_in(names[0])[1:]
+    if sum(count > 1 for count in numbered.values()) > 1 or has_inner_axis:
+        raise SettingError(
+            f"The columns of {path} are {first_few(names)}, so a client may have several. Keep its "
+            "gains alone, or give a row for each gain, with columns such as round, client and "
+            "antenna. If each column is a client, add axes=round/client."
         )
     if len(names) == 1 and has_ignored and not (variable or has_indices):
         raise SettingError(
@@ -174,7 +214,10 @@ def _gridded(path: Path, indices: Indices, values: NDArray[Any]) -> NDArray[Any]
     found = [np.unique(column, return_inverse=True) for column in indices.values()]
     shape, places = [len(own) for own, _ in found], tuple(which for _, which in found)
     if math.prod(shape) != len(values) or len(set(zip(*places, strict=True))) != len(values):
-        raise SettingError(f"{path} should have exactly one row for each {' and '.join(indices)}.")
+        raise SettingError(
+            f"{path} should have exactly one row for each {' and '.join(indices)}. Any other "
+            "column that numbers its rows must be named round, client, subcarrier or antenna."
+        )
     for axis, (own, _) in zip(indices, found, strict=True):
         if axis == "client" and (own[0] not in (0, 1) or (np.diff(own) != 1).any()):
             raise SettingError(f"The clients of {path} should count up from 0 or 1, with no gaps.")

@@ -10,7 +10,13 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean, clean_key
 from flower_aircomp.base.text.columns import Column
 from flower_aircomp.base.text.dialect import Dialect, lines_of
-from flower_aircomp.base.text.rows import MOST_TOTALS, header_among, is_named_a_total, sums_up
+from flower_aircomp.base.text.rows import (
+    MOST_TOTALS,
+    header_among,
+    is_named_a_statistic,
+    is_named_a_total,
+    sums_up,
+)
 from flower_aircomp.channels.gain_files.stored import axis_named
 
 _ROW_NAMES = ("id", "index", "idx", "no", "unnamed:-0")
@@ -24,6 +30,8 @@ class Table(NamedTuple):
     columns: list[Column]
     notes: list[str]
     """Of the rows that are passed over."""
+    cells: list[list[str]]
+    """Row by row."""
 
 
 class _Row(NamedTuple):
@@ -65,7 +73,22 @@ def read_table(path: Path) -> Table:
                 f"{path}, row {row.number}, column {names[last] or last + 1!r}: the row has "
                 f"{len(row.cells)} cells, not {width}."
             )
-    return Table(titles, [_column(path, rows, i, name) for i, name in enumerate(names)], notes)
+    if not header:
+        _refuse_a_header_of_numbers(path, rows)
+    columns = [_column(path, rows, index, name) for index, name in enumerate(names)]
+    return Table(titles, columns, notes, [row.cells for row in rows])
+
+
+def _refuse_a_header_of_numbers(path: Path, rows: list[_Row]) -> None:
+    """Such as each client's distance."""
+    if len(rows) < 3 or not rows[0].cells[1:] or not all(map(str.isdecimal, rows[0].cells)):
+        return
+    below = [abs(value or 0) for row in rows[1:] for value in row.values]
+    if min(map(int, rows[0].cells)) > 5 * max(*below, 1):
+        raise SettingError(
+            f"{path}, row {rows[0].number}: its whole numbers are far above all others, as those "
+            "of a header would be. Head the columns with words, as in ue0,ue1."
+        )
 
 
 def _is_numeric(line: str) -> bool:
@@ -87,7 +110,13 @@ def _ends_on_totals(rows: list[_Row]) -> bool:
     if len(rows) < 3:
         return False
     last = rows[-1]
-    if any(map(is_named_a_total, last.cells)):
+    named = [
+        index
+        for index, cell in enumerate(last.cells)
+        if is_named_a_total(cell)
+        or (is_named_a_statistic(cell) and rows[0].values[index:][:1] != [None])
+    ]
+    if named:  # a word for a statistic counts only in a column of numbers
         return True
     if any(len(row.values) != len(last.values) for row in rows) or len(last.values) < 2:
         return False
@@ -149,7 +178,8 @@ def _is_heading(cells: list[str], may_count: bool, among_fractions: bool) -> boo
 
 def _complex(cell: str) -> complex | None:
     text = re.sub(r" ?([+-]) ?", r"\1", " ".join(clean(cell).split())).replace("+-", "-")
-    if "_" in text or text in ("i", "j"):
+    is_in_brackets = re.fullmatch(r"\([^ij]*\)", text)  # a spreadsheet may mean a minus by those
+    if "_" in text or text in ("i", "j") or is_in_brackets:
         return None
     try:
         return complex(re.sub(r"\*?i(\)?)$", r"j\1", text.replace(",", ".")))

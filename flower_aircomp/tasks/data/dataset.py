@@ -71,7 +71,7 @@ class Dataset:
             self.train_labels, self.test_labels = (numbers[rows] for rows in halves)
             self.owners = None if self.owners is None else self.owners[halves[0]]
             self.notes.append(
-                f"The data has no test part, so a fixed fifth of each class is held out: "
+                f"The data has no test part, so a fixed fifth is held out, evenly over the labels: "
                 f"{len(self.test_labels)} of {len(numbers)} samples."
             )
         self.notes.append(self.targets.note)

@@ -14,6 +14,7 @@ from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.tasks.data.tables import Part, Rows
 
 _FEW_CLASSES = 20
+_MISSING = ("nan", "na", "n/a", "#n/a", "<na>", "null", "?")
 
 
 def read_labels(part: Part) -> NDArray[Any]:
@@ -65,7 +66,7 @@ def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[
     spellings, which, counts = np.unique(names, return_inverse=True, return_counts=True)
     twins = defaultdict(list)
     for index in np.argsort(-counts, kind="stable"):
-        words = " ".join(unicodedata.normalize("NFC", spellings[index]).split())
+        words = "".join(unicodedata.normalize("NFKC", spellings[index]).split())
         twins[words.casefold() if len(words) > 2 else words].append(index)
     warnings = []
     for indices in (indices for indices in twins.values() if indices[1:]):
@@ -75,7 +76,11 @@ def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[
     folded = Counter(word.casefold() for word in twins if len(word) == 2)
     if apart := [word for word in twins if folded[word.casefold()] > 1]:
         warnings.append(f"The {what} {_listed(apart)} differ only in case, but are kept apart.")
-    return spellings[which], warnings[:5]
+    if missing := [word for word in spellings.tolist() if word.lower() in _MISSING]:
+        warnings.append(
+            f"{_listed(missing)} counts among the {what}. Does it mean a missing value?"
+        )
+    return spellings[which], warnings[-5:]
 
 
 def read_owners(name: str, part: Part) -> tuple[list[str], Rows, list[str]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -16,7 +17,13 @@ from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.columns import Column, are_distinct_and_whole, in_words
 from flower_aircomp.base.text.decoding import BLOCK_BYTES, first_few
 from flower_aircomp.base.text.dialect import Dialect, is_number, lines_of
-from flower_aircomp.base.text.rows import MOST_TOTALS, header_among, is_named_a_total, sums_up
+from flower_aircomp.base.text.rows import (
+    MOST_TOTALS,
+    header_among,
+    is_named_a_statistic,
+    is_named_a_total,
+    sums_up,
+)
 from flower_aircomp.tasks.data.sheet_columns import LABELS, Roles
 from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted
 
@@ -46,13 +53,13 @@ class Sheet(Table):
         top = [(number, self._dialect.cells(line)) for number, line in first_lines]
         ((self._width, _),) = Counter(len(cells) for _, cells in reversed(top)).most_common(1)
         header, self._first = self._find_header(top, wanted)
-        self._end: int | None = None
-        """The number of the first line of totals."""
+        self._totals: set[int] = set()
+        """The numbers of their lines."""
         rows = [cells for number, cells in top if number >= self._first]
         used = self._used_width([header, *rows])
         self.names = header[:used] or [str(index + 1) for index in range(used)]
         self._pass_over_totals(rows)
-        rows = [cells for number, cells in top if self._first <= number < (self._end or number + 1)]
+        rows = [cells for number, cells in top if self._is_a_sample(number)]
 
         if like and list(map(clean_key, self.names)) != list(map(clean_key, like.names)):
             raise SettingError(
@@ -73,8 +80,10 @@ class Sheet(Table):
 
     def _lines(self) -> Iterator[Line]:
         """Those of samples."""
-        lines = (line for line in lines_of(self._path) if line[0] >= self._first)
-        return itertools.takewhile(lambda line: line[0] != self._end, lines)
+        return (line for line in lines_of(self._path) if self._is_a_sample(line[0]))
+
+    def _is_a_sample(self, number: int) -> bool:
+        return number >= self._first and number not in self._totals
 
     def _find_header(
         self, top: list[tuple[int, list[str]]], wanted: Wanted
@@ -88,6 +97,7 @@ class Sheet(Table):
         for number, cells in top:
             filled = [cell.strip() for cell in cells if cell.strip()]
             counting = len(filled) > 3 and filled == list(map(str, range(len(filled))))
+            counting = counting or _is_numbering(filled, [later for n, later in top if n > number])
             names_a_label = any(k in known and counts[k] == 1 for k in map(clean_key, cells))
             numbers = sum(map(is_number, filled))
             is_data = 2 * numbers >= len(filled) > 1 and not (counting or names_a_label)
@@ -120,35 +130,44 @@ class Sheet(Table):
         return np.array(numbers + [None] * (len(self.names) - len(numbers)), float)
 
     def _pass_over_totals(self, top: list[list[str]]) -> None:
-        """Those at the end: named so where no sample is, or with the sums of all above."""
-        last_lines = deque(self._lines(), MOST_TOTALS + 1)
-        while len(last_lines) > 1:
-            number, text = last_lines.pop()
+        """Those at the end, and if there are any, the subtotals above them."""
+        last_lines = list(deque(self._lines(), MOST_TOTALS + 1))[1:]
+        named = list(itertools.takewhile(self._has_a_word_for_totals, reversed(last_lines)))
+        for number, text in named or last_lines[-1:]:
+            self._totals.add(number)
             cells = self._dialect.cells(text)
-            before = self._end
-            self._end = number
-            if not (self._is_named_a_total(cells) or self._sums_up(cells, top)):
-                self._end = before
-                return
-            self.notes.append(f"Row {number} holds totals, so it is passed over.")
+            is_sure = named[1:] or (named and any(map(is_named_a_total, cells)))
+            if not (is_sure or self._sums_up(cells, top, is_named=bool(named))):
+                self._totals.remove(number)
+        for number, text in self._lines() if self._totals else ():
+            if "total" in text.lower() and self._has_a_subtotal(text):
+                self._totals.add(number)
+        if self._totals:
+            rows = first_few(sorted(self._totals))
+            self.notes.append(f"These rows hold totals, so they are passed over: {rows}.")
 
-    def _is_named_a_total(self, cells: list[str]) -> bool:
+    def _has_a_subtotal(self, text: str) -> bool:
+        cells = map(clean_key, self._dialect.cells(text))
+        return any(re.fullmatch(r"(sub-?|.+-)totals?:?", cell) for cell in cells)
+
+    def _has_a_word_for_totals(self, line: Line) -> bool:
         """A class or a client may have such a name too, but then other rows have it."""
-        named = [(index, clean_key(c)) for index, c in enumerate(cells) if is_named_a_total(c)]
-        if not named:
-            return False
-        index, word = named[0]
-        above = (self._dialect.cells(text)[index : index + 1] for _, text in self._lines())
-        return word not in {clean_key("".join(cell)) for cell in above}
+        for index, cell in enumerate(self._dialect.cells(line[1])):
+            if is_named_a_total(cell) or is_named_a_statistic(cell):
+                others = (text for number, text in self._lines() if number != line[0])
+                words = {"".join(self._dialect.cells(text)[index : index + 1]) for text in others}
+                return clean_key(cell) not in map(clean_key, words)
+        return False
 
-    def _sums_up(self, cells: list[str], top: list[list[str]]) -> bool:
+    def _sums_up(self, cells: list[str], top: list[list[str]], is_named: bool) -> bool:
         numbers = self._as_numbers(cells)
-        if len(top) >= _LOOKED_AT // 2:  # all rows are read only for a row that stands out
+        is_small = len(top) < _LOOKED_AT // 2 and len(self.names) < _LOOKED_AT
+        if not (is_small or is_named):  # all rows are read only for a row that stands out
             largest = np.fmax.reduce(np.abs([self._as_numbers(row) for row in top[:20]]))
             if 2 * (np.abs(numbers) > 2 * largest).sum() <= np.isfinite(numbers).sum():
                 return False
         above = [self._as_numbers(self._dialect.cells(text)) for _, text in self._lines()]
-        return sums_up(numbers, np.array(above))
+        return sums_up(numbers, np.array(above), is_named)
 
     def _judge(self, has_header: bool, top: list[list[str]], wanted: Wanted) -> Roles:
         """All rows are read of the columns whose first ones could be those of a counter."""
@@ -263,6 +282,15 @@ class Sheet(Table):
                     f"column out, add {self.roles.advice_to_ignore([column])}"
                 )
             yield value
+
+
+def _is_numbering(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row above fractions is 0, 1, 2, perhaps from 0 again, as pandas heads columns."""
+    if len(cells) < 2 or cells[:2] != ["0", "1"] or not all(map(str.isdecimal, cells)):
+        return False
+    steps = itertools.pairwise(map(int, cells))
+    have_fractions = all(re.search(r"[.,]\d", "".join(row[:1])) for row in below[:5])
+    return have_fractions and all(after in (0, before + 1) for before, after in steps)
 
 
 def open_sheets(paths: list[Path], wanted: Wanted) -> Stored:

@@ -55,7 +55,8 @@ class LoopWarnings(Warnings):
 
     def of_whole_models(self, layout: Layout, heard: list[ClientInput], mean: Tensors) -> None:
         """Models start from the decoded mean, and so hold its error. Differences do not."""
-        if not (heard and layout.starts[-1]):
+        # Under difference coding, each mean holds the last one's error anyway.
+        if not (heard and layout.starts[-1]) or self._settings.difference_coding:
             return
         name = max(layout.names, key=lambda one: mean[one].size)
         stride = mean[name].size // _SAMPLED_VALUES | 1

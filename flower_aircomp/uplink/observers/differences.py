@@ -21,6 +21,7 @@ _PEAK_DEVIATIONS = 4
 _WIDEST_STEP = 2
 """In deviations. A step s leaves about s^2 / 6 of the power as error."""
 _PATIENCE_ROUNDS = 20
+_WEIGHT_DROP = 0.55
 _FOR_GOOD = "Under difference coding such an error stays in every later mean."
 
 
@@ -95,6 +96,7 @@ class Differences(Observer):
         if result.decoded and result.metrics.get("aircomp-error-rate"):
             self._once("lasting errors", f"Round {after.round} had a wrong sum. {_FOR_GOOD}")
         self._check_discards(result)
+        self._check_weights(before, after)
         self._check_absent(after, clients, result)
         return {}
 
@@ -107,6 +109,18 @@ class Differences(Observer):
                 f"{self._discarded} of {self._rounds} rounds so far had a failed block, and were "
                 "discarded. Raise the SNR, or use a smaller base.",
             )
+
+    def _check_weights(self, before: State, after: State) -> None:
+        """A reference holds the weight, so the client must now take most of it back."""
+        weights = after.references.weights
+        for client, earlier in before.references.weights.items():
+            if weights.get(client, earlier) < earlier * _WEIGHT_DROP:
+                self._once(
+                    "weight drop",
+                    f"The weight of client {client} has fallen from {earlier:g} to "
+                    f"{weights[client]:g}. Its reference still has the old one, so the mean is too "
+                    "large for some rounds. Keep the weights on one scale.",
+                )
 
     def _check_absent(self, state: State, clients: Clients, result: RoundResult) -> None:
         weights = state.references.weights

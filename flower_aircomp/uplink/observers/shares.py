@@ -43,7 +43,7 @@ class Shares:
         """Only diagnostics tell what a code leaves of a client's weight."""
         radio = slot.radio
         for client, slope in result.slopes.items():
-            if slope is None or slope <= 0:
+            if slope is None or slope < 0:
                 continue
             arrived = self._coded[client] = slot.weights[client] * slope
             if self._settings.stages.code.coherent:
@@ -79,7 +79,7 @@ class Shares:
 
     def _check_code(self, heard: Mapping[int, float]) -> None:
         coded = _shares(self._coded)
-        for client, given in _shares(heard).items():
+        for client, given in _shares(heard).items() if coded else ():
             if _is_far(given, coded[client]):
                 cause = f"code={self._settings.stages.code} and bound={self._settings.bound}"
                 self._warn(client, given, coded[client], cause)

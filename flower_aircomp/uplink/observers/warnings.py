@@ -24,6 +24,7 @@ from flower_aircomp.uplink.state import State
 
 _LARGE_SHARE = 0.2
 _FEW_VALUES = 16
+_DEAD_ZONE = 0.3
 
 
 def listed(names: Iterable[str]) -> str:
@@ -87,6 +88,7 @@ class Warnings(Observer):
         sizes = [offer.sizes for offer in clients.offers.values() if offer.weight]
         if sizes:
             self._of_levels(before, after)
+            self._of_dead_zone(clients, after)
             self._of_statistics(clients.layout, after.statistics)
             self._of_updates(clients.layout, sizes, after.statistics)
         if result.metrics.get("aircomp-epsilon") == math.inf:
@@ -115,6 +117,27 @@ class Warnings(Observer):
                 "levels",
                 f"The updates were {true / assumed:.2g} times as large as in the round before. "
                 "With a clip and bound=previous, that scales the mean wrongly. Use bound=auto.",
+            )
+
+    def _of_dead_zone(self, clients: Clients, state: State) -> None:
+        """Rounding to the nearest level takes all values under half a step to zero."""
+        code = self._settings.stages.code
+        if getattr(code, "rounding", "") != "nearest" or not (code.saturation and state.ranges):
+            return
+        offers = [offer for offer in clients.offers.values() if offer.weight]
+        levels = np.array([offer.weight * max(offer.sizes.levels, default=0) for offer in offers])
+        if not levels.any():
+            return
+        # Under difference coding, the light clients are heard once the others have sent their part.
+        lightest = (
+            1.0 if self._settings.difference_coding else levels[levels > 0].min() / levels.max()
+        )
+        (slope,) = code.gaussian_slope(np.array([lightest]))
+        if slope < min(code.saturation, 1) * _DEAD_ZONE:
+            self.once(
+                "dead zone",
+                f"Under code={code}, most of a client's values round to zero, and {slope:.0%} of "
+                "its update is left. Lower the clip, or use more levels or rounding=stochastic.",
             )
 
     def _of_statistics(self, layout: Layout, statistics: Mapping[str, str]) -> None:
