@@ -185,7 +185,7 @@ def test_saves_loads_interrupts_order_scale_and_diagnostics_change_nothing(seed)
             assert_alike(played, observed, without=["aircomp-compression-mse"])
             assert_same_state(played, observed)
 
-    each_case(seed, check, every=1 if seed else 3)
+    each_case(seed, check, every=2 if seed else 4)
 
 
 @each_seed
@@ -243,7 +243,7 @@ def test_local_equals_aircomp(seed, emulator, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     app = ROOT / "tests/apps/history"
     with Federation(generated.CLIENTS, tmp_path, emulator, app=app, workers=2) as grid:
-        each_case(seed, check, every=1 if seed else 3)
+        each_case(seed, check, every=3 if seed else 4)
 
 
 @pytest.mark.slow

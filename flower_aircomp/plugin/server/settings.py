@@ -76,6 +76,9 @@ class AirSettings(RoundSettings):
             spec = split_spec(re.split("[:+]", str(config[name]))[0])[0]
             if clean_key(name) == key and spec != "none" and spec in _PREFIXED_SPECS[key]:
                 warn(f"{name}={config[name]} is left to the app. For ours, write {PREFIX}{key}.")
+        name = locate(config, ["difference-coding"]).get("difference-coding", PREFIX)
+        if not clean_key(name).startswith(PREFIX) and clean(str(config[name])) == "true":
+            warn(f"{name}=true is left to the app. For ours, write {PREFIX}difference-coding.")
         if taken := cls.describe(config):
             log.info("%s", taken)
         given = {k.replace("-", "_"): v for k, v in cls.given_in(config).items()}

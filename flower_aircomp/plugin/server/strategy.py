@@ -112,7 +112,9 @@ class AirCompStrategy(Wrapper):
             if cls is not AirCompStrategy:
                 warn(f"With code=none the strategy runs unwrapped, without {cls.__name__}.")
             return strategy
-        unset = {"compression", "transceiver", "reply", *PREFIXED_KEYS} - settings.model_fields_set
+        # A subclass from an earlier release may not take the keywords that were added since.
+        added = {"compression", "transceiver", "reply", *PREFIXED_KEYS}
+        unset = {key.replace("-", "_") for key in added} - settings.model_fields_set
         unset |= {"snr_db"} if has_cell(settings.cell) else set()
         given: dict[str, Any] = settings.model_dump(exclude=unset) | (
             {"weigh": weigh} if weigh else {}
