@@ -149,7 +149,7 @@ def test_gains_from_a_file_repeat_when_they_run_out(tmp_path, monkeypatch, name,
         ([1, 2], "gains for 2 clients, but there is one with partition-id 2"),
         ([-80.0, -92.5, -71.0], "decibels"),
         ("0,5\n1,2\n0,7", "decimal commas"),
-        ("1,2,3\n1,x,3", "row 2: 'x' is no number"),
+        ("1,2,3\n1,x,3", "row 2, column 2: 'x' is no number"),
     ],
 )
 def test_a_bad_file_is_named(tmp_path, gains, cause):

@@ -92,6 +92,16 @@ def assert_same(ours, theirs):
         np.testing.assert_allclose(got, wanted, rtol=0, atol=2e-5)
 
 
+def test_a_legacy_client_trains_from_its_noisy_copy_of_the_model(stock):
+    """Each moves by 0.3 of its distance from its own number, so its noise shows in its update."""
+    settings = quiet(stock, impairments="downlink:snr-db=0")
+    app = as_app(AirCompServerApp, **settings)
+    ours, _ = serve(stock, app, initial_parameters=first())
+    clean, _ = serve(stock, as_app(ServerApp), initial_parameters=first())
+    assert 0.01 < np.abs(ours[0] - clean[0]).max() < 1
+    np.testing.assert_allclose(ours[4], clean[4])  # BatchNorm's variance bypasses the channel
+
+
 def failing(number):
     return {"failing": 1 if number == 2 else -1}
 

@@ -72,6 +72,7 @@ def draws(**settings):
     return sweep(**{"codes": "analog", "draws": 10, **settings})
 
 
+DIFFERENCES = {"difference_coding": True}
 EXAMPLES = [
     (AirComp, {"transceiver": "optimal"}),
     (AirComp, {"transceiver": "weakest:weighted=true"}),
@@ -83,11 +84,22 @@ EXAMPLES = [
     (AirComp, PRIVATE | {"transceiver": "lyapunov"}),
     (AirComp, PRIVATE | {"transceiver": "optimal"}),
     (AirComp, PRIVATE | {"privacy": "gaussian:multiplier=1", "snr_db": np.inf}),
+    (AirComp, PRIVATE | {"privacy": "gaussian:client-noise=1", "bound": 1}),
+    (AirComp, {"impairments": "adc", "channel": "rayleigh:antennas=2"}),
+    (AirComp, {"code": "vq:learn=true", "groups": 2}),
+    (AirComp, DIFFERENCES | {"error_feedback": True}),
+    (AirComp, DIFFERENCES | PRIVATE),
+    (AirComp, DIFFERENCES | {"groups": 2}),
+    (AirComp, DIFFERENCES | {"code": "onebit"}),
+    (AirComp, DIFFERENCES | {"compression": "topk"}),
+    (AirComp, DIFFERENCES | {"code": "analog", "transceiver": "optimal"}),
     (AirComp, {"code": "analog:clip=1", "bound": 1}),
     (run, {"min_heard": 11}),
     (run, {"strategy": "median"}),
     (run, {"runtime": "inline", "emulator": "127.0.0.1:1"}),
     (lambda **settings: over_the_air([np.ones(2)], **settings), {"bound": "previous"}),
+    (lambda **settings: over_the_air([np.ones(2)], **settings), {"impairments": "downlink"}),
+    (draws, {"impairments": "jammer"}),
     (draws, {"codes": "balanced"}),
     (draws, {"compression": "rotate"}),
     (draws, {"channel": "rayleigh:correlation=0.5"}),
