@@ -118,6 +118,7 @@ def test_broken_idx_files_are_named(tmp_path, spoil, cause):
         ({"y_train": np.zeros(89)}, "90 samples but 89 labels"),
         ({"x_train": np.array([{}] * 90)}, "not Python objects"),
         ({"y_train": np.array([{}] * 90)}, "numbers, or one word"),
+        ({"y_train": np.array("cat", object)}, "90 samples but 1 labels"),
         ({"y_train": np.linspace(0, 1, 90)}, "set task=regression"),
         ({"x_test": np.zeros((30, 4))}, "of one shape"),
         ({"x_train": np.full((90, 6, 5), np.nan)}, "finite"),

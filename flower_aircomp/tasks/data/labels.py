@@ -19,7 +19,8 @@ _MISSING = ("nan", "na", "n/a", "#n/a", "<na>", "null", "?")
 
 def read_labels(part: Part) -> NDArray[Any]:
     """One label for each sample."""
-    name, count = part.where_labels, len(part.labels) * bool(part.labels.size)
+    name = part.where_labels
+    count = len(part.labels) if part.labels.size else 0
     if count != part.samples.shape[0] or not count:
         raise SettingError(f"{name} has {part.samples.shape[0]} samples but {count} labels.")
     values = part.labels.reshape(count, -1)

@@ -65,7 +65,7 @@ def open_npz(path: Path, wanted: Wanted) -> Stored:
             raise SettingError(f"{name} in {path} must hold numbers, or one word for each sample.")
         return np.array(
             [value if value is not None and value == value else "" for value in values.flat]
-        ).reshape(values.shape)
+        ).reshape(values.shape or 1)
 
     found = pick(path, names, "x_train, y_train, x_test and y_test")
     train, *test = (Part(table(x), labels(y)) for x, y in found)
