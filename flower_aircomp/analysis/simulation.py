@@ -19,7 +19,7 @@ from flower_aircomp.channels.channel import Channel, Gains, draw_links
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.compression.kernels.hadamard import BLOCK
-from flower_aircomp.uplink.local import Memory
+from flower_aircomp.uplink.local.medium import Memory
 from flower_aircomp.uplink.observers.diagnostics import ChannelDiagnostics
 from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.result import GAIN_ERROR

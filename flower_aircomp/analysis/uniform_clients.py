@@ -8,9 +8,10 @@ from flower_aircomp.base.numerics.streams import fill_uniform, stream_key
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.uplink.compressing import sent_starts
-from flower_aircomp.uplink.interfaces import Offer, OpenSlot
+from flower_aircomp.uplink.interfaces import OpenSlot
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.local import MemorySlot
+from flower_aircomp.uplink.local.medium import MemorySlot
+from flower_aircomp.uplink.offers import Offer, Offers
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.scaling.plain import Scaling
@@ -47,9 +48,10 @@ class UniformClients:
         self.represented = np.zeros(sent)
         """The sum of the values sent, as a channel without noise would deliver it."""
         if isinstance(settings.scaling, KnownRange) and not self._sender.reports_norm:
-            self.offers = dict.fromkeys(range(clients), _UNMEASURED)
+            offers = dict.fromkeys(range(clients), _UNMEASURED)
         else:
-            self.offers = {key: Offer(1.0, self._prepare(key)[1], {}) for key in range(clients)}
+            offers = {key: Offer(1.0, self._prepare(key)[1], {}) for key in range(clients)}
+        self.offers = Offers.of(offers)
 
     @classmethod
     def layout_of(cls, count: int) -> Layout:

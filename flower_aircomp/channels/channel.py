@@ -97,6 +97,10 @@ class Channel(Named):
         gains = self.gains(LinkGenerator(seed, server_round, client), server_round, client)
         return Link(gains, gains)
 
+    def known_gains(self, seed: int, server_round: int, clients: Sequence[int]) -> Gains | None:
+        """The one gain of each client's `link`, if all can be drawn at once and are known."""
+        return None
+
     @property
     def rotates(self) -> bool:
         """Whether gains may be complex, so that channel uses pair up into symbols."""
@@ -232,6 +236,9 @@ def draw_paths(
         limits.GAINS,
         "gains in a round",
     )
+    known = channel.known_gains(seed, server_round, clients)
+    if known is not None:
+        return Paths(known.reshape(-1, 1, 1)), Paths(known.reshape(-1, 1, 1).copy())
     links = [first, *(channel.link(seed, server_round, key) for key in clients[1:])][: len(clients)]
     try:
         gains, estimates = (

@@ -3,6 +3,7 @@
 import functools
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,8 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.numerics.streams import generator
+from flower_aircomp.base.numerics.seeding import generators_of
+from flower_aircomp.base.numerics.streams import generator, stream_keys
 from flower_aircomp.base.specs import Decibels, Integer, Real
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import Gains, Link, LinkGenerator, Paths
@@ -75,6 +77,22 @@ class Fading(FadingChannel):
             complex(*rng.standard_normal(2).tolist()) if shape == (1, 1) else gaussian(rng, shape)
         )
         return math.sqrt(1 - self.scattered) + draws * math.sqrt(self.scattered / 2)
+
+    def known_gains(self, seed: int, server_round: int, clients: Sequence[int]) -> Gains | None:
+        is_plain = self.perfect and not (self.correlation or self.surface)
+        draws_as_here = is_built_in(type(self)) and type(self).gains is Fading.gains
+        if not (is_plain and draws_as_here and self.shape == (1, 1)):
+            return None
+        draws = np.zeros((len(clients), 2))
+        if self.scattered:
+            keys = stream_keys(seed, "fading", server_round, clients)
+            for rng, pair in zip(generators_of(keys), draws, strict=True):
+                rng.standard_normal(out=pair)
+        scatter = draws.view(np.complex128)[:, 0] * math.sqrt(self.scattered / 2)
+        gains = math.sqrt(1 - self.scattered) + scatter
+        if self.path_loss_db:
+            gains *= [self.loss(seed, client) for client in clients]
+        return gains
 
     def scatter(self, rng: np.random.Generator, columns: int) -> Gains:
         """Independent columns of Rayleigh gains, of shape (subcarriers, columns)."""

@@ -1,7 +1,7 @@
 """One round on the channel."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from flower_aircomp.base.numerics.streams import normal, stream_key
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.superposition import CAPACITY, LOUDEST, Superposition
-from flower_aircomp.channels.transmission import Transmission
+from flower_aircomp.channels.transmission import Transmission, measure_rows
 
 
 class SlotLostError(Exception):
@@ -98,16 +98,43 @@ class SlotSum:
         meant = meant * transmission.gain / self.spec.amplitude
         real = real * transmission.precoder if transmission.precoder.size else real
         largest = np.abs(real).max() if isinstance(real, np.ndarray) else abs(real)
-        loudest = math.sqrt(2) * max(transmission.peak, 1) * max(largest, abs(meant))
+        self._check_amplitude(max(transmission.peak, 1) * max(largest, abs(meant)))
+        self._sum.add(offset, transmission.chunks, real, transmission.peak)
+        if self._ideal is not self._sum:
+            self._ideal.add(offset, transmission.chunks, meant, transmission.peak)
+        self.heard[client] = Power(transmission.mean_power, transmission.peak_power)
+
+    def add_rows(
+        self, clients: Sequence[int], samples: NDArray[Any], gains: Sequence[complex]
+    ) -> None:
+        """`add` a whole signal for each client, on one subcarrier and in the same channel uses."""
+        spec = self.spec
+        length = samples.shape[1]
+        if spec.rotates and length % 2:
+            samples = np.pad(samples, [(0, 0), (0, 1)])
+        measured = measure_rows(samples, spec.rotates)
+        # In Python, since NumPy rounds complex products and magnitudes in another way.
+        sent = [(spec.places[client], gain) for client, gain in zip(clients, gains, strict=True)]
+        real = np.array([place.gain * gain / spec.amplitude for place, gain in sent])
+        meant = np.array([place.meant * gain / spec.amplitude for place, gain in sent])
+        power_gains = np.array([abs(gain) ** 2 for gain in gains])
+
+        largest = np.maximum(np.abs(real), np.abs(meant))
+        self._check_amplitude((np.maximum(measured.peaks, 1) * largest).max())
+        self._sum.add_rows(samples, real)
+        if self._ideal is not self._sum:
+            self._ideal.add_rows(samples, meant)
+        means = power_gains * measured.energies / length
+        peaks = power_gains * measured.peak_squares
+        self.heard.update(zip(clients, map(Power, means.tolist(), peaks.tolist()), strict=True))
+
+    def _check_amplitude(self, of_a_sample: float) -> None:
+        loudest = math.sqrt(2) * of_a_sample
         if not loudest <= self._share:
             raise ValueError(
                 f"an amplitude of {loudest:.3g} could overflow the sum; "
                 f"the limit for each client is {self._share:.3g}"
             )
-        self._sum.add(offset, transmission.chunks, real, transmission.peak)
-        if self._ideal is not self._sum:
-            self._ideal.add(offset, transmission.chunks, meant, transmission.peak)
-        self.heard[client] = Power(transmission.mean_power, transmission.peak_power)
 
     def read(self, start: int, count: int, ideal: bool = False) -> NDArray[np.float32]:
         """Received samples. The noise at a position is the same however often it is read."""

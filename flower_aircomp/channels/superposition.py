@@ -61,6 +61,17 @@ class Superposition:
                 continue
             _add_scaled(chunk, real, imaginary, self._wide_sum()[span])
 
+    def add_rows(self, samples: NDArray[Any], gains: NDArray[np.complex128]) -> None:
+        """`add` each row times its gain, from position 0 on. There are fewer than 2**24 rows."""
+        is_whole = samples.dtype == np.int8
+        real = np.rint(gains.real * _UNIT) if is_whole else gains.real * _UNIT
+        imaginary = np.rint(gains.imag * _UNIT)
+        total = self._wide_sum()[: samples.shape[1]]
+        if is_whole and not imaginary.any() and (real == real[0]).all():
+            total += samples.sum(axis=0, dtype=np.int32) * np.int64(real[0])
+        else:
+            _add_scaled_rows(samples, real, imaginary, total)
+
     def _wide_sum(self) -> NDArray[np.int64]:
         if self._wide is None:
             self._wide = np.zeros(self.length, np.int64)
@@ -114,6 +125,14 @@ def _add_scaled(
         first, second = samples[2 * i], samples[2 * i + 1]
         total[2 * i] += np.int64(np.rint(first * real - second * imaginary))
         total[2 * i + 1] += np.int64(np.rint(first * imaginary + second * real))
+
+
+@kernel
+def _add_scaled_rows(
+    samples: NDArray[Any], real: NDArray[Any], imaginary: NDArray[Any], total: NDArray[np.int64]
+) -> None:
+    for row in range(len(samples)):
+        _add_scaled(samples[row], real[row], imaginary[row], total)
 
 
 @kernel

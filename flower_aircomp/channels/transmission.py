@@ -1,7 +1,7 @@
 """One client's signal on its way, and the meter that watches it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +59,47 @@ class Transmission:
     def peak_power(self) -> float:
         """The largest power sent."""
         return abs(self.gain) ** 2 * self._peak_square
+
+
+class Measured(NamedTuple):
+    """What a `Transmission` measures, for whole signals in rows and before their gains."""
+
+    energies: NDArray[np.float64]
+    peaks: NDArray[np.float64]
+    peak_squares: NDArray[np.float64]
+
+
+def measure_rows(samples: NDArray[Any], rotates: bool) -> Measured:
+    """Measure int8 or float32 signals. If the channel `rotates`, they are of even length."""
+    measure = _measure_whole_rows if samples.dtype == np.int8 else _measure_real_rows
+    energies, peaks, peaks_of_pairs = measure(samples)
+    if not np.isfinite(energies).all():
+        raise ValueError("a sample is not finite")
+    return Measured(energies, peaks, peaks_of_pairs if rotates else peaks**2)
+
+
+@kernel
+def _measure_whole_rows(samples: NDArray[np.int8]) -> NDArray[np.float64]:
+    found = np.empty((3, len(samples)))
+    for row in range(len(samples)):
+        signal = samples[row]
+        found[0, row], found[1, row] = _measure_whole(signal)
+        highest = np.int32(0)  # a maximum of integers vectorizes, where one of floats does not
+        for i in range(signal.size // 2):
+            first = np.int32(signal[2 * i])
+            second = np.int32(signal[2 * i + 1])
+            highest = max(highest, np.int32(first * first + second * second))
+        found[2, row] = highest / 2
+    return found
+
+
+@kernel
+def _measure_real_rows(samples: NDArray[np.float32]) -> NDArray[np.float64]:
+    found = np.empty((3, len(samples)))
+    for row in range(len(samples)):
+        found[0, row], found[1, row] = _measure_real(samples[row])
+        found[2, row] = _peak_of_pairs(samples[row])
+    return found
 
 
 @kernel

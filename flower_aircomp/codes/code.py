@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +34,18 @@ class Code(Traits, Theory):
     @abstractmethod
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         """The sum of the senders' values, from the noisy sum of their signals."""
+
+    def encode_rows(self, rows: Values, frame: Frame) -> Signal:
+        """What `encode` gives for each of the frame's senders, as rows under one gain.
+
+        It is asked of built-in codes alone, some of which do it in one kernel.
+        """
+        signals = [
+            self.encode(values, replace(frame, senders=(sender,)))
+            for values, sender in zip(rows, frame.senders, strict=True)
+        ]
+        (gain,) = {signal.gain for signal in signals}
+        return Signal(np.array([signal.samples for signal in signals]), gain)
 
     # Not there at run time, so that a stage can have an option of this name.
     if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from flower_aircomp.base.numerics.streams import stream_key
+from flower_aircomp.base.numerics.streams import stream_key, stream_keys
 from flower_aircomp.formulas import noise_variance
 
 Values = NDArray[np.float32]
@@ -48,6 +48,11 @@ class Frame:
     def rounding_key(self) -> np.uint64:
         """The key of the encoding client's stochastic rounding."""
         return self.key("rounding", self.senders[0])
+
+    @property
+    def rounding_keys(self) -> NDArray[np.uint64]:
+        """The same for each sender."""
+        return stream_keys(self.seed, "rounding", self.round, self.senders)
 
     @property
     def noise_variance(self) -> float:

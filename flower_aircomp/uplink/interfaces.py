@@ -1,7 +1,6 @@
 """What differs from one entry to another: where the clients are, and where signals are added."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -9,8 +8,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.channels.slot import Power, SlotSpec
 from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.sender.sending import Transmitted
-from flower_aircomp.uplink.sender.update import Sizes
 
 if TYPE_CHECKING:  # a client has no use for the receiver's side
     from flower_aircomp.uplink.receiver.slot import Slot
@@ -18,20 +17,6 @@ if TYPE_CHECKING:  # a client has no use for the receiver's side
 
 Read = Callable[[int, int, bool], NDArray[np.float32]]
 """Gives a closed slot's samples: from where, how many, and whether those of the ideal sum."""
-
-
-@dataclass(frozen=True)
-class Offer:
-    """All that the receiver learns of a client's update beside the channel."""
-
-    weight: float
-    sizes: Sizes
-    bypassed: Tensors
-    bypass_bytes: int = 0
-
-
-Offers = Mapping[int, Offer]
-"""By the client's key, in the order of the keys."""
 
 
 class OpenSlot(Protocol):

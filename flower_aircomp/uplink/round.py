@@ -12,6 +12,7 @@ from flower_aircomp.uplink.groups import joined_metrics
 from flower_aircomp.uplink.interfaces import Clients, Medium, OpenSlot
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.observers.observer import Observer, Observers
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult, SlotResult
@@ -70,7 +71,7 @@ def open_ahead(
     ):
         return None
     ideal = Observers(observers).needs_ideal_sum
-    slot = Slot(settings, state.next_round(), layout, invited, {}, group=0, ideal=ideal)
+    slot = Slot(settings, state.next_round(), layout, invited, Offers.of({}), group=0, ideal=ideal)
     return SlotAhead(slot, medium.open(slot.spec))
 
 
@@ -98,7 +99,7 @@ class _Round:
                 self._tell_of_lost_slot()
         settings = self.settings
         offers = self.clients.offers
-        invited = _invited({client: offer.weight for client, offer in offers.items()})
+        invited = _invited(offers.weights)
         if len(invited) < settings.min_heard:
             return []
         layout = self.clients.layout
@@ -142,12 +143,16 @@ class _Round:
     def conclude(self, slots: list[SlotResult]) -> RoundResult:
         """Decide whether the round counts, and take it into the state."""
         offers = self.clients.offers
+        idle = set(offers.idle)
         result = RoundResult(slots)
         if len(result.heard) < self.settings.min_heard:
             for slot in slots:
                 slot.mean = None
-        result.silenced = [client for slot in slots for client in slot.silent if client in offers]
-        ranges = self.settings.scaling.ranges([offer for offer in offers.values() if offer.weight])
+        silent = (client for slot in slots for client in slot.silent)
+        result.silenced = [
+            client for client in silent if client in offers.weights or client in idle
+        ]
+        ranges = self.settings.scaling.ranges(offers)
         shared = self.state.shared
         self.state.take_in_round(self.clients.layout, offers, ranges, result.used)
         result.metrics = self.settings.scaling.reported(self._metrics(result), self.state)
@@ -161,9 +166,7 @@ class _Round:
             "aircomp-heard": len(result.heard),
             "aircomp-silenced": len(result.silenced),
             "aircomp-skipped": int(not result.decoded),
-            "aircomp-bypass-bytes": sum(
-                offer.bypass_bytes for offer in self.clients.offers.values()
-            ),
+            "aircomp-bypass-bytes": self.clients.offers.bypass_bytes,
         }
         metrics |= {f"aircomp-{cost}": 0 for cost in _COSTS}
         if stages.effective_snr_db is not None:

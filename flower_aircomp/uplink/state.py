@@ -9,8 +9,8 @@ from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.feedback.references import References
-from flower_aircomp.uplink.interfaces import Offers
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.scaling.scale import Ranges
 from flower_aircomp.uplink.sender.turn import Shared
 
@@ -125,8 +125,8 @@ class State(BaseModel):
             self.stages["decoded"] = reception.decoded
         if reception.references.marks:
             self.stages["references"] = dict(vars(reception.references))
-        for client, power in powers.items():
-            self.energy[client] = self.energy.get(client, 0.0) + slot.energy(client, power)
+        for client, energy in zip(powers, slot.energies(powers).tolist(), strict=True):
+            self.energy[client] = self.energy.get(client, 0.0) + energy
 
     def take_in_round(
         self, layout: Layout, offers: Offers, ranges: Ranges, used: Iterable[int]
@@ -135,19 +135,14 @@ class State(BaseModel):
         self.stages["transceiver"] = copied(self.stages["transceiver"], "info.state")
         self.stages.pop("shared", None)
         self.stages = {stage: kept for stage, kept in self.stages.items() if kept}
-        self.weights |= {client: offer.weight for client, offer in offers.items()}
+        self.weights |= offers.weights
+        self.weights |= dict.fromkeys(offers.idle, 0.0)
         self.last_used |= dict.fromkeys(used, self.round)
-        idle = [client for client, offer in offers.items() if not offer.weight]
-        self.last_idle |= dict.fromkeys(idle, self.round)
-        if len(idle) < len(offers):
+        self.last_idle |= dict.fromkeys(offers.idle, self.round)
+        if offers:
             self.layout = layout
             self.ranges = ranges
-            self.fresh_peak = fresh_peak(offers)
-
-
-def fresh_peak(offers: Offers) -> float:
-    """The largest weighted magnitude, before the carry and the compression."""
-    return max((offer.weight * offer.sizes.fresh_peak for offer in offers.values()), default=0.0)
+            self.fresh_peak = offers.fresh_peak
 
 
 def _windows_key(group: int) -> str:

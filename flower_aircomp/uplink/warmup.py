@@ -73,7 +73,9 @@ def warm_everything() -> None:
 
 def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
     # A client, which calls `warm_client` alone, has no use for these.
-    from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
+    from flower_aircomp.uplink.local.clients import LocalClients
+    from flower_aircomp.uplink.local.gathering import gather
+    from flower_aircomp.uplink.local.medium import Memory, MemorySlot
     from flower_aircomp.uplink.observers.diagnostics import diagnostics
     from flower_aircomp.uplink.round import play_round
     from flower_aircomp.uplink.settings import RoundSettings
@@ -92,9 +94,11 @@ def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
     settings = RoundSettings(
         code=spec, channel=channel, compression=compression, diagnostics=True, **more
     )
-    for medium in (Memory(), ReadOnlyMemory()):
-        clients = LocalClients(settings.sender, Layout.of(_MODEL, ""), {}, Turn(), {})
-        clients.add(0, 1.0, _MODEL)
+    layout = Layout.of(_MODEL, "")
+    one_by_one = LocalClients(settings.sender, layout, {}, Turn(), {})
+    one_by_one.add(0, 1.0, _MODEL)
+    at_once, _ = gather(settings.sender, layout, {}, Turn(), {}, [(0, 1.0, _MODEL)])
+    for clients, medium in ((one_by_one, ReadOnlyMemory()), (at_once, Memory())):
         play_round(settings, State(), clients, medium, diagnostics(settings, clients.exact_mean))
 
 

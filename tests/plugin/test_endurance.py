@@ -8,7 +8,8 @@ from flwr.app import ConfigRecord, Message, RecordDict
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.runtimes.packing import FIRST_NODE
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.local import LocalClients, Memory, MemorySlot
+from flower_aircomp.uplink.local.clients import LocalClients
+from flower_aircomp.uplink.local.medium import Memory, MemorySlot
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.state import State

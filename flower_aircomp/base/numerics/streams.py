@@ -6,6 +6,7 @@ or the order of calls, and two processes can draw the same dither without talkin
 
 import functools
 import hashlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,26 @@ from flower_aircomp.base.numerics.kernels import inline, kernel
 @functools.lru_cache(maxsize=64)
 def stream_key(seed: int, purpose: str, server_round: int = 0, client: int = 0) -> np.uint64:
     """Name one stream."""
-    name = f"{seed}/{purpose}/{server_round}/{client}".encode()
-    return np.uint64(int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little"))
+    return np.uint64(stream_keys(seed, purpose, server_round, [client])[0])
+
+
+def stream_keys(
+    seed: int, purpose: str, server_round: int, clients: Iterable[int]
+) -> NDArray[np.uint64]:
+    """Name one stream for each client."""
+    common = hashlib.blake2b(f"{seed}/{purpose}/{server_round}/".encode(), digest_size=8)
+    digests = bytearray()
+    for client in clients:
+        whole = common.copy()
+        whole.update(str(client).encode())
+        digests += whole.digest()
+    return np.frombuffer(digests, "<u8")
 
 
 def client_key(name: object) -> int:
     """The key of a client's streams: its number, or one that is made of its name."""
-    return int(text) % 2**64 if (text := str(name)).isdecimal() else int(stream_key(0, text))
+    text = str(name)
+    return int(text) % 2**64 if text.isdecimal() else int(stream_key(0, text))
 
 
 def generator(

@@ -72,6 +72,9 @@ class Analog(Code):
         values = np.clip(values / self.clip, -1, 1) if self.clip else values
         return Signal(np.repeat(values, self.repeat) if self.repeat > 1 else values)
 
+    def encode_rows(self, rows: Values, frame: Frame) -> Signal:
+        return Signal(self.encode(rows.reshape(-1), frame).samples.reshape(len(rows), -1))
+
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         copies = samples.reshape(-1, self.repeat)
         sums = copies.mean(axis=1, dtype=np.float64) if self.repeat > 1 else samples.astype(float)

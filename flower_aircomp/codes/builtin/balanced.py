@@ -29,13 +29,27 @@ class Balanced(NumeralCode):
         return count * self.digits
 
     def encode(self, values: Values, frame: Frame) -> Signal:
-        fits = self.digits == 2 and self.base <= 255 and self.level_count <= FLOAT32_LEVELS
-        is_plain = not (self.residual or self.clip) and self.rounding == "stochastic"
-        if not (fits and is_plain):
+        if not self._encodes_in_pairs:
             return super().encode(values, frame)
-        pairs, half = np.empty(values.size, np.int16), np.float32((self.level_count - 1) / 2)
-        _encode_pairs(values, half, frame.rounding_key, frame.start, self.offset, self.base, pairs)
-        return self.to_signal(pairs.view(np.int8))
+        keys = np.array([frame.rounding_key])
+        return self.to_signal(self._pairs(values[None], keys, frame.start)[0])
+
+    def encode_rows(self, rows: Values, frame: Frame) -> Signal:
+        if not self._encodes_in_pairs:
+            return super().encode_rows(rows, frame)
+        return self.to_signal(self._pairs(rows, frame.rounding_keys, frame.start))
+
+    @property
+    def _encodes_in_pairs(self) -> bool:
+        """Whether one kernel can both round and write the two digits."""
+        fits = self.digits == 2 and self.base <= 255 and self.level_count <= FLOAT32_LEVELS
+        return fits and not (self.residual or self.clip) and self.rounding == "stochastic"
+
+    def _pairs(self, rows: Values, keys: NDArray[np.uint64], start: int) -> NDArray[np.int8]:
+        pairs = np.empty(rows.shape, np.int16)
+        half = np.float32((self.level_count - 1) / 2)
+        _encode_pairs(rows, half, keys, start, self.offset, self.base, pairs)
+        return pairs.view(np.int8)
 
     def modulate(self, levels: NDArray[Any], frame: Frame) -> Signal:
         return self.to_signal(self.to_digits(levels))
@@ -72,25 +86,29 @@ class Balanced(NumeralCode):
 
 @kernel
 def _encode_pairs(
-    values: Values,
+    rows: Values,
     half: np.float32,
-    key: np.uint64,
+    keys: NDArray[np.uint64],
     start: int,
     offset: int,
     base: int,
     pairs: NDArray[np.int16],
 ) -> None:
-    """Quantize and modulate, with two int8 digits written as one little-endian int16.
+    """Quantize and modulate each row, with two int8 digits written as one little-endian int16.
 
     Two short loops over a piece that stays in the first cache are faster than one long loop.
     """
     levels = np.empty(2048, np.float32)
-    middle, inverse, carry = np.float32(offset), np.float32(1 / base), np.float32(256 - base)
-    for first in range(0, values.size, levels.size):
-        out = pairs[first : first + levels.size]
-        round_into(values[first : first + levels.size], half, key, start + first, levels)
-        for i in range(out.size):
-            number = levels[i] - middle
-            # 256 * high + low; a negative low byte then borrows from the high one, so give it back.
-            both = np.int16(np.int32(number + carry * np.rint(number * inverse)))
-            out[i] = both + np.int16((both & 128) << 1)
+    middle = np.float32(offset)
+    inverse = np.float32(1 / base)
+    carry = np.float32(256 - base)
+    for row in range(len(rows)):
+        for first in range(0, rows.shape[1], levels.size):
+            piece = slice(first, first + levels.size)
+            round_into(rows[row][piece], half, keys[row], start + first, levels)
+            out = pairs[row][piece]
+            for i in range(out.size):
+                number = levels[i] - middle
+                # 256 * high + low. A negative low byte borrows from the high one, so give it back.
+                both = np.int16(np.int32(number + carry * np.rint(number * inverse)))
+                out[i] = both + np.int16((both & 128) << 1)

@@ -136,7 +136,7 @@ def inverted(gains: Gains, amplitude: Any, heard: NDArray[np.bool_]) -> Gains:
         )
     # NumPy rounds a complex quotient in another way than the first release's Python did.
     pairs = zip(gains[:, 0].tolist(), heard[:, 0].tolist(), strict=True)
-    return np.array([[amplitude / gain if speaks else 0] for gain, speaks in pairs], complex)
+    return np.array([amplitude / gain if speaks else 0 for gain, speaks in pairs], complex)[:, None]
 
 
 @functools.lru_cache(maxsize=64)

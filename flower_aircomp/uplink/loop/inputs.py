@@ -2,8 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +13,7 @@ from flower_aircomp.uplink.loop.structure import to_tensors
 from flower_aircomp.uplink.sender.update import NOT_FINITE
 
 
-@dataclass(frozen=True)
-class ClientInput:
+class ClientInput(NamedTuple):
     """One client's part in a round."""
 
     id: int | str
@@ -48,10 +46,11 @@ def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
     tensors = _aligned({client: to_tensors(update, client) for client, update in given.items()})
     inputs: dict[int, ClientInput] = {}
     for client, update in given.items():
-        own = ClientInput(client, shares[client], update, tensors[client])
-        if (other := inputs.setdefault(client_key(client), own)) is not own:
-            raise SettingError(f"The ids {other.id!r} and {client!r} name one client.")
-    return dict(sorted(inputs.items()))
+        key = client_key(client)
+        if key in inputs:
+            raise SettingError(f"The ids {inputs[key].id!r} and {client!r} name one client.")
+        inputs[key] = ClientInput(client, shares[client], update, tensors[client])
+    return {key: inputs[key] for key in sorted(inputs)}
 
 
 def _by_client(updates: Any) -> dict[int | str, Any]:
@@ -107,11 +106,21 @@ def _weights(weights: Any, clients: list[int | str], by_id: bool) -> dict[int | 
     return dict(zip(clients, shares, strict=True))
 
 
+def _form(tensors: dict[str, NDArray[Any] | None]) -> list[Any]:
+    return [
+        None if tensor is None else (name, tensor.shape, tensor.dtype.kind)
+        for name, tensor in tensors.items()
+    ]
+
+
 def _aligned(
     updates: dict[int | str, dict[str, NDArray[Any] | None]],
 ) -> dict[int | str, dict[str, NDArray[Any]]]:
     """A tensor that is None in only some updates is one of zeros there."""
     first, names = next(iter(updates.items()))
+    form = _form(names)
+    if None not in form and all(_form(tensors) == form for tensors in updates.values()):
+        return cast(dict[int | str, dict[str, NDArray[Any]]], updates)
     models: dict[str, tuple[int | str, NDArray[Any]]] = {}
     for client, tensors in updates.items():
         if odd := sorted(tensors.keys() ^ names.keys()):

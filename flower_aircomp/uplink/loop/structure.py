@@ -12,6 +12,13 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.uplink.layout import Tensors
 
 _VIEWABLE = ("__array__", "__array_interface__", "__array_struct__")
+_NAMELESS = "0"
+"""The name of an update that is one array."""
+
+
+def _is_plain(value: object) -> bool:
+    """Whether it is NumPy's array of float32 or float64, which needs no further look."""
+    return type(value) is np.ndarray and value.dtype.char in "fd"
 
 
 def _is_torch(value: object) -> bool:
@@ -35,7 +42,7 @@ def _mapped(value: Any, function: Callable[[str, Any], Any], name: str = "", dep
     if isinstance(value, list | tuple):
         members = [member(index, own) for index, own in enumerate(value)]
         return members if isinstance(value, list) else getattr(value, "_make", tuple)(members)
-    return function(name or "0", value)
+    return function(name or _NAMELESS, value)
 
 
 def _as_numpy(value: Any, label: str) -> NDArray[Any]:
@@ -67,13 +74,15 @@ def _as_numpy(value: Any, label: str) -> NDArray[Any]:
 
 def to_tensors(update: Any, client: object) -> dict[str, NDArray[Any] | None]:
     """The arrays of a client's update by name, which may share its memory. A frozen one is None."""
+    if _is_plain(update):
+        return {_NAMELESS: update}
     tensors: dict[str, NDArray[Any] | None] = {}
 
     def take(name: str, value: Any) -> None:
         label = f"Tensor '{name}' of update {client!r}"
         if name in tensors:
             raise SettingError(f"{label} has the name of another one.")
-        tensors[name] = None if value is None else _as_numpy(value, label)
+        tensors[name] = value if value is None or _is_plain(value) else _as_numpy(value, label)
 
     _mapped(update, take)
     return tensors
@@ -100,8 +109,9 @@ def like(updates: list[Any], tensors: Tensors) -> Any:
         return space().asarray(tensor, dtype=model.dtype) if space else tensor
 
     for update in updates:
-        if models.keys() < tensors.keys():
-            _mapped(update, note)
+        if not models.keys() < tensors.keys():
+            break
+        _mapped(update, note)
     return _mapped(updates[0], convert)
 
 

@@ -13,8 +13,20 @@ from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.settings import RoundSettings
 
 _SAMPLED_VALUES = 2048
+_CLIENTS_AT_ONCE = 128
 _SIGMAS = 6
 _PATIENCE_ROUNDS = 20
+
+
+def _sampled_mean(clients: list[ClientInput], name: str, stride: int) -> NDArray[np.float64]:
+    """The weighted mean of some values of a tensor. Few clients are held at a time."""
+    weights = np.array([client.weight for client in clients])
+    parts = []
+    for start in range(0, len(clients), _CLIENTS_AT_ONCE):
+        some = slice(start, start + _CLIENTS_AT_ONCE)
+        rows = [client.tensors[name].ravel()[::stride].copy() for client in clients[some]]
+        parts.append(np.einsum("i,ij->j", weights[some], np.array(rows, float)))
+    return np.asarray(np.sum(parts, axis=0) / weights.sum())
 
 
 class LoopWarnings(Warnings):
@@ -60,8 +72,7 @@ class LoopWarnings(Warnings):
             return
         name = max(layout.names, key=lambda one: mean[one].size)
         stride = mean[name].size // _SAMPLED_VALUES | 1
-        rows = np.array([one.tensors[name].flat[::stride] for one in heard], float)
-        exact = np.average(rows, 0, [one.weight for one in heard])
+        exact = _sampled_mean(heard, name, stride)
         last = self._last
         self._last = layout.digest, exact, mean[name].flat[::stride].astype(float)
         if last is None or last[0] != layout.digest:

@@ -9,7 +9,8 @@ from flower_aircomp.base import limits
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.local import LocalClients, Memory
+from flower_aircomp.uplink.local.gathering import gather
+from flower_aircomp.uplink.local.medium import Memory
 from flower_aircomp.uplink.loop.inputs import Inputs
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
 from flower_aircomp.uplink.observers.client_table import client_table, in_units
@@ -18,7 +19,6 @@ from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE, is_mostly_qu
 from flower_aircomp.uplink.receiver.mean import average
 from flower_aircomp.uplink.result import Means, RoundResult, SlotResult
 from flower_aircomp.uplink.round import play_round
-from flower_aircomp.uplink.sender.update import NotFiniteError
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.sharing import announce
 from flower_aircomp.uplink.state import State
@@ -66,12 +66,10 @@ class OverTheAir:
             state = state.without_references()
 
         state, turn = announce(settings, state, layout)
-        clients = LocalClients(settings.sender, layout, {}, turn, carries)
-        for key, client in inputs.items():
-            try:
-                clients.add(key, client.weight, client.tensors)
-            except NotFiniteError as error:
-                raise client.not_finite(error.name) from None
+        updates = ((key, client.weight, client.tensors) for key, client in inputs.items())
+        clients, left_out = gather(settings.sender, layout, {}, turn, carries, updates)
+        for key, error in left_out.items():
+            raise inputs[key].not_finite(error.name)
         observers = [*diagnostics(settings, clients.exact_mean), warnings]
         state, result = play_round(settings, state, clients, Memory(), observers)
 

@@ -25,15 +25,19 @@ CLIENT_ROW = np.dtype(
 def client_table(
     number: int, keys: Iterable[int], result: RoundResult, tells_energy: bool = True
 ) -> NDArray[Any]:
-    """A row for each of the `keys`. One that was not invited has no gain."""
-    invited = {}
+    """A row for each of the `keys`, among which are all who were invited. Others have no gain."""
+    rows = {key: row for row, key in enumerate(keys)}
+    table = np.zeros(len(rows), CLIENT_ROW)
+    table["round"] = number
+    table["client"] = np.fromiter(rows, np.uint64)
+    table["gain-db"] = np.nan
     for slot in result.slots:
-        for client, gain_db in zip(slot.invited, slot.gains_db.tolist(), strict=True):
-            is_heard = client in slot.powers
-            power = float(np.float32(slot.powers[client].mean)) if is_heard else 0.0
-            invited[client] = is_heard, gain_db, power, power * slot.signal_uses
-    uninvited = False, np.nan, 0, 0
-    table = np.array([(number, key, *invited.get(key, uninvited)) for key in keys], CLIENT_ROW)
+        table["gain-db"][[rows[client] for client in slot.invited]] = slot.gains_db
+        heard = [rows[client] for client in slot.powers]
+        powers = np.array([power.mean for power in slot.powers.values()], np.float32)
+        table["heard"][heard] = True
+        table["power"][heard] = powers
+        table["energy"][heard] = powers.astype(float) * slot.signal_uses
     if not tells_energy:
         table["power"] = table["energy"] = np.nan
     return table

@@ -126,11 +126,11 @@ class Differences(Observer):
         weights = state.references.weights
         if not result.used:
             return
+        idle = set(clients.offers.idle)
         usual_wait = len(weights) / len(result.used)
         for client in weights.keys() - set(result.used):
             waited = state.round - state.last_used.get(client, state.round)
-            offer = clients.offers.get(client)
-            if offer and not offer.weight:
+            if client in idle:
                 what = "now has the weight 0"
             elif waited > _PATIENCE_ROUNDS * usual_wait:
                 what = f"has not been heard for {waited} rounds"

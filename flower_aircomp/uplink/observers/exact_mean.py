@@ -4,7 +4,7 @@ A server gets it from one more slot, which has no noise and no gains.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from flower_aircomp.channels.slot import Place, SlotSpec
 from flower_aircomp.codes import Frame
 from flower_aircomp.uplink.interfaces import Read
 from flower_aircomp.uplink.sender.sending import Plan, Sending
-from flower_aircomp.uplink.sender.update import Update
 
 # The sum is in fixed point, so signals far under its unit would lose their digits.
 _FAINTEST = 1e-3
@@ -51,15 +50,24 @@ class ExactSending(Sending):
             yield scaled.astype(np.float32), 1
 
 
-def exact_mean(updates: Mapping[int, Update], weights: Mapping[int, float]) -> NDArray[Any]:
-    """The same, where the updates are at hand."""
-    total = np.zeros(next(iter(updates.values())).starts[-1])
-    for key, weight in weights.items():
-        _add_weighted(updates[key].values(), float(weight), total)
-    return total / sum(weights.values())
+def exact_mean(
+    updates: Iterable[NDArray[np.float32]], weights: Sequence[float], count: int
+) -> NDArray[Any]:
+    """The same, where the updates are at hand. They come in blocks, with a row for each weight."""
+    total = np.zeros(count)
+    left = np.array(weights, float)
+    for rows in updates:
+        _add_weighted(rows, left, total)
+        left = left[len(rows) :]
+    return total / sum(weights)
 
 
 @kernel
-def _add_weighted(values: NDArray[np.float32], weight: float, total: NDArray[np.float64]) -> None:
-    for i in range(values.size):
-        total[i] += values[i] * weight
+def _add_weighted(
+    rows: NDArray[np.float32], weights: NDArray[np.float64], total: NDArray[np.float64]
+) -> None:
+    for row in range(len(rows)):
+        values = rows[row]
+        weight = weights[row]
+        for i in range(values.size):
+            total[i] += values[i] * weight

@@ -1,7 +1,7 @@
 """Holding what a round's radio really did against what its stages claim."""
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.channels.mean_gain import is_guessed
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
+from flower_aircomp.uplink.observers.totals import Totals
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import SlotResult
@@ -31,9 +32,8 @@ class Physics(Observer):
         self._stages = settings.stages
         self._once = once
         self._first_gains: tuple[int, list[int], NDArray[Any]] | None = None
-        self._invitations = defaultdict[int, int](int)
-        self._powers = defaultdict[int, float](float)
-        """By client, the sum of its mean powers."""
+        self._totals = Totals(2)
+        """Each client's invitations, and the sum of its mean powers."""
         self._scales = deque[Any](maxlen=_ROUNDS_OF_A_SCALE)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
@@ -90,19 +90,19 @@ class Physics(Observer):
                 self._once(advice, advice)
 
     def _check_power(self, slot: Slot, result: SlotResult) -> None:
-        for client in slot.weights:
-            self._invitations[client] += 1
-        for client, power in result.powers.items():
-            self._powers[client] += slot.energy(client, power) / max(result.signal_uses, 1)
-            rounds = self._invitations[client]
-            mean = self._powers[client] / rounds
-            if rounds >= _FEWEST_ROUNDS and mean > 1 + _POWER_DEVIATIONS / math.sqrt(rounds):
-                self._once(
-                    "power",
-                    f"Client {client} has spent {mean:.2g} times the power limit over its {rounds} "
-                    "rounds so far. A limit on average holds only over many independent fades. "
-                    "For a limit in every round, use power=peak.",
-                )
+        self._totals.add(slot.weights, 1, 0)
+        powers = slot.energies(result.powers) / max(result.signal_uses, 1)
+        rounds, spent = self._totals.add(result.powers, 0, powers)
+        means = spent / rounds
+        is_high = (rounds >= _FEWEST_ROUNDS) & (means > 1 + _POWER_DEVIATIONS / np.sqrt(rounds))
+        if is_high.any():
+            row = is_high.argmax()
+            self._once(
+                "power",
+                f"Client {list(result.powers)[row]} has spent {means[row]:.2g} times the power "
+                f"limit over its {rounds[row]:.0f} rounds so far. A limit on average holds only "
+                "over many independent fades. For a limit in every round, use power=peak.",
+            )
 
     def _check_scale(self, slot: Slot) -> None:
         """With no power control, the gain rests on a user's channel, which may change."""
@@ -111,7 +111,7 @@ class Physics(Observer):
         is_known = stages.channel.has_every_round or stages.radios.informs_clients
         if is_known or not (stages.code.coherent and radio.selected):
             return
-        self._scales.append(np.mean([radio.arriving(client).real for client in radio.selected]))
+        self._scales.append(radio.arriving(radio.selected).real.mean())
         mean = np.mean(self._scales)
         doubt = _DEVIATIONS * np.std(self._scales) / math.sqrt(len(self._scales))
         if len(self._scales) >= _FEWEST_ROUNDS and abs(mean - 1) > max(_SCALED, doubt):

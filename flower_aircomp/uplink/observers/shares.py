@@ -1,13 +1,11 @@
 """Holding each client's share of the mean against its share of the weight."""
 
-import math
-from collections import defaultdict
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.uplink.observers.totals import Totals
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult, SlotResult
 from flower_aircomp.uplink.settings import RoundSettings
@@ -19,9 +17,10 @@ _SHARE_OF_A_CARRY = 1.1
 """By how much a client's share may change while it carries an update."""
 
 
-def _shares(parts: Mapping[int, float]) -> dict[int, float]:
-    total = sum(parts.values())
-    return {client: part / total for client, part in parts.items()} if total > 0 else {}
+def _shares(parts: Iterable[float]) -> NDArray[np.float64]:
+    """Each part over their sum; none if that is not above 0."""
+    values = np.fromiter(parts, float)
+    return values / values.sum() if values.sum() > 0 else np.empty(0)
 
 
 class Shares:
@@ -34,27 +33,31 @@ class Shares:
         """In this round, the weight that each client's code left it."""
         self._arrived: dict[int, float] = {}
         """And what the radio left of that."""
-        self._sums = defaultdict[int, NDArray[Any]](lambda: np.zeros(4))
+        self._sums = Totals(4)
         """By client: its rounds, its given and true shares, and their squared difference."""
         self._carried: dict[int, float] = {}
         """By client, the share of the update that it carries since it was not heard."""
 
     def take_in_slot(self, slot: Slot, result: SlotResult) -> None:
         """Only diagnostics tell what a code leaves of a client's weight."""
-        radio = slot.radio
-        for client, slope in result.slopes.items():
-            if slope is None or slope < 0:
-                continue
-            arrived = self._coded[client] = slot.weights[client] * slope
-            if self._settings.stages.code.coherent:
-                arrived *= radio.arriving(client).real
-            if not self._settings.error_feedback:
-                arrived *= radio.share_sent(client)
-            self._arrived[client] = arrived
+        coded = {
+            client: slot.weights[client] * slope
+            for client, slope in result.slopes.items()
+            if slope is not None and slope >= 0
+        }
+        arrived = np.fromiter(coded.values(), float)
+        if self._settings.stages.code.coherent:
+            arrived *= slot.radio.arriving(coded).real
+        if not self._settings.error_feedback:
+            arrived *= slot.radio.shares_sent(coded)
+        self._coded |= coded
+        self._arrived.update(zip(coded, arrived.tolist(), strict=True))
 
     def take_in_round(self, result: RoundResult) -> None:
         """A code's reweighting shows at once. Fades even out, so their part is over the run."""
-        invited = {client: own for slot in result.slots for client, own in slot.invited.items()}
+        invited: dict[int, float] = {}
+        for slot in result.slots:
+            invited |= slot.invited
         if self._settings.error_feedback:
             self._check_carries(invited, set(result.used))
         if self._coded and len(self._coded) == len(result.heard):
@@ -65,7 +68,7 @@ class Shares:
         self._arrived = {}
 
     def _check_carries(self, invited: Mapping[int, float], used: set[int]) -> None:
-        for client, share in _shares(invited).items():
+        for client, share in zip(invited, _shares(invited.values()).tolist(), strict=True):
             before = self._carried.pop(client, share)
             if not 1 / _SHARE_OF_A_CARRY < share / before < _SHARE_OF_A_CARRY:
                 self._once(
@@ -78,24 +81,27 @@ class Shares:
                 self._carried[client] = share
 
     def _check_code(self, heard: Mapping[int, float]) -> None:
-        coded = _shares(self._coded)
-        for client, given in _shares(heard).items() if coded else ():
-            if _is_far(given, coded[client]):
-                cause = f"code={self._settings.stages.code} and bound={self._settings.bound}"
-                self._warn(client, given, coded[client], cause)
+        given = _shares(heard.values())
+        coded = _shares(self._coded.values())
+        if coded.size:
+            cause = f"code={self._settings.stages.code} and bound={self._settings.bound}"
+            for row in np.flatnonzero(_is_far(given, coded))[:1]:
+                self._warn(list(heard)[row], given[row], coded[row], cause)
 
     def _check_radio(self, weights: Mapping[int, float]) -> None:
-        arrived = _shares(self._arrived)
-        for client, share in _shares(weights).items() if arrived else ():
-            true_share = arrived.get(client, 0.0)
-            self._sums[client] += 1, share, true_share, (true_share - share) ** 2
-            rounds = self._sums[client][0]
-            given, true, squared = (self._sums[client][1:] / rounds).tolist()
-            deviation = math.sqrt(max(squared - (true - given) ** 2, 0) / rounds)
-            is_sure = rounds >= _ROUNDS_OF_FADING and abs(true - given) > _DEVIATIONS * deviation
-            if is_sure and _is_far(given, true):
-                cause = f"transceiver={self._settings.stages.transceiver}, over {rounds:.0f} rounds"
-                self._warn(client, given, true, cause)
+        arrived = _shares(self._arrived.get(client, 0.0) for client in weights)
+        if not arrived.size:
+            return
+        meant = _shares(weights.values())
+        rounds, *sums = self._sums.add(weights, 1, meant, arrived, (arrived - meant) ** 2)
+        given, true, squared = sums / rounds
+        deviations = np.sqrt(np.maximum(squared - (true - given) ** 2, 0) / rounds)
+        is_sure = (rounds >= _ROUNDS_OF_FADING) & (np.abs(true - given) > _DEVIATIONS * deviations)
+        for row in np.flatnonzero(is_sure & _is_far(given, true))[:1]:
+            cause = (
+                f"transceiver={self._settings.stages.transceiver}, over {rounds[row]:.0f} rounds"
+            )
+            self._warn(list(weights)[row], given[row], true[row], cause)
 
     def _warn(self, client: int, given: float, true: float, cause: str) -> None:
         self._once(
@@ -105,5 +111,5 @@ class Shares:
         )
 
 
-def _is_far(given: float, true: float) -> bool:
-    return not given / _REWEIGHTED <= true <= given * _REWEIGHTED
+def _is_far(given: NDArray[np.float64], true: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (true < given / _REWEIGHTED) | (true > given * _REWEIGHTED)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
 from flower_aircomp.uplink.observers.shares import Shares
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.result import RoundResult, SlotResult
-from flower_aircomp.uplink.sender.update import Sizes
 from flower_aircomp.uplink.settings import BYPASS, RoundSettings
 from flower_aircomp.uplink.state import State
 
@@ -85,12 +85,11 @@ class Warnings(Observer):
     ) -> Metrics:
         self._shares.take_in_round(result)
         self._differences.round_ended(before, after, clients, result)
-        sizes = [offer.sizes for offer in clients.offers.values() if offer.weight]
-        if sizes:
+        if clients.offers:
             self._of_levels(before, after)
             self._of_dead_zone(clients, after)
             self._of_statistics(clients.layout, after.statistics)
-            self._of_updates(clients.layout, sizes, after.statistics)
+            self._of_updates(clients.layout, clients.offers, after.statistics)
         if result.metrics.get("aircomp-epsilon") == math.inf:
             self.once("epsilon", "With no noise there is no privacy: epsilon is infinite.")
         for stage, place in self._hidden.changes():
@@ -124,8 +123,8 @@ class Warnings(Observer):
         code = self._settings.stages.code
         if getattr(code, "rounding", "") != "nearest" or not (code.saturation and state.ranges):
             return
-        offers = [offer for offer in clients.offers.values() if offer.weight]
-        levels = np.array([offer.weight * max(offer.sizes.levels, default=0) for offer in offers])
+        offers = clients.offers
+        levels = (offers.weight_column * offers.levels).max(axis=1, initial=0)
         if not levels.any():
             return
         # Under difference coding, the light clients are heard once the others have sent their part.
@@ -167,9 +166,7 @@ class Warnings(Observer):
             "functools.cached_property.",
         )
 
-    def _of_updates(
-        self, layout: Layout, sizes: Sequence[Sizes], statistics: Mapping[str, str]
-    ) -> None:
+    def _of_updates(self, layout: Layout, offers: Offers, statistics: Mapping[str, str]) -> None:
         """The first updates of each layout."""
         if layout.digest in self._seen_layouts:
             return
@@ -189,7 +186,7 @@ class Warnings(Observer):
             f"the complex or whole numbers of {listed(whole)}. Give them as real floats",
         )
         if not self._settings.scaling.secret:
-            self._of_waste(layout, sizes)
+            self._of_waste(layout, offers)
 
     def of_values_beside(self, layout: Layout, count: int, what: str) -> None:
         """So many values of an update reach the server exactly."""
@@ -218,12 +215,12 @@ class Warnings(Observer):
                 f"the default, add {BYPASS} to bypass.",
             )
 
-    def _of_waste(self, layout: Layout, sizes: Sequence[Sizes]) -> None:
-        still = set.intersection(*(set(one.still) for one in sizes))
+    def _of_waste(self, layout: Layout, offers: Offers) -> None:
+        still = offers.still_tensors
         kinds: dict[str, list[str]] = {"unchanged": [], "copies": [], "alike": []}
         seen = set()
         for index, name in enumerate(layout.names):
-            marks = tuple(one.marks[index] for one in sizes)
+            marks = tuple(offers.marks[:, index].tolist())
             if index in still:
                 kinds["unchanged"].append(name)
             elif (layout.shapes[name], marks) in seen:

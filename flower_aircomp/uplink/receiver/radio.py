@@ -1,8 +1,9 @@
 """A slot's radio: the gains that are drawn, and what the transceiver makes of them."""
 
 import functools
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -83,7 +84,8 @@ class Radio:
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
         self._sending = design.precoders != 0
         speaks = self._sending.any(axis=1)
-        self._rows = {client: row for row, client in enumerate(weights) if speaks[row]}
+        rows = zip(weights, itertools.count())
+        self._rows = dict(itertools.compress(rows, speaks.tolist()))
         self.selected = list(self._rows)
         self.has_gaps = not self._sending[speaks].all()
         """Whether a speaker leaves some subcarriers out."""
@@ -142,19 +144,22 @@ class Radio:
             return None
         return float(np.abs(self._arriving - 1)[self._sending.any(axis=1)].max(initial=0))
 
-    def arriving(self, client: int) -> complex:
-        """A speaker's true gain at the decoder, as a mean over the subcarriers that it uses."""
-        row = self._rows[client]
-        return complex(self._arriving[row, self._sending[row]].mean())
+    def _rows_of(self, speakers: Iterable[int]) -> NDArray[np.intp]:
+        return np.array([self._rows[client] for client in speakers], np.intp)
+
+    def arriving(self, speakers: Iterable[int]) -> NDArray[np.complex128]:
+        """Each one's true gain at the decoder, as a mean over the subcarriers that it uses."""
+        rows = self._rows_of(speakers)
+        return np.asarray(self._arriving[rows].mean(axis=1, where=self._sending[rows]))
 
     def interference(self) -> float:
         """The most power that the speakers' gain errors add to a real sample at the decoder."""
         errors = np.abs(self._arriving - 1) ** 2 * self._sending
         return float(errors.sum(axis=0).mean())
 
-    def share_sent(self, client: int) -> float:
-        """The share of the subcarriers that a speaker uses."""
-        return float(self._sending[self._rows[client]].mean())
+    def shares_sent(self, speakers: Iterable[int]) -> Reals:
+        """The share of the subcarriers that each uses."""
+        return np.asarray(self._sending[self._rows_of(speakers)].mean(axis=1))
 
     def loudest(self, client: int) -> float:
         """The magnitude of its largest true gain."""
@@ -173,9 +178,13 @@ class Radio:
             return False
         return self.divisor is None and bool(self._meant[self._sending].real.min() > 1.05)
 
-    def allowed_power(self, client: int) -> float:
-        """A speaker's power, were its signal at the power limit."""
-        return float((np.abs(self._design.precoders[self._rows[client]]) ** 2).mean())
+    def allowed_powers(self, speakers: Iterable[int]) -> Reals:
+        """Each one's power, were its signal at the power limit."""
+        return np.asarray((np.abs(self.precoders(speakers)) ** 2).mean(axis=1))
+
+    def precoders(self, speakers: Iterable[int]) -> NDArray[np.complex128]:
+        """Their factors, with a column for each subcarrier."""
+        return np.asarray(self._design.precoders[self._rows_of(speakers)])
 
     def precoder(self, client: int) -> tuple[complex, bytes]:
         """A speaker's one factor, or else 1 and those of each subcarrier."""
@@ -197,13 +206,14 @@ class Radio:
             length = whole_symbols(length, 2)
         symbol_uses = 2 * subcarriers if stages.code.separate else 2
         band = whole_symbols(length, symbol_uses if rotates else 1)
-        places = {}
-        for client, row in self._rows.items():
-            offset = row * band if stages.code.separate else 0
-            gain = complex(self._gains[row, 0]) if subcarriers == 1 else self._gains[row]
-            precoder = 1 if is_precoded else self.precoder(client)[0]
-            places[client] = Place(offset, gain, design.amplitude / precoder)
-        arriving = self._arriving[list(self._rows.values())]
+        rows = self._rows_of(self.selected)
+        offsets = rows * (band if stages.code.separate else 0)
+        gains = self._gains[rows, 0].tolist() if subcarriers == 1 else self._gains[rows]
+        meant = [design.amplitude] * len(rows)
+        if subcarriers == 1 and not is_precoded:
+            meant = [design.amplitude / factor for factor in design.precoders[rows, 0].tolist()]
+        places = dict(zip(self.selected, map(Place, offsets.tolist(), gains, meant), strict=True))
+        arriving = self._arriving[rows]
         return SlotSpec(
             length=band * stages.code.band_count(len(self._weights)),
             signal_length=length,
@@ -221,5 +231,5 @@ class Radio:
     def coverage(self, heard: Mapping[int, float]) -> NDArray[np.float32]:
         """For each real use of an OFDM symbol, the share of the weight heard that is in it."""
         weights = np.array([[weight] for weight in heard.values()])
-        sending = self._sending[[self._rows[client] for client in heard]]
+        sending = self._sending[self._rows_of(heard)]
         return np.repeat((weights * sending).sum(axis=0) / weights.sum(), 2).astype(np.float32)

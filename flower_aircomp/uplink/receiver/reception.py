@@ -19,8 +19,9 @@ from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.compression import Compression, Window
 from flower_aircomp.uplink.feedback.plain import Recovered
-from flower_aircomp.uplink.interfaces import Offers, Read
+from flower_aircomp.uplink.interfaces import Read
 from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.impaired import impaired
 from flower_aircomp.uplink.receiver.mean import Mean, Piece, average
 from flower_aircomp.uplink.receiver.slot import Slot
@@ -62,7 +63,7 @@ class Reception:
         """By each stage that shares, the mean that it has decoded."""
         self._read = impaired(slot, read) if self.heard else read
         self._compression = slot.settings.stages.compression
-        self._offers = [offers[client] for client in result.members if client in offers]
+        self._offers = offers.only(result.members)
         self._scale = slot.settings.scaling.received(slot.scale, self._offers)
 
     @property
@@ -70,7 +71,7 @@ class Reception:
         """The tensors that none of those heard has changed, as far as that is known."""
         if len(self._offers) != len(self.heard):
             return set()
-        return set.intersection(*(set(offer.sizes.still) for offer in self._offers))
+        return self._offers.still_tensors
 
     def decode(self, bases: Tensors, observer: "Observer") -> Means | None:
         """Each tensor's base plus its mean.
@@ -98,8 +99,8 @@ class Reception:
         return mean.tensors | {name: self._bypassed(name, bases) for name in layout.bypassed}
 
     def _bypassed(self, name: str, bases: Tensors) -> NDArray[Any]:
-        tensors = [offer.bypassed[name] for offer in self._offers]
-        weights = [offer.weight for offer in self._offers]
+        tensors = [bypassed[name] for bypassed in self._offers.bypassed]
+        weights = list(self._offers.weights.values())
         anchor = bases[name] if name in bases else tensors[0]
         dtype = np.dtype(self.slot.layout.dtypes[name])
         mean = average(tensors, weights, anchor) if tensors else anchor
@@ -195,7 +196,6 @@ class Reception:
         """The metric of what the compression lost, if it can tell."""
         if recovered.lost is None:
             return {}
-        weights = [offer.weight for offer in self._offers]
-        held_back = [offer.sizes.held_back for offer in self._offers]
-        left = float(np.average(held_back, weights=weights)) if weights else 0.0
+        weights = list(self._offers.weights.values())
+        left = float(np.average(self._offers.held_back, weights=weights)) if weights else 0.0
         return {"aircomp-compression-mse": recovered.lost / max(recovered.mean.size, 1) + left}

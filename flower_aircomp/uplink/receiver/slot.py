@@ -10,8 +10,8 @@ from flower_aircomp.codes import Frame
 from flower_aircomp.transceivers.round_info import Reals
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.feedback.references import References
-from flower_aircomp.uplink.interfaces import Offers
 from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.radio import Radio
 from flower_aircomp.uplink.result import GAIN_ERROR, SlotResult
 from flower_aircomp.uplink.scaling.scale import Scale
@@ -78,14 +78,14 @@ class Slot:
             )
 
     def _norms_and_levels(self, offers: Offers, scale: Scale) -> tuple[Reals, Reals]:
-        levels = []
-        for client, weight in self.weights.items():
-            sizes = offers[client].sizes
-            clipped = np.minimum([sizes.peaks, sizes.levels], scale.limits(weight) or np.inf)
+        invited = offers.only(self.weights)
+        amplitudes = []
+        for row, weight in enumerate(self.weights.values()):
+            sizes = invited.peaks[row], invited.levels[row]
+            clipped = np.minimum(sizes, scale.limits(weight) or np.inf)
             peak, level = (clipped * scale.gains(weight)).max(axis=1, initial=0)
-            levels.append(self.settings.stages.code.amplitude(peak, level))
-        norms = [offers[client].sizes.norm for client in self.weights]
-        return np.array(norms, float), np.array(levels)
+            amplitudes.append(self.settings.stages.code.amplitude(peak, level))
+        return invited.norms, np.array(amplitudes)
 
     def frame(self, senders: Sequence[int]) -> Frame:
         """All values sent, as one frame with these clients in it."""
@@ -102,12 +102,13 @@ class Slot:
         limits = self.scale.limits(weight)
         return Plan(self.frame((client,)), gains, limits, precoder, by_subcarrier, weight)
 
-    def energy(self, client: int, power: Power) -> float:
-        """What a client is charged: what it spent, or where that is secret what it was allowed."""
+    def energies(self, powers: Mapping[int, Power]) -> Reals:
+        """What each client is charged: what it spent, or if that is secret what it was allowed."""
         if self.settings.scaling.secret:
-            return self.spec.measured_length * self.radio.allowed_power(client)
+            return self.spec.measured_length * self.radio.allowed_powers(powers)
         # The emulator tells powers in float32, and a transceiver must see the same in every entry.
-        return self.spec.measured_length * float(np.float32(power.mean))
+        spent = np.array([power.mean for power in powers.values()], np.float32)
+        return np.asarray(self.spec.measured_length * spent.astype(float))
 
     def result(self, powers: Mapping[int, Power], told: Mapping[int, Transmitted]) -> SlotResult:
         """What the slot cost, from the powers of those heard and what they `told`."""

@@ -1,22 +1,20 @@
 """Plain scaling, which the other two build on: the `bound` alone sets the range."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
-
-import numpy as np
 
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.scaling.scale import Ranges, Scale
 from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.sender.update import Prepared, Sizes
 
 if TYPE_CHECKING:  # a client has no use for the receiver's side
     from flower_aircomp.channels.slot import Power
-    from flower_aircomp.uplink.interfaces import Offer, Offers
     from flower_aircomp.uplink.receiver.radio import Radio
     from flower_aircomp.uplink.receiver.slot import Slot
     from flower_aircomp.uplink.state import State
@@ -48,21 +46,20 @@ class Scaling:
 
     # The server's half
 
-    def ranges(self, offers: Sequence["Offer"]) -> Ranges:
+    def ranges(self, offers: Offers) -> Ranges:
         """The ranges that hold all these updates."""
         if not offers:
             return Ranges([], [])
-        weights = np.array([[offer.weight] for offer in offers])
-        peaks = weights * [offer.sizes.peaks for offer in offers]
-        levels = weights * [offer.sizes.levels for offer in offers]
+        peaks = offers.weight_column * offers.peaks
+        levels = offers.weight_column * offers.levels
         return Ranges(peaks.max(axis=0).tolist(), levels.max(axis=0).tolist())
 
     def scale(
-        self, state: "State", layout: Layout, weights: Mapping[int, float], offers: "Offers"
+        self, state: "State", layout: Layout, weights: Mapping[int, float], offers: Offers
     ) -> Scale:
         """The scale for the clients that have these weights."""
         ahead = self.scale_ahead(state, layout, weights)
-        return ahead or Scale(self.ranges([offers[client] for client in weights]).levels)
+        return ahead or Scale(self.ranges(offers.only(weights)).levels)
 
     def scale_ahead(
         self, state: "State", layout: Layout, weights: Mapping[int, float]
@@ -82,7 +79,7 @@ class Scaling:
         """The scale that follows from the last round's ranges."""
         return Scale(previous.levels, previous.peaks)
 
-    def received(self, scale: Scale, heard: Sequence["Offer"]) -> Scale:
+    def received(self, scale: Scale, heard: Offers) -> Scale:
         """The scale by which the sum of those heard is decoded."""
         return scale
 

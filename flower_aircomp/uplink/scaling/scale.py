@@ -1,6 +1,7 @@
 """The range of each part of an update on the air: a tensor, or a compression's block."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,15 @@ class Scale:
         """What a decoded sum of 1 stands for."""
         return self.units[part] / self.slopes[part] if self.slopes else self.units[part]
 
-    def gains(self, weight: float) -> list[float]:
-        """A client's factor for each part. A part that nobody changed is sent as zeros."""
+    def gains(self, weight: Any) -> list[Any]:
+        """A client's factor for each part, or for an array of weights the factors of each.
+
+        A part that nobody changed is sent as zeros.
+        """
         return [weight / unit if unit else 0.0 for unit in self.units]
 
-    def limits(self, weight: float) -> list[float] | None:
-        """Where a client clips each part, if it does."""
+    def limits(self, weight: Any) -> list[Any] | None:
+        """In the same way, where a client clips each part, if it does."""
         if self.bound is not None:
             return [self.bound] * len(self.units)
         if self.weighted_limits is None:

@@ -112,15 +112,20 @@ class Sending:
         air.add(self._plan.frame.senders[0], transmission)
 
 
+def keeps_its_weight(code: Code, limits: object) -> bool:
+    """Whether a client's slope is 1, whatever its update."""
+    return code.quantization_mse is not None and not limits
+
+
 def slope_of(code: Code, update: Update, plan: Plan, with_limits: bool) -> float | None:
     """Regress the values that a signal stands for on the weighted update, over its first frame.
 
     It is the share of its weight that a client keeps under a clip or a vote. None if it sent zeros.
     """
     limits = plan.limits if with_limits else None
-    is_unbiased = code.quantization_mse is not None
-    if not update.chunks or (is_unbiased and not limits):
+    if not update.chunks or keeps_its_weight(code, limits):
         return 1.0
+    is_unbiased = code.quantization_mse is not None
     frame = update_frames(code, plan.frame)[0]
     values = np.frombuffer(update.chunks[0], np.float32)
     meant = np.empty_like(values)
@@ -142,3 +147,19 @@ def clip_and_scale(values: Values, limit: float, gain: float, out: Values) -> in
         clipped = np.int32(clipped + (abs(values[i]) > edge))
         out[i] = min(max(values[i], -edge), edge) * gain
     return int(clipped)
+
+
+@kernel
+def clip_and_scale_rows(
+    rows: Values, starts: NDArray[np.int64], limits: NDArray[Any], gains: NDArray[Any]
+) -> tuple[Values, NDArray[np.int64]]:
+    """The same for an update in each row, with a limit and a gain for each row and tensor."""
+    scaled = np.empty_like(rows)
+    clipped = np.zeros(len(rows), np.int64)
+    for row in range(len(rows)):
+        for tensor in range(starts.size - 1):
+            part = slice(starts[tensor], starts[tensor + 1])
+            clipped[row] += clip_and_scale(
+                rows[row][part], limits[row, tensor], gains[row, tensor], scaled[row][part]
+            )
+    return scaled, clipped

@@ -222,3 +222,26 @@ def add_energy(values: Values, energy: float) -> float:
     for i in range(values.size):
         energy += np.float64(values[i]) ** 2
     return energy
+
+
+@kernel
+def measure_tensors(
+    rows: Values, starts: NDArray[np.int64], with_energies: bool
+) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.uint32]]:
+    """For an update in each row, what a `FlatReader` measures: peaks, energies and marks."""
+    shape = len(rows), starts.size - 1
+    peaks = np.empty(shape, np.int32)
+    energies = np.zeros(shape)
+    marks = np.empty(shape, np.uint32)
+    for row in range(shape[0]):
+        for tensor in range(shape[1]):
+            values = rows[row][starts[tensor] : starts[tensor + 1]]
+            bits = values.view(np.int32)
+            peaks[row, tensor] = _largest_bits(bits)
+            if with_energies:
+                energies[row, tensor] = add_energy(values, 0.0)
+            mark = int(peaks[row, tensor])
+            for i in range(0, bits.size, bits.size // _MARKED_VALUES | 1):
+                mark = mark * 31 + bits[i]
+            marks[row, tensor] = mark & 0xFFFFFFFF
+    return peaks.view(np.float32), energies, marks

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
+from numpy.typing import NDArray
 
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.plugin.server.nodes.replies import Faults, Member, Trained
 from flower_aircomp.uplink.interfaces import Clients, Medium
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.observers.diagnostics import ExactMean
+from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.round import SlotAhead
 
 
@@ -21,7 +23,6 @@ class Asked(ABC):
     """
 
     medium: Medium
-    exact_mean: ExactMean
 
     def __init__(
         self,
@@ -48,6 +49,10 @@ class Asked(ABC):
     @abstractmethod
     def collect(self, replies: Iterable[Message]) -> Clients:
         """Take in the replies to step 1, and give the round's clients."""
+
+    @abstractmethod
+    def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
+        """For diagnostics: the flat weighted mean of all who were invited, if it is known."""
 
     @abstractmethod
     def contents(self, members: Sequence[Member]) -> list[RecordDict]:

@@ -22,14 +22,15 @@ from flower_aircomp.plugin.server.nodes.replies import (
 )
 from flower_aircomp.plugin.server.nodes.sent import Sent
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.uplink.interfaces import Clients, Offer, OpenSlot
+from flower_aircomp.uplink.interfaces import Clients, OpenSlot
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.observers.observer import Observer
+from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.round import open_ahead
 from flower_aircomp.uplink.sender.sending import Transmitted
-from flower_aircomp.uplink.state import State, fresh_peak
+from flower_aircomp.uplink.state import State
 
 log = logging.getLogger("flwr")
 
@@ -52,7 +53,7 @@ class NodeClients(Asked):
         super().__init__(request, model, messages, grid, keys)
         self.layout = state.layout or self.layout
         self.medium = link
-        self.offers: dict[int, Offer] = {}
+        self.offers = Offers.of({})
         self._grid = grid
         self._keys = keys
         self._settings = settings
@@ -104,7 +105,7 @@ class NodeClients(Asked):
             self._sent = Sent(self.messages, request.arrays_key)
             self._sent.check(trained)
         self.trained = {reply.member.key: reply for reply in trained}
-        self.offers = {key: reply.offer for key, reply in self.trained.items()}
+        self.offers = Offers.of({key: reply.offer for key, reply in self.trained.items()})
         members = {key: reply.member for key, reply in self.trained.items()}
         as_expected = members.items() <= self.members.items()
         if self.ahead and not (as_expected and self.layout.digest == expected.digest):
@@ -118,7 +119,7 @@ class NodeClients(Asked):
         if self.ahead and slot is self.ahead.slot:
             receipts = {key: reply.report.receipt for key, reply in self.trained.items()}
         else:
-            orders = self._orders.write(slot, cast(Ticketed, air), fresh_peak(self.offers))
+            orders = self._orders.write(slot, cast(Ticketed, air), self.offers.fresh_peak)
             receipts = dict(self._send(orders))
         self._receipts |= receipts
         return {
@@ -149,7 +150,7 @@ class NodeClients(Asked):
 
     def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
         """For diagnostics: what the exact slot beside this one holds."""
-        return self._orders.exact_mean(fresh_peak(self.offers))
+        return self._orders.exact_mean(self.offers.fresh_peak)
 
     def learn(self, result: RoundResult) -> None:
         """Name those who failed to transmit. The clients learn their fate with the next request."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol, TypeGuard, cast
 
 from flwr.app import ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import Grid
+from numpy.typing import NDArray
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.messages import Request
@@ -12,9 +13,10 @@ from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.replies import Member
 from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.layout import Tensors
-from flower_aircomp.uplink.local import LocalClients, Memory
+from flower_aircomp.uplink.local.gathering import Gathered, gather
+from flower_aircomp.uplink.local.medium import Memory
+from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.sender.sender import Sender
-from flower_aircomp.uplink.sender.update import NotFiniteError
 
 
 class Hosted(NamedTuple):
@@ -24,6 +26,8 @@ class Hosted(NamedTuple):
     key: int
     tensors: Tensors
     metrics: Mapping[str, Any]
+    failure: str = ""
+    """What its training raised, if it did. It then has no tensors."""
 
 
 class Host(Protocol):
@@ -55,25 +59,35 @@ class HostedClients(Asked):
     ) -> None:
         super().__init__(request, model, messages, cast(Grid, host), keys)
         assert not sender.impairments.has("download"), "a host gives all its clients one model"
-        bases = model if request.subtract else {}
-        self._host = host
-        self._clients = LocalClients(sender, self.layout, bases, request.turn, dict(host.carries))
-        self._metrics: dict[int, Mapping[str, Any]] = {}
         self.medium = Memory()
-        self.exact_mean = self._clients.exact_mean
+        self._host = host
+        self._sender = sender
+        self._clients: Gathered | None = None
+        self._metrics: dict[int, Mapping[str, Any]] = {}
 
     def collect(self, replies: Iterable[Message]) -> Clients:
-        for node, key, tensors, metrics in self._host.train(list(self.messages.values())):
-            self.faults.keys[node] = key
-            self._metrics[key] = metrics
-            weight = float(metrics[self.request.weight_key])
-            try:
-                self._clients.add(key, weight, tensors)
-            except NotFiniteError as error:
-                self.faults.add(node, str(error))
-            else:
-                self.members[key] = Member(node, key, weight)
+        bases = self.model if self.request.subtract else {}
+        carries = dict(self._host.carries)
+        self._clients, left_out = gather(
+            self._sender, self.layout, bases, self.request.turn, carries, self._updates()
+        )
+        for key, error in left_out.items():
+            self.faults.add(self.members.pop(key).node, str(error))
         return self._clients
+
+    def _updates(self) -> Iterator[tuple[int, float, Tensors]]:
+        for hosted in self._host.train(list(self.messages.values())):
+            self.faults.keys[hosted.node] = hosted.key
+            if hosted.failure:
+                self.faults.add(hosted.node, hosted.failure)
+                continue
+            weight = float(hosted.metrics[self.request.weight_key])
+            self._metrics[hosted.key] = hosted.metrics
+            self.members[hosted.key] = Member(hosted.node, hosted.key, weight)
+            yield hosted.key, weight, hosted.tensors
+
+    def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
+        return self._clients.exact_mean(slot) if self._clients else None
 
     def contents(self, members: Sequence[Member]) -> list[RecordDict]:
         total = sum(member.weight for member in members)
@@ -85,5 +99,6 @@ class HostedClients(Asked):
         return [RecordDict({self.request.arrays_key: ArrayRecord(), "metrics": record})]
 
     def release(self) -> None:
-        self._host.carries.clear()
-        self._host.carries.update(self._clients.carries)
+        if self._clients:
+            self._host.carries.clear()
+            self._host.carries.update(self._clients.carries)

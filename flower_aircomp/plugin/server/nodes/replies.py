@@ -26,8 +26,8 @@ from flower_aircomp.plugin.messages import (
 from flower_aircomp.plugin.server.compat.watch import Heard
 from flower_aircomp.plugin.server.nodes.exchange import by_node
 from flower_aircomp.plugin.server.nodes.names import name_of
-from flower_aircomp.uplink.interfaces import Offer
 from flower_aircomp.uplink.layout import Layout
+from flower_aircomp.uplink.offers import Offer
 from flower_aircomp.uplink.scaling.private import AROUND_THE_NOISE
 from flower_aircomp.uplink.sender.update import NOT_FINITE
 

@@ -1,5 +1,6 @@
-"""The two interfaces of a round for clients and a medium in this process."""
+"""Clients in this process, each of which prepares and sends its update by itself."""
 
+import functools
 import io
 from collections.abc import Mapping
 from typing import Any
@@ -7,36 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.slot import Power, SlotSpec, SlotSum
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.interfaces import Offer, OpenSlot
+from flower_aircomp.uplink.interfaces import OpenSlot
 from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.local.medium import MemorySlot
 from flower_aircomp.uplink.observers.exact_mean import exact_mean
+from flower_aircomp.uplink.offers import Offer, Offers
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.sender.sender import Fate, Sender
 from flower_aircomp.uplink.sender.sending import Plan, Transmitted
 from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
-
-
-class MemorySlot(SlotSum):
-    """An `OpenSlot` whose sum is an array."""
-
-    def close(self) -> Mapping[int, Power]:
-        """List those heard."""
-        return self.heard
-
-    def release(self) -> None:
-        """It holds nothing but memory."""
-
-
-class Memory:
-    """The `Medium` with no emulator."""
-
-    def open(self, spec: SlotSpec) -> MemorySlot:
-        """Open a slot."""
-        return MemorySlot(spec)
 
 
 class LocalClients:
@@ -51,7 +34,7 @@ class LocalClients:
         carries: Mapping[int, Values],
     ) -> None:
         self.layout = layout
-        self.offers: dict[int, Offer] = {}
+        self._offers: dict[int, Offer] = {}
         self.carries = carries
         """By client: what it carries into this round, and after `learn` into the next."""
         self._sender = sender
@@ -65,17 +48,22 @@ class LocalClients:
         bypassed = {name: tensors[name] for name in self.layout.bypassed}
         size = sum(map(_bytes, bypassed.values()))
         if not weight:  # it takes no part, so it keeps its carry, whatever its update holds
-            self.offers[client] = Offer(weight, Sizes([], [], [], 0.0), bypassed, size)
+            self._offers[client] = Offer(weight, Sizes([], [], [], 0.0), bypassed, size)
             return
         for name, tensor in bypassed.items():
-            if has_diverged(np.zeros_like(tensor), tensor):
+            if has_diverged(self._bases.get(name, np.zeros_like(tensor)), tensor):
                 raise NotFiniteError(name)
         carry = self.carries.get(client)
         prepared, sizes = self._sender.prepare(
             self.layout, tensors, self._bases, self._turn, client, weight, carry
         )
         self._prepared[client] = prepared
-        self.offers[client] = Offer(weight, sizes, bypassed, size)
+        self._offers[client] = Offer(weight, sizes, bypassed, size)
+
+    @functools.cached_property
+    def offers(self) -> Offers:
+        """See `Clients`. All have been added before this is read."""
+        return Offers.of(self._offers)
 
     def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """See `Clients`."""
@@ -98,8 +86,9 @@ class LocalClients:
 
     def exact_mean(self, slot: Slot) -> NDArray[Any]:
         """For diagnostics: the weighted mean of the updates of all who were invited to a slot."""
-        updates = {client: self._prepared[client].fresh for client in slot.weights}
-        return exact_mean({key: fresh for key, fresh in updates.items() if fresh}, slot.weights)
+        updates = (self._prepared[client].fresh for client in slot.weights)
+        rows = (update.values()[None] for update in updates if update)
+        return exact_mean(rows, list(slot.weights.values()), self.layout.starts[-1])
 
     def learn(self, result: RoundResult) -> None:
         """See `Clients`."""
