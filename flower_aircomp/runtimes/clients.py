@@ -17,6 +17,12 @@ from flower_aircomp.runtimes import packing
 ClientApp = Callable[[Message, Context], Message]
 
 
+def reported(error: Exception) -> str:
+    """Write what a client raised to the log, and give the reason for its reply."""
+    traceback.print_exception(error)
+    return f"{type(error).__name__}: {error}"
+
+
 class Clients:
     """Each has its own context, and with `apart` its own state of the global random generators.
 
@@ -57,8 +63,7 @@ class Clients:
             if not isinstance(reply, Message):
                 raise TypeError(f"the ClientApp returned {type(reply).__name__}, not a Message")
         except Exception as error:
-            traceback.print_exc()
-            reason = f"{type(error).__name__}: {error}"
+            reason = reported(error)
             reply = Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
         if self._apart and self._app:
             self._states[node] = generators.get_states()

@@ -1,6 +1,6 @@
 """SGD on the `mlp` for several clients at once, as batched matrix products."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
@@ -12,14 +12,16 @@ from flower_aircomp.tasks.training import Sgd
 
 
 def descend_together(
-    first: Sequence[Tensor], data: Batch, rows: Sequence[NDArray[np.int64]], sgd: Sgd
-) -> tuple[list[Tensor], list[float]]:
+    first: Mapping[str, Tensor], data: Batch, rows: Sequence[NDArray[np.int64]], sgd: Sgd
+) -> tuple[dict[str, Tensor], list[float]]:
     """From the parameters `first`, each client's along a new first axis, and each one's mean loss.
 
     A client's `rows` have a line of indices into `data` for each step, filled up with -1. Those
     with more steps come first.
     """
-    count, (samples, labels) = len(rows), data
+    count = len(rows)
+    samples = data[0].flatten(1)
+    labels = data[1]
     table = np.full((len(rows[0]), count, rows[0].shape[1]), -1)
     for client, own in enumerate(rows):
         table[: len(own), client] = own
@@ -30,7 +32,7 @@ def descend_together(
     )
     indices = torch.as_tensor(np.maximum(table, 0), device=device)
     targets, picked = labels[indices][..., None], torch.zeros(shares.shape, device=device)
-    anchors = [one.view(-1, one.shape[-1]) for one in first]
+    anchors = [one.view(-1, one.shape[-1]) for one in first.values()]
     stacks = [
         one.expand(count, *one.shape).clone(memory_format=torch.contiguous_format)
         for one in anchors
@@ -66,4 +68,5 @@ def descend_together(
         -float(own[: len(steps)].sum()) / max(int((steps >= 0).sum()), 1)
         for own, steps in zip(by_client, rows, strict=True)
     ]
-    return [one.view(count, *like.shape) for one, like in zip(stacks, first, strict=True)], losses
+    by_name = zip(first, stacks, strict=True)
+    return {name: stack.view(count, *first[name].shape) for name, stack in by_name}, losses

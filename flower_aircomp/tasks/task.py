@@ -27,8 +27,11 @@ from flower_aircomp.tasks.own_model import build_model
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.shares import Shares, open_shares
 from flower_aircomp.tasks.training import Sgd, descend, open_device
+from flower_aircomp.tasks.vmapped import passes_trial, saves_calls, try_together
 
 Tensors = dict[str, NDArray[Any]]
+Reply = tuple[Tensors, dict[str, Any]]
+"""A client's trained model, and its metrics."""
 _LARGE_BATCH = 512
 _WIDEST_TOGETHER = 128
 CHUNK_VALUES = 2**19
@@ -46,12 +49,11 @@ class Task:
         self._dataset.check_model(self.settings.model)
         self._objective = OBJECTIVES[self.settings.task]
         self._device = open_device(self.settings.device)
-        attack, crowd = (
-            make_attack(self.settings.attack),
-            (self.settings.seed, self.settings.num_clients),
-        )
+        attack = make_attack(self.settings.attack)
         self._attack = attack if isinstance(attack, Attack) else None
-        self._attackers = self._attack.attackers(*crowd) if self._attack else frozenset()
+        self._attackers: frozenset[int] = frozenset()
+        if self._attack:
+            self._attackers = self._attack.attackers(self.settings.seed, self.settings.num_clients)
 
     def model(self, arrays: ArrayRecord) -> nn.Module:
         """A model with these arrays. A user's is built anew, since it may hold more than those."""
@@ -114,36 +116,75 @@ class Task:
 
     def train_all(
         self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
-    ) -> Iterator[tuple[Tensors, dict[str, Any]]]:
-        """The same for each of these clients, and together where that is faster."""
-        settings, shares = self.settings, self._shares
-        width = min(settings.batch_size, int(np.diff(shares.starts).max()))
-        kind = settings.model, settings.update, settings.task
-        if kind != ("mlp", "delta", "classification") or width > _WIDEST_TOGETHER:
-            for client in clients:
-                tensors, metrics = self._train(arrays, config, client)
-                yield self._as_sent(tensors, arrays, config, client), metrics
-            return
-        first = {k: torch.tensor(v, device=self._device) for k, v in views(arrays).items()}
-        size = max(1, CHUNK_VALUES // sum(one.numel() for one in first.values()))
+    ) -> Iterator[Reply | Exception]:
+        """For each of these clients the same, or what it raised; together where that is faster."""
+        values = sum(tensor.size for tensor in views(arrays).values())
+        size = max(1, CHUNK_VALUES // max(values, 1))
         for start in range(0, len(clients), size):
             chunk = clients[start : start + size]
-            rows = {key: self._rows(config["server-round"], key, width) for key in chunk}
-            order = sorted(chunk, key=lambda key: -len(rows[key]))
-            stacks, losses = descend_together(
-                [*first.values()],
-                self._all_samples,
-                [rows[key] for key in order],
-                self._sgd(config),
+            together = self._train_together(arrays, config, chunk)
+            for client in chunk:
+                try:
+                    tensors, metrics = together.get(client) or self._train(arrays, config, client)
+                except Exception as error:
+                    yield error
+                else:
+                    yield self._as_sent(tensors, arrays, config, client), metrics
+
+    def _train_together(
+        self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
+    ) -> dict[int, Reply]:
+        """By client; nothing if they are to train one by one."""
+        settings = self.settings
+        is_our_mlp = (settings.model, settings.task) == ("mlp", "classification")
+        if settings.update != "delta" or self._width > _WIDEST_TOGETHER:
+            return {}
+        if not (is_our_mlp or self._suits_vmap):
+            return {}
+        by_client = {client: self._rows(config["server-round"], client) for client in clients}
+        order = sorted(clients, key=lambda client: -len(by_client[client]))
+        rows = [by_client[client] for client in order]
+        sgd = self._sgd(config)
+        trained = None
+        if is_our_mlp:
+            first = {k: torch.tensor(v, device=self._device) for k, v in views(arrays).items()}
+            trained = descend_together(first, self._all_samples, rows, sgd)
+        elif saves_calls(rows):
+            trained = try_together(
+                self.model(arrays), self._all_samples, rows, sgd, self._objective
             )
-            trained = [stack.cpu().numpy() for stack in stacks]
-            for key in chunk:
-                place, count = order.index(key), len(shares[key][1])
-                tensors = {name: own[place] for name, own in zip(first, trained, strict=True)}
-                yield (
-                    self._as_sent(tensors, arrays, config, key),
-                    {"num-examples": count, "train-loss": losses[place]},
-                )
+        if trained is None:
+            return {}
+        stacks, losses = trained
+        on_cpu = {name: stack.cpu().numpy() for name, stack in stacks.items()}
+        replies = {}
+        for place, client in enumerate(order):
+            tensors = {name: stack[place, ...] for name, stack in on_cpu.items()}
+            replies[client] = tensors, self._metrics(client, losses[place])
+        return replies
+
+    @functools.cached_property
+    def _suits_vmap(self) -> bool:
+        """Of a user's model. The trial is the same in a resumed run, and whoever is sampled."""
+        if self.settings.model in MODELS:
+            return False
+        largest = np.argsort(-np.diff(self._shares.starts), kind="stable")[:2].tolist()
+        rows = [self._rows(1, client) for client in largest]
+
+        def build() -> nn.Module:
+            return self._first().to(self._device)
+
+        sgd = self._sgd({"server-round": 1})
+        with self._repeatable("trial"):
+            return passes_trial(build, self._all_samples, rows, sgd, self._objective)
+
+    @functools.cached_property
+    def _width(self) -> int:
+        """The size of the largest batch."""
+        return min(self.settings.batch_size, int(np.diff(self._shares.starts).max()))
+
+    def _metrics(self, client: int, loss: float) -> dict[str, Any]:
+        return {"num-examples": len(self._shares[client][1]), "train-loss": loss}
 
     def read_shares(self) -> None:
         """Those of all clients, now."""
@@ -162,17 +203,17 @@ class Task:
         samples, labels = (
             torch.as_tensor(part, device=self._device) for part in self._shares.read_all()
         )
-        return samples.flatten(1), labels
+        return samples, labels
 
     def _sgd(self, config: Mapping[str, Any]) -> Sgd:
         settings = self.settings
         rate = settings.learning_rate * settings.learning_rate_decay ** (config["server-round"] - 1)
         return Sgd(rate, config.get("proximal-mu", 0.0), settings.momentum, settings.weight_decay)
 
-    def _train(
-        self, arrays: ArrayRecord, config: Mapping[str, Any], client: int
-    ) -> tuple[Tensors, dict[str, Any]]:
-        number, model, data = config["server-round"], self.model(arrays), self._shares[client]
+    def _train(self, arrays: ArrayRecord, config: Mapping[str, Any], client: int) -> Reply:
+        number = config["server-round"]
+        model = self.model(arrays)
+        data = self._shares[client]
         steps: Iterable[list[Batch]]
         if self.settings.update == "gradient":
             steps = [self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)]
@@ -182,7 +223,7 @@ class Task:
         with self._repeatable("dropout", number, client):
             loss = descend(model, steps, self._sgd(config), self._objective)
         tensors = {name: own.cpu().numpy().copy() for name, own in model.state_dict().items()}
-        return tensors, {"num-examples": len(data[1]), "train-loss": loss}
+        return tensors, self._metrics(client, loss)
 
     def _orders(self, number: int, client: int) -> Iterator[NDArray[np.int64]]:
         """A client's samples in each pass. Local steps go on through a new shuffle."""
@@ -193,8 +234,9 @@ class Task:
             yield (order := rng.permutation(count)[: left * size])
             left -= math.ceil(order.size / size)
 
-    def _rows(self, number: int, client: int, width: int) -> NDArray[np.int64]:
+    def _rows(self, number: int, client: int) -> NDArray[np.int64]:
         """The same among all clients' samples, a line a step."""
+        width = self._width
         parts = [np.empty(0, np.int64)]
         for order in self._orders(number, client):
             parts += [order + self._shares.starts[client], np.full(-order.size % width, -1)]

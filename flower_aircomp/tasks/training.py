@@ -5,7 +5,7 @@ deployment runtime starts one for each message.
 """
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -49,32 +49,45 @@ class Sgd:
         parameter.sub_(slope * self.learning_rate)
 
 
+def begin_training(model: nn.Module) -> Callable[[int], None]:
+    """Put the model in training mode, and give what readies it for a batch of some size."""
+    model.train()
+    norms = [part for part in model.modules() if isinstance(part, nn.BatchNorm1d) and part.training]
+
+    def ready_for(samples: int) -> None:
+        for norm in norms:  # one sample has no statistics, so it takes the running ones
+            norm.train(samples > 1)
+
+    return ready_for
+
+
 def descend(
     model: nn.Module, steps: Iterable[list[Batch]], sgd: Sgd, objective: Objective
 ) -> float:
     """Take a gradient step for each list of batches, and return the mean loss on the way."""
-    model.train()
+    ready_for = begin_training(model)
     trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
     parameters = [parameter.detach() for parameter in trained]
-    norms = [one for one in model.modules() if isinstance(one, nn.BatchNorm1d) and one.training]
-    states = [(one.clone(), torch.zeros_like(one)) for one in parameters]
+    anchors = [parameter.clone() for parameter in parameters]
+    velocities = [torch.zeros_like(parameter) for parameter in parameters]
 
     def by_autograd(samples: Tensor, labels: Tensor, count: int) -> tuple[Tensor, Sequence[Tensor]]:
-        for norm in norms:  # one sample has no statistics, so it takes the running ones
-            norm.train(len(labels) > 1)
+        ready_for(len(labels))
         loss = objective.loss(model(samples), labels)
         return loss, torch.autograd.grad(loss / count, trained, materialize_grads=True)
 
     by_hand = type(model) is Mlp and isinstance(objective, Classification)
     measure = functools.partial(Mlp.slopes, parameters) if by_hand else by_autograd
-    total, seen = 0.0, 0
+    total_loss = 0.0
+    seen = 0
     for batches in filter(None, steps):
-        count, slopes = sum(len(labels) for _, labels in batches), list[Tensor]()
-        for batch in batches:
-            loss, own = measure(*batch, count)
-            slopes = list(map(torch.add, slopes, own) if slopes else own)
-            total += loss.item()
+        count = sum(len(labels) for _, labels in batches)
+        slopes: list[Tensor] = []
+        for samples, labels in batches:
+            loss, of_batch = measure(samples, labels, count)
+            slopes = list(map(torch.add, slopes, of_batch) if slopes else of_batch)
+            total_loss += loss.item()
         seen += count
-        for parameter, slope, state in zip(parameters, slopes, states, strict=True):
-            sgd.step(parameter, slope, *state)
-    return total / max(seen, 1)
+        for moved in zip(parameters, slopes, anchors, velocities, strict=True):
+            sgd.step(*moved)
+    return total_loss / max(seen, 1)

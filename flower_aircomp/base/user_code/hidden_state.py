@@ -4,7 +4,7 @@ import functools
 import inspect
 import random
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -35,11 +35,21 @@ def is_built_in(kind: type) -> bool:
 
 
 def _snapshot(stage: Named) -> dict[str, Any]:
-    places: dict[str, Any] = {}
-    for name, value in {**vars(stage), **(stage.__pydantic_private__ or {})}.items():
-        if not isinstance(getattr(type(stage), name, None), functools.cached_property):
-            places[f"the attribute {name}"] = value
-    for kind in (kind for kind in type(stage).__mro__ if not is_built_in(kind)):
+    attributes = {
+        name: value
+        for name, value in {**vars(stage), **(stage.__pydantic_private__ or {})}.items()
+        if not isinstance(getattr(type(stage), name, None), functools.cached_property)
+    }
+    return snapshot(attributes, [kind for kind in type(stage).__mro__ if not is_built_in(kind)])
+
+
+def snapshot(attributes: Mapping[str, Any], kinds: Iterable[type]) -> dict[str, Any]:
+    """By its place, a summary of each attribute, and of each variable that the classes can reach.
+
+    Two snapshots differ if something was changed between them.
+    """
+    places = {f"the attribute {name}": value for name, value in attributes.items()}
+    for kind in kinds:
         for name, member in vars(kind).items():
             if inspect.isfunction(member):
                 places |= _variables(member, set())

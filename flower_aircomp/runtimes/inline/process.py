@@ -86,10 +86,9 @@ def _serve(app: App, config: dict[str, Any]) -> int:
 
 
 def _grid_for(app: App, config: dict[str, Any]) -> BaseGrid:
-    # A user's model may raise, which the clients' replies must then tell of.
     air = settings_on_air(config) if app.is_reference else None
     have_one_model = not (air and air.stages.impairments.has("download"))
-    if is_as_shipped(app) and not model_file(config["model"]) and have_one_model:
+    if is_as_shipped(app) and have_one_model:
         from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 
         print(TRAINS_TOGETHER)

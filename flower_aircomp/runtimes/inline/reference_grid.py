@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
+from flwr.app import Array, ArrayRecord, Error, Message, MetricRecord, RecordDict
+from flwr.common.constant import ErrorCode
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.server.nodes.hosted import Hosted
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.base_grid import BaseGrid
+from flower_aircomp.runtimes.clients import reported
 from flower_aircomp.tasks.task import Task
 
 
@@ -26,23 +28,32 @@ class ReferenceGrid(BaseGrid):
         keys = sorted(message.metadata.dst_node_id - packing.FIRST_NODE for message in messages)
         content: Any = messages[0].content
         trained = self._task.train_all(content["arrays"], content["config"], keys)
-        for key, (tensors, metrics) in zip(keys, trained, strict=True):
-            yield Hosted(key + packing.FIRST_NODE, key, tensors, metrics)
+        for key, reply in zip(keys, trained, strict=True):
+            node = key + packing.FIRST_NODE
+            if isinstance(reply, Exception):
+                yield Hosted(node, key, {}, {}, failure=reported(reply))
+            else:
+                yield Hosted(node, key, *reply)
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
-        asked, replies = {one.metadata.dst_node_id: one for one in messages}, []
-        for node, _, tensors, metrics in (
-            () if self._on_air or not asked else self.train([*asked.values()])
-        ):
-            arrays = ArrayRecord({name: Array(tensor) for name, tensor in tensors.items()})
-            content = RecordDict({"arrays": arrays, "metrics": MetricRecord(dict(metrics))})
-            replies.append(Message(content, reply_to=asked[node]))
-        return replies
+        asked = {message.metadata.dst_node_id: message for message in messages}
+        if self._on_air or not asked:
+            return []
+        return [_reply(hosted, asked[hosted.node]) for hosted in self.train(list(asked.values()))]
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         raise TypeError("The reference app sends all its messages through send_and_receive.")
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
         return []
+
+
+def _reply(hosted: Hosted, message: Message) -> Message:
+    if hosted.failure:
+        error = Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, hosted.failure)
+        return Message(error, reply_to=message)
+    arrays = ArrayRecord({name: Array(tensor) for name, tensor in hosted.tensors.items()})
+    content = RecordDict({"arrays": arrays, "metrics": MetricRecord(dict(hosted.metrics))})
+    return Message(content, reply_to=message)
