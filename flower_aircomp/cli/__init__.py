@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `--help` and a typo are answered at once.
 """
 
+import gc
 import signal
 import sys
 from typing import Annotated, Any
@@ -75,3 +76,5 @@ def main() -> None:
     except (AirCompError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, SettingError) else 1)
+    finally:
+        gc.freeze()  # or Python would look through all objects as it ends

@@ -1,5 +1,7 @@
 """`aircomp run`, `compare`, `report`, `rank` and `new`."""
 
+import contextlib
+import gc
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -31,12 +33,22 @@ Workers = Annotated[
     Option(
         min=1,
         help="Local processes that host the clients; by default one each. Inline, how many of "
-        "a comparison's runs go at once; by default one.",
+        "a comparison's runs go at once; by default one a core for the reference app, else one.",
     ),
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers run the cells.")
 ]
+
+
+def _start_loading(runtime: str | None, app_dir: Path | None) -> None:
+    """Let the runtime import its libraries while this process imports its own."""
+    from flower_aircomp.runtimes import warm_up
+    from flower_aircomp.runtimes.app import App
+
+    gc.set_threshold(50_000)  # importing and drawing make many objects, and little garbage
+    with contextlib.suppress(SettingError):  # it is raised again, in its turn
+        warm_up(runtime or "local", App(app_dir))
 
 
 def run(
@@ -54,6 +66,8 @@ def run(
 
     APP_DIR is a Flower app. Without it, our own classifier runs, whatever the current folder.
     """
+    if not (config or resume):
+        _start_loading(runtime, app_dir)
     from flower_aircomp.experiments import functions
     from flower_aircomp.experiments.settings import RequestedSettings
 
@@ -96,16 +110,19 @@ def compare(
 
     APP_DIR is as for run. The same command again goes on where it stopped.
     """
-    from flower_aircomp.base.lists import split_assignment
-    from flower_aircomp.experiments import functions, remote
-    from flower_aircomp.experiments.settings import RequestedSettings
-
     axes = [word for word in words or [] if "=" in word and not Path(word).exists()]
     apps = [Path(word) for word in words or [] if word not in axes]
     if apps[1:] or (axes and (assignments or not vary)):
         raise SettingError(f"Put --vary or --set before {(axes or apps)[-1]}.")
+    app_dir = next(iter(apps), None)
+    if not (config or scheduler):
+        _start_loading(runtime, app_dir)
+    from flower_aircomp.base.lists import split_assignment
+    from flower_aircomp.experiments import functions, remote
+    from flower_aircomp.experiments.settings import RequestedSettings
+
     requested = RequestedSettings.gather(
-        next(iter(apps), None), config, assignments or [], runtime, workers, plugins or ()
+        app_dir, config, assignments or [], runtime, workers, plugins or ()
     )
     typed = [split_assignment(text, "--vary") for text in (*(vary or []), *axes)]
     with remote.connected(scheduler) as executor:

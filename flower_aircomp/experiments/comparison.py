@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -73,21 +74,26 @@ def _at_once(cells: Sequence[Cell]) -> int:
     Another app's runs may write the same files or want the same device, so they take turns.
     """
     experiments = [cell.experiment for cell in cells]
-    if experiments[0].runtime == "inline":
-        return min(experiments[0].workers or 1, len(cells))
-    if not all(
-        one.runtime == "local" and one.task and one.task.device == "cpu" for one in experiments
-    ):
+    runtime = experiments[0].runtime
+    if runtime == "inline" and experiments[0].workers:
+        return experiments[0].workers
+    are_on_cpu = all(each.task and each.task.device == "cpu" for each in experiments)
+    cores = _cores()
+    if runtime not in ("local", "inline") or not are_on_cpu or cores == 1:
         return 1
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    processes = [one.processes for one in experiments]
-    data = max(
-        one.data_mib() for one in {one.task and one.task.data: one for one in experiments}.values()
-    )
-    room = memory.machine_mib() / 2 // (memory.needed_mib("local", max(processes)) + 2 * data)
-    return max(1, min(1 + -(-cores // min(processes)), int(room))) if cores > 1 else 1
+    processes = [experiment.processes for experiment in experiments]
+    by_data = {each.task and each.task.data: each for each in experiments}
+    data_mib = max(experiment.data_mib() for experiment in by_data.values())
+    run_mib = memory.needed_mib(runtime, max(processes)) + 2 * data_mib
+    room = int(memory.machine_mib() / 2 // run_mib)
+    wanted = cores if runtime == "inline" else 1 + math.ceil(cores / min(processes))
+    return max(1, min(wanted, room))
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _folder_for(cell: Cell, path: Path, watcher: launcher.Watcher) -> RunFolder:

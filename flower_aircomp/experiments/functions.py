@@ -46,7 +46,7 @@ def run(
         config.toml.
     workers : int, optional
         How many local processes host the clients; by default one each. Inline, how many of a
-        comparison's runs go at once; by default one.
+        comparison's runs go at once; by default one a core for the reference app, else one.
     **settings
         Those of docs/settings.md. They override the file.
     """

@@ -42,6 +42,9 @@ class Watcher:
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         """The processes are about to start."""
 
+    def waiting(self) -> None:
+        """They are starting, so there is time to prepare what comes after the run."""
+
     def round_ended(self, folder: RunFolder, row: Row) -> None:
         """A line was added to rounds.jsonl."""
 
@@ -241,6 +244,7 @@ def watch(
     inputs.add_named(folder.path, job.app.folder, sameness.unseen_inputs(experiment))
     watcher.started(experiment, folder)
     with launch(job) as child:
+        watcher.waiting()
         status = child.wait(0)
         show_progress()
         while status is None:

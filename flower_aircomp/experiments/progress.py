@@ -1,5 +1,6 @@
 """What a run and a comparison print as they go, and at the end."""
 
+import importlib
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
@@ -71,6 +72,9 @@ class RoundPrinter(Watcher):
         print(f"Starting {experiment.app} on the {experiment.runtime} runtime: {shown}", flush=True)
         if experiment.runtime == "docker":
             note("If the image has to be built, that takes minutes; see logs/docker.log.")
+
+    def waiting(self) -> None:
+        importlib.import_module("flower_aircomp.results.report")
 
     def round_ended(self, folder: RunFolder, row: Row) -> None:
         if not self._headed:

@@ -20,7 +20,7 @@ from flower_aircomp.recording.files import replacing, writing
 from flower_aircomp.recording.folder import RunFolder, versions
 from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.runtimes import open_runtime
-from flower_aircomp.runtimes.inline.launch import cool_down
+from flower_aircomp.runtimes.host.handle import HOST
 from flower_aircomp.runtimes.sources import source_files
 
 Files = dict[str, bytes]
@@ -76,7 +76,7 @@ class Pool:
 
     def close(self) -> None:
         """Workers that are threads of this process have used its warm host."""
-        cool_down()
+        HOST.stop()
 
 
 def _mismatch(worker: str, found: Mapping[str, str], wanted: Mapping[str, str]) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -31,7 +32,7 @@ def open_runtime(name: str) -> Iterator[Launch]:
 
 def warm_up(name: str, app: "App") -> None:
     """Let a runtime load its libraries, if it can do so ahead of the first job."""
-    if name == "inline":
-        from flower_aircomp.runtimes.inline import launch
+    if name in ("inline", "local") and hasattr(os, "fork"):
+        from flower_aircomp.runtimes.host.handle import HOST
 
-        launch.warm_up(app)
+        HOST.start(app)

@@ -21,7 +21,8 @@ import tomli_w
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.processes.children import Child
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.runtimes.job import cause_of_failure, environment, fail
+from flower_aircomp.runtimes.job import cause_of_failure, fail
+from flower_aircomp.runtimes.surroundings import environment
 
 _CONNECTION = "aircomp"
 _PATIENCE_SECONDS = 60

@@ -9,8 +9,9 @@ from pathlib import Path
 from flower_aircomp.base.processes.children import Child, free_ports, python_module
 from flower_aircomp.plugin.server.nodes.exchange import COLD_VARIABLE
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.runtimes.job import Job, emulator_for, environment, for_flower, without_token
+from flower_aircomp.runtimes.job import Job, emulator_for
 from flower_aircomp.runtimes.submit import wait_for_superlink
+from flower_aircomp.runtimes.surroundings import environment, for_flower, without_token
 from flower_aircomp.runtimes.warm import warmed
 from flower_aircomp.uplink.warmup import warm_client
 

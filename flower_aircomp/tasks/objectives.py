@@ -18,6 +18,10 @@ class Classification:
         """Summed over a batch."""
         return cross_entropy(outputs, labels, reduction="sum")
 
+    def losses(self, outputs: Tensor, labels: Tensor) -> Tensor:
+        """Of each sample."""
+        return cross_entropy(outputs, labels, reduction="none")
+
     @torch.no_grad()
     def score(self, model: nn.Module, batches: Sequence[Batch]) -> dict[str, float]:
         """The accuracy, the mean loss, and the accuracy of each class that has samples."""
@@ -46,6 +50,10 @@ class Regression:
     def loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
         """Summed over a batch."""
         return (outputs.reshape(labels.shape) - labels).square().sum() / 2
+
+    def losses(self, outputs: Tensor, labels: Tensor) -> Tensor:
+        """Of each sample."""
+        return (outputs.reshape(labels.shape) - labels).square() / 2
 
     @torch.no_grad()
     def score(self, model: nn.Module, batches: Sequence[Batch]) -> dict[str, float]:

@@ -128,12 +128,12 @@ def _descend(model: nn.Module, data: Batch, rows: Rows, sgd: Sgd, objective: Obj
     stacks = {name: torch.stack([tensor.detach()] * len(rows)) for name, tensor in first.items()}
     velocities = {name: torch.zeros_like(stacks[name]) for name in learning}
 
-    def loss_of(state: dict[str, Tensor], samples: Tensor, labels: Tensor) -> Tensor:
+    def outputs_of(state: dict[str, Tensor], samples: Tensor) -> Any:
         after = dict(state)
         outputs = torch.func.functional_call(model, after, samples)
         if any(after[name] is not state[name] for name in state):
             raise RuntimeError("The model has replaced one of its tensors.")
-        return objective.loss(outputs, labels)
+        return outputs
 
     def step(
         state: dict[str, Tensor], speeds: dict[str, Tensor], batches: NDArray[np.int64]
@@ -142,13 +142,15 @@ def _descend(model: nn.Module, data: Batch, rows: Rows, sgd: Sgd, objective: Obj
         ready_for(size)
         leaves = {name: state[name].detach().requires_grad_() for name in learning}
         indices = torch.as_tensor(batches)
-        losses = torch.func.vmap(loss_of)(state | leaves, data[0][indices], data[1][indices])
+        outputs = torch.func.vmap(outputs_of)(state | leaves, data[0][indices])
+        # Within vmap, torch's loss would import SymPy, which takes longer than a short run.
+        losses = objective.losses(outputs.flatten(0, 1), data[1][indices.flatten()])
         slopes = torch.autograd.grad(
             losses.sum() / size, [*leaves.values()], materialize_grads=True
         )
         for name, slope in zip(learning, slopes, strict=True):
             sgd.step(state[name], slope, first[name].detach(), speeds[name])
-        return np.asarray(losses.detach().cpu())
+        return np.asarray(losses.detach().view(batches.shape).sum(dim=1).cpu())
 
     total_losses = np.zeros(len(rows))
     for clients, batches in _calls(rows):

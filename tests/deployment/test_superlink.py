@@ -12,8 +12,9 @@ import pytest
 
 from flower_aircomp.base.processes.children import Child, free_ports
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.job import Job, environment
+from flower_aircomp.runtimes.job import Job
 from flower_aircomp.runtimes.superlink import _federation
+from flower_aircomp.runtimes.surroundings import environment
 from flower_aircomp.runtimes.warm import warmed
 from tests.runtimes.test_local import edit, leave_a_file_open
 from tests.support import (

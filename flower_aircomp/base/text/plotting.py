@@ -82,6 +82,15 @@ class Figure(mpl_figure.Figure):
         if self.rows and isinstance(fname, str | os.PathLike):
             Path(fname).with_suffix(".csv").write_text(to_csv(self.rows), encoding="utf-8")
 
+    def fix_layout(self) -> None:
+        """Lay it out now and for good. Otherwise each `savefig` draws it once more to do that."""
+        engine = self.get_layout_engine()
+        if engine:
+            self.set_dpi(_STYLE["savefig.dpi"])
+            engine.execute(self)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            self.set_layout_engine(None)
+
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png")
         return picture.getvalue()

@@ -17,7 +17,8 @@ from flower_aircomp.experiments.check import player
 from flower_aircomp.experiments.check.copying import copy_folder
 from flower_aircomp.experiments.check.models import Models
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.runtimes.job import cause_in, environment
+from flower_aircomp.runtimes.job import cause_in
+from flower_aircomp.runtimes.surroundings import environment
 from flower_aircomp.runtimes.tracebacks import users_traceback
 
 

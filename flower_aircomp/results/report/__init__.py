@@ -77,8 +77,9 @@ def write_report(study: Study, out: Path, wanted: Wanted | None = None) -> Path:
 
 def _save(drawn: Drawn, folder: Path) -> str:
     """Write a figure in each form, and return its picture for the page."""
-    drawn.figure.savefig(picture := io.BytesIO(), format="png")
-    drawn.figure.set_layout_engine("none")  # it is laid out now
+    drawn.figure.fix_layout()
+    picture = io.BytesIO()
+    drawn.figure.savefig(picture, format="png")
     with replacing(folder / f"{drawn.name}.png") as file:
         file.write(picture.getvalue())
     with replacing(folder / f"{drawn.name}.pdf") as file:

@@ -3,95 +3,35 @@
 A run so begins with none of the caller's modules or settings, and leaves none behind.
 """
 
-import atexit
 import contextlib
 import os
 import queue
 import signal
-import socket
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import psutil
 
 from flower_aircomp.base.processes.children import Logged, python_module
-from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.inline.line import Line
-from flower_aircomp.runtimes.job import Job, environment
-from flower_aircomp.runtimes.sources import reference_digest
+from flower_aircomp.runtimes.host.handle import HOST
+from flower_aircomp.runtimes.host.line import Line
+from flower_aircomp.runtimes.host.order import order_of
+from flower_aircomp.runtimes.job import Job
+from flower_aircomp.runtimes.surroundings import environment
 
-_READ_AT_IMPORT = ("FLWR_", "OMP_", "MKL_", "OPENBLAS_", "NUMBA_", "PYTHON", "TORCH", "CUDA", "HF_")
 _DEBUGGERS = ("pydevd",)
 """These follow a program into the processes that it starts, but not into those of a host."""
 _LOOK_SECONDS = 0.1
 _KILLED = 137
 
 
-class _Host:
-    """The warm process. It serves all of this process's runs for as long as nothing has changed."""
-
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-        self._control: socket.socket | None = None
-        self._key: object = None
-
-    def start(self, app: App) -> socket.socket:
-        """Start it, unless it runs already with today's environment and source."""
-        env = environment()
-        read_at_import = {key: env[key] for key in env if key.startswith(_READ_AT_IMPORT)}
-        key = os.getpid(), read_at_import, reference_digest(App())
-        if self._process and self._control and self._key == key and self._process.poll() is None:
-            return self._control
-        self.stop()
-        control, theirs = socket.socketpair()
-        modules = ["flower_aircomp.tasks.task"] if app.is_reference else []
-        with theirs:
-            self._process = subprocess.Popen(
-                python_module("flower_aircomp.runtimes.inline.host", theirs.fileno(), *modules),
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                env=env,
-                start_new_session=True,  # Ctrl-C goes to the launcher
-            )
-        self._control = control
-        self._key = key
-        return control
-
-    def stop(self) -> None:
-        """End it. The runs that it has forked go on."""
-        if self._control:
-            self._control.close()
-        if self._process and self._process.poll() is None:
-            self._process.kill()
-            self._process.wait()
-        self._process = self._control = None
-
-
-_host = _Host()
-atexit.register(_host.stop)
-
-
 def _can_fork() -> bool:
     is_debugged = any(name in sys.modules for name in _DEBUGGERS) and sys.gettrace() is not None
     return hasattr(os, "fork") and not is_debugged
-
-
-def warm_up(app: App) -> None:
-    """Let the host load its libraries while the caller checks the settings."""
-    if _can_fork():
-        _host.start(app)
-
-
-def cool_down() -> None:
-    """End the host now, and not only when it has long been idle."""
-    _host.stop()
 
 
 class _Run(Logged):
@@ -112,8 +52,7 @@ class _Run(Logged):
         incoming, their_outgoing = os.pipe()
         their_incoming, outgoing = os.pipe()
         if fork:
-            with contextlib.suppress(OSError):  # then the line is broken, which `wait` sees
-                socket.send_fds(_host.start(job.app), [b"!"], [their_incoming, their_outgoing])
+            HOST.fork(job.app, [their_incoming, their_outgoing])
         else:
             with (job.logs / "server.log").open("ab") as log:
                 self._spawned = subprocess.Popen(
@@ -128,16 +67,7 @@ class _Run(Logged):
         self._line = Line(incoming, outgoing)
         self._messages = queue.SimpleQueue[dict[str, Any]]()
         threading.Thread(target=_listen, args=[self._line, self._messages], daemon=True).start()
-        order = {
-            "app": str(job.app.folder),
-            "config": job.run_config(),
-            "folder": str(job.folder),
-            "data": job.data,
-            "environment": environment(),
-            "working-folder": str(Path.cwd()),
-            "path": [str(Path(folder).absolute()) for folder in sys.path],
-        }
-        self._line.send(**order)
+        self._line.send(**order_of(job, "inline"))
 
     def wait(self, timeout: float | None = None) -> int | None:
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
@@ -168,7 +98,7 @@ class _Run(Logged):
             self._line.send(typed=self._ask())
         elif self._has_begun or self._spawned:
             self._status = _KILLED
-        else:  # the host has gone, as when it had just become idle
+        else:  # the host has gone
             self._line.close_outgoing()
             self._start(fork=False)
 

@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import functools
-import importlib
 import io
 import os
 import pdb
@@ -12,7 +11,7 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,15 +20,15 @@ from flwr.common.logger import update_console_handler
 
 from flower_aircomp.base.numerics import generators
 from flower_aircomp.base.processes.children import close_all_files, log_output_to
-from flower_aircomp.base.user_code.plugins import forget_plugins
 from flower_aircomp.plugin import in_process
 from flower_aircomp.recording import inputs
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.host.line import Line
+from flower_aircomp.runtimes.host.order import Order, take_on_surroundings
 from flower_aircomp.runtimes.inline.grid import InlineGrid
-from flower_aircomp.runtimes.inline.line import Line
 from flower_aircomp.runtimes.inline.modules import AppModules
 from flower_aircomp.runtimes.job import report_failure, settings_on_air
 from flower_aircomp.runtimes.sources import is_as_shipped
@@ -38,15 +37,12 @@ from flower_aircomp.tasks.model_file import model_file
 TRAINS_TOGETHER = "The reference app is unedited, so its clients train in one call."
 
 
-def play(line: Line, order: Mapping[str, Any]) -> None:
+def play(line: Line, order: Order) -> None:
     """Become the run of this order. The caller then lets Python end, which sends the status."""
     line.send(pid=os.getpid())
-    os.environ.clear()
-    os.environ.update(order["environment"])
-    os.chdir(order["working-folder"])
+    take_on_surroundings(order)
     app = App(Path(order["app"]))
     sys.path[:] = [str(app.folder), *order["path"]]
-    importlib.invalidate_caches()
     folder = Path(order["folder"])
     log_output_to(folder / "logs/server.log")
     update_console_handler(colored=False, timestamps=True)
@@ -71,7 +67,6 @@ def _end(line: Line, status: int, has_files_open: bool = True) -> NoReturn:
 
 def _serve(app: App, config: dict[str, Any]) -> int:
     try:
-        forget_plugins()
         generators.reseed()
         context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
         with in_process.activated():
@@ -91,8 +86,10 @@ def _grid_for(app: App, config: dict[str, Any]) -> BaseGrid:
     if is_as_shipped(app) and have_one_model:
         from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 
-        print(TRAINS_TOGETHER)
-        return ReferenceGrid(config, on_air=air is not None)
+        grid = ReferenceGrid(config, on_air=air is not None)
+        if grid.fits_the_model():
+            print(TRAINS_TOGETHER)
+            return grid
     clients = Clients(lambda: app.load(app.clientapp), config, apart=not app.is_reference)
     if app.is_reference:  # it keeps nothing in modules or global generators
         return InlineGrid(config["num-clients"], clients, contextlib.nullcontext)

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from flwr.app import Array, ArrayRecord, Error, Message, MetricRecord, RecordDict
 from flwr.common.constant import ErrorCode
 
 from flower_aircomp.codes.frame import Values
+from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.server.nodes.hosted import Hosted
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.base_grid import BaseGrid
@@ -22,6 +24,11 @@ class ReferenceGrid(BaseGrid):
         self._task = Task(config)
         self._on_air = on_air
         self.carries: dict[int, Values] = {}
+
+    def fits_the_model(self) -> bool:
+        """Whether the first model is finite. Only the mod can send an infinity that changes."""
+        tensors = views(self._task.initial_arrays())
+        return all(np.isfinite(tensor).all() for tensor in tensors.values())
 
     def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
         """See `Host`."""

@@ -5,7 +5,6 @@ Usage: python -m flower_aircomp.runtimes.local.fork_server SOCKET APP RUN_CONFIG
 """
 
 import contextlib
-import gc
 import json
 import os
 import signal
@@ -20,11 +19,10 @@ import psutil
 from flower_aircomp.base.numerics.generators import reseed
 from flower_aircomp.base.processes.children import exit_quickly, log_output_to
 from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
-from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.clients import Clients
-from flower_aircomp.uplink.warmup import warm_round
+from flower_aircomp.runtimes.preloading import preload
 
 _GRACE_SECONDS = 1
 """For idle workers to write out the files that an app has left open."""
@@ -52,18 +50,6 @@ def begin_anew(log: Path) -> None:
 def _end(worker: int) -> None:
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(worker, signal.SIGKILL)
-
-
-def preload(app: App, config: dict[str, Any], fresh: bool = False, shares: bool = False) -> None:
-    """Load what all clients need; see `App.preload`."""
-    # A failure here is the app's to meet, in a worker, where it is reported.
-    with contextlib.suppress(ImportError, ValueError):
-        app.preload(config, fresh, shares)
-    with contextlib.suppress(ValueError):
-        air = AirSettings.given_in(config)
-        code, compression = air.get("code", "balanced"), air.get("compression", "none")
-        warm_round(str(code), config["num-clients"], str(compression))
-    gc.freeze()  # or each collection would write to the shared pages, and so copy them
 
 
 def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) -> NoReturn:
@@ -101,6 +87,8 @@ def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) 
 
 
 if __name__ == "__main__":
-    _app, _config = App(Path(sys.argv[2])), json.loads(sys.argv[3])
-    preload(_app, _config)
-    serve(socket.socket(fileno=int(sys.argv[1])), _app, _config, Path(sys.argv[4]))
+    _config = json.loads(sys.argv[3])
+    preload(Path(sys.argv[2]), _config)
+    serve(
+        socket.socket(fileno=int(sys.argv[1])), App(Path(sys.argv[2])), _config, Path(sys.argv[4])
+    )

@@ -19,7 +19,7 @@ from flower_aircomp.base.processes.children import python_module
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid
-from flower_aircomp.runtimes.job import environment, without_token
+from flower_aircomp.runtimes.surroundings import environment, without_token
 
 
 class WorkerGrid(BaseGrid):

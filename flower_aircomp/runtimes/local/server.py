@@ -1,5 +1,6 @@
-"""The ServerApp's process."""
+"""A local run's first two processes: its supervisor, and its ServerApp."""
 
+import contextlib
 import gc
 import json
 import os
@@ -11,15 +12,33 @@ from typing import Any
 from flwr.app import Context, RecordDict
 from flwr.common.logger import update_console_handler
 
+from flower_aircomp.base.processes.supervise import supervise
 from flower_aircomp.recording import inputs
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.host.order import Order, take_on_surroundings
 from flower_aircomp.runtimes.job import fail
 from flower_aircomp.runtimes.local import fork_server
 from flower_aircomp.runtimes.local.grid import WorkerGrid
 
 
-def serve(
+def play(line: socket.socket, secrets: socket.socket, order: Order) -> None:
+    """Become the supervisor of this order's run, which lasts for as long as `line` is open."""
+    child = os.fork()
+    if child:
+        secrets.close()
+        status = supervise(child, line.fileno())
+        with contextlib.suppress(OSError):
+            line.send(bytes([status]))
+        os._exit(0)
+    line.close()
+    os.setpgid(0, 0)
+    take_on_surroundings(order)
+    logs = Path(order["folder"]) / "logs"
+    _serve(App(Path(order["app"])), order["config"], logs, order["workers"], secrets)
+
+
+def _serve(
     app: App, config: dict[str, Any], logs: Path, workers: int | None, secrets: socket.socket
 ) -> None:
     """Run the ServerApp in this process, just forked. Its own variables arrive on `secrets`."""

@@ -1,4 +1,4 @@
-"""The two pipes between a launcher and an inline run, which carry JSON, a message a line."""
+"""The two pipes between a launcher and a run, which carry JSON, a message a line."""
 
 import contextlib
 import json

@@ -1,0 +1,29 @@
+"""Loading, ahead of a fork, what all of a run's processes need."""
+
+import contextlib
+import gc
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from flower_aircomp.codes.registry import CODES
+from flower_aircomp.compression.registry import COMPRESSIONS
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.uplink.warmup import warm_round
+
+
+def preload(
+    app_folder: Path, config: Mapping[str, Any], fresh: bool = False, shares: bool = False
+) -> None:
+    """The app's part, as in `App.preload`, and the kernels. It runs none of a user's code."""
+    # The run meets any failure again, and reports it.
+    with contextlib.suppress(Exception):
+        App(app_folder).preload(config, fresh, shares)
+    with contextlib.suppress(Exception):
+        given = AirSettings.given_in(config)
+        code = str(given.get("code", "balanced"))
+        compression = str(given.get("compression", "none"))
+        if CODES.is_ours(code) and COMPRESSIONS.is_ours(compression):
+            warm_round(code, config["num-clients"], compression)
+    gc.freeze()  # or each collection would write to the shared pages, and so copy them
