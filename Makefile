@@ -43,6 +43,7 @@ bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md
 
 figures: $(VENV)/.developer  ## The docs' figures
 	$(BIN)/python tools/draw_figures.py docs/figures
+	$(BIN)/python tools/draw_crowd.py docs/figures
 	$(BIN)/python tools/draw_cell.py docs/figures
 	$(BIN)/python tools/draw_privacy.py docs/figures
 	$(BIN)/python -m tools.draw_tutorials docs/figures

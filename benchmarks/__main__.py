@@ -9,6 +9,7 @@ import sys
 PARTS = (
     "kernels",
     "direct",
+    "crowd",
     "intake",
     "rounds",
     "training",

@@ -28,6 +28,18 @@ def whole_way(updates: list[Array], rng: np.random.Generator) -> Array:
     return digits @ [5, 1] * (peak / 12 / len(updates))
 
 
+def crowd(updates: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """The same for rows of updates under Rayleigh fading and inversion, and the total MSE."""
+    heard = updates[rng.exponential(size=len(updates)) >= 0.1]
+    peak = np.abs(heard).max()
+    places = (heard / peak + 1) * 12 + rng.random(heard.shape, np.float32)
+    levels = np.minimum(np.floor(places), 24).astype(np.int8)
+    total = np.stack([(digits - 2).sum(axis=0) for digits in np.divmod(levels, 5)], axis=1)
+    noise = rng.normal(scale=2 * 10 ** (-15 / 20), size=total.shape)
+    mean = np.rint(total + noise) @ [5, 1] * (peak / 12 / len(heard))
+    return mean, float(np.square(mean - updates.mean(axis=0)).mean())
+
+
 def _modulo_hexagonal(points: Array, basis: Array) -> Array:
     """The hexagonal lattice is a rectangular one and a shifted copy of it."""
     cell = np.array([basis[0, 0], 2 * basis[1, 1]])

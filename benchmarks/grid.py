@@ -1,28 +1,56 @@
-"""A comparison of 12 default runs, report included, beside a one-loop script; medians of 3."""
+"""12 default runs from the wheel, report included, beside a one-loop script; medians of 3."""
 
+import functools
 import subprocess
-import sys
 import tempfile
+from pathlib import Path
 
 from benchmarks.timing import medians, report
+from benchmarks.wheel import install_wheel
+
+_HERE = Path(__file__).parent
+_GRID = ("--set", "code=analog", "--vary", "snr-db=0..22:2")
+_OWN_MODEL = ("--set", f"model={_HERE / 'network.py'}:network")
+_COMPARISONS = {
+    "a user's network, inline": (("--runtime", "inline", *_OWN_MODEL), "<= 0.7"),
+    "our mlp, inline": (("--runtime", "inline"), "<= 0.35"),
+    "our mlp, local": ((), "<= 1.1"),
+}
+_RUNS_IN_ONE_PROCESS = """
+import sys, time
+start = time.perf_counter()
+from flower_aircomp import run
+for _ in range(2):
+    run(runtime=sys.argv[1])
+    print("seconds", time.perf_counter() - start)
+    start = time.perf_counter()
+"""
+
+
+def _play(python: Path, *arguments: object) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [str(word) for word in (python, *arguments)]
+        return subprocess.run(
+            command, cwd=folder, check=True, capture_output=True, text=True
+        ).stdout
 
 
 def main() -> None:
     """Time all, each from the start of its process."""
-
-    def python(*arguments: str) -> None:
-        subprocess.run([sys.executable, "-m", *arguments], check=True, capture_output=True)
-
-    def compare(runtime: str) -> None:
-        with tempfile.TemporaryDirectory() as out:
-            grid = ("--set", "code=analog", "--vary", "snr-db=0..22:2", "--runtime", runtime)
-            python("flower_aircomp", "compare", *grid, "--out", out)
-
-    works = (
-        lambda: compare("inline"),
-        lambda: compare("local"),
-        lambda: python("benchmarks.script"),
-    )
-    inline, local, script = medians(*works, repeats=3)
-    report("inline / a script", inline / script, "<= 0.5", f"{inline:.1f} s against {script:.1f} s")
-    report("local / a script", local / script, "<= 1.4", f"{local:.1f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        play = functools.partial(_play, install_wheel(Path(folder)))
+        works = [
+            functools.partial(play, "-m", "flower_aircomp", "compare", *_GRID, *flags)
+            for flags, _ in _COMPARISONS.values()
+        ]
+        script, *ours = medians(functools.partial(play, _HERE / "script.py"), *works, repeats=3)
+        for (what, (_, target)), seconds in zip(_COMPARISONS.items(), ours, strict=True):
+            detail = f"{seconds:.1f} s against {script:.1f} s"
+            report(f"{what} / a script", seconds / script, target, detail)
+        for runtime in ("inline", "local"):
+            lines = play("-c", _RUNS_IN_ONE_PROCESS, runtime).splitlines()
+            first, second = (float(line.split()[1]) for line in lines if line.startswith("seconds"))
+            detail = f"{second:.1f} s against {first:.1f} s, once"
+            report(
+                f"a second `run` in a process, {runtime} / the first", second / first, "", detail
+            )

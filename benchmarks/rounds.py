@@ -18,13 +18,11 @@ def _processor_seconds(play: Callable[[], None], rounds: int = 5) -> str:
         totals: Counter[str] = Counter()
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
             command = " ".join(process.cmdline())
-            role = (
-                "clients"
-                if "fork_server" in command
-                else "emulator"
-                if "emulator" in command
-                else "server"
-            )
+            role = "server"
+            if "fork_server" in command:
+                role = "clients"
+            elif "emulator" in command:
+                role = "emulator"
             totals[role] += round(1000 * sum(process.cpu_times()[:2]))
         return totals
 
@@ -68,4 +66,4 @@ def main() -> None:
     _against_stock("with random:keep=0.03", "<= 1", compression="random:keep=0.03")
     radio: Any = {"channel": "rayleigh:subcarriers=1024,antennas=8", "transceiver": "weakest"}
     _against_defaults("1,024 subcarriers and 8 antennas", "<= 2", **radio)
-    _against_defaults("with diagnostics", "", diagnostics=True)
+    _against_defaults("with diagnostics", "<= 1.6", diagnostics=True)

@@ -1,51 +1,38 @@
-"""The error rate against 1 to 10,000 clients, through real rounds on Fashion-MNIST.
+"""The error rate against 1 to 100,000 clients, through `AirComp`.
 
-It prints each run's time and memory too. Usage: python tools/draw_crowd.py FOLDER
+Usage: python tools/draw_crowd.py FOLDER
 """
 
 import sys
-import tempfile
-import threading
 from pathlib import Path
-from typing import Any
 
-import psutil
+import numpy as np
 
-from flower_aircomp import load, run
+from flower_aircomp import AirComp
+from flower_aircomp.base.text import plotting
+
+CROWDS = [10**power for power in range(6)]
+VALUES = 1000
+ROUNDS = 5
 
 
-def _weigh(peak: list[float], done: threading.Event) -> None:
-    while not done.wait(3):
-        try:
-            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            peak.append(sum(process.memory_full_info().pss for process in family) / 2**30)
-        except psutil.Error:
-            continue
+def error_rates(code: str, updates: np.ndarray) -> list[float]:
+    """Of some rounds at 20 dB."""
+    air = AirComp(code=code, snr_db=20, diagnostics=True)
+    return [air.aggregate(updates).metrics["aircomp-error-rate"] for _ in range(ROUNDS)]
 
 
 def main() -> None:
-    """One round at 20 dB for each code and number of clients, on two workers."""
-    task: Any = {"dataset": "/usr/share/datasets/fashion-mnist", "local_steps": 1, "snr_db": 20}
-    with tempfile.TemporaryDirectory() as runs:
-        for code in ("balanced", "nested", "ldpc"):
-            for clients in (1, 10, 100, 1000, 10_000):
-                peak, done = [0.0], threading.Event()
-                threading.Thread(target=_weigh, args=[peak, done]).start()
-                try:
-                    out = Path(runs, f"{code}-{clients}")
-                    (row,) = run(
-                        out=out,
-                        workers=2,
-                        code=code,
-                        num_clients=clients,
-                        num_server_rounds=1,
-                        **task,
-                    ).rows
-                finally:
-                    done.set()
-                heard, seconds = row["aircomp-heard"], row["seconds"]
-                print(f"{code}: {heard} heard, {seconds:.1f} s, {max(peak):.2f} GiB", flush=True)
-        figure = load(runs).plot(x="num-clients", y="error-rate", by="code")
+    """Draw the figure, and print its points."""
+    updates = np.random.default_rng(0).standard_normal((CROWDS[-1], VALUES), np.float32)
+    with plotting.styled():
+        figure, (axes,) = plotting.panels(1, 1, plotting.COLUMN)
+        for index, code in enumerate(("balanced", "nested", "ldpc")):
+            rates = [error_rates(code, updates[:clients]) for clients in CROWDS]
+            print(code, np.mean(rates, axis=1).round(4).tolist(), flush=True)
+            plotting.band(axes, CROWDS, rates, plotting.line_style(index, index) | {"label": code})
+        axes.set(xscale="log", xlabel="clients", ylabel="error rate")
+        plotting.legend_below(figure)
     figure.savefig(Path(sys.argv[1], "crowd.png"))
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.numerics.kernels import kernel
+from flower_aircomp.base.numerics.kernels import inline, kernel
 
 _UNIT = 2.0**32
+_BITS_OF_2_TO_52 = 0x4330000000000000
 CAPACITY = 2.0**30
 """The largest amplitude that a sum may reach."""
 LOUDEST = 2.0**20
@@ -107,6 +108,16 @@ class Superposition:
             _read(self._narrow[span], float(self._narrow_gain), out)
 
 
+@inline
+def _nearest_integer(value: float) -> Any:
+    """`np.rint` as an int64, up to a magnitude of 2**52. It vectorizes, where a cast does not.
+
+    From 2**52 on, floats are whole numbers, and their bits count up by one.
+    """
+    magnitude = np.float64(abs(value) + 2.0**52).view(np.int64) - _BITS_OF_2_TO_52
+    return magnitude if value >= 0 else -magnitude
+
+
 @kernel
 def _add_as_is(samples: NDArray[np.int8], total: NDArray[Any]) -> None:
     for i in range(samples.size):
@@ -119,12 +130,12 @@ def _add_scaled(
 ) -> None:
     if imaginary == 0:
         for i in range(samples.size):
-            total[i] += np.int64(np.rint(samples[i] * real))
+            total[i] += _nearest_integer(samples[i] * real)
         return
     for i in range(samples.size // 2):
         first, second = samples[2 * i], samples[2 * i + 1]
-        total[2 * i] += np.int64(np.rint(first * real - second * imaginary))
-        total[2 * i + 1] += np.int64(np.rint(first * imaginary + second * real))
+        total[2 * i] += _nearest_integer(first * real - second * imaginary)
+        total[2 * i + 1] += _nearest_integer(first * imaginary + second * real)
 
 
 @kernel
@@ -153,8 +164,8 @@ def _add_by_subcarrier(
             imaginary[carrier:],
         )
         for i in range(min(re.size, symbols - done)):
-            out[2 * i] += np.int64(np.rint(own[2 * i] * re[i] - own[2 * i + 1] * im[i]))
-            out[2 * i + 1] += np.int64(np.rint(own[2 * i] * im[i] + own[2 * i + 1] * re[i]))
+            out[2 * i] += _nearest_integer(own[2 * i] * re[i] - own[2 * i + 1] * im[i])
+            out[2 * i + 1] += _nearest_integer(own[2 * i] * im[i] + own[2 * i + 1] * re[i])
         done += re.size
 
 

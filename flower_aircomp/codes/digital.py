@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
-from flower_aircomp.codes.kernels.quantizer import dequantize, round_stochastically
+from flower_aircomp.codes.kernels.quantizer import dequantize, differ, round_stochastically
 
 
 class DigitalCode(Code):
@@ -50,7 +50,7 @@ class DigitalCode(Code):
         return dequantize(self.quantize(values, frame), self.level_count, 1)
 
     def wrong(self, decoded: Sums, truth: Sums) -> NDArray[np.bool_]:
-        return np.asarray(np.abs(decoded - truth) > self.level_step / 2)
+        return differ(decoded, truth, self.level_step / 2)
 
     @property
     def quantization_mse(self) -> float | None:

@@ -20,6 +20,8 @@ import numpy as np
 from flower_aircomp.emulator import emulator_pb2 as pb
 
 _PREFIX = "aircomp-stage-"
+_SIZES_KEPT = 2
+"""With diagnostics, signals and exact updates arrive by turns."""
 
 
 class StagingBuffer:
@@ -60,21 +62,31 @@ class StagingPool:
     """Keeps shared stages from one upload to the next, since their new pages are slow."""
 
     def __init__(self) -> None:
-        self._free: list[StagingBuffer] = []
+        self._free: dict[int, list[StagingBuffer]] = {}
+        """By size, with the size that was last wanted at the end."""
         self._wanted = False
 
     @contextlib.contextmanager
     def lent(self, size: int, shared: bool) -> Iterator[StagingBuffer]:
         """A stage of `size` bytes. After a failure it is dropped, as its client may write on."""
-        if shared:
-            self._free, self._wanted = [one for one in self._free if one.memory.size == size], True
-        yield (stage := self._free.pop() if shared and self._free else StagingBuffer(size, shared))
+        free = self._free_of(size) if shared else []
+        stage = free.pop() if free else StagingBuffer(size, shared)
+        yield stage
         if stage.reclaim():
-            self._free.append(stage)
+            free.append(stage)
+
+    def _free_of(self, size: int) -> list[StagingBuffer]:
+        self._wanted = True
+        self._free[size] = self._free.pop(size, [])
+        if len(self._free) > _SIZES_KEPT:
+            del self._free[next(iter(self._free))]
+        return self._free[size]
 
     def drop_if_idle(self) -> None:
         """Free the memory, if none was wanted since the last call."""
-        self._free, self._wanted = self._free * self._wanted, False
+        if not self._wanted:
+            self._free = {}
+        self._wanted = False
 
 
 def open_stage(name: pb.Stage) -> BufferedWriter | None:

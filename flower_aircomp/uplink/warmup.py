@@ -65,6 +65,7 @@ def warm_everything() -> None:
             "rician:subcarriers=2,antennas=2,csi-error=1e-3",
         ):
             _warm_slot(spec, channel, "none")
+    _warm_slot("analog", "rayleigh", "none")
     _warm_slot("analog", "rayleigh:surface=2", "none", transceiver="weakest")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)
@@ -76,7 +77,7 @@ def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
     from flower_aircomp.uplink.local.clients import LocalClients
     from flower_aircomp.uplink.local.gathering import gather
     from flower_aircomp.uplink.local.medium import Memory, MemorySlot
-    from flower_aircomp.uplink.observers.diagnostics import diagnostics
+    from flower_aircomp.uplink.observers.diagnostics import diagnostics, error_sums
     from flower_aircomp.uplink.round import play_round
     from flower_aircomp.uplink.settings import RoundSettings
     from flower_aircomp.uplink.state import State
@@ -100,6 +101,7 @@ def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
     at_once, _ = gather(settings.sender, layout, {}, Turn(), {}, [(0, 1.0, _MODEL)])
     for clients, medium in ((one_by_one, ReadOnlyMemory()), (at_once, Memory())):
         play_round(settings, State(), clients, medium, diagnostics(settings, clients.exact_mean))
+    error_sums(np.ones(1), np.ones(1, np.float32))  # the emulator gives an exact mean in float32
 
 
 if __name__ == "__main__":

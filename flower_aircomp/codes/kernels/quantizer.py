@@ -58,3 +58,9 @@ def dequantize(sums: NDArray[Any], levels: int, senders: int) -> NDArray[np.floa
     for i in range(sums.size):
         out[i] = (sums[i] - middle) * step
     return out
+
+
+@kernel
+def differ(decoded: NDArray[Any], truth: NDArray[Any], margin: float) -> NDArray[np.bool_]:
+    """Where two sums are further apart than the margin. Numba makes one loop of this."""
+    return np.abs(decoded - truth) > margin  # type: ignore[no-any-return]

@@ -1,11 +1,9 @@
 """Clients in this process, each of which prepares and sends its update by itself."""
 
 import functools
-import io
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.codes.frame import Values
@@ -16,10 +14,16 @@ from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.offers import Offer, Offers
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.sender.bypass import (
+    bypassed_of,
+    first_diverged,
+    message_bytes,
+    with_zero_bases,
+)
 from flower_aircomp.uplink.sender.sender import Fate, Sender
 from flower_aircomp.uplink.sender.sending import Plan, Transmitted
 from flower_aircomp.uplink.sender.turn import Turn
-from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
+from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes
 
 
 class LocalClients:
@@ -45,14 +49,14 @@ class LocalClients:
 
     def add(self, client: int, weight: float, tensors: Tensors) -> None:
         """Add a client, in the order of the keys. One that raises `NotFiniteError` is left out."""
-        bypassed = {name: tensors[name] for name in self.layout.bypassed}
-        size = sum(map(_bytes, bypassed.values()))
+        bypassed = bypassed_of(self.layout, tensors)
+        size = message_bytes([bypassed])
         if not weight:  # it takes no part, so it keeps its carry, whatever its update holds
             self._offers[client] = Offer(weight, Sizes([], [], [], 0.0), bypassed, size)
             return
-        for name, tensor in bypassed.items():
-            if has_diverged(self._bases.get(name, np.zeros_like(tensor)), tensor):
-                raise NotFiniteError(name)
+        diverged = first_diverged(bypassed, self._bases)
+        if diverged is not None:
+            raise NotFiniteError(diverged)
         carry = self.carries.get(client)
         prepared, sizes = self._sender.prepare(
             self.layout, tensors, self._bases, self._turn, client, weight, carry
@@ -81,8 +85,7 @@ class LocalClients:
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """See `Clients`."""
-        zeros = {name: np.zeros(self.layout.shapes[name]) for name in self.layout.bypassed}
-        return {**zeros, **self._bases}
+        return with_zero_bases(self.layout, self._bases)
 
     def exact_mean(self, slot: Slot) -> NDArray[Any]:
         """For diagnostics: the weighted mean of the updates of all who were invited to a slot."""
@@ -103,10 +106,3 @@ class LocalClients:
                 prepared, self.layout, self._turn.round, fate, plan
             )
         self.carries = {client: carry for client, carry in carries.items() if carry is not None}
-
-
-def _bytes(tensor: NDArray[Any]) -> int:
-    """Its size in a Flower message, which is that of a .npy file."""
-    file = io.BytesIO()
-    np.save(file, tensor)
-    return file.tell()

@@ -20,6 +20,7 @@ from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.sender.bypass import with_zero_bases
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.sending import (
     Transmitted,
@@ -35,7 +36,7 @@ def can_be_stacked(sender: Sender, layout: Layout) -> bool:
     """Whether an update is one frame that a code of ours gets as it is, and sends plainly."""
     code = sender.code
     is_as_it_is = sender.compression.transparent and not (sender.carries or sender.scaling.secret)
-    is_sent_plainly = not (code.separate or sender.impairments.has("transmit") or layout.bypassed)
+    is_sent_plainly = not (code.separate or sender.impairments.has("transmit"))
     is_one_frame = len(update_frames(code, Frame(layout.starts[-1]))) == 1
     return is_built_in(type(code)) and is_as_it_is and is_sent_plainly and is_one_frame
 
@@ -110,7 +111,7 @@ class StackedClients:
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """See `Clients`."""
-        return self._bases
+        return with_zero_bases(self.layout, self._bases)
 
     def exact_mean(self, slot: Slot) -> NDArray[Any]:
         """As in `LocalClients`."""

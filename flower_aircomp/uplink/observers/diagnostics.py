@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import decode_bands
@@ -55,7 +56,7 @@ class ChannelDiagnostics(Observer):
 
     def count_wrong(self, frame: Frame, wrong: NDArray[np.bool_]) -> None:
         """Take in which of a frame's sums were decoded wrongly."""
-        self._wrong.append(int(wrong.sum()))
+        self._wrong.append(int(np.count_nonzero(wrong)))
 
     def sums_decoded(self, frame: Frame, sums: Sums) -> None:
         reception = self._reception
@@ -66,7 +67,7 @@ class ChannelDiagnostics(Observer):
             self.count_wrong(frame, reception.code.wrong(sums, truth))
         meant_pieces = reception.pieces_of(truth, frame)
         for decoded, meant in zip(reception.pieces_of(sums, frame), meant_pieces, strict=True):
-            self._squares.append(float(np.square(decoded.mean - meant.mean).sum()))
+            self._squares.append(error_sums(decoded.mean, meant.mean)[0])
             if self._is_whole:
                 meant.write_to(self._meant, reception.slot.starts)
 
@@ -116,11 +117,11 @@ class TotalDiagnostics(Observer):
             return {}
         exact = _joined(exact_means, [sum(slot.invited.values()) for slot in result.slots])
         decoded = _joined(list(self._decoded.values()), [slot.weight for slot in result.slots])
-        power = float(np.square(exact, dtype=np.float64).sum())
+        error, power, product = error_sums(decoded, exact)
         return {
-            "aircomp-total-mse": float(np.square(decoded - exact).sum()) / exact.size,
+            "aircomp-total-mse": error / exact.size,
             "aircomp-mean-power": power / exact.size,
-            "aircomp-slope": float((decoded * exact).sum()) / power if power else 1.0,
+            "aircomp-slope": product / power if power else 1.0,
         }
 
 
@@ -128,3 +129,16 @@ def _joined(means: list[NDArray[Any]], weights: list[float]) -> NDArray[Any]:
     if not any(weights):
         return np.zeros_like(means[0])
     return means[0] if len(means) == 1 else np.asarray(np.average(means, 0, weights))
+
+
+@kernel
+def error_sums(decoded: NDArray[Any], true: NDArray[Any]) -> tuple[float, float, float]:
+    """The sums of (decoded - true)^2, of true^2 and of decoded * true, in one pass."""
+    error = power = product = 0.0
+    for i in range(true.size):
+        got = np.float64(decoded[i])
+        wanted = np.float64(true[i])
+        error += (got - wanted) ** 2
+        power += wanted**2
+        product += got * wanted
+    return error, power, product

@@ -14,7 +14,7 @@ from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.channels.slot import Place, SlotSpec
 from flower_aircomp.codes import Frame
 from flower_aircomp.uplink.interfaces import Read
-from flower_aircomp.uplink.sender.sending import Plan, Sending
+from flower_aircomp.uplink.sender.sending import Plan, Sending, clip_and_scale
 
 # The sum is in fixed point, so signals far under its unit would lose their digits.
 _FAINTEST = 1e-3
@@ -46,8 +46,10 @@ class ExactSending(Sending):
 
     def signal(self) -> Iterator[tuple[NDArray[Any], complex]]:
         for chunk in self._update.chunks:
-            scaled = np.frombuffer(chunk, np.float32) * np.float64(self._plan.gains[0])
-            yield scaled.astype(np.float32), 1
+            values = np.frombuffer(chunk, np.float32)
+            scaled = np.empty_like(values)
+            clip_and_scale(values, math.inf, self._plan.gains[0], scaled)
+            yield scaled, 1
 
 
 def exact_mean(

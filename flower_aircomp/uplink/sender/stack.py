@@ -8,6 +8,7 @@ import numpy as np
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.offers import Offers
+from flower_aircomp.uplink.sender.bypass import bypassed_of, first_diverged, message_bytes
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.update import measure_tensors
 
@@ -23,7 +24,8 @@ class Stack:
 
     def __init__(self, layout: Layout, tensors: Mapping[int, Tensors], bases: Tensors) -> None:
         self.starts = np.array(layout.starts)
-        self._names = layout.names
+        self._layout = layout
+        self._bases = bases
         self._tensors = tensors
         self._base = None
         if bases:
@@ -38,7 +40,8 @@ class Stack:
             yield some, self._read(some).reshape(len(some), -1)
 
     def _read(self, clients: Sequence[int]) -> Values:
-        parts = [self._tensors[client][name] for client in clients for name in self._names]
+        names = self._layout.names
+        parts = [self._tensors[client][name] for client in clients for name in names]
         with np.errstate(all="ignore"):
             if self._base is None:
                 return np.concatenate(parts, axis=None, dtype=np.float32)
@@ -57,7 +60,9 @@ class Stack:
         if not measured:
             return None
         peaks, energies, marks = (np.concatenate(blocks) for blocks in zip(*measured, strict=True))
-        if not np.isfinite(peaks).all():
+        bypassed = {client: bypassed_of(self._layout, self._tensors[client]) for client in weights}
+        diverged = {first_diverged(bypassed[client], self._bases) for client in active}
+        if diverged != {None} or not np.isfinite(peaks).all():
             return None
         levels = peaks = peaks.astype(float)
         if sender.code.unit_rms:
@@ -74,6 +79,7 @@ class Stack:
             marks=marks,
             norms=norms,
             fresh_peaks=peaks.max(axis=1),
-            bypassed=[{}] * len(active),
+            bypassed=[bypassed[client] for client in active],
             idle=[client for client in weights if client not in active],
+            bypass_bytes=message_bytes(bypassed.values()),
         )

@@ -1,0 +1,96 @@
+"""A user's model that trains for several clients at once, against the same clients alone."""
+
+import numpy as np
+import pytest
+
+from flower_aircomp import run
+from flower_aircomp.plugin.arrays import views
+from flower_aircomp.runtimes.app import App
+from flower_aircomp.tasks import task as tasks
+from tests.support import model_of
+from tests.tasks import own_models
+
+CLIENTS = 8
+# Shares of 180 and 179 samples, so that a pass ends with batches of 2 and of 1.
+SETTINGS = {"num-clients": CLIENTS, "batch-size": 89, "local-steps": 8, "learning-rate": 0.02}
+
+
+def model(name):
+    return f"{own_models.__file__}:{name}"
+
+
+def both_ways(name, settings, monkeypatch):
+    """Each client's reply from `train_all` and from `train`, and whether the first took vmap."""
+    task = tasks.Task(App().defaults | SETTINGS | {"model": model(name)} | settings)
+    config = {"server-round": 2, "proximal-mu": 0.1}
+    first = task.initial_arrays()
+    alone = [task.train(first, config, {"partition-id": client}) for client in range(CLIENTS)]
+    outcomes = []
+    try_together = tasks.try_together
+
+    def watched(*arguments):
+        outcomes.append(try_together(*arguments))
+        return outcomes[-1]
+
+    monkeypatch.setattr(tasks, "try_together", watched)
+    replies = list(task.train_all(first, config, list(range(CLIENTS))))
+    return replies, [(views(arrays), dict(metrics)) for arrays, metrics in alone], any(outcomes)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("Plain", {"momentum": 0.5, "weight-decay": 0.01}),
+        ("Plain", {"task": "regression", "learning-rate": 0.002}),
+        ("Plain", {"partition": "dirichlet:alpha=0.1", "batch-size": 8}),
+        ("Normed", {"learning-rate": 0.002}),
+        ("TiedAndFrozen", {}),
+        ("convolving", {"batch-size": 16}),
+    ],
+)
+def test_together_they_agree_with_clients_alone(name, settings, monkeypatch):
+    replies, alone, took_vmap = both_ways(name, settings, monkeypatch)
+    assert took_vmap
+    for (tensors, metrics), (wanted, wanted_metrics) in zip(replies, alone, strict=True):
+        assert metrics == pytest.approx(wanted_metrics, rel=1e-5)
+        assert tensors.keys() == wanted.keys()
+        for key, tensor in wanted.items():
+            np.testing.assert_allclose(tensors[key], tensor, atol=1e-6, rtol=1e-6, strict=True)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Dropping",
+        "RarelyRandom",
+        "WithOwnGenerator",
+        "WarmingUp",
+        "Branching",
+        "ClippingItsGradient",
+        "ReplacingABuffer",
+        "HoldingAWeightTwice",
+    ],
+)
+def test_a_model_that_one_call_cannot_stand_for_trains_alone(name, monkeypatch):
+    replies, alone, took_vmap = both_ways(name, {}, monkeypatch)
+    assert not took_vmap
+    np.testing.assert_equal(replies, alone)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "code", "heard"),
+    [
+        ("FailingOnOddBatches", "balanced", 2),
+        ("FailingOnOddBatches", "none", None),
+        ("Observing", "balanced", 4),
+    ],
+)
+def test_inline_treats_failures_and_infinities_as_local_does(name, code, heard, tmp_path):
+    settings = {"num_clients": 4, "num_server_rounds": 2, "batch_size": 200, "code": code}
+    local, inline = (
+        run(runtime=runtime, out=tmp_path / runtime, model=model(name), **settings)
+        for runtime in ("local", "inline")
+    )
+    assert model_of(inline.path) == model_of(local.path)
+    assert inline.rows[-1].get("aircomp-heard") == heard
