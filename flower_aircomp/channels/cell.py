@@ -17,7 +17,7 @@ NO_CELL = "none"
 Reals = NDArray[np.float64]
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """Of one client, for a whole run."""
 
     distance_m: float
@@ -93,16 +93,18 @@ class PathLoss(Cell):
         most = np.inf if self.shadowing_db else self.gains(self.span_m[0], 0)
         return np.geomspace(least, min(most, 10 * max(cutoff, 0.1)), 40)
 
-    def place(self, seed: int, client: int) -> Place:
+    def place(self, seed: int, client: int) -> Location:
         """It follows from the seed and the client."""
         return _place(self, seed, client)
 
 
 @functools.lru_cache(maxsize=2**15)
-def _place(cell: PathLoss, seed: int, client: int) -> Place:
+def _place(cell: PathLoss, seed: int, client: int) -> Location:
     rng = generator(seed, "place", client=client)
     distance = float(cell.distances(np.array([client]), rng.random(1))[0])
-    return Place(distance, rng.uniform(0, 2 * np.pi), cell.gains(distance, rng.standard_normal()))
+    return Location(
+        distance, rng.uniform(0, 2 * np.pi), cell.gains(distance, rng.standard_normal())
+    )
 
 
 class Disc(PathLoss):

@@ -18,7 +18,7 @@ class SlotLostError(Exception):
     """An open slot is gone, with all that was sent in it. It can be opened and played again."""
 
 
-class Place(NamedTuple):
+class Arrival(NamedTuple):
     """Where in a slot a client's signal begins, and what becomes of it."""
 
     offset: int
@@ -46,7 +46,7 @@ class SlotSpec:
 
     length: int
     signal_length: int
-    places: Mapping[int, Place]
+    places: Mapping[int, Arrival]
     """By the client's key."""
     amplitude: float
     """What the receiver's gain control divides by."""

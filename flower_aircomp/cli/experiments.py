@@ -164,7 +164,7 @@ def report(
     from flower_aircomp.experiments import functions
     from flower_aircomp.experiments.progress import print_notes
     from flower_aircomp.results.labels import Labels
-    from flower_aircomp.results.report import Wanted, write_report
+    from flower_aircomp.results.report import ReportOptions, write_report
     from flower_aircomp.results.report.figures import figure_name
 
     out = (out or (folders[0] if len(folders) == 1 else Path("runs", "report"))).expanduser()
@@ -173,7 +173,7 @@ def report(
     if odd := [text for text in label or [] if "=" not in text]:
         raise SettingError(f"--label {odd[0]!r} should be as in --label analog=Uncoded.")
     labels = Labels({ours: own for ours, _, own in (text.rpartition("=") for text in label or [])})
-    page = write_report(study, out, Wanted(spread, labels, baseline, figure))
+    page = write_report(study, out, ReportOptions(spread, labels, baseline, figure))
     print_notes(study)
     if figure:
         print(f"Figure: {out / 'figures' / figure_name(*figure[:2])}.pdf, with .png and .csv")

@@ -13,7 +13,7 @@ from flower_aircomp.channels.builtin.awgn import Awgn
 from flower_aircomp.channels.builtin.rayleigh import Rayleigh
 from flower_aircomp.channels.builtin.rician import Rician
 from flower_aircomp.channels.channel import draw_links
-from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
+from flower_aircomp.channels.slot import Arrival, SlotSpec, whole_symbols
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.transceivers import RoundInfo
 from flower_aircomp.transceivers.builtin.inversion import Inversion
@@ -53,7 +53,7 @@ def write_spec(spec: SlotSpec) -> pb.OpenRequest:
     )
 
 
-def _write_place(client: int, place: Place) -> pb.Invitation:
+def _write_place(client: int, place: Arrival) -> pb.Invitation:
     invitation = pb.Invitation(client=client, offset=place.offset, meant=write_complex(place.meant))
     if isinstance(place.gain, np.ndarray):
         invitation.gains = place.gain.astype("<c16").tobytes()
@@ -62,9 +62,9 @@ def _write_place(client: int, place: Place) -> pb.Invitation:
     return invitation
 
 
-def _read_place(one: pb.Invitation) -> Place:
+def _read_place(one: pb.Invitation) -> Arrival:
     gain = np.frombuffer(one.gains, "<c16") if one.gains else read_complex(one.gain)
-    return Place(one.offset, gain, read_complex(one.meant))
+    return Arrival(one.offset, gain, read_complex(one.meant))
 
 
 def read_spec(request: pb.OpenRequest) -> tuple[SlotSpec, set[int]]:
@@ -101,7 +101,7 @@ def _drawn(spec: SlotSpec, channel_spec: str) -> tuple[SlotSpec, set[int]]:
         RoundInfo(np.array(clients), estimates, np.ones(len(clients)), 0),
     )
     places = {
-        client: Place(spec.places[client].offset, gain.item(), estimate.item())
+        client: Arrival(spec.places[client].offset, gain.item(), estimate.item())
         for client, gain, estimate in zip(clients, gains, estimates, strict=True)
     }
     silent = {client for client, own in zip(clients, design.precoders, strict=True) if not own[0]}

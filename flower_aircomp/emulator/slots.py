@@ -31,11 +31,11 @@ class RefusalError(Exception):
 class Invitation:
     """An invited client's place in a slot."""
 
-    slot: "Slot"
+    slot: "HeldSlot"
     client: int
 
 
-class Slot:
+class HeldSlot:
     """One round of one run."""
 
     def __init__(self, spec: SlotSpec, silent: set[int], reserved: int) -> None:
@@ -81,7 +81,7 @@ class Slots:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self._slots: dict[str, Slot] = {}
+        self._slots: dict[str, HeldSlot] = {}
         self._invitations: dict[str, Invitation] = {}
 
     def status(self) -> pb.StatusReply:
@@ -89,10 +89,10 @@ class Slots:
         reserved = sum(slot.reserved for slot in self._slots.values())
         return pb.StatusReply(open_slots=len(self._slots), reserved_bytes=reserved)
 
-    def open(self, request: pb.OpenRequest) -> Slot:
+    def open(self, request: pb.OpenRequest) -> HeldSlot:
         """Check a request, and only then make its slot."""
         spec, silent = read_spec(request)
-        slot = Slot(spec, silent, self._reserve(spec))
+        slot = HeldSlot(spec, silent, self._reserve(spec))
         self._slots[slot.id] = slot
         self._invitations.update(slot.invitations)
         return slot
@@ -116,7 +116,7 @@ class Slots:
             return needed
         raise RefusalError(StatusCode.RESOURCE_EXHAUSTED, reason)
 
-    def find(self, slot_id: str) -> Slot:
+    def find(self, slot_id: str) -> HeldSlot:
         """The slot of this id, with its lease renewed."""
         if slot_id not in self._slots:
             raise RefusalError(StatusCode.NOT_FOUND, "no such slot: it expired, or was never here")

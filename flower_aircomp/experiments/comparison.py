@@ -11,17 +11,21 @@ from typing import Any
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments import launcher, remote, sameness
-from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.turns import pause
 from flower_aircomp.recording.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.runtimes import Launch, memory, open_runtime
 
 _MOST_SUBMITTED = 2000
-Ended = Callable[[Cell, RunFolder, AirCompError | None], None]
+Ended = Callable[[GridPoint, RunFolder, AirCompError | None], None]
 
 
 def compare(
-    cells: Sequence[Cell], path: Path, watcher: launcher.Watcher, ended: Ended, executor: Any = None
+    cells: Sequence[GridPoint],
+    path: Path,
+    watcher: launcher.Watcher,
+    ended: Ended,
+    executor: Any = None,
 ) -> list[RunFolder]:
     """Run the cells that have not finished, past any that fail, and return all their folders."""
     if RunFolder(path).config_file.exists():
@@ -29,7 +33,7 @@ def compare(
     folders: dict[str, RunFolder] = {}
     pool = None if executor is None else remote.Pool(executor, watcher)
 
-    def play(cell: Cell, launch: Launch) -> Generator[None, None, None]:
+    def play(cell: GridPoint, launch: Launch) -> Generator[None, None, None]:
         folder = RunFolder(path / cell.name)
         try:
             folder = folders[cell.name] = _folder_for(cell, path, watcher)
@@ -68,7 +72,7 @@ def compare(
     return [folders[cell.name] for cell in cells if cell.name in folders]
 
 
-def _at_once(cells: Sequence[Cell]) -> int:
+def _at_once(cells: Sequence[GridPoint]) -> int:
     """Enough runs to keep the cores busy while a server works alone.
 
     Another app's runs may write the same files or want the same device, so they take turns.
@@ -96,7 +100,7 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _folder_for(cell: Cell, path: Path, watcher: launcher.Watcher) -> RunFolder:
+def _folder_for(cell: GridPoint, path: Path, watcher: launcher.Watcher) -> RunFolder:
     """The folder that holds this cell's run, or a free one. One that is stale is left as it is."""
     prints, stale = cell.experiment.fingerprints(), []
     numbered = (f"{cell.name}_{number}" for number in itertools.count(2))

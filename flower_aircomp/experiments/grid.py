@@ -24,7 +24,7 @@ from flower_aircomp.recording.user_files import with_paths
 
 
 @dataclass(frozen=True)
-class Cell:
+class GridPoint:
     """One experiment of the grid."""
 
     experiment: Experiment
@@ -96,7 +96,7 @@ def read_grid(
     return grid
 
 
-def plan_cells(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> list[Cell]:
+def plan_cells(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> list[GridPoint]:
     """Every cell of the grid, checked. Combinations that differ to no effect are one cell."""
     declared = {requested.canonical(key): value for key, value in requested.app.defaults.items()}
     requested.load_plugins()
@@ -107,7 +107,7 @@ def plan_cells(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> l
     # An option that none of the specs has is left in, to be refused by name.
     specs = {key: grid.get(spec := key.partition(".")[0], [fixed[spec]]) for key in dotted}
     partial = [key for key in dotted if any(options.takes(spec, key) for spec in specs[key])]
-    cells: dict[str, Cell] = {}
+    cells: dict[str, GridPoint] = {}
     for values in itertools.product(*grid.values()):
         more = dict(zip(grid, values, strict=True))
         lacking = [k for k in partial if not options.takes((fixed | more)[k.partition(".")[0]], k)]
@@ -128,7 +128,7 @@ def plan_cells(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> l
 
 def _cell(
     requested: RequestedSettings, more: Mapping[str, Any], unlabelled: Sequence[str] = ()
-) -> Cell:
+) -> GridPoint:
     experiment = requested.resolve(more, resources=False)
     config = with_paths(experiment.config, lambda file: Path(file).name, requested.app.is_reference)
     settings = {requested.canonical(key): value for key, value in config.items()}
@@ -138,9 +138,9 @@ def _cell(
     for key in {key.partition(".")[0] for key in more if key not in settings} & settings.keys():
         settings |= options.options_of(key, settings[key])
     shown = [key for key, value in more.items() if value is not None and key not in unlabelled]
-    return Cell(experiment, {key: settings[key] for key in shown})
+    return GridPoint(experiment, {key: settings[key] for key in shown})
 
 
-def default_path(cells: Sequence[Cell]) -> Path:
+def default_path(cells: Sequence[GridPoint]) -> Path:
     """The same for the same grid, so that the same command goes on where it stopped."""
     return Path("runs", f"compare-{digest(sorted({n for cell in cells for n in cell.aliases}))}")

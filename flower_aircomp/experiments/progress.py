@@ -6,7 +6,7 @@ from pathlib import Path
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.text.progress import Advance, note
 from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.launcher import Watcher
 from flower_aircomp.recording.columns import Row
 from flower_aircomp.recording.folder import RunFolder
@@ -113,7 +113,7 @@ class CellPrinter(RoundPrinter):
         shares = (done / rounds for done, rounds in self._under_way.values() if rounds)
         self._advance(self._done + sum(shares), self._cells)
 
-    def cell_ended(self, one: Cell, folder: RunFolder, error: AirCompError | None) -> None:
+    def cell_ended(self, one: GridPoint, folder: RunFolder, error: AirCompError | None) -> None:
         """A run has finished, failed, or was found finished."""
         self._done += 1
         ran = self._under_way.pop(folder.path, None)
@@ -129,7 +129,7 @@ class CellPrinter(RoundPrinter):
             result += " (see the warnings)" * bool(run.findings)
         self.print_cell(one, folder, result, error)
 
-    def print_cell(self, one: Cell, folder: RunFolder, result: str, error: object) -> None:
+    def print_cell(self, one: GridPoint, folder: RunFolder, result: str, error: object) -> None:
         """Its line."""
         print(f"{self._done}/{self._cells} {one.label}: {result}", flush=True)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from flower_aircomp.results.group import Group
+from flower_aircomp.results.group import SeedGroup
 
 HEADS = {
     "loss": "loss",
@@ -25,13 +25,13 @@ HEADS = {
 }
 
 
-def snr_differs(group: Group) -> bool:
+def snr_differs(group: SeedGroup) -> bool:
     """Whether the SNR at the decoder is another than the one that was set."""
     own = group.runs[0].air.get("snr-db", math.nan)
     return any(not abs(one - own) < 0.005 for one in group.outcomes("aircomp-effective-snr-db"))
 
 
-def applying(groups: Sequence[Group], rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def applying(groups: Sequence[SeedGroup], rows: Sequence[Mapping[str, Any]]) -> list[str]:
     """Those of `HEADS` that tell something of these groups, whose summaries are `rows`."""
     idle = {"silenced": not any(row["silenced"] for row in rows)}
     idle["discarded"] = not any(row["discarded"] for row in rows)

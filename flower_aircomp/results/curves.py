@@ -14,13 +14,13 @@ from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text import plotting
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.results.group import COSTS, METRICS, TOTALS, Group
+from flower_aircomp.results.group import COSTS, METRICS, TOTALS, SeedGroup
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
 
 
 def draw(
-    groups: Sequence[Group], x: str, y: str, by: Sequence[str], labels: Labels
+    groups: Sequence[SeedGroup], x: str, y: str, by: Sequence[str], labels: Labels
 ) -> plotting.Figure:
     """See `Study.plot`."""
     groups = _with_whole_specs(groups, [x, *by], labels)
@@ -66,7 +66,9 @@ def draw(
     return figure
 
 
-def _with_whole_specs(groups: Sequence[Group], asked: list[str], labels: Labels) -> list[Group]:
+def _with_whole_specs(
+    groups: Sequence[SeedGroup], asked: list[str], labels: Labels
+) -> list[SeedGroup]:
     """A setting whose specs the user has named is not split into its options, unless asked."""
     whole = {
         key
@@ -87,7 +89,7 @@ def _with_whole_specs(groups: Sequence[Group], asked: list[str], labels: Labels)
     ]
 
 
-def metric_named(groups: Sequence[Group], name: str) -> str:
+def metric_named(groups: Sequence[SeedGroup], name: str) -> str:
     """The key in a round's line that a user means."""
     keys = {key for group in groups for run in group.runs for row in run.rows for key in row}
     known = {clean_key(key).removeprefix("aircomp-"): key for key in sorted(keys)}
@@ -101,7 +103,7 @@ def metric_named(groups: Sequence[Group], name: str) -> str:
 
 
 Line = tuple[tuple[str, str], ...]
-Lines = Mapping[Line, list[Group]]
+Lines = Mapping[Line, list[SeedGroup]]
 Styles = Mapping[Line, dict[str, Any]]
 
 

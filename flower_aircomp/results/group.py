@@ -62,7 +62,7 @@ def outcome(run: Run, key: str) -> float | None:
 
 
 @dataclass
-class Group:
+class SeedGroup:
     """The runs of one setting, one for each seed."""
 
     varied: dict[str, Any]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from flower_aircomp.base.numerics.spread import SPREADS, limits_of
 from flower_aircomp.results.columns import HEADS, applying, formatted
-from flower_aircomp.results.group import METRICS, Group
+from flower_aircomp.results.group import METRICS, SeedGroup
 from flower_aircomp.results.labels import Labels
 
 _ESCAPES = {
@@ -59,7 +59,7 @@ def _accuracy(values: Sequence[float], spread: str) -> str:
     )
 
 
-def to_latex(groups: Sequence[Group], spread: str, labels: Labels) -> str:
+def to_latex(groups: Sequence[SeedGroup], spread: str, labels: Labels) -> str:
     """A `tabular` with the rules of booktabs. A dagger marks a row that needs a second look."""
     rows = [group.summary() for group in groups]
     columns = {

@@ -7,13 +7,13 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.spread import deviation, limits_of
 from flower_aircomp.base.specs import clean, clean_key
-from flower_aircomp.results.group import Group, outcome
+from flower_aircomp.results.group import SeedGroup, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
 
 
 def differences(
-    groups: Sequence[Group], baseline: str | Mapping[str, Any], metric: str, labels: Labels
+    groups: Sequence[SeedGroup], baseline: str | Mapping[str, Any], metric: str, labels: Labels
 ) -> list[dict[str, Any]]:
     """See `Study.paired`."""
     if isinstance(baseline, str):
@@ -39,12 +39,12 @@ def differences(
     return rows
 
 
-def _has(group: Group, wanted: Mapping[str, str]) -> bool:
+def _has(group: SeedGroup, wanted: Mapping[str, str]) -> bool:
     own = {(clean_key(k), clean(show(v))) for k, v in (*group.axes.items(), *group.varied.items())}
     return own >= wanted.items()
 
 
-def _key_of(groups: Sequence[Group], value: str) -> str:
+def _key_of(groups: Sequence[SeedGroup], value: str) -> str:
     keys = {key for one in groups for key in one.axes if _has(one, {clean_key(key): clean(value)})}
     if len(keys) > 1:
         raise SettingError(
@@ -53,6 +53,6 @@ def _key_of(groups: Sequence[Group], value: str) -> str:
     return next(iter(keys), "")
 
 
-def _by_seed(group: Group, metric: str) -> dict[Any, float]:
+def _by_seed(group: SeedGroup, metric: str) -> dict[Any, float]:
     found = {run.settings.get("seed"): outcome(run, metric) for run in group.runs if run.finished}
     return {seed: value for seed, value in found.items() if value is not None}

@@ -12,7 +12,7 @@ from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
-from flower_aircomp.results.group import Group
+from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.run import Run, show
 from flower_aircomp.uplink.settings import has_cell
 
@@ -104,26 +104,26 @@ def _changed_inputs(runs: Sequence[Run]) -> list[dict[str, str]]:
     return changed
 
 
-def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[Group]:
+def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[SeedGroup]:
     """The groups. A run that repeats another counts once, unless its results differ."""
     keys = dict.fromkeys(key for own in effective for key in own if key != "seed")
     varied = [key for key in keys if len({show(own[key]) for own in effective if key in own}) > 1]
-    several_apps, groups = len({run.about.get("app") for run in runs}) > 1, dict[str, Group]()
+    several_apps, groups = len({run.about.get("app") for run in runs}) > 1, dict[str, SeedGroup]()
     for run, settings, prints in zip(runs, effective, changed_fingerprints(runs), strict=True):
         own = {key: settings[key] for key in varied if key in settings}
         own |= {f"{k}-source" if k in settings else k: v for k, v in prints.items()}
         own |= {"app": run.about.get("app", "reference")} if several_apps else {}
-        group = groups.setdefault(repr(own), Group(own, []))
+        group = groups.setdefault(repr(own), SeedGroup(own, []))
         twins = [one for one in group.runs if one.settings.get("seed") == run.settings.get("seed")]
         if twins and run.differs_from(twins[0]):
-            groups[str(run.path)] = Group(own | {"folder": run.path.name}, [run])
+            groups[str(run.path)] = SeedGroup(own | {"folder": run.path.name}, [run])
         elif not twins or (run.finished and not twins[0].finished):
             group.runs = [one for one in group.runs if one not in twins] + [run]
     _split_options(list(groups.values()))
     return list(groups.values())
 
 
-def _split_options(groups: Sequence[Group]) -> None:
+def _split_options(groups: Sequence[SeedGroup]) -> None:
     """Fill in the groups' axes."""
     for group in groups:
         group.axes = dict(group.varied)

@@ -23,7 +23,7 @@ def reported(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-class Clients:
+class ClientApps:
     """Each has its own context, and with `apart` its own state of the global random generators.
 
     `load` imports the ClientApp. The numbers in a node config are of the type `number`.

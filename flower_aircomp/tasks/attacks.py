@@ -51,7 +51,7 @@ class Noise(Attack):
         return rng.normal(0, self.scale * np.sqrt(np.mean(update**2)), update.shape)
 
 
-class Labels(Attack):
+class LabelFlip(Attack):
     """It trains with the last class in place of the first, and so on."""
 
     name = "labels"
@@ -64,7 +64,7 @@ class _NoAttack(Named):
     name = "none"
 
 
-ATTACKS: dict[str, type[Named]] = {kind.name: kind for kind in (_NoAttack, Flip, Noise, Labels)}
+ATTACKS: dict[str, type[Named]] = {kind.name: kind for kind in (_NoAttack, Flip, Noise, LabelFlip)}
 
 
 @functools.lru_cache(maxsize=4)

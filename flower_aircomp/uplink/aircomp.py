@@ -17,7 +17,7 @@ from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.uplink.feedback.references import START_AGAIN
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.loop.inputs import read_inputs
-from flower_aircomp.uplink.loop.receivers import Receiver, warn_of_twins
+from flower_aircomp.uplink.loop.receivers import ReceiverId, warn_of_twins
 from flower_aircomp.uplink.loop.structure import Blank, like, to_tensors
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
 from flower_aircomp.uplink.loop.ways import Carries, NoChannel, OverTheAir
@@ -85,7 +85,7 @@ class AirComp:
     """
 
     def __init__(self, *, receiver: int = 0, **settings: Any) -> None:
-        self._receiver = Receiver(seed=settings.get("seed", 0), receiver=receiver)
+        self._receiver = ReceiverId(seed=settings.get("seed", 0), receiver=receiver)
         self._settings = RoundSettings(**settings | {"seed": self._receiver.own_seed})
         self._lasting = _Lasting(State(), {}, None)
         self._use_warnings(LoopWarnings(self._settings, _warn))

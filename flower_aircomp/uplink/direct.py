@@ -45,7 +45,7 @@ class Carry:
         vars(self).update(fields)
 
 
-class _Round(Options):
+class _RoundNumber(Options):
     round: Integer
 
 
@@ -183,4 +183,4 @@ def over_the_air(
         impairments=impairments,
         receiver=receiver,
     )
-    return air.play(updates, weights, _Round(round=round).round, carry)
+    return air.play(updates, weights, _RoundNumber(round=round).round, carry)

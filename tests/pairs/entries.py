@@ -12,9 +12,9 @@ from flwr.app import ConfigRecord, Message, RecordDict
 from flwr.serverapp.strategy import FedAvg
 
 from flower_aircomp import AirComp, AirCompStrategy
-from flower_aircomp.plugin.server.nodes.hosted import Hosted
+from flower_aircomp.plugin.server.nodes.training_grid import GridReply
 from flower_aircomp.runtimes.base_grid import BaseGrid
-from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.inline.grid import InlineGrid
 from flower_aircomp.runtimes.packing import FIRST_NODE
 from tests.apps.history import history_client
@@ -119,7 +119,7 @@ def through_flower(settings, steps, grid, **more):
 
 def inline_grid():
     """As for a user's app."""
-    clients = Clients(lambda: history_client.app, {"num-clients": CLIENTS}, apart=False)
+    clients = ClientApps(lambda: history_client.app, {"num-clients": CLIENTS}, apart=False)
     return InlineGrid(CLIENTS, clients, contextlib.nullcontext)
 
 
@@ -134,7 +134,9 @@ class HostingGrid(BaseGrid):
         for message in messages:
             node = message.metadata.dst_node_id
             client = node - FIRST_NODE
-            yield Hosted(node, client, *history_client.trained(message.content["config"], client))
+            yield GridReply(
+                node, client, *history_client.trained(message.content["config"], client)
+            )
 
     def send_and_receive(self, messages, *, timeout=None):
         return []

@@ -15,7 +15,7 @@ from flower_aircomp.base.saved_arrays.octave_text import is_octave_text
 from flower_aircomp.base.text.decoding import reading, words_in
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files.arrays import read_array
-from flower_aircomp.channels.gain_files.stored import AXES, Stored, axis_named
+from flower_aircomp.channels.gain_files.stored import AXES, StoredGains, axis_named
 from flower_aircomp.channels.gain_files.text import read_text
 
 _USUAL_AXES = {1: ("client",), 2: AXES[:2], 4: AXES}
@@ -89,7 +89,7 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: s
     )
 
 
-def _check_for_a_unit(path: Path, stored: Stored) -> list[str]:
+def _check_for_a_unit(path: Path, stored: StoredGains) -> list[str]:
     low, high = stored.values.min(), stored.values.max()
     for name in stored.names:
         if _tells_of_a_unit(name):
@@ -111,7 +111,7 @@ def _tells_of_a_unit(name: str) -> bool:
     return is_ratio or bool(_UNIT_IN_A_NAME.search(spaced))
 
 
-def _axes_of_cells(path: Path, stored: Stored, named: tuple[str, ...]) -> tuple[str, ...]:
+def _axes_of_cells(path: Path, stored: StoredGains, named: tuple[str, ...]) -> tuple[str, ...]:
     """The cells are the clients, unless `axes` says that they are the rounds."""
     if "client" in named[1:] and len(named) == stored.values.ndim and stored.values.ndim > 2:
         if named[0] == "round":
@@ -146,7 +146,7 @@ def _without_single_axes(
 
 
 def _with_axes(
-    path: Path, stored: Stored, named: tuple[str, ...]
+    path: Path, stored: StoredGains, named: tuple[str, ...]
 ) -> tuple[NDArray[Any], tuple[str, ...]]:
     """The values along all of `AXES`, and the names of the file's own axes."""
     values = stored.values

@@ -11,16 +11,16 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.saved_arrays import open_arrays
 from flower_aircomp.base.saved_arrays.saved import Saved
 from flower_aircomp.base.text.decoding import first_few
-from flower_aircomp.channels.gain_files.stored import USUAL_NAMES, Stored, chosen, pairs_among
+from flower_aircomp.channels.gain_files.stored import USUAL_NAMES, StoredGains, chosen, pairs_among
 
 _NPY = b"\x93NUMPY"
 
 
-def read_array(path: Path, variable: str) -> Stored:
+def read_array(path: Path, variable: str) -> StoredGains:
     """The array that `variable` names, or the only one that could be meant."""
     with path.open("rb") as file:
         if file.read(len(_NPY)) == _NPY:
-            return Stored(np.array(np.load(path, mmap_mode="r")))
+            return StoredGains(np.array(np.load(path, mmap_mode="r")))
     with open_arrays(path) as arrays:
         used = _chosen_parts(path, arrays, variable)
         parts = [arrays[name].numbers(f"'{name}' in {path}") for name in used]
@@ -32,7 +32,7 @@ def read_array(path: Path, variable: str) -> Stored:
     if others:
         notes.append(f"These are passed over: {others}.")
     first = arrays[used[0]]
-    return Stored(
+    return StoredGains(
         values,
         [used[0], first.unit],
         has_no_vectors=first.of_matlab,

@@ -23,7 +23,7 @@ Columns = list[tuple[str, NDArray[Any]]]
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredGains:
     """The numbers in a file, before their axes and their unit are known."""
 
     values: NDArray[Any]

@@ -14,8 +14,14 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.columns import Column, Role, in_words, judge, shown_name
 from flower_aircomp.base.text.decoding import first_few, words_in
-from flower_aircomp.channels.gain_files.stored import Columns, Stored, axis_named, chosen, paired
-from flower_aircomp.channels.gain_files.text_table import Table, read_table
+from flower_aircomp.channels.gain_files.stored import (
+    Columns,
+    StoredGains,
+    axis_named,
+    chosen,
+    paired,
+)
+from flower_aircomp.channels.gain_files.text_table import GainTable, read_table
 
 _QUANTITIES = {"gain", "gains", "distance", "dist", "snr", "phase", "angle", "arg", "abs", "mag"}
 _QUANTITIES |= {"magnitude", "amplitude", "delay", "frequency", "freq", "timestamp", "lat", "lon"}
@@ -28,7 +34,7 @@ Indices = dict[str, NDArray[Any]]
 """By axis, the column that says where on it each row is."""
 
 
-def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stored:
+def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> StoredGains:
     """A row a round and a column a client, unless columns such as `client` say otherwise."""
     table = read_table(path)
     columns = table.columns
@@ -57,7 +63,7 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
         notes.append(f"They are taken in the order {first_few(names)}.")
 
     values = np.column_stack([numbers for _, numbers in gains])
-    stored = Stored(
+    stored = StoredGains(
         values,
         [*table.titles, *names],
         has_no_vectors=True,
@@ -80,7 +86,7 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
     return replace(stored, values=grid, axes=(*axes, "client"), has_no_vectors=False)
 
 
-def _index_columns(path: Path, table: Table) -> tuple[Indices, dict[int, Role]]:
+def _index_columns(path: Path, table: GainTable) -> tuple[Indices, dict[int, Role]]:
     """The columns that are named as an axis, and their roles by index."""
     columns = table.columns
     indices: Indices = {}

@@ -22,7 +22,7 @@ from flower_aircomp.channels.gain_files.stored import axis_named
 _ROW_NAMES = ("id", "index", "idx", "no", "unnamed:-0")
 
 
-class Table(NamedTuple):
+class GainTable(NamedTuple):
     """What a file holds."""
 
     titles: list[str]
@@ -40,7 +40,7 @@ class _Row(NamedTuple):
     values: list[complex | None]
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> GainTable:
     """A column holds numbers or text throughout."""
     lines = list(lines_of(path))
     separator = _separator(path, [line for _, line in lines])
@@ -76,7 +76,7 @@ def read_table(path: Path) -> Table:
     if not header:
         _refuse_a_header_of_numbers(path, rows)
     columns = [_column(path, rows, index, name) for index, name in enumerate(names)]
-    return Table(titles, columns, notes, [row.cells for row in rows])
+    return GainTable(titles, columns, notes, [row.cells for row in rows])
 
 
 def _refuse_a_header_of_numbers(path: Path, rows: list[_Row]) -> None:

@@ -20,13 +20,13 @@ from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.server import checking
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.inline.grid import InlineGrid
 from flower_aircomp.runtimes.job import report_failure
 
 
 @dataclass(frozen=True)
-class Order:
+class CheckedRun:
     """What to play. The working folder is the copy."""
 
     models: str
@@ -44,7 +44,7 @@ class _Enough(BaseException):
 
 
 class _Check(checking.NoCheck):
-    def __init__(self, order: Order) -> None:
+    def __init__(self, order: CheckedRun) -> None:
         self.as_stock = not order.stock_models
         self._models = Models(Path(order.models))
         self._stock_models = Models(Path(order.stock_models))
@@ -73,7 +73,7 @@ class _Check(checking.NoCheck):
 
 def _play_app(run_config: dict[str, Any]) -> None:
     app = App(Path.cwd())
-    clients = Clients(lambda: app.load(app.clientapp), run_config, apart=False)
+    clients = ClientApps(lambda: app.load(app.clientapp), run_config, apart=False)
     grid = InlineGrid(run_config["num-clients"], clients, contextlib.nullcontext)
     context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), run_config)
     with in_process.activated():
@@ -95,7 +95,7 @@ def _play_script(command: list[str]) -> None:
         runpy.run_module(module, run_name="__main__", alter_sys=True)
 
 
-def _play(order: Order) -> int:
+def _play(order: CheckedRun) -> int:
     checking.current = _Check(order)
     importlib.import_module("torch")  # or its generator could not be seeded
     try:
@@ -117,7 +117,7 @@ def _play(order: Order) -> int:
 
 def main() -> None:
     """Play, and end at once: the program was cut short, so its threads might wait for ever."""
-    status = _play(Order(**json.loads(Path(sys.argv[1]).read_bytes())))
+    status = _play(CheckedRun(**json.loads(Path(sys.argv[1]).read_bytes())))
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)

@@ -116,7 +116,9 @@ def _play(program: Program, rounds: int, scratch: Path, stock: Models | None) ->
     copy = scratch / "copy" / (program.folder.name or "root")
     copy_folder(program.folder, copy)
     stock_models = str(stock.folder) if stock else ""
-    order = player.Order(str(scratch), stock_models, rounds, program.command, program.run_config)
+    order = player.CheckedRun(
+        str(scratch), stock_models, rounds, program.command, program.run_config
+    )
     order_file = scratch / "order.json"
     order_file.write_text(json.dumps(dataclasses.asdict(order)))
     log = scratch / "program.log"

@@ -7,7 +7,7 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes.families.vote import Vote
-from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -51,7 +51,7 @@ class Entry:
         """Of the model."""
         return sum(one.size for one in self._model.values())
 
-    def cell(self, factors: Factors, seed: int) -> Cell:
+    def cell(self, factors: Factors, seed: int) -> GridPoint:
         """A trial. Raises `SettingError` if there can be none."""
         if self.unfair:
             raise SettingError(f"It sets {self.unfair}, which is the radio's or the task's.")
@@ -59,7 +59,9 @@ class Entry:
         more |= {"seed": seed, "evaluate-every": 10**6}
         experiment = self.task.resolve(self.settings | more, resources=False)
         shown = ("code", "compression", "transceiver", "snr-db", "seed")
-        return Cell(experiment, {k: experiment.config[k] for k in shown if k in experiment.config})
+        return GridPoint(
+            experiment, {k: experiment.config[k] for k in shown if k in experiment.config}
+        )
 
     def _louder(self, factor: float) -> dict[str, float]:
         """The setting with which every client sends with so many times the power."""

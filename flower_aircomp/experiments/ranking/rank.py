@@ -12,7 +12,7 @@ from typing import Any
 from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
 from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.experiments import comparison
-from flower_aircomp.experiments.grid import Cell
+from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.progress import CellPrinter
 from flower_aircomp.experiments.ranking import rows, tuning
 from flower_aircomp.experiments.ranking.entry import Entry, Factors
@@ -34,7 +34,7 @@ class _Player(CellPrinter):
         self.trials: dict[str, Trial] = {}
         super().__init__(lambda *_: None, 0)
 
-    def play(self, label: str, cells: Iterable[Cell]) -> None:
+    def play(self, label: str, cells: Iterable[GridPoint]) -> None:
         """A trial that is lost, as with a killed worker, is played again, and never scored."""
         cells = list(cells)
         for _ in range(_ATTEMPTS):
@@ -46,7 +46,7 @@ class _Player(CellPrinter):
                     f"same command goes on from here. {self.failures[-1]}"
                 )
 
-    def _play_new(self, label: str, cells: Iterable[Cell]) -> None:
+    def _play_new(self, label: str, cells: Iterable[GridPoint]) -> None:
         new = {cell.name: cell for cell in cells if cell.name not in self.trials}.values()
         # By seed, so that a process seldom has to share the data out again.
         ordered = [
@@ -61,7 +61,7 @@ class _Player(CellPrinter):
                     ordered, self._out / "runs", self, self.cell_ended, self._executor
                 )
 
-    def print_cell(self, one: Cell, folder: RunFolder, result: str, error: object) -> None:
+    def print_cell(self, one: GridPoint, folder: RunFolder, result: str, error: object) -> None:
         if not error:
             self.trials[one.name] = Run(folder)
         elif isinstance(error, RunFailedError):

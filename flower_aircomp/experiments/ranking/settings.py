@@ -40,7 +40,7 @@ _SHARED |= {"num-clients", "local-steps", "local-epochs", "batch-size"}
 Positive = Annotated[Real, Field(gt=0)]
 
 
-class Radio(Options):
+class RankedRadio(Options):
     """A channel, its SNRs or its cell, and whether the clients know their gains."""
 
     channel: str
@@ -64,7 +64,7 @@ class Ranking(Options):
     tuning_seed: Integer
     plugins: list[Path] = Field(default_factory=list)
     task: dict[str, Any]
-    radios: dict[str, Radio]
+    radios: dict[str, RankedRadio]
     schemes: dict[str, dict[str, Any]]
 
     @classmethod
@@ -84,7 +84,7 @@ class Ranking(Options):
         for key in ("radios", "schemes"):
             merged[key] = {name: own for name, own in dict(merged[key]).items() if own is not False}
         merged["radios"] = {
-            name: Radio(**_as_keywords(own)) for name, own in merged["radios"].items()
+            name: RankedRadio(**_as_keywords(own)) for name, own in merged["radios"].items()
         }
         beside = file and file.expanduser().parent
         merged["plugins"] = [locate_file(one, beside) for one in split_files(merged.get("plugins"))]

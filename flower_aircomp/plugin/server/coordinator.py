@@ -23,11 +23,11 @@ from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.clients import NodeClients
 from flower_aircomp.plugin.server.nodes.exchange import extend_ttl
-from flower_aircomp.plugin.server.nodes.hosted import HostedClients, is_host
 from flower_aircomp.plugin.server.nodes.medium import EmulatorLink
 from flower_aircomp.plugin.server.nodes.names import name_of
 from flower_aircomp.plugin.server.nodes.outcome import Outcome, with_dtypes_kept
 from flower_aircomp.plugin.server.nodes.replies import Weigh
+from flower_aircomp.plugin.server.nodes.training_grid import GridClients, is_training_grid
 from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
@@ -159,10 +159,10 @@ class Coordinator:
             noise_seed=turn.noise_seed,
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
-        if is_host(grid):
+        if is_training_grid(grid):
             if settings.difference_coding and not self.state.references.marks:
                 grid.carries.clear()
-            self._asked = HostedClients(request, model, messages, grid, self._keys, settings.sender)
+            self._asked = GridClients(request, model, messages, grid, self._keys, settings.sender)
             return
         self._link.connect()
         self._asked = nodes = NodeClients(

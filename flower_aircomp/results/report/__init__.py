@@ -22,7 +22,7 @@ from flower_aircomp.results.study import Study
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ReportOptions:
     """What a user may choose of a report."""
 
     spread: str = "range"
@@ -32,9 +32,9 @@ class Wanted:
     """One more, by its x, y and by."""
 
 
-def write_report(study: Study, out: Path, wanted: Wanted | None = None) -> Path:
+def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -> Path:
     """Write report.html, the summary and figures/ into `out`, and return the page's path."""
-    wanted, groups, table = wanted or Wanted(), study.groups, study.table()
+    wanted, groups, table = wanted or ReportOptions(), study.groups, study.table()
     spread, labels = check_spread(wanted.spread), wanted.labels
     score = "accuracy" if any(row["accuracy"] is not None for row in table) else "loss"
     paired = differences(groups, wanted.baseline, score, labels) if wanted.baseline else []

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from flower_aircomp.base.text import plotting
 from flower_aircomp.channels.cell import PathLoss
-from flower_aircomp.results.group import Group
+from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
 
 _MOST_POINTS, _MOST_CELLS = 200, 6
@@ -62,7 +62,7 @@ def _cells(canvas: Canvas) -> Iterator[Drawn]:
 
 
 def _sorted(column: str) -> Painter:
-    def paint(axes: Axes, group: Group, style: Style) -> None:
+    def paint(axes: Axes, group: SeedGroup, style: Style) -> None:
         seeds = defaultdict(list)
         for run in group.counted:
             values = np.sort(run.client_totals[column])

@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator
 
 from flower_aircomp.base.text import plotting
 from flower_aircomp.base.text.plotting import Figure
-from flower_aircomp.results.group import Group
+from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
 from flower_aircomp.results.study import Study
 
 _FACET = "snr-db"
 Style = dict[str, Any]
-Painter = Callable[[Axes, Group, Style], None]
+Painter = Callable[[Axes, SeedGroup, Style], None]
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Canvas:
         """Whether it is ever above 0."""
         return any((group.series(key) > 0).any() for group in self.groups)
 
-    def style(self, group: Group) -> Style:
+    def style(self, group: SeedGroup) -> Style:
         """A group's look, and its label."""
         name, own = group.name(self._hidden), group.name(self._hidden, self.labels)
         coloured = [other for other in self._names if other != "none"]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.text import plotting
 from flower_aircomp.results import curves
-from flower_aircomp.results.group import Group
+from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.report.by_client import draw_by_client
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
@@ -41,7 +41,7 @@ def _beside(axes: Axes, name: str, series: NDArray[np.float64], style: Style) ->
 
 
 def _by_round(key: str, beside: str = "") -> Painter:
-    def paint(axes: Axes, group: Group, style: Style) -> None:
+    def paint(axes: Axes, group: SeedGroup, style: Style) -> None:
         series = group.series(key)
         plotting.band(axes, _rounds(series), series.T, style)
         if beside:
@@ -50,7 +50,7 @@ def _by_round(key: str, beside: str = "") -> Painter:
     return paint
 
 
-def _error_rates(axes: Axes, group: Group, style: Style) -> None:
+def _error_rates(axes: Axes, group: SeedGroup, style: Style) -> None:
     """Running means: one round often holds too few errors to set beside a formula."""
 
     def so_far(key: str) -> NDArray[np.float64]:
@@ -63,7 +63,7 @@ def _error_rates(axes: Axes, group: Group, style: Style) -> None:
 
 
 def _by_uses(key: str) -> Painter:
-    def paint(axes: Axes, group: Group, style: Style) -> None:
+    def paint(axes: Axes, group: SeedGroup, style: Style) -> None:
         uses, series = _mean(group.series("aircomp-channel-uses")), group.series(key)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if np.isfinite(uses).any():

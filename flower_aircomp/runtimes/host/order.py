@@ -11,10 +11,10 @@ from flower_aircomp.base.user_code.plugins import forget_plugins
 from flower_aircomp.runtimes.job import Job
 from flower_aircomp.runtimes.surroundings import environment, without_token
 
-Order = Mapping[str, Any]
+RunOrder = Mapping[str, Any]
 
 
-def order_of(job: Job, runtime: str) -> Order:
+def order_of(job: Job, runtime: str) -> RunOrder:
     """The job, and the caller's surroundings as they are now."""
     return {
         "runtime": runtime,
@@ -29,7 +29,7 @@ def order_of(job: Job, runtime: str) -> Order:
     }
 
 
-def take_on_surroundings(order: Order) -> None:
+def take_on_surroundings(order: RunOrder) -> None:
     """Be like a process that the caller has only just started."""
     os.environ.clear()
     os.environ.update(order["environment"])

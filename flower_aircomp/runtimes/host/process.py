@@ -13,7 +13,7 @@ gc.disable()  # importing makes little garbage, and many objects to look through
 
 from flower_aircomp.runtimes.host.handle import IDLE_SECONDS  # noqa: E402
 from flower_aircomp.runtimes.host.line import Line  # noqa: E402
-from flower_aircomp.runtimes.host.order import Order  # noqa: E402
+from flower_aircomp.runtimes.host.order import RunOrder  # noqa: E402
 from flower_aircomp.runtimes.inline import process as inline  # noqa: E402
 from flower_aircomp.runtimes.local import server as local  # noqa: E402
 from flower_aircomp.runtimes.preloading import preload  # noqa: E402
@@ -48,7 +48,7 @@ def main() -> None:
     os._exit(0)  # unloading torch takes a second
 
 
-def _play(order: Order, ends: list[int]) -> None:
+def _play(order: RunOrder, ends: list[int]) -> None:
     for end in ends:
         os.set_inheritable(end, False)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)

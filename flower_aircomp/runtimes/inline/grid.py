@@ -10,7 +10,7 @@ from flwr.common.constant import ErrorCode
 
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.base_grid import BaseGrid
-from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.clients import ClientApps
 
 
 class InlineGrid(BaseGrid):
@@ -19,7 +19,7 @@ class InlineGrid(BaseGrid):
     def __init__(
         self,
         count: int,
-        clients: Clients,
+        clients: ClientApps,
         their_side: Callable[[], contextlib.AbstractContextManager[object]],
     ) -> None:
         super().__init__(count)

@@ -25,9 +25,9 @@ from flower_aircomp.recording import inputs
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid
-from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.host.line import Line
-from flower_aircomp.runtimes.host.order import Order, take_on_surroundings
+from flower_aircomp.runtimes.host.order import RunOrder, take_on_surroundings
 from flower_aircomp.runtimes.inline.grid import InlineGrid
 from flower_aircomp.runtimes.inline.modules import AppModules
 from flower_aircomp.runtimes.job import report_failure, settings_on_air
@@ -37,7 +37,7 @@ from flower_aircomp.tasks.model_file import model_file
 TRAINS_TOGETHER = "The reference app is unedited, so its clients train in one call."
 
 
-def play(line: Line, order: Order) -> None:
+def play(line: Line, order: RunOrder) -> None:
     """Become the run of this order. The caller then lets Python end, which sends the status."""
     line.send(pid=os.getpid())
     take_on_surroundings(order)
@@ -90,7 +90,7 @@ def _grid_for(app: App, config: dict[str, Any]) -> BaseGrid:
         if grid.fits_the_model():
             print(TRAINS_TOGETHER)
             return grid
-    clients = Clients(lambda: app.load(app.clientapp), config, apart=not app.is_reference)
+    clients = ClientApps(lambda: app.load(app.clientapp), config, apart=not app.is_reference)
     if app.is_reference:  # it keeps nothing in modules or global generators
         return InlineGrid(config["num-clients"], clients, contextlib.nullcontext)
     modules = AppModules(app.folder)

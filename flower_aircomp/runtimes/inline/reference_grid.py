@@ -9,7 +9,7 @@ from flwr.common.constant import ErrorCode
 
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.arrays import views
-from flower_aircomp.plugin.server.nodes.hosted import Hosted
+from flower_aircomp.plugin.server.nodes.training_grid import GridReply
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.runtimes.clients import reported
@@ -30,17 +30,17 @@ class ReferenceGrid(BaseGrid):
         tensors = views(self._task.initial_arrays())
         return all(np.isfinite(tensor).all() for tensor in tensors.values())
 
-    def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
-        """See `Host`."""
+    def train(self, messages: Sequence[Message]) -> Iterator[GridReply]:
+        """See `TrainingGrid`."""
         keys = sorted(message.metadata.dst_node_id - packing.FIRST_NODE for message in messages)
         content: Any = messages[0].content
         trained = self._task.train_all(content["arrays"], content["config"], keys)
         for key, reply in zip(keys, trained, strict=True):
             node = key + packing.FIRST_NODE
             if isinstance(reply, Exception):
-                yield Hosted(node, key, {}, {}, failure=reported(reply))
+                yield GridReply(node, key, {}, {}, failure=reported(reply))
             else:
-                yield Hosted(node, key, *reply)
+                yield GridReply(node, key, *reply)
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
@@ -48,7 +48,7 @@ class ReferenceGrid(BaseGrid):
         asked = {message.metadata.dst_node_id: message for message in messages}
         if self._on_air or not asked:
             return []
-        return [_reply(hosted, asked[hosted.node]) for hosted in self.train(list(asked.values()))]
+        return [_reply(given, asked[given.node]) for given in self.train(list(asked.values()))]
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         raise TypeError("The reference app sends all its messages through send_and_receive.")
@@ -57,10 +57,10 @@ class ReferenceGrid(BaseGrid):
         return []
 
 
-def _reply(hosted: Hosted, message: Message) -> Message:
-    if hosted.failure:
-        error = Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, hosted.failure)
+def _reply(given: GridReply, message: Message) -> Message:
+    if given.failure:
+        error = Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, given.failure)
         return Message(error, reply_to=message)
-    arrays = ArrayRecord({name: Array(tensor) for name, tensor in hosted.tensors.items()})
-    content = RecordDict({"arrays": arrays, "metrics": MetricRecord(dict(hosted.metrics))})
+    arrays = ArrayRecord({name: Array(tensor) for name, tensor in given.tensors.items()})
+    content = RecordDict({"arrays": arrays, "metrics": MetricRecord(dict(given.metrics))})
     return Message(content, reply_to=message)

@@ -23,7 +23,7 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.legacy import serve
 from flower_aircomp.recording.legacy_run import LegacyRun
 from flower_aircomp.runtimes import entry, packing
-from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.inline.grid import InlineGrid
 
 _FOR_RAY = (
@@ -69,7 +69,7 @@ def start_simulation(
     limits.check_limit(num_clients := int(num_clients), limits.CLIENTS, "clients")
     air.check_use(clients=num_clients)
     app = ClientApp(client_fn, mods=[aircomp_mod])
-    clients = Clients(lambda: app, {"num-clients": num_clients}, apart=False, number=str)
+    clients = ClientApps(lambda: app, {"num-clients": num_clients}, apart=False, number=str)
     grid, histories = InlineGrid(num_clients, clients, contextlib.nullcontext), list[History]()
 
     def serverapp(*_: object) -> None:

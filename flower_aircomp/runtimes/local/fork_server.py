@@ -21,7 +21,7 @@ from flower_aircomp.base.processes.children import exit_quickly, log_output_to
 from flower_aircomp.plugin.client import steps as _steps  # noqa: F401  (loaded for the workers)
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.clients import Clients
+from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.preloading import preload
 
 _GRACE_SECONDS = 1
@@ -32,7 +32,7 @@ def _work(pipe: packing.Pipe, name: str, app: App, config: dict[str, Any], logs:
     begin_anew(logs / f"{name}.log")
     print(f"{name.replace('-', ' ').capitalize()} runs as process {os.getpid()}.", flush=True)
     apart = name.startswith("worker") and not app.is_reference  # which draws from no global one
-    clients = Clients(lambda: app.load(app.clientapp), config, apart)
+    clients = ClientApps(lambda: app.load(app.clientapp), config, apart)
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             message = packing.unpack(pipe.receive())

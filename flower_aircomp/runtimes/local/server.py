@@ -16,13 +16,13 @@ from flower_aircomp.base.processes.supervise import supervise
 from flower_aircomp.recording import inputs
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.host.order import Order, take_on_surroundings
+from flower_aircomp.runtimes.host.order import RunOrder, take_on_surroundings
 from flower_aircomp.runtimes.job import fail
 from flower_aircomp.runtimes.local import fork_server
 from flower_aircomp.runtimes.local.grid import WorkerGrid
 
 
-def play(line: socket.socket, secrets: socket.socket, order: Order) -> None:
+def play(line: socket.socket, secrets: socket.socket, order: RunOrder) -> None:
     """Become the supervisor of this order's run, which lasts for as long as `line` is open."""
     child = os.fork()
     if child:

@@ -13,7 +13,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text.decoding import first_few
 from flower_aircomp.tasks.data.labels import held_out_fifth, read_owners
 from flower_aircomp.tasks.data.sources import open_stored
-from flower_aircomp.tasks.data.tables import Rows, Some, Table, Wanted, spread
+from flower_aircomp.tasks.data.tables import ReadOptions, Rows, Some, Table, spread
 from flower_aircomp.tasks.data.targets import TARGETS
 
 _FIRST_SAMPLES = 512
@@ -37,7 +37,7 @@ class Dataset:
         clients: int = 10,
         ignore_columns: str = "",
     ) -> None:
-        wanted = Wanted(label_column, client_column, natural, clients, ignore_columns)
+        wanted = ReadOptions(label_column, client_column, natural, clients, ignore_columns)
         stored = open_stored(name, wanted)
         self.warnings: list[str] = []
         self.name, self.stored = name, stored

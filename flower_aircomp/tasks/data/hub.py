@@ -11,7 +11,15 @@ from PIL import Image
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.tasks.data.images import LOOKED_AT, Form, Pictures
-from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted, passed_over, spread
+from flower_aircomp.tasks.data.tables import (
+    Part,
+    ReadOptions,
+    Rows,
+    Stored,
+    Table,
+    passed_over,
+    spread,
+)
 
 _BLOCK_ROWS = 1024
 
@@ -48,7 +56,7 @@ def _form(split: Any, column: str) -> Form | None:
     return form if others or mode.startswith("P") else replace(form, mode=mode)
 
 
-def open_hub(name: str, wanted: Wanted) -> Stored:
+def open_hub(name: str, wanted: ReadOptions) -> Stored:
     """The train split of a classification data set, and its first test split that has labels."""
     from flwr_datasets import FederatedDataset
 

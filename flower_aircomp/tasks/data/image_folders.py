@@ -16,8 +16,8 @@ from flower_aircomp.tasks.data.images import LOOKED_AT, Form, Pictures, opened
 from flower_aircomp.tasks.data.tables import (
     SPLITS,
     Part,
+    ReadOptions,
     Stored,
-    Wanted,
     is_visible,
     of_split,
     passed_over,
@@ -94,7 +94,7 @@ def _part_names(where: Path, images: list[_Image]) -> list[str]:
 
 
 def _parts(
-    where: Path, images: list[_Image], wanted: Wanted, notes: list[str]
+    where: Path, images: list[_Image], wanted: ReadOptions, notes: list[str]
 ) -> tuple[list[list[_Image]], bool]:
     """The images for training and for testing, without the level that says so.
 
@@ -130,7 +130,7 @@ def _parts(
     ], True
 
 
-def _class_level(where: Path, train: list[_Image], wanted: Wanted, by_client: bool) -> int:
+def _class_level(where: Path, train: list[_Image], wanted: ReadOptions, by_client: bool) -> int:
     """Counted from 0, and without the level of the parts."""
     if wanted.label_column.isdecimal() and int(wanted.label_column):
         return int(wanted.label_column) - 1
@@ -156,7 +156,7 @@ def _class_level(where: Path, train: list[_Image], wanted: Wanted, by_client: bo
     return 0
 
 
-def open_images(folder: Path, wanted: Wanted) -> Stored | None:
+def open_images(folder: Path, wanted: ReadOptions) -> Stored | None:
     """None if there are no images in class folders."""
     files, notes = list(_files(folder, (), set())), list[str]()
     images = [one for one in files if _IMAGE.fullmatch(one.path) and one.folders]

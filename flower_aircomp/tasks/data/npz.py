@@ -17,9 +17,9 @@ from flower_aircomp.tasks.data.pickles import load_plain
 from flower_aircomp.tasks.data.tables import (
     Header,
     Part,
+    ReadOptions,
     Stored,
     Streamed,
-    Wanted,
     of_split,
     passed_over,
     pick,
@@ -36,7 +36,7 @@ def _is_plain(value: object) -> bool:
     return isinstance(value, str | bytes | int | float | np.generic | None)
 
 
-def open_npz(path: Path, wanted: Wanted) -> Stored:
+def open_npz(path: Path, wanted: ReadOptions) -> Stored:
     """An archive with the keys of Keras's data sets, or with `x` and `y` alone."""
     try:
         with zipfile.ZipFile(path) as archive:

@@ -7,7 +7,7 @@ from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.columns import Column, Role, judge
 from flower_aircomp.base.text.decoding import first_few
-from flower_aircomp.tasks.data.tables import Wanted, words
+from flower_aircomp.tasks.data.tables import ReadOptions, words
 
 LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
 
@@ -15,7 +15,9 @@ LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
 class Roles:
     """Of the columns of one file, whose `names` are their numbers if it has no header."""
 
-    def __init__(self, path: Path, names: list[str], columns: list[Column], wanted: Wanted) -> None:
+    def __init__(
+        self, path: Path, names: list[str], columns: list[Column], wanted: ReadOptions
+    ) -> None:
         self._path = path
         self._names = names
         self._keys = [clean_key(name) for name in names]

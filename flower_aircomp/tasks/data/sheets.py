@@ -25,7 +25,7 @@ from flower_aircomp.base.text.rows import (
     sums_up,
 )
 from flower_aircomp.tasks.data.sheet_columns import LABELS, Roles
-from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, Wanted
+from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Stored, Table
 
 _LOOKED_AT = 200
 
@@ -44,7 +44,7 @@ class Sheet(Table):
     With `like`, its columns must be those of that file, and have the same roles.
     """
 
-    def __init__(self, path: Path, wanted: Wanted, like: "Sheet | None" = None) -> None:
+    def __init__(self, path: Path, wanted: ReadOptions, like: "Sheet | None" = None) -> None:
         self.name = str(path)
         self.notes: list[str] = []
         self._path = path
@@ -86,7 +86,7 @@ class Sheet(Table):
         return number >= self._first and number not in self._totals
 
     def _find_header(
-        self, top: list[tuple[int, list[str]]], wanted: Wanted
+        self, top: list[tuple[int, list[str]]], wanted: ReadOptions
     ) -> tuple[list[str], int]:
         """The header, which may be empty, and the number of the first line of samples."""
         known = {*LABELS, clean_key(wanted.label_column)} - {""}
@@ -169,7 +169,7 @@ class Sheet(Table):
         above = [self._as_numbers(self._dialect.cells(text)) for _, text in self._lines()]
         return sums_up(numbers, np.array(above), is_named)
 
-    def _judge(self, has_header: bool, top: list[list[str]], wanted: Wanted) -> Roles:
+    def _judge(self, has_header: bool, top: list[list[str]], wanted: ReadOptions) -> Roles:
         """All rows are read of the columns whose first ones could be those of a counter."""
         width = len(self.names)
         found = {i: list[Any]() for i in range(width) if self._may_count(top, i)}
@@ -293,7 +293,7 @@ def _is_numbering(cells: list[str], below: list[list[str]]) -> bool:
     return have_fractions and all(after in (0, before + 1) for before, after in steps)
 
 
-def open_sheets(paths: list[Path], wanted: Wanted) -> Stored:
+def open_sheets(paths: list[Path], wanted: ReadOptions) -> Stored:
     """One file, or one for training and one for testing."""
     train = Sheet(paths[0], wanted)
     test = Sheet(paths[1], wanted, like=train) if paths[1:] else None

@@ -23,8 +23,8 @@ from flower_aircomp.tasks.data.sheets import is_sheet, open_sheets
 from flower_aircomp.tasks.data.tables import (
     InMemory,
     Part,
+    ReadOptions,
     Stored,
-    Wanted,
     is_visible,
     of_split,
     passed_over,
@@ -72,7 +72,7 @@ def telling_suffix(name: str) -> str:
     return ".mat" if name.lower().endswith(".mat") else ""
 
 
-def open_stored(name: str, wanted: Wanted) -> Stored:
+def open_stored(name: str, wanted: ReadOptions) -> Stored:
     """Open a data set by the name that `locate` gave."""
     if name == "digits":
         return _open_digits()
@@ -105,7 +105,7 @@ def _open_digits() -> Stored:
     return Stored(parts[0], parts[1])
 
 
-def _open_folder(folder: Path, wanted: Wanted) -> Stored:
+def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
     """IDX and CIFAR files may lie up to two levels down, as torchvision keeps them."""
     files = _files_by_folder(folder, 2)
     idx = {own: [own / name for name in names if is_idx(name)] for own, names in files.items()}

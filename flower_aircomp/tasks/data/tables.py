@@ -71,7 +71,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ReadOptions:
     """The settings that tell a reader what is what."""
 
     label_column: str = ""

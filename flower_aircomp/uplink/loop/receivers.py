@@ -13,7 +13,7 @@ from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 
 
-class Receiver(Options):
+class ReceiverId(Options):
     """Which base station or peer listens, in the run of which seed."""
 
     seed: Integer = Field(0, ge=0, lt=2**63)

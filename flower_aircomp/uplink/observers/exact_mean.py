@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.numerics.kernels import kernel
-from flower_aircomp.channels.slot import Place, SlotSpec
+from flower_aircomp.channels.slot import Arrival, SlotSpec
 from flower_aircomp.codes import Frame
 from flower_aircomp.uplink.interfaces import Read
 from flower_aircomp.uplink.sender.sending import Plan, Sending, clip_and_scale
@@ -26,7 +26,7 @@ class ExactSlot:
     def __init__(self, count: int, number: int, weights: Mapping[int, float], peak: float) -> None:
         self._weights = weights
         self._unit = peak or 1.0
-        places = dict.fromkeys(weights, Place(0, 1 + 0j, 1 + 0j))
+        places = dict.fromkeys(weights, Arrival(0, 1 + 0j, 1 + 0j))
         self.spec = SlotSpec(count, count, places, 1.0, False, math.inf, 0, number)
 
     def plan(self, key: int) -> Plan:

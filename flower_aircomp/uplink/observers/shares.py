@@ -23,7 +23,7 @@ def _shares(parts: Iterable[float]) -> NDArray[np.float64]:
     return values / values.sum() if values.sum() > 0 else np.empty(0)
 
 
-class Shares:
+class WeightShares:
     """Follows all rounds of a run. `once` takes a topic, and the warning to give once on it."""
 
     def __init__(self, settings: RoundSettings, once: Callable[[str, str], object]) -> None:

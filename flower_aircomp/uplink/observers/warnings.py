@@ -15,7 +15,7 @@ from flower_aircomp.uplink.observers.differences import Differences
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
-from flower_aircomp.uplink.observers.shares import Shares
+from flower_aircomp.uplink.observers.shares import WeightShares
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.result import RoundResult, SlotResult
@@ -77,8 +77,8 @@ class Warnings(Observer):
         return Differences(settings, self.once) if settings.difference_coding else Observer()
 
     @functools.cached_property
-    def _shares(self) -> Shares:
-        return Shares(self._settings, self.once)
+    def _shares(self) -> WeightShares:
+        return WeightShares(self._settings, self.once)
 
     def round_ended(
         self, before: State, after: State, clients: Clients, result: RoundResult

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.channel import draw_paths
-from flower_aircomp.channels.slot import Place, SlotSpec, whole_symbols
+from flower_aircomp.channels.slot import Arrival, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
@@ -212,7 +212,7 @@ class Radio:
         meant = [design.amplitude] * len(rows)
         if subcarriers == 1 and not is_precoded:
             meant = [design.amplitude / factor for factor in design.precoders[rows, 0].tolist()]
-        places = dict(zip(self.selected, map(Place, offsets.tolist(), gains, meant), strict=True))
+        places = dict(zip(self.selected, map(Arrival, offsets.tolist(), gains, meant), strict=True))
         arriving = self._arriving[rows]
         return SlotSpec(
             length=band * stages.code.band_count(len(self._weights)),

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from flower_aircomp.channels.slot import cycled
 from flower_aircomp.codes import Code
 from flower_aircomp.uplink.layout import FRAME_SAMPLES
-from flower_aircomp.uplink.sender.sending import Plan, Sending, Watch
+from flower_aircomp.uplink.sender.sending import FrameListener, Plan, Sending
 from flower_aircomp.uplink.sender.update import Update
 
 _AT_THE_LIMIT = math.sqrt(2)
@@ -28,7 +28,7 @@ class ImpairedSending(Sending):
         code: Code,
         update: Update,
         plan: Plan,
-        watch: Watch | None,
+        watch: FrameListener | None,
         impair: Callable[[NDArray[Any]], NDArray[Any]],
     ) -> None:
         super().__init__(code, update, plan, watch)

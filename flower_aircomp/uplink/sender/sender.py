@@ -17,7 +17,7 @@ from flower_aircomp.uplink.feedback.plain import Feedback
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.sender.impaired import ImpairedSending
-from flower_aircomp.uplink.sender.sending import Plan, Sending, Transmitted, Watch
+from flower_aircomp.uplink.sender.sending import FrameListener, Plan, Sending, Transmitted
 from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.sender.update import FlatReader, Prepared, Sizes, Update, add_energy
 
@@ -119,7 +119,7 @@ class Sender:
         }
         return FlatReader(list(parts), parts, {}, with_energies=self.code.unit_rms)
 
-    def sending(self, update: Update, plan: Plan, watch: Watch | None = None) -> Sending:
+    def sending(self, update: Update, plan: Plan, watch: FrameListener | None = None) -> Sending:
         """An update on its way to the antenna."""
         if not self.impairments.has("transmit"):
             return Sending(self.code, update, plan, watch)

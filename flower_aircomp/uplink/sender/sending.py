@@ -17,7 +17,7 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.uplink.layout import pieces, update_frames
 from flower_aircomp.uplink.sender.update import Update
 
-Watch = Callable[[Values, Frame], None]
+FrameListener = Callable[[Values, Frame], None]
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class Transmitted(NamedTuple):
 class Sending:
     """An update on its way. `watch` is shown each frame's values as the code gets them."""
 
-    def __init__(self, code: Code, update: Update, plan: Plan, watch: Watch | None = None) -> None:
+    def __init__(
+        self, code: Code, update: Update, plan: Plan, watch: FrameListener | None = None
+    ) -> None:
         self._code = code
         self._update = update
         self._plan = plan

@@ -22,7 +22,7 @@ from flower_aircomp.plugin.server.compat.watch import Watch
 from flower_aircomp.plugin.server.coordinator import Coordinator
 from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.exchange import fast_polling
-from flower_aircomp.plugin.server.nodes.outcome import Group, Outcome
+from flower_aircomp.plugin.server.nodes.outcome import Outcome, SummedGroup
 
 Results = list[tuple[ClientProxy, FitRes]]
 Fitted = tuple[Parameters | None, dict[str, Any], FitResultsAndFailures]
@@ -123,7 +123,7 @@ def fit_round(
     return None if arrays is None else to_parameters(arrays), metrics, (results, failures)
 
 
-def _pooled(group: Group) -> FitRes:
+def _pooled(group: SummedGroup) -> FitRes:
     """A group as one result. Its metrics are the weighted means, or else its first client's."""
     given = ({**one, "fitres.parameters": ArrayRecord(group.mean)} for one in group.contents)
     first, *others = (compat.recorddict_to_fitres(RecordDict(one), True) for one in given)

@@ -15,7 +15,7 @@ from flower_aircomp.uplink.result import RoundResult
 
 
 @dataclass(frozen=True)
-class Group:
+class SummedGroup:
     """The clients of one decoded sum."""
 
     members: list[Member]
@@ -30,7 +30,7 @@ class Outcome:
     """It has no `groups` if too few were heard, and else one unless the settings ask for more."""
 
     heard: list[Member]
-    groups: list[Group]
+    groups: list[SummedGroup]
     counted: list[Trained]
     """The replies of those heard."""
     unwanted: list[int]
@@ -44,7 +44,7 @@ class Outcome:
             members = [asked.members[key] for key in slot.members]
             mean = slot.mean or {}
             arrays = {name: Array(mean.pop(name)) for name in asked.layout.shapes}
-            groups.append(Group(members, slot.weight, arrays, asked.contents(members)))
+            groups.append(SummedGroup(members, slot.weight, arrays, asked.contents(members)))
         replies = asked.trained.values()
         return cls(
             heard=[asked.members[key] for key in result.heard],

@@ -19,7 +19,7 @@ from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.sender.sender import Sender
 
 
-class Hosted(NamedTuple):
+class GridReply(NamedTuple):
     """What a client would have replied."""
 
     node: int
@@ -30,44 +30,46 @@ class Hosted(NamedTuple):
     """What its training raised, if it did. It then has no tensors."""
 
 
-class Host(Protocol):
+class TrainingGrid(Protocol):
     """A grid that can train its clients so. All its messages of a round are alike."""
 
     carries: dict[int, Values]
     """What its clients hold for their next updates. It is changed in place, through any wrapper."""
 
-    def train(self, messages: Sequence[Message]) -> Iterator[Hosted]:
+    def train(self, messages: Sequence[Message]) -> Iterator[GridReply]:
         """Train the clients, in the order of their keys."""
 
 
-def is_host(grid: object) -> TypeGuard[Host]:
+def is_training_grid(grid: object) -> TypeGuard[TrainingGrid]:
     """Also behind a wrapper, which `isinstance` does not see through from Python 3.12 on."""
     return hasattr(grid, "train") and hasattr(grid, "carries")
 
 
-class HostedClients(Asked):
-    """The clients of a `Host`. They are played as `AirComp`'s are."""
+class GridClients(Asked):
+    """The clients of a `TrainingGrid`. They are played as `AirComp`'s are."""
 
     def __init__(
         self,
         request: Request,
         model: Tensors,
         messages: Sequence[Message],
-        host: Host,
+        grid: TrainingGrid,
         keys: dict[int, int],
         sender: Sender,
     ) -> None:
-        super().__init__(request, model, messages, cast(Grid, host), keys)
-        assert not sender.impairments.has("download"), "a host gives all its clients one model"
+        super().__init__(request, model, messages, cast(Grid, grid), keys)
+        assert not sender.impairments.has("download"), (
+            "a training grid gives all its clients one model"
+        )
         self.medium = Memory()
-        self._host = host
+        self._grid = grid
         self._sender = sender
         self._clients: Gathered | None = None
         self._metrics: dict[int, Mapping[str, Any]] = {}
 
     def collect(self, replies: Iterable[Message]) -> Clients:
         bases = self.model if self.request.subtract else {}
-        carries = dict(self._host.carries)
+        carries = dict(self._grid.carries)
         self._clients, left_out = gather(
             self._sender, self.layout, bases, self.request.turn, carries, self._updates()
         )
@@ -76,15 +78,15 @@ class HostedClients(Asked):
         return self._clients
 
     def _updates(self) -> Iterator[tuple[int, float, Tensors]]:
-        for hosted in self._host.train(list(self.messages.values())):
-            self.faults.keys[hosted.node] = hosted.key
-            if hosted.failure:
-                self.faults.add(hosted.node, hosted.failure)
+        for reply in self._grid.train(list(self.messages.values())):
+            self.faults.keys[reply.node] = reply.key
+            if reply.failure:
+                self.faults.add(reply.node, reply.failure)
                 continue
-            weight = float(hosted.metrics[self.request.weight_key])
-            self._metrics[hosted.key] = hosted.metrics
-            self.members[hosted.key] = Member(hosted.node, hosted.key, weight)
-            yield hosted.key, weight, hosted.tensors
+            weight = float(reply.metrics[self.request.weight_key])
+            self._metrics[reply.key] = reply.metrics
+            self.members[reply.key] = Member(reply.node, reply.key, weight)
+            yield reply.key, weight, reply.tensors
 
     def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
         return self._clients.exact_mean(slot) if self._clients else None
@@ -100,5 +102,5 @@ class HostedClients(Asked):
 
     def release(self) -> None:
         if self._clients:
-            self._host.carries.clear()
-            self._host.carries.update(self._clients.carries)
+            self._grid.carries.clear()
+            self._grid.carries.update(self._clients.carries)
