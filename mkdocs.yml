@@ -21,6 +21,7 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - attr_list
   - pymdownx.superfences
   - pymdownx.highlight
   - tables
@@ -69,7 +70,9 @@ nav:
       - own-scheme.md
       - extending.md
       - python.md
-      - API reference: api.md
+  - Reference:
+      - stages.md
+      - api.md
   - Deploying:
       - deployment.md
       - faults.md

@@ -1,6 +1,5 @@
 """MkDocs hooks: the README as the first page, linked files as pages, the API, and formulas."""
 
-import importlib
 import os
 import re
 from pathlib import Path
@@ -9,12 +8,13 @@ from typing import Any
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 
+from tools.site import reference
 from tools.site.diagram import sequence_diagram
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
 _LINK = re.compile(r"\]\((?!\w+:|#)([^)#]+)")
-_PACKAGES = ("", ".transceivers", ".channels", ".compression", ".codes", ".impairments")
+_STAGE_ANCHORS = reference.stage_anchors()
 
 
 def _source(uri: str) -> Path:
@@ -23,7 +23,9 @@ def _source(uri: str) -> Path:
 
 
 def _uri(target: Path) -> str:
-    """Of a file of the project on the site."""
+    """Of a file of the project on the site. A stage's file stands for its entry in the reference."""
+    if target in _STAGE_ANCHORS:
+        return f"stages.md#{_STAGE_ANCHORS[target]}"
     if target.is_relative_to(DOCS):
         return target.relative_to(DOCS).as_posix()
     name = target.relative_to(ROOT).as_posix().lstrip(".")
@@ -33,23 +35,19 @@ def _uri(target: Path) -> str:
 def _listing(target: Path) -> str:
     files = sorted(target.iterdir()) if target.is_dir() else [target]
     parts = (
-        f'````{one.suffix[1:]} title="{one.name}"\n{one.read_text("utf-8")}````' for one in files
+        f'````{file.suffix[1:]} title="{file.name}"\n{file.read_text("utf-8")}````'
+        for file in files
     )
     return "\n\n".join([f"# {target.relative_to(ROOT).as_posix()}", *parts])
 
 
-def _api() -> str:
-    lines = ["# API reference", "[The Python names](python.md) has an overview, with examples."]
-    for name in (f"flower_aircomp{end}" for end in _PACKAGES):
-        lines.append(f"## {name}")
-        lines += [f"::: {name}.{one}" for one in importlib.import_module(name).__all__]
-    results = ("results.study.Study", "uplink.aircomp.Received")
-    return "\n\n".join([*lines, "## Results", *(f"::: flower_aircomp.{one}" for one in results)])
-
-
 def on_files(files: Files, config: Any) -> Files:
     """Add the pages that have no file under docs/."""
-    made = {"index.md": (ROOT / "README.md").read_text("utf-8"), "api.md": _api()}
+    made = {
+        "index.md": (ROOT / "README.md").read_text("utf-8"),
+        "api.md": reference.api_page(),
+        "stages.md": reference.stages_page(),
+    }
     for page in (ROOT / "README.md", *DOCS.rglob("*.md")):
         for link in _LINK.findall(page.read_text("utf-8")):
             target = (page.parent / link).resolve()
@@ -72,11 +70,11 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     markdown = _LINK.sub(relinked, markdown)
     markdown = re.sub(
         r"(?ms)^\$\$$(.*?)^\$\$$",
-        lambda own: f"<div>{convert(own[1], display='block')}</div>",
+        lambda formula: f"<div>{convert(formula[1], display='block')}</div>",
         markdown,
     )
     markdown = re.sub(
-        r"(?ms)^```mermaid$(.*?)^```$", lambda own: sequence_diagram(own[1]), markdown
+        r"(?ms)^```mermaid$(.*?)^```$", lambda block: sequence_diagram(block[1]), markdown
     )
     # In a table, GitHub needs a backslash before a bar even in code, and Python-Markdown shows it.
-    return re.sub(r"`[^`\n]*`", lambda own: own[0].replace("\\|", "|"), markdown)
+    return re.sub(r"`[^`\n]*`", lambda code: code[0].replace("\\|", "|"), markdown)
