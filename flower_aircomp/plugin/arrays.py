@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.uplink.layout import Layout, Tensors
 
-LEGACY_ARRAYS, LEGACY_WEIGHT = "fitins.parameters", "num_examples"
+LEGACY_ARRAYS = "fitins.parameters"
+LEGACY_WEIGHT = "num_examples"
 
 MARKER = "aircomp-canary"
 MARKER_VALUES = Array(np.array([1e6, -3.1416, 0.27183, -1.4142e-2, 1.7321e-4, -2.2361e-9, 0], "f4"))

@@ -35,7 +35,8 @@ def is_active() -> bool:
 class InProcessSlot:
     """As the emulator's `RemoteSlot`. Its clients share one ticket."""
 
-    address, tls = ADDRESS, False
+    address = ADDRESS
+    tls = False
 
     def __init__(self, spec: SlotSpec) -> None:
         self._ticket = secrets.token_hex(8)

@@ -36,7 +36,10 @@ class ClientApps:
         apart: bool,
         number: type = int,
     ) -> None:
-        self._load, self._config, self._apart, self._number = load, config, apart, number
+        self._load = load
+        self._config = config
+        self._apart = apart
+        self._number = number
         self._app: ClientApp | None = None
         self._contexts: dict[int, Context] = {}
         self._seeded: generators.States = {}
@@ -46,12 +49,12 @@ class ClientApps:
         """The reply of the client that a message is for, or its error."""
         node = message.metadata.dst_node_id
         if node not in self._contexts:
-            own = {
+            node_config = {
                 "partition-id": self._number(node - packing.FIRST_NODE),
                 "num-partitions": self._number(self._config["num-clients"]),
             }
             self._contexts[node] = Context(
-                packing.RUN_ID, node, own, RecordDict(), dict(self._config)
+                packing.RUN_ID, node, node_config, RecordDict(), dict(self._config)
             )
         try:
             app = self._app = self._app or self._imported()

@@ -118,12 +118,15 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
     """The Compose file for a job. The app is staged in `scratch`."""
     template = yaml.safe_load((PROJECT / "docker" / "compose.yaml").read_text(encoding="utf-8"))
     services = {name: copy.deepcopy(service) for name, service in template["services"].items()}
-    config, shared, variables = job.run_config("/run-folder"), [], {}
+    config = job.run_config("/run-folder")
+    shared = []
+    variables = {}
     if str(config.get("dataset")).startswith("/") and Path(config["dataset"]).exists():
         inside = "/dataset" + telling_suffix(config["dataset"])
         shared.append(_mount(Path(config["dataset"]), inside))
         config["dataset"] = inside
-    if not job.needs_emulator and (certificate := os.environ.get(wire.CERTIFICATES_VARIABLE)):
+    certificate = os.environ.get(wire.CERTIFICATES_VARIABLE)
+    if certificate and not job.needs_emulator:
         shared.append(_mount(Path(certificate).expanduser().resolve(), "/ca.pem"))
         variables[wire.CERTIFICATES_VARIABLE] = "/ca.pem"
 
@@ -152,7 +155,8 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
 @contextlib.contextmanager
 def launch(job: Job) -> Iterator[Child]:
     """Build the image if need be, start the containers, and submit the app from one more."""
-    log, file = job.logs / "docker.log", job.logs / "compose.yaml"
+    log = job.logs / "docker.log"
+    file = job.logs / "compose.yaml"
     compose = [*compose_command(), "-p", f"aircomp-{secrets.token_hex(4)}", "-f", str(file)]
     own_token = None if job.needs_emulator else os.environ.get(wire.TOKEN_VARIABLE)
     env = {

@@ -26,7 +26,9 @@ def _main(grid: Grid, context: Context) -> None:
 
 def serve(serverapp: Callable[[Grid, Context], object], grid: Grid, context: Context) -> None:
     """Run `serverapp`, and look at the replies that it pulls."""
-    pull, trained, failure = grid.pull_messages, False, ""
+    pull = grid.pull_messages
+    trained = False
+    failure = ""
 
     def pull_messages(message_ids: Iterable[str]) -> list[Message]:
         nonlocal trained, failure

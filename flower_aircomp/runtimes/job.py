@@ -82,7 +82,8 @@ def settings_on_air(config: Mapping[str, Any]) -> AirSettings | None:
 
 def channel_files(config: Mapping[str, Any]) -> list[Path]:
     """The files that the server reads for the channel of this run config."""
-    return air.stages.channel.files if (air := settings_on_air(config)) else []
+    air = settings_on_air(config)
+    return air.stages.channel.files if air else []
 
 
 @contextlib.contextmanager
@@ -116,7 +117,7 @@ def cause_of_failure(child: Logged) -> str:
 
 
 def cause_in(output: str, status: int | None) -> str:
-    """The same, from what it printed."""
+    """Why a process ended, from what it printed."""
     if _FAILURE_MARK in output:
         return output.rpartition(_FAILURE_MARK)[2].partition("\n")[0].strip()
     last = output.strip().rpartition("\n")[2]

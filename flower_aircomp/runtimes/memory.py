@@ -27,7 +27,8 @@ def needed_mib(runtime: str, processes: int) -> float:
 
 def check_memory(runtime: str, processes: int) -> None:
     """Refuse more client processes than the machine can hold."""
-    if (needed := needed_mib(runtime, processes)) > machine_mib():
+    needed = needed_mib(runtime, processes)
+    if needed > machine_mib():
         raise SettingError(
             f"{processes:,} client processes need at least {needed / 1024:,.1f} GiB, at "
             f"{_CLIENT_MIB[runtime]} MiB each, and this machine has {machine_mib() / 1024:.1f}. "

@@ -41,7 +41,9 @@ Packed = tuple[dict[str, Any], dict[str, Any] | None, tuple[int, str | None] | N
 
 def become(node: int) -> None:
     """Tell Flower which node this process is. There is no public way, and `Message` needs it."""
-    TaskIdentity.task_id, TaskIdentity.run_id, TaskIdentity.node_id = node, RUN_ID, node
+    TaskIdentity.task_id = node
+    TaskIdentity.run_id = RUN_ID
+    TaskIdentity.node_id = node
 
 
 def pack(message: Message, message_id: str) -> Packed:

@@ -44,15 +44,20 @@ def source_files(app: App) -> list[Path]:
 
     A script beside them, such as the one that draws the figures, is not among them.
     """
-    wanted = [one.partition(":")[0].partition(".")[0] for one in (app.serverapp, app.clientapp)]
+    components = app.serverapp, app.clientapp
+    wanted = [component.partition(":")[0].partition(".")[0] for component in components]
     files = [*(PACKAGE / "tasks").rglob("*.py")] if app.is_reference else []
     seen = {PACKAGE.name}
     while wanted:
-        if (name := wanted.pop()) not in seen:
-            seen.add(name)
-            under = [*files_under(app.folder / f"{name}.py"), *files_under(app.folder / name)]
-            files += (found := [file for file in under if file.suffix in _SOURCES])
-            wanted += [top for file in found if file.suffix == ".py" for top in imported_by(file)]
+        name = wanted.pop()
+        if name in seen:
+            continue
+        seen.add(name)
+        for file in (*files_under(app.folder / f"{name}.py"), *files_under(app.folder / name)):
+            if file.suffix in _SOURCES:
+                files.append(file)
+            if file.suffix == ".py":
+                wanted += imported_by(file)
     if not app.is_reference:
         files += [
             file

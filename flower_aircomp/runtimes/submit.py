@@ -92,7 +92,8 @@ def _follow(run_id: str, address: str) -> dict[str, str]:
                     time.sleep(0.5)
             finally:
                 stream.kill()
-        if (run := _status(run_id))["status"].startswith("finished"):
+        run = _status(run_id)
+        if run["status"].startswith("finished"):
             return run
 
 
@@ -113,7 +114,9 @@ def _submit(app: Path, address: str, mark: Path) -> None:
 
 def main() -> None:
     """Submit, or stop what was submitted, under a Flower configuration of our own."""
-    app, address, stopping = Path(sys.argv[1]).absolute(), sys.argv[2], "--stop" in sys.argv[3:]
+    app = Path(sys.argv[1]).absolute()
+    address = sys.argv[2]
+    stopping = "--stop" in sys.argv[3:]
     mark = app.with_name("run-id")
     if stopping and not mark.exists():
         return

@@ -51,7 +51,8 @@ def _federation(job: Job, scratch: Path) -> Iterator[str]:
         link = start("superlink", "flower-superlink", link_port, env, offline)
         with contextlib.suppress(ValueError):  # code="none"
             warm_client(str(AirSettings.given_in(job.config).get("code", "balanced")), job.clients)
-        nodes, for_nodes = [], without_token(env)
+        nodes = []
+        for_nodes = without_token(env)
         if not os.environ.get(COLD_VARIABLE):
             for_nodes = stack.enter_context(warmed(for_nodes, job.logs / "warm.log"))
         wait_for_superlink(address, link)

@@ -22,11 +22,11 @@ def users_traceback(logs: Path, since: float) -> str:
             file.seek(max(0, log.stat().st_size - _READ_BYTES))
             text = _CONTAINER.sub("", file.read().decode(errors="replace"))
         for frames, error in reversed(_TRACEBACK.findall(text)):
-            own = [
+            users_frames = [
                 frame[0]
                 for frame in _FRAME.finditer(frames)
                 if is_users(frame[1]) and not any(part in frame[1] for part in _OURS)
             ]
-            if own and not error.startswith(("flower_aircomp.", "flwr.")):
-                return f"In your code:\n{''.join(own)}{error}\n"
+            if users_frames and not error.startswith(("flower_aircomp.", "flwr.")):
+                return f"In your code:\n{''.join(users_frames)}{error}\n"
     return ""

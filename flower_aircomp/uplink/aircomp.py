@@ -34,17 +34,33 @@ _said: set[str] = set()
 
 @dataclass(frozen=True)
 class Received:
-    """What a round gives."""
+    """What a round of `AirComp` or `over_the_air` gives.
+
+    Attributes
+    ----------
+    mean : array, or dicts and lists of arrays
+        The weighted mean as it was decoded, shaped like one update; zeros if nobody was heard.
+    metrics : dict
+        The round's "aircomp-" metrics; see docs/run-folder.md.
+    carry
+        From `over_the_air`: what lasts, to pass to its next call. None if nothing does.
+    groups : list
+        With the setting `groups`: the mean of each group that was heard, shaped like one update.
+
+    Examples
+    --------
+    >>> got = AirComp(snr_db=40).aggregate([np.ones(3), np.zeros(3)])
+    >>> got.mean.tolist(), got.metrics["aircomp-heard"]
+    ([0.5, 0.5, 0.5], 2)
+    >>> got.clients["heard"].tolist()
+    [True, True]
+    """
 
     mean: Any
-    """The weighted mean as it was decoded, shaped like one update; zeros if nobody was heard."""
     metrics: dict[str, float]
-    """The round's "aircomp-" metrics."""
     carry: Any = None
-    """From `over_the_air`: what lasts, to pass to its next call. None if nothing does."""
     _clients: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     groups: list[Any] = field(default_factory=list, repr=False)
-    """With `groups`: the mean of each group that was heard, shaped like one update."""
 
     @functools.cached_property
     def clients(self) -> "pd.DataFrame":
@@ -74,10 +90,17 @@ class AirComp:
         Which base station or peer listens. Each has its own gains, places and noise.
     **settings
         `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
-        `cell`, `groups`, `privacy`, `min_heard`, `bypass`, `error_feedback`, `difference_coding`,
-        `impairments` and `plugins`; see docs/settings.md. A stage may be an object. With
-        `code="none"`, the mean is the exact one.
+        `cell`, `bypass` and `impairments` are as in `over_the_air`. The others are these:
 
+        - `error_feedback=False`: a client adds what it could not send to its next update.
+        - `difference_coding=False`: it sends the change from what the server has of it.
+        - `groups=1`: so many sums a round, each in a slot of its own.
+        - `privacy="none"`: or a spec such as "gaussian:clip=1,multiplier=0.5".
+        - `min_heard=1`: a round in which fewer are heard is skipped.
+        - `plugins=""`: Python files with stages of your own, separated by commas.
+
+    Examples
+    --------
     >>> air = AirComp(snr_db=40)
     >>> got = air.aggregate({"a": np.float32([1, -1]), "b": np.float32([0, -1])})
     >>> got.mean.tolist(), air.round
@@ -115,7 +138,15 @@ class AirComp:
         return self._lasting.state.round
 
     def state_dict(self) -> dict[str, Any]:
-        """All that later rounds depend on, as plain data and arrays."""
+        """Give all that later rounds depend on, as plain data and arrays, for a checkpoint.
+
+        Examples
+        --------
+        >>> air = AirComp(channel="rayleigh", error_feedback=True)
+        >>> _ = air.aggregate(np.ones((4, 10)))
+        >>> air.state_dict()["round"]
+        1
+        """
         state, carries, blank = self._lasting
         saved = {
             "settings": self._config,
@@ -127,7 +158,22 @@ class AirComp:
         return dict(copied(saved))
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Go on from what `state_dict` gave, in this release or an earlier one."""
+        """Go on from a checkpoint.
+
+        Parameters
+        ----------
+        state : mapping
+            What `state_dict` gave, in this release or an earlier one.
+
+        Examples
+        --------
+        >>> first, second = AirComp(code="analog"), AirComp(code="analog")
+        >>> _ = first.aggregate([np.ones(2)])
+        >>> second.load_state_dict(first.state_dict())
+        >>> means = [air.aggregate([np.ones(2)]).mean.tolist() for air in (first, second)]
+        >>> means[0] == means[1]
+        True
+        """
         try:
             loaded = State.model_validate(copied(dict(state)))
             then = dict(state["settings"])
@@ -198,6 +244,17 @@ class AirComp:
             lists of arrays, with None for a frozen one. In a list, update i is that of client i.
         weights : list, or dict by client id, optional
             Equal by default. A dict may name further clients.
+
+        Returns
+        -------
+        Received
+            Its `mean` is sum(w_k * update_k) / sum(w_k) over those heard, plus the error.
+
+        Examples
+        --------
+        >>> air = AirComp(snr_db=40)
+        >>> air.aggregate({3: np.ones(2), 7: -np.ones(2)}, weights={3: 3, 7: 1}).mean.tolist()
+        [0.5, 0.5]
         """
         inputs = read_inputs(updates, weights)
         if not isinstance(updates, Mapping):

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.uplink.layout import Tensors
 
-MEAN, VARIANCE = "running_mean", "running_var"
+MEAN = "running_mean"
+VARIANCE = "running_var"
 
 Run = Sequence[NDArray[Any]]
 
@@ -18,12 +19,16 @@ def running_statistics(tensors: Tensors, by_value: bool = True) -> dict[str, str
     A layer lists its scale, shift, mean and variance, and torch's then a 0-d counter. Keras's has
     no counter, so it is known `by_value` alone, which needs a model and not a difference of two.
     """
-    names, arrays, found = list(tensors), list(tensors.values()), dict[str, str]()
+    names = list(tensors)
+    arrays = list(tensors.values())
+    statistics = dict[str, str]()
     for end in range(2, len(names) + 1):
-        two, four = arrays[end - 2 : end], arrays[max(end - 4, 0) : end]
+        two = arrays[end - 2 : end]
+        four = arrays[max(end - 4, 0) : end]
         if not _vectors(two):
             continue
-        indexed, whole = names[end - 1][-1:].isdigit(), len(four) == 4 and _vectors(four)
+        indexed = names[end - 1][-1:].isdigit()
+        whole = len(four) == 4 and _vectors(four)
         if end < len(arrays) and arrays[end].ndim == 0 and arrays[end].dtype.kind in "iu":
             is_layer = (whole and indexed) or (by_value and _filled(two, 0, 1))
         elif by_value and whole:
@@ -32,18 +37,18 @@ def running_statistics(tensors: Tensors, by_value: bool = True) -> dict[str, str
         else:
             is_layer = False
         if is_layer:
-            found |= {names[end - 2]: MEAN, names[end - 1]: VARIANCE}
-    return found
+            statistics |= {names[end - 2]: MEAN, names[end - 1]: VARIANCE}
+    return statistics
 
 
 def _vectors(run: Run) -> bool:
-    return all(one.dtype.kind == "f" and one.shape == run[0].shape for one in run) and (
+    return all(array.dtype.kind == "f" and array.shape == run[0].shape for array in run) and (
         run[0].ndim == 1 and run[0].size > 0
     )
 
 
 def _filled(run: Run, *values: float) -> bool:
-    return all((one == value).all() for one, value in zip(run, values, strict=True))
+    return all((array == value).all() for array, value in zip(run, values, strict=True))
 
 
 def _trained(run: Run) -> bool:

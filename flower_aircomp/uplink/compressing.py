@@ -22,7 +22,7 @@ def sent_starts(compression: Compression, starts: list[int]) -> list[int]:
 @functools.lru_cache(maxsize=8)
 def _starts(compression: Compression, count: int) -> list[int]:
     windows = list(compression.windows(Window(count)))
-    cuts = [sent.start + cut for own, sent in windows for cut in compression.cuts(own.count)]
+    cuts = [sent.start + cut for window, sent in windows for cut in compression.cuts(window.count)]
     return [*cuts[:: math.ceil(len(cuts) / _MOST_RANGES)], windows[-1][1].stop] if cuts else [0]
 
 
@@ -37,7 +37,8 @@ def compress(
     held_back = np.empty(whole.count, np.float32) if compression.carries else None
     taken = np.empty(whole.count, np.float32) if keep else None
     for window, sent in compression.windows(whole):
-        values, span = read(window.start, window.count), _span(window)
+        values = read(window.start, window.count)
+        span = _span(window)
         chosen = compression.selected(values, window.with_state(None))
         if held_back is not None:
             np.subtract(values, chosen, out=held_back[span])
@@ -54,10 +55,11 @@ def expand(compression: Compression, whole: Window, mean: Values) -> tuple[Value
 
     The state of `whole` holds that of each window.
     """
-    out, losses = np.empty(whole.count, np.float32), list[float | None]()
+    out = np.empty(whole.count, np.float32)
+    losses = list[float | None]()
     for window, sent in compression.windows(whole):
-        own = whole.state.setdefault((window.start, window.count), {})
-        values, loss = compression.recover(mean[sent], window.with_state(own))
+        state = whole.state.setdefault((window.start, window.count), {})
+        values, loss = compression.recover(mean[sent], window.with_state(state))
         out[_span(window)] = _checked(values, _span(window), compression)
         losses.append(loss)
     return out, None if None in losses else sum(filter(None, losses))

@@ -154,17 +154,42 @@ def over_the_air(
 
     Parameters
     ----------
-    updates, weights
-        As for `AirComp.aggregate`.
+    updates : list, or dict by client id
+        Each is the trained model minus the one before, or a gradient: an array, or dicts and lists
+        of arrays. In a list, update i is that of client i.
+    weights : list, or dict by client id, optional
+        Equal by default.
+    code, channel, transceiver, compression : str or object
+        The stages, each as a spec such as "rician:k-db=3" or as an object. `aircomp list` shows
+        them all. With `code="none"`, the mean is the exact one.
+    snr_db : float
+        Each client's P_X / P_N for one real channel use, with P_X = 1. `inf` turns the noise off.
+    bound : "auto" or float
+        Each tensor's exact range, or a fixed magnitude at which updates are clipped.
+    seed : int
+        Fixes the rounding, the dithers, the gains and the noise.
     round : int
         Count it up from call to call. The same seed and round give the same gains and noise.
+    diagnostics : bool
+        Add the errors against the exact mean to the metrics. The mean stays the same.
     carry
         The `carry` of the call before.
+    bypass : str or list of str
+        Patterns of the names of tensors that skip the channel; by default BatchNorm's statistics.
+    cell : str
+        A cell in metres and dBm, such as "disc:radius-m=100", which sets the SNR.
+    impairments : str, or list of specs and objects
+        Such as "amplifier+adc:bits=4", in the order in which they act.
     receiver : int
         Which base station or peer listens. Each has its own gains, places and noise.
 
-    The other keywords are the settings of docs/settings.md. A stage may be an object.
+    Returns
+    -------
+    Received
+        The decoded mean, the metrics, and a row for each client.
 
+    Examples
+    --------
     >>> got = over_the_air([np.float32([1, -1]), np.float32([0, -1])], snr_db=40)
     >>> got.mean.tolist(), got.metrics["aircomp-channel-uses"]
     ([0.5, -1.0], 4)

@@ -74,7 +74,8 @@ def pieces(starts: list[int], frame: Frame) -> Iterator[tuple[int, slice, slice]
     """The tensors in a frame: each one's index, its part in the tensor, and that in the frame."""
     end = frame.start + frame.count
     for index in range(bisect.bisect_right(starts, frame.start) - 1, len(starts) - 1):
-        first, last = max(starts[index], frame.start), min(starts[index + 1], end)
+        first = max(starts[index], frame.start)
+        last = min(starts[index + 1], end)
         if first >= end:
             break
         if last > first:

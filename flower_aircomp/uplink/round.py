@@ -125,10 +125,10 @@ class _Round:
     def _play_in(self, slot: Slot, air: OpenSlot) -> SlotResult:
         with contextlib.ExitStack() as stack:
             stack.callback(air.release)
-            told = self.clients.transmit(slot, air)
+            transmitted = self.clients.transmit(slot, air)
             # From here on, the medium's list alone says who took part.
             powers = air.close()
-            result = slot.result(powers, told)
+            result = slot.result(powers, transmitted)
             reception = Reception(slot, air.read, result, self.clients.offers)
             self.observers.slot_closed(reception)
             if self.settings.grouping.has_mean(result, self.settings.min_heard):

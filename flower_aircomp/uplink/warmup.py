@@ -51,7 +51,7 @@ def warm_client(spec: str, clients: int, compression_spec: str = "none") -> None
 
 @functools.cache
 def warm_round(spec: str, clients: int, compression: str) -> None:
-    """The same, and through all that the receiver does."""
+    """Take a tiny update through all that a client and the receiver do."""
     warm_client(spec, clients, compression)
     _warm_slot(spec, "awgn", compression)
 

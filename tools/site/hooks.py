@@ -23,7 +23,7 @@ def _source(uri: str) -> Path:
 
 
 def _uri(target: Path) -> str:
-    """Of a file of the project on the site. A stage's file stands for its entry in the reference."""
+    """Where a file is on the site. A stage's file stands for its entry in the reference."""
     if target in _STAGE_ANCHORS:
         return f"stages.md#{_STAGE_ANCHORS[target]}"
     if target.is_relative_to(DOCS):

@@ -10,8 +10,27 @@ from flower_aircomp.base.errors import AirCompError
 def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
     """Send the client's update over the emulated channel, in place of its reply.
 
-    List it first: `ClientApp(mods=[aircomp_mod])`. The server tells it all that it needs. Evaluate
-    and query messages pass untouched, and so do all messages when the run config has `code="none"`.
+    List it first among a ClientApp's mods. The server tells it all that it needs. Evaluate and
+    query messages pass untouched, and so do all messages when the run config has `code="none"`.
+
+    Parameters
+    ----------
+    message : Message
+        From the server. Flower passes this and the other two.
+    context : Context
+        The client's. Its `partition-id` keys the client's gains and rounding.
+    call_next : callable
+        The next mod, or the app's own function.
+
+    Returns
+    -------
+    Message
+        The app's reply without the arrays that go over the air, or an error that names the cause.
+
+    Examples
+    --------
+    >>> from flwr.clientapp import ClientApp
+    >>> app = ClientApp(mods=[aircomp_mod])
     """
     if message.metadata.message_type.partition(".")[0] != MessageType.TRAIN:
         return call_next(message, context)
@@ -23,6 +42,7 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
     from flower_aircomp.plugin.messages import RECORD, SECURE_AGGREGATION
 
     config = context.run_config
+    code_key = locate(config, ["code"]).get("code")
     if RECORD in message.content:
         from flower_aircomp.plugin.client.steps import answer
 
@@ -30,7 +50,7 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
             return answer(message, context, call_next)
         except AirCompError as error:
             reason = str(error)
-    elif (key := locate(config, ["code"]).get("code")) and clean(str(config[key])) == "none":
+    elif code_key and clean(str(config[code_key])) == "none":
         return call_next(message, context)
     elif "secaggplus_configs" in message.content:
         reason = SECURE_AGGREGATION

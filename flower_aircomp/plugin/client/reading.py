@@ -36,7 +36,8 @@ def only_arrays(content: RecordDict) -> tuple[str, dict[str, Array]]:
     status: Mapping[str, Any] = records_in(content, ConfigRecord).get("fitres.status", {})
     if status.get("code"):
         raise AirCompError(f"its fit failed: {status.get('message')}")
-    if len(records := records_in(content, ArrayRecord)) != 1:
+    records = records_in(content, ArrayRecord)
+    if len(records) != 1:
         raise AirCompError(
             f"its reply has {SEVERAL_RECORDS if records else '0 ArrayRecords'}, not one"
         )
@@ -89,8 +90,8 @@ def read_update(
         try:
             prepared, sizes = sender.prepare(layout, tensors, bases, turn, client, weight, carry)
         except NotFiniteError as error:
-            own = tensors.get(error.name)
-            if own is None or not _has_no_difference(bases.get(error.name), own):
+            tensor = tensors.get(error.name)
+            if tensor is None or not _has_no_difference(bases.get(error.name), tensor):
                 raise
             spared.add(error.name)
         else:
@@ -104,10 +105,14 @@ def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool
 
 
 def _like_update(layout: Layout, tensors: Tensors, bases: Tensors) -> bool:
-    own = moved = 0.0
+    """Whether the tensors are far smaller than their distance from the model, as updates are."""
+    energy = 0.0
+    distance = 0.0
     for name in bases.keys() & set(layout.names):
         stride = tensors[name].size // _SAMPLED_VALUES | 1
-        new, old = (each[name].flat[::stride].astype(float) for each in (tensors, bases))
+        new = tensors[name].flat[::stride].astype(float)
+        old = bases[name].flat[::stride].astype(float)
         with np.errstate(all="ignore"):
-            own, moved = own + stride * (new @ new), moved + stride * ((new - old) @ (new - old))
-    return bool(0 < 4 * own < moved)
+            energy += stride * (new @ new)
+            distance += stride * ((new - old) @ (new - old))
+    return bool(0 < 4 * energy < distance)

@@ -133,8 +133,8 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
             _transmit(sending, order.signal, order, context)
         except AirCompError as error:
             return Receipt(failure=str(error))
-        told = sender.transmission(prepared, plan, sending.clipped)
-        receipt = Receipt(clipped=told.clipped, slope=told.slope)
+        transmitted = sender.transmission(prepared, plan, sending.clipped)
+        receipt = Receipt(clipped=transmitted.clipped, slope=transmitted.slope)
     if order.exact and prepared.fresh:
         with contextlib.suppress(AirCompError):  # the round then has no total error
             exact = ExactSending(sender.code, prepared.fresh, order.exact.plan)

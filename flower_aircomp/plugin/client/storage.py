@@ -23,7 +23,8 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.plugin.arrays import records_in
 
-_PARTS, _NOTES = "aircomp-update", "aircomp-update-notes"
+_PARTS = "aircomp-update"
+_NOTES = "aircomp-update-notes"
 _YEAR = 365 * 24 * 3600
 
 Stored = tuple[dict[str, Any], dict[str, bytes]]
@@ -83,7 +84,8 @@ class _FileStorage(Storage):
     def put(
         self, notes: Mapping[str, Any], parts: Mapping[str, bytes], seconds: float | None
     ) -> None:
-        partial, sizes = self._file.with_suffix(".partial"), {k: len(v) for k, v in parts.items()}
+        partial = self._file.with_suffix(".partial")
+        sizes = {name: len(part) for name, part in parts.items()}
         try:
             if not self._is_private():
                 self._folder.mkdir(0o700)
@@ -92,7 +94,8 @@ class _FileStorage(Storage):
                 subprocess.Popen([*cleanup, self._folder], start_new_session=True, **quiet)
             with partial.open("wb") as file:
                 file.writelines([json.dumps([notes, sizes]).encode() + b"\n", *parts.values()])
-            os.utime(partial, (until := time.time() + (seconds or _YEAR), until))
+            needed_until = time.time() + (seconds or _YEAR)
+            os.utime(partial, (needed_until, needed_until))
             partial.replace(self._file)
         except OSError as error:
             partial.unlink(missing_ok=True)
@@ -106,7 +109,7 @@ class _FileStorage(Storage):
 
 
 def _realm() -> str:
-    """The same for one user's processes that see each other's ids. Hosts may share a folder."""
+    """A name for one user's processes that see each other's ids. Machines may share a folder."""
     marks = [socket.gethostname()]
     with contextlib.suppress(OSError):
         marks += [str(Path("/proc/self/ns/pid").readlink())]

@@ -10,5 +10,7 @@ log = logging.getLogger("flwr")
 
 def warn(message: str) -> None:
     """Log a warning, on one line, whatever FLWR_LOG_LEVEL hides."""
-    level = max([logging.WARNING, log.getEffectiveLevel(), *(one.level for one in log.handlers)])
+    level = max(
+        [logging.WARNING, log.getEffectiveLevel(), *(handler.level for handler in log.handlers)]
+    )
     log.log(level, "%s%s", MARK, " ".join(message.split()))

@@ -32,7 +32,9 @@ class Participation:
             absent[self._reasons[node]].append(name_of(node).removeprefix("client "))
         everyone = len(self._counted | self._reasons.keys())
         for reason, names in list(absent.items())[:5]:
-            listed = ", ".join(names[:5]) + " and more" * (len(names) > 5)
+            listed = ", ".join(names[:5])
+            if len(names) > 5:
+                listed += " and more"
             warn(
                 f"{len(names)} of {everyone} clients {ABSENT} ({listed}), so the "
                 f"result is that of the others. The cause for each: {reason.rstrip('. ')}."

@@ -154,7 +154,8 @@ def _check_that_clients_build(stage: Named, make: Callable[[str], Named], settin
 
 def _is_foreign(name: str, config: Mapping[str, Any]) -> bool:
     """Whether a key is an app's own although it has our name. It may have had it before we did."""
-    if (key := clean_key(name)) == "reply":
+    key = clean_key(name)
+    if key == "reply":
         return clean(str(config[name])) not in ("model", "update")
     stages: Any = {"transceiver": TRANSCEIVERS, "compression": COMPRESSIONS}.get(key)
     return stages is not None and not (config.get(PLUGINS_KEY) or stages.names_one(config[name]))

@@ -56,6 +56,20 @@ class AirCompStrategy(Wrapper):
     **options
         The other settings of docs/settings.md, such as `compression`, `transceiver`, `cell`,
         `groups` and `privacy`.
+
+    Notes
+    -----
+    The wrapped strategy gets the decoded weighted mean of the clients that were heard:
+
+        model + sum(w_k * (trained_k - model)) / sum(w_k) + error
+
+    Examples
+    --------
+    >>> strategy = AirCompStrategy(FedAvg(fraction_train=0.5), code="ldpc", snr_db=15, seed=1)
+    >>> strategy.fraction_train
+    0.5
+
+    In a ServerApp, `strategy.start(grid, arrays, num_rounds=20)` then plays the rounds.
     """
 
     strategy: FedAvg
@@ -104,7 +118,30 @@ class AirCompStrategy(Wrapper):
         mean_only: bool = False,
         weigh: Weigh | None = None,
     ) -> Strategy:
-        """Wrap `strategy` as the run config says. With `code="none"` it is returned as it is."""
+        """Wrap a strategy as the run config says.
+
+        Parameters
+        ----------
+        run_config : mapping
+            Flower's `context.run_config`. Its keys are the settings, with hyphens.
+        strategy : Strategy
+            The one to wrap.
+        mean_only, weigh
+            As for the class.
+
+        Returns
+        -------
+        Strategy
+            With `code="none"`, `strategy` itself.
+
+        Examples
+        --------
+        >>> stock = FedAvg()
+        >>> AirCompStrategy.from_run_config({"code": "analog"}, stock).strategy is stock
+        True
+        >>> AirCompStrategy.from_run_config({"code": "none"}, stock) is stock
+        True
+        """
         refuse_legacy(strategy, "AirCompStrategy")
         settings = AirSettings.of_app(run_config)
         if not settings.has_channel:
@@ -115,10 +152,11 @@ class AirCompStrategy(Wrapper):
         # A subclass from an earlier release may not take the keywords that were added since.
         added = {"compression", "transceiver", "reply", *PREFIXED_KEYS}
         unset = {key.replace("-", "_") for key in added} - settings.model_fields_set
-        unset |= {"snr_db"} if has_cell(settings.cell) else set()
-        given: dict[str, Any] = settings.model_dump(exclude=unset) | (
-            {"weigh": weigh} if weigh else {}
-        )
+        if has_cell(settings.cell):
+            unset.add("snr_db")
+        given: dict[str, Any] = settings.model_dump(exclude=unset)
+        if weigh:
+            given["weigh"] = weigh
         return cls(strategy, mean_only=mean_only, **given)
 
     def summary(self) -> None:
@@ -142,8 +180,8 @@ class AirCompStrategy(Wrapper):
         """Run as `Strategy.start` does, then `close`. `timeout` defaults to `train_timeout`."""
         timeout = self.aircomp.settings.train_timeout if timeout is None else timeout
         # A subclass of ours may come here although the wrapped strategy has a loop of its own.
-        own = has_own_start(self.strategy)
-        loop = functools.partial(self._lead, self.strategy.start) if own else super().start
+        has_a_loop = has_own_start(self.strategy)
+        loop = functools.partial(self._lead, self.strategy.start) if has_a_loop else super().start
         with self.aircomp.session():
             result: Result = loop(
                 fast_polling(grid),

@@ -25,7 +25,9 @@ def warn_of_replies(
             "reply=update. If they are models, set reply=model.",
         )
     for reply in replies[:1]:
-        records = (one for one in reply.content.values() if not hasattr(one, "to_numpy_ndarrays"))
+        records = (
+            record for record in reply.content.values() if not hasattr(record, "to_numpy_ndarrays")
+        )
         counts = {key: _values_in(value) for record in records for key, value in record.items()}
         if name := max(counts, key=counts.__getitem__, default=None):
             what = f"the metric '{name}' of the replies. Put its values among the arrays"
@@ -38,7 +40,7 @@ def warn_of_replies(
 def _values_in(metric: object) -> int:
     if isinstance(metric, bytes | str):
         return len(metric) // _BYTES_A_VALUE
-    return sum(max(_values_in(one), 1) for one in metric) if isinstance(metric, list) else 0
+    return sum(max(_values_in(member), 1) for member in metric) if isinstance(metric, list) else 0
 
 
 def warn_of_variances(
@@ -49,7 +51,8 @@ def warn_of_variances(
         known = statistics.get(name) == VARIANCE
         if not known and not name.endswith((VARIANCE, "moving_variance")):
             continue
-        if (values := view(array)) is not None and (values < 0).any():
+        values = view(array)
+        if values is not None and (values < 0).any():
             cause = (
                 "It goes through the channel's noise; name it in bypass."
                 if name in layout.names

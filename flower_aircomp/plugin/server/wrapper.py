@@ -18,15 +18,15 @@ _STEPS = ("configure_train", "aggregate_train", "configure_evaluate", "aggregate
 @contextlib.contextmanager
 def replaced(target: object, methods: Mapping[str, Callable[..., Any]]) -> Iterator[None]:
     """Put `methods` in place of an object's own, for that object alone."""
-    own = vars(target)
-    before = {name: own[name] for name in methods if name in own}
-    own.update(methods)
+    attributes = vars(target)
+    before = {name: attributes[name] for name in methods if name in attributes}
+    attributes.update(methods)
     try:
         yield
     finally:
         for name in methods:
-            own.pop(name, None)
-        own.update(before)
+            attributes.pop(name, None)
+        attributes.update(before)
 
 
 class Wrapper(Strategy):
@@ -46,10 +46,10 @@ class Wrapper(Strategy):
         return self._lead(self.strategy.start, *arguments, **keywords)
 
     def _lead(self, method: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        own = {name: getattr(self.strategy, name) for name in _STEPS}
+        original = {name: getattr(self.strategy, name) for name in _STEPS}
 
         def step(name: str, /, *arguments: Any, **keywords: Any) -> Any:
-            with replaced(self.strategy, own):
+            with replaced(self.strategy, original):
                 return getattr(self, name)(*arguments, **keywords)
 
         with replaced(self.strategy, {name: functools.partial(step, name) for name in _STEPS}):
@@ -84,9 +84,13 @@ class Wrapper(Strategy):
     def _is_own_method(self, code: CodeType) -> bool:
         kinds = (kind for kind in type(self).__mro__ if kind is not Wrapper)
         members = (member for kind in kinds for member in vars(kind).values())
-        functions = (getattr(one, "fset", one) for one in members)
-        own = (inspect.unwrap(one).__code__ for one in functions if inspect.isfunction(one))
-        return any(f"{code.co_qualname}.".startswith(f"{one.co_qualname}.") for one in own)
+        for member in members:
+            function = getattr(member, "fset", member)
+            if inspect.isfunction(function):
+                name = inspect.unwrap(function).__code__.co_qualname
+                if f"{code.co_qualname}.".startswith(f"{name}."):
+                    return True
+        return False
 
 
 def has_own_start(strategy: Strategy) -> bool:

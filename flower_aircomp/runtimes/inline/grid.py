@@ -23,8 +23,10 @@ class InlineGrid(BaseGrid):
         their_side: Callable[[], contextlib.AbstractContextManager[object]],
     ) -> None:
         super().__init__(count)
-        self._clients, self._their_side = clients, their_side
-        self._ids, self._replies = itertools.count(1), dict[str, Message]()
+        self._clients = clients
+        self._their_side = their_side
+        self._ids = itertools.count(1)
+        self._replies = dict[str, Message]()
         self._turn = threading.Lock()  # the legacy API sends from several threads
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
@@ -42,7 +44,7 @@ class InlineGrid(BaseGrid):
         return [packed[0]["message_id"] for packed in waiting]
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
-        return [self._replies.pop(one) for one in message_ids if one in self._replies]
+        return [self._replies.pop(asked) for asked in message_ids if asked in self._replies]
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None

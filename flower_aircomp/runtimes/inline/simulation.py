@@ -55,10 +55,37 @@ def start_simulation(
     ----------
     client_fn : callable
         From a `Context`, or a `cid` string, to a client. It needs no mod.
-    num_clients, server, config, strategy, client_manager
+    num_clients : int
+        How many clients there are. They run one after another.
+    clients_ids : None
+        As in Flower, it is refused.
+    server, config, strategy, client_manager
         As in Flower. The arguments for Ray, such as `client_resources`, are taken and not used.
     mean_only, weigh, **settings
         As for `AirCompStrategy`. With `code="none"`, it is stock Flower.
+
+    Returns
+    -------
+    History
+        Flower's. The "aircomp-" metrics are among its `metrics_distributed_fit`.
+
+    Examples
+    --------
+    >>> from flwr.client import NumPyClient
+    >>> class Counting(NumPyClient):
+    ...     def get_parameters(self, config):
+    ...         return [np.zeros(3)]
+    ...     def fit(self, parameters, config):
+    ...         return [parameters[0] + 1], 1, {}
+    >>> from flwr.server.strategy import FedAvg
+    >>> history = start_simulation(
+    ...     client_fn=lambda context: Counting().to_client(),
+    ...     num_clients=2,
+    ...     strategy=FedAvg(fraction_evaluate=0),
+    ...     snr_db=30,
+    ... )
+    >>> history.metrics_distributed_fit["aircomp-heard"]
+    [(1, 2)]
     """
     settings = {key: value for key, value in settings.items() if key not in _FOR_RAY}
     air = AirSettings(**settings)
@@ -66,11 +93,13 @@ def start_simulation(
         warn("With code=none it is stock Flower, so groups and privacy have no effect.")
     if clients_ids is not None or not isinstance(num_clients, int | np.integer) or num_clients < 1:
         raise SettingError("Give num_clients, 1 or more. As in Flower, clients_ids is not taken.")
-    limits.check_limit(num_clients := int(num_clients), limits.CLIENTS, "clients")
+    num_clients = int(num_clients)
+    limits.check_limit(num_clients, limits.CLIENTS, "clients")
     air.check_use(clients=num_clients)
     app = ClientApp(client_fn, mods=[aircomp_mod])
     clients = ClientApps(lambda: app, {"num-clients": num_clients}, apart=False, number=str)
-    grid, histories = InlineGrid(num_clients, clients, contextlib.nullcontext), list[History]()
+    grid = InlineGrid(num_clients, clients, contextlib.nullcontext)
+    histories = list[History]()
 
     def serverapp(*_: object) -> None:
         run = LegacyRun(grid, context, settings, mean_only, weigh)

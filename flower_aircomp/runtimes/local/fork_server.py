@@ -56,8 +56,12 @@ def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) 
     """Fork a worker for each socket that arrives. End them all when the server's end closes."""
     workers: dict[str, int] = {}
     try:
-        while (request := socket.recv_fds(control, packing.NAME_BYTES, 1))[0]:
-            name, end = request[0].decode().strip(), socket.socket(fileno=request[1][0])
+        while True:
+            padded_name, descriptors, *_ = socket.recv_fds(control, packing.NAME_BYTES, 1)
+            if not padded_name:
+                break
+            name = padded_name.decode().strip()
+            end = socket.socket(fileno=descriptors[0])
             if name in workers:
                 _end(workers[name])
                 os.waitpid(workers[name], 0)
@@ -73,7 +77,7 @@ def serve(control: socket.socket, app: App, config: dict[str, Any], logs: Path) 
                 os.setpgid(workers[name], 0)  # so that its own children end with it
             end.close()
     finally:
-        deadline = time.monotonic() + _GRACE_SECONDS * (not app.is_reference)
+        deadline = time.monotonic() + (0 if app.is_reference else _GRACE_SECONDS)
         for worker in workers.values():
             while (
                 psutil.Process(worker).status() != psutil.STATUS_ZOMBIE

@@ -40,7 +40,8 @@ class WorkerGrid(BaseGrid):
         workers = min(workers or clients, clients)
         _allow_open_files(2 * workers + 256)
         super().__init__(clients)
-        self._control, self._wait_for_fork_server = control, wait_for_fork_server
+        self._control = control
+        self._wait_for_fork_server = wait_for_fork_server
         self._ids = itertools.count(1)
         self._changed = threading.Condition()
         self._awaited: dict[str, int] = {}
@@ -88,7 +89,8 @@ class WorkerGrid(BaseGrid):
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         ids = []
         for message in messages:
-            message_id, node = str(next(self._ids)), message.metadata.dst_node_id
+            message_id = str(next(self._ids))
+            node = message.metadata.dst_node_id
             packed = packing.pack(message, message_id)
             with self._changed:
                 if node in self._inboxes and node not in self._abandoned.values():
@@ -105,7 +107,7 @@ class WorkerGrid(BaseGrid):
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
         with self._changed:
-            return [self._replies.pop(one) for one in message_ids if one in self._replies]
+            return [self._replies.pop(asked) for asked in message_ids if asked in self._replies]
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None

@@ -28,11 +28,11 @@ class _Forked(Logged):
 
     def wait(self, timeout: float | None = None) -> int | None:
         if self._status is None and select.select([self._line], [], [], timeout)[0]:
-            told = b""
+            status = b""
             with contextlib.suppress(OSError):
-                told = self._line.recv(1)
-            self._status = told[0] if told else 1
-            if not told:  # the host has died
+                status = self._line.recv(1)
+            self._status = status[0] if status else 1
+            if not status:  # the host has died
                 append(self._log, HOST.output())
         return self._status
 

@@ -47,7 +47,8 @@ def _serve(
     print(f"The ServerApp runs as process {os.getpid()}.", flush=True)
     inputs.observe(logs.parent, app.folder)
     control, theirs = socket.socketpair()
-    if not (child := os.fork()):  # before the token is here, which clients must not have
+    child = os.fork()  # before the token is here, which clients must not have
+    if not child:
         control.close()
         secrets.close()
         os.setpgid(0, 0)

@@ -42,7 +42,8 @@ def _become_clientapp(line: socket.socket) -> None:
 
 def main() -> None:
     """Fork for each relay that connects."""
-    address, listener = Path(sys.argv[1]), socket.socket(socket.AF_UNIX)
+    address = Path(sys.argv[1])
+    listener = socket.socket(socket.AF_UNIX)
     # The path may be too long for a socket, and its name alone is not.
     os.chdir(address.parent)
     gc.disable()

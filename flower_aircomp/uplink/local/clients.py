@@ -72,16 +72,16 @@ class LocalClients:
     def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """See `Clients`."""
         assert isinstance(air, MemorySlot)
-        told = {}
+        transmitted = {}
         for client in slot.selected:
             plan = slot.plan(client)
             prepared = self._prepared[client]
             sending = self._sender.sending(prepared.update, plan)
             sending.into(air)
-            told[client] = self._sender.transmission(prepared, plan, sending.clipped)
+            transmitted[client] = self._sender.transmission(prepared, plan, sending.clipped)
             if self._sender.carries:
                 self._plans[client] = plan
-        return told
+        return transmitted
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """See `Clients`."""

@@ -58,12 +58,12 @@ class StackedClients:
         """See `Clients`."""
         assert isinstance(air, MemorySlot)
         send = self._send_together if len(slot.spec.noise) == 1 else self._send_by_subcarrier
-        told: dict[int, Transmitted] = {}
+        transmitted: dict[int, Transmitted] = {}
         for clients, rows in self._stack.blocks(slot.selected):
             clipped = send(slot, air, clients, rows)
             slopes = self._slopes(slot, clients, rows)
-            told.update(zip(clients, map(Transmitted, clipped, slopes), strict=True))
-        return told
+            transmitted.update(zip(clients, map(Transmitted, clipped, slopes), strict=True))
+        return transmitted
 
     def _send_together(
         self, slot: Slot, air: MemorySlot, clients: Sequence[int], rows: Values
@@ -87,7 +87,7 @@ class StackedClients:
     def _send_by_subcarrier(
         self, slot: Slot, air: MemorySlot, clients: Sequence[int], rows: Values
     ) -> list[int]:
-        """The same, one client after another, since each has a precoder for each subcarrier."""
+        """Send one client after another, since each has a precoder for each subcarrier."""
         clipped = []
         for client, values in zip(clients, rows, strict=True):
             sending = self._sender.sending(self._update(values), slot.plan(client))

@@ -132,19 +132,18 @@ def _aligned(
                 continue
             other, model = models.setdefault(name, (client, tensor))
             if tensor.shape != model.shape or tensor.dtype.kind != model.dtype.kind:
-                mine, wanted = (
-                    f"is {one.dtype}" if tensor.shape == model.shape else f"has shape {one.shape}"
-                    for one in (tensor, model)
-                )
+                if tensor.shape == model.shape:
+                    mine = f"is {tensor.dtype}"
+                    wanted = f"is {model.dtype}"
+                else:
+                    mine = f"has shape {tensor.shape}"
+                    wanted = f"has shape {model.shape}"
                 raise SettingError(
                     f"Tensor '{name}' of update {client!r} {mine}, but that of update {other!r} "
                     f"{wanted}."
                 )
+    zeros = {name: np.zeros_like(models[name][1]) for name in names if name in models}
     return {
-        client: {
-            name: np.zeros_like(models[name][1]) if (own := tensors[name]) is None else own
-            for name in names
-            if name in models
-        }
+        client: zeros | {name: tensor for name, tensor in tensors.items() if tensor is not None}
         for client, tensors in updates.items()
     }

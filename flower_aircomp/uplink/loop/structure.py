@@ -33,14 +33,14 @@ def _mapped(value: Any, function: Callable[[str, Any], Any], name: str = "", dep
             f"'{name[:40]}' on. An update is an array, or dicts and lists of arrays."
         )
 
-    def member(key: object, own: Any) -> Any:
-        return _mapped(own, function, f"{name}.{key}" if name else str(key), depth + 1)
+    def member(key: object, item: Any) -> Any:
+        return _mapped(item, function, f"{name}.{key}" if name else str(key), depth + 1)
 
     if isinstance(value, Mapping):
         kind = OrderedDict if isinstance(value, OrderedDict) else dict
-        return kind((key, member(key, own)) for key, own in value.items())
+        return kind((key, member(key, item)) for key, item in value.items())
     if isinstance(value, list | tuple):
-        members = [member(index, own) for index, own in enumerate(value)]
+        members = [member(index, item) for index, item in enumerate(value)]
         return members if isinstance(value, list) else getattr(value, "_make", tuple)(members)
     return function(name or _NAMELESS, value)
 
@@ -99,7 +99,8 @@ def like(updates: list[Any], tensors: Tensors) -> Any:
     def convert(name: str, _: Any) -> Any:
         if name not in tensors:
             return None
-        model, tensor = models[name], tensors[name]
+        model = models[name]
+        tensor = tensors[name]
         if _is_torch(model):
             return model.new_tensor(tensor)
         if isinstance(model, np.ndarray | np.generic):

@@ -70,7 +70,7 @@ class LoopWarnings(Warnings):
         # Under difference coding, each mean holds the last one's error anyway.
         if not (heard and layout.starts[-1]) or self._settings.difference_coding:
             return
-        name = max(layout.names, key=lambda one: mean[one].size)
+        name = max(layout.names, key=lambda tensor: mean[tensor].size)
         stride = mean[name].size // _SAMPLED_VALUES | 1
         exact = _sampled_mean(heard, name, stride)
         last = self._last

@@ -55,7 +55,7 @@ class ExactSending(Sending):
 def exact_mean(
     updates: Iterable[NDArray[np.float32]], weights: Sequence[float], count: int
 ) -> NDArray[Any]:
-    """The same, where the updates are at hand. They come in blocks, with a row for each weight."""
+    """The weighted mean of updates that are at hand, in blocks with a row for each weight."""
     total = np.zeros(count)
     left = np.array(weights, float)
     for rows in updates:

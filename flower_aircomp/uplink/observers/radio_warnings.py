@@ -13,13 +13,17 @@ from flower_aircomp.uplink.scaling.clipped import Clipped
 from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.stages import Stages
 
-_CLIENTS, _ROUNDS, _TOLERANCE = 20, 20, 0.3
+_CLIENTS = 20
+_ROUNDS = 20
+_TOLERANCE = 0.3
 
 
 def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
     """For a run of so many clients."""
     stages = settings.stages
-    channel, radios, seed = stages.channel, stages.radios, stages.seed
+    channel = stages.channel
+    radios = stages.radios
+    seed = stages.seed
     channel.check_clients(clients)
     found = channel.warnings_for(seed, clients) + radios.warnings_on(channel, seed, clients)
     found += stages.cell_warnings
@@ -35,7 +39,8 @@ def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
         )
     if radios.informs_clients or not is_built_in(type(radios)):
         return found
-    keys, under = range(min(clients, _CLIENTS)), f"With transceiver={stages.transceiver}"
+    keys = range(min(clients, _CLIENTS))
+    under = f"With transceiver={stages.transceiver}"
     means = [channel.mean_gain(seed, key) for key in keys]
     if max(means) > 10 * min(means):
         found.append(

@@ -235,7 +235,8 @@ class Warnings(Observer):
         }
         for kind, names in kinds.items():
             count = sum(math.prod(layout.shapes[name]) for name in names)
-            if _LARGE_SHARE <= (share := count / layout.starts[-1]) < 1 and count > _FEW_VALUES:
+            share = count / layout.starts[-1]
+            if _LARGE_SHARE <= share < 1 and count > _FEW_VALUES:
                 what = advice[kind].format(listed(names))
                 self.once(kind, f"{share:.0%} of the channel uses go to tensors {what}.")
 
@@ -248,7 +249,8 @@ ROTATE_ADVICE = (
 
 def is_mostly_quantization(metrics: Mapping[str, Any], code: Code, compression: object) -> bool:
     """Whether a round's error matters, and is neither the channel's nor from what was not sent."""
-    total, channel = metrics.get("aircomp-total-mse"), metrics.get("aircomp-mse")
+    total = metrics.get("aircomp-total-mse")
+    channel = metrics.get("aircomp-mse")
     whole = metrics.get("aircomp-heard") == metrics.get("aircomp-invited")
     if not total or channel is None or not whole or metrics.get("aircomp-clipped"):
         return False

@@ -110,10 +110,12 @@ class Slot:
         spent = np.array([power.mean for power in powers.values()], np.float32)
         return np.asarray(self.spec.measured_length * spent.astype(float))
 
-    def result(self, powers: Mapping[int, Power], told: Mapping[int, Transmitted]) -> SlotResult:
-        """What the slot cost, from the powers of those heard and what they `told`."""
+    def result(
+        self, powers: Mapping[int, Power], transmitted: Mapping[int, Transmitted]
+    ) -> SlotResult:
+        """What the slot cost, from the powers of those heard and what they `transmitted`."""
         mean_powers = [powers[client].mean for client in sorted(powers)]
-        counts = [told[client].clipped for client in powers if client in told]
+        counts = [transmitted[client].clipped for client in powers if client in transmitted]
         metrics = {
             "aircomp-effective-snr-db": self.snr_db,
             "aircomp-invited": len(self.weights),
@@ -133,6 +135,8 @@ class Slot:
             powers=powers,
             divisor=self.radio.divisor or self.settings.sender.feedback.divisor(self, heard),
             signal_uses=self.spec.measured_length,
-            slopes={client: told[client].slope for client in powers if client in told},
+            slopes={
+                client: transmitted[client].slope for client in powers if client in transmitted
+            },
             metrics=metrics,
         )

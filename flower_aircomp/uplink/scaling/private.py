@@ -112,7 +112,7 @@ class Private(Scaling):
         if self.mechanism.client_noise:
             prepared = self._with_noise(prepared, turn, client)
         nothing = [0.0] * len(sizes.peaks)
-        told = Sizes(
+        revealed = Sizes(
             peaks=nothing,
             levels=nothing,
             still=[],
@@ -120,7 +120,7 @@ class Private(Scaling):
             marks=[0] * len(sizes.marks),
             fresh_peak=sizes.fresh_peak if self.diagnostics else 0.0,
         )
-        return prepared, told
+        return prepared, revealed
 
     def _with_noise(self, prepared: Prepared, turn: Turn, client: int) -> Prepared:
         """What is `taken` stays without it, so that no carry holds noise."""

@@ -144,7 +144,8 @@ def slope_of(code: Code, update: Update, plan: Plan, with_limits: bool) -> float
 @kernel
 def clip_and_scale(values: Values, limit: float, gain: float, out: Values) -> int:
     """Write `gain * clip(values, limit)` to `out`, and count the values that were clipped."""
-    edge, clipped = np.float32(limit), np.int32(0)
+    edge = np.float32(limit)
+    clipped = np.int32(0)
     for i in range(values.size):
         clipped = np.int32(clipped + (abs(values[i]) > edge))
         out[i] = min(max(values[i], -edge), edge) * gain
@@ -155,7 +156,7 @@ def clip_and_scale(values: Values, limit: float, gain: float, out: Values) -> in
 def clip_and_scale_rows(
     rows: Values, starts: NDArray[np.int64], limits: NDArray[Any], gains: NDArray[Any]
 ) -> tuple[Values, NDArray[np.int64]]:
-    """The same for an update in each row, with a limit and a gain for each row and tensor."""
+    """`clip_and_scale` an update in each row, by a limit and a gain for each row and tensor."""
     scaled = np.empty_like(rows)
     clipped = np.zeros(len(rows), np.int64)
     for row in range(len(rows)):

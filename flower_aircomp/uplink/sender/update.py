@@ -130,7 +130,7 @@ class FlatReader:
         self.peaks = [0.0] * len(names)
         """Each tensor's largest magnitude among the values read so far."""
         self.fresh_peaks = [0.0] * len(names)
-        """The same without the carry."""
+        """Each tensor's largest magnitude without the carry."""
 
     def read(self, start: int, count: int) -> Values:
         """So many values, from a position on."""
@@ -196,7 +196,10 @@ def unchanged(before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.bool_]:
 
 def has_diverged(before: NDArray[Any] | None, after: NDArray[Any]) -> bool:
     """Whether a value has become NaN or infinite. With nothing `before`, only NaN tells."""
-    if after.dtype.kind not in "fc" or (finite := np.isfinite(after)).all():
+    if after.dtype.kind not in "fc":
+        return False
+    finite = np.isfinite(after)
+    if finite.all():
         return False
     if before is None or before.shape != after.shape:
         return bool(np.isnan(after).any())

@@ -61,18 +61,18 @@ def hand_over(
     With groups, it gets a reply for each. Else Flower's own strategies get one reply, and any other
     gets one for each client heard.
     """
-    weight_key, contents = (
-        inner.weighted_by_key,
-        [c for group in outcome.groups for c in group.contents],
-    )
+    weight_key = inner.weighted_by_key
+    contents = [content for group in outcome.groups for content in group.contents]
     standing_for: dict[int, list[RecordDict]] = {}
-    arrays_key, metrics_key = inner.arrayrecord_key, _METRICS
+    arrays_key = inner.arrayrecord_key
+    metrics_key = _METRICS
     if contents:  # under the names that the clients gave them
         validate_message_reply_consistency(contents, weight_key, check_arrayrecord=False)
-        (arrays_key,), (metrics_key,) = contents[0].array_records, contents[0].metric_records
+        (arrays_key,) = contents[0].array_records
+        (metrics_key,) = contents[0].metric_records
 
-    def reply(node: int, arrays: ArrayRecord, own: Mapping[str, Any]) -> Message:
-        content = _Content({**own, arrays_key: arrays})
+    def reply(node: int, arrays: ArrayRecord, records: Mapping[str, Any]) -> Message:
+        content = _Content({**records, arrays_key: arrays})
         vars(content)["aliases"] = {inner.arrayrecord_key: arrays_key, _METRICS: metrics_key}
         return Message(content, reply_to=current.messages[node])
 
@@ -82,14 +82,15 @@ def hand_over(
         return {metrics_key: metrics}
 
     def call(replies: list[Message]) -> Aggregated:
-        own = inner.train_metrics_aggr_fn
+        aggregate_metrics = inner.train_metrics_aggr_fn
         if standing_for:
-            inner.train_metrics_aggr_fn = lambda given, key: own(
-                [c for one in given for c in standing_for.get(id(one), [one])], key
+            inner.train_metrics_aggr_fn = lambda given, key: aggregate_metrics(
+                [real for content in given for real in standing_for.get(id(content), [content])],
+                key,
             )
         elif len(replies) != len(contents) or _is_flowers_own(inner):
             inner.train_metrics_aggr_fn = lambda _, key: (
-                own(contents, key) if contents else MetricRecord()
+                aggregate_metrics(contents, key) if contents else MetricRecord()
             )
         try:
             arrays, metrics = inner.aggregate_train(current.number, [*replies, *errors])
@@ -102,32 +103,32 @@ def hand_over(
                 f"first. The client failed with: {errors[0].error.reason}"
             ) from error
         finally:
-            inner.train_metrics_aggr_fn = own
+            inner.train_metrics_aggr_fn = aggregate_metrics
         return arrays, dict(metrics or {})
 
     if coordinator.settings.groups > 1 or _is_flowers_own(inner):
         coordinator.warn_of_few_groups(inner, len(outcome.groups))
-        each = [
-            reply(g.members[0].node, ArrayRecord(g.mean), stand_in(g.weight, g.contents))
-            for g in outcome.groups
-        ]
-        if coordinator.settings.groups > 1:
-            standing_for |= {
-                id(one.content): g.contents for one, g in zip(each, outcome.groups, strict=True)
-            }
-        return call(each)
-    counted = {one.member: one for one in outcome.counted}
-    clients = [
-        counted[m].heard if m in counted else Heard(m.key, m.weight, m.weight, {})
-        for m in outcome.heard
-    ]
+        of_groups = []
+        for group in outcome.groups:
+            records = stand_in(group.weight, group.contents)
+            of_groups.append(reply(group.members[0].node, ArrayRecord(group.mean), records))
+            if coordinator.settings.groups > 1:
+                standing_for[id(of_groups[-1].content)] = group.contents
+        return call(of_groups)
+    counted = {trained.member: trained for trained in outcome.counted}
+    clients = []
+    for member in outcome.heard:
+        without_a_reply = Heard(member.key, member.weight, member.weight, {})
+        clients.append(counted[member].heard if member in counted else without_a_reply)
 
     def aggregate(watch: Watch) -> Aggregated:
         mean = outcome.groups[0].mean
         replies = []
         for index, member in enumerate(outcome.heard):
-            own = counted[member].copied_records() if member in counted else stand_in(member.weight)
-            replies.append(reply(member.node, watch.record(index, mean), own))
+            records = (
+                counted[member].copied_records() if member in counted else stand_in(member.weight)
+            )
+            replies.append(reply(member.node, watch.record(index, mean), records))
         return call(replies)
 
     return coordinator.check.call(inner, aggregate, clients)

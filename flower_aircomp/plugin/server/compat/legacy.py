@@ -94,10 +94,12 @@ def fit_round(
         _start_momentum(strategy, parameters, number)
         if coordinator.settings.groups > 1:
             coordinator.warn_of_few_groups(strategy, len(outcome.groups))
-            results.extend((proxies[one.members[0].node], _pooled(one)) for one in outcome.groups)
+            for group in outcome.groups:
+                results.append((proxies[group.members[0].node], _pooled(group)))
             new, metrics = strategy.aggregate_fit(number, list(results), list(failures))
             return None if new is None else to_record(new), metrics or {}
-        heard, mean = [reply.heard for reply in outcome.counted], outcome.groups[0].mean
+        heard = [reply.heard for reply in outcome.counted]
+        mean = outcome.groups[0].mean
 
         def results_of(watch: Watch) -> Results:
             made = []
@@ -117,7 +119,8 @@ def fit_round(
             results.extend(results_of(coordinator.check.watch_loop(type(server).__name__, heard)))
         return aggregated
 
-    if (aggregated := coordinator.conclude(number, replies, hand_over)) is None:
+    aggregated = coordinator.conclude(number, replies, hand_over)
+    if aggregated is None:
         return None
     arrays, metrics = aggregated
     return None if arrays is None else to_parameters(arrays), metrics, (results, failures)
@@ -125,11 +128,14 @@ def fit_round(
 
 def _pooled(group: SummedGroup) -> FitRes:
     """A group as one result. Its metrics are the weighted means, or else its first client's."""
-    given = ({**one, "fitres.parameters": ArrayRecord(group.mean)} for one in group.contents)
-    first, *others = (compat.recorddict_to_fitres(RecordDict(one), True) for one in given)
+    results = []
+    for content in group.contents:
+        records = RecordDict({**content, "fitres.parameters": ArrayRecord(group.mean)})
+        results.append(compat.recorddict_to_fitres(records, True))
+    first, *others = results
     weights = [member.weight for member in group.members]
     for key in first.metrics if others else ():
-        values: Any = [one.metrics.get(key) for one in (first, *others)]
+        values: Any = [result.metrics.get(key) for result in results]
         if all(isinstance(value, int | float) for value in values):
             first.metrics[key] = float(np.average(values, weights=weights))
     first.num_examples = cast(int, int(group.weight) if group.weight.is_integer() else group.weight)

@@ -85,24 +85,30 @@ class Watch:
         for tensor, holder, weight in terms:
             if isinstance(holder, _Watched) and holder.watch is self:
                 tensors[tensor][holder.index] += weight
-        allowed = [one.weight for one in self.clients], [one.reported for one in self.clients]
+        on_air = [client.weight for client in self.clients]
+        reported = [client.reported for client in self.clients]
         for used in tensors.values():
-            if any(_proportional(used, weights) for weights in allowed):
+            if _proportional(used, on_air) or _proportional(used, reported):
                 continue
-            if dropped := [one.key for one, w in zip(self.clients, used, strict=True) if not w]:
-                return f"leaves the result of client {dropped[0]} out of its mean"
-            return f"weights the results as {_listed(used)}, not as {_listed(allowed[0])}"
+            if 0 in used:
+                dropped = self.clients[used.index(0)]
+                return f"leaves the result of client {dropped.key} out of its mean"
+            return f"weights the results as {_listed(used)}, not as {_listed(on_air)}"
         return ""
 
 
 def _proportional(used: Sequence[float], weights: Sequence[float]) -> bool:
-    total, wanted = sum(used), sum(weights)
+    total = sum(used)
+    wanted = sum(weights)
     pairs = zip(used, weights, strict=True)
-    return all(math.isclose(own * wanted, weight * total, rel_tol=1e-6) for own, weight in pairs)
+    return all(
+        math.isclose(taken * wanted, weight * total, rel_tol=1e-6) for taken, weight in pairs
+    )
 
 
 def _listed(weights: Sequence[float]) -> str:
-    return " : ".join(f"{weight:.4g}" for weight in weights[:5]) + " : ..." * (len(weights) > 5)
+    first = " : ".join(f"{weight:.4g}" for weight in weights[:5])
+    return f"{first} : ..." if len(weights) > 5 else first
 
 
 def _terms_of_replies(frame: FrameType) -> Terms:
@@ -114,7 +120,7 @@ def _terms_of_replies(frame: FrameType) -> Terms:
 
 
 def _terms_of_results(frame: FrameType) -> Terms:
-    return (("", one.parameters, one.num_examples) for _, one in frame.f_locals["results"])
+    return (("", result.parameters, result.num_examples) for _, result in frame.f_locals["results"])
 
 
 _AGGREGATIONS = {
@@ -136,8 +142,8 @@ class _Watched:
     @classmethod
     def of(cls, plain: object, watch: Watch, index: int) -> Self:
         watched = object.__new__(cls)
-        own = {key: list(v) if key == "tensors" else v for key, v in vars(plain).items()}
-        vars(watched).update(own, watch=watch, index=index)
+        fields = {key: list(v) if key == "tensors" else v for key, v in vars(plain).items()}
+        vars(watched).update(fields, watch=watch, index=index)
         return watched
 
     def __copy__(self) -> Self:

@@ -26,12 +26,13 @@ def extend_ttl(messages: Iterable[Message], seconds: float | None) -> None:
 def by_node(asked: Mapping[int, Message], replies: Iterable[Message]) -> dict[int, Message]:
     """Each node's reply. For a node that has gone, the SuperLink replies in its own name."""
     nodes = {message.metadata.message_id: node for node, message in asked.items()}
-    return {
-        node
-        if (node := reply.metadata.src_node_id) in asked
-        else nodes.get(reply.metadata.reply_to_message_id, node): reply
-        for reply in replies
-    }
+    answers = {}
+    for reply in replies:
+        node = reply.metadata.src_node_id
+        if node not in asked:
+            node = nodes.get(reply.metadata.reply_to_message_id, node)
+        answers[node] = reply
+    return answers
 
 
 class _FastPollingGrid:
@@ -41,12 +42,15 @@ class _FastPollingGrid:
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
-        extend_ttl(messages := list(messages), timeout)
-        awaited, replies = set(filter(None, self._grid.push_messages(messages))), list[Message]()
+        messages = list(messages)
+        extend_ttl(messages, timeout)
+        awaited = set(filter(None, self._grid.push_messages(messages)))
+        replies = list[Message]()
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while awaited and time.monotonic() < deadline:
             time.sleep(_PULL_SECONDS)
-            replies += (new := list(self._grid.pull_messages(awaited)))
+            new = list(self._grid.pull_messages(awaited))
+            replies += new
             awaited -= {reply.metadata.reply_to_message_id for reply in new}
         return replies
 
@@ -62,7 +66,9 @@ def fast_polling(grid: Grid) -> Grid:
 
 class _ConnectTimeoutGrid:
     def __init__(self, grid: Grid, seconds: float) -> None:
-        self._grid, self._seconds, self._start = grid, seconds, time.monotonic()
+        self._grid = grid
+        self._seconds = seconds
+        self._start = time.monotonic()
 
     def get_node_ids(self) -> Iterable[int]:
         nodes = list(self._grid.get_node_ids())

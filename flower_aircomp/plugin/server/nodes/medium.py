@@ -49,9 +49,10 @@ class EmulatorLink:
                 target = Target.from_environment(address)
                 token = os.environ.get(wire.TOKEN_VARIABLE, "")
             else:
-                own = self._opened.enter_context(EmulatorProcess())
-                own.wait_until_ready()
-                target, token = own.target, own.token
+                emulator = self._opened.enter_context(EmulatorProcess())
+                emulator.wait_until_ready()
+                target = emulator.target
+                token = emulator.token
             receiver = Receiver(target, token, self._patience)
             self._opened.callback(receiver.close)
             receiver.status(min(_FIRST_CONTACT_SECONDS, self._patience))

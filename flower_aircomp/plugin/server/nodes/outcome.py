@@ -60,7 +60,9 @@ def with_dtypes_kept(arrays: ArrayRecord, model: Tensors, replies: Layout) -> Ar
     FedAvg turns integers into floats, and FedAdam returns float64.
     """
     for name in replies.dtypes.keys() & arrays.keys():
-        dtype, old, values = np.dtype(replies.dtypes[name]), model.get(name), view(arrays[name])
+        dtype = np.dtype(replies.dtypes[name])
+        old = model.get(name)
+        values = view(arrays[name])
         kept = old is None or old.dtype == dtype or {old.dtype.kind, dtype.kind} <= set("iu")
         if kept and values is not None and values.dtype != dtype:
             like = old if old is not None and old.shape == values.shape else None

@@ -79,7 +79,8 @@ class Trained:
     @property
     def heard(self) -> Heard:
         """The client as a strategy's aggregation is checked against it."""
-        key, weight = self.member.key, self.member.weight
+        key = self.member.key
+        weight = self.member.weight
         return Heard(key, weight, self.report.weight, _metrics_in(self.content))
 
     def copied_records(self) -> dict[str, Any]:
@@ -136,7 +137,7 @@ def sort_replies(
     for node in sorted(asked):
         reply = answers.get(node)
         if reply is None or reply.has_error():
-            lost = ", or the app did not pass its reply on" * (reply is None)
+            lost = ", or the app did not pass its reply on" if reply is None else ""
             faults.add(node, _failure(reply, "train-timeout") + lost)
             continue
         if RECORD not in reply.content:
@@ -207,17 +208,18 @@ def _report_in(content: RecordDict) -> Report:
 
 def _as_the_mod_left_it(content: RecordDict, report: Report, weight_key: str) -> RecordDict:
     """The reply without what the mod added. One that was changed on its way is refused."""
-    own = RecordDict({name: record for name, record in content.items() if name != RECORD})
-    weights = [record.get(weight_key) for record in own.metric_records.values()]
-    if len(own.array_records) == 1 and weights == [report.weight]:
-        ((key, record),) = own.array_records.items()
+    bare = RecordDict({name: record for name, record in content.items() if name != RECORD})
+    weights = [record.get(weight_key) for record in bare.metric_records.values()]
+    if len(bare.array_records) == 1 and weights == [report.weight]:
+        ((key, record),) = bare.array_records.items()
         arrays = dict(record)
-        marker, layout = arrays.pop(MARKER, None), report.layout
+        marker = arrays.pop(MARKER, None)
+        layout = report.layout
         shapes = {name: tensor.shape for name, tensor in views(arrays).items()}
         whole = shapes == {name: layout.shapes[name] for name in layout.bypassed}
         if whole and marker and marker.data == MARKER_VALUES.data:
-            own[key] = ArrayRecord(arrays)
-            return own
+            bare[key] = ArrayRecord(arrays)
+            return bare
     raise AirCompError(
         "A reply's arrays or weight were changed after aircomp_mod had taken the update out, so "
         "the change would be lost. List aircomp_mod first in ClientApp(mods=[...]). A wrapper on "
@@ -231,16 +233,18 @@ def agreeing(trained: list[Trained], expected: Layout, faults: Faults) -> list[T
     if not weighty:
         return trained
     counts = Counter(layout.digest for layout in weighty)
-    chosen = max(weighty, key=lambda one: (one.shapes == expected.shapes, counts[one.digest]))
+    chosen = max(
+        weighty, key=lambda layout: (layout.shapes == expected.shapes, counts[layout.digest])
+    )
     kept = []
     for reply in trained:
-        own = reply.report.layout
-        if not reply.member.weight or own.digest == chosen.digest:
+        layout = reply.report.layout
+        if not reply.member.weight or layout.digest == chosen.digest:
             kept.append(reply)
-        elif own.shapes != chosen.shapes:
-            faults.add(reply.member.node, _difference(own, chosen))
+        elif layout.shapes != chosen.shapes:
+            faults.add(reply.member.node, _difference(layout, chosen))
         else:
-            name = min(set(own.names) ^ set(chosen.names))
+            name = min(set(layout.names) ^ set(chosen.names))
             raise AirCompError(
                 f"The array '{name}' can go over the air from some clients only: in the others' "
                 "replies it holds integers, or its infinities have changed. Have all clients give "
@@ -249,11 +253,11 @@ def agreeing(trained: list[Trained], expected: Layout, faults: Faults) -> list[T
     return kept
 
 
-def _difference(own: Layout, others: Layout) -> str:
-    if odd := sorted(own.shapes.keys() ^ others.shapes.keys()):
+def _difference(layout: Layout, others: Layout) -> str:
+    if odd := sorted(layout.shapes.keys() ^ others.shapes.keys()):
         return f"its arrays' names differ from the other clients', in {odd[:5]}"
-    name = next(name for name in own.shapes if own.shapes[name] != others.shapes[name])
-    return f"its array '{name}' has shape {own.shapes[name]}, not {others.shapes[name]}"
+    name = next(name for name in layout.shapes if layout.shapes[name] != others.shapes[name])
+    return f"its array '{name}' has shape {layout.shapes[name]}, not {others.shapes[name]}"
 
 
 def read_receipt(reply: Message | None) -> Receipt:

@@ -44,9 +44,10 @@ class Sent:
             weights[which] = weights.get(which, 0) + member.weight
         bases = [bases_in(views(self._models[which]), layout) for which in weights]
         means = {}
-        for name in {name for own in bases for name in own}:
-            first, *others = each = [own.get(name, np.zeros(())) for own in bases]
+        for name in set().union(*bases):
+            tensors = [model.get(name, np.zeros(())) for model in bases]
+            first, *others = tensors
             same = all(np.array_equal(first, other) for other in others)
             anchor = np.broadcast_to(first, layout.shapes[name])
-            means[name] = anchor if same else average(each, list(weights.values()), anchor)
+            means[name] = anchor if same else average(tensors, list(weights.values()), anchor)
         return means
