@@ -31,6 +31,7 @@ _CALL_COST = 3
 """A call through vmap takes about as long as so many plain ones."""
 _MOST_VALUES_AN_OPERATION = 2**13
 """On larger tensors the time goes into arithmetic, which vmap does not shorten."""
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
 
 
@@ -78,7 +79,7 @@ def try_together(
     # vmap refuses torch's random numbers and a branch on a tensor's value. And if the model itself
     # is at fault, each client meets that again alone, and reports it.
     with generators.undisturbed(), contextlib.suppress(Exception):
-        if any(map(_has_hooks, model.parameters())):
+        if _has_hooks(model):
             return None
         before = _memory_of(model)
         trained = _descend(model, data, rows, sgd, objective)
@@ -87,9 +88,10 @@ def try_together(
     return None
 
 
-def _has_hooks(parameter: Tensor) -> bool:
-    """The copies that are trained here would not have them."""
-    return bool(parameter._backward_hooks)  # noqa: SLF001
+def _has_hooks(model: nn.Module) -> bool:
+    """A parameter's copies would not have its hooks, and a module's may remember what they like."""
+    parts = [*model.modules(), *model.parameters()]
+    return any(getattr(part, kind, None) for part in parts for kind in _HOOKS)
 
 
 def _memory_of(model: nn.Module) -> list[Any]:
