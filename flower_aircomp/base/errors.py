@@ -5,7 +5,20 @@ from collections.abc import Iterable
 
 
 class AirCompError(Exception):
-    """A failure whose message names the cause; the command line shows it without a traceback."""
+    """The base class of the errors that this package raises for a user to read.
+
+    Its message names the cause, and the command line shows it without a traceback. The error for
+    a setting or an input file that cannot be used is also a `ValueError`.
+
+    Examples
+    --------
+    >>> from flower_aircomp import AirComp
+    >>> try:
+    ...     AirComp(code="balnced")
+    ... except AirCompError as error:
+    ...     print(error)
+    code='balnced': no code is named 'balnced'. Did you mean 'balanced'?
+    """
 
 
 class SettingError(AirCompError, ValueError):
@@ -28,9 +41,14 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """
     choices = list(choices)
     # A word that adds much to a choice, as "noniid" does, is no slip of the finger.
-    alike = [one for one in choices if not (word.endswith(one) and len(word) > len(one) + 2)]
-    holding = [one for one in choices if word in one.split("-")]
-    nearest = difflib.get_close_matches(word, holding or alike, n=1, cutoff=0 if holding else 0.5)
+    alike = [
+        choice for choice in choices if not (word.endswith(choice) and len(word) > len(choice) + 2)
+    ]
+    holding = [choice for choice in choices if word in choice.split("-")]
+    if holding:
+        nearest = difflib.get_close_matches(word, holding, n=1, cutoff=0)
+    else:
+        nearest = difflib.get_close_matches(word, alike, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none."

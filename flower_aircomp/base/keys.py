@@ -14,25 +14,30 @@ PLUGINS_KEY = f"{PREFIX}plugins"
 
 
 def locate(config: Mapping[str, Any], keys: Collection[str]) -> dict[str, str]:
-    """For each of our `keys` that `config` has, the name under which it does.
+    """Find each of our `keys` in `config`, and return the name under which it stands there.
 
     >>> locate({"SNR_dB": 3, "code": "A1", "aircomp-code": "ldpc"}, ["code", "snr-db", "seed"])
     {'code': 'aircomp-code', 'snr-db': 'SNR_dB'}
     """
     names: dict[str, str] = {}
     for name, value in config.items():
-        if (key := clean_key(name)).removeprefix(PREFIX) in keys:
-            if (first := config[names.setdefault(key, name)]) not in [value]:
-                raise SettingError(
-                    f"'{key}' is given twice, in two spellings: as {first!r} and as {value!r}. "
-                    "Keep one."
-                )
-            names[key] = name if name == key else names[key]
-    return {key: found for key in keys if (found := names.get(PREFIX + key) or names.get(key))}
+        key = clean_key(name)
+        if key.removeprefix(PREFIX) not in keys:
+            continue
+        first = config[names.setdefault(key, name)]
+        if first is not value and first != value:  # NaN is not equal to itself
+            raise SettingError(
+                f"'{key}' is given twice, in two spellings: as {first!r} and as {value!r}. "
+                "Keep one."
+            )
+        if name == key:
+            names[key] = name
+    located = {key: names.get(PREFIX + key) or names.get(key) for key in keys}
+    return {key: name for key, name in located.items() if name}
 
 
 def readable(config: Mapping[str, Any]) -> dict[str, Any]:
-    """`config`, with the prefix only on the keys that the app has too."""
+    """Drop the prefix from each key of `config`, unless the app has that key too."""
     taken = set(map(clean_key, config))
     return {
         name if name.removeprefix(PREFIX) in taken else name.removeprefix(PREFIX): value

@@ -13,7 +13,7 @@ _LAST_OPTION = re.compile(r"([^:]*)(?=:).*[:,]([^=]*)=(.*)", re.DOTALL)
 
 
 def split_values(key: str, text: str) -> list[str]:
-    """The values in a list with commas. A spec's own commas stay in it, and a range is spelled out.
+    """Split a list at its commas. A spec's own commas stay in it, and a range is spelled out.
 
     >>> split_values("code", "none,balanced:base=3,digits=3,nested")
     ['none', 'balanced:base=3,digits=3', 'nested']
@@ -22,13 +22,11 @@ def split_values(key: str, text: str) -> list[str]:
     """
     values: list[str] = []
     for part in filter(None, map(str.strip, text.split(","))):
-        if values and ":" in values[-1] and "=" in part.partition(":")[0]:
+        previous = values[-1] if values else ""
+        spec = _LAST_OPTION.fullmatch(previous)
+        if ":" in previous and "=" in part.partition(":")[0]:
             values[-1] += f",{part}"
-        elif (
-            values
-            and re.fullmatch(_NUMBER, clean(part))
-            and (spec := _LAST_OPTION.fullmatch(values[-1]))
-        ):
+        elif spec and re.fullmatch(_NUMBER, clean(part)):
             name, option, first = spec.groups()
             listed = first + text.partition(f"={first}")[2]
             raise SettingError(
@@ -47,9 +45,13 @@ def is_range(text: str) -> bool:
 
 
 def _spelled_out(key: str, text: str) -> list[str]:
-    if not (match := _RANGE.fullmatch(clean(text))):
+    """List the values of a range. Any other text is one value."""
+    match = _RANGE.fullmatch(clean(text))
+    if not match:
         return [text]
-    first, last, step = Decimal(match[1]), Decimal(match[2]), Decimal(match[3] or 1)
+    first = Decimal(match[1])
+    last = Decimal(match[2])
+    step = Decimal(match[3] or 1)
     steps = abs((last - first) / step) if step else Decimal("0.5")
     if steps != steps.to_integral_value():
         raise SettingError(
@@ -62,8 +64,10 @@ def _spelled_out(key: str, text: str) -> list[str]:
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
-    """The two sides of `KEY=VALUE`, the value without quotes around it."""
-    key, equals, value = (part.strip() for part in text.partition("="))
+    """Split `KEY=VALUE` into its two sides, and take any quotes off the value."""
+    key, equals, value = text.partition("=")
+    key = key.strip()
+    value = value.strip()
     if not (key and equals):
         raise SettingError(f"{flag} {text!r} should be KEY=VALUE, as in {flag} snr-db=20.")
     quoted = (

@@ -18,7 +18,9 @@ _BETWEEN_SPECS = re.compile(r"(?<!=)\+(?=\s*[^\W\d])")
 
 
 class Registry(Mapping[str, type[Built]]):
-    """Loads a member only when it is asked for, so that one broken package spoils no other.
+    """The members of one kind of stage, by name.
+
+    A member is loaded only when it is asked for, so that one broken package spoils no other.
 
     `built_in` gives `module:Class` by name. A package may have taken one of those names before we
     did, so its entry point in `group` wins, unless the name is `reserved` since the first release.
@@ -36,17 +38,21 @@ class Registry(Mapping[str, type[Built]]):
     ) -> None:
         self.noun = setting.removesuffix("s") if joined else setting
         self._joined = joined
-        self.setting, self.base, self.built_in = setting, base, built_in
+        self.setting = setting
+        self.base = base
+        self.built_in = built_in
         self.plugins: dict[str, tuple[type[Built], Path]] = {}
         """By name, the classes from users' files, each with its file."""
-        self._group, self._reserved, self._warned = group, reserved, set[str]()
+        self._group = group
+        self._reserved = reserved
+        self._warned: set[str] = set()
         self.shared = functools.lru_cache(maxsize=64)(self.build)
         """`build`, which gives the same object again."""
         if all(other.setting != setting for other in REGISTRIES):
             REGISTRIES.append(self)
 
     def register(self, kind: type[Built], file: Path) -> str:
-        """Know a class of a user's file by its name."""
+        """Add a class of a user's file, and return its name."""
         name = clean_key(str(vars(kind).get("name", "")))
         if not re.fullmatch(r"[\w-]+", name) or name in ("none", *self.built_in):
             raise SettingError(
@@ -83,7 +89,9 @@ class Registry(Mapping[str, type[Built]]):
             self._warned.add(name)
             log.warning(
                 "The installed %s '%s' (%s) is used in place of the built-in one of that name.",
-                *(self.setting, name, self._added[name]),
+                self.setting,
+                name,
+                self._added[name],
             )
         return self._added[name]
 
@@ -103,7 +111,7 @@ class Registry(Mapping[str, type[Built]]):
         return loaded
 
     def specs_in(self, value: str) -> list[str]:
-        """The spec of each member that a value of the setting names."""
+        """Split a value of the setting into the spec of each member that it names."""
         if not self._joined:
             return [value]
         specs = filter(str.strip, _BETWEEN_SPECS.split(value))
@@ -119,5 +127,5 @@ class Registry(Mapping[str, type[Built]]):
         return isinstance(value, str) and split_spec(value.partition(":")[0])[0] in self
 
     def build(self, spec: str) -> Built:
-        """The member that `spec` names, with its options."""
+        """Build the member that `spec` names, with its options."""
         return build(self.noun, spec, self)

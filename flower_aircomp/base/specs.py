@@ -36,7 +36,8 @@ def clean_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Collect `pairs` under their clean keys; a key given twice is ambiguous."""
     spellings: dict[str, str] = {}
     for key, _ in pairs:
-        if (first := spellings.get(clean_key(key))) is not None:
+        first = spellings.get(clean_key(key))
+        if first is not None:
             how = "" if first == key else f", as '{first}' and as '{key}'"
             raise SettingError(f"'{clean_key(key)}' is given twice{how}. Keep one.")
         spellings[clean_key(key)] = key
@@ -99,12 +100,17 @@ class Options(BaseModel):
 
     @classmethod
     def given_in(cls, config: Mapping[str, Any]) -> dict[str, Any]:
-        """This class's options in a run config, however they are spelled, under clean keys."""
-        keys, given = set(cls.option_keys()), dict[str, Any]()
+        """Pick this class's options out of a run config, in any spelling, under clean keys."""
+        keys = set(cls.option_keys())
+        given: dict[str, Any] = {}
         for key, value in config.items():
-            if (name := clean_key(key)) in keys and given.setdefault(name, value) not in [value]:
+            name = clean_key(key)
+            if name not in keys:
+                continue
+            first = given.setdefault(name, value)
+            if first is not value and first != value:  # NaN is not equal to itself
                 raise SettingError(
-                    f"'{name}' is given twice, in two spellings: as {given[name]!r} and as "
+                    f"'{name}' is given twice, in two spellings: as {first!r} and as "
                     f"{value!r}. Keep one."
                 )
         return given
@@ -120,6 +126,7 @@ class Options(BaseModel):
 
     @classmethod
     def _explain(cls, error: ValidationError, options: dict[str, Any]) -> str:
+        """Put the first of pydantic's complaints into a sentence."""
         problem = error.errors()[0]
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         reason = reason.replace(", unable to parse string as a number", "")
@@ -136,7 +143,8 @@ class Options(BaseModel):
         if get_origin(annotation) is Literal:
             hint = suggest(str(problem["input"]), map(str, get_args(annotation)))
             reason = reason if hint.startswith("Choose") else f"{reason}. {hint}"
-        return f"{key}={options[field]!r} is not valid: {reason}" + "." * (reason[-1] != "?")
+        ending = "" if reason.endswith("?") else "."
+        return f"{key}={options[field]!r} is not valid: {reason}{ending}"
 
 
 class Named(Options):
@@ -177,7 +185,8 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
         key, equals, value = part.partition("=")
         if not equals and pairs and part.strip()[0].isdigit():
             # A decimal comma: the option's own check names it.
-            pairs[-1] = pairs[-1][0], f"{pairs[-1][1]},{part.strip()}"
+            last_key, last_value = pairs.pop()
+            pairs.append((last_key, f"{last_value},{part.strip()}"))
         elif not equals:
             raise SettingError(f"'{part.strip()}' should be key=value, as in name:key=1,other=2.")
         else:
@@ -207,8 +216,9 @@ def build(setting: str, spec: str, choices: Mapping[str, type[Built]]) -> Built:
 
 
 def with_options(spec: Any, options: Mapping[str, Any]) -> str:
-    """`spec` with other values for some options, each as `key.option`. None takes one out."""
-    name, own = split_spec(str(spec))
-    merged = {**own, **{key.partition(".")[2]: value for key, value in options.items()}}
+    """Change some options of `spec`, each given as `key.option`. None takes one out."""
+    name, merged = split_spec(str(spec))
+    for key, value in options.items():
+        merged[key.partition(".")[2]] = value
     listed = ",".join(f"{key}={value}" for key, value in merged.items() if value is not None)
     return f"{name}:{listed}" if listed else name

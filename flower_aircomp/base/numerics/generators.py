@@ -13,7 +13,7 @@ States = dict[str, Any]
 
 
 def get_states() -> States:
-    """Of those that are loaded."""
+    """Return the states of the generators whose libraries are loaded."""
     version, words, spare = random.getstate()
     states: States = {"random": (version, array("I", words), spare)}
     states["numpy"] = np.random.get_state()  # noqa: NPY002
@@ -34,7 +34,7 @@ def set_states(states: States) -> None:
 
 
 def reseed() -> None:
-    """Seed them from the system, as in a new process."""
+    """Seed the generators from the system, as in a new process."""
     random.seed()
     np.random.seed()  # noqa: NPY002
     if torch := sys.modules.get("torch"):
@@ -43,7 +43,7 @@ def reseed() -> None:
 
 @contextlib.contextmanager
 def undisturbed() -> Iterator[None]:
-    """What is drawn in this context does not change the draws after it."""
+    """Keep what is drawn in this context from changing the draws after it."""
     states = get_states()
     try:
         yield
@@ -53,7 +53,7 @@ def undisturbed() -> Iterator[None]:
 
 @contextlib.contextmanager
 def seeded(key: int) -> Iterator[None]:
-    """In this context they all start from a 64-bit key, and after it they are as before."""
+    """Start all generators from a 64-bit key in this context, and restore them after it."""
     with undisturbed():
         random.seed(key)
         np.random.seed(divmod(key, 2**32))  # noqa: NPY002

@@ -66,11 +66,8 @@ class _Shipped(_Beside):
         locator = cls(function, file)
         indexes = Path(locator.get_cache_path()).glob(f"{Path(file).stem}.*.nbi")
         # An index holds the name and the features of each processor that it has code for.
-        name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-        name, features = (
-            name or binding.get_host_cpu_name(),
-            features or codegen.get_host_cpu_features(),
-        )
+        name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+        features = numba.config.CPU_FEATURES or codegen.get_host_cpu_features()
         fits = (
             name.encode() in data and features.encode() in data
             for data in map(Path.read_bytes, indexes)

@@ -16,25 +16,27 @@ SPREADS = {
 
 
 def check_spread(spread: str) -> str:
-    """One of `SPREADS`, in its clean form."""
-    if (name := str(spread).strip().lower()) not in SPREADS:
+    """Return the clean name of one of `SPREADS`, and refuse any other."""
+    name = str(spread).strip().lower()
+    if name not in SPREADS:
         raise SettingError(f"spread={spread!r} is unknown. {suggest(name, SPREADS)}")
     return name
 
 
 def deviation(values: Any) -> float | None:
-    """The sample's standard deviation. One seed has none."""
+    """Return the sample standard deviation, or None for one value or any that is not finite."""
     usable = len(values) > 1 and np.isfinite(values).all()
     return float(np.std(values, ddof=1)) if usable else None
 
 
 def limits_of(values: Any, spread: str) -> tuple[float, float] | tuple[None, None]:
-    """The two ends of a band.
+    """Return the two ends of a band over `values`, or two Nones if they have no deviation.
 
     >>> np.round(limits_of([1, 2, 3], "ci95"), 3).tolist(), limits_of([1], "sd")
     ([-0.484, 4.484], (None, None))
     """
-    if (reach := deviation(values)) is None:
+    reach = deviation(values)
+    if reach is None:
         return None, None
     if spread == "range":
         return float(min(values)), float(max(values))

@@ -20,14 +20,14 @@ from flower_aircomp.base.numerics.kernels import inline, kernel
 
 @functools.lru_cache(maxsize=64)
 def stream_key(seed: int, purpose: str, server_round: int = 0, client: int = 0) -> np.uint64:
-    """Name one stream."""
+    """Return the 64-bit key of one stream."""
     return np.uint64(stream_keys(seed, purpose, server_round, [client])[0])
 
 
 def stream_keys(
     seed: int, purpose: str, server_round: int, clients: Iterable[int]
 ) -> NDArray[np.uint64]:
-    """Name one stream for each client."""
+    """Return the 64-bit key of a stream for each client."""
     common = hashlib.blake2b(f"{seed}/{purpose}/{server_round}/".encode(), digest_size=8)
     digests = bytearray()
     for client in clients:
@@ -38,7 +38,7 @@ def stream_keys(
 
 
 def client_key(name: object) -> int:
-    """The key of a client's streams: its number, or one that is made of its name."""
+    """Return a client's number for its streams, or one that is made of its name."""
     text = str(name)
     return int(text) % 2**64 if text.isdecimal() else int(stream_key(0, text))
 
@@ -46,7 +46,7 @@ def client_key(name: object) -> int:
 def generator(
     seed: int, purpose: str, server_round: int = 0, client: int = 0
 ) -> np.random.Generator:
-    """A NumPy generator for one stream, for draws that are few or need no position."""
+    """Make a NumPy generator for one stream, for draws that are few or need no position."""
     return np.random.default_rng(int(stream_key(seed, purpose, server_round, client)))
 
 
@@ -60,7 +60,8 @@ def random_bits(_typing: Any, key: Any, position: Any) -> Any:
     """
 
     def generate(_context: Any, code: Any, _signature: Any, arguments: Any) -> Any:
-        (key, position), word = arguments, ir.IntType(32)
+        key, position = arguments
+        word = ir.IntType(32)
 
         def shuffle(x: Any, shift: int) -> Any:
             return code.xor(x, code.lshr(x, word(shift)))
@@ -128,7 +129,8 @@ def _fill_normal(key: np.uint64, first_pair: int, scale: float, out: NDArray[np.
     real = np.float32
     for i in range(out.size // 2):
         bits = _splitmix(key, first_pair + i)
-        high, low = np.uint32(bits >> np.uint64(32)), np.uint32(bits)
+        high = np.uint32(bits >> np.uint64(32))
+        low = np.uint32(bits)
         coarse = real(np.int32(high >> np.uint32(8)))
         fine = real(np.int32(((high & np.uint32(255)) << np.uint32(8)) | (low >> np.uint32(24))))
         uniform = (coarse + (fine + real(0.5)) * real(2.0**-16)) * real(2.0**-24)
@@ -140,7 +142,7 @@ def _fill_normal(key: np.uint64, first_pair: int, scale: float, out: NDArray[np.
 
 
 def normal(key: np.uint64, start: int, count: int, scale: float = 1.0) -> NDArray[np.float32]:
-    """The stream's Gaussian draws at positions `start` to `start + count`.
+    """Return the stream's Gaussian draws at positions `start` to `start + count`.
 
     >>> key = stream_key(0, "noise")
     >>> bool((normal(key, 0, 8)[3:] == normal(key, 3, 5)).all())

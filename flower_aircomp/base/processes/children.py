@@ -15,7 +15,7 @@ from typing import NoReturn, Self
 
 
 def python_module(module: str, *arguments: object) -> list[str]:
-    """The command that runs a module of this installation, whatever the working folder holds."""
+    """Build the command that runs a module of this installation, in any working folder."""
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 
 
@@ -34,7 +34,7 @@ def exit_quickly() -> NoReturn:
 
 def close_all_files() -> None:
     """Write out what an app has left open."""
-    files = [one for one in gc.get_objects() if issubclass(type(one), io.IOBase)]
+    files = [candidate for candidate in gc.get_objects() if issubclass(type(candidate), io.IOBase)]
     # Text first, then such as gzip's, and last the plain files that those write to.
     files.sort(
         key=lambda file: (not isinstance(file, io.TextIOBase), type(file).__module__ == "_io")
@@ -45,20 +45,21 @@ def close_all_files() -> None:
 
 
 def free_ports(count: int) -> list[int]:
-    """Distinct loopback ports that nothing listens on."""
+    """Find distinct loopback ports that nothing listens on."""
     with contextlib.ExitStack() as stack:
         sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
-        for one in sockets:
-            one.bind(("127.0.0.1", 0))
-        return [one.getsockname()[1] for one in sockets]
+        for listener in sockets:
+            listener.bind(("127.0.0.1", 0))
+        return [listener.getsockname()[1] for listener in sockets]
 
 
 class LogFile:
-    """What is added to `log` from now on."""
+    """A reader of what is added to the file `log` from now on."""
 
     def __init__(self, log: Path | None) -> None:
         self.log = log
-        self._log_start = self._log_read = log.stat().st_size if log and log.exists() else 0
+        self._log_start = log.stat().st_size if log and log.exists() else 0
+        self._log_read = self._log_start
 
     def output(self) -> str:
         """What the command has written to its log."""

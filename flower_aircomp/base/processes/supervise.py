@@ -25,7 +25,8 @@ def supervise(child: int, parent_pipe: int) -> int:
     """
     # Not an Event: a signal's handler would wait for ever on the lock of the wait it interrupted.
     done: queue.SimpleQueue[None] = queue.SimpleQueue()
-    ended, statuses = threading.Event(), list[int]()
+    ended = threading.Event()
+    statuses = list[int]()
     signal.signal(signal.SIGTERM, lambda *_: done.put(None))
 
     def watch_command() -> None:
@@ -61,10 +62,12 @@ def supervise(child: int, parent_pipe: int) -> int:
 
 def main() -> int:
     """Run the command, and then the cleanup."""
-    cleanup, command = json.loads(sys.argv[1]), sys.argv[2:]
+    cleanup = json.loads(sys.argv[1])
+    command = sys.argv[2:]
     signal.signal(signal.SIGTERM, lambda *_: None)  # until `supervise`; the pipe closes too
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
-    child.returncode = status = supervise(child.pid, 0)
+    status = supervise(child.pid, 0)
+    child.returncode = status
     if cleanup:
         subprocess.run(cleanup, stdin=subprocess.DEVNULL, check=False)
     return status

@@ -18,7 +18,7 @@ _ZIP = b"PK"
 
 @contextlib.contextmanager
 def open_arrays(path: Path) -> Iterator[dict[str, Saved]]:
-    """By name. The format is told by the file's first bytes, and an array is read when asked."""
+    """Open a file's arrays by name. Its first bytes tell the format, and reading is lazy."""
     with path.open("rb") as file:
         start = file.read(516)
     try:

@@ -17,7 +17,7 @@ _OF_MATLAB = "MATLAB_class"
 
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[dict[str, Saved]]:
-    """By their paths in the file. Links are followed."""
+    """Open the arrays by their paths in the file. Links are followed."""
     import h5py
 
     with h5py.File(path) as file:
@@ -54,7 +54,7 @@ def _refuse_link(path: Path, name: str, link: Any) -> None:
 
 
 def _values(path: Path, node: Any, others: list[Path]) -> Any:
-    """None for what holds no numbers. The other files that are read are added to `others`."""
+    """Read a node's array, or None if it holds no numbers. Other files read go into `others`."""
     if _OF_OCTAVE in node.attrs:
         return _of_octave(path, node, others)
     kind = np.asarray(node.attrs.get(_OF_MATLAB, "")).astype(str).item()
@@ -85,7 +85,7 @@ def _of_octave(path: Path, group: Any, others: list[Path]) -> Any:
 
 
 def _sources(path: Path, node: Any) -> Iterator[Path]:
-    """The files that hold an array's values. HDF5 would give zeros for a missing part."""
+    """Yield the files that hold an array's values. HDF5 would give zeros for a missing part."""
     import h5py
 
     holder = Path(node.file.filename)
@@ -93,15 +93,14 @@ def _sources(path: Path, node: Any) -> Iterator[Path]:
     for source in node.virtual_sources() if node.is_virtual else ():
         name = Path(source.file_name)
         places = [holder] if source.file_name == "." else [holder.parent / name, name]
-        found = next(
-            (file for file in (*places, holder.parent / name.name) if file.is_file()), None
-        )
-        if found:
-            with h5py.File(found) as other:
+        places.append(holder.parent / name.name)
+        source_file = next((file for file in places if file.is_file()), None)
+        if source_file:
+            with h5py.File(source_file) as other:
                 is_there = source.dset_name in other
-        if not (found and is_there):
+        if not (source_file and is_there):
             raise SettingError(
                 f"'{node.name}' in {path} is a virtual array, and its source {source.dset_name} in "
                 f"{source.file_name} is missing."
             )
-        yield found
+        yield source_file

@@ -25,7 +25,7 @@ def is_octave_text(path: Path) -> bool:
 
 
 def read_octave_text(path: Path) -> dict[str, Saved]:
-    """By name."""
+    """Read all arrays of the file, by name."""
     lines = deque(line.strip() for _, line in lines_of(path))
     arrays = {}
     while lines:
@@ -40,9 +40,12 @@ def _saved(values: Any) -> Saved:
 
 
 def _value(path: Path, lines: deque[str]) -> Any:
-    """Take the lines after a name off the front. None for what holds no numbers."""
+    """Take one variable off the front of `lines`, and return its array; None for no numbers."""
     fields = {}
-    while lines and not _NAME.fullmatch(lines[0]) and (field := _FIELD.fullmatch(lines[0])):
+    while lines and not _NAME.fullmatch(lines[0]):
+        field = _FIELD.fullmatch(lines[0])
+        if not field:
+            break
         fields[field[1]] = field[2]
         lines.popleft()
     kind = fields.get("type", "")
@@ -57,7 +60,8 @@ def _value(path: Path, lines: deque[str]) -> Any:
     words = []
     while lines and not _NAME.fullmatch(lines[0]):
         line = lines.popleft()
-        words += [] if line.startswith(("#", "%")) else line.split()
+        if not line.startswith(("#", "%")):
+            words += line.split()
     if not _NUMBERS.fullmatch(kind):
         return None
     if len(words) != math.prod(shape):

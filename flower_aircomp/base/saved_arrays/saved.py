@@ -15,7 +15,7 @@ from flower_aircomp.base.errors import SettingError
 
 @dataclass(frozen=True)
 class Saved:
-    """It has the shape that the program which saved it shows."""
+    """An array in a file, with the shape that the program which saved it shows."""
 
     load: Callable[[], Any]
     """Gives an array; of objects for a cell array."""
@@ -31,12 +31,14 @@ class Saved:
     """As the file states it."""
 
     def numbers(self, where: str) -> NDArray[Any] | list[NDArray[Any]]:
-        """Its array, or each member of a cell array that is one row or column."""
+        """Load the array, or each member of a cell array that is one row or column."""
         values = self.load()
         is_list = isinstance(values, np.ndarray) and values.dtype == object
         is_list = is_list and 0 < values.size == max(values.shape, default=1)
         members = list(values.flat) if is_list else [values]
-        if not all(isinstance(one, np.ndarray) and one.dtype.kind in "biufc" for one in members):
+        if not all(
+            isinstance(member, np.ndarray) and member.dtype.kind in "biufc" for member in members
+        ):
             raise SettingError(
                 f"{where} is no full array of numbers, nor a row of cells that hold such. If it is "
                 "sparse or a struct, save the matrix by itself, as full() gives it."
@@ -45,7 +47,7 @@ class Saved:
 
 
 def as_cells(members: Sequence[Any], shape: Sequence[int]) -> NDArray[Any]:
-    """A cell array of these members, which are in MATLAB's order."""
+    """Build a MATLAB cell array of these members, which are in column-major order."""
     cells = np.empty(len(members), object)
     for index, member in enumerate(members):
         cells[index] = member
@@ -53,5 +55,5 @@ def as_cells(members: Sequence[Any], shape: Sequence[int]) -> NDArray[Any]:
 
 
 def check_size(path: Path, shape: Sequence[int]) -> None:
-    """Before an array is loaded."""
+    """Refuse an array that is too large, before it is loaded."""
     limits.check_limit(math.prod(shape), limits.STORED_GAINS, f"values in an array of {path}")

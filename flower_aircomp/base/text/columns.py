@@ -34,7 +34,7 @@ class Role(enum.StrEnum):
 
 @dataclass(frozen=True)
 class Column:
-    """Its name is "" if it has none."""
+    """One column of a table. Its name is "" if it has none."""
 
     name: str
     numbers: NDArray[Any] | None = None
@@ -55,7 +55,7 @@ class Column:
 def judge(
     columns: Sequence[Column], given: Mapping[int, Role], of_one_quantity: bool = False
 ) -> list[Role]:
-    """Each column's role. Those that are `given` by a setting or by their name stand, by index.
+    """Give each column its role. Those that a setting or a name has `given`, by index, stand.
 
     Of the others, a counter is no feature. Where the features are `of_one_quantity`, as gains are,
     nor is a place, a time or the like. The last column that could be a feature always is one.
@@ -82,7 +82,7 @@ def are_distinct_and_whole(numbers: NDArray[Any] | None) -> bool:
 
 
 def _counts_the_rows(column: Column) -> bool:
-    """Whole numbers with none missing and none twice, in any order."""
+    """Whether a column has whole numbers with none missing and none twice, in any order."""
     numbers = column.numbers
     if numbers is None or len(numbers) < _FEWEST_ROWS or not are_distinct_and_whole(numbers):
         return False
@@ -90,7 +90,7 @@ def _counts_the_rows(column: Column) -> bool:
 
 
 def _names_the_rows(column: Column, is_first: bool) -> bool:
-    """A first column with no name or that of an index; or one that is named as an id, and is."""
+    """Whether a column is a first one with no name or an index's, or a true id by its name."""
     words = words_in(column.name)
     if is_first and words[:2] in ([], ["id"], ["index"], ["unnamed", "0"]):
         return True
@@ -101,7 +101,7 @@ def _names_the_rows(column: Column, is_first: bool) -> bool:
 
 
 def _among_alike(column: Column, others: Sequence[Column], is_first: bool) -> Role:
-    """The role of a column beside others that are all to be of one quantity."""
+    """Judge a column beside others that are all to be of one quantity."""
     if column.numbers is None:
         return Role.IGNORED
     words = set(words_in(column.name))
@@ -131,7 +131,7 @@ def shown_name(columns: Sequence[Column], index: int) -> str:
 
 
 def in_words(columns: Sequence[Column], roles: Sequence[Role], features: str) -> str:
-    """The judgement, for a run to print. `features` is the word for those.
+    """Describe the columns' roles, for a run to print. `features` is the word for the features.
 
     >>> columns = [Column("No"), Column("a"), Column("")]
     >>> in_words(columns, [Role.COUNTER, Role.FEATURE, Role.FEATURE], "gains")

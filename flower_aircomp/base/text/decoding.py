@@ -25,8 +25,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OF_A_DAMAGED_FILE = (
-    *(OSError, EOFError, ValueError, OverflowError, MemoryError, SyntaxError, NotImplementedError),
-    *(csv.Error, struct.error, tokenize.TokenError, zlib.error, zipfile.BadZipFile),
+    OSError,
+    EOFError,
+    ValueError,
+    OverflowError,
+    MemoryError,
+    SyntaxError,
+    NotImplementedError,
+    csv.Error,
+    struct.error,
+    tokenize.TokenError,
+    zlib.error,
+    zipfile.BadZipFile,
 )
 
 
@@ -40,7 +50,7 @@ def unicode_encoding(start: bytes) -> str:
 
 @contextlib.contextmanager
 def reading(name: object) -> Iterator[None]:
-    """Put a failed read into words."""
+    """Turn a failed read into a `SettingError` that names the file and the cause."""
     try:
         yield
     except SettingError:
@@ -50,14 +60,14 @@ def reading(name: object) -> Iterator[None]:
 
 
 def open_plain_or_gzipped(path: Path) -> IO[bytes]:
-    """A file's bytes, unpacked if they are gzipped."""
+    """Open a file for its bytes, unpacked if they are gzipped."""
     with path.open("rb") as file:
         gzipped = file.read(2) == b"\x1f\x8b"  # browsers unzip without renaming
     return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")
 
 
 def in_home(path: str | Path) -> Path:
-    """With `~` spelled out. A name such as `~draft.csv` is of no user, and stays as it is."""
+    """Spell out `~` in a path. A name such as `~draft.csv` is of no user, and stays as it is."""
     try:
         return Path(path).expanduser()
     except RuntimeError:
@@ -65,17 +75,20 @@ def in_home(path: str | Path) -> Path:
 
 
 def first_few(names: Iterable[object]) -> str:
-    """For a message.
+    """List up to six names for a message, and count the rest.
 
     >>> first_few(range(9))
     '0, 1, 2, 3, 4, 5 and 3 more'
     """
     shown = [str(name)[:40] for name in names]
-    return ", ".join(shown[:6]) + f" and {len(shown) - 6} more" * (len(shown) > 6)
+    listed = ", ".join(shown[:6])
+    if len(shown) > 6:
+        return f"{listed} and {len(shown) - 6} more"
+    return listed
 
 
 def words_in(name: str) -> list[str]:
-    """Of a column's or a metric's name.
+    """Split the name of a column or a metric into lower-case words.
 
     >>> words_in("valAccuracy"), words_in("Test/ACC_1")
     (['val', 'accuracy'], ['test', 'acc', '1'])

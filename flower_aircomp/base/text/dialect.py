@@ -28,7 +28,7 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+") 
 
 
 def lines_of(path: Path) -> Iterator[tuple[int, str]]:
-    """Each line that holds something, with its number. A quoted cell may span lines."""
+    """Yield each line that holds something, with its number. A quoted cell may span lines."""
     with reading(path), open_plain_or_gzipped(path) as file:
         start = file.read(BLOCK_BYTES)
         file.seek(0)
@@ -40,7 +40,8 @@ def lines_of(path: Path) -> Iterator[tuple[int, str]]:
         numbered = enumerate(io.TextIOWrapper(file, encoding, "backslashreplace"), 1)
         for number, line in numbered:
             while line.count('"') % 2 and re.search(r'(^|[\t;|,]) *"[^"]*$', line):
-                if (more := next(numbered, None)) is None or len(line) > BLOCK_BYTES:
+                more = next(numbered, None)
+                if more is None or len(line) > BLOCK_BYTES:
                     raise SettingError(f"{path}, row {number}: a quotation mark is not closed.")
                 line += more[1]
             if _FILLED.search(line):
@@ -56,46 +57,48 @@ class Dialect:
 
     @classmethod
     def of(cls, path: Path) -> Self:
-        """The dialect under which most of the first lines are rows of numbers, of one width."""
+        """Find the dialect under which most of the first lines are rows of numbers."""
         lines = [line for _, line in itertools.islice(lines_of(path), 200)]
         if not lines:
             raise SettingError(f"{path} is empty.")
         lines = lines[: max(20, 4 * _LOOKED_AT_CELLS // len(lines[-1]))]
 
         def fit(dialect: Self) -> tuple[int, int, int]:
-            """The rows with one word at most, if those are most; the numbers; the rows."""
+            """Score a dialect by its rows of at most one word, then its numbers, then its rows."""
             rows = list(map(dialect.cells, lines))
             ((width, count),) = Counter(map(len, rows)).most_common(1)
             filled = [list(filter(None, row)) for row in rows if len(row) == width]
             numbers = [sum(map(is_number, row)) for row in filled]
-            plain = sum(len(row) - found <= 1 for row, found in zip(filled, numbers, strict=True))
-            return (
-                (plain if 2 * plain > count else 0, sum(numbers), count) if width > 1 else (0, 0, 0)
-            )
+            if width <= 1:
+                return 0, 0, 0
+            words = [len(row) - numeric for row, numeric in zip(filled, numbers, strict=True)]
+            plain_rows = sum(in_row <= 1 for in_row in words)
+            if 2 * plain_rows <= count:  # they count only if they are most rows
+                plain_rows = 0
+            return plain_rows, sum(numbers), count
 
         dialect = max(map(cls, _SEPARATORS), key=fit)
         if not any(fit(dialect)):
             raise SettingError(f"{path} has one column, but needs features and a label.")
-        return replace(
-            dialect, decimal=_told_mark(dialect, lines) or _find_mark(dialect, path, lines)
-        )
+        decimal = _evident_mark(dialect, lines) or _find_mark(dialect, path, lines)
+        return replace(dialect, decimal=decimal)
 
     def cells(self, line: str) -> list[str]:
-        """A line's cells."""
+        """Split a line into its cells."""
         if '"' not in line:
             return line.split() if self.separator == " " else line.split(self.separator)
         line = line.strip(" ").replace("\n", " ")
         return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
 
     def number(self, cell: str) -> float | None:
-        """A cell's finite number, or None."""
+        """Read a cell as a finite number, or return None."""
         whole, mark, rest = clean(cell).partition(self.decimal)
         if _GROUPED["," if self.decimal == "." else "."].fullmatch(whole):
             whole = re.sub(r"[^\d+-]", "", whole)
         elif "." in whole:
             return None
         try:
-            value = float(whole + "." * len(mark) + rest)
+            value = float(f"{whole}.{rest}" if mark else whole)
         except ValueError:
             return None
         return value if math.isfinite(value) and "_" not in cell else None
@@ -106,26 +109,32 @@ def is_number(cell: str) -> bool:
     return any(Dialect(";", mark).number(cell) is not None for mark in ".,")
 
 
-def _told_mark(dialect: Dialect, lines: list[str]) -> str:
-    """1,234 may be either, so the numbers that can be read in one way only decide, if any do."""
+def _evident_mark(dialect: Dialect, lines: list[str]) -> str:
+    """Return the decimal mark that these lines show, or "" if they show none.
+
+    1,234 may have either mark, so the numbers that can be read in one way only decide.
+    """
     numbers = [cell for line in lines for cell in dialect.cells(line) if is_number(cell)]
-    only = {
-        mark: sum(replace(dialect, decimal=other).number(cell) is None for cell in numbers)
-        for mark, other in (".,", ",.")
-    }
-    return max(only, key=only.__getitem__) if only["."] != only[","] else ""
+    with_point = replace(dialect, decimal=".")
+    with_comma = replace(dialect, decimal=",")
+    need_point = sum(with_comma.number(cell) is None for cell in numbers)
+    need_comma = sum(with_point.number(cell) is None for cell in numbers)
+    if need_point == need_comma:
+        return ""
+    return "." if need_point > need_comma else ","
 
 
 def _find_mark(dialect: Dialect, path: Path, first: list[str]) -> str:
-    """From all of the file, since its `first` lines do not tell."""
+    """Search all of the file for its decimal mark, since its `first` lines do not show it."""
     commas: dict[int, tuple[int, str]] = {}
     marks = '"' if dialect.separator == "," else ",."
     for number, line in lines_of(path):
         if any(mark in line for mark in marks):
-            if mark := _told_mark(dialect, [line]):
+            if mark := _evident_mark(dialect, [line]):
                 return mark
-            cells = enumerate(dialect.cells(line))
-            commas = {i: (number, c) for i, c in cells if "," in c and is_number(c)} | commas
+            for column, cell in enumerate(dialect.cells(line)):
+                if "," in cell and is_number(cell):
+                    commas.setdefault(column, (number, cell))
     if not commas or dialect.separator == ",":
         return "."
     rows = (enumerate(dialect.cells(line)) for line in first[1:])

@@ -10,12 +10,12 @@ from typing import Any
 
 
 def digest(value: Any) -> str:
-    """Of plain data."""
+    """Return a short hash of plain data."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
 
 
 def files_under(path: Path) -> Iterator[Path]:
-    """A file itself, or the files at any depth in a folder, in a fixed order. None is hidden.
+    """Yield a file itself, or the visible files at any depth in a folder, in a fixed order.
 
     Links are followed, unless they lead back to a folder above them.
     """
@@ -27,20 +27,24 @@ def files_under(path: Path) -> Iterator[Path]:
             name
             for name in folders
             if not name.startswith((".", "__pycache__"))
-            and not ((one := Path(parent, name)).is_symlink() and any(map(one.samefile, above)))
+            and not _leads_back(Path(parent, name), above)
         )
         files = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
         yield from (file for file in files if os.path.isfile(file))  # noqa: PTH113  (never raises)
 
 
+def _leads_back(folder: Path, above: list[Path]) -> bool:
+    return folder.is_symlink() and any(map(folder.samefile, above))
+
+
 def stamp(path: Path) -> str:
-    """Changes whenever a file at or under `path` is written. No file is read for it."""
+    """Return text that changes whenever a file at or under `path` is written. None is read."""
     states = ((file, file.stat()) for file in files_under(path))
     return digest([(str(file), state.st_size, state.st_ctime_ns) for file, state in states])
 
 
 def digest_of_files(files: Iterable[Path]) -> str:
-    """Of the files' names and bytes. One that cannot be read made no result."""
+    """Hash the files' names and bytes. A file that may not be read is left out."""
     total = hashlib.sha256()
     for path in files:
         with contextlib.suppress(PermissionError), path.open("rb") as file:

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import io
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -61,7 +62,7 @@ _STYLE: Any = {
 
 @contextlib.contextmanager
 def styled(spread: str | None = None) -> Iterator[None]:
-    """Draw and save inside this. `spread` is how far the bands reach, by default as outside it."""
+    """Apply our look within this context. `spread` is how far bands reach; None keeps that."""
     with mpl.rc_context(_STYLE), contextlib.ExitStack() as stack:
         if spread is not None:
             stack.callback(_spread.reset, _spread.set(check_spread(spread)))
@@ -69,14 +70,14 @@ def styled(spread: str | None = None) -> Iterator[None]:
 
 
 class Figure(mpl_figure.Figure):
-    """Keeps its look wherever it is saved or shown, and the points that were drawn in it."""
+    """A figure that keeps its look wherever it is saved or shown, and the points drawn in it."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.rows: list[dict[str, Any]] = []
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        """Beside a file, the points are written as CSV."""
+        """Save the figure, and beside a file its points as CSV."""
         with styled():
             super().savefig(fname, **options)
         if self.rows and isinstance(fname, str | os.PathLike):
@@ -92,7 +93,8 @@ class Figure(mpl_figure.Figure):
             self.set_layout_engine(None)
 
     def _repr_png_(self) -> bytes:
-        self.savefig(picture := io.BytesIO(), format="png")
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
         return picture.getvalue()
 
 
@@ -120,19 +122,24 @@ def reference_style(index: int = 0) -> dict[str, Any]:
 def _note(axes: Axes, style: dict[str, Any], place: Any, seeds: Any) -> list[float]:
     """Keep a point for the figure's table, and give its mean and its band's ends."""
     seeds = np.asarray(seeds, float)
-    if not (seeds := seeds[np.isfinite(seeds)]).size:
+    seeds = seeds[np.isfinite(seeds)]
+    if not seeds.size:
         return [np.nan] * 3
-    ranged = _spread.get() == "range"
-    low, high = (
-        (float(seeds.min()), float(seeds.max())) if ranged else limits_of(seeds, _spread.get())
-    )
-    spread = {"y": (mean := float(seeds.mean())), "low": low, "high": high}
-    panel = {"panel": axes.get_title()} if axes.get_title() else {}
+    low: float | None
+    high: float | None
+    if _spread.get() == "range":
+        low = float(seeds.min())
+        high = float(seeds.max())
+    else:
+        low, high = limits_of(seeds, _spread.get())
+    mean = float(seeds.mean())
     if isinstance(axes.figure, Figure):
-        axes.figure.rows.append(
-            {**panel, "line": style["label"], "x": place, **spread, "seeds": seeds.size}
-        )
-    return [mean, mean if low is None else low, mean if high is None else high]
+        row: dict[str, Any] = {"panel": axes.get_title()} if axes.get_title() else {}
+        row.update(line=style["label"], x=place, y=mean, low=low, high=high, seeds=seeds.size)
+        axes.figure.rows.append(row)
+    if low is None or high is None:
+        return [mean, mean, mean]
+    return [mean, low, high]
 
 
 def band(
@@ -142,27 +149,32 @@ def band(
     style: dict[str, Any],
     names: Sequence[str] | None = None,
 ) -> None:
-    """The mean of the `seeds` at each place, in a band for their spread.
+    """Draw the mean of the `seeds` at each place, in a band for their spread.
 
     Places that stand for `names` get bars in place of a band.
     """
     shown = names or np.asarray(places).tolist()
     points = np.array([_note(axes, style, *point) for point in zip(shown, seeds, strict=True)])
-    if (known := np.isfinite(points).any(axis=1) if points.size else points).any():
-        places, (mean, low, high) = np.asarray(places)[known], points[known].T
-        label = literal(style["label"]).replace(
-            "_", "\N{ZERO WIDTH SPACE}_", style["label"].startswith("_")
-        )
-        style = dict(style, label=label, markevery=-(-len(mean) // 12))
-        axes.plot(places, mean, **style)
-        if names or len(mean) == 1:
-            axes.vlines(places, low, high, color=style["color"], linewidth=1)
-        elif (high > low).any():
-            axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    if not points.size:
+        return
+    has_value = np.isfinite(points).any(axis=1)
+    if not has_value.any():
+        return
+    places = np.asarray(places)[has_value]
+    mean, low, high = points[has_value].T
+    label = literal(style["label"])
+    if label.startswith("_"):  # Matplotlib would leave it out of the legend
+        label = "\N{ZERO WIDTH SPACE}" + label
+    style = dict(style, label=label, markevery=math.ceil(len(mean) / 12))
+    axes.plot(places, mean, **style)
+    if names or len(mean) == 1:
+        axes.vlines(places, low, high, color=style["color"], linewidth=1)
+    elif (high > low).any():
+        axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
 
 
 def level(axes: Axes, seeds: Sequence[float], style: dict[str, Any]) -> None:
-    """A result that does not depend on the horizontal axis."""
+    """Draw a result that does not depend on the horizontal axis."""
     mean, low, high = _note(axes, style, None, seeds)
     if np.isfinite(mean):
         style = dict(style, marker="", label=literal(style["label"]))
@@ -184,15 +196,17 @@ def fit_scale(figure: Figure) -> str:
         axes.yaxis.set_major_formatter("{x:.0e}")
         axes.minorticks_off()
     figure.axes[0].set_ylim(max(positive.min(), positive.max() * 1e-12) / 2, positive.max() * 2)
-    return " Zero has no place on this axis, so it is not drawn." * bool((values == 0).any())
+    if (values == 0).any():
+        return " Zero has no place on this axis, so it is not drawn."
+    return ""
 
 
 def panels(
     count: int, columns: int, size: tuple[float, float], **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, each of `size` inches."""
+    """Make a figure of `count` panels, each of `size` inches."""
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for spare in grid[count:]:
@@ -201,12 +215,12 @@ def panels(
 
 
 def literal(text: str) -> str:
-    """A user's text as a label: Matplotlib would read dollar signs as a formula."""
+    """Escape a user's text for a label: Matplotlib would read dollar signs as a formula."""
     return text.replace("$", r"\$")
 
 
 def legend_below(figure: Figure, columns: int = 3) -> None:
-    """One legend for all panels, with each label once. The figure grows to hold it."""
+    """Add one legend for all panels, with each label once. The figure grows to hold it."""
     entries = {
         label: handle
         for axes in figure.axes

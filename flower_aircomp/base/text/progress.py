@@ -15,7 +15,7 @@ def note(text: str) -> None:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Advance]:
-    """A bar on standard error, if that is a terminal."""
+    """Show a bar on standard error, if that is a terminal."""
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return

@@ -24,7 +24,7 @@ _NEAR = 0.005
 
 
 def header_among(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) -> int:
-    """Which of the rows of words above the numbers names the columns.
+    """Choose, among the rows of words above the numbers, the one that names the columns.
 
     It is the one with a `wanted` name, or else with the most names that differ and are no units.
 
@@ -58,9 +58,9 @@ def sums_up(row: NDArray[Any], above: NDArray[Any], is_named: bool = False) -> b
     >>> sums_up(np.array([6, np.nan]), np.array([[1, 5], [2, 7], [3, 1]]))
     True
     """
-    tells = np.isfinite(row) & (np.count_nonzero(np.nan_to_num(above), axis=0) > 2)
-    row = row[tells]
-    above = above[:, tells]
+    usable = np.isfinite(row) & (np.count_nonzero(np.nan_to_num(above), axis=0) > 2)
+    row = row[usable]
+    above = above[:, usable]
     sums = np.nansum(above, axis=0)
     if 2 * (np.isclose(row, sums, rtol=2e-3, atol=0) & (sums != 0)).sum() > row.size:
         return True
@@ -71,5 +71,8 @@ def sums_up(row: NDArray[Any], above: NDArray[Any], is_named: bool = False) -> b
         has_fractions = (row != np.round(row)).any()
         return bool(row.size > 1 and is_mean.all() and has_fractions and len(above) > 9)
     statistics = (np.nanmean, np.nanmedian, np.nanmin, np.nanmax, np.nanstd)
-    near = (np.abs(row - f(above, axis=0)) <= 10 * _NEAR * deviations for f in statistics)
-    return any(2 * found.sum() > row.size for found in near)
+    near = (
+        np.abs(row - statistic(above, axis=0)) <= 10 * _NEAR * deviations
+        for statistic in statistics
+    )
+    return any(2 * matches.sum() > row.size for matches in near)

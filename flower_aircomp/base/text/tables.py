@@ -9,7 +9,7 @@ from typing import Any
 
 
 def strict_json(row: Mapping[str, Any]) -> str:
-    """A flat object as JSON, which has no NaN or infinity: they become null."""
+    """Write a flat dict as JSON, which has no NaN or infinity: they become null."""
     return json.dumps(
         {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()},
         allow_nan=False,
@@ -17,7 +17,7 @@ def strict_json(row: Mapping[str, Any]) -> str:
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Write rows as CSV, with an apostrophe before text that a spreadsheet would run."""
 
     def cell(value: Any) -> Any:
         risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
@@ -29,7 +29,8 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _csv_line(cells: Iterable[Any]) -> str:
-    """Python quotes a carriage return only if that is in the end of its lines."""
+    """Write one line of CSV."""
     text = io.StringIO()
+    # Python quotes a carriage return only if that is part of its line ending.
     csv.writer(text, lineterminator="\r\n").writerow(cells)
     return text.getvalue().removesuffix("\r\n") + "\n"

@@ -12,20 +12,24 @@ import numpy as np
 
 from flower_aircomp.base.specs import Named
 
-_SAMPLED_VALUES, _DEPTH = 2**16, 4
+_SAMPLED_VALUES = 2**16
+_DEPTH = 4
 
 
 class HiddenState:
-    """Made before the stages work. Afterwards it tells what they changed."""
+    """A snapshot of users' stages before they work, which later tells what they changed."""
 
     def __init__(self, *stages: Named) -> None:
-        self._before = [(one, _snapshot(one)) for one in stages if not is_built_in(type(one))]
+        self._before = [
+            (stage, _snapshot(stage)) for stage in stages if not is_built_in(type(stage))
+        ]
 
     def changes(self) -> Iterator[tuple[Named, str]]:
-        """Each stage that remembers something, and where."""
+        """Yield each stage that remembers something, and where it does."""
         for stage, before in self._before:
             now = _snapshot(stage)
-            if places := [place for place in now if now[place] != before.get(place)]:
+            places = [place for place in now if now[place] != before.get(place)]
+            if places:
                 yield stage, " and ".join(places[:3])
 
 
@@ -44,7 +48,7 @@ def _snapshot(stage: Named) -> dict[str, Any]:
 
 
 def snapshot(attributes: Mapping[str, Any], kinds: Iterable[type]) -> dict[str, Any]:
-    """By its place, a summary of each attribute, and of each variable that the classes can reach.
+    """Summarize each attribute, and each variable that the classes can reach, by its place.
 
     Two snapshots differ if something was changed between them.
     """
@@ -59,18 +63,18 @@ def snapshot(attributes: Mapping[str, Any], kinds: Iterable[type]) -> dict[str, 
 
 
 def _variables(function: Any, seen: set[Any]) -> dict[str, Any]:
-    """Those that a function can reach by name, or through the functions beside it that it calls."""
+    """Collect the variables that a function reaches by name, or through its module's functions."""
     seen.add(function)
-    found = {
+    reached = {
         name: function.__globals__[name]
         for name in names_in(function.__code__)
         if name in function.__globals__
     }
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        found[name] = getattr(cell, "cell_contents", None) if "empty" not in repr(cell) else None
-    places = {f"the variable {name}": value for name, value in found.items()}
+        reached[name] = getattr(cell, "cell_contents", None) if "empty" not in repr(cell) else None
+    places = {f"the variable {name}": value for name, value in reached.items()}
     places[f"a default argument of {function.__name__}"] = function.__defaults__
-    for other in filter(inspect.isfunction, found.values()):
+    for other in filter(inspect.isfunction, reached.values()):
         if other not in seen and other.__globals__ is function.__globals__:
             places |= _variables(other, seen)
     return places
@@ -78,8 +82,11 @@ def _variables(function: Any, seen: set[Any]) -> dict[str, Any]:
 
 def names_in(code: CodeType) -> list[str]:
     """The global names and the attributes that some code uses, in its inner functions too."""
-    inner = (one for one in code.co_consts if isinstance(one, CodeType))
-    return [*code.co_names, *(name for one in inner for name in names_in(one))]
+    names = list(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names += names_in(constant)
+    return names
 
 
 def _summary(value: Any, depth: int) -> Any:

@@ -13,7 +13,7 @@ _SCALARS = (bool, int, float, str, type(None))
 
 
 def copied(value: Any, where: str = "state") -> Any:
-    """A deep copy. What a checkpoint would not give back as it is, is refused."""
+    """Return a deep copy, and refuse what a checkpoint would not give back as it is."""
     if type(value) is dict:
         return {copied(k, where): copied(v, f"{where}[{k!r}]") for k, v in value.items()}
     if type(value) in _SEQUENCES.values():
@@ -29,11 +29,12 @@ def copied(value: Any, where: str = "state") -> Any:
 
 
 def to_json(value: Any) -> Any:
-    """A form of what `copied` takes that JSON can hold, with its types."""
+    """Convert what `copied` takes into a form that JSON can hold, with its types."""
     if type(value) in _SCALARS:
         return value
     if isinstance(value, np.ndarray | np.generic):
-        np.save(file := io.BytesIO(), value)
+        file = io.BytesIO()
+        np.save(file, value)
         kind = "array" if isinstance(value, np.ndarray) else "scalar"
         return {kind: base64.b64encode(file.getvalue()).decode()}
     if isinstance(value, complex):
@@ -43,11 +44,14 @@ def to_json(value: Any) -> Any:
 
 
 def from_json(stored: Any) -> Any:
-    """The value that `to_json` was given."""
+    """Rebuild the value that `to_json` was given."""
     if not isinstance(stored, dict):
         return stored
     ((kind, body),) = stored.items()
     if kind in ("array", "scalar"):
         array = np.load(io.BytesIO(base64.b64decode(body)))
         return array if kind == "array" else array[()]
-    return complex(*body) if kind == "complex" else _SEQUENCES.get(kind, dict)(map(from_json, body))
+    if kind == "complex":
+        return complex(*body)
+    container = _SEQUENCES.get(kind, dict)
+    return container(map(from_json, body))

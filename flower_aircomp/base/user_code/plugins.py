@@ -22,15 +22,18 @@ _loaded: dict[Path, tuple[ModuleType, dict[Path, object]]] = {}
 
 def split_files(given: Any) -> list[str]:
     """The files in a list, or in text with commas between them."""
-    whole = not isinstance(given, list | tuple)
-    names = str(given or "").split(",") if whole else map(str, given)
+    is_list = isinstance(given, list | tuple)
+    names = map(str, given) if is_list else str(given or "").split(",")
     return [name for name in map(str.strip, names) if name]
 
 
 def locate_file(name: str, beside: Path | None = None) -> Path:
-    """A relative path is tried `beside` a config file, here, and where an app's bundle lies."""
+    """Find a Python file: `beside` a config file, in the working folder, or on `sys.path`."""
     path = in_home(name)
-    for folder in (*([beside] if beside else []), Path(), *map(Path, sys.path)):
+    folders = [Path(), *map(Path, sys.path)]
+    if beside:
+        folders.insert(0, beside)
+    for folder in folders:
         if (folder / path).is_file() and path.suffix == ".py":
             return (folder / path).resolve()
     raise SettingError(f"There is no Python file {name}.")
@@ -47,14 +50,14 @@ def _states(files: Iterable[Path]) -> dict[Path, object]:
 
 
 def _is_users(module: ModuleType) -> bool:
-    """A folder with no __init__.py is a module with no file."""
+    """Whether a module is the user's. A folder with no __init__.py is a module with no file."""
     members = getattr(module, "__dict__", {})  # some modules make up any attribute on request
     places = [members.get("__file__"), *members.get("__path__", ())]
     return any(map(is_users, places))
 
 
 class ImportsBefore:
-    """Made before users' files are loaded to be checked, to undo what that does to the imports."""
+    """A snapshot of the imports before users' files are loaded for a check, to undo that."""
 
     def __init__(self) -> None:
         self._path = list(sys.path)
@@ -74,21 +77,33 @@ class ImportsBefore:
         _loaded.clear()
 
 
-def load_file(file: Path) -> ModuleType:
-    """The file's module. After an edit it is run again, with the user's modules in it."""
-    if file in _loaded and _states(_loaded[file][1]) == _loaded[file][1]:
-        return _loaded[file][0]
-    files, stale = files_of(file), []
+def _forget_modules(files: Iterable[str]) -> None:
+    """Drop the user's modules of these files, so that they are imported anew."""
     tops = {name.partition("/")[0].removesuffix(".py") for name in files if name.endswith(".py")}
-    for name, module in list(sys.modules.items()):
-        if name.partition(".")[0] in tops and _is_users(module):
-            stale.append(name)
+    stale = [
+        name
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] in tops and _is_users(module)
+    ]
     for name in stale:
         del sys.modules[name]
-    sys.path[:] = [str(file.parent), *(one for one in sys.path if one != str(file.parent))]
-    sys.path_importer_cache.pop(str(file.parent), None)
-    name, states = f"aircomp_plugin_{digest(str(file))}", _states(files.values())
-    module = sys.modules[name] = ModuleType(name)
+
+
+def load_file(file: Path) -> ModuleType:
+    """Load a file as a module. After an edit it is run again, with the user's modules in it."""
+    if file in _loaded:
+        module, states = _loaded[file]
+        if _states(states) == states:
+            return module
+    files = files_of(file)
+    _forget_modules(files)
+    folder = str(file.parent)
+    sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+    sys.path_importer_cache.pop(folder, None)
+    states = _states(files.values())
+    name = f"aircomp_plugin_{digest(str(file))}"
+    module = ModuleType(name)
+    sys.modules[name] = module
     module.__file__ = str(file)
     try:
         with reading_sources():
@@ -101,16 +116,19 @@ def load_file(file: Path) -> ModuleType:
 
 
 def users_frames(error: BaseException) -> str:
-    """An error's traceback, without the frames of libraries."""
-    frames = [one for one in traceback.extract_tb(error.__traceback__) if is_users(one.filename)]
+    """Format an error's traceback, without the frames of libraries."""
+    frames = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)
+    ]
     return "".join(traceback.format_list(frames) + traceback.format_exception_only(error)).rstrip()
 
 
 def load_plugins(given: Any) -> list[Path]:
     """Register the stages in these files, and return where the files are."""
-    files, owners = [locate_file(name) for name in split_files(given)], dict[object, type]()
+    files = [locate_file(name) for name in split_files(given)]
+    owners: dict[tuple[str, str], type] = {}
     for file in files:
-        classes = [one for one in vars(load_file(file)).values() if isinstance(one, type)]
+        classes = [member for member in vars(load_file(file)).values() if isinstance(member, type)]
         stages = [
             (registry, kind)
             for registry in REGISTRIES
@@ -136,6 +154,6 @@ def load_plugins(given: Any) -> list[Path]:
 
 
 def forget_plugins() -> None:
-    """So that a run knows only the plugins that it names."""
+    """Drop all plugins, so that a run knows only those that it names."""
     for registry in REGISTRIES:
         registry.forget()

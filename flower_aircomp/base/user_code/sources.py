@@ -22,7 +22,7 @@ class _SourceFinder:
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        """As the finders after this one would."""
+        """Find a module as the later finders would, and have a user's read from its source."""
         later: list[Any] = sys.meta_path[sys.meta_path.index(self) + 1 :]
         finders = (finder for finder in later if hasattr(finder, "find_spec"))
         specs = (finder.find_spec(name, path, target) for finder in finders)
@@ -33,7 +33,7 @@ class _SourceFinder:
 
 
 def read_sources() -> _SourceFinder:
-    """Do so in this process from now on."""
+    """Import users' modules from their source from now on, in this process."""
     finder = _SourceFinder()
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
     return finder
@@ -41,7 +41,7 @@ def read_sources() -> _SourceFinder:
 
 @contextlib.contextmanager
 def reading_sources() -> Iterator[None]:
-    """Do so within this context."""
+    """Import users' modules from their source within this context."""
     finder = read_sources()
     try:
         yield

@@ -25,7 +25,7 @@ _WRITING = ("save", "to_", "write", "dump")
 @functools.cache
 def _libraries() -> tuple[Path, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "scripts")]
-    return PACKAGE, *(Path(one).resolve() for one in (*folders, *site.getsitepackages()))
+    return PACKAGE, *(Path(folder).resolve() for folder in (*folders, *site.getsitepackages()))
 
 
 def is_users(file: object) -> bool:
@@ -36,11 +36,12 @@ def is_users(file: object) -> bool:
 
 
 def module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
-    """The source of a top-level module or package, by its path from where it is imported."""
+    """Find the source files of a top-level module or package, by their import paths."""
     if name in sys.stdlib_module_names or name == PACKAGE.name:
         return {}
     search = [str(beside), *sys.path] if beside else None
-    if (spec := importlib.machinery.PathFinder.find_spec(name, search)) is None:
+    spec = importlib.machinery.PathFinder.find_spec(name, search)
+    if spec is None:
         file = getattr(sys.modules.get(name), "__file__", None)  # as of an editable installation
         if not file or name == "__main__":
             return {}
@@ -58,7 +59,7 @@ def _is_library(name: str) -> bool:
 
 
 def users_module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
-    """The same, but nothing for a library."""
+    """Find the source files of a user's module or package. A library has none."""
     shadowed = beside and (beside / f"{name}.py").exists()
     if _is_library(name) and not shadowed:
         return {}
@@ -66,18 +67,19 @@ def users_module_files(name: str, beside: Path | None = None) -> dict[str, Path]
 
 
 def with_dependencies(files: dict[str, Path], beside: Path | None) -> dict[str, Path]:
-    """`files`, the user's modules that they import at any remove, and the data that they name."""
-    found, waiting = dict(files), list(files.values())
+    """Add to `files` the user's modules that they import at any remove, and the data they name."""
+    needed = dict(files)
+    waiting = list(files.values())
     while waiting:
         file = waiting.pop()
         for name in imported_by(file):
-            new = {k: v for k, v in users_module_files(name, beside).items() if k not in found}
-            found |= new
+            new = {k: v for k, v in users_module_files(name, beside).items() if k not in needed}
+            needed |= new
             waiting += new.values()
         for name in _texts_read(_parsed(file)):
             for path in filter(is_data, (Path(name), file.parent / name)):
-                found[name] = path
-    return found
+                needed[name] = path
+    return needed
 
 
 def is_data(path: Path) -> bool:
@@ -88,7 +90,7 @@ def is_data(path: Path) -> bool:
 
 
 def files_named_in(source: Path, folders: Sequence[Path]) -> Iterator[Path]:
-    """The files and links that a source names, from any of these folders.
+    """Yield the files and links that a source names, from any of these folders.
 
     An f-string is a pattern. A file need not be there, since the code may look for it.
     """
@@ -100,14 +102,14 @@ def files_named_in(source: Path, folders: Sequence[Path]) -> Iterator[Path]:
     for node in ast.walk(tree):
         if isinstance(node, ast.JoinedStr):
             parts = (
-                glob.escape(str(p.value)) if isinstance(p, ast.Constant) else "*"
-                for p in node.values
+                glob.escape(str(part.value)) if isinstance(part, ast.Constant) else "*"
+                for part in node.values
             )
             pattern = "".join(parts)
             if pattern.lower().endswith(_OPENED_IN_C):
                 for folder in folders:
-                    found = glob.glob(pattern, root_dir=folder)  # noqa: PTH207  (it may be absolute)
-                    yield from filter(is_data, (folder / name for name in found))
+                    matches = glob.glob(pattern, root_dir=folder)  # noqa: PTH207  (it may be absolute)
+                    yield from filter(is_data, (folder / name for name in matches))
 
 
 def _parsed(file: Path) -> ast.AST:
@@ -148,17 +150,19 @@ def _last_texts(nodes: list[ast.expr]) -> list[str]:
 
 
 def _texts_read(node: ast.AST) -> Iterator[str]:
-    """Text in the code, but not what it writes to, nor under `if __name__ == "__main__"`."""
+    """Yield the strings in the code, but for what it writes to and its `__main__` block."""
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         yield node.value
     elif isinstance(node, ast.If) and "__main__" in ast.unparse(node.test):
         return
     elif isinstance(node, ast.Call):
-        texts = [one.value for one in node.args if isinstance(one, ast.Constant)]
+        texts = [argument.value for argument in node.args if isinstance(argument, ast.Constant)]
         called = _called(node)
         if called.startswith(_WRITING) or (called == "open" and {"w", "a", "wb", "ab"} & {*texts}):
             return
-    if isinstance(node, ast.BinOp | ast.Call) and (parts := _last_texts([node]))[1:]:
-        yield "/".join(parts)
+    if isinstance(node, ast.BinOp | ast.Call):
+        parts = _last_texts([node])
+        if len(parts) > 1:
+            yield "/".join(parts)
     for child in ast.iter_child_nodes(node):
         yield from _texts_read(child)
