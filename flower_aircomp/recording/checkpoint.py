@@ -34,18 +34,19 @@ Groups = dict[str, dict[str, Array]]
 
 
 def layers(strategy: Strategy) -> Iterator[Strategy]:
-    """A strategy and those that it wraps, which Flower's wrappers and ours keep in `.strategy`."""
+    """Yield a strategy and those that it wraps, which wrappers keep in `.strategy`."""
     yield strategy
-    if isinstance(inner := getattr(strategy, "strategy", None), Strategy):
+    inner = getattr(strategy, "strategy", None)
+    if isinstance(inner, Strategy):
         yield from layers(inner)
 
 
 def unsaved(strategy: Strategy) -> list[str]:
-    """The names of the strategies and wrappers whose state a checkpoint does not know."""
-    known = (AirCompStrategy, FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad, FedProx)
+    """Name the strategies and wrappers whose state a checkpoint does not hold."""
+    saved = (AirCompStrategy, FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad, FedProx)
     stateless = (FedMedian, FedTrimmedAvg, Krum, MultiKrum)
     return [
-        type(layer).__name__ for layer in layers(strategy) if type(layer) not in known + stateless
+        type(layer).__name__ for layer in layers(strategy) if type(layer) not in saved + stateless
     ]
 
 
@@ -72,9 +73,8 @@ def save(path: Path, server_round: int, arrays: ArrayRecord, strategy: Strategy)
         elif isinstance(layer, FedAvgM) and layer.server_opt:
             # Its own copy of the model: integer tensors there are not rounded.
             groups["current"] = dict(layer.current_arrays or {})
-            groups["momentum"] = _as_arrays(
-                dict(zip(arrays, layer.momentum_vector or [], strict=False))
-            )
+            momentum = dict(zip(arrays, layer.momentum_vector or [], strict=False))
+            groups["momentum"] = _as_arrays(momentum)
         elif isinstance(layer, FedAdam | FedYogi | FedAdagrad):
             groups["first-moment"] = _as_arrays(layer.m_t)
             groups["second-moment"] = _as_arrays(layer.v_t)

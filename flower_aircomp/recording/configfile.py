@@ -19,19 +19,18 @@ _UNREADABLE = "\ufffd"
 
 
 def read_lines(path: Path) -> list[str]:
-    """A text file's lines, the last one empty if the file ends with a line break."""
+    """Read a text file's lines. The last is empty if the file ends with a line break."""
     try:
         data = path.expanduser().read_bytes()
     except OSError as error:
         raise SettingError(f"{path} cannot be read: {error.strerror}.") from None
-    text = (
-        data.decode(unicode_encoding(data), errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
-    )
+    text = data.decode(unicode_encoding(data), errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables. A value that is not TOML, such as `20 dB`, is taken as text."""
+    """Read a TOML file. A value that is not TOML, such as `20 dB`, is taken as text."""
     lines = read_lines(path)
     original = lines.copy()
     while True:
@@ -59,11 +58,16 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _as_text(line: str) -> str:
+    """Rewrite a line that is not TOML, with quotes around its key and its value."""
     if listed := _LIST.fullmatch(line):  # `code.base` beside `code`, or a range in brackets
-        key, values = json.dumps(listed["key"].strip(), ensure_ascii=False), listed["values"]
-        return f"{key} = " + (json.dumps(values) if re.search(r"\d\.\.", values) else f"[{values}]")
+        key = json.dumps(listed["key"].strip(), ensure_ascii=False)
+        values = listed["values"]
+        if re.search(r"\d\.\.", values):
+            return f"{key} = {json.dumps(values)}"
+        return f"{key} = [{values}]"
     match = _ASSIGNMENT.fullmatch(line)
     if match is None:
         return line.strip()  # of a no-break space, say
-    key, value = match["key"], match["bare"] or match["quoted"]
+    key = match["key"]
+    value = match["bare"] or match["quoted"]
     return f"{json.dumps(key, ensure_ascii=False)} = {json.dumps(value, ensure_ascii=False)}"

@@ -13,7 +13,7 @@ from flower_aircomp.base.errors import AirCompError
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Put a failed write into words."""
+    """Turn a failed write into an `AirCompError` that names the file and the cause."""
     try:
         yield
     except OSError as error:

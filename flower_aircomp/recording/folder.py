@@ -32,16 +32,17 @@ from flower_aircomp.uplink.observers.client_table import CLIENT_ROW
 _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
 # The launcher holds the first for a whole run. The ServerApp holds the second, since it may be in
 # a container, or outlive a killed launcher by a moment.
-LAUNCHER_LOCK, WRITER_LOCK = ".lock", ".writer-lock"
+LAUNCHER_LOCK = ".lock"
+WRITER_LOCK = ".writer-lock"
 
 
 def versions() -> dict[str, str]:
-    """The versions that a run's results depend on."""
-    found = {"python": platform.python_version()}
+    """Look up the versions that a run's results depend on."""
+    installed = {"python": platform.python_version()}
     for package in _PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            found[package] = importlib.metadata.version(package)
-    return found
+            installed[package] = importlib.metadata.version(package)
+    return installed
 
 
 @contextlib.contextmanager
@@ -62,7 +63,7 @@ def locked(folder: Path, name: str, patience: float = 0) -> Iterator[None]:
 
 
 def _acquire(file: Path, patience: float) -> contextlib.AbstractContextManager[Any]:
-    """Where the file system has no locks, the file's being there is the lock."""
+    """Take a lock. Where the file system has no locks, the existence of a file is the lock."""
     try:
         return filelock.FileLock(file).acquire(patience)
     except NotImplementedError:
@@ -110,7 +111,8 @@ class RunFolder:
         with writing(self.path):
             self.finished_mark.unlink(missing_ok=True)
             self.model_file.unlink(missing_ok=True)
-        if any(ABSENT in line for line in self.warnings()):  # its new end will tell
+        # The warning of absent clients is made anew when the run ends.
+        if any(ABSENT in line for line in self.warnings()):
             kept = (f"{line}\n" for line in self.warnings() if ABSENT not in line)
             write_text(self.warnings_file, "".join(kept))
         self.write_settings(config, about)
@@ -129,22 +131,24 @@ class RunFolder:
             raise AirCompError(f"{self.path} is not empty. Choose a new folder for the run.")
 
     def settings(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The run config, and the table about the run itself."""
+        """Read the run config, and the table about the run itself."""
         config = read_toml(self.config_file) if self.config_file.exists() else {}
-        if not isinstance(about := config.pop(ABOUT, None), dict):
+        about = config.pop(ABOUT, None)
+        if not isinstance(about, dict):
             raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
         check_format(about, self.config_file)
         return with_released_meaning(config, about), with_current_fingerprints(about)
 
     def rounds(self, skip: int = 0) -> list[Row]:
-        """The rounds written so far. A last line that a kill cut short is passed over."""
+        """Read the rounds written so far, but for a last line that a kill cut short."""
         if not self.rounds_file.exists():
             return []
         lines = read_lines(self.rounds_file)
         rows = []
         for number, line in enumerate(lines[skip:], skip + 1):
             try:
-                rows += [json.loads(line)] if line.strip() else []
+                if line.strip():
+                    rows.append(json.loads(line))
             except ValueError:
                 if number < len(lines):
                     raise AirCompError(f"{self.rounds_file}, line {number}, is not JSON.") from None
@@ -155,17 +159,18 @@ class RunFolder:
         append_line(self.rounds_file, strict_json(row))
 
     def sync(self) -> None:
-        """Before a checkpoint or the model, which must not be ahead of the rounds' records."""
+        """Flush the rounds' records to disk, so that no checkpoint or model is ahead of them."""
         for file in filter(Path.exists, (self.rounds_file, self.clients_file)):
             sync(file)
 
     def columns(self) -> Columns:
-        """Where the columns of the lines come from. Earlier releases did not store that."""
-        stored = self.columns_file.exists()
-        return Columns.model_validate_json(self.columns_file.read_bytes()) if stored else Columns()
+        """Read where the columns of the lines come from. Older folders do not store that."""
+        if not self.columns_file.exists():
+            return Columns()
+        return Columns.model_validate_json(self.columns_file.read_bytes())
 
     def change_columns(self, earlier: Columns, columns: Columns) -> None:
-        """Store them, and bring the lines so far into line."""
+        """Store new columns, and rewrite the lines so far to match them."""
         if columns.changes_rows_of(earlier):
             rows = (columns.converted(row, earlier) for row in self.rounds())
             write_text(self.rounds_file, "".join(strict_json(row) + "\n" for row in rows))
@@ -181,25 +186,24 @@ class RunFolder:
                 file.write(rows[rows["round"] <= last].tobytes())
 
     def clients(self) -> NDArray[Any]:
-        """A row for each round and each client that was asked in it."""
+        """Read the record of each round and each client that was asked in it."""
         data = self.clients_file.read_bytes() if self.clients_file.exists() else b""
         return np.frombuffer(data, CLIENT_ROW, len(data) // CLIENT_ROW.itemsize)
 
     def warnings(self) -> list[str]:
-        """What the user was warned of."""
-        return (
-            list(filter(None, read_lines(self.warnings_file)))
-            if self.warnings_file.exists()
-            else []
-        )
+        """Read the run's warnings."""
+        if not self.warnings_file.exists():
+            return []
+        return [line for line in read_lines(self.warnings_file) if line]
 
     def add_warning(self, message: str) -> None:
         """Keep a warning, once."""
-        if (line := " ".join(message.split())) not in self.warnings():
+        line = " ".join(message.split())
+        if line not in self.warnings():
             append_line(self.warnings_file, line)
 
     def histogram(self) -> dict[str, Any] | None:
-        """The received samples of the last round in which any were decoded."""
+        """Read the histogram of the received samples of the last decoded round."""
         if not self.histogram_file.exists():
             return None
         histogram: dict[str, Any] = json.loads(self.histogram_file.read_bytes())

@@ -66,7 +66,7 @@ A stored config that lacks one has this value, whatever the default has become.
 
 
 def format_of(config: Mapping[str, Any], about: Mapping[str, Any]) -> int:
-    """The oldest format that holds a run config, so that as many releases as can do open it."""
+    """Return the oldest format that holds a run config, so that most releases can open it."""
     of_reference = _REFERENCE_KEYS_OF_FORMAT_3 if _is_of_reference(config, about) else ()
     changed = [key for key in of_reference if config.get(key, ADDED_KEYS[key]) != ADDED_KEYS[key]]
     if changed or config.keys() & set(_KEYS_OF_FORMAT_3):
@@ -85,7 +85,7 @@ def check_format(about: Mapping[str, Any], path: Path) -> None:
 
 
 def with_current_fingerprints(about: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's table about itself, with an old digest of the reference app as its version."""
+    """Replace an old digest of the reference app by its version, in a run's table about itself."""
     fingerprints = about.get("fingerprints", {})
     if any(fingerprints.get("source") in row for row in _DIGESTS_OF_REFERENCE_1.values()):
         return {**about, "fingerprints": {**fingerprints, "source": "reference-1"}}
@@ -93,9 +93,11 @@ def with_current_fingerprints(about: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored run config, with the keys that the reference app has gained since it was written."""
-    of_reference = _is_of_reference(config, about)
-    return {**config, **{k: v for k, v in ADDED_KEYS.items() if of_reference and k not in config}}
+    """Add to a stored run config the keys that the reference app has gained since."""
+    if not _is_of_reference(config, about):
+        return dict(config)
+    missing = {key: value for key, value in ADDED_KEYS.items() if key not in config}
+    return {**config, **missing}
 
 
 def _is_of_reference(config: Mapping[str, Any], about: Mapping[str, Any]) -> bool:

@@ -11,7 +11,7 @@ _WIDEST_SPAN = 7  # lattice steps to either side of the median
 
 
 def histogram(number: int, view: View) -> dict[str, Any]:
-    """The received samples in bins, those on a lattice at a fixed number of bins a step."""
+    """Count a round's received samples in bins; on a lattice, in 16 bins for each step."""
     low, middle, high = np.quantile(view.samples, [0.002, 0.5, 0.998])
     if view.on_lattice:
         first = max(round(low), round(middle) - _WIDEST_SPAN) - 0.5

@@ -35,7 +35,7 @@ Note = dict[str, Any]
 
 
 def _stamp(path: Path) -> str:
-    """Changes whenever a file is written, or a folder gains or loses a member."""
+    """Return text that changes when a file is written, or a folder gains or loses a member."""
     try:
         state = path.stat()
     except OSError:
@@ -66,7 +66,7 @@ class _Noter:
         self._began = time.time_ns() - _CLOCK_SLACK_NS
 
     def name(self, given: str) -> str | None:
-        """How the notes name a path; None for one that is no file of the user's."""
+        """Return a path's name in the notes, or None if it is no file of the user's."""
         path = Path(os.path.abspath(given))  # noqa: PTH100  (a link may be turned elsewhere later)
         text = path.as_posix()
         if text.startswith(_SYSTEM) or any(part in text for part in _NO_INPUT):
@@ -80,7 +80,7 @@ class _Noter:
         return str(path)
 
     def of_reading(self, given: str, how: str) -> list[Note]:
-        """The notes on a file that is "read" or "named", or on a folder that is "listed"."""
+        """Make the notes on a file that is "read" or "named", or on a folder that is "listed"."""
         name = self.name(given)
         path = Path(given)
         if name is None or self._run_folder.is_relative_to(path.resolve()):
@@ -141,7 +141,7 @@ def _notes_of(noter: _Noter, given: str, how: str) -> list[Note]:
 
 
 def _is_listed_for_the_user() -> bool:
-    """Python lists folders to find modules and packages, and we do to look at them."""
+    """Whether the user's code lists a folder, and not Python's import system or this package."""
     frame: Any = sys._getframe(2)  # noqa: SLF001
     while frame and frame.f_globals.get("__name__") in ("pathlib", "pathlib._local", "os", "glob"):
         frame = frame.f_back
@@ -163,7 +163,7 @@ def add_named(run_folder: Path, app_folder: Path, files: Iterable[Path]) -> None
 
 
 def _merged(notes: Iterable[Note]) -> dict[str, Note]:
-    """One note a file. What a run wrote is no input, unless it read that back: it was "made"."""
+    """Keep one note a file. What a run wrote is no input, unless it read that back ("made")."""
     merged: dict[str, Note] = {}
     written = set()
     read = set()
@@ -192,14 +192,14 @@ def _notes_in(file: Path) -> Iterator[Note]:
 
 
 class Inputs:
-    """Those of one run folder. A run of an earlier release has none."""
+    """The notes on the files that one run read. A run of an older release has none."""
 
     def __init__(self, run_folder: Path) -> None:
         self._file = run_folder / NOTES
         self._notes = _merged(_notes_in(self._file))
 
     def digests(self, made: bool = False) -> dict[str, str]:
-        """By name, those of the files that the run found, or else of those that it `made`."""
+        """Return by name the digests of the files that the run found, or that it `made`."""
         return {
             name: note["digest"]
             for name, note in self._notes.items()
@@ -226,7 +226,7 @@ class Inputs:
         write_text(self._file, _as_lines(notes).decode())
 
     def changed(self, app_folder: Path) -> list[str]:
-        """The files that cannot be shown to be as they were read."""
+        """List the files that cannot be shown to be as they were read."""
         changed = []
         for name, note in self._notes.items():
             path = _path_of(name, app_folder)
@@ -252,12 +252,12 @@ class Inputs:
         )
 
     def forget(self) -> None:
-        """The run begins anew."""
+        """Delete the notes, for a run that begins anew."""
         self._file.unlink(missing_ok=True)
 
 
 def _is_only_a_name(note: Note) -> bool:
-    """Of a file that was not there when its run began, in a run that has not ended."""
+    """Whether a note is of a file that was missing when its unfinished run began."""
     return note["how"] == "named" and note["stamp"] == _MISSING and "digest" not in note
 
 

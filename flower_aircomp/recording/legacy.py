@@ -36,16 +36,32 @@ from flower_aircomp.recording.round_log import seed_sampling
 
 
 class AirCompServerApp(ServerApp):
-    """A `ServerApp` of the legacy API whose clients reply over the air, with `aircomp_mod`.
+    """A `ServerApp` of Flower's legacy API whose clients send their updates over the air.
+
+    Use it in place of `ServerApp`, and give the `ClientApp` the `aircomp_mod`. It writes a run
+    folder as `recorded` does, but no checkpoint. It takes no main function.
 
     Parameters
     ----------
-    server, config, strategy, client_manager, server_fn
-        As for `ServerApp`.
-    mean_only, weigh
-        As for `AirCompStrategy`. `weigh` gets a result's metrics, and its "num_examples".
+    server, config, strategy, client_manager, server_fn : default None
+        As for `ServerApp`. Give either `server_fn`, or the parts that it would return.
+    mean_only : bool, default False
+        As for `AirCompStrategy`.
+    weigh : callable, optional
+        As for `AirCompStrategy`. It gets a result's metrics, with its "num_examples".
     **settings
-        The keywords of `AirCompStrategy`. They are defaults: the run config overrides them.
+        The keywords of `AirCompStrategy`, such as `code` and `snr_db`. They are defaults, which
+        the run config overrides.
+
+    Examples
+    --------
+    >>> from flwr.server import ServerAppComponents, ServerConfig
+    >>> from flwr.server.strategy import FedAvg
+    >>> def server_fn(context):
+    ...     return ServerAppComponents(strategy=FedAvg(), config=ServerConfig(num_rounds=3))
+    >>> app = AirCompServerApp(server_fn=server_fn, code="analog", snr_db=20, seed=0)
+    >>> isinstance(app, ServerApp)
+    True
     """
 
     def __init__(
@@ -73,7 +89,7 @@ class AirCompServerApp(ServerApp):
         super().main()(run)
 
     def main(self) -> NoReturn:
-        """Refused: the main function is this app's own."""
+        """Refuse a main function, since this app has its own."""
         raise SettingError(
             "AirCompServerApp takes a server_fn. For a main function, keep ServerApp, and use "
             "AirCompStrategy in it; or AirCompWorkflow, if it runs a DefaultWorkflow."
@@ -81,9 +97,29 @@ class AirCompServerApp(ServerApp):
 
 
 class AirCompWorkflow:
-    """The fit workflow over the air: `DefaultWorkflow(fit_workflow=AirCompWorkflow())`.
+    """A fit workflow for Flower's `DefaultWorkflow` that plays each round over the air.
 
-    Its keywords are those of `AirCompServerApp`.
+    Use it in an app of the legacy API whose main function runs a `DefaultWorkflow`, and give the
+    `ClientApp` the `aircomp_mod`. It writes a run folder as `recorded` does, but no checkpoint.
+    Building it seeds the global `random`, with which Flower samples clients.
+
+    Parameters
+    ----------
+    mean_only : bool, default False
+        As for `AirCompStrategy`.
+    weigh : callable, optional
+        As for `AirCompStrategy`. It gets a result's metrics, with its "num_examples".
+    **settings
+        The keywords of `AirCompStrategy`, such as `code` and `snr_db`. They are defaults, which
+        the run config overrides.
+
+    Examples
+    --------
+    >>> from flwr.server.workflow import DefaultWorkflow
+    >>> over_the_air = AirCompWorkflow(code="analog", snr_db=20, seed=0)
+    >>> workflow = DefaultWorkflow(fit_workflow=over_the_air)
+
+    The main function then calls `workflow(grid, legacy_context)`.
     """
 
     def __init__(
@@ -120,9 +156,9 @@ class AirCompWorkflow:
             on_failure.pop_all()
 
     def _end_after_evaluation(self, run: LegacyRun) -> None:
-        """Flower has no hook after the last round, so its evaluation gets one."""
+        """End the run after the last round's evaluation, for which Flower has no hook."""
         callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
-        workflow = next((one for one in callers if isinstance(one, DefaultWorkflow)), None)
+        workflow = next((caller for caller in callers if isinstance(caller, DefaultWorkflow)), None)
         if workflow is None:  # the app's own loop, which may evaluate or not
             run.round_log.end_if_diverged()
             run.round_ended = self._open.close
@@ -141,9 +177,11 @@ class AirCompWorkflow:
         if run.coordinator is None:
             default_fit_workflow(run.grid, context)
             return
-        models, timeout = context.state.array_records, context.config.round_timeout
+        models = context.state.array_records
+        timeout = context.config.round_timeout
         parameters = legacy.to_parameters(models[MAIN_PARAMS_RECORD])
-        if fitted := run.fit(context.strategy, context.client_manager, number, parameters, timeout):
+        fitted = run.fit(context.strategy, context.client_manager, number, parameters, timeout)
+        if fitted:
             context.history.add_metrics_distributed_fit(number, fitted[1])
             if fitted[0] is not None:
                 models[MAIN_PARAMS_RECORD] = legacy.to_record(fitted[0])
@@ -152,7 +190,7 @@ class AirCompWorkflow:
 def serve(
     run: LegacyRun, parts: ServerAppComponents, start: Callable[..., History] = start_grid
 ) -> History:
-    """Flower's own loop, or that of the app's own `Server`, with our round in it.
+    """Run Flower's loop, or that of the app's own `Server`, with our round in it.
 
     `start` gives the server its clients and runs it, as Flower's `start_grid` does.
     """

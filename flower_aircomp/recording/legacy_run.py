@@ -33,7 +33,8 @@ class LegacyRun:
         mean_only: bool,
         weigh: Weigh | None,
     ) -> None:
-        self._settings = settings = AirSettings.of_app(context.run_config, **defaults)
+        settings = AirSettings.of_app(context.run_config, **defaults)
+        self._settings = settings
         self._mean_only = mean_only
         self.coordinator: Coordinator | None = None
         self.grid = grid
@@ -57,7 +58,7 @@ class LegacyRun:
         timeout: float | None,
         server: Server | None = None,
     ) -> legacy.Fitted | None:
-        """A round over the air."""
+        """Play one round over the air."""
         assert self.coordinator
         legacy.check_strategy(strategy, self._settings.groups, self._mean_only)
         fitted = legacy.fit_round(
@@ -76,9 +77,11 @@ class LegacyRun:
 
     @contextlib.contextmanager
     def watch(self, strategy: Strategy, clients: ClientManager) -> Iterator[None]:
-        """Around a run: the log hears of each call that a loop makes to `strategy`."""
+        """Report to the log each call that a loop makes to `strategy` within this context."""
         legacy.check_api(strategy)
-        round_log, own, wait_for = self.round_log, _Methods(strategy), clients.wait_for
+        round_log = self.round_log
+        original = _Methods(strategy)
+        wait_for = clients.wait_for
         asked: list[int] = []
 
         def configure_fit(
@@ -88,12 +91,14 @@ class LegacyRun:
             if checking.current.begin_round(model):
                 parameters.tensors = legacy.to_parameters(model).tensors
             round_log.begin_round(server_round, model)
-            instructions = own.configure_fit(server_round, parameters, *more, **named)
+            instructions = original.configure_fit(server_round, parameters, *more, **named)
             asked[:] = [proxy.node_id for proxy, _ in instructions]
             return instructions
 
         def aggregate_fit(server_round: int, results: Any, failures: Any) -> Any:
-            new, metrics = own.aggregate_fit(server_round, sorted(results, key=_order), failures)
+            new, metrics = original.aggregate_fit(
+                server_round, sorted(results, key=_order), failures
+            )
             weights = {proxy.node_id: reply.num_examples for proxy, reply in results}
             failed = next(map(str, failures), "")
             reasons = {node: NO_DATA if node in weights else failed for node in asked}
@@ -103,26 +108,30 @@ class LegacyRun:
 
         def evaluate(server_round: int, parameters: Parameters, *more: Any, **named: Any) -> Any:
             with self.failing():
-                tested = own.evaluate(server_round, parameters, *more, **named)
+                tested = original.evaluate(server_round, parameters, *more, **named)
             if server_round:
                 checking.current.see("evaluated", legacy.to_record(parameters))
             round_log.note("server", _with_loss(tested))
             return tested
 
         def configure_evaluate(*arguments: Any, **named: Any) -> Any:
-            if not (instructions := own.configure_evaluate(*arguments, **named)):
+            instructions = original.configure_evaluate(*arguments, **named)
+            if not instructions:
                 self.round_ended()
             return instructions
 
         def aggregate_evaluate(server_round: int, results: Any, failures: Any) -> Any:
-            evaluated = own.aggregate_evaluate(server_round, sorted(results, key=_order), failures)
+            evaluated = original.aggregate_evaluate(
+                server_round, sorted(results, key=_order), failures
+            )
             round_log.note("evaluate", _with_loss(evaluated))
             self.round_ended()
             return evaluated
 
         def wait_briefly(num_clients: int, timeout: int | None = None) -> bool:
             seconds = self._settings.connect_timeout
-            if (enough := wait_for(num_clients, cast(int, timeout or seconds))) or timeout:
+            enough = wait_for(num_clients, cast(int, timeout or seconds))
+            if enough or timeout:
                 return enough
             raise AirCompError(
                 f"Fewer than {num_clients} clients are connected after connect-timeout={seconds:g} "
@@ -130,7 +139,8 @@ class LegacyRun:
             )
 
         hooks: list[Any] = [configure_fit, evaluate, configure_evaluate, aggregate_evaluate]
-        hooks += [] if self.coordinator else [aggregate_fit]
+        if not self.coordinator:
+            hooks.append(aggregate_fit)
         with (
             round_log.kept(self.grid),
             replaced(strategy, {hook.__name__: hook for hook in hooks}),
@@ -143,18 +153,23 @@ class _Methods:
     """A strategy's methods as they were before any was replaced."""
 
     def __init__(self, strategy: Strategy) -> None:
-        self.configure_fit, self.aggregate_fit = strategy.configure_fit, strategy.aggregate_fit
-        self.evaluate, self.configure_evaluate = strategy.evaluate, strategy.configure_evaluate
+        self.configure_fit = strategy.configure_fit
+        self.aggregate_fit = strategy.aggregate_fit
+        self.evaluate = strategy.evaluate
+        self.configure_evaluate = strategy.configure_evaluate
         self.aggregate_evaluate = strategy.aggregate_evaluate
 
 
 def _with_loss(
     evaluated: tuple[float | None, dict[str, Any] | None] | None,
 ) -> dict[str, Any] | None:
-    return evaluated and {"loss": evaluated[0], **(evaluated[1] or {})}
+    if not evaluated:
+        return None
+    return {"loss": evaluated[0], **(evaluated[1] or {})}
 
 
 def _order(result: tuple[Any, Any]) -> tuple[Any, ...]:
-    """An order that depends neither on arrival nor on node ids, so that sums repeat."""
+    """Return a sort key that depends neither on arrival nor on node ids, so that sums repeat."""
     reply = result[1]
-    return reply.num_examples, reply.parameters.tensors if isinstance(reply, FitRes) else reply.loss
+    content = reply.parameters.tensors if isinstance(reply, FitRes) else reply.loss
+    return reply.num_examples, content

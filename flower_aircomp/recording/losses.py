@@ -9,7 +9,7 @@ _FAR_ABOVE = 5
 
 
 class Losses:
-    """Is shown each evaluation of a run, from that of the untrained model on."""
+    """Follows a run's losses, from that of the untrained model on, and warns of odd ones."""
 
     def __init__(self) -> None:
         self._first: dict[tuple[str, str], float] = {}
@@ -25,7 +25,7 @@ class Losses:
                 self._last[step, key] = value
 
     def warn_if_not_finite(self, row: Row) -> None:
-        """Some apps give an infinite loss for "not evaluated", so that ends no run."""
+        """Warn once of a loss that is not finite. Some apps mean "not evaluated" by it."""
         if not (self._warned or math.isfinite(row["loss"] or 0)):
             self._warned = True
             warn(
@@ -34,7 +34,7 @@ class Losses:
             )
 
     def warn_if_risen(self, columns: Columns) -> None:
-        """At the end of the run."""
+        """Warn, at the end of a run, if its last loss is far above its first."""
         source = columns.headlines.get("loss")
         if source in self._first and 0 < _FAR_ABOVE * self._first[source] < self._last[source]:
             warn(

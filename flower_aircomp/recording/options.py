@@ -50,14 +50,15 @@ CHANNEL_KEYS = (
 
 
 def choices(key: str) -> Mapping[str, type[Named]] | None:
-    """What a setting may name, if it is a spec."""
+    """Return what a setting may name, or None if it is no spec."""
     return SPECS.get(key.removeprefix(PREFIX))
 
 
 def options_of(key: str, spec: Any) -> dict[str, Any]:
-    """All options of a setting's value, defaults too, as `key.option`. Only a spec has any."""
+    """Return all options of a spec, defaults too, as `key.option`. Other values have none."""
     with contextlib.suppress(SettingError):  # not ours, or its package is not installed here
-        if (members := choices(key)) and isinstance(spec, str):
+        members = choices(key)
+        if members and isinstance(spec, str):
             built = Chain.of(spec) if members is IMPAIRMENTS else build(key, spec, members)
             return {f"{key}.{option}": value for option, value in built.to_config().items()}
     return {}
@@ -72,7 +73,7 @@ def takes(spec: Any, dotted: str) -> bool:
 
 
 def names_in(key: str, spec: Any) -> tuple[str, ...]:
-    """Of the members that a setting's value names."""
+    """Return the names of the members that a setting's value chooses."""
     texts = map(str, spec) if isinstance(spec, list | tuple) else [str(spec)]
     if choices(key) is IMPAIRMENTS:
         texts = [part for text in texts for part in IMPAIRMENTS.specs_in(text)]
@@ -80,7 +81,7 @@ def names_in(key: str, spec: Any) -> tuple[str, ...]:
 
 
 def with_changed(key: str, spec: Any, dotted: Mapping[str, Any]) -> str:
-    """A setting's value with other options, each as `key.option`. None takes one out."""
+    """Change options of a setting's value, each given as `key.option`. None takes one out."""
     if choices(key) is not IMPAIRMENTS:
         return with_options(spec, dotted)
     changed = {name.partition(".")[2]: value for name, value in dotted.items()}
@@ -95,7 +96,8 @@ def has_option(key: str, option: str) -> bool:
 
 
 def idle_keys(config: Mapping[str, Any]) -> list[str]:
-    """Those of our keys in a run config that change nothing, since it has no channel."""
+    """List our keys in a run config that have no effect, because it has `code=none`."""
     names = AirSettings.names_in(config)
-    off = "code" in names and config[names["code"]] == NO_CODE
-    return [names[key] for key in CHANNEL_KEYS if off and key in names]
+    if "code" not in names or config[names["code"]] != NO_CODE:
+        return []
+    return [names[key] for key in CHANNEL_KEYS if key in names]

@@ -31,9 +31,41 @@ Evaluate = Callable[[int, ArrayRecord], MetricRecord | None]
 def recorded(strategy: Strategy, context: Context) -> Strategy:
     """Wrap a strategy so that its `start` writes a run folder, and goes on from a checkpoint.
 
-    The folder is the one that `aircomp run` made, or else the run config's `run-folder`; with
+    The folder is the one that `aircomp run` made, or else the run config's `run-folder`. With
     neither, nothing is written. Each round, the global `random` is seeded from the run's seed,
-    because Flower samples clients with it.
+    because Flower samples clients with it. docs/run-folder.md describes the files.
+
+    Parameters
+    ----------
+    strategy : flwr.serverapp.strategy.Strategy
+        A strategy of the Message API: an `AirCompStrategy`, or a stock one as a baseline with no
+        channel.
+    context : flwr.app.Context
+        The context that the ServerApp's main function was given.
+
+    Returns
+    -------
+    flwr.serverapp.strategy.Strategy
+        The wrapper. Call its `start` as you would that of `strategy`, once for a run folder.
+
+    Raises
+    ------
+    AirCompError
+        If the run config names another code, channel or SNR than the strategy uses. The results
+        would then be filed under the wrong settings.
+
+    Examples
+    --------
+    >>> from flwr.app import Context, RecordDict
+    >>> from flwr.serverapp.strategy import FedAvg
+    >>> run_config = {"code": "analog", "snr-db": 20, "seed": 0}
+    >>> context = Context(
+    ...     run_id=1, node_id=0, node_config={}, state=RecordDict(), run_config=run_config
+    ... )
+    >>> strategy = AirCompStrategy.from_run_config(context.run_config, FedAvg())
+    >>> strategy = recorded(strategy, context)
+
+    The main function then calls `strategy.start(grid, initial_arrays, num_rounds=10)`.
     """
     refuse_legacy(strategy, "recorded")
     return _Recorded(strategy, context)
@@ -41,17 +73,19 @@ def recorded(strategy: Strategy, context: Context) -> Strategy:
 
 class _Recorded(Wrapper):
     def __init__(self, strategy: Strategy, context: Context) -> None:
-        layers, given = list(checkpoint.layers(strategy)), AirSettings.given_in(context.run_config)
-        air = next((one.aircomp for one in layers if isinstance(one, AirCompStrategy)), None)
-        self._air, self._weight_key = air, getattr(layers[-1], "weighted_by_key", "")
-        # An app that declares no `code` may mean something else by our other keys.
-        own = given if "code" in given else {"seed": given.get("seed", 0)}
-        self._settings = (
-            air.settings if air else AirSettings.of_app({PREFIX + k: v for k, v in own.items()})
-        )
+        layers = list(checkpoint.layers(strategy))
+        air = next((layer.aircomp for layer in layers if isinstance(layer, AirCompStrategy)), None)
+        self._air = air
+        self._weight_key = getattr(layers[-1], "weighted_by_key", "")
+        given = AirSettings.given_in(context.run_config)
+        self._settings = air.settings if air else _settings_without_channel(given)
         names = AirSettings.names_in(context.run_config)
-        meant = {k: v for k, v in given.items() if "code" in given or names[k].startswith(PREFIX)}
-        _check_labels(meant, air.settings if air else AirSettings(code=NO_CODE))
+        labels = {
+            key: value
+            for key, value in given.items()
+            if "code" in given or names[key].startswith(PREFIX)
+        }
+        _check_labels(labels, air.settings if air else AirSettings(code=NO_CODE))
         self._round_log = RoundLog(context, self._settings, air)
         self._asked: dict[int, Message] = {}
         super().__init__(strategy)
@@ -73,7 +107,8 @@ class _Recorded(Wrapper):
         usable = replies if self._air else self._in_order(replies)
         for node, reply in by_node(self._asked, replies).items():
             failures.pop(node, None)
-            failures |= {node: str(reply.error.reason)} if reply.has_error() else {}
+            if reply.has_error():
+                failures[node] = str(reply.error.reason)
         if not self._air:
             counted = (reply.metadata.src_node_id for reply in usable if reply.has_content())
             self._round_log.participation.note(
@@ -85,7 +120,10 @@ class _Recorded(Wrapper):
         return arrays, metrics
 
     def _in_order(self, replies: Iterable[Message]) -> list[Message]:
-        """Stock strategies add in the order of arrival, and a weight of 0 can give NaN."""
+        """Sort the replies, and drop those of weight 0.
+
+        Stock strategies add in the order of arrival, and a weight of 0 can give NaN.
+        """
         usable = [reply for reply in replies if reply.has_error() or self._weight(reply) != 0]
         return sorted(usable, key=_content_order)
 
@@ -110,18 +148,22 @@ class _Recorded(Wrapper):
         self.strategy.summary()
 
     def _own_start(self, *arguments: Any, **keywords: Any) -> Any:
-        """The app's loop plays the rounds, so they are only watched."""
+        """Run the strategy's own `start`. Its loop plays the rounds, so they are only watched."""
         call = inspect.signature(self.strategy.start).bind(*arguments, **keywords)
-        grid = next(one for one in (*arguments, *keywords.values()) if hasattr(one, "get_node_ids"))
+        values = [*arguments, *keywords.values()]
+        grid = next(value for value in values if hasattr(value, "get_node_ids"))
 
         def watch(evaluate: Evaluate) -> Evaluate:
             def watched(number: int, arrays: ArrayRecord) -> MetricRecord | None:
-                self._round_log.note("server", metrics := evaluate(number, arrays), arrays)
+                metrics = evaluate(number, arrays)
+                self._round_log.note("server", metrics, arrays)
                 return metrics
 
             return watched
 
-        for given in (call.arguments, *(v for v in call.arguments.values() if type(v) is dict)):
+        # A `start` that takes **keywords has them in a dict of their own.
+        nested = [value for value in call.arguments.values() if type(value) is dict]
+        for given in (call.arguments, *nested):
             if given.get("evaluate_fn"):
                 given["evaluate_fn"] = watch(given["evaluate_fn"])
         with self._round_log.kept(grid):
@@ -140,8 +182,9 @@ class _Recorded(Wrapper):
         evaluate_config: ConfigRecord | None = None,
         evaluate_fn: Evaluate | None = None,
     ) -> Result:
-        """As `Strategy.start`, which cannot begin at a later round."""
-        round_log, grid = self._round_log, fast_polling(grid)
+        """Play the rounds as `Strategy.start` does, but from the checkpoint if there is one."""
+        round_log = self._round_log
+        grid = fast_polling(grid)
         timeout = self._settings.train_timeout if timeout is None else timeout
         train_config = ConfigRecord() if train_config is None else train_config
         evaluate_config = ConfigRecord() if evaluate_config is None else evaluate_config
@@ -156,10 +199,12 @@ class _Recorded(Wrapper):
             for number in range(done + 1, num_rounds + 1):
                 log.info("[ROUND %d/%d]", number, num_rounds)
                 asked = list(self.configure_train(number, arrays, train_config, grid))
-                new, trained = self.aggregate_train(
+                new_arrays, trained = self.aggregate_train(
                     number, grid.send_and_receive(asked, timeout=timeout)
                 )
-                result.arrays = arrays = arrays if new is None else new
+                if new_arrays is not None:
+                    arrays = new_arrays
+                result.arrays = arrays
                 asked = list(self.configure_evaluate(number, arrays, evaluate_config, grid))
                 replies = list(grid.send_and_receive(asked, timeout=timeout)) if asked else []
                 evaluated = self.aggregate_evaluate(number, replies)
@@ -177,7 +222,8 @@ class _Recorded(Wrapper):
         return result
 
     def _restore(self) -> tuple[int, ArrayRecord] | None:
-        folder, saved = self._round_log.folder, None
+        folder = self._round_log.folder
+        saved = None
         if folder and folder.checkpoint_file.exists():
             saved = checkpoint.restore(folder.checkpoint_file, self.strategy)
             log.info("Going on after round %d.", saved[0])
@@ -193,13 +239,23 @@ class _Recorded(Wrapper):
         return saved
 
 
+def _settings_without_channel(given: Mapping[str, Any]) -> AirSettings:
+    """Read the settings of a run whose strategy is not an `AirCompStrategy`."""
+    # An app that declares no `code` may mean something else by our other keys.
+    if "code" not in given:
+        given = {"seed": given.get("seed", 0)}
+    return AirSettings.of_app({PREFIX + key: value for key, value in given.items()})
+
+
 def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
-    """Results are filed under the run config, so it must say what the strategy really does."""
+    """Refuse a run config that differs from the strategy, since results are filed under it."""
     declared = AirSettings.from_config({PREFIX + k: v for k, v in config.items()}).to_config()
     real = used.to_config()
     labels = ["code", "channel", "transceiver", "compression", "snr-db", "bound", "reply"]
     labels += [key for key in PREFIXED_KEYS if key != "plugins"]
-    for key in labels if used.has_channel else labels[:1]:
+    if not used.has_channel:
+        labels = ["code"]
+    for key in labels:
         if key in config and declared[key] != real[key]:
             raise AirCompError(
                 f"The run config has {key}={declared[key]}, but the strategy uses {real[key]}. "
@@ -213,7 +269,7 @@ def _keep(history: dict[int, MetricRecord], number: int, metrics: MetricRecord |
 
 
 def _content_order(reply: Message) -> tuple[list[bytes], str]:
-    """An order that depends neither on arrival nor on node ids."""
+    """Return a sort key that depends neither on arrival nor on node ids."""
     if reply.has_error():
         return [], ""
     records = reply.content.array_records.values()

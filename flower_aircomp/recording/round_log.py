@@ -48,12 +48,15 @@ class _Entry:
 
 
 def seed_sampling(seed: int, server_round: int) -> None:
-    """Flower samples clients with the global `random`. In round 0, one gives the first model."""
+    """Seed the global `random`, with which Flower samples clients.
+
+    Round 0 is the draw of the client that gives the first model.
+    """
     random.seed(int(stream_key(seed, "sampling", server_round)))
 
 
 class RoundLog:
-    """Is told of each step of a round, and writes the round's line when the round has ended."""
+    """Collects the metrics of each step of a round, and writes the round's line at its end."""
 
     def __init__(
         self, context: Context, settings: AirSettings, coordinator: Coordinator | None
@@ -63,19 +66,23 @@ class RoundLog:
         """As last seen."""
         self.participation = Participation()
         """For a run with no coordinator, which keeps its own."""
-        self._context, self._settings, self._coordinator = context, settings, coordinator
+        self._context = context
+        self._settings = settings
+        self._coordinator = coordinator
         self._config: dict[str, Any] = dict(context.run_config)
-        self.is_due, self._next_save = True, 0.0
+        self.is_due = True
         """Whether the last round is one to save. Inline, that can take longer than a round."""
+        self._next_save = 0.0
         self._entry: _Entry | None = None
         self._view: tuple[int, View] | None = None
         self._last = self._played = self._failed = 0
-        self._failure, self._columns = "", Columns()
+        self._failure = ""
+        self._columns = Columns()
         self._losses = Losses()
 
     @contextlib.contextmanager
     def kept(self, grid: Grid) -> Iterator[None]:
-        """Around a whole run."""
+        """Hold the run folder for a whole run, and write the final model at its end."""
         self._last = self._played = self._failed = 0
         self._losses = Losses()
         with self._opened() as self.folder:
@@ -112,12 +119,14 @@ class RoundLog:
             yield folder
             if not self._config.get(PREPARED_KEY):
                 command = python_module("flower_aircomp", "report", folder.path)
-                if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
-                    raise AirCompError(f"The run is stored, but its report failed. {done.stderr}")
+                report = subprocess.run(command, capture_output=True, text=True)
+                if report.returncode:
+                    raise AirCompError(f"The run is stored, but its report failed. {report.stderr}")
 
     def _wait_for_clients(self, grid: Grid) -> None:
-        """FedAvg counts the nodes before it waits for them, so it would start with too few."""
-        wanted, seconds = int(self._config.get("num-clients", 0)), self._settings.connect_timeout
+        """Wait for `num-clients` nodes. FedAvg counts the nodes before it waits for them."""
+        wanted = int(self._config.get("num-clients", 0))
+        seconds = self._settings.connect_timeout
         deadline = time.monotonic() + seconds
         while (connected := len(list(grid.get_node_ids()))) < wanted:
             if time.monotonic() > deadline:
@@ -128,16 +137,20 @@ class RoundLog:
             time.sleep(0.2)
 
     def begin_round(self, number: int, model: Mapping[str, Array]) -> None:
-        """Also seed the sampling of its clients."""
+        """End the round before, begin this one, and seed the sampling of its clients."""
         self.end_round()
-        self._last, self.model = max(number, self._last + 1), dict(model)
+        self._last = max(number, self._last + 1)
+        self.model = dict(model)
         self._entry = _Entry(self._last, self.model)
         seed_sampling(self._settings.seed, self._last)
 
     def trained(
         self, model: Mapping[str, Array] | None, metrics: Metrics, failures: Sequence[str]
     ) -> None:
-        """`model` is None if the round changed nothing. `failures` are the clients' reasons."""
+        """Note a round's training.
+
+        `model` is None if the round changed nothing. `failures` are the clients' reasons.
+        """
         self.note("train", metrics, model)
         # A coordinator counts the rounds that it skips itself.
         unnoticed = model is None and "aircomp-skipped" not in (metrics or {})
@@ -147,7 +160,7 @@ class RoundLog:
         self._check_progress(limit=self._settings.max_skipped)
 
     def note(self, step: str, metrics: Metrics, model: Mapping[str, Array] | None = None) -> None:
-        """The metrics of a step: "train", "evaluate" at the clients, or that at the "server"."""
+        """Note the metrics of a step: "train", "evaluate" at the clients, or "server"."""
         self.model = self.model if model is None else dict(model)
         self._losses.see(step, metrics)
         if self._entry:
@@ -161,27 +174,31 @@ class RoundLog:
             )
 
     def _broken(self, entry: _Entry) -> list[str]:
+        """Name the arrays that have diverged in this round."""
         before = views(entry.before)
         return [k for k, new in views(self.model).items() if has_diverged(before.get(k), new)]
 
     def end_if_diverged(self) -> None:
-        """Do not wait for the round's evaluation, if its model is no longer finite."""
+        """End the round without its evaluation, if its model is no longer finite."""
         if self._entry and self._broken(self._entry):
             self.end_round()
 
     def end_round(self) -> None:
         """Write the round's line, if that is still to do, and end a run that has diverged."""
-        entry, self._entry = self._entry, None
+        entry = self._entry
+        self._entry = None
         if entry is None:
             return
-        earlier, self._columns = self._columns, self._columns.including(entry.metrics)
+        earlier = self._columns
+        self._columns = self._columns.including(entry.metrics)
         if self.folder and self._columns != earlier:
             self.folder.change_columns(earlier, self._columns)
         row = self._columns.row(entry.number, entry.seconds, entry.metrics)
         log.info("\t└──> %s", row)
         if self.folder:
             if self._coordinator and "aircomp-heard" in row:
-                (clients := self._coordinator.clients)["round"] = entry.number
+                clients = self._coordinator.clients
+                clients["round"] = entry.number
                 append(self.folder.clients_file, clients.tobytes())
             self.folder.add_round(row)
         if broken := self._broken(entry):
@@ -192,7 +209,8 @@ class RoundLog:
         self._losses.warn_if_not_finite(row)
         self.is_due = time.monotonic() >= self._next_save
         if self.is_due:
-            self._next_save = time.monotonic() + _INLINE_SECONDS * in_process.is_active()
+            pause = _INLINE_SECONDS if in_process.is_active() else 0
+            self._next_save = time.monotonic() + pause
         if self._coordinator and self._coordinator.view and not row.get("aircomp-skipped"):
             self._view = entry.number, self._coordinator.view
         if self.is_due:

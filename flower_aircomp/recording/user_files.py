@@ -18,28 +18,37 @@ COPIES = "plugins"
 def with_paths(
     config: Mapping[str, Any], change: Callable[[str], object], reference: bool
 ) -> dict[str, Any]:
-    """A run config in which `change` has given each file's path."""
+    """Return a run config in which `change` has been applied to the path of each user's file."""
     changed = dict(config)
     if names := split_files(config.get(PLUGINS_KEY)):
         changed[PLUGINS_KEY] = ",".join(str(change(name)) for name in names)
-    if reference and (model := model_file(config.get("model", ""))):
-        changed["model"] = f"{change(model[0])}:{model[1]}"
+    model = model_file(config.get("model", "")) if reference else None
+    if model:
+        file, name = model
+        changed["model"] = f"{change(file)}:{name}"
     return changed
 
 
 def moved(config: Mapping[str, Any], folder: object, reference: bool) -> dict[str, Any]:
-    """A run config whose files are the copies in `folder`."""
+    """Return a run config whose files are the copies in `folder`."""
     return with_paths(config, lambda name: f"{folder}/{Path(name).name}", reference)
 
 
 def needed(config: Mapping[str, Any], reference: bool) -> dict[str, Path]:
-    """Those files and all that they depend on, by the paths of their copies."""
-    named, found = list[str](), dict[str, Path]()
+    """Find the user's files of a run config and all that they need, by their copies' paths."""
+    named: list[str] = []
     with_paths(config, named.append, reference)
-    for name, file in (pair for one in named for pair in files_of(Path(one)).items()):
-        if (other := found.setdefault(name, file)).resolve() != file.resolve():
-            raise SettingError(f"One run cannot use both {other} and {file}. Rename one.")
-    return {k: v for k, v in found.items() if not Path(k).is_absolute() and ".." not in k}
+    files: dict[str, Path] = {}
+    for path in named:
+        for name, file in files_of(Path(path)).items():
+            other = files.setdefault(name, file)
+            if other.resolve() != file.resolve():
+                raise SettingError(f"One run cannot use both {other} and {file}. Rename one.")
+    return {
+        name: file
+        for name, file in files.items()
+        if not Path(name).is_absolute() and ".." not in name
+    }
 
 
 def copy(files: Mapping[str, Path], folder: Path) -> None:
