@@ -1,6 +1,5 @@
 """The reference ServerApp: a stock Flower strategy, run over the air."""
 
-import math
 from typing import Any
 
 from flwr.app import Context
@@ -33,8 +32,11 @@ def main(grid: Grid, context: Context) -> None:
     config = readable(context.run_config)
     air = AirSettings.from_config({PREFIX + key: value for key, value in config.items()})
     task = Task(context.run_config)
-    results = min(task.settings.sampled_clients, math.inf if air.code == "none" else air.groups)
-    stock = stock_strategy(task.settings, int(results))
+    # The strategy gets a result for each client, or over the air one for each group.
+    results = task.settings.sampled_clients
+    if air.code != "none":
+        results = min(results, air.groups)
+    stock = stock_strategy(task.settings, results)
     strategy = AirCompStrategy.from_run_config(context.run_config, stock)
     recorded(strategy, context).start(
         grid, task.initial_arrays(), task.settings.num_server_rounds, evaluate_fn=task.evaluate
@@ -42,7 +44,10 @@ def main(grid: Grid, context: Context) -> None:
 
 
 def stock_strategy(settings: TaskSettings, results: int) -> FedAvg:
-    """For so many `results` a round. It goes on for as long as one client is left."""
+    """Build the Flower strategy that the settings name, for so many `results` a round.
+
+    It goes on for as long as one client is left.
+    """
     options: dict[str, Any] = {
         "fraction_train": settings.fraction_train,
         "fraction_evaluate": 0.0,

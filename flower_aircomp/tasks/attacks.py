@@ -20,11 +20,11 @@ class Attack(Named):
     scale: Real = Field(1.0, ge=0, le=1e9)
 
     def attackers(self, seed: int, clients: int) -> frozenset[int]:
-        """With one seed, a larger share adds to those of a smaller one."""
+        """Choose the attacking clients. With one seed, a larger share adds to a smaller one."""
         return _first(seed, clients, int(self.share * clients + 0.5))
 
     def spoiled(self, update: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
-        """What an attacker makes of one tensor's update."""
+        """Return what an attacker makes of one tensor's update."""
         return np.asarray(update * self.scale)
 
 
@@ -34,7 +34,7 @@ def _first(seed: int, clients: int, count: int) -> frozenset[int]:
 
 
 class Flip(Attack):
-    """The update's sign is turned."""
+    """Attackers turn the sign of their update."""
 
     name = "flip"
 
@@ -43,7 +43,7 @@ class Flip(Attack):
 
 
 class Noise(Attack):
-    """Gaussian noise of the update's own mean square takes its place."""
+    """Attackers send Gaussian noise of their update's mean square in its place."""
 
     name = "noise"
 
@@ -52,7 +52,7 @@ class Noise(Attack):
 
 
 class LabelFlip(Attack):
-    """It trains with the last class in place of the first, and so on."""
+    """Attackers train with the last class in place of the first, and so on."""
 
     name = "labels"
     flips_labels = True

@@ -14,40 +14,45 @@ from flower_aircomp.tasks.training import Sgd
 def descend_together(
     first: Mapping[str, Tensor], data: Batch, rows: Sequence[NDArray[np.int64]], sgd: Sgd
 ) -> tuple[dict[str, Tensor], list[float]]:
-    """From the parameters `first`, each client's along a new first axis, and each one's mean loss.
+    """Train several clients from the parameters `first`.
 
-    A client's `rows` have a line of indices into `data` for each step, filled up with -1. Those
-    with more steps come first.
+    A client's `rows` have a line of indices into `data` for each step, filled up with -1. Clients
+    with more steps come first. Returns the trained parameters, with the clients along a new first
+    axis, and each client's mean loss.
     """
     count = len(rows)
     samples = data[0].flatten(1)
     labels = data[1]
-    table = np.full((len(rows[0]), count, rows[0].shape[1]), -1)
-    for client, own in enumerate(rows):
-        table[: len(own), client] = own
+    device = samples.device
+    table = np.full((len(rows[0]), count, rows[0].shape[1]), -1)  # steps, clients, batch
+    for client, steps in enumerate(rows):
+        table[: len(steps), client] = steps
     real = table >= 0
-    sizes, device = real.sum(axis=2, keepdims=True), samples.device
+    sizes = real.sum(axis=2, keepdims=True)
     shares = torch.as_tensor(
         (real / np.maximum(sizes, 1))[..., None], dtype=torch.float32, device=device
     )
     indices = torch.as_tensor(np.maximum(table, 0), device=device)
-    targets, picked = labels[indices][..., None], torch.zeros(shares.shape, device=device)
-    anchors = [one.view(-1, one.shape[-1]) for one in first.values()]
+    targets = labels[indices][..., None]
+    log_likelihoods = torch.zeros(shares.shape, device=device)
+    anchors = [tensor.view(-1, tensor.shape[-1]) for tensor in first.values()]
     stacks = [
-        one.expand(count, *one.shape).clone(memory_format=torch.contiguous_format)
-        for one in anchors
+        anchor.expand(count, *anchor.shape).clone(memory_format=torch.contiguous_format)
+        for anchor in anchors
     ]
-    velocities = [torch.zeros_like(one) if sgd.momentum else one for one in stacks]
+    velocities = [torch.zeros_like(stack) if sgd.momentum else stack for stack in stacks]
     minus_one = torch.full(targets.shape[1:], -1.0, device=device)
     plain = not (sgd.momentum or sgd.weight_decay or sgd.proximal_mu)
-    for step, active in enumerate((sizes > 0).sum(axis=(1, 2)).tolist()):
-        inner, inner_bias, outer, outer_bias = parameters = [one[:active] for one in stacks]
-        inputs = samples.index_select(0, indices[step, :active].flatten()).view(
-            active, -1, inner.shape[2]
-        )
+    active_clients = (sizes > 0).sum(axis=(1, 2)).tolist()
+    for step, active in enumerate(active_clients):
+        parameters = [stack[:active] for stack in stacks]
+        inner, inner_bias, outer, outer_bias = parameters
+        inputs = samples.index_select(0, indices[step, :active].flatten())
+        inputs = inputs.view(active, -1, inner.shape[2])
         hidden = inputs.bmm(inner.mT).add_(inner_bias).relu_()
-        logits, wanted = hidden.bmm(outer.mT).add_(outer_bias), targets[step, :active]
-        picked[step, :active] = logits.log_softmax(2).gather(2, wanted)
+        logits = hidden.bmm(outer.mT).add_(outer_bias)
+        wanted = targets[step, :active]
+        log_likelihoods[step, :active] = logits.log_softmax(2).gather(2, wanted)
         errors = logits.softmax(2).scatter_add_(2, wanted, minus_one).mul_(shares[step, :active])
         back = torch.ops.aten.threshold_backward.default(errors.bmm(outer), hidden, 0)
         if plain:  # the largest gradient is then never held
@@ -63,10 +68,10 @@ def descend_together(
         ):
             if slope is not None:
                 sgd.step(parameter, slope, anchor, velocity[:active])
-    by_client = (picked.cpu().numpy()[..., 0] * real).transpose(1, 0, 2).astype(float)
+    by_client = (log_likelihoods.cpu().numpy()[..., 0] * real).transpose(1, 0, 2).astype(float)
     losses = [
-        -float(own[: len(steps)].sum()) / max(int((steps >= 0).sum()), 1)
-        for own, steps in zip(by_client, rows, strict=True)
+        -float(logs[: len(steps)].sum()) / max(int((steps >= 0).sum()), 1)
+        for logs, steps in zip(by_client, rows, strict=True)
     ]
     by_name = zip(first, stacks, strict=True)
     return {name: stack.view(count, *first[name].shape) for name, stack in by_name}, losses

@@ -21,11 +21,12 @@ class Mlp(nn.Sequential):
     def slopes(
         parameters: list[Tensor], samples: Tensor, labels: Tensor, count: int
     ) -> tuple[Tensor, list[Tensor]]:
-        """The summed loss, and the gradients of that over `count`.
+        """Return the summed loss, and the gradients of that over `count`.
 
         These are autograd's own operations. On a model so small, its bookkeeping takes longer.
         """
-        (first, first_bias, second, second_bias), inputs = parameters, samples.flatten(1)
+        first, first_bias, second, second_bias = parameters
+        inputs = samples.flatten(1)
         hidden = functional.linear(inputs, first, first_bias).relu_()
         logs = functional.linear(hidden, second, second_bias).log_softmax(1)
         picked = torch.zeros_like(logs).scatter_(1, labels[:, None], -1 / count)

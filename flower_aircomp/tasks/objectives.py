@@ -15,11 +15,11 @@ class Classification:
     """The loss is the cross-entropy."""
 
     def loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
-        """Summed over a batch."""
+        """Return the loss, summed over a batch."""
         return cross_entropy(outputs, labels, reduction="sum")
 
     def losses(self, outputs: Tensor, labels: Tensor) -> Tensor:
-        """Of each sample."""
+        """Return the loss of each sample."""
         return cross_entropy(outputs, labels, reduction="none")
 
     @torch.no_grad()
@@ -48,11 +48,11 @@ class Regression:
     """The loss is half the squared error."""
 
     def loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
-        """Summed over a batch."""
+        """Return the loss, summed over a batch."""
         return (outputs.reshape(labels.shape) - labels).square().sum() / 2
 
     def losses(self, outputs: Tensor, labels: Tensor) -> Tensor:
-        """Of each sample."""
+        """Return the loss of each sample."""
         return (outputs.reshape(labels.shape) - labels).square() / 2
 
     @torch.no_grad()

@@ -12,13 +12,14 @@ from flower_aircomp.tasks.model_file import model_file
 
 
 def build_model(spec: str, shape: tuple[int, ...], classes: int) -> nn.Module:
-    """A new model of `FILE.py:NAME`."""
+    """Build a new model of `FILE.py:NAME`."""
     file, name = model_file(spec) or ("", "")
     members = vars(load_file(Path(file)))
     if not callable(members.get(name)) or isinstance(members[name], nn.Module):
-        names = [key for key, one in members.items() if callable(one) and key != name]
+        names = [key for key, member in members.items() if callable(member) and key != name]
         raise SettingError(f"{file} has no class or function {name}. {suggest(name, names)}")
-    if not isinstance(model := members[name](shape, classes), nn.Module):
+    model = members[name](shape, classes)
+    if not isinstance(model, nn.Module):
         raise SettingError(f"{name} gave a {type(model).__name__}, not a torch.nn.Module.")
     if any(map(nn.parameter.is_lazy, model.parameters())):
         model.eval()(torch.zeros(2, *shape))

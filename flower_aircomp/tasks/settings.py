@@ -20,13 +20,13 @@ _MODELS = ("mlp", "linear", "cnn", "resnet")
 
 
 def _joined(names: object) -> str:
-    """Names or numbers of columns, with commas between them."""
+    """Write names or numbers of columns with commas between them."""
     listed = names if isinstance(names, list | tuple) else str(names).split(",")
     return ",".join(filter(None, (str(name).strip() for name in listed)))
 
 
 class TaskSettings(Options):
-    """See docs/settings.md."""
+    """The settings of the reference app, which docs/settings.md explains."""
 
     seed: Integer = Field(ge=0)
     num_clients: Integer = Field(ge=1)
@@ -87,8 +87,9 @@ class TaskSettings(Options):
     @field_validator("model")
     @classmethod
     def _check_model(cls, name: str) -> str:
-        if own := model_file(name):
-            return f"{locate_file(own[0])}:{own[1]}"
+        if parts := model_file(name):
+            file, builder = parts
+            return f"{locate_file(file)}:{builder}"
         if clean(name) not in _MODELS:
             hint = suggest(clean(name), _MODELS)
             raise ValueError(
@@ -142,7 +143,7 @@ class TaskSettings(Options):
 
     @property
     def data(self) -> Data:
-        """What opens the data set."""
+        """The arguments with which `open_dataset` opens the data set."""
         natural = self.partition == "natural"
         clients = self.num_clients if least_squares(self.dataset) else 0
         return (

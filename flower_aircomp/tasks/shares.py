@@ -16,25 +16,28 @@ class Shares(dict[int, Samples]):
     def __init__(
         self, data: Data, partition: str, clients: int, seed: int, flipped: frozenset[int]
     ) -> None:
-        self._dataset, rng = open_dataset(*data), generator(seed, "partition")
-        if (owners := self._dataset.owners) is None:
+        self._dataset = open_dataset(*data)
+        rng = generator(seed, "partition")
+        owners = self._dataset.owners
+        if owners is None:
             strata = self._dataset.targets.strata(self._dataset.train_labels)
             owners = make_partition(partition).owners(strata, clients, rng)
         self._dataset.check_clients(clients)
-        self._labels = labels = self._dataset.train_labels
+        self._labels = self._dataset.train_labels
         if flipped:
-            self._labels = np.where(
-                np.isin(owners, [*flipped]), self._dataset.targets.outputs - 1 - labels, labels
-            )
+            wrong_labels = self._dataset.targets.outputs - 1 - self._labels
+            self._labels = np.where(np.isin(owners, list(flipped)), wrong_labels, self._labels)
         self._all: Samples | None = None
         self._rows = np.argsort(owners, kind="stable")
         self.starts = np.searchsorted(owners[self._rows], np.arange(clients + 1))
 
     def read_all(self) -> Samples:
-        """In one pass over the files, in place of one for each client. They follow each other."""
+        """Read all shares in one pass over the files, and return them one after the other."""
         if self._all is None:
             samples, _ = self._dataset.train(np.arange(self._rows.size))
-            self._all = samples, labels = samples[self._rows], self._labels[self._rows]
+            samples = samples[self._rows]
+            labels = self._labels[self._rows]
+            self._all = samples, labels
             for client, (start, end) in enumerate(itertools.pairwise(self.starts)):
                 self[client] = samples[start:end], labels[start:end]
         return self._all

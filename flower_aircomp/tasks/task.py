@@ -56,13 +56,14 @@ class Task:
             self._attackers = self._attack.attackers(self.settings.seed, self.settings.num_clients)
 
     def model(self, arrays: ArrayRecord) -> nn.Module:
-        """A model with these arrays. A user's is built anew, since it may hold more than those."""
+        """Return a model with these arrays. A user's is built anew, since it may hold more."""
         if self.settings.model in MODELS:
             outputs = self._dataset.targets.outputs
             model = _blank(self._builder, self._dataset.shape, outputs, self._device)
         else:
             model = self._first().to(self._device)
-        state, values = model.state_dict(), views(arrays)
+        state = model.state_dict()
+        values = views(arrays)
         if {k: v.shape for k, v in values.items()} != {k: tuple(v.shape) for k, v in state.items()}:
             raise SettingError("The server's model does not fit this process's data or settings.")
         for name, tensor in state.items():
@@ -74,7 +75,7 @@ class Task:
         return [(samples[i : i + size], labels[i : i + size]) for i in range(0, order.size, size)]
 
     def initial_arrays(self) -> ArrayRecord:
-        """The first model."""
+        """Return the first model, which the seed fixes."""
         return ArrayRecord(self._first().state_dict())
 
     @property
@@ -88,7 +89,7 @@ class Task:
             return self._builder(self._dataset.shape, self._dataset.targets.outputs)
 
     def _repeatable(self, *stream: Any) -> contextlib.AbstractContextManager[None]:
-        """A user's model may draw random numbers, as dropout does."""
+        """Seed the global generators for a user's model, which may draw, as dropout does."""
         if self.settings.model in MODELS:
             return contextlib.nullcontext()
         return seeded(int(stream_key(self.settings.seed, *stream)))
@@ -96,15 +97,17 @@ class Task:
     def train(
         self, arrays: ArrayRecord, config: Mapping[str, Any], node_config: Mapping[str, Any]
     ) -> tuple[ArrayRecord, MetricRecord]:
-        """One client's training in one round. A client with no samples has a weight of 0."""
-        tensors, metrics = self._train(arrays, config, client := self._client(node_config))
+        """Train one client for one round. A client with no samples has a weight of 0."""
+        client = self._client(node_config)
+        tensors, metrics = self._train(arrays, config, client)
         sent = self._as_sent(tensors, arrays, config, client)
-        return ArrayRecord({name: Array(own) for name, own in sent.items()}), MetricRecord(metrics)
+        record = ArrayRecord({name: Array(tensor) for name, tensor in sent.items()})
+        return record, MetricRecord(metrics)
 
     def _as_sent(
         self, trained: Tensors, arrays: ArrayRecord, config: Mapping[str, Any], client: int
     ) -> Tensors:
-        """An attacker spoils its update, but for BatchNorm's statistics."""
+        """Return what a client sends. An attacker spoils all but BatchNorm's statistics."""
         if not (self._attack and client in self._attackers):
             return trained
         rng = generator(self.settings.seed, "attack", config["server-round"], client)
@@ -117,7 +120,7 @@ class Task:
     def train_all(
         self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
     ) -> Iterator[Reply | Exception]:
-        """For each of these clients the same, or what it raised; together where that is faster."""
+        """Train these clients, together where that is faster. Yield each one's reply or error."""
         values = sum(tensor.size for tensor in views(arrays).values())
         size = max(1, CHUNK_VALUES // max(values, 1))
         for start in range(0, len(clients), size):
@@ -134,7 +137,7 @@ class Task:
     def _train_together(
         self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
     ) -> dict[int, Reply]:
-        """By client; nothing if they are to train one by one."""
+        """Return each client's reply, or nothing if they are to train one by one."""
         settings = self.settings
         is_our_mlp = (settings.model, settings.task) == ("mlp", "classification")
         if settings.update != "delta" or self._width > _WIDEST_TOGETHER:
@@ -165,7 +168,10 @@ class Task:
 
     @functools.cached_property
     def _suits_vmap(self) -> bool:
-        """Of a user's model. The trial is the same in a resumed run, and whoever is sampled."""
+        """Whether a user's model can be trained through `vmap`.
+
+        The trial is the same in a resumed run, and whoever is sampled.
+        """
         if self.settings.model in MODELS:
             return False
         largest = np.argsort(-np.diff(self._shares.starts), kind="stable")[:2].tolist()
@@ -187,7 +193,7 @@ class Task:
         return {"num-examples": len(self._shares[client][1]), "train-loss": loss}
 
     def read_shares(self) -> None:
-        """Those of all clients, now."""
+        """Read the samples of all clients now."""
         self._shares.read_all()
 
     @property
@@ -218,24 +224,28 @@ class Task:
         if self.settings.update == "gradient":
             steps = [self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)]
         else:
-            size, orders = self.settings.batch_size, self._orders(number, client)
-            steps = ([one] for order in orders for one in self._batches(data, order, size))
+            size = self.settings.batch_size
+            orders = self._orders(number, client)
+            steps = ([batch] for order in orders for batch in self._batches(data, order, size))
         with self._repeatable("dropout", number, client):
             loss = descend(model, steps, self._sgd(config), self._objective)
-        tensors = {name: own.cpu().numpy().copy() for name, own in model.state_dict().items()}
+        tensors = {name: tensor.cpu().numpy().copy() for name, tensor in model.state_dict().items()}
         return tensors, self._metrics(client, loss)
 
     def _orders(self, number: int, client: int) -> Iterator[NDArray[np.int64]]:
-        """A client's samples in each pass. Local steps go on through a new shuffle."""
-        settings, count = self.settings, len(self._shares[client][1])
-        size, rng = settings.batch_size, generator(settings.seed, "batches", number, client)
+        """Yield the order of a client's samples in each pass. Each pass has a new shuffle."""
+        settings = self.settings
+        count = len(self._shares[client][1])
+        size = settings.batch_size
+        rng = generator(settings.seed, "batches", number, client)
         left = settings.local_steps or settings.local_epochs * math.ceil(count / size)
         while left and count:
-            yield (order := rng.permutation(count)[: left * size])
+            order = rng.permutation(count)[: left * size]
+            yield order
             left -= math.ceil(order.size / size)
 
     def _rows(self, number: int, client: int) -> NDArray[np.int64]:
-        """The same among all clients' samples, a line a step."""
+        """Return a client's batches as indices among all clients' samples, a line a step."""
         width = self._width
         parts = [np.empty(0, np.int64)]
         for order in self._orders(number, client):
@@ -243,7 +253,8 @@ class Task:
         return np.concatenate(parts).reshape(-1, width)
 
     def _client(self, node_config: Mapping[str, Any]) -> int:
-        client, clients = node_config.get("partition-id"), self.settings.num_clients
+        client = node_config.get("partition-id")
+        clients = self.settings.num_clients
         if not (str(client).isdecimal() and int(str(client)) < clients):
             raise SettingError(
                 f"The node config has partition-id={client}. With num-clients={clients} it must "
@@ -257,7 +268,7 @@ class Task:
         return self._batches(data, np.arange(len(data[1])), _LARGE_BATCH)
 
     def evaluate(self, server_round: int, arrays: ArrayRecord) -> MetricRecord | None:
-        """The scores on the held-out samples, and a linear regression's gap on all others."""
+        """Score a model on the held-out samples, and a linear regression's gap on all others."""
         settings = self.settings
         if server_round % settings.evaluate_every and server_round != settings.num_server_rounds:
             return None

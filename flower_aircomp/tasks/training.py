@@ -17,7 +17,7 @@ from flower_aircomp.tasks.objectives import Batch, Classification, Objective
 
 
 def open_device(name: str) -> torch.device:
-    """The device of this name, if torch can use it."""
+    """Return the device of this name, and refuse one that torch cannot use."""
     try:
         return torch.empty(0, device=name).device
     except (AssertionError, RuntimeError) as error:
@@ -88,6 +88,8 @@ def descend(
             slopes = list(map(torch.add, slopes, of_batch) if slopes else of_batch)
             total_loss += loss.item()
         seen += count
-        for moved in zip(parameters, slopes, anchors, velocities, strict=True):
-            sgd.step(*moved)
+        for parameter, slope, anchor, velocity in zip(
+            parameters, slopes, anchors, velocities, strict=True
+        ):
+            sgd.step(parameter, slope, anchor, velocity)
     return total_loss / max(seen, 1)

@@ -18,7 +18,7 @@ _UNLIKE_PARTS = 3
 
 @dataclass(frozen=True)
 class Audit:
-    """What was found."""
+    """The result of the pass over a data set."""
 
     dataset: Dataset
     warnings: list[str]
@@ -36,7 +36,8 @@ def audit(name: str, *options: Any) -> Audit:
 
 @functools.lru_cache(maxsize=8)
 def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options: Any) -> Audit:
-    dataset, digest = Dataset(name, label_column, standardize, *options), hashlib.sha256()
+    dataset = Dataset(name, label_column, standardize, *options)
+    digest = hashlib.sha256()
     digest.update(b"" if dataset.owners is None else dataset.owners.astype("<i8").tobytes())
     for table, labels in zip(
         dataset.tables, (dataset.train_labels, dataset.test_labels), strict=True
@@ -59,12 +60,14 @@ def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options
 
 
 def _of_scales(dataset: Dataset, standardize: str) -> list[str]:
-    found, (train, test) = [], map(dataset.some, dataset.tables)
+    """Warn of features, or of a training and a test part, on very unlike scales."""
+    warnings = []
+    train, test = map(dataset.some, dataset.tables)
     spreads = train.std(axis=0)
     if (standardize, dataset.standardize, train.ndim) == ("auto", "global", 2) and spreads.any():
         usual = np.quantile(spreads[spreads > 0], 0.5, method="lower")
         if spreads.max() > _UNLIKE_FEATURES * usual:
-            found.append(
+            warnings.append(
                 f"The features' scales differ greatly: feature {spreads.argmax()} varies "
                 f"{spreads.max() / usual:.0f} times as much as a usual one, and drowns the others. "
                 "Set standardize=feature to scale each, or standardize=global to keep this."
@@ -72,9 +75,9 @@ def _of_scales(dataset: Dataset, standardize: str) -> list[str]:
     low, high = sorted((train.std(), test.std()))
     shifted = abs(train.mean() - test.mean()) > _UNLIKE_PARTS / 2 * high
     if dataset.stored.test and len(test) > 9 and (high > _UNLIKE_PARTS * low or shifted):
-        found.append(
+        warnings.append(
             "The test samples are on another scale than the training samples: their mean and "
             f"deviation are {test.mean():.3g} and {test.std():.3g}, against {train.mean():.3g} and "
             f"{train.std():.3g}. Prepare both parts alike."
         )
-    return found
+    return warnings

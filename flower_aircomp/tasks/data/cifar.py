@@ -13,18 +13,22 @@ from flower_aircomp.base.text.decoding import reading
 from flower_aircomp.tasks.data.pickles import load_plain
 from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, within
 
-_IMAGE, _PIXELS = (3, 32, 32), 3072
+_IMAGE = (3, 32, 32)
+_PIXELS = 3072
 _TEN = [*(f"data_batch_{number}" for number in range(1, 6)), "test_batch"]
 _HUNDRED = ["train", "test"]
 _COLUMNS = {6: ["labels"], 2: ["coarse_labels", "fine_labels"]}
 
 
 def cifar_files(folder: Path, names: set[str]) -> list[Path]:
-    """The batches of a set in `folder`, whose files have these names; the test batch is last."""
+    """List the batches of a set in `folder`, whose files have these names, the test batch last."""
     for suffix in ("", ".bin"):
-        ten, hundred = ([name + suffix for name in own] for own in (_TEN, _HUNDRED))
-        if names & set(ten) or names >= set(hundred):
-            return [folder / name for name in (ten if names & set(ten) else hundred)]
+        ten = [name + suffix for name in _TEN]
+        hundred = [name + suffix for name in _HUNDRED]
+        if names & set(ten):
+            return [folder / name for name in ten]
+        if names >= set(hundred):
+            return [folder / name for name in hundred]
     return []
 
 
@@ -45,7 +49,8 @@ def _load(path: Path, columns: list[str]) -> dict[str, NDArray[Any]]:
         if not isinstance(data, np.ndarray) or data.shape[1:] != (_PIXELS,):
             raise ValueError(f"it is no CIFAR batch, with 'data' and '{columns[-1]}'")
         for column in {columns[-1], *batch.keys() & columns}:
-            labels = batch[column] = np.asarray(batch.get(column))
+            labels = np.asarray(batch.get(column))
+            batch[column] = labels
             if labels.dtype.kind not in "iuf" or labels.shape != data.shape[:1]:
                 raise ValueError(f"its '{column}' should hold a number for each image")
     return batch
@@ -53,27 +58,32 @@ def _load(path: Path, columns: list[str]) -> dict[str, NDArray[Any]]:
 
 class _Batches(Table):
     def __init__(self, paths: list[Path], columns: list[str], column: str) -> None:
-        self.name, self._paths, self._columns = str(paths[0].parent), paths, columns
+        self.name = str(paths[0].parent)
+        self._paths = paths
+        self._columns = columns
         self.labels = [np.array(_load(path, columns).get(column, ()), np.int64) for path in paths]
         self.shape = (sum(map(len, self.labels)), *_IMAGE)
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
         first = 0
         for path, labels in zip(self._paths, self.labels, strict=True):
-            if len(own := within(rows, first, len(labels))):
+            in_batch = within(rows, first, len(labels))
+            if len(in_batch):
                 images = np.asarray(_load(path, self._columns)["data"])
-                for start in range(0, len(own), 256):
-                    yield images[own[start : start + 256]].reshape(-1, *_IMAGE)
+                for start in range(0, len(in_batch), 256):
+                    yield images[in_batch[start : start + 256]].reshape(-1, *_IMAGE)
             first += len(labels)
 
 
 def open_cifar(paths: list[Path], label_column: str) -> Stored:
-    """The batches that `cifar_files` gave. CIFAR-100 has its fine labels by default."""
+    """Open the batches that `cifar_files` gave. CIFAR-100 has its fine labels by default."""
     columns = _COLUMNS[len(paths)]
     wanted = clean_key(label_column).replace("-", "_").removesuffix("s")
     column = f"{wanted}s" if wanted else columns[-1]
     if column not in columns:
         raise SettingError(f"label-column={label_column!r}: this set has {' and '.join(columns)}.")
-    tables = (_Batches(own, columns, column) for own in (paths[:-1], paths[-1:]))
-    train, test = (Part(table, np.concatenate(table.labels)) for table in tables)
-    return Stored(train, test, takes_label_column=True)
+    train = _Batches(paths[:-1], columns, column)
+    train_part = Part(train, np.concatenate(train.labels))
+    test = _Batches(paths[-1:], columns, column)
+    test_part = Part(test, np.concatenate(test.labels))
+    return Stored(train_part, test_part, takes_label_column=True)

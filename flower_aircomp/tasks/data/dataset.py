@@ -13,14 +13,14 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.text.decoding import first_few
 from flower_aircomp.tasks.data.labels import held_out_fifth, read_owners
 from flower_aircomp.tasks.data.sources import open_stored
-from flower_aircomp.tasks.data.tables import ReadOptions, Rows, Some, Table, spread
+from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Some, Table, spread
 from flower_aircomp.tasks.data.targets import TARGETS
 
 _FIRST_SAMPLES = 512
 _SPREAD_VALUES = 2**22
 
 Samples = tuple[NDArray[np.float32], NDArray[Any]]
-"""And their labels: the numbers of classes, or targets in float32."""
+"""Samples and their labels, which are the numbers of classes, or targets in float32."""
 
 
 class Dataset:
@@ -40,7 +40,8 @@ class Dataset:
         wanted = ReadOptions(label_column, client_column, natural, clients, ignore_columns)
         stored = open_stored(name, wanted)
         self.warnings: list[str] = []
-        self.name, self.stored = name, stored
+        self.name = name
+        self.stored = stored
         self.client_names: list[str] = []
         self.owners: Rows | None = None
         """With `natural`, the client of each training sample, as an index into their names."""
@@ -49,17 +50,8 @@ class Dataset:
         if ignore_columns and not stored.takes_ignore_columns:
             self.warnings.append("ignore-columns has no effect: this data set is no table.")
         self.notes = list(stored.notes)
-        parts = [stored.train, *filter(None, [stored.test])]
-        shape, *others = (part.samples.shape[1:] for part in parts)
-        if others not in ([], [shape]) or not 1 <= len(shape) <= 3 or 0 in shape:
-            raise SettingError(
-                f"dataset={name!r}: samples must be vectors or images of one shape, not "
-                f"{shape} for training and {(others or [shape])[0]} for testing."
-            )
-        limits.check_limit(
-            math.prod(shape), limits.SAMPLE_VALUES, "values in a sample", "Scale them down."
-        )
-        self.shape: tuple[int, ...] = _channels_first(np.empty((0, *shape))).shape[1:]
+        parts = [stored.train, stored.test] if stored.test else [stored.train]
+        self.shape = _sample_shape(name, parts)
         self.targets = TARGETS[task](name, parts)
         numbers = self.targets.values
         if stored.test:
@@ -68,8 +60,11 @@ class Dataset:
         else:
             halves = held_out_fifth(numbers)
             self.tables = [Some(stored.train.samples, rows) for rows in halves]
-            self.train_labels, self.test_labels = (numbers[rows] for rows in halves)
-            self.owners = None if self.owners is None else self.owners[halves[0]]
+            train_rows, test_rows = halves
+            self.train_labels = numbers[train_rows]
+            self.test_labels = numbers[test_rows]
+            if self.owners is not None:
+                self.owners = self.owners[train_rows]
             self.notes.append(
                 f"The data has no test part, so a fixed fifth is held out, evenly over the labels: "
                 f"{len(self.test_labels)} of {len(numbers)} samples."
@@ -85,6 +80,7 @@ class Dataset:
         self._mean, self._deviation = self._scaling()
 
     def _scaling(self) -> tuple[Any, Any]:
+        """Return the mean to take off the samples, and the deviation to divide them by."""
         if self.standardize == "none":
             return 0, 1
         if self.standardize == "feature":
@@ -95,12 +91,12 @@ class Dataset:
         return first.mean(), first.std() or np.float32(1)
 
     def some(self, table: Table) -> NDArray[np.float64]:
-        """Samples from all over a part, as they are stored: all of them, if they are few."""
+        """Read samples from all over a part, unscaled: all of them, if they are few."""
         most = max(16, _SPREAD_VALUES // math.prod(self.shape))
         return self._read(table, spread(table.shape[0], most), np.float64)
 
     def checked_blocks(self, table: Table, rows: Rows) -> Iterator[NDArray[Any]]:
-        """Samples as they are stored, but with channels first, once they are known to be usable."""
+        """Yield unscaled samples with their channels first, and refuse any that is unusable."""
         done = 0
         for block in table.blocks(rows):
             if block.dtype.kind == "c":
@@ -109,40 +105,45 @@ class Dataset:
                 )
             if block.dtype.kind not in "biuf":
                 raise SettingError(f"dataset={self.name!r}: samples must be finite numbers.")
-            if block.dtype.kind == "f" and not (usable := np.abs(block) < np.float32(3e38)).all():
-                row = table.source_row(rows[done + np.argwhere(~usable)[0, 0]])
-                raise SettingError(
-                    f"{table.name}: row {row}, counted from 0, holds NaN or infinity, but samples "
-                    "must be finite numbers."
-                )
+            if block.dtype.kind == "f":
+                usable = np.abs(block) < np.float32(3e38)
+                if not usable.all():
+                    row = table.source_row(rows[done + np.argwhere(~usable)[0, 0]])
+                    raise SettingError(
+                        f"{table.name}: row {row}, counted from 0, holds NaN or infinity, but "
+                        "samples must be finite numbers."
+                    )
             done += len(block)
             yield _channels_first(block)
 
     def _read(self, table: Table, rows: Rows, dtype: Any, scaled: bool = False) -> NDArray[Any]:
-        out, done = np.empty((len(rows), *self.shape), dtype), 0
+        out = np.empty((len(rows), *self.shape), dtype)
+        done = 0
         # A feature may be large and vary little, so its own mean is taken off in double precision.
         exact = np.float64 if self.standardize == "feature" else dtype
         for block in self.checked_blocks(table, rows):
-            block = (block.astype(exact) - self._mean) / self._deviation if scaled else block
+            if scaled:
+                block = (block.astype(exact) - self._mean) / self._deviation
             out[done : done + len(block)] = block
             done += len(block)
         return out
 
     def train(self, rows: Rows) -> Samples:
-        """The training samples at these ascending indices."""
+        """Read the training samples at these ascending indices."""
         return self._read(self.tables[0], rows, np.float32, True), self.train_labels[rows]
 
     def test(self) -> Samples:
-        """The held-out samples."""
+        """Read the held-out samples."""
         rows = np.arange(len(self.test_labels))
         return self._read(self.tables[1], rows, np.float32, True), self.test_labels
 
     def check_clients(self, clients: int) -> None:
         """Refuse another number than that of the data's own clients."""
-        if (own := len(self.client_names)) not in (0, clients):
+        owners = len(self.client_names)
+        if owners not in (0, clients):
             raise SettingError(
-                f"With partition=natural the data has {own} clients, but num-clients={clients}. "
-                f"Set it to {own}. To train fewer in a round, lower fraction-train."
+                f"With partition=natural the data has {owners} clients, but num-clients={clients}. "
+                f"Set it to {owners}. To train fewer in a round, lower fraction-train."
             )
 
     def check_model(self, model: str) -> None:
@@ -154,6 +155,21 @@ class Dataset:
             )
 
 
+def _sample_shape(name: str, parts: list[Part]) -> tuple[int, ...]:
+    """Return the shape of a sample with its channels first, which all parts must share."""
+    shape = parts[0].samples.shape[1:]
+    test_shape = parts[-1].samples.shape[1:]
+    if test_shape != shape or not 1 <= len(shape) <= 3 or 0 in shape:
+        raise SettingError(
+            f"dataset={name!r}: samples must be vectors or images of one shape, not "
+            f"{shape} for training and {test_shape} for testing."
+        )
+    limits.check_limit(
+        math.prod(shape), limits.SAMPLE_VALUES, "values in a sample", "Scale them down."
+    )
+    return _channels_first(np.empty((0, *shape))).shape[1:]
+
+
 def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
     if samples.ndim == 3:
         return samples[:, None]
@@ -162,6 +178,6 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
 
 
 open_dataset = functools.lru_cache(maxsize=1)(Dataset)
-"""By the name that `locate` gave. Little more than the labels is read at once."""
+"""Opens a data set by the name that `locate` gave. Little more than the labels is read at once."""
 Data = tuple[str, str, str, str, bool, str, int, str]
-"""Its arguments."""
+"""The arguments of `open_dataset`."""

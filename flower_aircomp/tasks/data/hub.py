@@ -28,7 +28,8 @@ class _Column(Table):
     """One column of a split. Splits are memory-mapped, so only the rows asked for are held."""
 
     def __init__(self, split: Any, name: str) -> None:
-        self._split, self.name = split.select_columns(name).with_format("numpy"), name
+        self._split = split.select_columns(name).with_format("numpy")
+        self.name = name
         self.shape = (len(split), *np.shape(self._split[0][name]))
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
@@ -47,17 +48,20 @@ def _first(name: str, present: list[str], wanted: tuple[str, ...]) -> str:
 
 
 def _form(split: Any, column: str) -> Form | None:
-    """None if the column holds no images. Images that are all of one plain mode keep it."""
+    """Choose the form of a column's images; None if it has none. One plain mode for all is kept."""
     if not isinstance(split[0][column], Image.Image):
         return None
     images = (split[row][column] for row in spread(len(split), LOOKED_AT).tolist())
     seen = [(image.mode, image.size) for image in images]
-    form, (mode, *others) = Form.of(seen), {mode for mode, _ in seen}
-    return form if others or mode.startswith("P") else replace(form, mode=mode)
+    form = Form.of(seen)
+    mode, *other_modes = {mode for mode, _ in seen}
+    if other_modes or mode.startswith("P"):
+        return form
+    return replace(form, mode=mode)
 
 
 def open_hub(name: str, wanted: ReadOptions) -> Stored:
-    """The train split of a classification data set, and its first test split that has labels."""
+    """Open the train split of a classification set, and its first test split that has labels."""
     from flwr_datasets import FederatedDataset
 
     federated = FederatedDataset(dataset=name, partitioners={}, shuffle=False)
@@ -69,30 +73,33 @@ def open_hub(name: str, wanted: ReadOptions) -> Stored:
     usual = (
         (wanted.label_column,) if wanted.label_column else ("label", "fine_label", "labels", "y")
     )
-    labels, notes = _first(name, train.column_names, usual), []
+    labels = _first(name, train.column_names, usual)
+    notes = []
     for split in ("test", "validation", "valid"):
         try:
             test = federated.load_split(split)
         except ValueError:
             continue
         if not set(np.unique(_Column(test, labels).whole().astype(str))) <= {"-1", "nan", "None"}:
-            notes += [f"The split '{split}' is held out."] * (split != "test")
+            if split != "test":
+                notes.append(f"The split '{split}' is held out.")
             break
         notes.append(f"The split '{split}' has no labels, so it is not used.")
     else:
         train, test = train.train_test_split(test_size=0.2, seed=0).values()
         notes.append("The data has no test part, so a fixed fifth of it is held out.")
-    form, columns = _form(train, samples), train.column_names
+    form = _form(train, samples)
+    columns = train.column_names
     owners = [columns[i] for i in wanted.client_columns(name, columns)[:1] if wanted.owners]
     notes[:0] = passed_over("columns", [k for k in columns if k not in (samples, labels, *owners)])
 
     def part(split: Any) -> Part:
-        own = split.select_columns(samples)
+        sample_column = split.select_columns(samples)
 
         def load(row: int) -> contextlib.AbstractContextManager[Image.Image]:
-            return contextlib.nullcontext(own[row][samples])
+            return contextlib.nullcontext(sample_column[row][samples])
 
-        table = Pictures(name, len(own), load, form) if form else _Column(split, samples)
+        table = Pictures(name, len(sample_column), load, form) if form else _Column(split, samples)
         named = (labels, *owners) if split is train else (labels,)
         values, *clients = (_Column(split, column).whole() for column in named)
         return Part(table, values, clients[0] if clients else None)

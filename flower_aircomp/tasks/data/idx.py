@@ -26,7 +26,7 @@ def _read_idx_header(stream: IO[bytes]) -> Header:
 
 
 def open_idx(folder: Path, paths: list[Path]) -> Stored:
-    """The IDX files that were found in `folder`."""
+    """Open the IDX files that were found in `folder`."""
     files = {path.name: path for path in paths}
 
     def table(name: str) -> Streamed:
@@ -34,5 +34,5 @@ def open_idx(folder: Path, paths: list[Path]) -> Stored:
         return Streamed(str(path), lambda: open_plain_or_gzipped(path), _read_idx_header)
 
     usual = "train-images-idx3-ubyte, train-labels-idx1-ubyte and the same with t10k"
-    train, *test = (Part(table(x), table(y).whole()) for x, y in pick(folder, list(files), usual))
-    return Stored(train, next(iter(test), None))
+    parts = [Part(table(x), table(y).whole()) for x, y in pick(folder, list(files), usual)]
+    return Stored(parts[0], parts[1] if len(parts) > 1 else None)

@@ -41,20 +41,23 @@ class _Image(NamedTuple):
 
 
 def _files(folder: Path, inside: tuple[str, ...], above: set[Path]) -> Iterator[_Image]:
-    """Links are followed, unless they lead back up."""
-    if (real := folder.resolve()) in above:
+    """Yield the visible files under `folder`. Links are followed, unless they lead back up."""
+    real = folder.resolve()
+    if real in above:
         return
-    entries = sorted((one.is_dir(), one.name) for one in os.scandir(folder) if is_visible(one.name))
+    entries = sorted(
+        (entry.is_dir(), entry.name) for entry in os.scandir(folder) if is_visible(entry.name)
+    )
     for is_folder, name in entries:
         if is_folder:
-            own = (*inside, unicodedata.normalize("NFC", name))
-            yield from _files(folder / name, own, above | {real})
+            folders = (*inside, unicodedata.normalize("NFC", name))
+            yield from _files(folder / name, folders, above | {real})
         else:
             yield _Image(inside, f"{folder}/{name}")
 
 
 def _below(images: list[_Image]) -> dict[str, set[str]]:
-    """By each folder of the first level, those in it that hold images."""
+    """Map each folder of the first level to the folders in it that hold images."""
     below = defaultdict[str, set[str]](set)
     for image in images:
         below[image.folders[0]].update(image.folders[1:2])
@@ -62,17 +65,19 @@ def _below(images: list[_Image]) -> dict[str, set[str]]:
 
 
 def _inside(images: list[_Image], name: str) -> list[_Image]:
-    """Those in a folder of the first level. An archive may have unpacked it into itself."""
-    own = [one.without(0) for one in images if one.folders[0] == name]
-    return (
-        _inside(own, name) if all(one.folders[:1] == (name,) != one.folders for one in own) else own
-    )
+    """Return the images in a folder of the first level, without that level."""
+    inside = [image.without(0) for image in images if image.folders[0] == name]
+    # An archive may have unpacked the folder into itself.
+    if all(len(image.folders) > 1 and image.folders[0] == name for image in inside):
+        return _inside(inside, name)
+    return inside
 
 
 def _part_names(where: Path, images: list[_Image]) -> list[str]:
-    """The first level's folders for training and testing, if it is one of parts."""
+    """Name the first level's folders for training and testing, if it is a level of parts."""
     below = _below(images)
-    nested, stems = [n for n in below if below[n]], {n: {*words(n)} - _NO_CLASS for n in below}
+    nested = [n for n in below if below[n]]
+    stems = {n: {*words(n)} - _NO_CLASS for n in below}
     tests = of_split(nested, "test")
     # "cars_train" is a part beside "cars_test", and "train_station" is a class.
     others = [stems[name] for name in below if {*words(name)} & (_NO_CLASS - {*SPLITS["train"]})]
@@ -83,9 +88,10 @@ def _part_names(where: Path, images: list[_Image]) -> list[str]:
                 f"The parts of {where} need a folder for each class, as in train/cat/."
             )
         return []
-    if trains[1:] or tests[1:]:
+    if len(trains) > 1 or len(tests) > 1:
         raise SettingError(f"{where} holds {first_few(trains + tests)}. Keep one for each part.")
-    if not tests and (odd := [name for name in below if not {*words(name)} & _NO_CLASS]):
+    odd = [name for name in below if not {*words(name)} & _NO_CLASS]
+    if odd and not tests:
         raise SettingError(
             f"In {where}, {trains[0]} may be the training part, or a class like {odd[0]}. For a "
             "part, name that folder as the dataset. For a class, set label-column=1."
@@ -96,7 +102,7 @@ def _part_names(where: Path, images: list[_Image]) -> list[str]:
 def _parts(
     where: Path, images: list[_Image], wanted: ReadOptions, notes: list[str]
 ) -> tuple[list[list[_Image]], bool]:
-    """The images for training and for testing, without the level that says so.
+    """Split the images for training and for testing, and drop the level that says so.
 
     The flag tells that this level lay inside the first, which then is none of classes.
     """
@@ -109,44 +115,55 @@ def _parts(
     if names:
         notes += passed_over("folders", [name for name in _below(images) if name not in names])
         return [_inside(images, name) for name in names], False
-    inside = defaultdict[str, list[_Image]](list)
-    for image in images:
-        inside[image.folders[0]] += [image.without(0)] * (len(image.folders) > 2)
-    own = {
-        top: of_split([*_below(inside[top])], "train") and _part_names(where / top, inside[top])
-        for top in inside
-    }
-    if not all(own.values()):
+    parts = _parts_in_each_folder(where, images, notes)
+    if parts is None:
         return [images], False
-    spare = {name for top in own for name in _below(inside[top]) if name not in own[top]}
+    return parts, True
+
+
+def _parts_in_each_folder(
+    where: Path, images: list[_Image], notes: list[str]
+) -> list[list[_Image]] | None:
+    """Split the images by their second level, as in client/train/; None if it is not of parts."""
+    inside: dict[str, list[_Image]] = {image.folders[0]: [] for image in images}
+    for image in images:
+        if len(image.folders) > 2:
+            inside[image.folders[0]].append(image.without(0))
+    part_names = {}
+    for top, members in inside.items():
+        has_train = of_split(list(_below(members)), "train")
+        part_names[top] = _part_names(where / top, members) if has_train else []
+    if not all(part_names.values()):
+        return None
+    spare = {name for top in inside for name in _below(inside[top]) if name not in part_names[top]}
     notes += passed_over("folders", sorted(spare))
-    return [
-        [
-            one.without(1)
-            for one in images
-            if [*one.folders[1:2]] == own[one.folders[0]][i : i + 1] != []
-        ]
-        for i in (0, 1)
-    ], True
+    parts: list[list[_Image]] = [[], []]
+    for image in images:
+        for part, name in zip(parts, part_names[image.folders[0]], strict=False):
+            if image.folders[1:2] == (name,):
+                part.append(image.without(1))
+    return parts
 
 
 def _class_level(where: Path, train: list[_Image], wanted: ReadOptions, by_client: bool) -> int:
-    """Counted from 0, and without the level of the parts."""
+    """Find the level of the classes, counted from 0 and without the level of the parts."""
     if wanted.label_column.isdecimal() and int(wanted.label_column):
         return int(wanted.label_column) - 1
     below = _below(train)
-    if wanted.owners and (tests := of_split([*below], "test")):
+    tests = of_split(list(below), "test")
+    if wanted.owners and tests:
         raise SettingError(f"In {where}, {tests[0]} is no client. Move the clients into train/.")
     if wanted.owners or by_client:
         return 1
-    if copies := [name for name in below if len(below[name] & below.keys() - {name}) > 1]:
+    copies = [name for name in below if len(below[name] & below.keys() - {name}) > 1]
+    if copies:
         raise SettingError(
             f"In {where}, {copies[0]} holds folders named as the classes beside it. If it is a "
             "copy, remove it. If it is a class, set label-column=1."
         )
     counts = Counter(name for names in below.values() for name in names - _SPLIT_WORDS)
     shared = [name for name in counts if counts[name] > 1]
-    repeated = shared[1:] and 2 * sum(counts[name] for name in shared) >= counts.total()
+    repeated = len(shared) > 1 and 2 * sum(counts[name] for name in shared) >= counts.total()
     if repeated or (counts and all(map(_CLIENT.fullmatch, below))):
         raise SettingError(
             f"The classes of {where} may be {first_few(below)}, or the folders in those: "
@@ -156,41 +173,53 @@ def _class_level(where: Path, train: list[_Image], wanted: ReadOptions, by_clien
     return 0
 
 
+def _form_of(images: list[_Image]) -> Form:
+    """Choose the mode and the size for a set, from images all over it."""
+    seen = []
+    for row in spread(len(images), LOOKED_AT):
+        with opened(images[row].path) as image:
+            seen.append((image.mode, image.size))
+    return Form.of(seen)
+
+
 def open_images(folder: Path, wanted: ReadOptions) -> Stored | None:
-    """None if there are no images in class folders."""
-    files, notes = list(_files(folder, (), set())), list[str]()
-    images = [one for one in files if _IMAGE.fullmatch(one.path) and one.folders]
-    while len(below := _below(images)) == 1 and all(below.values()):  # as an archive unpacks
+    """Open a folder of images, or return None if it has no images in class folders."""
+    files = list(_files(folder, (), set()))
+    notes: list[str] = []
+    images = [file for file in files if _IMAGE.fullmatch(file.path) and file.folders]
+    below = _below(images)
+    while len(below) == 1 and all(below.values()):  # as an archive unpacks
         folder /= next(iter(below))
-        images = [one.without(0) for one in images if one.folders[1:]]
+        images = [image.without(0) for image in images if len(image.folders) > 1]
+        below = _below(images)
     if not images:
         return None
     parts, by_client = _parts(folder, images, wanted, notes)
     level = _class_level(folder, parts[0], wanted, by_client)
-    if any(of_split([*one.folders[level + 1 :]], "test") for one in parts[0]):
+    if any(of_split([*image.folders[level + 1 :]], "test") for image in parts[0]):
         notes.append("Folders such as test inside a class are pooled. For a part, use test/CLASS/.")
-    kept = {one.path for one in images}
-    others = Counter(Path(one.path).suffix or "no suffix" for one in files if one.path not in kept)
+    kept = {image.path for image in images}
+    left_out = [Path(file.path) for file in files if file.path not in kept]
+    others = Counter(path.suffix or "no suffix" for path in left_out)
     notes += passed_over("files", [f"{count} with {end}" for end, count in others.most_common()])
-    seen = []
-    for row in spread(len(parts[0]), LOOKED_AT):
-        with opened(parts[0][row].path) as image:
-            seen.append((image.mode, image.size))
-    form = Form.of(seen)
+    form = _form_of(parts[0])
 
-    def part(own: list[_Image]) -> Part:
-        # One test part for all clients has no level for those.
-        at = 0 if own is not parts[0] and all(len(one.folders) < 2 for one in own) else level
-        if loose := [one.path for one in own if len(one.folders) <= at]:
-            if at:
-                raise SettingError(f"{loose[0]} has no folder at level {at + 1} to name its class.")
-            notes.extend(passed_over("images with no class", [Path(one).name for one in loose]))
-        own = [one for one in own if one.folders]
-        table = Pictures(str(folder), len(own), lambda row: opened(own[row].path), form)
-        owners = np.array([one.folders[0] for one in own]) if wanted.owners and at else None
-        return Part(table, np.array([one.folders[at] for one in own]), owners)
+    def part(members: list[_Image]) -> Part:
+        depth = level
+        if members is not parts[0] and all(len(image.folders) < 2 for image in members):
+            depth = 0  # one test part for all clients has no level for those
+        loose = [image.path for image in members if len(image.folders) <= depth]
+        if loose and depth:
+            raise SettingError(f"{loose[0]} has no folder at level {depth + 1} to name its class.")
+        notes.extend(passed_over("images with no class", [Path(path).name for path in loose]))
+        members = [image for image in members if image.folders]
+        table = Pictures(str(folder), len(members), lambda row: opened(members[row].path), form)
+        owners = None
+        if wanted.owners and depth:
+            owners = np.array([image.folders[0] for image in members])
+        return Part(table, np.array([image.folders[depth] for image in members]), owners)
 
     kind = "colour" if form.mode == "RGB" else "grey"
     notes.append(f"The images are read in {kind}, at {form.size[0]} by {form.size[1]} pixels.")
-    test = part(parts[1]) if any(parts[1:]) else None
+    test = part(parts[1]) if len(parts) > 1 and parts[1] else None
     return Stored(part(parts[0]), test, notes, takes_label_column=wanted.label_column.isdecimal())

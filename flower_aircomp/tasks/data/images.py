@@ -31,7 +31,11 @@ class Form:
 
     @classmethod
     def of(cls, seen: Sequence[tuple[str, tuple[int, int]]]) -> Self:
-        """Colour if any has it. The size of most; or else a middle one, and not a large one."""
+        """Choose the form for images of these modes and sizes.
+
+        It has colour if any image has. Its size is that of most, or else a median one of at most
+        224 pixels a side.
+        """
         ((size, count),) = Counter(size for _, size in seen).most_common(1)
         if 2 * count <= len(seen):
             width, height = map(statistics.median_low, zip(*(s for _, s in seen), strict=True))
@@ -41,12 +45,12 @@ class Form:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of an image's array."""
+        """The shape of an image's array."""
         bands = Image.getmodebands(self.mode)
         return (*self.size[::-1], bands) if bands > 1 else self.size[::-1]
 
     def pixels(self, image: Image.Image) -> NDArray[Any]:
-        """What is transparent shows white, and 16 bits are scaled to the range of 8."""
+        """Convert an image. What is transparent shows white, and 16 bits are scaled to 8."""
         if image.mode != self.mode and image.mode.startswith(("I", "F")):
             values = np.asarray(image, np.float32) / (1 if image.mode == "F" else 257)
             grey = np.asarray(Image.fromarray(values).resize(self.size))
@@ -67,7 +71,10 @@ class Pictures(Table):
         load: Callable[[int], contextlib.AbstractContextManager[Image.Image]],
         form: Form,
     ) -> None:
-        self.name, self.shape, self._load, self._form = name, (count, *form.shape), load, form
+        self.name = name
+        self.shape = (count, *form.shape)
+        self._load = load
+        self._form = form
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
         for row in rows.tolist():
@@ -78,7 +85,7 @@ class Pictures(Table):
 
 @contextlib.contextmanager
 def opened(path: str) -> Iterator[Image.Image]:
-    """An image, upright. Unless it has to be turned, its pixels are not read yet."""
+    """Open an image, upright. Unless it has to be turned, its pixels are not read yet."""
     try:
         with reading(path), warnings.catch_warnings(action="ignore"), Image.open(path) as image:
             limits.check_limit(image.width * image.height, limits.IMAGE_PIXELS, f"pixels in {path}")

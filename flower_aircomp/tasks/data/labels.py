@@ -18,7 +18,7 @@ _MISSING = ("nan", "na", "n/a", "#n/a", "<na>", "null", "?")
 
 
 def read_labels(part: Part) -> NDArray[Any]:
-    """One label for each sample."""
+    """Return one label for each sample. A one-hot or soft row gives its largest class."""
     name = part.where_labels
     count = len(part.labels) if part.labels.size else 0
     if count != part.samples.shape[0] or not count:
@@ -26,11 +26,9 @@ def read_labels(part: Part) -> NDArray[Any]:
     values = part.labels.reshape(count, -1)
     if values.dtype.kind in "US" and values.shape[1] == 1:
         refuse_rows(name, np.char.str_len(values[:, 0]) == 0, "is missing")
-        return (
-            values[:, 0].astype(str)
-            if values.dtype.kind == "U"
-            else np.char.decode(values[:, 0], "latin1")
-        )
+        if values.dtype.kind == "U":
+            return values[:, 0].astype(str)
+        return np.char.decode(values[:, 0], "latin1")
     if values.dtype.kind not in "biuf":
         raise SettingError(f"The labels of {name} must be numbers, or one word for each sample.")
     refuse_rows(name, ~np.isfinite(values).all(axis=1), "is NaN or infinite")
@@ -53,12 +51,14 @@ def read_labels(part: Part) -> NDArray[Any]:
 
 
 def as_text(names: NDArray[Any]) -> list[str]:
-    """Of classes or clients."""
-    return [str(one).removesuffix(".0") if names.dtype.kind == "f" else str(one) for one in names]
+    """Write the names of classes or clients as text, whole numbers without a decimal point."""
+    if names.dtype.kind == "f":
+        return [str(name).removesuffix(".0") for name in names]
+    return [str(name) for name in names]
 
 
 def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[str]]:
-    """Words that differ only in case or spaces, all in their commonest spelling; and warnings.
+    """Give words that differ only in case or spaces their commonest spelling, with warnings.
 
     Those of one or two letters stay apart, as the letters a and A or the genotypes Aa and aa must.
     """
@@ -70,14 +70,18 @@ def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[
         words = "".join(unicodedata.normalize("NFKC", spellings[index]).split())
         twins[words.casefold() if len(words) > 2 else words].append(index)
     warnings = []
-    for indices in (indices for indices in twins.values() if indices[1:]):
+    for indices in twins.values():
+        if len(indices) == 1:
+            continue
         listed = " and ".join(map(repr, spellings[indices].tolist()))
         warnings.append(f"The {what} {listed} differ only in case or spaces, so they count as one.")
         spellings[indices] = spellings[indices[0]]
     folded = Counter(word.casefold() for word in twins if len(word) == 2)
-    if apart := [word for word in twins if folded[word.casefold()] > 1]:
+    apart = [word for word in twins if folded[word.casefold()] > 1]
+    if apart:
         warnings.append(f"The {what} {_listed(apart)} differ only in case, but are kept apart.")
-    if missing := [word for word in spellings.tolist() if word.lower() in _MISSING]:
+    missing = [word for word in spellings.tolist() if word.lower() in _MISSING]
+    if missing:
         warnings.append(
             f"{_listed(missing)} counts among the {what}. Does it mean a missing value?"
         )
@@ -85,7 +89,10 @@ def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[
 
 
 def read_owners(name: str, part: Part) -> tuple[list[str], Rows, list[str]]:
-    """The clients' names, with client2 before client10; each sample's index in those; warnings."""
+    """Return the clients' names, each sample's index into them, and warnings.
+
+    The names are in their natural order, with client2 before client10.
+    """
     if part.owners is None:
         raise SettingError(
             f"partition=natural needs each sample's owner, and dataset={name!r} has none. They may "
@@ -96,10 +103,10 @@ def read_owners(name: str, part: Part) -> tuple[list[str], Rows, list[str]]:
     if len(owners) != len(part.labels) or missing.any():
         raise SettingError(f"{name} should name one client for each of {len(part.labels)} samples.")
     owners, warnings = in_one_spelling(owners, "clients")
-    found, which = np.unique(owners, return_inverse=True)
-    names = as_text(found)
-    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(30), one) for one in names]
-    order = np.argsort(padded if found.dtype.kind in "US" else found, kind="stable")
+    distinct, which = np.unique(owners, return_inverse=True)
+    names = as_text(distinct)
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(30), text) for text in names]
+    order = np.argsort(padded if distinct.dtype.kind in "US" else distinct, kind="stable")
     return [names[index] for index in order], np.argsort(order)[which], warnings
 
 
@@ -121,7 +128,7 @@ def check_classes(name: str, classes: int, rows: int) -> None:
 
 
 def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
-    """The rows for training and for testing: a fifth of each class, the same in every run."""
+    """Split the rows for training and testing. A fixed fifth of each class is held out."""
     if len(labels) < 5:
         raise SettingError(f"{len(labels)} samples are too few to hold a fifth out.")
     order = np.lexsort((generator(0, "held out").random(len(labels)), labels))
@@ -129,30 +136,37 @@ def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
 
 
 def label_warnings(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> list[str]:
-    """Warnings about the classes, and about two parts' labels, if the parts are `as_given`."""
-    names, found = as_text(classes), []
+    """Warn of odd classes, and of two parts with other labels if the parts are `as_given`."""
+    names = as_text(classes)
+    warnings = []
     if len(names) == 1:
-        found.append(f"All samples have the label {names[0]}, so there is nothing to learn.")
+        warnings.append(f"All samples have the label {names[0]}, so there is nothing to learn.")
     if "-1" in names and set(names) != {"-1", "1"}:
         count = int((np.concatenate([train, test]) == names.index("-1")).sum())
-        found.append(
+        warnings.append(
             f"{count} samples have the label -1, which is trained as a class of its own. If it "
             "means unlabelled, take those samples out."
         )
     sizes = np.bincount(np.concatenate([train, test]))
     if classes.dtype.kind == "U" and np.median(sizes) >= 5 and sizes.min() == 1:
         lone = [repr(names[index]) for index in np.flatnonzero(sizes == 1)]
-        found.append(f"Only one sample has the label {_listed(lone)}. Is it a slip, or a header?")
-    unseen, untested = np.setdiff1d(test, train), np.setdiff1d(train, test)
+        warnings.append(
+            f"Only one sample has the label {_listed(lone)}. Is it a slip, or a header?"
+        )
+    unseen = np.setdiff1d(test, train)
+    untested = np.setdiff1d(train, test)
     # A small test part misses rare classes by chance.
     if as_given and (unseen.size or np.isin(train, untested).mean() * len(test) > 10):
-        found.append(
+        warnings.append(
             "The labels of the two parts differ. Only in the training part: "
             f"{_listed([names[i] for i in untested])}. Only in the test part: "
             f"{_listed([names[i] for i in unseen])}."
         )
-    return found
+    return warnings
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + " and more" * (len(names) > 5) or "none"
+    listed = ", ".join(names[:5])
+    if len(names) > 5:
+        return f"{listed} and more"
+    return listed or "none"

@@ -19,13 +19,13 @@ from flower_aircomp.tasks.data.tables import (
 
 
 def is_json(name: str) -> bool:
-    """Whether a file is named as one."""
+    """Whether a file is named as a JSON file."""
     return name.lower().removesuffix(".gz").endswith(".json") and is_visible(name)
 
 
 def leaf_files(names: dict[Path, list[str]]) -> list[Path]:
-    """Those among the files of some folders that have LEAF's keys."""
-    files = (own / name for own in names for name in names[own] if is_json(name))
+    """Pick the files that have LEAF's keys, among the `names` in each folder."""
+    files = (folder / name for folder in names for name in names[folder] if is_json(name))
     return [file for file in files if _has_users(file)]
 
 
@@ -36,13 +36,11 @@ def _has_users(file: Path) -> bool:
 
 
 def open_leaf(root: Path, files: list[Path]) -> Stored:
-    """A folder's name, or else a file's, says whether it is for training or for testing."""
+    """Open LEAF's files. A folder's name, or else a file's, says which part a file is of."""
     by_name = {file.relative_to(root).as_posix(): file for file in files}
     parents = list(dict.fromkeys(name.rpartition("/")[0] for name in by_name))
-    train, test = (
-        [name for name in by_name if name.rpartition("/")[0] in of_split(parents, split)]
-        for split in ("train", "test")
-    )
+    train = [name for name in by_name if name.rpartition("/")[0] in of_split(parents, "train")]
+    test = [name for name in by_name if name.rpartition("/")[0] in of_split(parents, "test")]
     if not train:
         test = of_split(list(by_name), "test")
         train = of_split(list(by_name), "train") or [name for name in by_name if name not in test]
@@ -72,9 +70,8 @@ def _part(root: Path, files: list[Path]) -> Part:
                     f"{where} has {len(data['x'])} samples, but {len(data['y'])} labels."
                 )
             if data["x"]:
-                samples.append(
-                    _numbers(where, data["x"], samples[0].shape[1:] if samples else None)
-                )
+                shape = samples[0].shape[1:] if samples else None
+                samples.append(_numbers(where, data["x"], shape))
                 labels += data["y"]
                 owners += [user] * len(data["x"])
     if not samples:
@@ -83,7 +80,7 @@ def _part(root: Path, files: list[Path]) -> Part:
 
 
 def _user_data(file: Path) -> dict[str, Any]:
-    """That of the users which the file lists."""
+    """Read the data of each user that the file lists."""
     with reading(file), open_plain_or_gzipped(file) as stream:
         try:
             content = json.loads(stream.read())

@@ -26,7 +26,7 @@ class LeastSquares(Named):
     rows: Integer = Field(205, ge=1)
 
     def open(self, clients: int) -> Stored:
-        """The data of so many clients. That of each is the same however many there are."""
+        """Draw the data of so many clients. That of each is the same however many there are."""
         limits.check_limit(clients * self.rows * self.features, _MOST_VALUES, f"values in {self}")
         train = self._part(clients, self.rows, "training")
         test = self._part(clients, math.ceil(self.rows / 5), "test")

@@ -16,20 +16,20 @@ Cells = list[NDArray[Any]]
 
 
 def open_matlab(path: Path) -> Stored:
-    """The variables are named as the arrays of an .npz file are, or as XTrain and YTrain."""
+    """Open a file whose variables are named as in an .npz file, or as XTrain and YTrain."""
     with open_arrays(path) as arrays:
         by_words = {_in_words(name): name for name in arrays}
-        found = pick(path, list(by_words), "X and Y, or X_train, Y_train, X_test and Y_test")
-        names = [[by_words[name] for name in pair] for pair in found]
+        pairs = pick(path, list(by_words), "X and Y, or X_train, Y_train, X_test and Y_test")
+        names = [[by_words[name] for name in pair] for pair in pairs]
         loaded = [[arrays[name].numbers(f"'{name}' in {path}") for name in pair] for pair in names]
     parts = [_part(f"{x} in {path}", *pair) for (x, _), pair in zip(names, loaded, strict=True)]
     others = [name for name in by_words.values() if not any(name in pair for pair in names)]
-    test = parts[1] if parts[1:] else None
+    test = parts[1] if len(parts) > 1 else None
     return Stored(parts[0], test, passed_over("variables", others))
 
 
 def _in_words(name: str) -> str:
-    """With an underscore between them, also in Xtrain."""
+    """Put an underscore between the words of a name, also in Xtrain."""
     return "_".join(words_in(re.sub("(?i)(train(ing)?|test(ing)?)", r"_\1_", name)))
 
 
@@ -56,7 +56,7 @@ def _part(name: str, samples: NDArray[Any] | Cells, labels: NDArray[Any] | Cells
 
 
 def _axes(name: str, matrices: Cells, targets: Cells) -> tuple[int, int]:
-    """Along which the samples and the labels lie: the first or the last, by their numbers."""
+    """Find along which axis the samples and the labels lie, the first or the last."""
 
     def fits(sample_axis: int, label_axis: int) -> bool:
         shapes = {np.moveaxis(matrix, sample_axis, 0).shape[1:] for matrix in matrices}

@@ -36,8 +36,18 @@ def _is_plain(value: object) -> bool:
     return isinstance(value, str | bytes | int | float | np.generic | None)
 
 
+def _owner_array(path: Path, names: list[str], wanted: ReadOptions) -> str | None:
+    """Name the array that has the client of each training sample, if there is one."""
+    candidates = [name for name in names if not of_split([name], "test")]
+    spellings = candidates
+    if wanted.client_column not in candidates:
+        spellings = [re.sub(r"(?i)[\W_]?train(ing)?[\W_]?", "", name) for name in candidates]
+    indices = wanted.client_columns(path, spellings)
+    return candidates[indices[0]] if indices else None
+
+
 def open_npz(path: Path, wanted: ReadOptions) -> Stored:
-    """An archive with the keys of Keras's data sets, or with `x` and `y` alone."""
+    """Open an archive with the keys of Keras's data sets, or with `x` and `y` alone."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
@@ -67,13 +77,14 @@ def open_npz(path: Path, wanted: ReadOptions) -> Stored:
             [value if value is not None and value == value else "" for value in values.flat]
         ).reshape(values.shape or 1)
 
-    found = pick(path, names, "x_train, y_train, x_test and y_test")
-    train, *test = (Part(table(x), labels(y)) for x, y in found)
-    others = [name for name in names if not any(name in pair for pair in found)]
+    pairs = pick(path, names, "x_train, y_train, x_test and y_test")
+    parts = [Part(table(x), labels(y)) for x, y in pairs]
+    train = parts[0]
+    test = parts[1] if len(parts) > 1 else None
+    others = [name for name in names if not any(name in pair for pair in pairs)]
     if wanted.owners:
-        own = [name for name in others if not of_split([name], "test")]
-        bare = [re.sub(r"(?i)[\W_]?train(ing)?[\W_]?", "", name) for name in own]
-        for index in wanted.client_columns(path, own if wanted.client_column in own else bare)[:1]:
-            train = replace(train, owners=labels(own[index]))
-            others.remove(own[index])
-    return Stored(train, next(iter(test), None), passed_over("arrays", others))
+        owner_array = _owner_array(path, others, wanted)
+        if owner_array is not None:
+            train = replace(train, owners=labels(owner_array))
+            others.remove(owner_array)
+    return Stored(train, test, passed_over("arrays", others))

@@ -14,7 +14,7 @@ from flower_aircomp.base.errors import SettingError
 
 
 class _Dtype:
-    """Stands in for NumPy's, whose own `__setstate__` trusts what it is given."""
+    """A stand-in for NumPy's dtype, whose own `__setstate__` trusts what it is given."""
 
     def __init__(self, name: str) -> None:
         if not re.fullmatch(r"[biufcSUO]\d{1,6}", name):
@@ -26,7 +26,7 @@ class _Dtype:
 
 
 class _Array:
-    """The same for an array. NumPy's reads past the end of too short a list of objects."""
+    """A stand-in for NumPy's array, which reads past the end of too short a list of objects."""
 
     value: Any = None
 
@@ -60,13 +60,15 @@ _BUILDERS: dict[tuple[str, str], Callable[..., Any] | None] = {
 
 
 def _holding(value: Any) -> _Array:
-    (array := _Array()).value = value
+    array = _Array()
+    array.value = value
     return array
 
 
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if (key := (module.partition(".")[0], name)) not in _BUILDERS:
+        key = (module.partition(".")[0], name)
+        if key not in _BUILDERS:
             raise pickle.UnpicklingError(
                 f"it asks for {module}.{name}, and only arrays and plain values are built"
             )
@@ -74,17 +76,18 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _check_sizes(data: bytes) -> None:
-    """The unpickler allocates whatever a length or a place in its memo asks for."""
+    """Refuse a length or a place in the memo that is too large: the unpickler would allocate it."""
     for step, argument, _ in pickletools.genops(data):
         if step.name.endswith(("PUT", "FRAME")) and int(argument or 0) > len(data):
             raise ValueError("it is damaged")
 
 
 def load_plain(stream: IO[bytes], name: object) -> Any:
-    """The array, or the dict of arrays and plain values, in a pickle of Python 2 or 3."""
+    """Load the array, or the dict of arrays and plain values, in a pickle of Python 2 or 3."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            _check_sizes(data := stream.read())
+            data = stream.read()
+            _check_sizes(data)
             loaded = _Unpickler(io.BytesIO(data), encoding="latin1").load()
     except Exception as error:  # a damaged pickle can raise nearly anything
         raise SettingError(f"{name} cannot be read: {error}.") from None

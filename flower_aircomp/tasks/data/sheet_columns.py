@@ -13,7 +13,7 @@ LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
 
 
 class Roles:
-    """Of the columns of one file, whose `names` are their numbers if it has no header."""
+    """The roles of one file's columns, whose `names` are their numbers if it has no header."""
 
     def __init__(
         self, path: Path, names: list[str], columns: list[Column], wanted: ReadOptions
@@ -26,9 +26,9 @@ class Roles:
             i for name in _split(wanted.ignore_columns) for i in self._named(name, "ignore-columns")
         ]
         clients = [i for i in wanted.client_columns(path, names) if i not in ignored]
-        given = dict.fromkeys([*ignored, *clients], Role.IGNORED) | dict.fromkeys(
-            clients[:1], Role.OWNER
-        )
+        given = dict.fromkeys([*ignored, *clients], Role.IGNORED)
+        if clients:
+            given[clients[0]] = Role.OWNER
         label = self._label_by_name(wanted.label_column, ignored)
         self.label_is_guessed = label is None
         if label is None:
@@ -42,11 +42,11 @@ class Roles:
         self._check_names(bool(wanted.label_column))
 
     def _named(self, name: str, setting: str) -> list[int]:
-        """The columns of this name, or else the one of this number."""
-        found = [index for index, key in enumerate(self._keys) if key == clean_key(name)]
-        if not found and name.isdecimal() and 0 < int(name) <= len(self._keys):
+        """Find the columns of this name, or else the one of this number."""
+        matches = [index for index, key in enumerate(self._keys) if key == clean_key(name)]
+        if not matches and name.isdecimal() and 0 < int(name) <= len(self._keys):
             return [int(name) - 1]
-        if not found:
+        if not matches:
             has_header = not all(map(str.isdecimal, self._names))
             hint = (
                 suggest(name, self._names[:40])
@@ -56,29 +56,29 @@ class Roles:
             raise SettingError(
                 f"{self._path} has no column {name!r}, which {setting} names. {hint}"
             )
-        return found
+        return matches
 
     def _label_by_name(self, name: str, ignored: list[int]) -> int | None:
         keys = self._keys
         if name:
-            found = self._named(name, "label-column")
-            if found[0] in ignored:
+            matches = self._named(name, "label-column")
+            if matches[0] in ignored:
                 raise SettingError(f"label-column and ignore-columns both name {name!r}.")
         else:
             # Beside an x, a y is a coordinate.
             usual = LABELS[:-1] if "x" in keys or set(keys) & set(LABELS[:-1]) else LABELS
-            found = [i for i, key in enumerate(keys) if key in usual and i not in ignored]
-        if found[1:]:
-            first, second = (self._names[index] for index in found[:2])
+            matches = [i for i, key in enumerate(keys) if key in usual and i not in ignored]
+        if len(matches) > 1:
+            first, second = (self._names[index] for index in matches[:2])
             raise SettingError(
                 f"In {self._path}, both {first!r} and {second!r} could hold the labels. Name one "
                 "in label-column, by its name or its number."
             )
-        return found[0] if found else None
+        return matches[0] if matches else None
 
     def _last_feature(self, roles: list[Role]) -> int:
         free = [i for i, role in enumerate(roles) if role in (Role.FEATURE, Role.COUNTER)]
-        if free[1:] and roles[free[-1]] is Role.COUNTER:
+        if len(free) > 1 and roles[free[-1]] is Role.COUNTER:
             free.pop()
         label = free[-1] if free else 0
         self.notes.append(
@@ -88,13 +88,13 @@ class Roles:
         return label
 
     def _check_names(self, label_was_named: bool) -> None:
-        """Of features whose names say that they are something else."""
+        """Note or refuse features whose names say that they are labels or ids."""
         label = self._names[self.label]
         kind = words(label)[0]
         features = [self._names[index] for index in self.features]
         alike = [name for name in features if words(name)[0] == kind]
         if alike and kind in LABELS[:-1]:
-            if not label_was_named and words(label)[1:]:
+            if not label_was_named and len(words(label)) > 1:
                 raise SettingError(
                     f"In {self._path}, {first_few([*alike, label])} look like one-hot labels. Put "
                     "the labels into one column."
@@ -107,7 +107,7 @@ class Roles:
             )
 
     def advice_to_ignore(self, columns: list[int]) -> str:
-        """The setting to paste that leaves these columns out, with those that it does already."""
+        """Write the setting to paste that leaves these columns out, with those already ignored."""
         ignored = [i for i, role in enumerate(self.roles) if role is Role.IGNORED]
         names = []
         for index in sorted({*ignored, *columns}):

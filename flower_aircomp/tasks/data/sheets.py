@@ -1,13 +1,12 @@
 """CSV and TSV files: a row a sample, with numbers and one label."""
 
-import contextlib
 import itertools
 import re
 import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +29,14 @@ from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Stored, Ta
 _LOOKED_AT = 200
 
 Line = tuple[int, str]
-"""Its number in the file, and its text."""
+"""A line's number in the file, and its text."""
+
+
+class _Word(NamedTuple):
+    """A word in its clean spelling, and the column in which it stands."""
+
+    column: int
+    key: str
 
 
 def is_sheet(name: str) -> bool:
@@ -54,7 +60,7 @@ class Sheet(Table):
         ((self._width, _),) = Counter(len(cells) for _, cells in reversed(top)).most_common(1)
         header, self._first = self._find_header(top, wanted)
         self._totals: set[int] = set()
-        """The numbers of their lines."""
+        """The numbers of the lines that hold totals."""
         rows = [cells for number, cells in top if number >= self._first]
         used = self._used_width([header, *rows])
         self.names = header[:used] or [str(index + 1) for index in range(used)]
@@ -79,7 +85,7 @@ class Sheet(Table):
         self.part = Part(self, labels, owners, source, self.roles.label_is_guessed)
 
     def _lines(self) -> Iterator[Line]:
-        """Those of samples."""
+        """Yield the lines that hold samples."""
         return (line for line in lines_of(self._path) if self._is_a_sample(line[0]))
 
     def _is_a_sample(self, number: int) -> bool:
@@ -88,8 +94,8 @@ class Sheet(Table):
     def _find_header(
         self, top: list[tuple[int, list[str]]], wanted: ReadOptions
     ) -> tuple[list[str], int]:
-        """The header, which may be empty, and the number of the first line of samples."""
-        known = {*LABELS, clean_key(wanted.label_column)} - {""}
+        """Return the header, which may be empty, and the number of the first line of samples."""
+        label_names = {*LABELS, clean_key(wanted.label_column)} - {""}
         counts = Counter(
             clean_key(cell) for _, cells in top for cell in cells if not is_number(cell)
         )
@@ -98,87 +104,124 @@ class Sheet(Table):
             filled = [cell.strip() for cell in cells if cell.strip()]
             counting = len(filled) > 3 and filled == list(map(str, range(len(filled))))
             counting = counting or _is_numbering(filled, [later for n, later in top if n > number])
-            names_a_label = any(k in known and counts[k] == 1 for k in map(clean_key, cells))
+            names_a_label = any(k in label_names and counts[k] == 1 for k in map(clean_key, cells))
             numbers = sum(map(is_number, filled))
             is_data = 2 * numbers >= len(filled) > 1 and not (counting or names_a_label)
-            if numbers if headings else is_data:
-                return self._best_heading(headings, known), number
+            # Below a heading, one number is enough to begin the samples.
+            begins_samples = numbers > 0 if headings else is_data
+            if begins_samples:
+                return self._best_heading(headings, label_names), number
             if len(cells) >= self._width - 1 and len(filled) > 1:
                 # R leaves out the cell above the names of the rows.
                 padding = [""] * (self._width - len(cells))
                 headings.append((number, padding + [cell.strip() for cell in cells]))
         raise SettingError(f"{self._path} has no rows of numbers. Features must be numbers.")
 
-    def _best_heading(self, headings: list[tuple[int, list[str]]], known: set[str]) -> list[str]:
+    def _best_heading(
+        self, headings: list[tuple[int, list[str]]], label_names: set[str]
+    ) -> list[str]:
         if not headings:
             return []
-        best = header_among([cells for _, cells in headings], known)
+        best = header_among([cells for _, cells in headings], label_names)
         for number, cells in headings[best + 1 :]:
             self.notes.append(f"Row {number} is passed over, as one of units: {first_few(cells)}.")
         return headings[best][1]
 
     def _used_width(self, rows: list[list[str]]) -> int:
-        """A separator at the end of each line leaves a last column with nothing in it."""
+        """Count the columns, but for empty last ones, as a separator at a line's end leaves."""
         used = self._width
         while used > 2 and not any("".join(cells[used - 1 : used]).strip() for cells in rows):
             used -= 1
         return used
 
     def _as_numbers(self, cells: list[str]) -> NDArray[np.float64]:
-        """NaN where a row has none."""
+        """Read a row as numbers, with NaN where it has none."""
         numbers = [self._dialect.number(cell) for cell in cells[: len(self.names)]]
         return np.array(numbers + [None] * (len(self.names) - len(numbers)), float)
 
     def _pass_over_totals(self, top: list[list[str]]) -> None:
-        """Those at the end, and if there are any, the subtotals above them."""
-        last_lines = list(deque(self._lines(), MOST_TOTALS + 1))[1:]
-        named = list(itertools.takewhile(self._has_a_word_for_totals, reversed(last_lines)))
-        for number, text in named or last_lines[-1:]:
-            self._totals.add(number)
-            cells = self._dialect.cells(text)
-            is_sure = named[1:] or (named and any(map(is_named_a_total, cells)))
-            if not (is_sure or self._sums_up(cells, top, is_named=bool(named))):
-                self._totals.remove(number)
-        for number, text in self._lines() if self._totals else ():
-            if "total" in text.lower() and self._has_a_subtotal(text):
-                self._totals.add(number)
-        if self._totals:
-            rows = first_few(sorted(self._totals))
-            self.notes.append(f"These rows hold totals, so they are passed over: {rows}.")
+        """Leave out the totals at the table's end, and if there are any, the subtotals above."""
+        totals = self._totals_at_end(top)
+        if not totals:
+            return
+        subtotals = [number for number, text in self._lines() if self._is_a_subtotal(text)]
+        self._totals = {*totals, *subtotals}
+        rows = first_few(sorted(self._totals))
+        self.notes.append(f"These rows hold totals, so they are passed over: {rows}.")
 
-    def _has_a_subtotal(self, text: str) -> bool:
+    def _totals_at_end(self, top: list[list[str]]) -> list[int]:
+        """Return the numbers of the last lines that hold totals, by their names or their values."""
+        # The first sample is never a total.
+        last_lines = list(deque(self._lines(), MOST_TOTALS + 1))[1:]
+        if not last_lines:
+            return []
+        named = self._named_as_totals(last_lines)
+        if len(named) > 1:
+            return named
+        number, text = last_lines[-1]
+        if named and any(map(is_named_a_total, self._dialect.cells(text))):
+            return named
+        if self._sums_up(last_lines[-1], top, is_named=bool(named)):
+            return [number]
+        return []
+
+    def _named_as_totals(self, last_lines: list[Line]) -> list[int]:
+        """Return the numbers of the lines, from the end up, with a word such as "Total" or "mean".
+
+        A class or a client may have such a name too, but then other rows have it in that column.
+        """
+        candidates: dict[int, _Word] = {}
+        for number, text in reversed(last_lines):
+            word = _word_for_totals(self._dialect.cells(text))
+            if word is None:
+                break
+            candidates[number] = word
+        if not candidates:
+            return []
+        counts = self._count_rows_with(set(candidates.values()))
+        return list(itertools.takewhile(lambda number: counts[candidates[number]] == 1, candidates))
+
+    def _count_rows_with(self, words: set[_Word]) -> Counter[_Word]:
+        """Count the rows that have each word in its column, in one pass over the file."""
+        counts: Counter[_Word] = Counter()
+        for _, text in self._lines():
+            cells = self._dialect.cells(text)
+            for word in words:
+                if clean_key(_cell_at(cells, word.column)) == word.key:
+                    counts[word] += 1
+        return counts
+
+    def _is_a_subtotal(self, text: str) -> bool:
+        if "total" not in text.lower():
+            return False
         cells = map(clean_key, self._dialect.cells(text))
         return any(re.fullmatch(r"(sub-?|.+-)totals?:?", cell) for cell in cells)
 
-    def _has_a_word_for_totals(self, line: Line) -> bool:
-        """A class or a client may have such a name too, but then other rows have it."""
-        for index, cell in enumerate(self._dialect.cells(line[1])):
-            if is_named_a_total(cell) or is_named_a_statistic(cell):
-                others = (text for number, text in self._lines() if number != line[0])
-                words = {"".join(self._dialect.cells(text)[index : index + 1]) for text in others}
-                return clean_key(cell) not in map(clean_key, words)
-        return False
-
-    def _sums_up(self, cells: list[str], top: list[list[str]], is_named: bool) -> bool:
-        numbers = self._as_numbers(cells)
+    def _sums_up(self, line: Line, top: list[list[str]], is_named: bool) -> bool:
+        """Whether a line holds the sums or another statistic of all other lines."""
+        numbers = self._as_numbers(self._dialect.cells(line[1]))
         is_small = len(top) < _LOOKED_AT // 2 and len(self.names) < _LOOKED_AT
         if not (is_small or is_named):  # all rows are read only for a row that stands out
             largest = np.fmax.reduce(np.abs([self._as_numbers(row) for row in top[:20]]))
             if 2 * (np.abs(numbers) > 2 * largest).sum() <= np.isfinite(numbers).sum():
                 return False
-        above = [self._as_numbers(self._dialect.cells(text)) for _, text in self._lines()]
+        others = (text for number, text in self._lines() if number != line[0])
+        above = [self._as_numbers(self._dialect.cells(text)) for text in others]
         return sums_up(numbers, np.array(above), is_named)
 
     def _judge(self, has_header: bool, top: list[list[str]], wanted: ReadOptions) -> Roles:
-        """All rows are read of the columns whose first ones could be those of a counter."""
+        """Give each column its role. A column that begins as a counter would is read in full."""
         width = len(self.names)
-        found = {i: list[Any]() for i in range(width) if self._may_count(top, i)}
-        for _, text in self._lines() if found else ():
-            cells = self._dialect.cells(text)
-            for index, numbers in found.items():
-                numbers.append(self._dialect.number("".join(cells[index : index + 1])))
+        counters: dict[int, list[float | None]] = {
+            index: [] for index in range(width) if self._may_count(top, index)
+        }
+        if counters:
+            for _, text in self._lines():
+                cells = self._dialect.cells(text)
+                for index, numbers in counters.items():
+                    numbers.append(self._dialect.number(_cell_at(cells, index)))
         columns = [
-            Column(name, np.array(found[index], float) if index in found else None)
+            Column(name, np.array(counters[index], float) if index in counters else None)
             for index, name in enumerate(self.names)
         ]
         roles = Roles(self._path, self.names, columns, wanted)
@@ -187,18 +230,18 @@ class Sheet(Table):
         return roles
 
     def _may_count(self, top: list[list[str]], index: int) -> bool:
-        cells = ["".join(row[index : index + 1]) for row in top]
+        cells = [_cell_at(row, index) for row in top]
         if len(set(cells)) < len(cells) or not is_number(cells[0]):
             return False
         return are_distinct_and_whole(np.array(list(map(self._dialect.number, cells)), float))
 
     def _refuse_text(self, top: list[list[str]]) -> None:
-        """Name all columns of text at once."""
+        """Refuse features that hold text, and name all such columns at once."""
         rows = top[:20]
         texts = [
             index
             for index in self._features
-            if 2 * sum(is_number("".join(row[index : index + 1])) for row in rows) < len(rows)
+            if 2 * sum(is_number(_cell_at(row, index)) for row in rows) < len(rows)
         ]
         if texts:
             names = first_few(repr(self.names[index]) for index in texts)
@@ -221,17 +264,20 @@ class Sheet(Table):
         return f"{self._path}, row {line[0]}, column {self.names[column]!r}"
 
     def _read_names(self, column: int, what: str) -> NDArray[Any]:
-        known: dict[str, int] = {}
-        codes, firsts = [], []
+        """Read a column of labels or clients: as numbers where that is exact, and else as text."""
+        code_of: dict[str, int] = {}
+        codes = []
+        first_rows = []
         for line in self._lines():
-            if (cell := self._cells(line)[column]) not in known:
-                known[cell] = len(known)
-                firsts.append(line[0])
-            codes.append(known[cell])
-        texts = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in known]
+            cell = self._cells(line)[column]
+            if cell not in code_of:
+                code_of[cell] = len(code_of)
+                first_rows.append(line[0])
+            codes.append(code_of[cell])
+        texts = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in code_of]
         numbers = list(map(self._dialect.number, texts))
         numeric = sum(number is not None for number in numbers) > len(numbers) / 2
-        for text, number, row in zip(texts, numbers, firsts, strict=True):
+        for text, number, row in zip(texts, numbers, first_rows, strict=True):
             missing = text.lower() in ("nan", "n/a", "#n/a", "null", "?") or text == "NA"
             if not text or (missing and numeric and number is None):
                 raise SettingError(f"{self._where((row, ''), column)}: the {what} is missing.")
@@ -241,47 +287,69 @@ class Sheet(Table):
         return np.array(numbers if exact else texts)[codes]
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
-        lines, block, size, last = self._lines(), [], 0, -1
+        lines = self._lines()
+        block: list[Line] = []
+        size = 0
+        previous_row = -1
         for row in rows.tolist():
-            block.append(next(itertools.islice(lines, row - last - 1, None)))
-            size, last = size + len(block[-1][1]), row
+            line = next(itertools.islice(lines, row - previous_row - 1, None))
+            previous_row = row
+            block.append(line)
+            size += len(line[1])
             if size > BLOCK_BYTES:
                 yield self._numbers(block)
-                block, size = [], 0
+                block = []
+                size = 0
         if block:
             yield self._numbers(block)
 
     def _numbers(self, block: list[Line]) -> NDArray[np.float64]:
-        """NumPy reads what is plain, and many times as fast as cell by cell."""
-        separator, texts = self._dialect.separator, [text for _, text in block]
-        if self._dialect.decimal == "," and separator != "," and not any("." in t for t in texts):
-            texts = [text.replace(",", ".") for text in texts]
-        elif self._dialect.decimal == ",":
-            texts = []
-        with contextlib.suppress(ValueError):
-            options: dict[str, Any] = {"delimiter": separator.strip(" ") or None, "quotechar": '"'}
-            if texts:
-                values = np.loadtxt(
-                    texts, comments=None, usecols=self._features, ndmin=2, **options
-                )
-                if np.isfinite(values).all():
-                    return values
+        """Read the features of some lines."""
+        values = self._plain_numbers([text for _, text in block])
+        if values is not None:
+            return values
         return np.array([list(self._careful(line)) for line in block])
 
+    def _plain_numbers(self, texts: list[str]) -> NDArray[np.float64] | None:
+        """Read features with NumPy, many times as fast as cell by cell; None if it cannot."""
+        separator = self._dialect.separator
+        if self._dialect.decimal == ",":
+            if separator == "," or any("." in text for text in texts):
+                return None
+            texts = [text.replace(",", ".") for text in texts]
+        options: dict[str, Any] = {"delimiter": separator.strip(" ") or None, "quotechar": '"'}
+        try:
+            values = np.loadtxt(texts, comments=None, usecols=self._features, ndmin=2, **options)
+        except ValueError:
+            return None
+        return values if np.isfinite(values).all() else None
+
     def _careful(self, line: Line) -> Iterator[float]:
+        """Read a line's features cell by cell, and name any that is not a number."""
         cells = self._cells(line)
         for column in self._features:
-            if (value := self._dialect.number(cells[column])) is None:
-                what = (
-                    f"{cell!r} is not a number"
-                    if (cell := cells[column].strip())
-                    else "it is empty"
-                )
+            value = self._dialect.number(cells[column])
+            if value is None:
+                cell = cells[column].strip()
+                what = f"{cell!r} is not a number" if cell else "it is empty"
                 raise SettingError(
                     f"{self._where(line, column)}: {what}. Features must be numbers. To leave the "
                     f"column out, add {self.roles.advice_to_ignore([column])}"
                 )
             yield value
+
+
+def _cell_at(cells: list[str], column: int) -> str:
+    """Return a row's cell, or "" if the row is too short."""
+    return cells[column] if column < len(cells) else ""
+
+
+def _word_for_totals(cells: list[str]) -> _Word | None:
+    """Find the first cell of a row that names a total or a statistic."""
+    for column, cell in enumerate(cells):
+        if is_named_a_total(cell) or is_named_a_statistic(cell):
+            return _Word(column, clean_key(cell))
+    return None
 
 
 def _is_numbering(cells: list[str], below: list[list[str]]) -> bool:
@@ -294,10 +362,13 @@ def _is_numbering(cells: list[str], below: list[list[str]]) -> bool:
 
 
 def open_sheets(paths: list[Path], wanted: ReadOptions) -> Stored:
-    """One file, or one for training and one for testing."""
+    """Open one file, or one for training and one for testing."""
     train = Sheet(paths[0], wanted)
-    test = Sheet(paths[1], wanted, like=train) if paths[1:] else None
-    notes = train.notes + [f"In {paths[1].name}: {note}" for note in (test.notes if test else ())]
+    notes = list(train.notes)
+    test = None
+    if len(paths) > 1:
+        test = Sheet(paths[1], wanted, like=train)
+        notes += [f"In {paths[1].name}: {note}" for note in test.notes]
     return Stored(
         train.part,
         test.part if test else None,

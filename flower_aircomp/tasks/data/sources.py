@@ -35,13 +35,14 @@ HUB = "hub:"
 
 
 def locate(name: str) -> str:
-    """The clean form of a `dataset` setting: a built-in one, an absolute path, or `hub:NAME`."""
+    """Return the clean form of a `dataset`: a built-in name, an absolute path, or `hub:NAME`."""
     name = name.strip()
     if clean(name) == "digits":
         return "digits"
     if not name.startswith(HUB):
         for spelling in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))):
-            if name and (path := in_home(spelling)).exists():
+            path = in_home(spelling)
+            if name and path.exists():
                 return str(path.resolve())
         if problem := least_squares(name):
             return problem.spec
@@ -82,7 +83,8 @@ def open_stored(name: str, wanted: ReadOptions) -> Stored:
         from flower_aircomp.tasks.data.hub import open_hub
 
         return open_hub(name.removeprefix(HUB), wanted)
-    if (path := Path(name)).is_dir():
+    path = Path(name)
+    if path.is_dir():
         with reading(path):
             return _open_folder(path, wanted)
     with reading(path):
@@ -94,42 +96,58 @@ def open_stored(name: str, wanted: ReadOptions) -> Stored:
 
 
 def _open_digits() -> Stored:
-    """scikit-learn's digits, read from its file: importing it would take every client seconds."""
+    """Read scikit-learn's digits from its file: importing it would take every client seconds."""
     package = importlib.metadata.distribution("scikit-learn")
     file = str(package.locate_file("sklearn/datasets/data/digits.csv.gz"))
     table = np.loadtxt(file, np.uint8, delimiter=",")
     order = generator(0, "held-out digits").permutation(len(table))
     test, train = np.split(order, [len(order) // 5])
-    images, labels = table[:, :-1].reshape(-1, 8, 8), table[:, -1]
+    images = table[:, :-1].reshape(-1, 8, 8)
+    labels = table[:, -1]
     parts = [Part(InMemory("digits", images[rows]), labels[rows]) for rows in (train, test)]
     return Stored(parts[0], parts[1])
 
 
-def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
-    """IDX and CIFAR files may lie up to two levels down, as torchvision keeps them."""
-    files = _files_by_folder(folder, 2)
-    idx = {own: [own / name for name in names if is_idx(name)] for own, names in files.items()}
-    idx = {own: paths for own, paths in idx.items() if paths}
-    cifar = {own: paths for own, names in files.items() if (paths := cifar_files(own, set(names)))}
-    if folder in idx or folder in cifar:
-        idx, cifar = (
-            {own: v for own, v in found.items() if own == folder} for found in (idx, cifar)
-        )
+def _open_idx_or_cifar(
+    folder: Path, files: dict[Path, list[str]], wanted: ReadOptions
+) -> Stored | None:
+    """Open the one set of IDX or CIFAR files in or under `folder`, if there is one."""
+    idx: dict[Path, list[Path]] = {}
+    cifar: dict[Path, list[Path]] = {}
+    for parent, names in files.items():
+        if paths := [parent / name for name in names if is_idx(name)]:
+            idx[parent] = paths
+        if paths := cifar_files(parent, set(names)):
+            cifar[parent] = paths
+    if folder in idx or folder in cifar:  # the named folder's own files come first
+        idx = {parent: paths for parent, paths in idx.items() if parent == folder}
+        cifar = {parent: paths for parent, paths in cifar.items() if parent == folder}
     # One set's IDX files may be spread over folders, but then no name comes twice.
     names = [name for paths in idx.values() for name in {plain_name(path.name) for path in paths}]
     if len(cifar) + bool(idx) > 1 or len(set(names)) < len(names):
-        listed = " and ".join(str(own.relative_to(folder)) for own in [*idx, *cifar][:4])
+        listed = " and ".join(str(parent.relative_to(folder)) for parent in [*idx, *cifar][:4])
         raise SettingError(f"{folder} is ambiguous: it holds {listed}. Name one of those folders.")
     if cifar:
         return open_cifar(cifar.popitem()[1], wanted.label_column)
     if idx:
         return open_idx(folder, [path for paths in idx.values() for path in paths])
+    return None
+
+
+def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
+    """Open a folder in the first format that fits what it holds."""
+    # IDX and CIFAR files may lie up to two levels down, as torchvision keeps them.
+    files = _files_by_folder(folder, 2)
+    if stored := _open_idx_or_cifar(folder, files, wanted):
+        return stored
     from flower_aircomp.tasks.data.image_folders import open_images
 
     if stored := open_images(folder, wanted):
         return stored
     sheets = list(filter(is_sheet, files[folder]))
-    if len(trains := of_split(sheets, "train")) == len(tests := of_split(sheets, "test")) == 1:
+    trains = of_split(sheets, "train")
+    tests = of_split(sheets, "test")
+    if len(trains) == 1 and len(tests) == 1:
         stored = open_sheets([folder / name for name in trains + tests], wanted)
         stored.notes.extend(passed_over("tables", sorted({*sheets} - {*trains, *tests})))
         return stored
@@ -143,9 +161,11 @@ def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
 
 
 def _files_by_folder(folder: Path, depth: int) -> dict[Path, list[str]]:
-    entries = sorted((one.name, one.is_dir()) for one in os.scandir(folder) if is_visible(one.name))
-    found = {folder: [name for name, is_folder in entries if not is_folder]}
+    entries = sorted(
+        (entry.name, entry.is_dir()) for entry in os.scandir(folder) if is_visible(entry.name)
+    )
+    files = {folder: [name for name, is_folder in entries if not is_folder]}
     for name, is_folder in entries:
         if is_folder and depth and os.access(folder / name, os.R_OK):
-            found |= _files_by_folder(folder / name, depth - 1)
-    return found
+            files |= _files_by_folder(folder / name, depth - 1)
+    return files

@@ -40,14 +40,14 @@ class Table(ABC):
 
     @abstractmethod
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
-        """The rows at these ascending indices, some at a time, in one pass."""
+        """Yield the rows at these ascending indices, some at a time, in one pass."""
 
     def source_row(self, row: int) -> int:
         """A row's index in what `name` names."""
         return row
 
     def whole(self) -> NDArray[Any]:
-        """All rows, for a table as small as one of labels."""
+        """Read all rows, of a table as small as one of labels."""
         parts = list(self.blocks(np.arange(self.shape[0])))
         return np.concatenate(parts) if parts else np.empty(self.shape)
 
@@ -66,7 +66,7 @@ class Part:
 
     @property
     def where_labels(self) -> str:
-        """For a message."""
+        """The place of the labels, for a message."""
         return self.label_source or self.samples.name
 
 
@@ -82,13 +82,14 @@ class ReadOptions:
     ignore_columns: str = ""
 
     def client_columns(self, where: object, columns: list[str]) -> list[int]:
-        """Those that name a client, and so are no feature. The owners are in the first."""
-        keys, own = list(map(clean_key, columns)), clean_key(self.client_column)
-        if own.isdecimal() and own not in keys and 0 < int(own) <= len(keys):
-            named = [int(own) - 1]
+        """Find the columns that name a client, and so are no feature. The first has the owners."""
+        keys = list(map(clean_key, columns))
+        wanted = clean_key(self.client_column)
+        if wanted.isdecimal() and wanted not in keys and 0 < int(wanted) <= len(keys):
+            named = [int(wanted) - 1]
         else:
-            named = [index for index, key in enumerate(keys) if own and key == own]
-        if own and not named:
+            named = [index for index, key in enumerate(keys) if wanted and key == wanted]
+        if wanted and not named:
             hint = suggest(self.client_column, columns[:40])
             raise SettingError(f"{where} has no client-column {self.client_column!r}. {hint}")
         usual = [
@@ -96,7 +97,7 @@ class ReadOptions:
             for i, key in enumerate(keys)
             if _CLIENT.fullmatch(key) and key != clean_key(self.label_column)
         ]
-        if self.owners and not named and usual[1:]:
+        if self.owners and not named and len(usual) > 1:
             listed = first_few(columns[index] for index in usual)
             raise SettingError(f"In {where}, {listed} could be the owners. Set client-column.")
         return list(dict.fromkeys(named + usual))
@@ -118,10 +119,12 @@ class Stored:
 
 
 class InMemory(Table):
-    """An array."""
+    """A table whose samples are an array in memory."""
 
     def __init__(self, name: str, values: NDArray[Any]) -> None:
-        self.name, self.shape, self._values = name, values.shape, values
+        self.name = name
+        self.shape = values.shape
+        self._values = values
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
         yield self._values[rows]
@@ -131,8 +134,10 @@ class Some(Table):
     """The rows of another table at some ascending indices."""
 
     def __init__(self, table: Table, rows: Rows) -> None:
-        self.name, self.shape = table.name, (len(rows), *table.shape[1:])
-        self._table, self._rows = table, rows
+        self.name = table.name
+        self.shape = (len(rows), *table.shape[1:])
+        self._table = table
+        self._rows = rows
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
         return self._table.blocks(self._rows[rows])
@@ -150,7 +155,9 @@ class Streamed(Table):
         open_stream: Callable[[], contextlib.AbstractContextManager[IO[bytes]]],
         read_header: Callable[[IO[bytes]], Header],
     ) -> None:
-        self.name, self._open, self._read_header = name, open_stream, read_header
+        self.name = name
+        self._open = open_stream
+        self._read_header = read_header
         with self._stream() as (_, header):
             self.shape, self._fortran, self._dtype = header
         if self._dtype.hasobject or not self.shape:
@@ -184,22 +191,25 @@ class Streamed(Table):
 
 
 def _read(stream: IO[bytes], count: int) -> bytes:
-    """In pieces, so that no more is allocated than the stream holds."""
+    """Read up to `count` bytes in pieces, so that no more is allocated than the stream holds."""
     parts = []
-    while count and (part := stream.read(min(count, BLOCK_BYTES))):
+    while count:
+        part = stream.read(min(count, BLOCK_BYTES))
+        if not part:
+            break
         parts.append(part)
         count -= len(part)
     return b"".join(parts)
 
 
 def within(rows: Rows, first: int, length: int) -> Rows:
-    """Those of the ascending `rows` that lie in a block, as indices into that block."""
+    """Return those of the ascending `rows` that lie in a block, as indices into that block."""
     low, high = np.searchsorted(rows, [first, first + length])
     return rows[low:high] - first
 
 
 def spread(count: int, most: int) -> Rows:
-    """At most so many indices, evenly over all `count`."""
+    """Return at most `most` indices, evenly spread over all `count`."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(np.int64))
 
 
@@ -209,18 +219,25 @@ def words(name: str) -> list[str]:
 
 
 def of_split(names: list[str], split: str) -> list[str]:
-    """The names that say "train" or "test". A test split is preferred to a validation split."""
-    return next(filter(None, ([n for n in names if w in words(n)] for w in SPLITS[split])), [])
+    """Pick the names that say "train" or "test". A test split is preferred to validation."""
+    for word in SPLITS[split]:
+        matches = [name for name in names if word in words(name)]
+        if matches:
+            return matches
+    return []
 
 
 def pick(where: Path, names: list[str], example: str) -> list[tuple[str, str]]:
-    """The names of the samples and the labels: for training, and then for testing if there are."""
+    """Choose the names of the samples and the labels: for training, then any for testing."""
     by_role = {role: [n for n in names if set(_ROLES[role]) & set(words(n))] for role in _ROLES}
-    found = {split: [of_split(own, split) for own in by_role.values()] for split in SPLITS}
-    if not any(found["test"]):
-        del found["test"]
-        found["train"] = found["train"] if any(found["train"]) else list(by_role.values())
-    for split, pair in found.items():
+    by_split = {
+        split: [of_split(candidates, split) for candidates in by_role.values()] for split in SPLITS
+    }
+    if not any(by_split["test"]):
+        del by_split["test"]
+        if not any(by_split["train"]):
+            by_split["train"] = list(by_role.values())
+    for split, pair in by_split.items():
         for what, matches in zip(("samples", "labels"), pair, strict=True):
             if not matches:
                 raise SettingError(
@@ -229,11 +246,11 @@ def pick(where: Path, names: list[str], example: str) -> list[tuple[str, str]]:
                 )
             if len(set(map(plain_name, matches))) > 1:
                 raise SettingError(f"{where} holds both {matches[0]} and {matches[-1]}. Keep one.")
-    return [(min(samples, key=len), min(labels, key=len)) for samples, labels in found.values()]
+    return [(min(samples, key=len), min(labels, key=len)) for samples, labels in by_split.values()]
 
 
 def plain_name(name: str) -> str:
-    """The same for all usual spellings of a file's name, packed or not."""
+    """Reduce a file's name to what all its usual spellings share, packed or not."""
     return re.sub(r"\.gz$|\W|_", "", Path(name).name.lower())
 
 
@@ -243,5 +260,7 @@ def is_visible(name: str) -> bool:
 
 
 def passed_over(what: str, names: list[str]) -> list[str]:
-    """A note, if there are any."""
-    return [f"These {what} are passed over: {first_few(names)}."] * bool(names)
+    """Return a note that names what was not read, or no note if there are no `names`."""
+    if not names:
+        return []
+    return [f"These {what} are passed over: {first_few(names)}."]

@@ -35,7 +35,7 @@ class Classes:
         self.note = f"There are {self.outputs} classes: {first_few(as_text(self.names))}."
 
     def strata(self, labels: Rows) -> Rows:
-        """What an uneven partition shares out unevenly."""
+        """Return the groups that an uneven partition shares out unevenly: the classes."""
         return labels
 
     def warnings(self, train: Rows, test: Rows, as_given: bool) -> list[str]:
@@ -56,7 +56,7 @@ class Numbers:
         )
 
     def strata(self, labels: NDArray[Any]) -> Rows:
-        """Ten bands of equally many targets."""
+        """Return the groups for an uneven partition: ten bands of equally many targets."""
         edges = np.quantile(labels, np.arange(1, _BANDS) / _BANDS)
         return np.searchsorted(edges, labels)
 
@@ -68,7 +68,7 @@ class Numbers:
 
 
 def _if_measurements(part: Part, names: NDArray[Any]) -> list[str]:
-    """Many whole numbers are likely ages or counts, unless they are named labels that count up."""
+    """Warn of many whole numbers, such as ages, unless they are named labels that count up."""
     if names.dtype.kind not in "iuf" or len(names) <= _FEW_CLASSES:
         return []
     count_up = names[0] in (0, 1) and int(names[-1]) - int(names[0]) < 1.1 * len(names)
