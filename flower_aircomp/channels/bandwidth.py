@@ -29,7 +29,7 @@ def with_one_bandwidth(cell: Cell, channel: Channel) -> tuple[Cell, Channel]:
 
 
 def bandwidth_warnings(cell: Cell, channel: Channel) -> tuple[str, ...]:
-    """Where two channels in the same cell would differ in bandwidth, and so in SNR, unasked."""
+    """Warn where two channels in the same cell would differ in bandwidth, and so in SNR."""
     if not isinstance(channel, Impaired):
         return ()
     count = channel.spaced_subcarriers

@@ -18,7 +18,7 @@ Reals = NDArray[np.float64]
 
 
 class Location(NamedTuple):
-    """Of one client, for a whole run."""
+    """Where one client is, for a whole run."""
 
     distance_m: float
     angle: float
@@ -27,7 +27,21 @@ class Location(NamedTuple):
 
 
 class Cell(Named):
-    """The link budget. Clients' gains count relative to that at the edge."""
+    """The link budget, which sets the SNR. Clients' gains count relative to that at the edge.
+
+        SNR = P gain / (N_0 B F)
+
+    Parameters
+    ----------
+    power_dbm : float, default 10
+        Each client's power limit P.
+    bandwidth_khz : float, default 1000
+        The bandwidth B. A real channel use lasts 1 / (2 B).
+    noise_dbm_hz : float, default -174
+        The noise's density N_0.
+    noise_figure_db : float, default 0
+        The receiver's noise figure F.
+    """
 
     power_dbm: Decibels = Field(10.0, ge=-100, le=100)
     bandwidth_khz: Real = Field(1000.0, gt=0, le=1e9)
@@ -36,30 +50,46 @@ class Cell(Named):
 
     @property
     def spec(self) -> str:
-        """A bandwidth that was given stays even at its default, since a channel may follow it."""
+        """The spec. It keeps a given bandwidth even at the default, as a channel may follow it."""
         if "bandwidth_khz" in self.model_fields_set and "bandwidth-khz" not in super().spec:
             return with_options(super().spec, {"cell.bandwidth-khz": f"{self.bandwidth_khz:g}"})
         return super().spec
 
     def snr_db(self, gain_db: float) -> float:
-        """Of a client with this mean power gain."""
+        """Return the SNR of a client with this mean power gain."""
         noise_dbm = self.noise_dbm_hz + 10 * math.log10(1e3 * self.bandwidth_khz)
         return self.power_dbm + gain_db - noise_dbm - self.noise_figure_db
 
     def costs(self, uses: float, energy: Any) -> dict[str, Any]:
-        """The metrics of so many real channel uses, and of an energy in our units."""
-        seconds, watts = 1 / (2e3 * self.bandwidth_khz), 10 ** (self.power_dbm / 10 - 3)
+        """Return the seconds of so many real channel uses, and the joules of this `energy`.
+
+        The unit of `energy` is the power limit times a channel use.
+        """
+        seconds = 1 / (2e3 * self.bandwidth_khz)
+        watts = 10 ** (self.power_dbm / 10 - 3)
         return {"aircomp-air-seconds": uses * seconds, "aircomp-joules": energy * watts * seconds}
 
 
 class Given(Cell):
-    """For a channel whose gains are absolute already, as measured ones are. It adds no loss."""
+    """A cell that adds no loss, for a channel whose gains are absolute, as measured ones are."""
 
     name = "given"
 
 
 class PathLoss(Cell):
-    """The loss in dB is `loss-db` + 10 `exponent` log10(d / 1 m), plus Gaussian shadowing."""
+    """A cell whose clients have places, and a loss that grows with the distance d.
+
+        loss in dB = loss_db + 10 exponent log10(d / 1 m) + shadowing
+
+    Parameters
+    ----------
+    exponent : float, default 3.5
+        The path-loss exponent.
+    loss_db : float, default 30
+        The loss at 1 m.
+    shadowing_db : float, default 0
+        The standard deviation of the Gaussian shadowing.
+    """
 
     exponent: Real = Field(3.5, ge=0, le=10)
     loss_db: Decibels = Field(30.0, ge=-100, le=300)
@@ -72,7 +102,7 @@ class PathLoss(Cell):
 
     @abstractmethod
     def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
-        """Of these clients, from a draw in [0, 1) for each."""
+        """Return these clients' distances in metres, from a `uniform` draw in [0, 1) for each."""
 
     def check_clients(self, clients: int) -> None:
         """Raise `ValueError` unless it can place so many."""
@@ -83,18 +113,18 @@ class PathLoss(Cell):
         return -self.loss_db - 10 * self.exponent * math.log10(self.span_m[1])
 
     def gains(self, distances: Any, normal: Any) -> Any:
-        """Relative to the edge's, with a standard Gaussian draw for each one's shadowing."""
+        """Return mean power gains relative to the edge's. `normal` has the shadowing's draws."""
         shadow = 10 ** (-self.shadowing_db * normal / 10)
         return (self.span_m[1] / distances) ** self.exponent * shadow
 
     def possible_gains(self, cutoff: float) -> Reals:
-        """Those among which is the client's that spends most on inverting above `cutoff`."""
+        """Return mean gains to search for the client that spends most to invert above `cutoff`."""
         least = min(cutoff / 10, 1) if self.shadowing_db else 1
         most = np.inf if self.shadowing_db else self.gains(self.span_m[0], 0)
         return np.geomspace(least, min(most, 10 * max(cutoff, 0.1)), 40)
 
     def place(self, seed: int, client: int) -> Location:
-        """It follows from the seed and the client."""
+        """Return a client's location, which follows from the seed and its id."""
         return _place(self, seed, client)
 
 
@@ -102,9 +132,9 @@ class PathLoss(Cell):
 def _place(cell: PathLoss, seed: int, client: int) -> Location:
     rng = generator(seed, "place", client=client)
     distance = float(cell.distances(np.array([client]), rng.random(1))[0])
-    return Location(
-        distance, rng.uniform(0, 2 * np.pi), cell.gains(distance, rng.standard_normal())
-    )
+    angle = rng.uniform(0, 2 * np.pi)
+    gain = cell.gains(distance, rng.standard_normal())
+    return Location(distance, angle, gain)
 
 
 class Disc(PathLoss):
@@ -130,7 +160,7 @@ class Disc(PathLoss):
 
 
 class Distances(PathLoss):
-    """Each client's distance, as in m=20/50/100. A single one is that of all."""
+    """Clients lie at given distances, as in m=20/50/100. A single distance is that of all."""
 
     name = "distances"
 
@@ -141,35 +171,39 @@ class Distances(PathLoss):
     def _check_distances(cls, given: Any) -> float | str:
         parts = given.split("/") if isinstance(given, str) else np.ravel(given).tolist()
         try:
-            each = [float(read_number(part)) for part in parts]
+            distances = [float(read_number(part)) for part in parts]
         except (TypeError, ValueError):
-            each = []
-        if not each or not all(0 < one <= 1e8 for one in each):
+            distances = []
+        if not distances or not all(0 < distance <= 1e8 for distance in distances):
             raise ValueError("it should be metres above 0, as in m=20/50/100")
-        return "/".join(repr(one).removesuffix(".0") for one in each) if each[1:] else each[0]
+        if len(distances) == 1:
+            return distances[0]
+        return "/".join(repr(distance).removesuffix(".0") for distance in distances)
 
     @functools.cached_property
-    def _each(self) -> tuple[float, ...]:
+    def _metres(self) -> tuple[float, ...]:
         return tuple(map(float, str(self.m).split("/")))
 
     @property
     def span_m(self) -> tuple[float, float]:
-        return min(self._each), max(self._each)
+        return min(self._metres), max(self._metres)
 
     def check_clients(self, clients: int) -> None:
-        if clients > len(self._each) > 1:
+        if clients > len(self._metres) > 1:
             raise SettingError(
-                f"cell={self} places the clients 0 to {len(self._each) - 1}, but there is one "
+                f"cell={self} places the clients 0 to {len(self._metres) - 1}, but there is one "
                 f"with the id {clients - 1}. Give a distance for each, or one for all."
             )
 
     def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
         self.check_clients(int(clients.max()) + 1)
-        return np.asarray(np.take(self._each, (clients % len(self._each)).astype(int)))
+        return np.asarray(np.take(self._metres, (clients % len(self._metres)).astype(int)))
 
     def possible_gains(self, cutoff: float) -> Reals:
-        own = np.unique(self.gains(np.array(self._each), 0))
-        return super().possible_gains(cutoff) if self.shadowing_db or own.size > 40 else own
+        distinct_gains = np.unique(self.gains(np.array(self._metres), 0))
+        if self.shadowing_db or distinct_gains.size > 40:
+            return super().possible_gains(cutoff)
+        return distinct_gains
 
 
 class _NoCell(Named):

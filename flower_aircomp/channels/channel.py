@@ -22,18 +22,31 @@ Gains = NDArray[np.complex128]
 
 @dataclass(frozen=True)
 class Link:
-    """One client's channel in one round: numbers, or arrays of shape (subcarriers, antennas)."""
+    """One client's channel in one round: its true gain, and the radios' estimate of it.
+
+    Attributes
+    ----------
+    gain : complex, or array of shape (subcarriers, antennas)
+        The factor by which the channel multiplies the signal's amplitude. With a reflecting
+        surface, it is that of the direct path.
+    estimate : complex, or array of shape (subcarriers, antennas)
+        What the transceiver takes the gain to be.
+    reflected : array of shape (2, subcarriers, antennas, elements), optional
+        With a surface, the gains (index 0) and the estimates (index 1) through each element.
+
+    Examples
+    --------
+    >>> link = Link(gain=1.0, estimate=0.9).scaled(2)
+    >>> float(link.gain), float(link.estimate)
+    (2.0, 1.8)
+    """
 
     gain: Any
-    """What the air does to the signal."""
     estimate: Any
-    """What the radios take the gain to be."""
     reflected: Any = None
-    """With a surface, those two are of the direct path. This holds the same two of each element,
-    in the shape (2, subcarriers, antennas, elements)."""
 
     def scaled(self, factor: float) -> "Link":
-        """With all its amplitudes times `factor`."""
+        """Return this link with all its amplitudes multiplied by `factor`."""
         parts = self.gain, self.estimate, self.reflected
         return Link(*(part if part is None else np.multiply(part, factor) for part in parts))
 
@@ -48,22 +61,24 @@ class Paths:
     """Through each element of a surface, along a further axis."""
 
     @classmethod
-    def stacked(cls, each: Sequence["Paths"]) -> "Paths":
-        """Along a new first axis."""
-        reflected = None if each[0].reflected is None else np.array([one.reflected for one in each])
-        return cls(np.array([one.direct for one in each]), reflected)
+    def stacked(cls, draws: Sequence["Paths"]) -> "Paths":
+        """Stack the paths of several draws along a new first axis."""
+        direct = np.array([paths.direct for paths in draws])
+        if draws[0].reflected is None:
+            return cls(direct)
+        return cls(direct, np.array([paths.reflected for paths in draws]))
 
     def scaled(self, factors: Any) -> "Paths":
-        """With a factor for each client."""
-        own = factors[..., None, None]
-        reflected = None if self.reflected is None else self.reflected * own[..., None]
-        return Paths(self.direct * own, reflected)
+        """Multiply each client's paths by its entry in `factors`."""
+        by_client = factors[..., None, None]
+        reflected = None if self.reflected is None else self.reflected * by_client[..., None]
+        return Paths(self.direct * by_client, reflected)
 
     def __getitem__(self, draw: int) -> "Paths":
         return Paths(self.direct[draw], None if self.reflected is None else self.reflected[draw])
 
     def whole(self, phases: Any = 1) -> Gains:
-        """All paths together, with these phases of the elements."""
+        """Add up all paths, with these `phases` at the surface's elements."""
         if self.reflected is None:
             return self.direct
         return np.asarray(self.direct + (self.reflected * phases).sum(axis=-1))
@@ -74,31 +89,107 @@ class LinkGenerator(np.random.Generator):
 
     def __init__(self, seed: int, server_round: int, client: int) -> None:
         super().__init__(np.random.PCG64(int(stream_key(seed, "fading", server_round, client))))
-        self._seed, self._client = seed, client
+        self._seed = seed
+        self._client = client
 
     @functools.cached_property
     def fixed(self) -> np.random.Generator:
-        """One that gives this client the same draws in every round, as for its place."""
+        """A generator that gives this client the same draws in every round, as for its place."""
         return generator(self._seed, "fixed for a client", client=self._client)
 
 
 class Channel(Named):
-    """Gives each client its gains for each round. Options are annotated fields."""
+    """The base class of channels, which give each client its gains for each round.
+
+    A subclass has a `name`, declares its options as annotated fields, and writes `gains`. On each
+    subcarrier, the server's antennas then receive
+
+        y = sum over the clients k of h_k b_k x_k + n
+
+    where h_k is the gain, b_k the precoder and x_k the symbol. The power limit is 1, and the noise
+    n has the variance 10^(-snr_db / 10) on each real channel use. A channel adds no noise itself.
+
+    Override `link` for estimates that differ from the gains, and `mean_gain` or `mean_gain_in` to
+    state the mean power gain. `FadingChannel` brings antennas, subcarriers and estimation errors.
+
+    Examples
+    --------
+    >>> class Halving(Channel):
+    ...     name = "halving"
+    ...     def gains(self, rng, server_round, client):
+    ...         return 0.5**client
+    >>> Halving().link(seed=0, server_round=1, client=2).gain
+    0.25
+    """
 
     @abstractmethod
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
-        """A number, or an array of shape (subcarriers, antennas).
+        """Draw one client's gains for one round.
 
-        `rng` is this client's and this round's. `rng.fixed` is the client's for the whole run.
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The generator of this client and round, and the only source of randomness to use.
+            `rng.fixed` gives the client the same draws in every round, as for its place.
+        server_round : int
+            The round, from 1. A run asks for no round beyond its last.
+        client : int
+            The client's id.
+
+        Returns
+        -------
+        complex, or array of shape (subcarriers, antennas)
+            Finite amplitude gains, in the same shape for all clients and rounds.
+
+        Examples
+        --------
+        >>> class Receding(Channel):
+        ...     name = "receding"
+        ...     def gains(self, rng, server_round, client):
+        ...         return np.exp(2j * np.pi * rng.random()) / server_round
+        >>> round(float(abs(Receding().gains(np.random.default_rng(0), 4, 0))), 6)
+        0.25
         """
 
     def link(self, seed: int, server_round: int, client: int) -> Link:
-        """The gains and their estimates. The same arguments must always give the same."""
+        """Return one client's gains and their estimates. By default the two are equal.
+
+        An override takes the gain from `super().link`, and must always give the same result for
+        the same arguments. The property `perfect` must be false if the estimates differ.
+
+        Parameters
+        ----------
+        seed : int
+            The run's seed.
+        server_round : int
+            The round, from 1.
+        client : int
+            The client's id.
+
+        Returns
+        -------
+        Link
+
+        Examples
+        --------
+        >>> class Overrated(Channel):
+        ...     name = "overrated"
+        ...     def gains(self, rng, server_round, client):
+        ...         return 0.5
+        ...     def link(self, seed, server_round, client):
+        ...         gain = super().link(seed, server_round, client).gain
+        ...         return Link(gain, estimate=1.1 * gain)
+        >>> Overrated().link(0, 1, 0).estimate, Overrated().perfect
+        (0.55, False)
+        """
         gains = self.gains(LinkGenerator(seed, server_round, client), server_round, client)
         return Link(gains, gains)
 
     def known_gains(self, seed: int, server_round: int, clients: Sequence[int]) -> Gains | None:
-        """The one gain of each client's `link`, if all can be drawn at once and are known."""
+        """Draw the gains of all `clients` at once, or return None if `link` must be asked.
+
+        This is a fast path for channels with one gain a client and perfect estimates.
+        """
         return None
 
     @property
@@ -113,7 +204,7 @@ class Channel(Named):
 
     @property
     def uniform_phase(self) -> bool | None:
-        """Whether a gain's phase is as likely one as another; None if that is not known."""
+        """Whether a gain's phase is uniformly distributed; None if that is not known."""
         return None
 
     @property
@@ -123,7 +214,7 @@ class Channel(Named):
 
     @property
     def files(self) -> list[Path]:
-        """The files that the server reads for it."""
+        """The files that the server reads for this channel."""
         return []
 
     @property
@@ -147,22 +238,71 @@ class Channel(Named):
         return None
 
     def mean_gain(self, seed: int, client: int) -> float:
-        """A client's mean power gain, if that is the same in every round. By default round 1's."""
+        """Return a client's mean power gain E|h|^2, for a channel where all rounds have the same.
+
+        Override this to state it. The default is `mean_gain_in` for round 1.
+
+        Parameters
+        ----------
+        seed : int
+            The run's seed.
+        client : int
+            The client's id.
+
+        Returns
+        -------
+        float
+            A ratio of powers (not dB), averaged over the fading, subcarriers and antennas.
+
+        Examples
+        --------
+        >>> from flower_aircomp.channels import make_channel
+        >>> make_channel("rayleigh").mean_gain(seed=0, client=3)
+        1.0
+        """
         if type(self).mean_gain_in is not Channel.mean_gain_in:
             return float(self.mean_gain_in(seed, 1, client))
         return self.estimated_gains.estimate(self, seed, 1, client)
 
     def mean_gain_in(self, seed: int, server_round: int, client: int) -> float:
-        """A client's mean power gain in one round, over the fading.
+        """Return a client's mean power gain E|h|^2 in one round, over the fading.
 
-        Unless `mean_gain` states it, it is that of 1,000 fades of this round, or 1 if that fits.
+        The transceiver `blind`, non-coherent codes and `RoundInfo.mean_gains` need it. Unless
+        `mean_gain` is overridden, the default is the mean over 1,000 fades of this round, which
+        differ in `rng` but not in `rng.fixed`; a mean that is within chance of 1 counts as 1.
+        Override this to make it exact and quick, or if `gains` plays back a recording.
+
+        Parameters
+        ----------
+        seed : int
+            The run's seed.
+        server_round : int
+            The round, from 1.
+        client : int
+            The client's id.
+
+        Returns
+        -------
+        float
+            A ratio of powers (not dB), averaged over the subcarriers and antennas.
+
+        Examples
+        --------
+        >>> class Receding(Channel):
+        ...     name = "receding"
+        ...     def gains(self, rng, server_round, client):
+        ...         return np.exp(2j * np.pi * rng.random()) / server_round
+        ...     def mean_gain_in(self, seed, server_round, client):
+        ...         return 1 / server_round**2
+        >>> Receding().mean_gain_in(seed=0, server_round=2, client=0)
+        0.25
         """
         if type(self).mean_gain is not Channel.mean_gain:
             return self.mean_gain(seed, client)
         return self.estimated_gains.estimate(self, seed, server_round, client)
 
     def fade(self, seed: int, server_round: int, client: int, number: int) -> Any:
-        """The gains that this round would have with the generator of the round `number`."""
+        """Return the gains that this round would have with the generator of the round `number`."""
         return self.gains(LinkGenerator(seed, number, client), server_round, client)
 
     @functools.cached_property
@@ -171,16 +311,18 @@ class Channel(Named):
         return MeanGains()
 
     def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
-        """The gains, the estimates and the mean power gains, each with a first axis of draws.
+        """Return the gains, the estimates and the mean power gains, with a first axis of draws.
 
         By default a draw is a round.
         """
         rounds = [draw_paths(self, seed, number + 1, range(clients)) for number in draws]
-        gains, estimates = (Paths.stacked(each) for each in zip(*rounds, strict=True))
+        gains = Paths.stacked([paths for paths, _ in rounds])
+        estimates = Paths.stacked([paths for _, paths in rounds])
 
         def means_of(draw: int) -> list[float]:
             return [self.mean_gain_in(seed, draw + 1, client) for client in range(clients)]
 
+        # A mean may take 1,000 fades, so a few rounds are probed before all are asked for.
         first = means_of(draws[0])
         if all(means_of(draw) == first for draw in (*draws[1:3], draws[-1])):
             return gains, estimates, np.broadcast_to(first, (len(draws), clients))
@@ -190,21 +332,25 @@ class Channel(Named):
         """Raise `ValueError` unless there are gains for the clients 0 to `clients - 1`."""
 
     def notes_for(self, seed: int, clients: int) -> list[str]:
-        """How it was understood, for a run of so many clients to print."""
+        """Return lines on how the channel was understood, which a run prints at its start."""
         return []
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
-        """What is allowed, but likely not meant."""
+        """Return warnings of settings that are allowed, but likely not meant."""
         return []
 
     def average_power(self, cutoff: float, joint: bool) -> float:
-        """With which signals arrive if the client that spends most has a mean power of 1."""
+        """Return the received power under truncated inversion with an average power limit.
+
+        The client that spends most has a mean power of 1. `inverse_gain` explains the arguments.
+        """
         if self.floor:
             return max(cutoff, self.floor)
-        return 1 / cost if (cost := self.inverse_gain(cutoff, joint)) >= 1e-12 else np.inf
+        cost = self.inverse_gain(cutoff, joint)
+        return 1 / cost if cost >= 1e-12 else np.inf
 
     def inverse_gain(self, cutoff: float, joint: bool) -> float:
-        """E[1/g; g >= cutoff] at the client where it is largest.
+        """Return E[1/g; g >= cutoff] at the client where it is largest.
 
         g is the estimated power gain of a subcarrier, or if `joint` the harmonic mean over all.
         """
@@ -219,7 +365,7 @@ class Channel(Named):
 def draw_links(
     channel: Channel, seed: int, server_round: int, clients: Sequence[int]
 ) -> tuple[Gains, Gains]:
-    """The gains and the estimates, each of shape (clients, subcarriers, antennas)."""
+    """Draw the gains and the estimates, each of shape (clients, subcarriers, antennas)."""
     gains, estimates = draw_paths(channel, seed, server_round, clients)
     return gains.whole(), estimates.whole()
 
@@ -227,24 +373,39 @@ def draw_links(
 def draw_paths(
     channel: Channel, seed: int, server_round: int, clients: Sequence[int]
 ) -> tuple[Paths, Paths]:
-    """The same, with the paths through a surface apart."""
+    """Draw the gains and the estimates, with the paths through a surface kept apart."""
     first = channel.link(seed, server_round, next(iter(clients), 0))
-    shape = (*np.shape(first.gain), 1, 1)[: max(2, np.ndim(first.gain))]
+    shape = np.shape(first.gain)
+    while len(shape) < 2:
+        shape = (*shape, 1)
+    gains_a_client = max(np.size(first.gain), np.size(first.reflected) // 2)
     limits.check_limit(shape[0], limits.SUBCARRIERS, "subcarriers")
-    limits.check_limit(
-        len(clients) * max(np.size(first.gain), np.size(first.reflected) // 2),
-        limits.GAINS,
-        "gains in a round",
-    )
-    known = channel.known_gains(seed, server_round, clients)
-    if known is not None:
-        return Paths(known.reshape(-1, 1, 1)), Paths(known.reshape(-1, 1, 1).copy())
-    links = [first, *(channel.link(seed, server_round, key) for key in clients[1:])][: len(clients)]
+    limits.check_limit(len(clients) * gains_a_client, limits.GAINS, "gains in a round")
+
+    all_at_once = channel.known_gains(seed, server_round, clients)
+    if all_at_once is not None:
+        direct = all_at_once.reshape(-1, 1, 1)
+        return Paths(direct), Paths(direct.copy())
+
+    links = [first] if len(clients) else []
+    links += [channel.link(seed, server_round, client) for client in clients[1:]]
+    gains, estimates = _direct_paths(channel, links, shape)
+    if first.reflected is None:
+        return Paths(gains), Paths(estimates)
+    reflected = np.array([link.reflected for link in links], complex)
+    reflected = reflected.reshape(-1, *first.reflected.shape)
+    return Paths(gains, reflected[:, 0]), Paths(estimates, reflected[:, 1])
+
+
+def _direct_paths(
+    channel: Channel, links: list[Link], shape: tuple[int, ...]
+) -> tuple[Gains, Gains]:
+    """Stack the links' gains and their estimates, which must be finite and of this shape."""
+    gains: Gains
+    estimates: Gains
     try:
-        gains, estimates = (
-            np.array(each, complex).reshape(len(clients), *shape)
-            for each in ([link.gain for link in links], [link.estimate for link in links])
-        )
+        gains = np.array([link.gain for link in links], complex).reshape(len(links), *shape)
+        estimates = np.array([link.estimate for link in links], complex).reshape(gains.shape)
     except (TypeError, ValueError):
         gains = estimates = np.empty(0, complex)
     if gains.ndim != 3 or not (np.isfinite(gains).all() and np.isfinite(estimates).all()):
@@ -252,9 +413,4 @@ def draw_paths(
             f"The channel {channel.name} must give every client finite gains of one shape: a "
             "number, or (subcarriers, antennas)."
         )
-    if first.reflected is None:
-        return Paths(gains), Paths(estimates)
-    reflected = np.array([link.reflected for link in links], complex).reshape(
-        -1, *first.reflected.shape
-    )
-    return Paths(gains, reflected[:, 0]), Paths(estimates, reflected[:, 1])
+    return gains, estimates

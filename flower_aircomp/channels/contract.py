@@ -13,8 +13,21 @@ _ROUNDS = 20
 def check_channel(channel: Channel, clients: int = 3) -> None:
     """Raise `AssertionError`, with the reason, if `channel` breaks the contract of `Channel`.
 
-    The checks cover the spec, the gains' shape, that a seed fixes them, and the traits. A
-    `FadingChannel` is also tried with several subcarriers and antennas.
+    The checks play 20 seeded rounds. They cover the spec, the gains' shape, that a seed fixes them,
+    and what `rotates`, `perfect`, `floor` and `mean_gain_in` claim. A `FadingChannel` is also tried
+    with several subcarriers and antennas.
+
+    Parameters
+    ----------
+    channel : Channel
+        The object to check, with its options.
+    clients : int, default 3
+        The number of clients to draw gains for.
+
+    Examples
+    --------
+    >>> from flower_aircomp.channels import make_channel
+    >>> check_channel(make_channel("rician:k-db=3"))
     """
     with in_words(f"Checking channel={channel} in rounds 1 to {_ROUNDS}"):
         _check(channel, clients)
@@ -29,10 +42,11 @@ def _check(channel: Channel, clients: int) -> None:
     _require(rebuilt == channel, f"its spec '{channel.spec}' builds another channel")
     numbers = range(1, _ROUNDS + 1)
     rounds = [draw_links(channel, 1, number, range(clients)) for number in numbers]
-    _require(len({own.shape for own, _ in rounds}) == 1, "the gains' shape changes between rounds")
-    again = draw_links(channel, 1, 1, range(clients)[::-1])
+    shapes = {gains.shape for gains, _ in rounds}
+    _require(len(shapes) == 1, "the gains' shape changes between rounds")
+    in_reverse = draw_links(channel, 1, 1, range(clients)[::-1])
     _require(
-        np.array_equal(np.flip(again, 1), rounds[0]),
+        np.array_equal(np.flip(in_reverse, 1), rounds[0]),
         "its gains depend on more than the seed, the round and the client; draw from `rng`",
     )
     gains, estimates = np.swapaxes(rounds, 0, 1)
@@ -49,7 +63,7 @@ def _check(channel: Channel, clients: int) -> None:
 
 
 def _check_mean_gains(channel: Channel, gains: Gains) -> None:
-    """Of gains by round and client. Few fades can show only a gross error."""
+    """Hold the `gains` of each round and client against `mean_gain_in`, for a gross error."""
     if type(channel).mean_gain_in is Channel.mean_gain_in:
         return
     powers = (np.abs(gains) ** 2).mean(axis=(2, 3))

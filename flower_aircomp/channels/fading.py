@@ -24,7 +24,10 @@ _DRAWS = 2000
 
 
 class Fading(FadingChannel):
-    """Block fading of mean power 1. Its scatter is independent across subcarriers and antennas."""
+    """Block fading of mean power 1. Its scatter is independent across subcarriers and antennas.
+
+    `Rayleigh` describes the options.
+    """
 
     correlation: Real = Field(0.0, gt=-1, le=1)
     csi_delay: Integer = Field(0, ge=0, le=10**6)
@@ -65,17 +68,23 @@ class Fading(FadingChannel):
         return abs(self.loss(seed, client)) ** 2 * (1 + reflected)
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
-        useless = "With csi-delay and no correlation, the estimates say nothing of the fading."
-        idle = "surface-db has no effect without a surface. Give its elements, as in surface=64."
-        found = [useless] * bool(self.csi_delay and not self.correlation)
-        found += [idle] * (self.surface_db != -30 and not self.surface)
-        return found + super().warnings_for(seed, clients)
+        warnings = []
+        if self.csi_delay and not self.correlation:
+            warnings.append(
+                "With csi-delay and no correlation, the estimates say nothing of the fading."
+            )
+        if self.surface_db != -30 and not self.surface:
+            warnings.append(
+                "surface-db has no effect without a surface. Give its elements, as in surface=64."
+            )
+        return warnings + super().warnings_for(seed, clients)
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
-        shape = self.shape
-        draws = (
-            complex(*rng.standard_normal(2).tolist()) if shape == (1, 1) else gaussian(rng, shape)
-        )
+        draws: Any
+        if self.shape == (1, 1):
+            draws = complex(*rng.standard_normal(2).tolist())
+        else:
+            draws = gaussian(rng, self.shape)
         return math.sqrt(1 - self.scattered) + draws * math.sqrt(self.scattered / 2)
 
     def known_gains(self, seed: int, server_round: int, clients: Sequence[int]) -> Gains | None:
@@ -95,7 +104,7 @@ class Fading(FadingChannel):
         return gains
 
     def scatter(self, rng: np.random.Generator, columns: int) -> Gains:
-        """Independent columns of Rayleigh gains, of shape (subcarriers, columns)."""
+        """Draw independent columns of Rayleigh gains, in the shape (subcarriers, columns)."""
         return gaussian(rng, (self.subcarriers, columns)) * math.sqrt(0.5)
 
     def faded(self, loss: complex, seed: int, server_round: int, client: int) -> Link:
@@ -103,57 +112,62 @@ class Fading(FadingChannel):
             return Link(loss, loss)  # making a generator would take longer than all else
         if not (self.correlation or self.csi_delay or self.surface):
             return super().faded(loss, seed, server_round, client)
-        rng, rounds = (
-            LinkGenerator(seed, server_round, client),
-            (server_round, server_round - self.csi_delay),
-        )
+        rng = LinkGenerator(seed, server_round, client)
         self.gains(rng, server_round, client)  # so that the errors take the draws after these
-        direct = {n: self._direct(seed, n, client) * loss for n in {*rounds}}
-        now, known = (direct[n] for n in rounds)
-        link, reflected = self.impaired(now, rng), None
-        if self.surface:
-            paths = {n: self._reflected(seed, n, client) for n in {*rounds}}
-            error = gaussian(rng, paths[server_round].shape) * math.sqrt(self.csi_error / 2)
-            turned = np.reshape(link.gain / now, (*self.shape, 1))  # by errors of phase and timing
-            both = [paths[rounds[0]] * loss * turned, paths[rounds[1]] * loss + error]
-            reflected = np.array(both) * 10 ** (self.surface_db / 20)
-        return Link(link.gain, link.estimate + (known - now), reflected)
+        measured_round = server_round - self.csi_delay
+        rounds = {server_round, measured_round}
+        direct = {number: self._direct(seed, number, client) * loss for number in rounds}
+        link = self.impaired(direct[server_round], rng)
+        estimate = link.estimate + (direct[measured_round] - direct[server_round])
+        if not self.surface:
+            return Link(link.gain, estimate)
+
+        paths = {number: self._reflected(seed, number, client) for number in rounds}
+        error = gaussian(rng, paths[server_round].shape) * math.sqrt(self.csi_error / 2)
+        # The errors of phase and timing turn the reflected paths as they turn the direct one.
+        turn = np.reshape(link.gain / direct[server_round], (*self.shape, 1))
+        path_gains = paths[server_round] * loss * turn
+        path_estimates = paths[measured_round] * loss + error
+        reflected = np.array([path_gains, path_estimates]) * 10 ** (self.surface_db / 20)
+        return Link(link.gain, estimate, reflected)
 
     @property
     def remembers(self) -> bool:
         return bool(self.correlation)
 
     def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
-        further = self.phase_error_deg or self.timing_error_ns or self.csi_delay or self.surface
-        if further or not is_built_in(type(self)):
+        needs_links = self.phase_error_deg or self.timing_error_ns or self.csi_delay or self.surface
+        if needs_links or not is_built_in(type(self)):
             return super().draw_many(seed, draws, clients)
         limits.check_limit(clients * math.prod(self.shape), limits.GAINS, "gains in a round")
-        rng, shape = generator(seed, "draws", draws.start), (len(draws), clients)
-        scatter = self.scatter(rng, math.prod(shape) * self.antennas).reshape(
-            -1, *shape, self.antennas
-        )
+        rng = generator(seed, "draws", draws.start)
+        shape = (len(draws), clients)
+        scatter = self.scatter(rng, math.prod(shape) * self.antennas)
+        scatter = np.moveaxis(scatter.reshape(-1, *shape, self.antennas), 0, 2)
         losses = np.array([self.loss(seed, client).real for client in range(clients)])
-        gains = math.sqrt(1 - self.scattered) + np.moveaxis(scatter, 0, 2) * math.sqrt(
-            self.scattered
-        )
+        gains = math.sqrt(1 - self.scattered) + scatter * math.sqrt(self.scattered)
         gains *= losses[:, None, None]
         error = gaussian(rng, gains.shape) * math.sqrt(self.csi_error / 2) if self.csi_error else 0
         return Paths(gains), Paths(gains + error), np.broadcast_to(losses**2, shape)
 
     def _direct(self, seed: int, number: int, client: int) -> Any:
+        """Return a client's direct path in the round `number`, before its path loss."""
         sight = math.sqrt(1 - self.scattered)
 
-        def draw(own: int) -> Any:
-            return self.gains(LinkGenerator(seed, own, client), own, client) - sight
+        def draw(drawn_round: int) -> Any:
+            return self.gains(LinkGenerator(seed, drawn_round, client), drawn_round, client) - sight
 
         return sight + correlated(draw, self.correlation, number)
 
     def _reflected(self, seed: int, number: int, client: int) -> Gains:
-        def draw(own: int) -> Gains:
-            return self.scatter(generator(seed, "to the surface", own, client), self.surface)
+        """Return a client's paths through each of the surface's elements in the round `number`."""
 
-        own = correlated(draw, self.correlation, number)
-        return np.asarray(_from_the_surface(self, seed, number) * own[:, None, :])
+        def draw(drawn_round: int) -> Gains:
+            rng = generator(seed, "to the surface", drawn_round, client)
+            return self.scatter(rng, self.surface)
+
+        to_the_surface = correlated(draw, self.correlation, number)
+        return np.asarray(_from_the_surface(self, seed, number) * to_the_surface[:, None, :])
 
     def inverse_gain(self, cutoff: float, joint: bool) -> float:
         if self.surface:
@@ -165,14 +179,14 @@ class Fading(FadingChannel):
         return max(self._inverse_at(gain, cutoff) for gain in gains)
 
     def _joint_inverse_at(self, mean_gain: float, cutoff: float) -> float:
-        """There is no formula, so this is a mean of draws plus three standard errors."""
+        """Estimate `inverse_gain`, which has no formula here, as a mean plus 3 standard errors."""
         links = (self.faded(math.sqrt(mean_gain), 0, 0, draw) for draw in range(_DRAWS))
         costs = np.array([np.mean(np.abs(link.estimate) ** -2.0) for link in links])
         costs *= costs <= 1 / cutoff
         return float(costs.mean() + 3 * costs.std() / math.sqrt(_DRAWS))
 
     def _inverse_at(self, mean_gain: float, cutoff: float) -> float:
-        """The root of the estimated power gain is Rice-distributed."""
+        """Integrate `inverse_gain` over the Rice distribution of the estimate's magnitude."""
         from scipy import integrate, special
 
         spread = math.sqrt(mean_gain * self.scattered + self.csi_error)
@@ -189,10 +203,10 @@ class Fading(FadingChannel):
 
 @functools.lru_cache(maxsize=4)
 def _from_the_surface(channel: Fading, seed: int, number: int) -> Gains:
-    """All clients share these, of shape (subcarriers, antennas, elements)."""
+    """Return the gains from surface to server, in the shape (subcarriers, antennas, elements)."""
 
-    def draw(own: int) -> Gains:
-        rng = generator(seed, "from the surface", own)
+    def draw(drawn_round: int) -> Gains:
+        rng = generator(seed, "from the surface", drawn_round)
         return channel.scatter(rng, channel.antennas * channel.surface)
 
     return np.reshape(correlated(draw, channel.correlation, number), (*channel.shape, -1))

@@ -13,7 +13,10 @@ from flower_aircomp.channels.channel import Channel, Gains, Link, LinkGenerator
 
 
 class Impaired(Channel):
-    """A channel whose `gains` are weakened by a path loss, and then imperfectly known."""
+    """A channel whose `gains` are weakened by a path loss, and then imperfectly known.
+
+    `FadingChannel` describes the options.
+    """
 
     path_loss_db: Decibels = Field(0.0, ge=0, le=100)
     csi_error: Real = Field(0.0, ge=0, le=100)
@@ -26,7 +29,8 @@ class Impaired(Channel):
 
     @model_validator(mode="after")
     def _check_timing(self) -> Self:
-        if self.timing_error_ns > (prefix := 1e6 / self.spacing_khz / 4):
+        prefix = 1e6 / self.spacing_khz / 4
+        if self.timing_error_ns > prefix:
             raise ValueError(
                 f"timing-error-ns={self.timing_error_ns:g} is beyond the cyclic prefix, which is "
                 f"at most a quarter of a symbol: {prefix:.0f} ns at {self.spacing_khz:g} kHz"
@@ -51,7 +55,8 @@ class Impaired(Channel):
         """The amplitude that a client's path loss leaves. It is the same in every round."""
         if not self.path_loss_db:
             return complex(1)
-        return complex(self.weakest ** (generator(seed, "path loss", client=client).random() / 2))
+        share_of_loss = generator(seed, "path loss", client=client).random()
+        return complex(self.weakest ** (share_of_loss / 2))
 
     def link(self, seed: int, server_round: int, client: int) -> Link:
         return self.faded(self.loss(seed, client), seed, server_round, client)
@@ -64,8 +69,10 @@ class Impaired(Channel):
         return len(self.link(0, 1, 0).gain) if self.timing_error_ns else None
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
-        some = range(min(clients, 20) if self.csi_error else 0)
-        if some and self.csi_error > (mean := np.mean([self.mean_gain(seed, key) for key in some])):
+        if not self.csi_error or clients < 1:
+            return []
+        mean = np.mean([self.mean_gain(seed, client) for client in range(min(clients, 20))])
+        if self.csi_error > mean:
             return [
                 f"csi-error={self.csi_error:g} is an absolute variance, and exceeds the mean power "
                 f"gain of {mean:.3g}. So the estimates are mostly error."
@@ -84,7 +91,8 @@ class Impaired(Channel):
             shape = np.shape(gain)
             error = gaussian(rng, shape) if shape else complex(*rng.standard_normal(2).tolist())
             estimate = gain + error * math.sqrt(self.csi_error / 2)
-            gain = gain * cmath.exp(1j * math.radians(self.phase_error_deg) * rng.standard_normal())
+            turn = cmath.exp(1j * math.radians(self.phase_error_deg) * rng.standard_normal())
+            gain = gain * turn
         if self.timing_error_ns:
             gain = gain * self.delayed(len(gain), [rng.uniform(0, self.timing_error_ns)])
         return Link(gain, estimate)

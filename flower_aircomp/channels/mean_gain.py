@@ -14,29 +14,34 @@ _PROBES = 16
 
 class _Estimate(NamedTuple):
     powers: NDArray[Any]
-    """Of each fade."""
+    """The power gain of each fade."""
     over_seeds: bool
+    """Whether the fades had to be taken from other seeds."""
 
     @property
     def mean(self) -> float:
-        """That of the fades, or 1 if that fits them."""
+        """The mean of the fades, or 1 if that is within chance of it."""
         doubt = min(4.5 * self.powers.std() / np.sqrt(self.powers.size), 0.3) + 1e-9
         return float(self.powers.mean()) if abs(self.powers.mean() - 1) > doubt else 1.0
 
 
 class MeanGains:
-    """Asks a channel for no round but the one in question."""
+    """Estimates mean power gains, and asks a channel for no round but the one in question."""
 
     def __init__(self) -> None:
         self.last: dict[tuple[int, int], _Estimate] = {}
         """By seed and client, the last estimate for which all fades were drawn."""
 
     def estimate(self, channel: "Channel", seed: int, server_round: int, client: int) -> float:
-        """If the first few fades are the last estimate's times a factor, all are taken to be."""
+        """Estimate a client's mean power gain in one round.
+
+        If the first few fades are those of the last estimate times a factor, all are taken to be.
+        """
         last = self.last.get((seed, client))
-        over_seeds = (
-            last.over_seeds if last else _draws_by_itself(channel, seed, server_round, client)
-        )
+        if last:
+            over_seeds = last.over_seeds
+        else:
+            over_seeds = _draws_by_itself(channel, seed, server_round, client)
 
         def powers(count: int) -> NDArray[Any]:
             fades = range(1, count + 1)
@@ -71,6 +76,6 @@ def is_over_seeds(channel: "Channel", seed: int, client: int) -> bool:
 
 
 def is_guessed(channel: "Channel", seed: int, client: int) -> bool:
-    """Whether it was, and shows a loss that another seed may have placed otherwise."""
+    """Whether a mean gain over other seeds shows a loss, which this seed may place otherwise."""
     last = channel.estimated_gains.last.get((seed, client))
     return bool(last and last.over_seeds and last.mean != 1)

@@ -19,7 +19,7 @@ _LOOKED_AT = 20
 
 
 class Placed(Channel):
-    """For the run of this `seed`. It passes for its `channel` in messages."""
+    """A `channel` in a `cell`, for the run of this `seed`. Messages name it as its `channel`."""
 
     name = "in a cell"
 
@@ -45,14 +45,16 @@ class Placed(Channel):
 
     @property
     def snr_db(self) -> float:
-        """At the edge."""
+        """The SNR at the cell's edge."""
         cell = self.cell
         edge = cell.edge_db if isinstance(cell, PathLoss) else 10 * math.log10(self._given_edge)
-        if not -100 <= (snr_db := cell.snr_db(edge)) <= 300:
+        snr_db = cell.snr_db(edge)
+        if not -100 <= snr_db <= 300:
             raise SettingError(f"cell={cell} gives an SNR of {snr_db:.0f} dB. Check its units.")
         return snr_db
 
     def _factor(self, client: int) -> float:
+        """Return the factor by which the cell multiplies a client's power gain."""
         if isinstance(self.cell, PathLoss):
             return self.cell.place(self.seed, client).gain
         return 1 / self._given_edge
@@ -62,18 +64,17 @@ class Placed(Channel):
 
     def link(self, seed: int, server_round: int, client: int) -> Link:
         channel = self.channel
-        if (
-            isinstance(channel, Impaired)
-            and channel.csi_error
-            and not isinstance(self.cell, PathLoss)
-        ):
+        has_absolute_gains = not isinstance(self.cell, PathLoss)
+        if has_absolute_gains and isinstance(channel, Impaired) and channel.csi_error:
+            # In a cell, csi-error is relative to the client's mean gain.
             error = channel.csi_error * channel.mean_gain_in(seed, server_round, client)
             channel = channel.model_copy(update={"csi_error": error})
         return channel.link(seed, server_round, client).scaled(math.sqrt(self._factor(client)))
 
     def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
-        """The clients have new places in each."""
-        if not isinstance(cell := self.cell, PathLoss):
+        """Draw as the channel does, with new places for the clients in each draw."""
+        cell = self.cell
+        if not isinstance(cell, PathLoss):
             return super().draw_many(seed, draws, clients)
         gains, estimates, means = self.channel.draw_many(seed, draws, clients)
         rng = generator(seed, "drawn places", draws.start)
@@ -135,12 +136,12 @@ class Placed(Channel):
     def average_power(self, cutoff: float, joint: bool) -> float:
         cell = self.cell
         gains = cell.possible_gains(cutoff) if isinstance(cell, PathLoss) else [self._factor(0)]
-        return float(
-            min(one * self.channel.average_power(cutoff / one, joint) for one in set(gains))
-        )
+        powers = [gain * self.channel.average_power(cutoff / gain, joint) for gain in set(gains)]
+        return float(min(powers))
 
     def notes_for(self, seed: int, clients: int) -> list[str]:
-        cell, snr_db = self.cell, self.snr_db
+        cell = self.cell
+        snr_db = self.snr_db
         if isinstance(cell, PathLoss):
             places = sorted(cell.place(seed, client) for client in range(clients))
             ends = [(f"nearest client, at {places[0].distance_m:.4g} m,", places[0].gain)]
@@ -148,21 +149,28 @@ class Placed(Channel):
         else:
             gains = [self.mean_gain(seed, client) or 1e-99 for client in range(clients)]
             ends = [("strongest client", max(gains)), ("weakest", min(gains))]
-        own = (f"{who} has {snr_db + 10 * math.log10(gain):.1f} dB" for who, gain in ends)
-        told = f"The cell gives an SNR of {snr_db:.1f} dB at its edge. The {' and the '.join(own)}."
+        snrs = [f"{who} has {snr_db + 10 * math.log10(gain):.1f} dB" for who, gain in ends]
+        note = f"The cell gives an SNR of {snr_db:.1f} dB at its edge."
+        note += f" The {' and the '.join(snrs)}."
         if count := self.channel.spaced_subcarriers:
             spacing = cell.bandwidth_khz / count
-            told += f" Its {cell.bandwidth_khz:g} kHz are {count} subcarriers of {spacing:.4g} kHz."
-        return [told, *self.channel.notes_for(seed, clients)]
+            note += f" Its {cell.bandwidth_khz:g} kHz are {count} subcarriers of {spacing:.4g} kHz."
+        return [note, *self.channel.notes_for(seed, clients)]
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
-        found, own = self.channel.warnings_for(seed, clients), self.channel.mean_gain(seed, 0)
+        warnings = self.channel.warnings_for(seed, clients)
+        mean_gain = self.channel.mean_gain(seed, 0)
         if not isinstance(self.cell, PathLoss):
-            unit = "cell=given adds no path loss, and this channel has none. Use cell=disc."
-            found = [one for one in found if not one.startswith("csi-error")]
-            return [*found, unit] if own == 1 else found
-        twice = (
-            f"channel={self} has a loss of its own, and cell={self.cell} adds another. If its "
-            "gains are absolute, use cell=given."
-        )
-        return [*found, twice] if 0 < own < 1e-3 else found
+            warnings = [warning for warning in warnings if not warning.startswith("csi-error")]
+            if mean_gain == 1:
+                warnings.append(
+                    "cell=given adds no path loss, and this channel has none. Use cell=disc."
+                )
+            return warnings
+        if 0 < mean_gain < 1e-3:
+            loss_twice = (
+                f"channel={self} has a loss of its own, and cell={self.cell} adds another. If its "
+                "gains are absolute, use cell=given."
+            )
+            return [*warnings, loss_twice]
+        return warnings

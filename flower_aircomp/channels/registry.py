@@ -19,8 +19,19 @@ CHANNELS = Registry(
 
 
 def make_channel(spec: str) -> Channel:
-    """Build the channel that `spec` names.
+    """Build the channel that a spec names.
 
+    Parameters
+    ----------
+    spec : str
+        A name with any options, as in "rician:k-db=3". Case and spaces do not matter.
+
+    Returns
+    -------
+    Channel
+
+    Examples
+    --------
     >>> make_channel("Rician: K_dB = 3").spec
     'rician:k-db=3'
     """

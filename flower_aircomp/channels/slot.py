@@ -1,4 +1,4 @@
-"""One round on the channel."""
+"""A slot: the channel uses in which one sum is formed."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -36,7 +36,7 @@ class Power(NamedTuple):
 
 
 def whole_symbols(uses: int, size: int) -> int:
-    """So many uses, filled up to whole symbols of this size."""
+    """Round a number of channel uses up to whole symbols of this size."""
     return -(-uses // size) * size
 
 
@@ -70,14 +70,22 @@ class SlotSpec:
     @property
     def measured_length(self) -> int:
         """The uses that a signal's mean power is over: with subcarriers, whole OFDM symbols."""
-        return whole_symbols(self.signal_length, 2 * len(self.noise) if self.noise[1:] else 1)
+        subcarriers = len(self.noise)
+        symbol = 2 * subcarriers if subcarriers > 1 else 1
+        return whole_symbols(self.signal_length, symbol)
 
 
 class SlotSum:
-    """Y = sum of h_i X_i + N, with N of variance 10 ** (-snr_db / 10), over the amplitude."""
+    """The sum of a slot's signals, as the receiver reads it.
+
+        Y = (sum of h_i X_i + N) / amplitude
+
+    The noise N has the variance 10^(-snr_db / 10) on each real channel use.
+    """
 
     def __init__(self, spec: SlotSpec) -> None:
-        self.spec, clients = spec, len(spec.places)
+        self.spec = spec
+        clients = len(spec.places)
         self.heard: dict[int, Power] = {}
         self._share = min(CAPACITY / max(clients, 1), LOUDEST)
         self._deviation = math.pow(10, -spec.snr_db / 20) / spec.amplitude
@@ -90,16 +98,19 @@ class SlotSum:
         offset, gain, meant = self.spec.places[client]
         if not self.spec.rotates and transmission.gain.imag:
             raise ValueError("the gain must be real on this channel")
-        if transmission.precoder.size != len(self.spec.noise) * (len(self.spec.noise) > 1):
+        subcarriers = len(self.spec.noise)
+        expected_factors = subcarriers if subcarriers > 1 else 0
+        if transmission.precoder.size != expected_factors:
             raise ValueError(
                 "a precoder must have a factor for each subcarrier, if there are several"
             )
-        real = gain * transmission.gain / self.spec.amplitude
+        actual = gain * transmission.gain / self.spec.amplitude
         meant = meant * transmission.gain / self.spec.amplitude
-        real = real * transmission.precoder if transmission.precoder.size else real
-        largest = np.abs(real).max() if isinstance(real, np.ndarray) else abs(real)
+        if transmission.precoder.size:
+            actual = actual * transmission.precoder
+        largest = np.abs(actual).max() if isinstance(actual, np.ndarray) else abs(actual)
         self._check_amplitude(max(transmission.peak, 1) * max(largest, abs(meant)))
-        self._sum.add(offset, transmission.chunks, real, transmission.peak)
+        self._sum.add(offset, transmission.chunks, actual, transmission.peak)
         if self._ideal is not self._sum:
             self._ideal.add(offset, transmission.chunks, meant, transmission.peak)
         self.heard[client] = Power(transmission.mean_power, transmission.peak_power)
@@ -115,13 +126,13 @@ class SlotSum:
         measured = measure_rows(samples, spec.rotates)
         # In Python, since NumPy rounds complex products and magnitudes in another way.
         sent = [(spec.places[client], gain) for client, gain in zip(clients, gains, strict=True)]
-        real = np.array([place.gain * gain / spec.amplitude for place, gain in sent])
+        actual = np.array([place.gain * gain / spec.amplitude for place, gain in sent])
         meant = np.array([place.meant * gain / spec.amplitude for place, gain in sent])
         power_gains = np.array([abs(gain) ** 2 for gain in gains])
 
-        largest = np.maximum(np.abs(real), np.abs(meant))
+        largest = np.maximum(np.abs(actual), np.abs(meant))
         self._check_amplitude((np.maximum(measured.peaks, 1) * largest).max())
-        self._sum.add_rows(samples, real)
+        self._sum.add_rows(samples, actual)
         if self._ideal is not self._sum:
             self._ideal.add_rows(samples, meant)
         means = power_gains * measured.energies / length
@@ -150,6 +161,6 @@ class SlotSum:
 
 
 def cycled(pattern: NDArray[Any], start: int, count: int) -> NDArray[Any]:
-    """The pattern over and over, from position `start` on."""
+    """Return `count` entries of the endlessly repeated pattern, from position `start` on."""
     start %= pattern.size
     return np.tile(pattern, -(-(start + count) // pattern.size))[start : start + count]

@@ -27,7 +27,8 @@ class Superposition:
     BYTES_A_SAMPLE = 10
 
     def __init__(self, length: int, clients: int) -> None:
-        self.length, self._clients = length, clients
+        self.length = length
+        self._clients = clients
         self._narrow: NDArray[Any] | None = None
         self._narrow_gain = 0
         self._headroom = 0.0
@@ -51,8 +52,10 @@ class Superposition:
                 return
             gain = complex(gain[0])  # as after a perfect inversion
         whole = all(chunk.dtype == np.int8 for chunk in chunks)
-        real, imaginary = gain.real * _UNIT, float(round(gain.imag * _UNIT))
-        real = float(round(real)) if whole else real
+        real = gain.real * _UNIT
+        imaginary = float(round(gain.imag * _UNIT))
+        if whole:
+            real = float(round(real))
         narrow = self._narrow_for(int(real), peak) if whole and not imaginary else None
         for chunk in chunks:
             span = slice(offset, offset + chunk.size)
@@ -79,7 +82,9 @@ class Superposition:
         return self._wide
 
     def _add_faded(self, offset: int, chunks: Sequence[NDArray[Any]], gains: NDArray[Any]) -> None:
-        real, imaginary, done = gains.real.copy(), gains.imag.copy(), 0
+        real = gains.real.copy()
+        imaginary = gains.imag.copy()
+        done = 0
         for chunk in chunks:
             _add_by_subcarrier(chunk, real, imaginary, done // 2, self._wide_sum()[offset + done :])
             done += chunk.size
@@ -87,10 +92,10 @@ class Superposition:
     def _narrow_for(self, gain: int, peak: float) -> NDArray[Any] | None:
         """The narrow sum, if this signal can go into it. The first one decides its type."""
         if self._narrow is None:
-            self._narrow = np.zeros(
-                self.length, np.int8 if peak * self._clients < 128 else np.int16
-            )
-            self._narrow_gain, self._headroom = gain, np.iinfo(self._narrow.dtype).max
+            dtype = np.int8 if peak * self._clients < 128 else np.int16
+            self._narrow = np.zeros(self.length, dtype)
+            self._narrow_gain = gain
+            self._headroom = np.iinfo(self._narrow.dtype).max
         if gain != self._narrow_gain or peak > self._headroom:
             return None
         self._headroom -= peak
@@ -133,7 +138,8 @@ def _add_scaled(
             total[i] += _nearest_integer(samples[i] * real)
         return
     for i in range(samples.size // 2):
-        first, second = samples[2 * i], samples[2 * i + 1]
+        first = samples[2 * i]
+        second = samples[2 * i + 1]
         total[2 * i] += _nearest_integer(first * real - second * imaginary)
         total[2 * i + 1] += _nearest_integer(first * imaginary + second * real)
 
@@ -154,18 +160,17 @@ def _add_by_subcarrier(
     first: int,
     total: NDArray[np.int64],
 ) -> None:
-    done, symbols = 0, samples.size // 2
+    done = 0
+    symbols = samples.size // 2
     while done < symbols:
         carrier = (first + done) % real.size
-        own, out, re, im = (
-            samples[2 * done :],
-            total[2 * done :],
-            real[carrier:],
-            imaginary[carrier:],
-        )
+        rest = samples[2 * done :]
+        out = total[2 * done :]
+        re = real[carrier:]
+        im = imaginary[carrier:]
         for i in range(min(re.size, symbols - done)):
-            out[2 * i] += _nearest_integer(own[2 * i] * re[i] - own[2 * i + 1] * im[i])
-            out[2 * i + 1] += _nearest_integer(own[2 * i] * im[i] + own[2 * i + 1] * re[i])
+            out[2 * i] += _nearest_integer(rest[2 * i] * re[i] - rest[2 * i + 1] * im[i])
+            out[2 * i + 1] += _nearest_integer(rest[2 * i] * im[i] + rest[2 * i + 1] * re[i])
         done += re.size
 
 

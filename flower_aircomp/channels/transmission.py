@@ -18,9 +18,11 @@ class Transmission:
     """
 
     def __init__(self, gain: complex, rotates: bool, precoder: bytes = b"") -> None:
-        self.gain, self.rotates = gain, rotates
+        self.gain = gain
+        self.rotates = rotates
         self.precoder = np.frombuffer(precoder, "<c16")
-        self._powers, self._unfinished = np.abs(self.precoder) ** 2, 0.0
+        self._powers = np.abs(self.precoder) ** 2
+        self._unfinished = 0.0
         self.chunks: list[NDArray[Any]] = []
         self.length = 0
         self.peak = 0.0
@@ -32,10 +34,12 @@ class Transmission:
         """Add a chunk of int8 or float32 samples, and measure it."""
         if self.length % 2:
             raise ValueError("only the last chunk may have an odd number of samples")
-        before, self.length = self.length, self.length + samples.size
+        before = self.length
+        self.length = self.length + samples.size
         if self.rotates and samples.size % 2:
             samples = np.append(samples, samples.dtype.type(0))
-        energy, peak = (_measure_whole if samples.dtype == np.int8 else _measure_real)(samples)
+        measure = _measure_whole if samples.dtype == np.int8 else _measure_real
+        energy, peak = measure(samples)
         if not math.isfinite(energy):
             raise ValueError("a sample is not finite")
         self.chunks.append(samples)
@@ -53,7 +57,8 @@ class Transmission:
     def mean_power(self) -> float:
         """The energy sent, over the channel uses."""
         symbol = 2 * self.precoder.size or 1
-        return abs(self.gain) ** 2 * self._energy / max(-(-self.length // symbol) * symbol, 1)
+        uses = -(-self.length // symbol) * symbol
+        return abs(self.gain) ** 2 * self._energy / max(uses, 1)
 
     @property
     def peak_power(self) -> float:
@@ -80,47 +85,53 @@ def measure_rows(samples: NDArray[Any], rotates: bool) -> Measured:
 
 @kernel
 def _measure_whole_rows(samples: NDArray[np.int8]) -> NDArray[np.float64]:
-    found = np.empty((3, len(samples)))
+    measured = np.empty((3, len(samples)))
     for row in range(len(samples)):
         signal = samples[row]
-        found[0, row], found[1, row] = _measure_whole(signal)
+        measured[0, row], measured[1, row] = _measure_whole(signal)
         highest = np.int32(0)  # a maximum of integers vectorizes, where one of floats does not
         for i in range(signal.size // 2):
             first = np.int32(signal[2 * i])
             second = np.int32(signal[2 * i + 1])
             highest = max(highest, np.int32(first * first + second * second))
-        found[2, row] = highest / 2
-    return found
+        measured[2, row] = highest / 2
+    return measured
 
 
 @kernel
 def _measure_real_rows(samples: NDArray[np.float32]) -> NDArray[np.float64]:
-    found = np.empty((3, len(samples)))
+    measured = np.empty((3, len(samples)))
     for row in range(len(samples)):
-        found[0, row], found[1, row] = _measure_real(samples[row])
-        found[2, row] = _peak_of_pairs(samples[row])
-    return found
+        measured[0, row], measured[1, row] = _measure_real(samples[row])
+        measured[2, row] = _peak_of_pairs(samples[row])
+    return measured
 
 
 @kernel
 def _measure_whole(samples: NDArray[np.int8]) -> tuple[float, float]:
-    energy, low, high = 0, np.int8(0), np.int8(0)
+    energy = 0
+    low = np.int8(0)
+    high = np.int8(0)
     for start in range(0, samples.size, 2**16):  # so few squares fit in 32 bits
-        part, subtotal = samples[start : start + 2**16], np.int32(0)
+        part = samples[start : start + 2**16]
+        subtotal = np.int32(0)
         for i in range(part.size):
             subtotal = np.int32(subtotal + np.int32(part[i]) * np.int32(part[i]))
         for i in range(part.size):
-            low, high = min(low, part[i]), max(high, part[i])
+            low = min(low, part[i])
+            high = max(high, part[i])
         energy += int(subtotal)
     return float(energy), max(-float(low), float(high))
 
 
 @kernel
 def _measure_real(samples: NDArray[np.float32]) -> tuple[float, float]:
-    energy, peak = 0.0, 0.0
+    energy = 0.0
+    peak = 0.0
     for i in range(samples.size):
         size = abs(np.float64(samples[i]))
-        energy, peak = energy + size * size, max(peak, size)
+        energy = energy + size * size
+        peak = max(peak, size)
     return energy, peak
 
 
@@ -137,15 +148,21 @@ def _measure_ofdm(
     samples: NDArray[Any], powers: NDArray[np.float64], first: int, so_far: float
 ) -> tuple[float, float, float]:
     """The energy, the highest power of an OFDM symbol, and the energy of one that is unfinished."""
-    energy, highest, done, symbols = 0.0, 0.0, 0, samples.size // 2
+    energy = 0.0
+    highest = 0.0
+    done = 0
+    symbols = samples.size // 2
     while done < symbols:
         carrier = (first + done) % powers.size
         count = min(powers.size - carrier, symbols - done)
-        own, weights = samples[2 * done :], powers[carrier:]
+        rest = samples[2 * done :]
+        weights = powers[carrier:]
         part = 0.0
         for i in range(count):
-            pair = np.float32(own[2 * i]) ** 2 + np.float32(own[2 * i + 1]) ** 2
+            pair = np.float32(rest[2 * i]) ** 2 + np.float32(rest[2 * i + 1]) ** 2
             part += weights[i] * pair
-        energy, so_far = energy + part, part + (so_far if carrier else 0.0)
-        highest, done = max(highest, so_far), done + count
+        energy = energy + part
+        so_far = part + (so_far if carrier else 0.0)
+        highest = max(highest, so_far)
+        done = done + count
     return energy, highest / (2 * powers.size), so_far

@@ -18,7 +18,39 @@ from flower_aircomp.channels.impaired import Impaired
 
 
 class File(Impaired):
-    """Gains from a file of NumPy, MATLAB, Octave or HDF5, or a table. Rounds repeat at its end."""
+    """Gains from a file of NumPy, MATLAB, Octave or HDF5, or a table. Rounds repeat at its end.
+
+    The gains are not normalized. A client's index is its `partition-id`, and only the server reads
+    the file. docs/channels.md says how tables, cell arrays and pairs of columns are read.
+
+    Parameters
+    ----------
+    path : str
+        A .npy or .npz file, one of MATLAB (7.3 too), Octave or HDF5, or a .csv, .tsv or .txt table.
+    axes : str, optional
+        The order of the axes, with / between them: some of round, client, subcarrier, antenna, and
+        complex for an axis of real and imaginary parts. By default one axis is the clients, two are
+        round/client, and four are round/client/subcarrier/antenna. Axes of length 1 can all be left
+        out, or each be marked with -.
+    unit : {"amplitude", "power", "db", "loss-db"}, optional
+        By default the numbers are real or complex amplitudes. It is required where the values, or
+        the name of a column, an array or the file, suggest another unit, as RSSI or SNR_01 do.
+    variable : str, optional
+        The array or the column. By default the only array, or the one named gains or h.
+    spacing_khz, path_loss_db, threshold, power
+        See `FadingChannel`.
+    csi_error, phase_error_deg, timing_error_ns
+        The errors of estimate, phase and timing; see `FadingChannel`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/gains.npy", [[1.0, 0.25], [0.5, 4.0]])
+    ...     table = File(path=f"{folder}/gains.npy", unit="power").table
+    >>> table.shape, table[0, :, 0, 0].real.tolist()
+    ((2, 2, 1, 1), [1.0, 0.5])
+    """
 
     name = "file"
 
@@ -35,10 +67,12 @@ class File(Impaired):
     @field_validator("axes")
     @classmethod
     def _check_axes(cls, axes: str) -> str:
-        words = map(clean_key, axes.split("/") if axes else ())
+        if not axes:
+            return ""
+        words = map(clean_key, axes.split("/"))
         names = [SKIPPED_AXIS if word in ("-", "1") else axis_named(word) or word for word in words]
-        real = [name for name in names if name != SKIPPED_AXIS]
-        if not {*real} <= {*AXES, "complex"} or len({*real}) < len(real):
+        kept = [name for name in names if name != SKIPPED_AXIS]
+        if not set(kept) <= {*AXES, "complex"} or len(set(kept)) < len(kept):
             raise ValueError(
                 f"it should be some of {'/'.join(AXES)}/complex, each once, and - for an axis of 1"
             )
@@ -52,13 +86,13 @@ class File(Impaired):
     @functools.cached_property
     def _file(self) -> GainFile:
         path = Path(self.path)
-        found = read_gains(path, self.axes, self.unit, self.variable, stamp(path))
-        if found.other_files:  # which may have changed while this one has not
-            stamps = "".join(map(stamp, (path, *found.other_files)))
-            found = read_gains(path, self.axes, self.unit, self.variable, stamps)
-        if self.timing_error_ns and found.table.shape[2] == 1:
+        file = read_gains(path, self.axes, self.unit, self.variable, stamp(path))
+        if file.other_files:  # which may have changed while this one has not
+            stamps = "".join(map(stamp, (path, *file.other_files)))
+            file = read_gains(path, self.axes, self.unit, self.variable, stamps)
+        if self.timing_error_ns and file.table.shape[2] == 1:
             raise SettingError(f"timing-error-ns needs several subcarriers, and {path} has one.")
-        return found
+        return file
 
     @property
     def table(self) -> Gains:
@@ -89,7 +123,7 @@ class File(Impaired):
 
     @functools.cached_property
     def floor(self) -> float:
-        """So that by default nobody is silent whose gain is not 0, whatever the file's scale."""
+        """The least power gain above 0, so that by default nobody is silent at any scale."""
         least = np.abs(self.table[self.table != 0]).min() ** 2 * self.weakest * (1 - 1e-12)
         return 0.0 if self.csi_error else float(least)
 
@@ -122,37 +156,40 @@ class File(Impaired):
             raise SettingError("With a csi-error, a file has no known statistics. Use power=peak.")
         with np.errstate(divide="ignore", over="ignore"):
             costs = np.abs(self.table[..., 0]) ** -2.0
-        costs = costs.mean(axis=2, keepdims=True) if joint else costs
-        most = max(
-            np.where(costs / loss <= 1 / cutoff, costs / loss, 0).mean(axis=(0, 2)).max()
-            for loss in np.geomspace(self.weakest, 1, 200 if self.path_loss_db else 1)
-        )
+        if joint:
+            costs = costs.mean(axis=2, keepdims=True)
+
+        def highest_mean_cost(loss: float) -> Any:
+            spent = np.where(costs / loss <= 1 / cutoff, costs / loss, 0)
+            return spent.mean(axis=(0, 2)).max()
+
+        losses = np.geomspace(self.weakest, 1, 200 if self.path_loss_db else 1)
+        most = max(map(highest_mean_cost, losses))
         return 1 / float(most) if most else np.inf
 
     def notes_for(self, seed: int, clients: int) -> list[str]:
         sizes = zip(self.table.shape, AXES, strict=True)
-        shape = ", ".join(f"{size} {axis}{'s' * (size != 1)}" for size, axis in sizes)
+        shape = ", ".join(f"1 {axis}" if size == 1 else f"{size} {axis}s" for size, axis in sizes)
         amplitudes = np.abs(self.table[self.table != 0])
         low, high = 20 * np.log10([amplitudes.min(), amplitudes.max()])
-        read = (
+        summary = (
             f"{Path(self.path).name} is read as {shape}, with unit={self.unit or 'amplitude'}. Its "
             f"power gains are from {low:z.1f} to {high:z.1f} dB, and "
             f"{max(self.table.shape[1] - clients, 0)} of its clients go unused."
         )
-        return [" ".join([read, *self._file.notes])]
+        return [" ".join([summary, *self._file.notes])]
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
-        found, shape = [*self._file.warnings], self._file.stored_shape
-        if (
-            (order := [*self._file.assumed_axes])
-            and self.table.shape[1] != clients > 1
-            and clients in shape
-        ):
-            other = shape.index(clients)
-            order[1], order[other] = order[other], order[1]
-            found.append(
+        warnings = list(self._file.warnings)
+        shape = self._file.stored_shape
+        order = list(self._file.assumed_axes)
+        another_axis_fits = clients > 1 and clients != self.table.shape[1] and clients in shape
+        if order and another_axis_fits:
+            fitting = shape.index(clients)
+            order[1], order[fitting] = order[fitting], order[1]
+            warnings.append(
                 f"{self.path} has the shape {shape}, of which {self.table.shape[1]} is taken for "
                 f"the clients, although there are {clients}. Name the order with axes=, as in "
                 f"axes={'/'.join(order[: len(shape)])}."
             )
-        return found + super().warnings_for(seed, clients)
+        return warnings + super().warnings_for(seed, clients)

@@ -22,7 +22,32 @@ PROFILES = {
 
 
 class Multipath(Rayleigh):
-    """Rayleigh paths of unit power in all, so that neighbouring subcarriers fade alike."""
+    """Frequency-selective Rayleigh fading, with a delay profile of 3GPP TS 36.104.
+
+    Each path p has a delay tau_p and a gain a_p ~ CN(0, P_p), where the powers P_p add up to 1.
+    Neighbouring subcarriers fade alike, since subcarrier n has the gain
+
+        h[n] = sum over p of a_p exp(-2 pi i n spacing tau_p)
+
+    Parameters
+    ----------
+    profile : {"epa", "eva", "etu"}, default "epa"
+        The pedestrian, vehicular or typical urban profile, with delays up to 410, 2510 or 5000 ns.
+    subcarriers : int, default 64
+        The number of OFDM subcarriers.
+    correlation, csi_delay, surface, surface_db
+        See `rayleigh`.
+    antennas, spacing_khz, path_loss_db, threshold, power
+        See `FadingChannel`.
+    csi_error, phase_error_deg, timing_error_ns
+        The errors of estimate, phase and timing; see `FadingChannel`.
+
+    Examples
+    --------
+    >>> gains = Multipath().link(seed=0, server_round=1, client=0).gain
+    >>> gains.shape, bool(abs(gains[1, 0] - gains[0, 0]) < 0.02)
+    ((64, 1), True)
+    """
 
     name = "multipath"
 

@@ -51,46 +51,61 @@ class GainFile:
 
 @functools.lru_cache(maxsize=2)
 def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: str) -> GainFile:
-    """The arguments are the options of the channel `file`."""
-    with reading(path):
-        is_text = path.suffix.lower() in (".csv", ".tsv", ".txt") and not is_octave_text(path)
-        if is_text:
-            stored = read_text(path, variable, has_axes=bool(axes), has_unit=bool(unit))
-        else:
-            stored = read_array(path, variable)
-    values, warnings = stored.values, list(stored.warnings)
-    if not values.size or values.dtype.kind not in "iufc":
-        raise SettingError(f"{path} holds {values.dtype} of shape {values.shape}, not numbers.")
-    if not (usable := np.isfinite(values) | (values == {"db": -np.inf}.get(unit or "", 0))).all():
-        place = np.argwhere(~usable)[0].tolist()
-        raise SettingError(f"{path} holds NaN or infinity, at {place}, counted from 0.")
-    if unit is None and values.dtype.kind != "c" and "complex" not in axes:
+    """Read a file by the options of the channel `file`. `_stamp` only keys the cache."""
+    stored = _read_stored(path, axes, unit, variable)
+    _check_numbers(path, stored.values, unit)
+    warnings = list(stored.warnings)
+    if unit is None and stored.values.dtype.kind != "c" and "complex" not in axes:
         warnings += _check_for_a_unit(path, stored)
-    if unit == "db" and values.real.min() > 20:
+    if unit == "db" and stored.values.real.min() > 20:
         warnings.append(f"All gains in {path} are above +20 dB. For losses, set unit=loss-db.")
+
     named = tuple(axes.split("/")) if axes else stored.axes
-    named = _axes_of_cells(path, stored, named) if stored.by_client else named
+    if stored.by_client:
+        named = _axes_of_cells(path, stored, named)
     values, order = _with_axes(path, stored, named)
     table = _amplitudes(path, values, unit or "amplitude")
-    used, notes = np.flatnonzero(table.any(axis=(0, 1, 3))), list(stored.notes)
-    if empty := table.shape[2] - used.size:
+
+    notes = list(stored.notes)
+    used = np.flatnonzero(table.any(axis=(0, 1, 3)))
+    empty = table.shape[2] - used.size
+    if empty:
         notes.append(f"{empty} of its subcarriers are 0 for everyone, so nothing is sent on those.")
-    assumed = () if named or len(order) == 1 else order
     return GainFile(
-        table[:, :, used],
-        used,
-        stored.values.shape,
-        assumed,
-        notes,
-        warnings,
-        stored.rearranged or bool(empty),
-        stored.other_files,
-        stored.corrected,
+        table=table[:, :, used],
+        subcarriers=used,
+        stored_shape=stored.values.shape,
+        assumed_axes=() if named or len(order) == 1 else order,
+        notes=notes,
+        warnings=warnings,
+        rearranged=stored.rearranged or bool(empty),
+        other_files=stored.other_files,
+        corrected=stored.corrected,
     )
 
 
+def _read_stored(path: Path, axes: str, unit: str | None, variable: str) -> StoredGains:
+    with reading(path):
+        if path.suffix.lower() in (".csv", ".tsv", ".txt") and not is_octave_text(path):
+            return read_text(path, variable, has_axes=bool(axes), has_unit=bool(unit))
+        return read_array(path, variable)
+
+
+def _check_numbers(path: Path, values: NDArray[Any], unit: str | None) -> None:
+    if not values.size or values.dtype.kind not in "iufc":
+        raise SettingError(f"{path} holds {values.dtype} of shape {values.shape}, not numbers.")
+    usable = np.isfinite(values)
+    if unit == "db":
+        usable = usable | (values == -np.inf)  # which is a gain of 0
+    if not usable.all():
+        place = np.argwhere(~usable)[0].tolist()
+        raise SettingError(f"{path} holds NaN or infinity, at {place}, counted from 0.")
+
+
 def _check_for_a_unit(path: Path, stored: StoredGains) -> list[str]:
-    low, high = stored.values.min(), stored.values.max()
+    """Refuse real numbers that are likely no amplitudes, and return warnings if in doubt."""
+    low = stored.values.min()
+    high = stored.values.max()
     for name in stored.names:
         if _tells_of_a_unit(name):
             raise SettingError(f"{path} has {name!r}, which may be no amplitude. {NAME_A_UNIT}")
@@ -112,7 +127,7 @@ def _tells_of_a_unit(name: str) -> bool:
 
 
 def _axes_of_cells(path: Path, stored: StoredGains, named: tuple[str, ...]) -> tuple[str, ...]:
-    """The cells are the clients, unless `axes` says that they are the rounds."""
+    """Name a cell array's axes. Its cells are the clients, unless `named` makes them rounds."""
     if "client" in named[1:] and len(named) == stored.values.ndim and stored.values.ndim > 2:
         if named[0] == "round":
             return named
@@ -154,7 +169,11 @@ def _with_axes(
         if values.ndim == 2 and 1 in values.shape and len(named) < 2:
             values = values.reshape(-1)
         # MATLAB drops last axes of 1.
-        missing = len(named) - values.ndim if named else values.ndim == 3
+        missing = 0
+        if named:
+            missing = len(named) - values.ndim
+        elif values.ndim == 3:
+            missing = 1
         values = values.reshape(values.shape + (1,) * missing)
     values, named = _without_single_axes(path, values, named)
     order = named or _USUAL_AXES.get(values.ndim, ())
@@ -166,7 +185,8 @@ def _with_axes(
         )
     rest = [axis for axis in order if axis != "complex"]
     if "complex" in order:
-        if len(parts := np.moveaxis(values, order.index("complex"), 0)) != 2:
+        parts = np.moveaxis(values, order.index("complex"), 0)
+        if len(parts) != 2:
             raise SettingError(f"In {path}, the axis complex has {len(parts)} parts, not 2.")
         values = parts[0] + 1j * parts[1]
     rest += [axis for axis in AXES if axis not in rest]
@@ -182,7 +202,8 @@ def _amplitudes(path: Path, values: NDArray[Any], unit: str) -> Gains:
             real = values.real.astype(float)
             sign = -1 if unit == "loss-db" else 1
             values = np.sqrt(real) if unit == "power" else 10 ** (sign * real / 20)
-        largest = np.abs(table := values.astype(complex)).max()
+        table = values.astype(complex)
+        largest = np.abs(table).max()
     if not 1e-30 < largest < 1e30:
         what = f"is {largest:.3g}. {NAME_A_UNIT}" if largest else "is 0."
         raise SettingError(f"The largest amplitude in {path} {what}")

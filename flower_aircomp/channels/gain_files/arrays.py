@@ -24,9 +24,10 @@ def read_array(path: Path, variable: str) -> StoredGains:
     with open_arrays(path) as arrays:
         used = _chosen_parts(path, arrays, variable)
         parts = [arrays[name].numbers(f"'{name}' in {path}") for name in used]
-    values, *imaginary = (_stacked(path, part) for part in parts)
-    if imaginary:
-        values = values + 1j * _shaped_like(path, used, values, imaginary[0])
+    values = _stacked(path, parts[0])
+    if len(parts) > 1:
+        imaginary = _stacked(path, parts[1])
+        values = values + 1j * _shaped_like(path, used, values, imaginary)
     others = first_few(name for name in arrays if name not in used)
     notes = [f"The array is {' + j '.join(used)}."] if len(arrays) > 1 else []
     if others:
@@ -54,7 +55,8 @@ def _chosen_parts(path: Path, arrays: Mapping[str, Saved], variable: str) -> lis
         by_identity.setdefault(arrays[name].identity or name, name)
     names = [name for name in arrays if name in by_identity.values() or name == variable]
     pairs = {names[real]: names[imaginary] for real, imaginary in pairs_among(names)}
-    name = chosen(path, [n for n in names if variable or n not in pairs.values()], variable)
+    candidates = [name for name in names if variable or name not in pairs.values()]
+    name = chosen(path, candidates, variable)
     return [name, pairs[name]] if name in pairs else [name]
 
 

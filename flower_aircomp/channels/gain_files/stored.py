@@ -58,33 +58,39 @@ def axis_named(word: str) -> str | None:
 
 def chosen(path: Path, names: Iterable[str], variable: str) -> str:
     """The name that `variable` means. Without one: the only name, or else `gains` or `h`."""
-    names, usual = list(names), (variable.lower().strip("/"),) if variable else USUAL_NAMES
-    found = [name for name in names if variable and name == variable]
-    found = found or [name for name in names if name.lower() in usual] or names * (not variable)
-    if len(found) != 1:
+    names = list(names)
+    if variable:
+        matches = [name for name in names if name == variable]
+        if not matches:
+            matches = [name for name in names if name.lower() == variable.lower().strip("/")]
+    else:
+        matches = [name for name in names if name.lower() in USUAL_NAMES] or names
+    if len(matches) != 1:
         advice = f"Choose one, as in variable={names[0]}." if names else "Save a matrix of numbers."
         raise SettingError(f"{path} holds {first_few(names) or 'no array'}. {advice}")
-    return found[0]
+    return matches[0]
 
 
 def pairs_among(names: list[str]) -> list[tuple[int, int]]:
     """The indices of real and imaginary parts. Single letters count only if all names pair up."""
     places = {tuple(words_in(name)): index for index, name in enumerate(names)}
     for real, imaginary in _PARTS:
-        pairs = [
-            (index, places[other])
-            for own, index in places.items()
-            if real in own
-            and (other := tuple(imaginary if word == real else word for word in own)) in places
-        ]
-        if pairs and (2 * len(pairs) == len(names) or real[1:]):
+        pairs = []
+        for words, index in places.items():
+            partner = tuple(imaginary if word == real else word for word in words)
+            if real in words and partner in places:
+                pairs.append((index, places[partner]))
+        if pairs and (2 * len(pairs) == len(names) or len(real) > 1):
             return pairs
     return []
 
 
 def paired(columns: Columns) -> Columns:
-    """Each such pair as one complex column."""
+    """Join each pair of real and imaginary parts into one complex column."""
     pairs = pairs_among([name for name, _ in columns])
     taken = {index for pair in pairs for index in pair}
-    joined = [(columns[a][0], columns[a][1] + 1j * columns[b][1]) for a, b in pairs]
-    return joined + [one for index, one in enumerate(columns) if index not in taken]
+    joined = [
+        (columns[real][0], columns[real][1] + 1j * columns[imaginary][1])
+        for real, imaginary in pairs
+    ]
+    return joined + [column for index, column in enumerate(columns) if index not in taken]

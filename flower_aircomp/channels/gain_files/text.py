@@ -35,14 +35,17 @@ Indices = dict[str, NDArray[Any]]
 
 
 def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> StoredGains:
-    """A row a round and a column a client, unless columns such as `client` say otherwise."""
+    """Read a table with a row a round and a column a client, unless its header says otherwise."""
     table = read_table(path)
     columns = table.columns
-    has_header = any(column.name for column in columns)
+    header = [column.name for column in columns]
+    has_header = any(header)
     if variable and not has_header:
         raise SettingError(f"{path} has no header, so no column is named {variable!r}.")
     indices, given = _index_columns(path, table)
-    given |= {i: Role.FEATURE for i, c in enumerate(columns) if variable and c.name == variable}
+    for index, column in enumerate(columns):
+        if variable and column.name == variable:
+            given[index] = Role.FEATURE
     roles = judge(columns, given, of_one_quantity=True)
     gains = _gain_columns(path, columns, roles, variable)
     names = [name for name, _ in gains]
@@ -51,15 +54,9 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
     warnings = [] if variable else _doubts(path, columns, roles, has_unit)
     notes = list(table.notes)
     if variable:
-        parts = gains[0][1].real, gains[0][1].imag, gains[0][1]
-        is_used = [
-            any(np.array_equal(np.asarray(c.numbers), part) for part in parts) for c in columns
-        ]
-        roles = [
-            Role.IGNORED if role is Role.FEATURE and not used else role
-            for role, used in zip(roles, is_used, strict=True)
-        ]
-    elif names != sorted(names, key=[column.name for column in columns].index):
+        _, chosen_numbers = gains[0]
+        roles = _ignoring_the_unchosen(columns, roles, chosen_numbers)
+    elif names != sorted(names, key=header.index):
         notes.append(f"They are taken in the order {first_few(names)}.")
 
     values = np.column_stack([numbers for _, numbers in gains])
@@ -69,13 +66,13 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
         has_no_vectors=True,
         notes=[in_words(columns, roles, "gains"), *notes],
         warnings=warnings,
-        rearranged=has_header and (names != [c.name for c in columns] or names[0].isdecimal()),
+        rearranged=has_header and (names != header or names[0].isdecimal()),
         corrected=bool(table.notes) or (not variable and _has_odd_counter(columns, roles, given)),
     )
     if has_axes or not indices:
         return stored
     axes = tuple(indices)
-    if gains[1:] and "client" in axes:
+    if len(gains) > 1 and "client" in axes:
         raise SettingError(
             f"{path} has a row for each client, and gains in {first_few(names)}. Choose one with "
             "variable=NAME, or name the rows and the columns, as in axes=client/round."
@@ -86,12 +83,26 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
     return replace(stored, values=grid, axes=(*axes, "client"), has_no_vectors=False)
 
 
+def _ignoring_the_unchosen(
+    columns: list[Column], roles: list[Role], gains: NDArray[Any]
+) -> list[Role]:
+    """Return the roles, with each column of numbers ignored that is no part of these `gains`."""
+    parts = (gains.real, gains.imag, gains)
+    new_roles = []
+    for column, role in zip(columns, roles, strict=True):
+        is_used = any(np.array_equal(np.asarray(column.numbers), part) for part in parts)
+        new_roles.append(Role.IGNORED if role is Role.FEATURE and not is_used else role)
+    return new_roles
+
+
 def _index_columns(path: Path, table: GainTable) -> tuple[Indices, dict[int, Role]]:
     """The columns that are named as an axis, and their roles by index."""
     columns = table.columns
     indices: Indices = {}
-    roles = {}
-    for index, column in enumerate(columns if columns[1:] else ()):
+    roles: dict[int, Role] = {}
+    if len(columns) < 2:
+        return indices, roles
+    for index, column in enumerate(columns):
         axis = axis_named(clean_key(column.name))
         if axis == "round" and column.numbers is None:  # dates, so the rows are taken in order
             roles[index] = Role.IGNORED
@@ -118,7 +129,7 @@ def _ranks(names: list[str]) -> NDArray[np.intp]:
 
 
 def _gain_columns(path: Path, columns: list[Column], roles: list[Role], variable: str) -> Columns:
-    """With real and imaginary parts paired, and numbered ones in the order of their numbers."""
+    """Return the columns of gains, with complex parts paired and numbered ones in order."""
     gains: Columns = []
     for index, (column, role) in enumerate(zip(columns, roles, strict=True)):
         if role is not Role.FEATURE:
@@ -163,7 +174,7 @@ def _check_names(
         )
     numbered = Counter(Column(name).stem for name in names if _numbers_in(name))
     inner = {axis_named(word) for name in names for word in words_in(name)} - {None, "client"}
-    has_inner_axis = inner & {"antenna", "subcarrier"} and _numbers_in(names[0])[1:]
+    has_inner_axis = inner & {"antenna", "subcarrier"} and len(_numbers_in(names[0])) > 1
     if sum(count > 1 for count in numbered.values()) > 1 or has_inner_axis:
         raise SettingError(
             f"The columns of {path} are {first_few(names)}, so a client may have several. Keep its "
@@ -186,11 +197,13 @@ def _are_unlike(names: list[str]) -> bool:
 
 
 def _doubts(path: Path, columns: list[Column], roles: list[Role], has_unit: bool) -> list[str]:
-    """Of a column that is read as gains, but rises throughout or dwarfs all others."""
+    """Warn of a column that is read as gains, but rises throughout or dwarfs all others."""
     places = [index for index, role in enumerate(roles) if role is Role.FEATURE]
     sizes = np.abs(np.array([columns[index].numbers for index in places]))
     stems = Counter(columns[index].stem for index in places if columns[index].name)
-    for row, index in enumerate(places if places[1:] else ()):
+    if len(places) < 2:
+        return []
+    for row, index in enumerate(places):
         column = columns[index]
         if stems[column.stem] > 1:
             continue
@@ -216,16 +229,17 @@ def _has_odd_counter(columns: list[Column], roles: list[Role], given: dict[int, 
 
 
 def _gridded(path: Path, indices: Indices, values: NDArray[Any]) -> NDArray[Any]:
-    """An axis for each column of indices, in their rising order, and one for the other columns."""
-    found = [np.unique(column, return_inverse=True) for column in indices.values()]
-    shape, places = [len(own) for own, _ in found], tuple(which for _, which in found)
+    """Arrange the rows along an axis for each column of indices. The last axis is the columns."""
+    by_axis = [np.unique(column, return_inverse=True) for column in indices.values()]
+    shape = [len(labels) for labels, _ in by_axis]
+    places = tuple(positions for _, positions in by_axis)
     if math.prod(shape) != len(values) or len(set(zip(*places, strict=True))) != len(values):
         raise SettingError(
             f"{path} should have exactly one row for each {' and '.join(indices)}. Any other "
             "column that numbers its rows must be named round, client, subcarrier or antenna."
         )
-    for axis, (own, _) in zip(indices, found, strict=True):
-        if axis == "client" and (own[0] not in (0, 1) or (np.diff(own) != 1).any()):
+    for axis, (labels, _) in zip(indices, by_axis, strict=True):
+        if axis == "client" and (labels[0] not in (0, 1) or (np.diff(labels) != 1).any()):
             raise SettingError(f"The clients of {path} should count up from 0 or 1, with no gaps.")
     grid = np.empty((*shape, values.shape[1]), values.dtype)
     grid[places] = values

@@ -41,7 +41,7 @@ class _Row(NamedTuple):
 
 
 def read_table(path: Path) -> GainTable:
-    """A column holds numbers or text throughout."""
+    """Read a text table, each of whose columns holds numbers or text throughout."""
     lines = list(lines_of(path))
     separator = _separator(path, [line for _, line in lines])
     dialect = Dialect(separator)
@@ -59,12 +59,13 @@ def read_table(path: Path) -> GainTable:
     if not rows or not rows[0].cells:
         raise SettingError(f"{path} has no rows of numbers.")
     width = len(rows[0].cells)
-    titles, header = _header(
-        path, above, separator, width, len(dialect.cells(lines[len(above)][1]))
-    )
+    _, first_row = lines[len(above)]
+    width_with_empty = len(dialect.cells(first_row))
+    titles, header = _header(path, above, separator, width, width_with_empty)
     notes: list[str] = []
     while len(notes) < MOST_TOTALS and _ends_on_totals(rows):
-        notes.append(f"Row {rows.pop().number} holds totals, so it is passed over.")
+        totals = rows.pop()
+        notes.append(f"Row {totals.number} holds totals, so it is passed over.")
     names = header or [""] * width
     for row in rows:
         if len(row.cells) != width:
@@ -80,8 +81,8 @@ def read_table(path: Path) -> GainTable:
 
 
 def _refuse_a_header_of_numbers(path: Path, rows: list[_Row]) -> None:
-    """Such as each client's distance."""
-    if len(rows) < 3 or not rows[0].cells[1:] or not all(map(str.isdecimal, rows[0].cells)):
+    """Refuse a first row that looks like a header of numbers, such as each client's distance."""
+    if len(rows) < 3 or len(rows[0].cells) < 2 or not all(map(str.isdecimal, rows[0].cells)):
         return
     below = [abs(value or 0) for row in rows[1:] for value in row.values]
     if min(map(int, rows[0].cells)) > 5 * max(*below, 1):
@@ -101,7 +102,7 @@ def _separator(path: Path, lines: list[str]) -> str:
     separator = next(marks, " ")
     are_whole = numeric and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in numeric)
     has_two_names = any("," in line for line in lines[: len(lines) - len(numeric)][-1:])
-    if separator == "," and lines[1:] and are_whole and not has_two_names:
+    if separator == "," and len(lines) > 1 and are_whole and not has_two_names:
         raise SettingError(f"{path} may have two columns, or decimal commas. Write decimal points.")
     return separator
 
@@ -146,7 +147,10 @@ def _is_a_name(cell: str) -> bool:
 def _header(
     path: Path, above: list[str], separator: str, width: int, with_empty: int
 ) -> tuple[list[str], list[str]]:
-    """The other lines, and the header's names. It is the last line, unless units follow it."""
+    """Split the lines above the numbers into titles and the header's names.
+
+    The header is the last of those lines, unless a line of units follows it.
+    """
 
     def names(line: str) -> list[str]:
         cells = [line] if width == 1 else Dialect(separator).cells(line.rstrip(separator))
@@ -167,10 +171,11 @@ def _header(
 
 
 def _is_heading(cells: list[str], may_count: bool, among_fractions: bool) -> bool:
-    """Words; or the numbers that pandas heads columns with, perhaps after the index's name."""
+    """Whether a row is words, or the numbers with which pandas heads its columns."""
     first, *others = map(clean_key, cells or [""])
-    numbers = [first, *others][not first :]
-    for start in (0, 1) if among_fractions and others else (0,):
+    numbers = [first, *others] if first else others
+    starts = (0, 1) if among_fractions and others else (0,)
+    for start in starts:
         if numbers and numbers == list(map(str, range(start, start + len(numbers)))):
             return may_count
     return bool(axis_named(first) or first in _ROW_NAMES) or {*map(_complex, cells)} <= {None}
