@@ -12,7 +12,7 @@ _NEARLY_OFF = 1e-4
 
 
 def meant_gains(info: RoundInfo, design: Design) -> Gains:
-    """m^H h b / amplitude for the estimated gains h, of shape (clients, subcarriers)."""
+    """Return m^H h b / amplitude for the estimates h, in the shape (clients, subcarriers)."""
     estimates = combined(info.whole(design.phases), design.combiner)
     return np.asarray(estimates * design.precoders / design.amplitude)
 

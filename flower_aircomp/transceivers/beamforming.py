@@ -6,12 +6,16 @@ from flower_aircomp.base.numerics.kernels import inline, kernel
 from flower_aircomp.base.numerics.streams import random_fraction
 from flower_aircomp.channels.channel import Gains
 
-_ROUGH_STEPS, _FINE_STEPS, _STEP = 45, 200, 2.0
-_FEWEST_STARTS, _MOST_STARTS, _BUDGET = 6, 200, 2**15
+_ROUGH_STEPS = 45
+_FINE_STEPS = 200
+_STEP = 2.0
+_FEWEST_STARTS = 6
+_MOST_STARTS = 200
+_BUDGET = 2**15
 
 
 def max_min_combiner(estimates: Gains) -> Gains:
-    """For each subcarrier, the m of norm 1 that maximizes the least |m^H h|^2 that is not 0.
+    """Find each subcarrier's m of norm 1 that maximizes the least |m^H h|^2 that is not 0.
 
     The problem, that of Yang, Jiang, Shi and Ding, is not convex, so the search has many starts.
     """
@@ -19,8 +23,10 @@ def max_min_combiner(estimates: Gains) -> Gains:
     out = np.ones((*draws, subcarriers, antennas), complex)
     if antennas > 1:
         starts = min(max(_BUDGET // (clients * subcarriers), _FEWEST_STARTS), _MOST_STARTS)
-        each = np.ascontiguousarray(estimates.swapaxes(-3, -2)).reshape(-1, clients, antennas)
-        _search(each, starts, out.reshape(-1, antennas))
+        by_subcarrier = np.ascontiguousarray(estimates.swapaxes(-3, -2)).reshape(
+            -1, clients, antennas
+        )
+        _search(by_subcarrier, starts, out.reshape(-1, antennas))
     return out
 
 
@@ -36,11 +42,13 @@ def _dot(gain: Gains, combiner: Gains) -> complex:
 def _climb(gains: Gains, combiner: Gains, squarings: int, pulls: Gains) -> float:
     """One step up a soft minimum of the |m^H h|^2. Returns their true minimum before the step.
 
-    Each client pulls m towards its own gain, by (least / own)^p for p = 2^`squarings`.
+    Each client pulls m towards its own gain, by (least / its power)^p for p = 2^`squarings`.
     """
-    least, total = np.inf, 0.0
+    least = np.inf
+    total = 0.0
     for client in range(len(gains)):
-        pulls[client] = arriving = _dot(gains[client], combiner)
+        arriving = _dot(gains[client], combiner)
+        pulls[client] = arriving
         least = min(least, arriving.real**2 + arriving.imag**2)
     for client in range(len(gains)):
         inverse = 1 / (pulls[client].real ** 2 + pulls[client].imag ** 2 + 1e-300)
@@ -61,11 +69,16 @@ def _climb(gains: Gains, combiner: Gains, squarings: int, pulls: Gains) -> float
 
 @kernel
 def _search(by_subcarrier: Gains, starts: int, out: Gains) -> None:
-    """The minimum is made harder stage by stage, and only the best start goes through the last."""
+    """Write each subcarrier's combiner to `out`.
+
+    The soft minimum gets harder stage by stage, and only the best start goes through the last ones.
+    """
     combiner = np.empty(by_subcarrier.shape[2], np.complex128)
     for subcarrier, everyone in enumerate(by_subcarrier):
-        gains, chosen = everyone[(everyone != 0).sum(axis=1) > 0], out[subcarrier]
-        pulls, best = np.empty(len(gains), np.complex128), -1.0
+        gains = everyone[(everyone != 0).sum(axis=1) > 0]
+        chosen = out[subcarrier]
+        pulls = np.empty(len(gains), np.complex128)
+        best = -1.0
         for start in range(starts):
             for antenna in range(combiner.size):
                 turn = random_fraction(np.uint64(start), np.uint32(antenna))

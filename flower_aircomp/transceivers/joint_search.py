@@ -14,44 +14,53 @@ from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.channels.channel import Gains, Paths
 
 Reals = NDArray[np.float64]
-_STEPS, _STEPS_AFTER_A_DROP, _LAST_STEPS = 120, 25, 250
-_FEWEST_STARTS, _MOST_STARTS, _BUDGET = 3, 40, 2**16
+_STEPS = 120
+_STEPS_AFTER_A_DROP = 25
+_LAST_STEPS = 250
+_FEWEST_STARTS = 3
+_MOST_STARTS = 40
+_BUDGET = 2**16
 
 
-class Found(NamedTuple):
-    """A combiner of norm 1 on each subcarrier, and the phases."""
+class Steering(NamedTuple):
+    """A combiner of norm 1 on each subcarrier, and the phases of a surface's elements."""
 
     combiner: Gains
     phases: Any
 
 
-def search(paths: Paths, most_cost: float = np.inf) -> Found:
-    """Under which the most clients keep to `most_cost`, and the costliest of those costs least."""
+def search(paths: Paths, most_cost: float = np.inf) -> Steering:
+    """Find the combiner and phases under which the most clients keep to `most_cost`.
+
+    Among equals, it takes those under which the costliest of these clients costs least.
+    """
     direct = paths.direct
-    reflected = (
-        np.empty((*direct.shape, 0), complex) if paths.reflected is None else paths.reflected
-    )
+    reflected = paths.reflected
+    if reflected is None:
+        reflected = np.empty((*direct.shape, 0), complex)
     _, subcarriers, antennas, elements = reflected.shape
     starts = min(max(_BUDGET // (direct.size + reflected.size), _FEWEST_STARTS), _MOST_STARTS)
     point = _search(np.array(direct, order="C"), np.array(reflected, order="C"), most_cost, starts)
     combiner = point[elements:].copy().view(complex).reshape(subcarriers, antennas)
     combiner /= np.linalg.norm(combiner, axis=1, keepdims=True)
-    return Found(combiner, np.exp(1j * point[:elements]) if elements else 1)
+    return Steering(combiner, np.exp(1j * point[:elements]) if elements else 1)
 
 
 @kernel
 def _costs(
     direct: Gains, reflected: Gains, point: Reals, active: Any, sharpness: float, slope: Reals
 ) -> Reals:
-    """Each client's at `point`, which holds the angles and then the combiner's two parts.
+    """Return each client's cost at `point`, which holds the angles and then the combiner's parts.
 
     `slope` becomes the direction in which the soft maximum over the `active` clients falls.
     """
     clients, subcarriers, antennas, elements = reflected.shape
-    phases, gains = np.exp(1j * point[:elements]), direct.copy()
+    phases = np.exp(1j * point[:elements])
+    gains = direct.copy()
     combiner = (point[elements::2] + 1j * point[elements + 1 :: 2]).reshape(subcarriers, antennas)
     norms = (combiner.real**2 + combiner.imag**2).sum(axis=1)
-    arriving, costs = np.zeros((clients, subcarriers), np.complex128), np.zeros(clients)
+    arriving = np.zeros((clients, subcarriers), np.complex128)
+    costs = np.zeros(clients)
     for k in range(clients):
         for s in range(subcarriers):
             for a in range(antennas):
@@ -65,7 +74,8 @@ def _costs(
                 / (arriving[k, s].real ** 2 + arriving[k, s].imag ** 2 + 1e-200)
                 / subcarriers
             )
-    highest, pulls = (costs * active).max(), np.zeros(elements, np.complex128)
+    highest = (costs * active).max()
+    pulls = np.zeros(elements, np.complex128)
     slope[:] = 0
     for k in range(clients):
         weight = (costs[k] / highest) ** sharpness if active[k] else 0.0
@@ -95,8 +105,13 @@ def _descend(
     rate: float,
     sharpness: float,
 ) -> Reals:
-    """Over the steps, the rate falls tenfold and the sharpness grows tenfold."""
-    slope, mean, square = np.zeros(point.size), np.zeros(point.size), np.zeros(point.size)
+    """Move `point` by Adam, and return the costs there.
+
+    Over the steps, the rate falls tenfold and the sharpness grows tenfold.
+    """
+    slope = np.zeros(point.size)
+    mean = np.zeros(point.size)
+    square = np.zeros(point.size)
     for step in range(steps):
         growth = 10 ** (step / steps)
         _costs(direct, reflected, point, active, sharpness * growth, slope)
@@ -113,21 +128,24 @@ def _search(direct: Gains, reflected: Gains, most_cost: float, starts: int) -> R
     reach = np.abs(direct) + np.abs(reflected).sum(axis=3)
     with np.errstate(divide="ignore"):  # no combiner and no phases can bring a cost under this
         least = (1 / (reach**2).sum(axis=2)).mean(axis=1)
-    possible, found = (least <= most_cost) & (least < np.inf), []
+    possible = (least <= most_cost) & (least < np.inf)
+    outcomes = []
     points = generator(0, "starts").uniform(-1, 1, (starts, elements + 2 * subcarriers * antennas))
     points[:, :elements] *= np.pi
     if not possible.any():
         return np.asarray(points[0])
     for start, point in enumerate(points):
         # Every second start drops clients at once, since the best for all may be poor for most.
-        active, steps = possible.copy(), _STEPS if start % 2 or most_cost == np.inf else 1
+        active = possible.copy()
+        steps = _STEPS if start % 2 or most_cost == np.inf else 1
         costs = _descend(direct, reflected, point, active, steps, 0.4, 1.5)
         while costs[active].max() > most_cost and active.sum() > 1:
             active[(costs * active).argmax()] = False
             costs = _descend(direct, reflected, point, active, _STEPS_AFTER_A_DROP, 0.1, 3.0)
-        active |= (meeting := possible & (costs <= most_cost))
-        found.append((-meeting.sum(), costs[active].max(), start, active))
-    _, highest, start, active = min(found)
+        meeting = possible & (costs <= most_cost)
+        active |= meeting
+        outcomes.append((-meeting.sum(), costs[active].max(), start, active))
+    _, highest, start, active = min(outcomes)
     point = points[start].copy()
     _descend(direct, reflected, point, active, _LAST_STEPS, 0.05, 10.0)
     costs = _descend(direct, reflected, point, active, _LAST_STEPS, 0.005, 100.0)

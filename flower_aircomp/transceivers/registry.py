@@ -21,5 +21,20 @@ TRANSCEIVERS = Registry(
 
 
 def make_transceiver(spec: str) -> Transceiver:
-    """Build the transceiver that `spec` names."""
+    """Build the transceiver that a spec names.
+
+    Parameters
+    ----------
+    spec : str
+        A name with any options, as in "select:mse-db=3". Case and spaces do not matter.
+
+    Returns
+    -------
+    Transceiver
+
+    Examples
+    --------
+    >>> make_transceiver("inversion:threshold=0.3").threshold
+    0.3
+    """
     return TRANSCEIVERS.shared(spec)

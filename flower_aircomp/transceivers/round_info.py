@@ -17,20 +17,44 @@ Reals = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class RoundInfo:
-    """Each array has a row for each invited client, in the order of `clients`."""
+    """What `Transceiver.decide` knows of a round. Each array has a row for each invited client.
+
+    Its properties give more: `rng`, `mean_gains`, `energy`, `last_heard`, `value_noise`, `norms`
+    and `levels`, and for a reflecting surface `reflected` and `whole`.
+
+    Attributes
+    ----------
+    clients : array of shape (clients,)
+        Their ids, rising. The rows change under sampling, so keep what you remember by id. An id
+        that is text in `AirComp` is a fixed large number here.
+    estimates : complex array of shape (clients, subcarriers, antennas)
+        The estimated gains. With a surface, they are those of the direct path.
+    weights : array of shape (clients,)
+        The clients' weights in the mean. Their signals are weighted already.
+    noise : float
+        P_N, the noise's variance on a real channel use. The power limit is 1.
+    round : int, default 1
+        The round's number.
+    uses : int, default 1
+        The length of a client's signal, in real channel uses.
+    state : dict
+        The transceiver's memory, which lasts from round to round and is in the checkpoint. It may
+        hold numbers, text and NumPy arrays, in plain dicts, lists, tuples and sets.
+
+    Examples
+    --------
+    >>> info = RoundInfo(np.array([3, 7]), np.ones((2, 1, 4)), np.ones(2), noise=0.01)
+    >>> info.whole().shape, info.last_heard.tolist(), info.state
+    ((2, 1, 4), [0, 0], {})
+    """
 
     clients: NDArray[Any]
-    """Their ids, rising. Keep what you remember by these, since the rows change under sampling."""
     estimates: Gains
-    """Of the gains, or with a surface of the direct path: (clients, subcarriers, antennas)."""
     weights: Reals
     noise: float
-    """P_N, the variance of a real channel use."""
     round: int = 1
     uses: int = 1
-    """The length of a client's signal."""
     state: dict[Any, Any] = field(default_factory=dict)
-    """Yours to change. It lasts from round to round, and is in the checkpoint."""
 
     _seed: int = 0
     _mean_gain: Callable[[int], float] = lambda _: 1.0
@@ -42,16 +66,19 @@ class RoundInfo:
 
     @functools.cached_property
     def reflected(self) -> Gains | None:
-        """With a surface, the estimates of each element's path, along a further axis."""
+        """The estimates through each element of a surface, or None if there is no surface.
+
+        Their shape is (clients, subcarriers, antennas, elements).
+        """
         return self._reflected
 
     def whole(self, phases: Any = 1) -> Gains:
-        """The estimates of all paths together, with these phases of a surface's elements."""
+        """Return the estimates of all paths together, with these phases of a surface's elements."""
         return Paths(self.estimates, self.reflected).whole(phases)
 
     @property
     def ignored_the_surface(self) -> bool:
-        """Whether there is one whose paths nobody has read."""
+        """Whether there is a surface whose paths the transceiver has not read."""
         return self._reflected is not None and "reflected" not in vars(self)
 
     @property
@@ -82,22 +109,29 @@ class RoundInfo:
 
     @functools.cached_property
     def energy(self) -> Reals:
-        """Spent so far, in units of the power limit times a channel use."""
+        """Each client's energy spent so far, in units of the power limit times a channel use."""
         return np.array([self._energy.get(client, 0.0) for client in self.clients.tolist()])
 
     @functools.cached_property
     def last_heard(self) -> NDArray[np.int64]:
-        """The last round in which the client counted, or 0."""
+        """The last round in which each client was heard, or 0."""
         return np.array([self._last_heard.get(client, 0) for client in self.clients.tolist()])
 
     @property
     def norms(self) -> Reals:
-        """Each update's L2 norm, with what its client carries."""
+        """Each update's L2 norm, with what its client carries from earlier rounds.
+
+        This and `levels` need the transceiver's class attribute `needs_norms = True`. A round then
+        takes two steps, and the ranges are fixed over all invited clients.
+        """
         return self._reported()[0]
 
     @property
     def levels(self) -> Reals:
-        """Each signal's amplitude before its precoder, as a share of the power limit's."""
+        """Each signal's amplitude before its precoder, as a share of the power limit's.
+
+        It is 1 for a digital code. A precoder may be as large as 1 over it. See also `norms`.
+        """
         return self._reported()[1]
 
     def _reported(self) -> tuple[Reals, Reals]:

@@ -16,27 +16,66 @@ Weights = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Design:
-    """What the radios do in one round. Arrays are broadcast to their shapes.
+    """What the radios do in one round: each client's precoder, and the server's combiner.
 
-    With gains h, what is decoded is the sum over the clients of (m^H h) b x, plus noise scaled by
-    |m|, all over the `amplitude`.
+    With the gains h, the signals x and the noise n, the decoder gets on each subcarrier
+
+        (sum over the clients of (m^H h) b x + m^H n) / amplitude
+
+    so a client arrives with the gain m^H h b / amplitude, which should be 1. Arrays are broadcast
+    to their shapes.
+
+    Attributes
+    ----------
+    precoders : array of shape (clients, subcarriers)
+        The factors b. A client is silent only where b is exactly 0. The mean of |b|^2 over its
+        subcarriers is at most 1, unless the transceiver's `peak_limited` is false.
+    combiner : array of shape (subcarriers, antennas), default 1
+        The vector m, whose conjugate the receiver applies. The default adds all antennas.
+    amplitude : float, default 1
+        The amplitude with which signals arrive. The receiver divides by it.
+    phases : array of shape (elements,), default 1
+        For each element of a reflecting surface, a complex number of magnitude 1.
+    divisor : float, optional
+        What the sum is divided by, in the unit of the weights. By default it is the weight of the
+        clients that were heard.
+
+    Examples
+    --------
+    Two clients invert the gains 2 and 0.5, and both arrive with the amplitude 0.5:
+
+    >>> gains = np.array([[2.0], [0.5]])
+    >>> design = Design(precoders=0.5 / gains, amplitude=0.5)
+    >>> (gains * design.precoders / design.amplitude).tolist()
+    [[1.0], [1.0]]
     """
 
     precoders: Any
-    """b, of shape (clients, subcarriers). A client stays silent where it is 0."""
     combiner: Any = 1
-    """m, of shape (subcarriers, antennas)."""
     amplitude: Any = 1.0
     phases: Any = 1
-    """For each element of a reflecting surface, a complex number of magnitude 1."""
     divisor: float | None = None
-    """What the sum is divided by, in the unit of the weights. By default that of those heard."""
 
 
 class Transceiver(Named):
-    """Chooses the precoders and the combiner. Write `design`, or `decide` if that knows too little.
+    """The base class of transceivers, which select clients, control power and combine antennas.
 
-    Options are annotated fields.
+    A subclass has a `name`, and declares its options as annotated fields. It writes `design` if the
+    estimates and weights are enough, and `decide` if it needs the clients' ids, a memory or a
+    surface. Its properties, such as `equalizes` and `peak_limited`, are claims that a round checks.
+
+    Examples
+    --------
+    >>> class PhaseOnly(Transceiver):
+    ...     name = "phase-only"
+    ...     @property
+    ...     def equalizes(self):
+    ...         return False
+    ...     def design(self, estimates, weights, noise):
+    ...         precoders = np.exp(-1j * np.angle(estimates[:, :, 0]))
+    ...         return Design(precoders, combiner=np.eye(1, estimates.shape[2]))
+    >>> PhaseOnly().design(np.array([[[2j]]]), np.ones(1), 0.01).precoders.imag.tolist()
+    [[-1.0]]
     """
 
     needs_norms: ClassVar[bool] = False
@@ -45,13 +84,57 @@ class Transceiver(Named):
     """A sentence on how to have it select more clients."""
 
     def decide(self, info: RoundInfo) -> Design:
-        """A round's design, with the clients' ids and history, and a `state` that lasts."""
+        """Choose a round's design from all that the server knows. By default it calls `design`.
+
+        Parameters
+        ----------
+        info : RoundInfo
+            The estimates, the clients' ids and history, and a `state` that lasts. Remember
+            nothing elsewhere, and draw only from `info.rng`.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> class InTurn(Transceiver):
+        ...     name = "in-turn"
+        ...     def decide(self, info):
+        ...         speaks = info.clients % 2 == info.round % 2
+        ...         return Design(speaks[:, None] * 0.5 / info.estimates[:, :, 0], amplitude=0.5)
+        >>> info = RoundInfo(np.arange(3), np.ones((3, 1, 1)), np.ones(3), noise=0.01, round=2)
+        >>> InTurn().decide(info).precoders.tolist()
+        [[0.5], [0.0], [0.5]]
+        """
         return self.design(info.whole(), info.weights, info.noise)
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
-        """A round's design for one client or more, whose signals are already weighted.
+        """Choose a round's design from the estimates of one client or more.
 
-        `estimates` has the shape (clients, subcarriers, antennas), and `noise` is P_N.
+        Parameters
+        ----------
+        estimates : complex array of shape (clients, subcarriers, antennas)
+            The estimated gains. With a surface, they are of all paths, with all phases at 1.
+        weights : array of shape (clients,)
+            The clients' weights in the mean. Their signals are weighted already.
+        noise : float
+            P_N, the noise's variance on a real channel use. The power limit is 1.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> class Level(Transceiver):
+        ...     name = "level"
+        ...     def design(self, estimates, weights, noise):
+        ...         gains = estimates[:, :, 0]
+        ...         level = np.abs(gains).min()
+        ...         return Design(level / gains, np.eye(1, estimates.shape[2]), level)
+        >>> Level().design(np.array([[[2.0]], [[0.5]]]), np.ones(2), 0.01).precoders.tolist()
+        [[0.25], [1.0]]
         """
         raise SettingError(f"The transceiver {self.name} must have a method `decide` or `design`.")
 
@@ -96,7 +179,7 @@ class Transceiver(Named):
         return None
 
     def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
-        """What is allowed with so many clients on `channel`, but likely not meant."""
+        """Return warnings of what is allowed on `channel`, but likely not meant."""
         return []
 
     def advice_if_still(self, channel: Channel) -> str:
@@ -104,7 +187,7 @@ class Transceiver(Named):
         return ""
 
     def for_channel(self, channel: Channel) -> Self:
-        """This transceiver as it works on `channel`. Raises `ValueError` if it cannot."""
+        """Return this transceiver as it works on `channel`, or raise `ValueError` if it cannot."""
         for key, value in channel.for_transceiver.items():
             if key not in type(self).model_fields:
                 raise SettingError(
@@ -120,23 +203,18 @@ class Transceiver(Named):
 
 
 def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
-    """The design with arrays of full shape, once it is known to be usable."""
-    (clients, subcarriers, antennas), which = (
-        info.estimates.shape,
-        f"The transceiver {transceiver.name}",
-    )
+    """Ask the transceiver for its design, check that, and give its arrays their full shapes."""
+    clients, subcarriers, antennas = info.estimates.shape
+    subject = f"The transceiver {transceiver.name}"
     if not clients:
-        nobody = (
-            np.empty((0, subcarriers), complex),
-            np.eye(1, antennas, dtype=complex).repeat(subcarriers, 0),
-        )
-        return Design(*nobody, transceiver.fixed_amplitude or 1.0)
-    if not isinstance(design := transceiver.decide(info), Design):
-        raise SettingError(f"{which} gave a {type(design).__name__}, not a Design.")
-    precoders, combiner = (
-        np.asarray(design.precoders, complex),
-        np.asarray(design.combiner, complex),
-    )
+        no_precoders = np.empty((0, subcarriers), complex)
+        first_antenna = np.eye(1, antennas, dtype=complex).repeat(subcarriers, 0)
+        return Design(no_precoders, first_antenna, transceiver.fixed_amplitude or 1.0)
+    design = transceiver.decide(info)
+    if not isinstance(design, Design):
+        raise SettingError(f"{subject} gave a {type(design).__name__}, not a Design.")
+    precoders = np.asarray(design.precoders, complex)
+    combiner = np.asarray(design.combiner, complex)
     try:
         if precoders.ndim == 1 or (combiner.ndim == 1 and subcarriers > 1):
             raise ValueError  # it would be broadcast along an axis that may be the wrong one
@@ -144,17 +222,17 @@ def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
         combiner = np.broadcast_to(combiner, (subcarriers, antennas))
     except ValueError:
         raise SettingError(
-            f"{which} gave precoders of shape {np.shape(design.precoders)} and a combiner of "
+            f"{subject} gave precoders of shape {np.shape(design.precoders)} and a combiner of "
             f"{np.shape(design.combiner)}, not ({clients}, {subcarriers}) and "
             f"({subcarriers}, {antennas})."
         ) from None
     power = ((np.abs(precoders) ** 2).mean(axis=1) * info.signal_powers).max()
     if not (np.isfinite(power) and np.isfinite(combiner).all() and 0 < design.amplitude < np.inf):
-        raise SettingError(f"{which} gave NaN or infinity, or an amplitude that is not above 0.")
+        raise SettingError(f"{subject} gave NaN or infinity, or an amplitude that is not above 0.")
     if transceiver.peak_limited and power > 1 + 1e-9:
         raise SettingError(
-            f"{which} gave a client the power {power:.4g}, above the limit of 1. If it keeps that "
-            "limit only on average, its `peak_limited` must be false."
+            f"{subject} gave a client the power {power:.4g}, above the limit of 1. If it keeps "
+            "that limit only on average, its `peak_limited` must be false."
         )
     phases = _phases(transceiver, design, info)
     divisor = _divisor(transceiver, design, speaks=precoders.any())
@@ -162,15 +240,15 @@ def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
 
 
 def _divisor(transceiver: Transceiver, design: Design, speaks: object) -> float | None:
-    given: Any = design.divisor
-    if given is None or (np.ndim(given) == 0 and given == 0 and not speaks):
+    divisor: Any = design.divisor
+    if divisor is None or (np.ndim(divisor) == 0 and divisor == 0 and not speaks):
         return None
-    if np.ndim(given) or not np.isrealobj(given) or not 0 < given < np.inf:
+    if np.ndim(divisor) or not np.isrealobj(divisor) or not 0 < divisor < np.inf:
         raise SettingError(
-            f"The transceiver {transceiver.name} gave the divisor {given!r}. It should be one "
+            f"The transceiver {transceiver.name} gave the divisor {divisor!r}. It should be one "
             "number above 0, such as info.weights.sum()."
         )
-    return float(given)
+    return float(divisor)
 
 
 def _phases(transceiver: Transceiver, design: Design, info: RoundInfo) -> Gains:
@@ -190,5 +268,5 @@ def _phases(transceiver: Transceiver, design: Design, info: RoundInfo) -> Gains:
 
 
 def combined(gains: Gains, combiner: Gains) -> Gains:
-    """m^H h, of shape (clients, subcarriers), after any axis of draws."""
+    """Return m^H h, in the shape (clients, subcarriers) after any axis of draws."""
     return np.asarray((gains * combiner.conj()[..., None, :, :]).sum(axis=-1))

@@ -25,6 +25,6 @@ class Weighting(Transceiver):
         return self.weighted
 
     def amplitudes(self, info: RoundInfo) -> Any:
-        """Each client's l, as a column."""
+        """Return each client's amplitude l, as a column."""
         levels = info.levels if self.weighted else np.ones(len(info.clients))
         return np.clip(levels, _QUIETEST, 1)[:, None]

@@ -10,9 +10,23 @@ from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights
 
 
 class Blind(Transceiver):
-    """Clients know nothing. The combiner is the sum of their gains, over the number of antennas.
+    """Clients send without knowing their gains, and many antennas at the server align them.
 
-    This is the receiver of Amiri et al. It divides by the clients' mean power gain.
+    This is the receiver of Amiri et al. Every precoder is 1, and the combiner is
+
+        m = (sum of the clients' estimates) / (antennas * their mean power gain)
+
+    Each client's gain m^H h tends to 1 as the antennas grow, if all have the same mean power gain.
+    It needs fading with no line of sight, and has no options.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> gains = np.exp(2j * np.pi * rng.random((3, 1, 4096)))
+    >>> combiner = Blind().design(gains, np.ones(3), 0.01).combiner
+    >>> (gains * combiner.conj()).sum(axis=2).real.round(1).tolist()
+    [[1.0], [1.0], [1.0]]
     """
 
     name = "blind"

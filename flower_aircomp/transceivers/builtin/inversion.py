@@ -23,10 +23,33 @@ _NO_FADING = (
 
 
 class Inversion(Transceiver):
-    """Clients, or single subcarriers, under the `threshold` stay silent; the rest arrive alike.
+    """Truncated channel inversion: clients under a `threshold` are silent, and the rest invert.
 
-    That amplitude follows from the power limit and the channel's statistics alone.
+    With the estimate g = m^H h behind the combiner, a client's precoder is
 
+        b = amplitude / g    if |g|^2 >= threshold, and else 0
+
+    The amplitude follows from the power limit and the channel's statistics alone. With antennas,
+    m is the combiner under which the weakest client is strongest.
+
+    Parameters
+    ----------
+    threshold : float, optional
+        The least power gain that is heard, after the path loss and whatever the SNR. Under Rayleigh
+        fading a share exp(-threshold) passes on each subcarrier. The default is 0.1. For whole
+        clients on S subcarriers it is 1 / (10 + ln S), so that still about nine in ten are heard.
+        On `awgn` and `file` without `csi_error` it is the least gain there is, so nobody is silent.
+    power : {"peak", "average"}, default "peak"
+        Whether the power limit holds in each round, or on average over the fading. Signals arrive
+        with the power `threshold` under "peak". Under "average", which needs one antenna, it is
+        1 / E[1/|g|^2; |g|^2 >= threshold], at the path loss or the file's client where that is
+        least. For a harmonic mean this is estimated from 2,000 draws, on the safe side.
+    truncate : {"client", "subcarrier"}, default "client"
+        Whether a whole client is silenced, by the harmonic mean of |g|^2 over its subcarriers, or
+        single subcarriers are. The latter needs the code `analog` or `onebit`.
+
+    Examples
+    --------
     >>> design = Inversion(threshold=0.25).design(np.array([[[2]], [[0.4]]]), np.ones(2), 0.1)
     >>> design.precoders.real.tolist(), design.amplitude
     ([[0.25], [0.0]], 0.5)
@@ -60,31 +83,35 @@ class Inversion(Transceiver):
     @property
     def levels(self) -> tuple[float, float]:
         """The least power gain that is heard, and the power with which signals arrive."""
-        return self._levels or (self.threshold or _DEFAULT_THRESHOLD,) * 2
+        if self._levels:
+            return self._levels
+        threshold = self.threshold or _DEFAULT_THRESHOLD
+        return threshold, threshold
 
     @property
     def fixed_amplitude(self) -> float:
         return math.sqrt(self.levels[1])
 
     def for_channel(self, channel: Channel) -> Self:
-        own, (_, subcarriers, antennas) = (
-            super().for_channel(channel),
-            draw_links(channel, 0, 1, [])[0].shape,
-        )
-        cutoff = own.threshold or channel.floor or own._usual_threshold(subcarriers)  # noqa: SLF001
-        if not own.peak_limited and antennas > 1:
+        fitted = super().for_channel(channel)
+        subcarriers, antennas = _shape_of(channel)
+        cutoff = fitted.threshold or channel.floor or fitted._usual_threshold(subcarriers)  # noqa: SLF001
+        if not fitted.peak_limited and antennas > 1:
             raise SettingError(
                 "power=average needs the gains' statistics, and a combiner changes those. With "
                 "several antennas, use power=peak, or transceiver=weakest."
             )
-        own._levels = cutoff, own._arriving(channel, cutoff)  # noqa: SLF001
-        return own
+        fitted._levels = cutoff, fitted._arriving(channel, cutoff)  # noqa: SLF001
+        return fitted
 
     def _usual_threshold(self, subcarriers: int) -> float:
-        """A harmonic mean of n Rayleigh powers is near 1 / ln(n). This keeps about nine in ten."""
-        return 1 / (1 / _DEFAULT_THRESHOLD + self.equalizes * math.log(subcarriers))
+        """Return the threshold that keeps about nine in ten under Rayleigh fading."""
+        # A harmonic mean of n Rayleigh powers is near 1 / ln(n).
+        harmonic_term = math.log(subcarriers) if self.equalizes else 0.0
+        return 1 / (1 / _DEFAULT_THRESHOLD + harmonic_term)
 
     def _arriving(self, channel: Channel, cutoff: float) -> float:
+        """Return the power with which signals arrive under this cutoff."""
         if self.peak_limited:
             return cutoff
         return _average_limit(channel, cutoff, self.equalizes, tuple(map(stamp, channel.files)))
@@ -95,16 +122,24 @@ class Inversion(Transceiver):
     def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
         if self.threshold:
             return []
-        if not (channel.files and channel.floor):
-            advice = self.advice_if_still(channel)
-            if not (advice and channel.has_every_round):
-                return []
-            first, second = (channel.link(seed, number, 0).gain for number in (1, 2))
-            return [advice] if np.array_equal(first, second) else []
-        gains = filter(None, (channel.mean_gain(seed, client) for client in range(clients)))
-        usual = self._usual_threshold(draw_links(channel, 0, 1, [])[0].shape[1])
-        better = float(f"{usual * min(gains, default=0):.3g}")
-        ratio = better and self._arriving(channel, better) / self.levels[1]
+        if channel.files and channel.floor:
+            return self._deep_fade_warnings(channel, seed, clients)
+        advice = self.advice_if_still(channel)
+        if not (advice and channel.has_every_round):
+            return []
+        first = channel.link(seed, 1, 0).gain
+        second = channel.link(seed, 2, 0).gain
+        return [advice] if np.array_equal(first, second) else []
+
+    def _deep_fade_warnings(self, channel: Channel, seed: int, clients: int) -> list[str]:
+        """Warn if hearing a file's deepest fade costs over 6 dB against the usual threshold."""
+        subcarriers, _ = _shape_of(channel)
+        mean_gains = [channel.mean_gain(seed, client) for client in range(clients)]
+        weakest = min(filter(None, mean_gains), default=0)
+        better = float(f"{self._usual_threshold(subcarriers) * weakest:.3g}")
+        if not better:
+            return []
+        ratio = self._arriving(channel, better) / self.levels[1]
         if ratio <= 10**0.6:
             return []
         return [
@@ -114,10 +149,18 @@ class Inversion(Transceiver):
         ]
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
-        combiner, amplitude = max_min_combiner(estimates), self.fixed_amplitude
+        combiner = max_min_combiner(estimates)
+        amplitude = self.fixed_amplitude
         gains = combined(estimates, combiner)
         powers = harmonic_power(gains)[..., None] if self.equalizes else np.abs(gains) ** 2
         return Design(inverted(gains, amplitude, powers >= self.levels[0]), combiner, amplitude)
+
+
+def _shape_of(channel: Channel) -> tuple[int, int]:
+    """Return a channel's numbers of subcarriers and antennas."""
+    gains, _ = draw_links(channel, 0, 1, [])
+    _, subcarriers, antennas = gains.shape
+    return subcarriers, antennas
 
 
 def harmonic_power(gains: Gains) -> NDArray[np.float64]:
@@ -141,7 +184,8 @@ def inverted(gains: Gains, amplitude: Any, heard: NDArray[np.bool_]) -> Gains:
 
 @functools.lru_cache(maxsize=64)
 def _average_limit(channel: Channel, cutoff: float, joint: bool, _files: tuple[str, ...]) -> float:
-    if (power := channel.average_power(cutoff, joint)) == math.inf:
+    power = channel.average_power(cutoff, joint)
+    if power == math.inf:
         raise SettingError(
             f"threshold={cutoff:g} silences every client on channel={channel.spec!r}. Lower it."
         )

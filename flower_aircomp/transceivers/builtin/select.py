@@ -5,15 +5,34 @@ from pydantic import Field
 
 from flower_aircomp.base.specs import Decibels
 from flower_aircomp.transceivers.builtin.weakest import Phases, equalized, steerable
-from flower_aircomp.transceivers.joint_search import Found, search
+from flower_aircomp.transceivers.joint_search import Steering, search
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, Transceiver
 
 
 class Select(Transceiver):
-    """The most clients for which the sum's MSE is at most `mse-db` above the noise's variance.
+    """Device selection: the most clients for which the MSE is at most `mse-db` above the noise.
 
-    This is the problem of Yang, Jiang, Shi and Ding, with a search of our own.
+    It looks for the combiner m under which the most clients meet
+
+        mean over the subcarriers of |m|^2 / |m^H h|^2 <= 10^(mse_db / 10)
+
+    and those then invert as under `weakest`. This is the problem of Yang, Jiang, Shi and Ding. Our
+    own search drops the costliest client until the rest fit, from many starts.
+
+    Parameters
+    ----------
+    mse_db : float, default 5
+        The largest MSE of the sum, in dB over the noise's variance.
+    phases : {"best", "fixed"}, default "best"
+        Whether a reflecting surface's phases are chosen with the combiner, or stay at 1.
+
+    Examples
+    --------
+    >>> estimates = np.array([[[2.0]], [[1.0]], [[0.1]]])
+    >>> design = Select().decide(RoundInfo(np.arange(3), estimates, np.ones(3), noise=0.01))
+    >>> design.precoders.real.tolist()
+    [[0.5], [1.0], [0.0]]
     """
 
     name = "select"
@@ -27,8 +46,11 @@ class Select(Transceiver):
         return True
 
     def decide(self, info: RoundInfo) -> Design:
-        paths, target = steerable(info, self.phases), 10 ** (self.mse_db / 10)
+        paths = steerable(info, self.phases)
+        target = 10 ** (self.mse_db / 10)
         _, subcarriers, antennas = paths.direct.shape
-        fixed = paths.reflected is None and antennas == 1
-        found = Found(np.ones((subcarriers, 1), complex), 1) if fixed else search(paths, target)
-        return equalized(paths, found, least=np.nextafter(1 / target, 0))
+        if paths.reflected is None and antennas == 1:
+            steering = Steering(np.ones((subcarriers, 1), complex), 1)
+        else:
+            steering = search(paths, target)
+        return equalized(paths, steering, least=np.nextafter(1 / target, 0))

@@ -8,7 +8,7 @@ from flower_aircomp.base.specs import Word
 from flower_aircomp.channels.channel import Gains, Paths
 from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.builtin.inversion import harmonic_power, inverted
-from flower_aircomp.transceivers.joint_search import Found, search
+from flower_aircomp.transceivers.joint_search import Steering, search
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, Weights, combined
 from flower_aircomp.transceivers.weighting import Weighting
@@ -17,7 +17,30 @@ Phases = Annotated[Literal["best", "fixed"], Word]
 
 
 class Weakest(Weighting):
-    """Everyone speaks whose gain is not 0, and arrives as loud as the weakest can."""
+    """Every client inverts its gain, and all arrive as loud as the weakest can.
+
+    With the estimate g = m^H h behind the combiner, a client's precoder is
+
+        b = amplitude / g,    amplitude^2 = the least |g|^2 among the clients
+
+    With subcarriers, the harmonic mean of |g|^2 counts. Only a client whose gain is 0 is silent.
+    With antennas, m is the combiner under which the weakest client is strongest.
+
+    Parameters
+    ----------
+    weighted : bool, default False
+        Whether a client whose signal has the amplitude l <= 1 may use |b| up to 1 / l, so that a
+        light or quiet client is not held to the heaviest one's limit. It needs the code `analog`,
+        and a round takes two steps.
+    phases : {"best", "fixed"}, default "best"
+        Whether a reflecting surface's phases are chosen with the combiner, or stay at 1.
+
+    Examples
+    --------
+    >>> design = Weakest().design(np.array([[[2.0]], [[0.5]]]), np.ones(2), noise=0.01)
+    >>> design.precoders.real.tolist(), design.amplitude
+    ([[0.25], [1.0]], 0.5)
+    """
 
     name = "weakest"
 
@@ -38,7 +61,7 @@ class Weakest(Weighting):
         # Neither search is exact, so the unweighted one's result may be the better.
         levels = self.amplitudes(info)
         tried = [paths, paths.scaled(1 / levels[:, 0])] if self.weighted else [paths]
-        designs = (equalized(paths, _best(own), levels) for own in tried)
+        designs = (equalized(paths, _best(searched), levels) for searched in tried)
         return max(designs, key=lambda design: design.amplitude)
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:
@@ -46,20 +69,23 @@ class Weakest(Weighting):
 
 
 def steerable(info: RoundInfo, phases: str) -> Paths:
-    """The estimates, with a surface's paths apart if its phases are to be chosen."""
+    """Return the estimates, with a surface's paths apart if its phases are to be chosen."""
     return Paths(info.estimates, info.reflected) if phases == "best" else Paths(info.whole())
 
 
-def equalized(paths: Paths, found: Found, levels: Any = 1, least: float = 0.0) -> Design:
-    """Those who can arrive with a power above `least` do so, as loud as the weakest of them."""
-    gains = combined(paths.whole(found.phases), found.combiner)
+def equalized(paths: Paths, steering: Steering, levels: Any = 1, least: float = 0.0) -> Design:
+    """Let all who can arrive with a power above `least` do so, as loud as the weakest of them."""
+    gains = combined(paths.whole(steering.phases), steering.combiner)
     powers = harmonic_power(gains / levels)[..., None]
     lowest = np.where(powers > least, powers, np.inf).min(axis=-2, keepdims=True)
     amplitude: Any = np.sqrt(np.where(lowest < np.inf, lowest, 1))
-    amplitude = amplitude.item() if gains.ndim == 2 else amplitude
+    if gains.ndim == 2:  # there is no axis of draws
+        amplitude = amplitude.item()
     precoders = inverted(gains, amplitude, powers > least)
-    return Design(precoders, found.combiner, amplitude, found.phases)
+    return Design(precoders, steering.combiner, amplitude, steering.phases)
 
 
-def _best(paths: Paths) -> Found:
-    return Found(max_min_combiner(paths.direct), 1) if paths.reflected is None else search(paths)
+def _best(paths: Paths) -> Steering:
+    if paths.reflected is None:
+        return Steering(max_min_combiner(paths.direct), 1)
+    return search(paths)
