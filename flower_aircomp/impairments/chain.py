@@ -17,17 +17,18 @@ NO_IMPAIRMENTS = "none"
 
 @dataclass(frozen=True)
 class Chain:
-    """Some impairments, or none."""
+    """The impairments of a run, in the order in which they act. There may be none."""
 
     members: tuple[Impairment, ...] = ()
 
     @classmethod
     def of(cls, given: Any) -> Self:
-        """From specs joined by +, an object, or a list of those."""
+        """Build a chain from specs joined by +, an object, or a list of those."""
         if isinstance(given, cls):
             return given
         members: list[Impairment] = []
-        for entry in given if isinstance(given, list | tuple) else [given]:
+        entries = given if isinstance(given, list | tuple) else [given]
+        for entry in entries:
             if isinstance(entry, str):
                 members += map(make_impairment, IMPAIRMENTS.specs_in(entry))
             elif isinstance(entry, Impairment):
@@ -39,7 +40,7 @@ class Chain:
 
     @property
     def spec(self) -> str:
-        """The shortest one that builds it again."""
+        """The shortest spec that builds this chain again."""
         return "+".join(member.spec for member in self.members) or NO_IMPAIRMENTS
 
     def __str__(self) -> str:
@@ -57,17 +58,19 @@ class Chain:
     @property
     def at_clients(self) -> Self:
         """The members that a client must be able to build."""
-        wanted = (one for one in self.members if one.has("download") or one.has("transmit"))
+        wanted = (
+            member for member in self.members if member.has("download") or member.has("transmit")
+        )
         return type(self)(tuple(wanted))
 
     def to_config(self) -> dict[str, Any]:
-        """The options that one member alone has."""
+        """Return the options that only one member has, with their values."""
         owners = Counter(key for member in self.members for key in member.option_keys())
         options = (pair for member in self.members for pair in member.to_config().items())
         return {key: value for key, value in options if owners[key] == 1}
 
     def with_options(self, options: Mapping[str, Any]) -> Self:
-        """With other values for some options, each of one member. None is an option's default."""
+        """Return the chain with other values for some options. None is an option's default."""
         members = list(self.members)
         for key, value in options.items():
             index = self._owner_of(key)
@@ -77,7 +80,7 @@ class Chain:
         return type(self)(tuple(members))
 
     def _owner_of(self, key: str) -> int:
-        owners = [index for index, one in enumerate(self.members) if key in one.option_keys()]
+        owners = [index for index, member in enumerate(self.members) if key in member.option_keys()]
         if len(owners) > 1:
             raise SettingError(
                 f"Several members of impairments={self} have the option '{key}'. Give the whole "
@@ -112,16 +115,19 @@ class Chain:
 def checked_call(
     member: Impairment, method: str, values: NDArray[Any], info: ImpairmentInfo
 ) -> NDArray[Any]:
-    """What that method gives, once it is known to be like `values`, which it may change."""
+    """Call a member's method, and check that it returns an array like `values`.
+
+    The method may change `values` in place.
+    """
     was_finite = np.isfinite(values)
-    given = np.asarray(getattr(member, method)(values, info))
-    which = f"`{method}` of the impairment {member.name}"
-    if given.shape != values.shape or given.dtype.kind not in "fiuc":
-        raise SettingError(f"{which} must return {values.size} numbers, as it was given.")
-    if given.dtype.kind == "c" and values.dtype.kind != "c":
-        raise SettingError(f"{which} was given real numbers, and returned complex ones.")
+    result = np.asarray(getattr(member, method)(values, info))
+    subject = f"`{method}` of the impairment {member.name}"
+    if result.shape != values.shape or result.dtype.kind not in "fiuc":
+        raise SettingError(f"{subject} must return {values.size} numbers, as it was given.")
+    if result.dtype.kind == "c" and values.dtype.kind != "c":
+        raise SettingError(f"{subject} was given real numbers, and returned complex ones.")
     with np.errstate(over="ignore"):
-        given = given.astype(values.dtype, copy=not given.flags.writeable)
-    if not np.isfinite(given[was_finite]).all():
-        raise SettingError(f"{which} returned NaN or infinity.")
-    return given
+        result = result.astype(values.dtype, copy=not result.flags.writeable)
+    if not np.isfinite(result[was_finite]).all():
+        raise SettingError(f"{subject} returned NaN or infinity.")
+    return result

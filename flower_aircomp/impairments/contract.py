@@ -39,8 +39,8 @@ def check_impairment(impairment: Impairment) -> None:
         _require(methods, "it has none of the methods `download`, `transmit` and `receive`")
         for method in methods:
             for count in (1, 4001):
-                draws = generator(0, "contract").normal(size=(2, count))
-                values = draws[0] + 1j * draws[1] if method == "transmit" else draws[0]
+                real, imaginary = generator(0, "contract").normal(size=(2, count))
+                values = real + 1j * imaginary if method == "transmit" else real
                 _check_call(impairment, method, values.astype(_DTYPES[method]))
                 _check_call(impairment, method, np.zeros(count, _DTYPES[method]))
 

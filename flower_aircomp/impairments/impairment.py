@@ -13,15 +13,24 @@ from flower_aircomp.base.specs import Named
 
 @dataclass(frozen=True)
 class ImpairmentInfo:
-    """What an impairment knows when it acts."""
+    """What an impairment knows when it acts.
+
+    Attributes
+    ----------
+    round : int
+        The round's number.
+    client : int or None
+        The client's id. It is None in `receive`.
+    noise : float
+        P_N, the variance of the receiver's noise on a real channel use.
+    start : int, default 0
+        The position of the first symbol. It is 0, since a signal comes whole.
+    """
 
     round: int
     client: int | None
-    """The client's id. None in `receive`."""
     noise: float
-    """P_N, the variance of the receiver's noise on a real channel use."""
     start: int = 0
-    """The position of the first symbol. It is 0, since a signal comes whole."""
 
     _seed: int = 0
     _purpose: str = ""
@@ -35,8 +44,11 @@ class ImpairmentInfo:
 class Impairment(Named):
     """Changes what a client is sent, what it sends, or what the server receives.
 
-    Write any of the three methods. Each gets a round's whole array, and returns one like it.
-    Options are annotated fields.
+    A subclass has a `name`, declares its options as annotated fields, and writes any of `download`,
+    `transmit` and `receive`. Each gets a round's whole array, and returns one like it.
+
+    An impairment remembers nothing. It draws from `info.rng`, and for what lasts, such as a
+    client's own oscillator, from `np.random.default_rng(info.client)`.
 
     Examples
     --------
@@ -52,38 +64,81 @@ class Impairment(Named):
     """
 
     def download(self, values: NDArray[Any], info: ImpairmentInfo) -> NDArray[Any]:
-        """At a client, before it trains: the model as it arrives.
+        """Return the model as it arrives at a client, before that trains.
 
         Parameters
         ----------
         values : array of float64
             The tensors of the model that go over the air, flat and one after another.
-        info
-            Has `round`, `client`, `rng`, `noise` and `start`.
+        info : ImpairmentInfo
+            It has the `round`, the `client`, a seeded `rng` for those and this method, the `noise`
+            P_N, and `start`, the first symbol's position, which is 0.
+
+        Returns
+        -------
+        array
+            As many real values.
+
+        Examples
+        --------
+        >>> class Rounding(Impairment):
+        ...     name = "rounding"
+        ...     def download(self, values, info):
+        ...         return values.round(1)
+        >>> Rounding().download(np.array([0.26]), ImpairmentInfo(1, 0, noise=0.01)).tolist()
+        [0.3]
         """
         return values
 
     def transmit(self, symbols: NDArray[Any], info: ImpairmentInfo) -> NDArray[Any]:
-        """At a client, after its precoder: the signal as it leaves the antenna.
+        """Return a client's signal as it leaves the antenna, after the precoder.
 
         Parameters
         ----------
         symbols : array of complex64
             Each is two real channel uses. At the power limit, the squared magnitude is 1.
-        info
+        info : ImpairmentInfo
             As for `download`.
+
+        Returns
+        -------
+        array
+            As many symbols.
+
+        Examples
+        --------
+        >>> class Leakage(Impairment):
+        ...     name = "leakage"
+        ...     def transmit(self, symbols, info):
+        ...         return symbols + 0.25
+        >>> Leakage().transmit(np.array([1j]), ImpairmentInfo(1, 0, noise=0.01)).tolist()
+        [(0.25+1j)]
         """
         return symbols
 
     def receive(self, samples: NDArray[Any], info: ImpairmentInfo) -> NDArray[Any]:
-        """At the server, after the noise and before the combiner's scale: what is decoded.
+        """Return the samples that the server decodes. It acts after the noise, before any scaling.
 
         Parameters
         ----------
         samples : array of float32
             A real channel use each. A client at the power limit with the gain 1 adds a power of 1.
-        info
+        info : ImpairmentInfo
             As for `download`, with None for the `client`.
+
+        Returns
+        -------
+        array
+            As many real samples.
+
+        Examples
+        --------
+        >>> class Limiter(Impairment):
+        ...     name = "limiter"
+        ...     def receive(self, samples, info):
+        ...         return np.clip(samples, -2, 2)
+        >>> Limiter().receive(np.array([0.5, 3.0]), ImpairmentInfo(1, None, noise=0.01)).tolist()
+        [0.5, 2.0]
         """
         return samples
 

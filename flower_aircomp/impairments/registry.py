@@ -21,12 +21,16 @@ IMPAIRMENTS = Registry(
 
 
 def make_impairment(spec: str) -> Impairment:
-    """Build one impairment.
+    """Build the one impairment that a spec names.
 
     Parameters
     ----------
     spec : str
-        Its name, with any options.
+        A name with any options, as in "adc:bits=3". Case and spaces do not matter.
+
+    Returns
+    -------
+    Impairment
 
     Examples
     --------

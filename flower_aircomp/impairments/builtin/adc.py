@@ -15,8 +15,19 @@ from flower_aircomp.impairments.impairment import Impairment, ImpairmentInfo
 class Adc(Impairment):
     """A converter of so many `bits`: a uniform quantizer on each real sample.
 
-    Its step is the best one for a Gaussian of the power that the slot was received with.
+    It acts at the server, after the noise:
 
+        y = (floor(x / step) + 1/2) step,    clipped to the outermost of 2^bits levels
+
+    The step is the best one for a Gaussian of the power that the slot was received with.
+
+    Parameters
+    ----------
+    bits : int, default 4
+        The resolution, from 1 to 16.
+
+    Examples
+    --------
     >>> Adc(bits=1).receive(np.array([-1.0, 1.0]), ImpairmentInfo(1, None, 0)).round(3).tolist()
     [-0.798, 0.798]
     """
@@ -31,8 +42,8 @@ class Adc(Impairment):
             return samples
         step = best_step(self.bits) * deviation
         half = 2 ** (self.bits - 1)
-        cells = np.clip(np.floor(samples / step), -half, half - 1)
-        return np.asarray((cells + 0.5) * step)
+        bins = np.clip(np.floor(samples / step), -half, half - 1)
+        return np.asarray((bins + 0.5) * step)
 
 
 @functools.cache
@@ -45,12 +56,12 @@ def best_step(bits: int) -> float:
     from scipy.optimize import brentq
     from scipy.special import ndtr
 
-    cells = np.arange(2 ** (bits - 1))
+    bins = np.arange(2 ** (bits - 1))
 
     def slope(step: float) -> float:
-        edges = np.append(cells * step, np.inf)
+        edges = np.append(bins * step, np.inf)
         shares = -np.diff(ndtr(-edges))
         moments = -np.diff(np.exp(-(edges**2) / 2)) / math.sqrt(2 * math.pi)
-        return float((cells + 0.5) @ ((cells + 0.5) * step * shares - moments))
+        return float((bins + 0.5) @ ((bins + 0.5) * step * shares - moments))
 
-    return float(brentq(slope, 1 / cells.size, 7 / cells.size, xtol=1e-14))
+    return float(brentq(slope, 1 / bins.size, 7 / bins.size, xtol=1e-14))

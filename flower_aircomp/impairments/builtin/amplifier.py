@@ -13,9 +13,19 @@ from flower_aircomp.impairments.impairment import Impairment, ImpairmentInfo
 class Amplifier(Impairment):
     """Rapp's solid-state power amplifier, which saturates `back-off-db` above the power limit.
 
-    y = x / (1 + (|x| / A)^(2p))^(1 / (2p)), where A^2 = 10^(back-off-db / 10) and p is the
-    `smoothness`. The phase stays.
+    It acts at each client, after the precoder, and keeps the phase:
 
+        y = x / (1 + (|x| / A)^(2p))^(1 / (2p)),    A^2 = 10^(back_off_db / 10)
+
+    Parameters
+    ----------
+    back_off_db : float, default 6
+        The saturation power A^2, in dB over the power limit.
+    smoothness : float, default 2
+        Rapp's p. The larger it is, the closer the amplifier comes to a hard limiter.
+
+    Examples
+    --------
     >>> out = Amplifier(back_off_db=0).transmit(np.array([0.1, 1, 100]), ImpairmentInfo(1, 0, 0))
     >>> out.round(3).tolist()
     [0.1, 0.841, 1.0]

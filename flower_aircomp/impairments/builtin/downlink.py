@@ -14,6 +14,18 @@ from flower_aircomp.impairments.impairment import Impairment, ImpairmentInfo
 class Downlink(Impairment):
     """Each client gets the model plus Gaussian noise of its own, `snr-db` under its mean square.
 
+        y = x + N(0, mean(x^2) 10^(-snr_db / 10))
+
+    A client's update is its reply less the model that it got, and the server adds the mean update
+    to the clean model.
+
+    Parameters
+    ----------
+    snr_db : float, default 20
+        The model's mean square over the noise's variance, in dB.
+
+    Examples
+    --------
     >>> out = Downlink(snr_db=20).download(np.full(10**5, 3.0), ImpairmentInfo(1, 0, 0))
     >>> round(float(out.std()), 2)
     0.3

@@ -16,8 +16,21 @@ _LARGEST = 2.0**20
 class Impulsive(Impairment):
     """Symmetric alpha-stable noise of that `scale`, as SciPy's `levy_stable` has it.
 
-    The smaller `alpha` is, the heavier the tails. At 2 it is Gaussian, with the variance 2 scale^2.
+    It is added to each real sample at the server, and cut off at 2^20 scales. Its characteristic
+    function is
 
+        exp(-|scale t|^alpha)
+
+    Parameters
+    ----------
+    alpha : float, default 1.5
+        From 0.5 to 2. The smaller it is, the heavier the tails. At 2 the noise is Gaussian, with
+        the variance 2 scale^2.
+    scale : float, default 0.1
+        An amplitude, on the scale where the power limit is 1.
+
+    Examples
+    --------
     >>> out = Impulsive(scale=1).receive(np.zeros(10**5), ImpairmentInfo(1, None, 0))
     >>> round(float(np.median(np.abs(out))), 1)
     1.0

@@ -12,10 +12,22 @@ from flower_aircomp.impairments.impairment import Impairment, ImpairmentInfo
 
 
 class Jammer(Impairment):
-    """Gaussian noise on a random `share` of the channel uses.
+    """A jammer, which adds Gaussian noise to a random `share` of the channel uses.
 
-    Its mean power over all uses is `power-db` above the power limit, as the server receives it.
+    It acts at the server. With the probability `share`, a real sample becomes
 
+        y = x + N(0, 10^(power_db / 10) / share)
+
+    Parameters
+    ----------
+    power_db : float, default 0
+        Its mean received power over all uses, in dB over that of a client which sends at the power
+        limit and has the gain 1.
+    share : float, default 1
+        The probability that it hits a channel use.
+
+    Examples
+    --------
     >>> out = Jammer(share=0.25).receive(np.zeros(10**5), ImpairmentInfo(1, None, 0))
     >>> round(float(np.mean(out != 0)), 2), round(float(np.mean(out**2)), 1)
     (0.25, 1.0)

@@ -11,10 +11,19 @@ from flower_aircomp.impairments.impairment import Impairment, ImpairmentInfo
 
 
 class Offset(Impairment):
-    """A carrier frequency offset, which turns a client's symbol t by 2 pi e t.
+    """A carrier frequency offset, which turns each client's phase a little further each symbol.
 
-    Each client has its own e in each round, uniform between -`turns` and `turns`.
+    It acts after the precoder. Each client draws its own offset e in each round:
 
+        y[t] = x[t] exp(2 pi i e t),    e uniform in [-turns, turns]
+
+    Parameters
+    ----------
+    turns : float, default 1e-4
+        The largest offset in turns a symbol, which is the frequency offset over the symbol rate.
+
+    Examples
+    --------
     >>> out = Offset(turns=0.1).transmit(np.ones(3), ImpairmentInfo(1, 0, 0))
     >>> np.abs(out).round(6).tolist(), complex(out[0])
     ([1.0, 1.0, 1.0], (1+0j))
