@@ -41,7 +41,7 @@ class Target:
 
     @classmethod
     def from_environment(cls, address: str) -> "Target":
-        """With TLS if the environment names a CA certificate."""
+        """Return the target at `address`, with TLS if the environment names a CA certificate."""
         return cls(address, bool(os.environ.get(wire.CERTIFICATES_VARIABLE)))
 
     @property
@@ -72,7 +72,8 @@ class Target:
 
     def explain(self, error: grpc.RpcError) -> EmulatorError:
         """Put a failed call into words."""
-        status, details = error.code(), (error.details() or "").strip().rstrip(".")
+        status = error.code()
+        details = (error.details() or "").strip().rstrip(".")
         if status == grpc.StatusCode.DEADLINE_EXCEEDED:
             message = f"The emulator at {self.address} timed out: {details}."
         elif status != grpc.StatusCode.UNAVAILABLE:

@@ -15,19 +15,19 @@ SERVICE = pb.DESCRIPTOR.services_by_name["Emulator"]
 
 
 def _prefix(size: int) -> bytes:
-    """Field 1 empty, then field 1 with a length of five bytes: 8 in all, to align the samples."""
+    """Return field 1 empty, then field 1 with a five-byte length: 8 bytes, to align the samples."""
     length = [size >> shift & 0x7F | 0x80 for shift in (0, 7, 14, 21)]
     return bytes([0x0A, 0, 0x0A, *length, size >> 28])
 
 
 def write_samples(samples: NDArray[Any]) -> bytes:
-    """A message of these samples."""
+    """Encode these samples as a message."""
     little_endian = np.ascontiguousarray(samples, samples.dtype.newbyteorder("<"))
     return b"".join([_prefix(samples.nbytes), little_endian.data])
 
 
 def read_samples(message: bytes) -> memoryview:
-    """The bytes of a message's samples."""
+    """Return the bytes of a message's samples."""
     if len(message) >= 8 and message.startswith(_prefix(len(message) - 8)):
         return memoryview(message)[8:]
     return memoryview(pb.Samples.FromString(message).samples)

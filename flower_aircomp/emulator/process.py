@@ -49,7 +49,8 @@ class EmulatorProcess:
 
     def wait_until_ready(self) -> None:
         """Return once it takes calls."""
-        first, deadline = self._child, time.monotonic() + _START_SECONDS
+        first = self._child
+        deadline = time.monotonic() + _START_SECONDS
         while not self.target.is_healthy(timeout=0.2):
             if first.wait(0) is not None or time.monotonic() > deadline:
                 self.stop()

@@ -33,7 +33,8 @@ class Receiver:
     """A connection that opens and reads slots. It waits `patience` seconds for a lost emulator."""
 
     def __init__(self, target: Target, token: str, patience: float) -> None:
-        self.target, self._patience = target, patience
+        self.target = target
+        self._patience = patience
         self._metadata = (("authorization", f"Bearer {check_token(token)}".strip()),)
         self._channel = target.connect()
         self._stub = EmulatorStub(self._channel)
@@ -59,7 +60,7 @@ class Receiver:
             time.sleep(0.1)
 
     def status(self, patience: float | None = None) -> pb.StatusReply:
-        """What the emulator holds. This also shows that the address and the token are right."""
+        """Ask what the emulator holds. This also shows that the address and the token are right."""
         reply: pb.StatusReply = self.call("Status", pb.Empty(), patience)
         return reply
 
@@ -82,10 +83,12 @@ class RemoteSlot:
     """An open slot, whose lease is renewed until it is released or this process dies."""
 
     def __init__(self, receiver: Receiver, reply: pb.OpenReply) -> None:
-        self._receiver, self._id = receiver, pb.SlotId(id=reply.id)
+        self._receiver = receiver
+        self._id = pb.SlotId(id=reply.id)
         self.grants = {grant.client: grant for grant in reply.grants}
         self.amplitude = reply.amplitude
-        self.address, self.tls = receiver.target.address, receiver.target.tls
+        self.address = receiver.target.address
+        self.tls = receiver.target.tls
         self._released = threading.Event()
         threading.Thread(target=self._renew, args=[reply.lease_seconds / 4], daemon=True).start()
 
@@ -99,16 +102,16 @@ class RemoteSlot:
                 continue
 
     def ticket(self, client: int) -> str:
-        """What lets a client transmit, once."""
+        """Return the ticket that lets a client transmit, once."""
         return self.grants[client].ticket
 
     def close(self) -> dict[int, Power]:
         """End the transmissions, and list those heard."""
         heard = self._receiver.call("Close", self._id).heard
-        return {one.client: Power(one.mean_power, one.peak_power) for one in heard}
+        return {entry.client: Power(entry.mean_power, entry.peak_power) for entry in heard}
 
     def read(self, start: int, count: int, ideal: bool = False) -> NDArray[np.float32]:
-        """Received samples of a closed slot."""
+        """Fetch `count` received samples of a closed slot, from position `start` on."""
         parts = []
         for first in range(start, start + max(count, 1), MESSAGE_SAMPLES):
             size = min(MESSAGE_SAMPLES, start + count - first)

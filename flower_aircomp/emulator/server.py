@@ -51,11 +51,12 @@ class Endpoint:
 
         gRPC is content if it gets one of them, and another server would get some of the clients.
         """
+        if not self.port:  # the system picks a free one
+            return
         hosts = ("127.0.0.1", "::1") if self.host.lower() == "localhost" else (self.host,)
-        for host in hosts if self.port else ():
-            for family, kind, _, _, address in socket.getaddrinfo(
-                host, self.port, 0, socket.SOCK_STREAM
-            ):
+        for host in hosts:
+            addresses = socket.getaddrinfo(host, self.port, 0, socket.SOCK_STREAM)
+            for family, kind, _, _, address in addresses:
                 try:
                     with socket.socket(family, kind) as probe:
                         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -45,7 +45,9 @@ class Service:
     """Serves `slots` to those who hold the `token`, and to clients who hold a ticket."""
 
     def __init__(self, slots: Slots, token: str) -> None:
-        self._slots, self._token, self._stages = slots, token, StagingPool()
+        self._slots = slots
+        self._token = token
+        self._stages = StagingPool()
         self._turns = asyncio.Semaphore(slots.limits.max_uploads)
 
     def tidy(self) -> None:
@@ -54,7 +56,7 @@ class Service:
         self._stages.drop_if_idle()
 
     def handler(self) -> grpc.GenericRpcHandler:
-        """The calls, for a server. Samples pass as plain bytes; see `framing`."""
+        """Return the calls' handler for a server. Samples pass as plain bytes; see `framing`."""
 
         def write(reply: Any) -> Any:
             return reply if isinstance(reply, bytes) else reply.SerializeToString()
@@ -71,7 +73,8 @@ class Service:
     @contextlib.asynccontextmanager
     async def _for_strategy(self, context: Context) -> AsyncIterator[None]:
         async with _refusing(context):
-            given = str(dict(context.invocation_metadata() or ()).get("authorization", ""))
+            metadata = dict(context.invocation_metadata() or ())
+            given = str(metadata.get("authorization", ""))
             expected = f"Bearer {self._token}"
             if self._token and not secrets.compare_digest(given.encode(), expected.encode()):
                 reason = f"the token is wrong or missing; set {TOKEN_VARIABLE} to the emulator's"
@@ -79,6 +82,7 @@ class Service:
             yield
 
     async def Open(self, request: pb.OpenRequest, context: Context) -> pb.OpenReply:
+        """Open a slot, and grant a ticket to each client that may speak."""
         async with self._for_strategy(context):
             slot = self._slots.open(request)
         tickets = {invitation.client: ticket for ticket, invitation in slot.invitations.items()}
@@ -94,6 +98,7 @@ class Service:
         )
 
     async def Transmit(self, _: object, context: Context) -> None:
+        """Take one client's signal, unless the slot closes first."""
         async with _refusing(context):
             piece = pb.Piece.FromString(await self._read(context) or b"")
             if piece.header.format not in _SAMPLE_TYPES:
@@ -113,7 +118,8 @@ class Service:
 
     async def _upload(self, invitation: Invitation, header: pb.Header, context: Context) -> None:
         """Stage a whole signal apart from the sum, so that a broken one leaves no trace."""
-        sample_type, length = _SAMPLE_TYPES[header.format], invitation.slot.spec.signal_length
+        sample_type = _SAMPLE_TYPES[header.format]
+        length = invitation.slot.spec.signal_length
         transmission = Transmission(
             read_complex(header.gain), invitation.slot.spec.rotates, header.precoder
         )
@@ -125,7 +131,9 @@ class Service:
                 while (message := await self._read(context)) is not None:
                     done = transmission.length * sample_type.itemsize
                     data = read_samples(message)
-                    count = len(data) or (pb.Piece.FromString(message).staged if stage.name else 0)
+                    count = len(data)
+                    if not count and stage.name:  # the client wrote to the shared memory
+                        count = pb.Piece.FromString(message).staged
                     if not count or count % sample_type.itemsize:
                         raise ValueError(f"a chunk of {count} bytes is not of whole samples")
                     if done + count > size:
@@ -151,12 +159,14 @@ class Service:
         return message if isinstance(message, bytes) else None
 
     async def Close(self, request: pb.SlotId, context: Context) -> pb.CloseReply:
+        """End a slot's transmissions, and list the clients that were heard."""
         async with self._for_strategy(context):
             slot = self._slots.find(request.id)
         slot.ended.set()
         return pb.CloseReply(heard=await asyncio.to_thread(slot.close))
 
     async def Fetch(self, request: pb.FetchRequest, context: Context) -> bytes:
+        """Return received samples of a closed slot."""
         async with self._for_strategy(context):
             slot = self._slots.find(request.id)
             if not slot.closed:
@@ -171,15 +181,18 @@ class Service:
         return write_samples(samples)
 
     async def Renew(self, request: pb.SlotId, context: Context) -> pb.Empty:
+        """Renew a slot's lease."""
         async with self._for_strategy(context):
             self._slots.find(request.id)
         return pb.Empty()
 
     async def Release(self, request: pb.SlotId, context: Context) -> pb.Empty:
+        """Free a slot."""
         async with self._for_strategy(context):
             self._slots.release(request.id)
         return pb.Empty()
 
     async def Status(self, request: pb.Empty, context: Context) -> pb.StatusReply:
+        """Report how much is in use."""
         async with self._for_strategy(context):
             return self._slots.status()

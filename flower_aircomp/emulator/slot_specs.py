@@ -3,7 +3,6 @@
 import cmath
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -25,18 +24,19 @@ _DRAWN = {"awgn": Awgn, "rayleigh": Rayleigh, "rician": Rician}
 
 
 def write_complex(number: complex) -> pb.Complex:
-    """A number for a message."""
+    """Convert a complex number to its message."""
     return pb.Complex(real=number.real, imaginary=number.imag)
 
 
 def read_complex(message: pb.Complex) -> complex:
-    """A message's number."""
+    """Convert a message to its complex number."""
     return complex(message.real, message.imaginary)
 
 
 def write_spec(spec: SlotSpec) -> pb.OpenRequest:
-    """The request for a slot."""
-    count, advice = len(spec.places) * len(spec.noise), "over_the_air takes more."
+    """Build the request that opens a slot."""
+    count = len(spec.places) * len(spec.noise)
+    advice = "over_the_air takes more."
     limits.check_limit(count, _MOST_GAINS, "clients times subcarriers in the emulator", advice)
     return pb.OpenRequest(
         length=spec.length,
@@ -62,37 +62,47 @@ def _write_place(client: int, place: Arrival) -> pb.Invitation:
     return invitation
 
 
-def _read_place(one: pb.Invitation) -> Arrival:
-    gain = np.frombuffer(one.gains, "<c16") if one.gains else read_complex(one.gain)
-    return Arrival(one.offset, gain, read_complex(one.meant))
+def _read_place(invitation: pb.Invitation) -> Arrival:
+    gain = (
+        np.frombuffer(invitation.gains, "<c16")
+        if invitation.gains
+        else read_complex(invitation.gain)
+    )
+    return Arrival(invitation.offset, gain, read_complex(invitation.meant))
 
 
 def read_spec(request: pb.OpenRequest) -> tuple[SlotSpec, set[int]]:
-    """What a request books, and the clients in it that must stay silent; or a `ValueError`."""
-    places = {one.client: _read_place(one) for one in request.invitations}
+    """Return the slot that a request books and its silent clients, or raise `ValueError`."""
+    places = {invitation.client: _read_place(invitation) for invitation in request.invitations}
     if len(places) < len(request.invitations):
         raise ValueError("a client is invited twice")
     spec = SlotSpec(
-        request.length,
-        request.signal_length,
-        places,
-        request.amplitude,
-        request.rotates,
-        request.snr_db,
-        request.seed,
-        request.round,
-        request.ideal,
-        tuple(request.noise) or (1.0,),
-        request.aligned,
+        length=request.length,
+        signal_length=request.signal_length,
+        places=places,
+        amplitude=request.amplitude,
+        rotates=request.rotates,
+        snr_db=request.snr_db,
+        seed=request.seed,
+        round=request.round,
+        ideal=request.ideal,
+        noise=tuple(request.noise) or (1.0,),
+        aligned=request.aligned,
     )
-    spec, silent = _drawn(spec, request.channel) if request.channel else (spec, set())
+    silent: set[int] = set()
+    if request.channel:
+        spec, silent = _drawn(spec, request.channel)
     _check(spec)
     return spec, silent
 
 
 def _drawn(spec: SlotSpec, channel_spec: str) -> tuple[SlotSpec, set[int]]:
-    """Only these channels are built here: others may open files, or run a package's code."""
-    channel, clients = build("channel", channel_spec, _DRAWN), list(spec.places)
+    """Draw the gains for a request that names a channel, and list the silent clients.
+
+    Only those of `_DRAWN` are built here: others may open files, or run a package's code.
+    """
+    channel = build("channel", channel_spec, _DRAWN)
+    clients = list(spec.places)
     if channel.subcarriers * channel.antennas > 1:
         raise ValueError("with subcarriers or antennas, the request must hold the gains")
     gains, estimates = draw_links(channel, spec.seed, spec.round, clients)
@@ -104,9 +114,17 @@ def _drawn(spec: SlotSpec, channel_spec: str) -> tuple[SlotSpec, set[int]]:
         client: Arrival(spec.places[client].offset, gain.item(), estimate.item())
         for client, gain, estimate in zip(clients, gains, estimates, strict=True)
     }
-    silent = {client for client, own in zip(clients, design.precoders, strict=True) if not own[0]}
-    flat: dict[str, Any] = {"rotates": channel.rotates, "noise": (1.0,), "aligned": channel.perfect}
-    return replace(spec, places=places, amplitude=design.amplitude, **flat), silent
+    precoders = design.precoders[:, 0]
+    silent = {client for client, precoder in zip(clients, precoders, strict=True) if not precoder}
+    drawn_spec = replace(
+        spec,
+        places=places,
+        amplitude=design.amplitude,
+        rotates=channel.rotates,
+        noise=(1.0,),
+        aligned=channel.perfect,
+    )
+    return drawn_spec, silent
 
 
 def _check(spec: SlotSpec) -> None:
@@ -116,12 +134,12 @@ def _check(spec: SlotSpec) -> None:
         raise ValueError(f"amplitude={spec.amplitude} must be a finite number above 0")
     subcarriers = len(spec.noise)
     limits.check_limit(subcarriers, limits.SUBCARRIERS, "subcarriers")
-    if not all(0 <= norm < math.inf for norm in spec.noise) or (
-        subcarriers > 1 and not spec.rotates
-    ):
+    has_finite_noise = all(0 <= norm < math.inf for norm in spec.noise)
+    if not has_finite_noise or (subcarriers > 1 and not spec.rotates):
         raise ValueError("the noise must be finite, and subcarriers need complex symbols")
+    padded_length = whole_symbols(spec.signal_length, 2 if spec.rotates else 1)
     for client, (offset, gain, meant) in spec.places.items():
-        if offset + whole_symbols(spec.signal_length, 1 + spec.rotates) > spec.length:
+        if offset + padded_length > spec.length:
             raise ValueError(f"the signal of client {client} would end beyond the slot")
         if spec.rotates and offset % (2 * subcarriers):
             raise ValueError(f"the offset of client {client} splits a symbol")

@@ -36,11 +36,12 @@ class Invitation:
 
 
 class HeldSlot:
-    """One round of one run."""
+    """An open slot: its sum, its tickets and its lease."""
 
     def __init__(self, spec: SlotSpec, silent: set[int], reserved: int) -> None:
         self.id = secrets.token_hex(16)
-        self.spec, self.reserved = spec, reserved
+        self.spec = spec
+        self.reserved = reserved
         self.renewed = time.monotonic()
         self.ended = asyncio.Event()
         """Set when no more transmissions are taken, to wake those under way."""
@@ -85,7 +86,7 @@ class Slots:
         self._invitations: dict[str, Invitation] = {}
 
     def status(self) -> pb.StatusReply:
-        """How much is in use."""
+        """Report how many slots are open, and how much memory they reserve."""
         reserved = sum(slot.reserved for slot in self._slots.values())
         return pb.StatusReply(open_slots=len(self._slots), reserved_bytes=reserved)
 
@@ -98,7 +99,9 @@ class Slots:
         return slot
 
     def _reserve(self, spec: SlotSpec) -> int:
-        limits, status = self.limits, self.status()
+        """Return the bytes that a slot may need, or refuse it if it exceeds a limit."""
+        limits = self.limits
+        status = self.status()
         uploads = min(limits.max_uploads, len(spec.places))
         needed = spec.sums * Superposition.BYTES_A_SAMPLE * spec.length
         needed += uploads * 4 * spec.signal_length

@@ -13,7 +13,6 @@ import weakref
 from collections.abc import Iterator
 from io import BufferedWriter
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -29,10 +28,12 @@ class StagingBuffer:
 
     def __init__(self, size: int, shared: bool) -> None:
         # One allocation gets huge pages; keeping the messages would fault in every small one.
-        self.memory, self.name = np.empty(size, np.uint8), cast(pb.Stage | None, None)
+        self.memory = np.empty(size, np.uint8)
+        self.name: pb.Stage | None = None
         if shared and hasattr(os, "memfd_create"):
             with contextlib.suppress(OSError):
-                made = os.memfd_create(_PREFIX + (secret := secrets.token_hex(16)))
+                secret = secrets.token_hex(16)
+                made = os.memfd_create(_PREFIX + secret)
                 try:  # the system counts a file's users only if it was opened by a path
                     file = os.open(f"/proc/self/fd/{made}", os.O_RDWR)
                 finally:
@@ -90,13 +91,14 @@ class StagingPool:
 
 
 def open_stage(name: pb.Stage) -> BufferedWriter | None:
-    """A stage to write to, unless it is on another machine or is another user's."""
-    link, own = Path(f"/proc/{name.process}/fd/{name.file}"), f"/memfd:{_PREFIX}{name.secret} "
+    """Open a stage for writing. Return None if it is on another machine or is another user's."""
+    link = Path(f"/proc/{name.process}/fd/{name.file}")
+    expected = f"/memfd:{_PREFIX}{name.secret} "
     with contextlib.suppress(OSError):
         # The descriptor may have gone to something else meanwhile, so look at what was opened.
-        if str(link.readlink()).startswith(own):
+        if str(link.readlink()).startswith(expected):
             file = os.fdopen(os.open(link, os.O_WRONLY), "wb")
-            if str(Path(f"/proc/self/fd/{file.fileno()}").readlink()).startswith(own):
+            if str(Path(f"/proc/self/fd/{file.fileno()}").readlink()).startswith(expected):
                 return file
             file.close()
     return None

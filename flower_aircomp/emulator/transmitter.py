@@ -24,7 +24,7 @@ Chunks = Iterator[tuple[NDArray[Any], complex]]
 
 _PAUSES = (0.1, 0.5, 1.5)
 _FIRST_PIECE_BYTES = 2**15
-_TELLING_SECONDS = 0.05
+_REPORT_SECONDS = 0.05
 _kept: dict[tuple[int, Target], grpc.Channel] = {}
 
 
@@ -57,26 +57,31 @@ def transmit(
 
 @contextlib.contextmanager
 def _borrowed(target: Target) -> Iterator[grpc.Channel]:
-    """Connecting costs more than a small upload, so a channel that served well is kept."""
+    """Lend a gRPC channel, and keep it if it served: connecting costs more than a small upload."""
     channel = _kept.pop((os.getpid(), target), None) or target.connect()
     try:
         yield channel
     except BaseException:
         channel.close()
         raise
-    if _kept.setdefault((os.getpid(), target), channel) is not channel:
+    kept = _kept.setdefault((os.getpid(), target), channel)
+    if kept is not channel:
         channel.close()
 
 
 class _Pacer:
-    """The emulator sees only whole pieces, so on a slow link a large one would look like silence.
+    """Cuts a signal into pieces that start small, and grow as far as the link allows.
 
-    Pieces start small, and grow as far as their receipts show that the link allows.
+    The emulator sees only whole pieces, so on a slow link a large one would look like silence.
+    The receipts of small pieces show the link's rate.
     """
 
     def __init__(self, receipts: queue.SimpleQueue[bytes | None], stall_seconds: float) -> None:
-        self._receipts, self._seconds = receipts, stall_seconds / 16
-        self._bytes, self._sent, self._sent_at = _FIRST_PIECE_BYTES, SMALL_PIECE_BYTES, 0.0
+        self._receipts = receipts
+        self._seconds = stall_seconds / 16
+        self._bytes = _FIRST_PIECE_BYTES
+        self._sent = SMALL_PIECE_BYTES
+        self._sent_at = 0.0
 
     def pieces(self, frames: Iterable[NDArray[Any]]) -> Iterator[bytes]:
         for samples in frames:
@@ -87,27 +92,36 @@ class _Pacer:
                     rate = self._sent / (time.monotonic() - self._sent_at)
                     self._bytes = max(int(rate * self._seconds), 1024)
                 count = min(self._bytes // samples.itemsize // 2 * 2, MESSAGE_SAMPLES)
-                piece, samples = samples[:count], samples[count:]
-                self._sent, self._sent_at = piece.nbytes, time.monotonic()
+                piece = samples[:count]
+                samples = samples[count:]
+                self._sent = piece.nbytes
+                self._sent_at = time.monotonic()
                 yield write_samples(piece)
 
 
 def _staged(frames: Iterable[NDArray[Any]], stage: BufferedWriter) -> Iterator[bytes]:
     """Write the samples to the emulator's memory, and tell it now and then how far they are."""
-    told, told_at = 0, time.monotonic()
+    reported = 0
+    reported_at = time.monotonic()
     with stage:
         for samples in frames:
-            if time.monotonic() - told_at > _TELLING_SECONDS and stage.tell() > told:
+            if time.monotonic() - reported_at > _REPORT_SECONDS and stage.tell() > reported:
                 stage.flush()
-                yield pb.Piece(staged=stage.tell() - told).SerializeToString()
-                told, told_at = stage.tell(), time.monotonic()
+                yield pb.Piece(staged=stage.tell() - reported).SerializeToString()
+                reported = stage.tell()
+                reported_at = time.monotonic()
             stage.write(np.ascontiguousarray(samples).data)
-        rest = stage.tell() - told
+        rest = stage.tell() - reported
     yield pb.Piece(staged=rest).SerializeToString()
 
 
 def _stream(
-    channel: grpc.Channel, ticket: str, chunks: Chunks, timeout: float, precoder: bytes, near: bool
+    channel: grpc.Channel,
+    ticket: str,
+    chunks: Chunks,
+    timeout: float,
+    precoder: bytes,
+    on_loopback: bool,
 ) -> None:
     first, gain = next(chunks, (np.empty(0, np.int8), 0j))
     header = pb.Header(
@@ -115,24 +129,26 @@ def _stream(
         format=pb.FORMAT_INT8 if first.dtype == np.int8 else pb.FORMAT_FLOAT32,
         gain=pb.Complex(real=gain.real, imaginary=gain.imag),
         precoder=precoder,
-        wants_stage=near and first.nbytes >= SMALL_PIECE_BYTES,
+        wants_stage=on_loopback and first.nbytes >= SMALL_PIECE_BYTES,
     )
     receipts: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     failures: list[Exception] = []
 
     def frames() -> Iterator[NDArray[Any]]:
-        for samples, own_gain in itertools.chain([(first, gain)], chunks):
-            if own_gain != gain or samples.dtype != first.dtype:
+        for samples, frame_gain in itertools.chain([(first, gain)], chunks):
+            if frame_gain != gain or samples.dtype != first.dtype:
                 raise ValueError("A signal's gain or sample type changed between frames.")
             yield samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
 
     def pieces() -> Iterator[bytes]:
         yield pb.Piece(header=header).SerializeToString()
-        if (receipt := receipts.get()) is None:
+        receipt = receipts.get()
+        if receipt is None:
             return
         turn = pb.Turn.FromString(receipt)
         try:
-            if stage := turn.HasField("stage") and open_stage(turn.stage):
+            stage = open_stage(turn.stage) if turn.HasField("stage") else None
+            if stage:
                 yield from _staged(frames(), stage)
             else:
                 yield from _Pacer(receipts, turn.stall_seconds).pieces(frames())
