@@ -26,22 +26,27 @@ HEADS = {
 
 
 def snr_differs(group: SeedGroup) -> bool:
-    """Whether the SNR at the decoder is another than the one that was set."""
-    own = group.runs[0].air.get("snr-db", math.nan)
-    return any(not abs(one - own) < 0.005 for one in group.outcomes("aircomp-effective-snr-db"))
+    """Whether the SNR at the decoder differs from the one that was set."""
+    set_db = group.runs[0].air.get("snr-db", math.nan)
+    effective = group.outcomes("aircomp-effective-snr-db")
+    return any(not abs(effective_db - set_db) < 0.005 for effective_db in effective)
 
 
 def applying(groups: Sequence[SeedGroup], rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Those of `HEADS` that tell something of these groups, whose summaries are `rows`."""
-    idle = {"silenced": not any(row["silenced"] for row in rows)}
-    idle["discarded"] = not any(row["discarded"] for row in rows)
-    idle["energy"] = all(row["joules"] is not None for row in rows if row["energy"])
-    idle["effective_snr_db"] = not any(map(snr_differs, groups))
-    return [k for k in HEADS if any(row[k] is not None for row in rows) and not idle.get(k)]
+    """Return the keys of `HEADS` that say something of these groups, whose summaries are `rows`."""
+    left_out = {key for key in HEADS if all(row[key] is None for row in rows)}
+    for key in ("silenced", "discarded"):
+        if not any(row[key] for row in rows):
+            left_out.add(key)
+    if all(row["joules"] is not None for row in rows if row["energy"]):
+        left_out.add("energy")
+    if not any(map(snr_differs, groups)):
+        left_out.add("effective_snr_db")
+    return [key for key in HEADS if key not in left_out]
 
 
 def number_format(key: str, values: Sequence[float | None]) -> str:
-    """One for a whole column, with about three digits of its smallest value.
+    """Return one format for a whole column, with about three digits of its smallest value.
 
     >>> number_format("loss", [0.25, None, 12.0]), number_format("mse", [1e-7, 0.02])
     ('z.3f', '.2e')
@@ -57,6 +62,7 @@ def number_format(key: str, values: Sequence[float | None]) -> str:
 
 
 def formatted(rows: Sequence[Mapping[str, Any]], key: str) -> list[str | None]:
-    """A column's cells."""
-    form = number_format(key, values := [row[key] for row in rows])
+    """Return the values of one column as text, and None where a row has none."""
+    values = [row[key] for row in rows]
+    form = number_format(key, values)
     return [None if value is None else format(value, form) for value in values]

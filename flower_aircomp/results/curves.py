@@ -18,35 +18,41 @@ from flower_aircomp.results.group import COSTS, METRICS, TOTALS, SeedGroup
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
 
+Line = tuple[tuple[str, str], ...]
+"""The settings that tell one line of a figure from the others, as pairs of key and value."""
+Lines = Mapping[Line, list[SeedGroup]]
+Styles = Mapping[Line, dict[str, Any]]
+
 
 def draw(
     groups: Sequence[SeedGroup], x: str, y: str, by: Sequence[str], labels: Labels
 ) -> plotting.Figure:
-    """See `Study.plot`."""
+    """Draw the metric `y` against `x`. `Study.plot` explains the arguments."""
     groups = _with_whole_specs(groups, [x, *by], labels)
     varied = {clean_key(key): key for group in groups for key in group.axes}
     fixed = {clean_key(key): key for group in groups for key in group.runs[0].settings}
-    metric, along = metric_named(groups, y), clean_key(x).removeprefix("aircomp-")
-    if along not in (known := [*varied, "round", *COSTS]):
+    metric = metric_named(groups, y)
+    along = _short_name(x)
+    choices = [*varied, "round", *COSTS]
+    if along not in choices:
         why = "does not vary among these runs" if along in fixed else "is unknown"
-        raise SettingError(f"x={x!r} {why}. {suggest(along, known)}")
+        raise SettingError(f"x={x!r} {why}. {suggest(along, choices)}")
     for key in by:
         if clean_key(key) not in varied | fixed or clean_key(key) == "seed":
             raise SettingError(
                 f"by={key!r} is no setting with lines of its own. {suggest(key, varied)}"
             )
-    setting, by = varied.get(along), [varied.get(clean_key(key), key) for key in by]
-    others = [key for key in varied.values() if key != setting]
-    shown = [key for key in dict.fromkeys([*by, *others]) if key in others]
-    shown = [k for k in shown if k in by or len({repr(g.axes.get(k)) for g in groups}) > 1]
+    setting = varied.get(along)
+    by = [varied.get(clean_key(key), key) for key in by]
+    other_settings = [key for key in varied.values() if key != setting]
+    in_legend = _keys_in_legend(groups, by, other_settings)
     lines = defaultdict(list)
     for group in groups:
-        lines[tuple((key, show(group.axes[key])) for key in shown if key in group.axes)].append(
-            group
-        )
+        line = tuple((key, show(group.axes[key])) for key in in_legend if key in group.axes)
+        lines[line].append(group)
     with plotting.styled():
         figure, (axes,) = plotting.panels(1, 1, plotting.COLUMN)
-        styles = _styles(list(lines), by or shown, lines, labels)
+        styles = _styles(lines, by or in_legend, labels)
         if setting:
             _against_setting(axes, lines, styles, setting, metric, labels)
         else:
@@ -56,14 +62,29 @@ def draw(
         axes.set_xlabel(plotting.literal(labels.axis(setting or COSTS.get(along, along))))
         axes.set_ylabel(plotting.literal(labels.axis(metric)))
         # On a logarithmic axis, a line that is zero throughout would vanish.
-        vanishing = {row["line"] for row in figure.rows} - {
-            row["line"] for row in figure.rows if row["y"]
-        }
-        if metric != "accuracy" and not (vanishing or metric.endswith("-db")):
+        drawn = {row["line"] for row in figure.rows}
+        nonzero = {row["line"] for row in figure.rows if row["y"]}
+        if metric != "accuracy" and drawn == nonzero and not metric.endswith("-db"):
             plotting.fit_scale(figure)
         if len(lines) > 1:
             plotting.legend_below(figure)
     return figure
+
+
+def _short_name(key: str) -> str:
+    return clean_key(key).removeprefix("aircomp-")
+
+
+def _keys_in_legend(
+    groups: Sequence[SeedGroup], by: Sequence[str], settings: Sequence[str]
+) -> list[str]:
+    """Return those of the settings that are in `by`, and then those that have several values."""
+    keys = []
+    for key in dict.fromkeys([*by, *settings]):
+        values = {repr(group.axes.get(key)) for group in groups}
+        if key in settings and (key in by or len(values) > 1):
+            keys.append(key)
+    return keys
 
 
 def _with_whole_specs(
@@ -75,55 +96,53 @@ def _with_whole_specs(
         for group in groups
         for key, spec in group.varied.items()
         if spec != group.axes[key] and labels.has(key, spec)
-    } - {clean_key(key).partition(".")[0] for key in asked if "." in key}
-    return [
-        replace(
-            group,
-            axes={
-                key: group.varied[key] if key in whole else value
-                for key, value in group.axes.items()
-                if key in whole or key.partition(".")[0] not in whole
-            },
-        )
-        for group in groups
-    ]
+    }
+    whole -= {clean_key(key).partition(".")[0] for key in asked if "." in key}
+    joined = []
+    for group in groups:
+        axes = {}
+        for key, value in group.axes.items():
+            if key in whole:
+                axes[key] = group.varied[key]
+            elif key.partition(".")[0] not in whole:
+                axes[key] = value
+        joined.append(replace(group, axes=axes))
+    return joined
 
 
 def metric_named(groups: Sequence[SeedGroup], name: str) -> str:
-    """The key in a round's line that a user means."""
+    """Return the key in a round's line that a user means by `name`."""
     keys = {key for group in groups for run in group.runs for row in run.rows for key in row}
-    known = {clean_key(key).removeprefix("aircomp-"): key for key in sorted(keys)}
-    known |= {clean_key(column): key for column, key in METRICS.items() if key in keys}
-    if name not in keys and (short := clean_key(name).removeprefix("aircomp-")) not in known:
-        hint = "It needs diagnostics=true." if "mse" in short and "total-mse" not in known else ""
-        raise SettingError(
-            f"y={name!r} is no metric of these runs. {hint or suggest(short, known)}"
-        )
-    return name if name in keys else known[short]
+    if name in keys:
+        return name
+    by_short_name = {_short_name(key): key for key in sorted(keys)}
+    by_short_name |= {clean_key(column): key for column, key in METRICS.items() if key in keys}
+    short = _short_name(name)
+    if short in by_short_name:
+        return by_short_name[short]
+    if "mse" in short and "total-mse" not in by_short_name:
+        hint = "It needs diagnostics=true."
+    else:
+        hint = suggest(short, by_short_name)
+    raise SettingError(f"y={name!r} is no metric of these runs. {hint}")
 
 
-Line = tuple[tuple[str, str], ...]
-Lines = Mapping[Line, list[SeedGroup]]
-Styles = Mapping[Line, dict[str, Any]]
-
-
-def _styles(keys: list[Line], by: Sequence[str], lines: Lines, labels: Labels) -> Styles:
+def _styles(lines: Lines, by: Sequence[str], labels: Labels) -> Styles:
     """`by` chooses the colour and the marker. The other settings, if any, choose the dashes."""
-    plain = [line for line in keys if lines[line][0].runs[0].air.get("code") == NO_CODE]
-    firsts, seconds = (
-        {line: tuple(pair for pair in line if (pair[0] in by) == wanted) for line in keys}
-        for wanted in (True, False)
-    )
-    coloured = list(dict.fromkeys(firsts[line] for line in keys if line not in plain))
-    dashed = list(dict.fromkeys(seconds[line] for line in keys))
+    no_channel = [line for line in lines if lines[line][0].runs[0].air.get("code") == NO_CODE]
+    colour_of = {line: tuple(pair for pair in line if pair[0] in by) for line in lines}
+    dash_of = {line: tuple(pair for pair in line if pair[0] not in by) for line in lines}
+    colours = list(dict.fromkeys(colour_of[line] for line in lines if line not in no_channel))
+    dashes = list(dict.fromkeys(dash_of.values()))
     styles = {}
-    for line in keys:
+    for line in lines:
         label = labels.line(line, none="no channel")
-        if line in plain and coloured:
-            style = plotting.reference_style(plain.index(line))
+        if line in no_channel and colours:
+            style = plotting.reference_style(no_channel.index(line))
         else:
-            index = coloured.index(firsts[line]) if coloured else plain.index(line)
-            style = plotting.line_style(index, dashed.index(seconds[line]) if dashed[1:] else index)
+            colour = colours.index(colour_of[line]) if colours else no_channel.index(line)
+            dash = dashes.index(dash_of[line]) if len(dashes) > 1 else colour
+            style = plotting.line_style(colour, dash)
         styles[line] = style | {"label": label}
     return styles
 
@@ -131,18 +150,21 @@ def _styles(keys: list[Line], by: Sequence[str], lines: Lines, labels: Labels) -
 def _against_setting(
     axes: Axes, lines: Lines, styles: Styles, setting: str, metric: str, labels: Labels
 ) -> None:
+    all_groups = [group for groups in lines.values() for group in groups]
     values = list(
-        dict.fromkeys(g.axes[setting] for gs in lines.values() for g in gs if setting in g.axes)
+        dict.fromkeys(group.axes[setting] for group in all_groups if setting in group.axes)
     )
     numeric = all(type(value) in (int, float) for value in values)
     finite = sorted(value for value in values if numeric and math.isfinite(value))
     for line, groups in lines.items():
         points: dict[Any, list[float]] = {}
         for group in groups:
-            value, seeds = group.axes.get(setting), group.outcomes(metric)
+            value = group.axes.get(setting)
+            seeds = group.outcomes(metric)
             if seeds and (value is None or (numeric and value not in finite)):
                 label = styles[line]["label"]
-                label = label if value is None else f"{label}, {setting}={show(value)}".lstrip(", ")
+                if value is not None:
+                    label = f"{label}, {setting}={show(value)}".lstrip(", ")
                 plotting.level(axes, seeds, styles[line] | {"label": label})
             elif seeds:
                 points[value if numeric else values.index(value)] = seeds
@@ -155,12 +177,14 @@ def _against_setting(
         slant: Any = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 36 else {}
         axes.set_xticks(range(len(values)), names, **slant)
         axes.set_xlim(-0.5, len(values) - 0.5)
-    elif (
-        finite
-        and finite[0] > 0
-        and finite[-1] >= 30 * finite[0]
-        and not setting.endswith(("-db", "-dbm"))
-    ):
+    else:
+        _scale_numbers(axes, setting, finite)
+
+
+def _scale_numbers(axes: Axes, setting: str, finite: Sequence[float]) -> None:
+    """Choose the scale and the ticks of an x-axis that has these values, in rising order."""
+    spans_decades = bool(finite) and finite[0] > 0 and finite[-1] >= 30 * finite[0]
+    if spans_decades and not setting.endswith(("-db", "-dbm")):
         axes.set_xscale("log")
         if len(finite) <= 6:
             axes.set_xticks(finite, map(show, finite))
@@ -175,11 +199,8 @@ def _against_rounds(
     ends = []
     for line, (group, *_) in lines.items():
         series = group.series(metric)
-        series = (
-            np.where(np.isnan(series), np.nan, np.nancumsum(series, 1))
-            if cost and metric in TOTALS
-            else series
-        )
+        if cost and metric in TOTALS:
+            series = np.where(np.isnan(series), np.nan, np.nancumsum(series, 1))
         places: Any = np.arange(1, series.shape[1] + 1)
         if cost and not group.outcomes(cost):
             if group.outcomes("aircomp-heard") and cost in (COSTS["joules"], COSTS["air-seconds"]):
@@ -187,7 +208,8 @@ def _against_rounds(
             plotting.level(axes, group.outcomes(metric), styles[line])
             continue
         if cost:
-            places = np.nancumsum(np.ma.masked_invalid(group.series(cost)).mean(axis=0).filled(0))
+            mean_costs = np.ma.masked_invalid(group.series(cost)).mean(axis=0).filled(0)
+            places = np.nancumsum(mean_costs)
             ends.append(places[-1])
         plotting.band(axes, places, series.T, styles[line])
     if ends and max(ends) > 10 * min(ends) > 0:

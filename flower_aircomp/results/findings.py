@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from flower_aircomp.recording.columns import Row
 
 # A classifier that knows nothing has a loss of ln(classes), which is under 12.
-_CLASSIFIER_LOSS, _ANY_LOSS, _GROWTH = 100, 1e8, 20
+_CLASSIFIER_LOSS = 100
+_ANY_LOSS = 1e8
+_GROWTH = 20
 
 
 def never_heard(rows: Sequence[Row]) -> bool:
@@ -14,7 +16,7 @@ def never_heard(rows: Sequence[Row]) -> bool:
 
 
 def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> list[str]:
-    """Each fault with its cause. Another app's loss may be large by its nature."""
+    """Return a warning, with its cause, if no round was heard or the model has diverged."""
     if never_heard(rows):
         if any(row.get("aircomp-discarded") for row in rows):
             return [
@@ -36,30 +38,37 @@ def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> l
             f"start. Lower the learning rate{noise}."
         ]
     losses = [row["loss"] for row in rows if row.get("loss") is not None]
-    if losses and (last := losses[-1]) > 10:
-        grown = 0 < _GROWTH * min(losses) < last
-        if grown or (
-            last > (_CLASSIFIER_LOSS if classifies else _ANY_LOSS)
-            and (classifies or last >= losses[0])
-        ):
-            return [
-                f"The model has diverged: its loss ends at {last:.3g}. "
-                f"Lower the learning rate{noise}."
-            ]
+    if losses and _has_diverged(losses, classifies):
+        return [
+            f"The model has diverged: its loss ends at {losses[-1]:.3g}. "
+            f"Lower the learning rate{noise}."
+        ]
     return []
 
 
+def _has_diverged(losses: Sequence[float], classifies: bool) -> bool:
+    last = losses[-1]
+    if last > 10 and 0 < _GROWTH * min(losses) < last:
+        return True
+    if classifies:
+        return last > _CLASSIFIER_LOSS
+    # Another app's loss may be large by its nature.
+    return last > _ANY_LOSS and last >= losses[0]
+
+
 def of_mixed_sources(rows: Sequence[Row]) -> list[str]:
-    """For the lines of 0.1 and 0.2, whose headline was the server's only where it had one."""
-    both = {"evaluate-accuracy" in row for row in rows if row.get("accuracy") is not None}
-    return (len(both) > 1) * [
+    """Return a warning if the accuracy has two sources, as it may in a run of 0.1 or 0.2."""
+    sources = {"evaluate-accuracy" in row for row in rows if row.get("accuracy") is not None}
+    if len(sources) < 2:
+        return []
+    return [
         "An earlier release stored this run, and its accuracy is the server's in some rounds and "
         "the clients' in others. Run it again for one source."
     ]
 
 
 def of_early_evaluation(rows: Sequence[Row]) -> list[str]:
-    """Costs are those of all rounds, and the accuracy that of the last evaluation."""
+    """Return a warning if the last accuracy is of an earlier round than the costs are."""
     evaluated = [row["round"] for row in rows if row.get("accuracy") is not None]
     if not evaluated or evaluated[-1] == rows[-1]["round"]:
         return []

@@ -44,12 +44,16 @@ TOTALS = ("aircomp-skipped", "aircomp-discarded", *COSTS.values())
 
 
 def outcome(run: Run, key: str) -> float | None:
-    """A metric for a whole run: a cost's total, the channel's mean, or else its last value."""
-    values = [value for row in run.rows if (value := row.get(key)) is not None]
-    if not values or key in TOTALS:
-        return sum(values) if values else None
+    """Return a metric of a whole run: a cost's total, a channel's mean, or else the last value."""
+    values = [row[key] for row in run.rows if row.get(key) is not None]
+    if not values:
+        return None
+    if key in TOTALS:
+        total: float = sum(values)
+        return total
     if key == TOTAL_MSE_DB:
-        error, power = (outcome(run, f"aircomp-{name}") for name in ("total-mse", "mean-power"))
+        error = outcome(run, "aircomp-total-mse")
+        power = outcome(run, "aircomp-mean-power")
         return decibels((error or 0) / (power or 1))
     if key == "aircomp-epsilon":  # an earlier round's would be too small
         return run.rows[-1].get(key)
@@ -71,37 +75,47 @@ class SeedGroup:
     """As `varied`, but an option in which specs of one name differ has a key of its own."""
 
     def name(self, without: str = "", labels: Labels | None = None) -> str:
-        """The settings that tell it from the other groups."""
-        own = [pair for pair in self.varied.items() if pair[0] != without]
-        return (labels or Labels()).line(own or [("code", self.runs[0].air.get("code", "run"))])
+        """Return the settings that tell it from the other groups, but for the key `without`."""
+        settings = [(key, value) for key, value in self.varied.items() if key != without]
+        if not settings:
+            settings = [("code", self.runs[0].air.get("code", "run"))]
+        return (labels or Labels()).line(settings)
 
     @property
     def counted(self) -> list[Run]:
-        """Unfinished runs count only where none has finished."""
+        """The finished runs, or all runs if none has finished."""
         return [run for run in self.runs if run.finished] or self.runs
 
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of its runs, each once."""
+        return list(dict.fromkeys(message for run in self.runs for message in run.warnings))
+
     def outcomes(self, key: str) -> list[float]:
-        """A metric for each counted run that has it."""
-        return [value for run in self.counted if (value := outcome(run, key)) is not None]
+        """Return a metric's `outcome` for each counted run that has one."""
+        values = [outcome(run, key) for run in self.counted]
+        return [value for value in values if value is not None]
 
     def series(self, key: str) -> NDArray[np.float64]:
-        """A metric by seed and round, with NaN where there is none."""
-        out = np.full((len(self.runs), max(len(run.rows) for run in self.runs)), np.nan)
-        for line, run in zip(out, self.runs, strict=True):
+        """Return a metric in an array of shape (seeds, rounds), with NaN where there is none."""
+        rounds = max(len(run.rows) for run in self.runs)
+        series = np.full((len(self.runs), rounds), np.nan)
+        for line, run in zip(series, self.runs, strict=True):
             line[: len(run.rows)] = [
-                np.nan if (v := row.get(key)) is None else v for row in run.rows
+                np.nan if row.get(key) is None else row[key] for row in run.rows
             ]
-        return out
+        return series
 
     def summary(self) -> dict[str, Any]:
-        """The group's line of the table."""
-        runs, accuracies = self.counted, self.outcomes("accuracy")
-        means = {
-            column: statistics.fmean(values) if (values := self.outcomes(key)) else None
-            for column, key in METRICS.items()
-        }
+        """Return the group's row of the summary table."""
+        runs = self.counted
+        accuracies = self.outcomes("accuracy")
+        means: dict[str, float | None] = {}
+        for column, key in METRICS.items():
+            values = self.outcomes(key)
+            means[column] = statistics.fmean(values) if values else None
         means["epsilon"] = max(self.outcomes(METRICS["epsilon"]), default=None)
-        interval = limits_of(accuracies, "ci95")
+        ci_low, ci_high = limits_of(accuracies, "ci95")
         return {
             "setting": self.name(),
             **self.axes,
@@ -113,7 +127,8 @@ class SeedGroup:
             "accuracy_min": min(accuracies, default=None),
             "accuracy_max": max(accuracies, default=None),
             "accuracy_sd": deviation(accuracies),
-            **dict(zip(("accuracy_ci_low", "accuracy_ci_high"), interval, strict=True)),
+            "accuracy_ci_low": ci_low,
+            "accuracy_ci_high": ci_high,
             **means,
-            "warnings": " ".join(dict.fromkeys(w for run in self.runs for w in run.warnings)),
+            "warnings": " ".join(self.warnings),
         }

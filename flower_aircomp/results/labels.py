@@ -42,17 +42,18 @@ class Labels:
         self._asked: set[str] = set()
 
     def _find(self, *names: str) -> str | None:
-        self._asked.update(keys := list(map(_plain, names)))
+        keys = [_plain(name) for name in names]
+        self._asked.update(keys)
         return next((self._given[key] for key in keys if key in self._given), None)
 
     def axis(self, key: str) -> str:
-        """A setting's or a metric's name, with its unit."""
+        """Return the name of a setting or a metric, with its unit."""
         unit = next((end for end in _UNITS if key.endswith(end)), "")
         words = key.removesuffix(unit).removeprefix("aircomp-").replace("-", " ")
         return self._find(key) or _WORDS.get(key) or words + _UNITS.get(unit, "")
 
     def head(self, key: str, *others: str, ours: str = "") -> str:
-        """Of a column, or before a value."""
+        """Return the name of a column: the user's for one of the keys, else `ours`, else `key`."""
         return self._find(key, *others) or ours or key
 
     def has(self, key: str, value: Any) -> bool:
@@ -60,18 +61,21 @@ class Labels:
         return self._find(f"{key}={show(value)}", show(value)) is not None
 
     def value(self, key: str, value: Any) -> str:
-        """On an axis of that setting."""
+        """Return the name of a value on an axis of its setting."""
         return self._find(f"{key}={show(value)}", show(value)) or show(value)
 
     def line(self, settings: Iterable[tuple[str, Any]], none: str = "none") -> str:
-        """Of a line or a row. A code stands by its spec alone, and `code=none` by `none`."""
+        """Return the name of a line or a row. A code stands by its spec, and no code by `none`."""
         pairs = [(key, show(value)) for key, value in settings]
         ours = [value if key == "code" else f"{key}={value}" for key, value in pairs]
-        words = [
-            self._find(f"{key}={value}", value)
-            or (none if word == "none" else word.replace(f"{key}=", f"{self.head(key)}=", 1))
-            for (key, value), word in zip(pairs, ours, strict=True)
-        ]
+        words = []
+        for (key, value), word in zip(pairs, ours, strict=True):
+            if label := self._find(f"{key}={value}", value):
+                words.append(label)
+            elif word == "none":
+                words.append(none)
+            else:
+                words.append(word.replace(f"{key}=", f"{self.head(key)}=", 1))
         return self._find(", ".join(ours)) or ", ".join(words)
 
     def check_used(self) -> None:

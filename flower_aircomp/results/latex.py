@@ -33,7 +33,7 @@ _SHOWN = (
 
 
 def escape(text: str) -> str:
-    r"""A user's text, to be set as it is.
+    r"""Escape a user's text, so that LaTeX sets it as it is.
 
     >>> print(escape("50% of a_b"))
     50\% of a\_b
@@ -51,36 +51,43 @@ def _number(text: str | None) -> str:
 def _accuracy(values: Sequence[float], spread: str) -> str:
     if not values:
         return "--"
-    mean, (low, high) = statistics.fmean(values), limits_of(values, spread)
+    mean = statistics.fmean(values)
+    low, high = limits_of(values, spread)
     if low is None or high is None or f"{high - mean:.4f}" == "0.0000":
         return f"{mean:.4f}"
-    return f"{mean:.4f} " + (
-        f"({low:.3f}--{high:.3f})" if spread == "range" else rf"$\pm$ {high - mean:.4f}"
-    )
+    if spread == "range":
+        return f"{mean:.4f} ({low:.3f}--{high:.3f})"
+    return rf"{mean:.4f} $\pm$ {high - mean:.4f}"
 
 
 def to_latex(groups: Sequence[SeedGroup], spread: str, labels: Labels) -> str:
-    """A `tabular` with the rules of booktabs. A dagger marks a row that needs a second look."""
+    """Return a `tabular` with the rules of booktabs. A dagger marks a row that needs a look."""
     rows = [group.summary() for group in groups]
+    names = []
+    for group, row in zip(groups, rows, strict=True):
+        dagger = r"$^\dagger$" if row["warnings"] or row["unfinished"] else ""
+        names.append(escape(group.name("", labels)) + dagger)
     columns = {
-        "setting": [
-            escape(group.name("", labels))
-            + r"$^\dagger$" * bool(row["warnings"] or row["unfinished"])
-            for group, row in zip(groups, rows, strict=True)
-        ],
+        "setting": names,
         "seeds": [str(row["seeds"]) for row in rows],
         escape(labels.head("accuracy")): [
             _accuracy(group.outcomes("accuracy"), spread) for group in groups
         ],
     }
-    for key in (key for key in applying(groups, rows) if key in _SHOWN):
-        head = labels.head(key, METRICS[key], ours=HEADS[key])
-        columns[escape(head)] = list(map(_number, formatted(rows, key)))
-    cells = [list(columns), *zip(*columns.values(), strict=True)]
-    top, *body = (" & ".join(row) + r" \\" for row in cells)
+    for key in applying(groups, rows):
+        if key in _SHOWN:
+            head = labels.head(key, METRICS[key], ours=HEADS[key])
+            columns[escape(head)] = list(map(_number, formatted(rows, key)))
+    alignment = "l" + "r" * (len(columns) - 1)
     lines = [
         r"% Needs \usepackage{booktabs}. A dagger: unfinished, or with a warning in summary.csv.",
         f"% The accuracy's spread reaches {SPREADS[spread]}.",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        " & ".join(columns) + r" \\",
+        r"\midrule",
+        *(" & ".join(entries) + r" \\" for entries in zip(*columns.values(), strict=True)),
+        r"\bottomrule",
+        r"\end{tabular}",
     ]
-    lines += [rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}", r"\toprule", top, r"\midrule"]
-    return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])
+    return "\n".join(lines) + "\n"

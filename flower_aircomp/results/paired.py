@@ -15,7 +15,7 @@ from flower_aircomp.results.run import show
 def differences(
     groups: Sequence[SeedGroup], baseline: str | Mapping[str, Any], metric: str, labels: Labels
 ) -> list[dict[str, Any]]:
-    """See `Study.paired`."""
+    """Return the rows of `Study.paired`, which explains the arguments."""
     if isinstance(baseline, str):
         key, equals, value = baseline.partition("=")
         named = equals and ":" not in key
@@ -25,27 +25,51 @@ def differences(
     if not bases or len(bases) == len(groups):
         names = "; ".join(group.name() for group in groups[:8])
         raise SettingError(f"The baseline should be some of these settings, but not all: {names}.")
-    rows: list[dict[str, Any]] = []
-    for group, base in ((own, base) for own in groups if own not in bases for base in bases):
-        shared = base.axes.keys() & group.axes.keys()
-        others = [key for key in shared if not {key, key.partition(".")[0]} & wanted.keys()]
-        if all(base.axes[key] == group.axes[key] for key in others):
-            ours, theirs = _by_seed(group, metric), _by_seed(base, metric)
-            gaps = [ours[seed] - theirs[seed] for seed in ours if seed in theirs]
-            low, high = limits_of(gaps, "ci95")
-            pair = {"setting": group.name("", labels), "baseline": base.name("", labels)}
-            mean = {"seeds": len(gaps), "difference": statistics.fmean(gaps) if gaps else None}
-            rows.append({**pair, **mean, "sd": deviation(gaps), "ci_low": low, "ci_high": high})
+    rows = []
+    for group in groups:
+        if group in bases:
+            continue
+        for base in bases:
+            if _equal_in_all_else(group, base, wanted):
+                rows.append(_difference(group, base, metric, labels))
     return rows
 
 
+def _equal_in_all_else(group: SeedGroup, base: SeedGroup, wanted: Mapping[str, str]) -> bool:
+    """Whether two groups differ only in the settings that are `wanted`, or in their options."""
+    for key in base.axes.keys() & group.axes.keys():
+        is_wanted = key in wanted or key.partition(".")[0] in wanted
+        if not is_wanted and base.axes[key] != group.axes[key]:
+            return False
+    return True
+
+
+def _difference(group: SeedGroup, base: SeedGroup, metric: str, labels: Labels) -> dict[str, Any]:
+    values = _by_seed(group, metric)
+    base_values = _by_seed(base, metric)
+    gaps = [values[seed] - base_values[seed] for seed in values if seed in base_values]
+    low, high = limits_of(gaps, "ci95")
+    return {
+        "setting": group.name("", labels),
+        "baseline": base.name("", labels),
+        "seeds": len(gaps),
+        "difference": statistics.fmean(gaps) if gaps else None,
+        "sd": deviation(gaps),
+        "ci_low": low,
+        "ci_high": high,
+    }
+
+
 def _has(group: SeedGroup, wanted: Mapping[str, str]) -> bool:
-    own = {(clean_key(k), clean(show(v))) for k, v in (*group.axes.items(), *group.varied.items())}
-    return own >= wanted.items()
+    pairs = [*group.axes.items(), *group.varied.items()]
+    settings = {(clean_key(key), clean(show(value))) for key, value in pairs}
+    return settings >= wanted.items()
 
 
 def _key_of(groups: Sequence[SeedGroup], value: str) -> str:
-    keys = {key for one in groups for key in one.axes if _has(one, {clean_key(key): clean(value)})}
+    keys = {
+        key for group in groups for key in group.axes if _has(group, {clean_key(key): clean(value)})
+    }
     if len(keys) > 1:
         raise SettingError(
             f"'{value}' is a value of {' and '.join(sorted(keys))}. Write KEY={value}."
@@ -54,5 +78,7 @@ def _key_of(groups: Sequence[SeedGroup], value: str) -> str:
 
 
 def _by_seed(group: SeedGroup, metric: str) -> dict[Any, float]:
-    found = {run.settings.get("seed"): outcome(run, metric) for run in group.runs if run.finished}
-    return {seed: value for seed, value in found.items() if value is not None}
+    outcomes = {
+        run.settings.get("seed"): outcome(run, metric) for run in group.runs if run.finished
+    }
+    return {seed: value for seed, value in outcomes.items() if value is not None}

@@ -30,37 +30,53 @@ _DECIDE_A_CORRECTION = (
 
 
 def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
-    """Each run's, but for those with no effect. All have the keys that any has."""
+    """Return each run's settings that have an effect. A run gets every key that its app has."""
     used = {key for run in runs for key in run.air}
-    ours = {key: value for key, value in AirSettings().to_config().items() if key in used}
-    theirs, filled = defaultdict[object, dict[str, str]](dict), []
-    for run in runs:
-        # An app's spelling of one of our keys stands beside ours.
-        own = {
-            key: value
-            for key, value in run.settings.items()
-            if key == clean_key(key) or clean_key(key) not in run.settings
-        }
-        for key in ours.keys() - run.air.keys():
-            own[PREFIX + key if key in own else key] = ours[key]
-        filled.append(own)
-        theirs[run.about.get("app")] |= dict.fromkeys(own, _NOT_SET)
-    filled = [theirs[run.about.get("app")] | own for run, own in zip(runs, filled, strict=True)]
-    for run, own in zip(runs, filled, strict=True):
+    defaults = {key: value for key, value in AirSettings().to_config().items() if key in used}
+    given = [_with_defaults(run, defaults) for run in runs]
+    unset_by_app = defaultdict[object, dict[str, str]](dict)
+    for run, settings in zip(runs, given, strict=True):
+        unset_by_app[run.about.get("app")] |= dict.fromkeys(settings, _NOT_SET)
+    effective = []
+    for run, settings in zip(runs, given, strict=True):
+        filled = unset_by_app[run.about.get("app")] | settings
         if has_cell(run.air.get("cell")):
-            own.pop(PREFIX + "snr-db" if PREFIX + "snr-db" in own else "snr-db", None)
-        for key in (
-            options.CHANNEL_KEYS if own.get(f"{PREFIX}code", own.get("code")) == NO_CODE else ()
-        ):
-            own.pop(PREFIX + key if PREFIX + key in own else key, None)
-    return filled
+            _drop(filled, "snr-db")
+        if filled.get(f"{PREFIX}code", filled.get("code")) == NO_CODE:
+            for key in options.CHANNEL_KEYS:
+                _drop(filled, key)
+        effective.append(filled)
+    return effective
+
+
+def _with_defaults(run: Run, defaults: dict[str, Any]) -> dict[str, Any]:
+    # An app's spelling of one of our keys stands beside ours.
+    settings = {
+        key: value
+        for key, value in run.settings.items()
+        if key == clean_key(key) or clean_key(key) not in run.settings
+    }
+    for key in defaults.keys() - run.air.keys():
+        name = PREFIX + key if key in settings else key
+        settings[name] = defaults[key]
+    return settings
+
+
+def _drop(settings: dict[str, Any], key: str) -> None:
+    """Remove one of the plugin's settings, and not an app's own of the same name."""
+    name = PREFIX + key if PREFIX + key in settings else key
+    settings.pop(name, None)
 
 
 def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
-    """For each run, those fingerprints that differ where the settings say that nothing does."""
+    """Return each run's fingerprints that differ where the settings say that nothing does."""
 
     def of_what(run: Run, kind: str) -> str:
-        data = {k: v for k, v in run.settings.items() if "data" in k.lower() or k in _READ_DATA}
+        data = {
+            key: value
+            for key, value in run.settings.items()
+            if "data" in key.lower() or key in _READ_DATA
+        }
         named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
         named[CORRECTION] = [run.air.get(key) for key in _DECIDE_A_CORRECTION]
         stage = options.names_in(kind, run.air[kind]) if kind in run.air else ()
@@ -86,7 +102,7 @@ def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
 
 
 def _changed_inputs(runs: Sequence[Run]) -> list[dict[str, str]]:
-    """For each run, a fingerprint of the files that another run read with other contents."""
+    """Return, for each run, a digest of the files that another read with other contents."""
     contents = defaultdict(set)
     for run in runs:
         for name, content in run.inputs.items():
@@ -99,26 +115,37 @@ def _changed_inputs(runs: Sequence[Run]) -> list[dict[str, str]]:
     for run in runs:
         app = run.about.get("app")
         read = run.inputs | run.made_inputs
-        differing = {name: own for name, own in read.items() if len(contents[app, name]) > 1}
+        differing = {
+            name: content for name, content in read.items() if len(contents[app, name]) > 1
+        }
         changed.append({"inputs": digest(differing)} if differing else {})
     return changed
 
 
 def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[SeedGroup]:
-    """The groups. A run that repeats another counts once, unless its results differ."""
-    keys = dict.fromkeys(key for own in effective for key in own if key != "seed")
-    varied = [key for key in keys if len({show(own[key]) for own in effective if key in own}) > 1]
-    several_apps, groups = len({run.about.get("app") for run in runs}) > 1, dict[str, SeedGroup]()
+    """Group the runs by setting. A run that repeats another counts once, unless results differ."""
+    keys = dict.fromkeys(key for settings in effective for key in settings if key != "seed")
+    varied_keys = []
+    for key in keys:
+        values = {show(settings[key]) for settings in effective if key in settings}
+        if len(values) > 1:
+            varied_keys.append(key)
+    several_apps = len({run.about.get("app") for run in runs}) > 1
+    groups: dict[str, SeedGroup] = {}
     for run, settings, prints in zip(runs, effective, changed_fingerprints(runs), strict=True):
-        own = {key: settings[key] for key in varied if key in settings}
-        own |= {f"{k}-source" if k in settings else k: v for k, v in prints.items()}
-        own |= {"app": run.about.get("app", "reference")} if several_apps else {}
-        group = groups.setdefault(repr(own), SeedGroup(own, []))
-        twins = [one for one in group.runs if one.settings.get("seed") == run.settings.get("seed")]
+        varied = {key: settings[key] for key in varied_keys if key in settings}
+        for kind, fingerprint in prints.items():
+            column = f"{kind}-source" if kind in settings else kind
+            varied[column] = fingerprint
+        if several_apps:
+            varied["app"] = run.about.get("app", "reference")
+        group = groups.setdefault(repr(varied), SeedGroup(varied, []))
+        seed = run.settings.get("seed")
+        twins = [other for other in group.runs if other.settings.get("seed") == seed]
         if twins and run.differs_from(twins[0]):
-            groups[str(run.path)] = SeedGroup(own | {"folder": run.path.name}, [run])
+            groups[str(run.path)] = SeedGroup(varied | {"folder": run.path.name}, [run])
         elif not twins or (run.finished and not twins[0].finished):
-            group.runs = [one for one in group.runs if one not in twins] + [run]
+            group.runs = [other for other in group.runs if other not in twins] + [run]
     _split_options(list(groups.values()))
     return list(groups.values())
 
@@ -130,16 +157,22 @@ def _split_options(groups: Sequence[SeedGroup]) -> None:
     for key in options.SPECS:
         by_name = defaultdict(list)
         for group in groups:
-            if key in group.varied and (own := group.runs[0].options_of(key)):
-                by_name[options.names_in(key, group.varied[key])].append((group, own))
+            values = group.runs[0].options_of(key) if key in group.varied else {}
+            if values:
+                by_name[options.names_in(key, group.varied[key])].append((group, values))
         for alike in by_name.values():
-            differing = [k for k in alike[0][1] if len({repr(own.get(k)) for _, own in alike}) > 1]
-            for group, own in alike:
+            _, first_values = alike[0]
+            differing = [
+                option
+                for option in first_values
+                if len({repr(values.get(option)) for _, values in alike}) > 1
+            ]
+            for group, values in alike:
                 group.axes[key] = _without(key, group.varied[key], differing)
-                group.axes |= {option: own[option] for option in differing if option in own}
+                group.axes |= {option: values[option] for option in differing if option in values}
 
 
 def _without(key: str, spec: str, dotted: Sequence[str]) -> str:
-    """A value without these options. It is mere text here, since a plugin's file is never run."""
+    """Return a spec without these options. It is edited as text, so that no plugin is run."""
     parts = IMPAIRMENTS.specs_in(spec) if key == IMPAIRMENTS.setting else [spec]
     return "+".join(with_options(part, dict.fromkeys(dotted)) for part in parts) or spec

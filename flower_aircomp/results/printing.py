@@ -17,8 +17,8 @@ class Format(StrEnum):
     JSON = "json"
 
 
-def cell(value: Any) -> str:
-    """A value for people to read."""
+def as_text(value: Any) -> str:
+    """Return a value as a table prints it for people."""
     if value is None:
         return "-"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
@@ -32,8 +32,11 @@ def print_rows(rows: Sequence[Mapping[str, Any]], form: Format = Format.TABLE) -
         return
     columns = []
     for key in rows[0]:
-        texts = [key, *(cell(row[key]) for row in rows)]
+        texts = [key, *(as_text(row[key]) for row in rows)]
         align = str.ljust if isinstance(rows[0][key], str) else str.rjust
         columns.append([align(text, max(map(len, texts))) for text in texts])
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())
+
+
+cell = as_text

@@ -39,21 +39,61 @@ TOTAL_MSE_DB = "aircomp-total-mse-db"
 
 
 def show(value: Any) -> str:
-    """A setting's value as one would type it."""
+    """Return a setting's value as one would type it."""
     return value if isinstance(value, str) else str(value).lower().removesuffix(".0")
 
 
 class Run:
-    """What one run folder holds."""
+    """One run: its settings, its rounds, its clients and its final model.
+
+    `flower_aircomp.run` returns one, and a `Study` has one for each run folder in its `members`.
+
+    Parameters
+    ----------
+    folder : RunFolder
+        The run folder to read. The run need not have finished.
+
+    Attributes
+    ----------
+    settings : dict
+        Every setting, by its key with hyphens.
+    rounds : pandas.DataFrame
+        A row for each round. docs/run-folder.md explains the columns.
+    clients : pandas.DataFrame
+        A row for each client: how often it was heard, its gain, its power and its energy.
+    model : dict of str to ndarray
+        The final arrays, by name. Reading it raises `AirCompError` if the run stored none.
+    path : Path
+        The run folder.
+    finished : bool
+        Whether the run reached its end.
+    warnings : list of str
+        What went wrong in it, such as a loss that diverged.
+    command : str
+        The shell command that repeats it.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> from flower_aircomp import run
+    >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+    ...     result = run(code="none", num_server_rounds=1, runtime="inline", out=out)
+    ...     model = result.model
+    >>> result.finished, result.settings["code"], result.rounds["round"].tolist()
+    (True, 'none', [1])
+    >>> sorted(array.shape for array in model.values())
+    [(10,), (10, 64), (64,), (64, 64)]
+    """
 
     def __init__(self, folder: RunFolder) -> None:
         self.folder = folder
         config, self.about = folder.settings()
-        self.settings = readable({k: v for k, v in config.items() if k != PLUGINS_KEY})
+        self.settings = readable({key: config[key] for key in config if key != PLUGINS_KEY})
         self.air = AirSettings.given_in(config)
         """The plugin's own settings among those."""
         self.finished = folder.model_file.exists() or folder.finished_mark.exists()
-        self.columns, self._stored = folder.columns(), self.about.get("options", {})
+        self.columns = folder.columns()
+        self._stored = self.about.get("options", {})
         self._plugins = split_files(self.air.pop("plugins", ""))
         self.rows = [row | self._derived(row) for row in folder.rounds()]
         transceiver = self._member("transceiver")
@@ -62,8 +102,10 @@ class Run:
             self.rows, classifies, transceiver.advice_if_silent if transceiver else ""
         )
         """What its rounds show to have gone wrong."""
-        self.findings += [] if self.columns.owners else findings.of_mixed_sources(self.rows)
-        self.findings += findings.of_early_evaluation(self.rows) * self.finished
+        if not self.columns.owners:
+            self.findings += findings.of_mixed_sources(self.rows)
+        if self.finished:
+            self.findings += findings.of_early_evaluation(self.rows)
         self.warnings = self.findings + folder.warnings()
         if findings.never_heard(self.rows):  # an untrained model's scores are no result
             self.rows = [
@@ -85,12 +127,12 @@ class Run:
 
     @functools.cached_property
     def made_inputs(self) -> dict[str, str]:
-        """The same of those that it wrote and then read, as a cache."""
+        """The digests of the files that it wrote and then read, as a cache, by name."""
         return Inputs(self.path).digests(made=True)
 
     @property
     def rounds(self) -> "pd.DataFrame":
-        """A row for each round."""
+        """A table with a row for each round, and a column for each key of a round's line."""
         import pandas as pd
 
         return with_numbers(pd.DataFrame(self.rows))
@@ -105,7 +147,7 @@ class Run:
 
     @property
     def clients(self) -> "pd.DataFrame":
-        """A row for each client. See docs/run-folder.md."""
+        """A table with a row for each client. docs/run-folder.md explains the columns."""
         import pandas as pd
 
         return pd.DataFrame(self.client_totals)
@@ -115,44 +157,54 @@ class Run:
         """The columns of `clients`."""
         rows = self.folder.clients()
         rows = rows[rows["round"] <= max((row["round"] for row in self.rows), default=0)]
-        keys, everyone = np.unique(rows["client"]), self.settings.get("num-clients", 0)
+        keys = np.unique(rows["client"])
+        everyone = self.settings.get("num-clients", 0)
         if keys.size and keys[-1] < everyone:  # with those that no round sampled
             keys = np.arange(everyone, dtype=np.uint64)
-        which = np.searchsorted(keys, rows["client"])
+        positions = np.searchsorted(keys, rows["client"])
 
         def total(values: NDArray[Any]) -> NDArray[Any]:
-            return np.bincount(which, np.nan_to_num(values.astype(float)), keys.size)
+            return np.bincount(positions, np.nan_to_num(values.astype(float)), keys.size)
 
-        heard, gains = total(rows["heard"]), 10 ** (rows["gain-db"].astype(float) / 10)
-        untold = np.nan if np.isnan(rows["energy"]).any() else 0  # as under privacy
-        energy = total(rows["energy"]) + untold
+        heard = total(rows["heard"])
+        gains = 10 ** (rows["gain-db"].astype(float) / 10)
+        nan_if_hidden = np.nan if np.isnan(rows["energy"]).any() else 0  # as under privacy
+        energy = total(rows["energy"]) + nan_if_hidden
         units = in_units(self.cell, self.air.get("seed", 0), keys, energy)
-        spent = next((row for row in self.rows if row.get("aircomp-joules")), None)
-        if spent:  # at the run's own rate, since its bandwidth may have followed from the channel
-            units["joules"] = energy * (spent["aircomp-joules"] / spent["aircomp-energy"])
+        priced_round = next((row for row in self.rows if row.get("aircomp-joules")), None)
+        if (
+            priced_round
+        ):  # at the run's own rate, since its bandwidth may have followed from the channel
+            units["joules"] = energy * (
+                priced_round["aircomp-joules"] / priced_round["aircomp-energy"]
+            )
         with np.errstate(all="ignore"):
             return {
                 "client": keys.astype(np.int64) if keys.max(initial=0) < 2**63 else keys,
-                "rounds": np.bincount(which, minlength=keys.size),
+                "rounds": np.bincount(positions, minlength=keys.size),
                 "heard": heard.astype(int),
                 "gain-db": 10 * np.log10(total(gains) / total(np.isfinite(gains))),
-                "power": total(rows["power"]) / heard + untold,
+                "power": total(rows["power"]) / heard + nan_if_hidden,
                 "energy": energy,
             } | units
 
     @property
     def cell(self) -> object:
-        """That of its settings."""
+        """The radio cell of its settings."""
         return make_cell(self.air.get("cell", NO_CELL))
 
     def options_of(self, key: str) -> dict[str, Any]:
-        """All options of a setting that is a spec, as `key.option`."""
-        stored = {k: v for k, v in self._stored.items() if k.partition(".")[0] == key}
+        """Return all options of a setting that is a spec, each under `key.option`."""
+        stored = {
+            option: value
+            for option, value in self._stored.items()
+            if option.partition(".")[0] == key
+        }
         return stored or options.options_of(key, self.settings.get(key))
 
     def _member(self, stage: str) -> Any:
-        """A stage of this run, unless it is a plugin's, or its package is not installed here."""
-        (registry,) = (one for one in REGISTRIES if one.setting == stage)
+        """Return a stage of this run, or None if it is a plugin's or is not installed here."""
+        (registry,) = (candidate for candidate in REGISTRIES if candidate.setting == stage)
         spec = str(self.air.get(stage, AirSettings.model_fields[stage].default))
         with contextlib.suppress(SettingError):
             return None if split_spec(spec)[0] in registry.plugins else registry.shared(spec)
@@ -160,42 +212,50 @@ class Run:
 
     @functools.cached_property
     def _code_with_theory(self) -> Any:
-        code, channel, transceiver = map(self._member, ("code", "channel", "transceiver"))
-        holds = channel and transceiver and channel.perfect and transceiver.acts_as_awgn
+        """The run's code if its formula for the error rate holds here, and else None."""
+        code = self._member("code")
+        channel = self._member("channel")
+        transceiver = self._member("transceiver")
+        is_awgn = channel and transceiver and channel.perfect and transceiver.acts_as_awgn
         impairments = options.names_in("impairments", self.air.get("impairments", "none"))
-        holds = holds and set(impairments) <= {"downlink"}
-        return code if holds and "code" in self.air and self.air.get("groups", 1) == 1 else None
+        is_unimpaired = set(impairments) <= {"downlink"}
+        has_one_sum = "code" in self.air and self.air.get("groups", 1) == 1
+        return code if is_awgn and is_unimpaired and has_one_sum else None
 
     def _derived(self, row: Row) -> Row:
         derived: Row = {"theory": None}
         code = self._code_with_theory
         if code and row.get("aircomp-heard") and GAIN_ERROR not in row:
             snr_db = row.get("aircomp-effective-snr-db")
-            frame = row["aircomp-heard"], row["aircomp-invited"], snr_db
-            derived["theory"] = _error_rate(code, *frame)
+            derived["theory"] = _error_rate(
+                code, row["aircomp-heard"], row["aircomp-invited"], snr_db
+            )
         return derived | total_mse_db(row)
 
     @property
     def would_gain_from_rotating(self) -> bool:
         """Whether quantization is most of the error in most rounds."""
-        code, compression = self._member("code"), self.air.get("compression", "none")
+        code = self._member("code")
+        compression = self.air.get("compression", "none")
         rounds = [is_mostly_quantization(row, code, compression) for row in self.rows]
         return 2 * sum(rounds) > len(rounds)
 
     def differs_from(self, other: "Run") -> bool:
         """Whether both finished, and with other results, as after an edit."""
-        ours, theirs = (
-            [(row.get("accuracy"), row.get("loss")) for row in run.rows] for run in (self, other)
-        )
-        return self.finished and other.finished and ours != theirs
+        scores = [(row.get("accuracy"), row.get("loss")) for row in self.rows]
+        other_scores = [(row.get("accuracy"), row.get("loss")) for row in other.rows]
+        return self.finished and other.finished and scores != other_scores
 
     @property
     def command(self) -> str:
         """The command that repeats the run."""
         app = self.about.get("app")
         defaults = {} if app else App().defaults
-        words = ["aircomp", "run", *([app] if app else [])]
-        words += [word for name in self._plugins for word in ("--plugin", str(self.path / name))]
+        words = ["aircomp", "run"]
+        if app:
+            words.append(app)
+        for name in self._plugins:
+            words += ["--plugin", str(self.path / name)]
         settings = with_paths(self.settings, lambda name: self.path / name, not app)
         for key, value in settings.items():
             if key not in defaults or value != defaults[key]:
@@ -206,18 +266,19 @@ class Run:
 
 
 def with_numbers(table: "pd.DataFrame") -> "pd.DataFrame":
-    """A column with nothing in it is one of NaN, so that arithmetic on it works."""
+    """Return the table with NaN in each empty column, so that arithmetic on it works."""
     return table.astype({column: float for column in table if table[column].isna().all()})
 
 
 def total_mse_db(row: Row) -> Row:
-    """That column of a round, if it has one."""
-    error, power = row.get("aircomp-total-mse"), row.get("aircomp-mean-power")
+    """Return a round's total MSE in dB as a row of one column, or an empty row."""
+    error = row.get("aircomp-total-mse")
+    power = row.get("aircomp-mean-power")
     return {TOTAL_MSE_DB: decibels(error / power)} if power and error is not None else {}
 
 
 def decibels(ratio: float) -> float:
-    """Of a ratio of powers."""
+    """Return a ratio of powers in dB."""
     return 10 * math.log10(ratio) if ratio else -math.inf
 
 

@@ -24,47 +24,69 @@ if TYPE_CHECKING:
 
 
 def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
-    """The run folders among `paths` and directly inside them, the oldest first in each."""
-    found: dict[Path, RunFolder] = {}
-    for path in (path.expanduser().resolve() for path in paths):
+    """Return the run folders among `paths` and directly inside them, the oldest first in each."""
+    folders: dict[Path, RunFolder] = {}
+    for given in paths:
+        path = given.expanduser().resolve()
         files = list(path.glob("config.toml")) or list(path.glob("*/config.toml"))
         if not files:
             raise AirCompError(f"{path} is no run folder, and holds none.")
         for file in sorted(files, key=lambda file: (file.stat().st_mtime, file)):
-            found[file.parent] = RunFolder(file.parent)
-    return list(found.values())
+            folders[file.parent] = RunFolder(file.parent)
+    return list(folders.values())
 
 
 class Study:
-    """The results of some run folders: `runs`, `rounds`, `clients`, `summary` and `plot`."""
+    """The results of several runs, with those that differ only in their seed pooled.
+
+    `flower_aircomp.compare` and `flower_aircomp.load` return one. `plot` draws a figure of it,
+    `paired` holds it against a baseline, and `latex` gives its table.
+
+    Parameters
+    ----------
+    folders : sequence of RunFolder
+        The run folders to read. Their runs need not have finished.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        A row for each setting, with its seeds pooled.
+    runs : pandas.DataFrame
+        A row for each run, with all its settings. A run that repeats another is left out.
+    rounds : pandas.DataFrame
+        A row for each run and round.
+    clients : pandas.DataFrame
+        A row for each run and client.
+    members : list of Run
+        The run of each folder.
+    warnings : list of str
+        What went wrong in the runs, and what keeps them from being pooled.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> from flower_aircomp import compare
+    >>> grid = {"code": ["none"], "seed": [0, 1]}
+    >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+    ...     study = compare(grid, num_server_rounds=1, runtime="inline", out=out)
+    >>> study
+    <Study of 2 runs, varying seed>
+    >>> study.runs["seed"].tolist(), study.summary["seeds"].tolist()
+    ([0, 1], [2])
+    """
 
     def __init__(self, folders: Sequence[RunFolder]) -> None:
         self.members = [Run(folder) for folder in folders]
         effective = effective_settings(self.members)
         self._effective = dict(zip(self.members, effective, strict=True))
-        self.settings = {
-            key: list(dict.fromkeys(show(own[key]) for own in effective if key in own))
-            for key in dict.fromkeys(key for own in effective for key in own)
-        }
+        values_by_key = defaultdict(list)
+        for settings in effective:
+            for key, value in settings.items():
+                values_by_key[key].append(show(value))
+        self.settings = {key: list(dict.fromkeys(values)) for key, values in values_by_key.items()}
         """The values that each key has where it has an effect."""
         self.groups = pooled(self.members, effective)
-        changed = {kind for own in changed_fingerprints(self.members) for kind in own}
-        self._changes = [
-            f"{what.capitalize()} changed between these runs. They are not pooled across that."
-            for kind, what in FINGERPRINTS.items()
-            if kind in changed
-        ]
-        if any(run.air.get("groups", 1) > 1 for run in self.members):
-            plain = (run for run in self.members if run.air.get("code") == NO_CODE)
-            self._changes += [
-                "With code=none the strategy gets every client's result, and no groups. For groups "
-                "with no noise, use code=analog and snr-db=inf."
-            ] * any(run.settings.get("strategy") != "fedavg" for run in plain)
-        for name in ("accuracy", "loss"):
-            sources = {run.columns.source(name) for run in self.members} - {""}
-            self._changes += [
-                f"The {name} is {' in some runs, and '.join(sorted(sources))} in others."
-            ] * (len(sources) > 1)
+        self._changes = _warnings_across(self.members)
 
     def __repr__(self) -> str:
         return f"<Study of {self.title}>"
@@ -72,13 +94,13 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         """Each warning once, with the settings that it is about unless it is about all."""
-        about = defaultdict(list)
+        names_by_message = defaultdict(list)
         for group in self.groups:
-            for message in dict.fromkeys(w for run in group.runs for w in run.warnings):
-                about[message].append(group.name())
+            for message in group.warnings:
+                names_by_message[message].append(group.name())
         return self._changes + [
             message if len(names) == len(self.groups) else f"{'; '.join(names)}: {message}"
-            for message, names in about.items()
+            for message, names in names_by_message.items()
         ]
 
     @property
@@ -88,7 +110,7 @@ class Study:
         return any(air.get("channel", "awgn") != "awgn" or "cell" in air for air in on_air)
 
     def table(self) -> list[dict[str, Any]]:
-        """Each group's summary, with a column for every setting that varies."""
+        """Return each group's summary, with a column for every setting that varies."""
         varied = dict.fromkeys(key for group in self.groups for key in (*group.varied, *group.axes))
         return [{"setting": None, **varied, **group.summary()} for group in self.groups]
 
@@ -101,51 +123,106 @@ class Study:
     def runs(self) -> "pd.DataFrame":
         """A row for each run, with all its settings. A run that repeats another is left out."""
         rows = []
-        for group, run in [(own, run) for own in self.groups for run in own.runs]:
-            metrics = {column: outcome(run, key) for column, key in METRICS.items()}
-            state = {"finished": run.finished, "rounds": len(run.rows)}
-            told = {"warnings": " ".join(run.warnings), "path": run.path}
-            rows.append(group.axes | group.varied | self._effective[run] | state | metrics | told)
+        for group in self.groups:
+            for run in group.runs:
+                row = group.axes | group.varied | self._effective[run]
+                row |= {"finished": run.finished, "rounds": len(run.rows)}
+                row |= {column: outcome(run, key) for column, key in METRICS.items()}
+                row |= {"warnings": " ".join(run.warnings), "path": run.path}
+                rows.append(row)
         return _frame(rows)
 
     @property
     def rounds(self) -> "pd.DataFrame":
-        """A row for each of those runs and each round, with the settings that vary."""
-        return _frame(
-            [
-                own | {"seed": run.settings.get("seed")} | row
-                for group in self.groups
-                for own in [{"setting": group.name()} | group.axes | group.varied]
-                for run in group.runs
-                for row in run.rows
-            ]
-        )
+        """A row for each run and round, with the settings that vary."""
+        rows = []
+        for group in self.groups:
+            varied = {"setting": group.name()} | group.axes | group.varied
+            for run in group.runs:
+                seed = {"seed": run.settings.get("seed")}
+                rows += [varied | seed | row for row in run.rows]
+        return _frame(rows)
 
     @property
     def clients(self) -> "pd.DataFrame":
-        """A row for each of those runs and each client: how often it was heard, and its energy."""
+        """A row for each run and client: how often it was heard, and its energy."""
         import pandas as pd
 
-        return pd.concat(
-            pd.DataFrame(own | {"seed": run.settings.get("seed")} | run.client_totals)
-            for group in self.groups
-            for own in [group.axes | group.varied]
-            for run in group.runs
-        ).reset_index(drop=True)
+        tables = []
+        for group in self.groups:
+            for run in group.runs:
+                seed = {"seed": run.settings.get("seed")}
+                tables.append(pd.DataFrame(group.axes | group.varied | seed | run.client_totals))
+        return pd.concat(tables).reset_index(drop=True)
 
     def paired(self, baseline: str | Mapping[str, Any], y: str = "accuracy") -> "pd.DataFrame":
-        """Each setting's `y` less the baseline's, over the seeds that both have finished.
+        """Return each setting's difference from a baseline, seed by seed.
 
-        `baseline` is `"key=value"` or a dict. A setting is held against the baseline that equals it
-        in all else. `ci_low` and `ci_high` are the difference's 95% t-interval.
+        Over the n seeds that both have finished, with t the 97.5% quantile of Student's
+        distribution with n - 1 degrees of freedom:
+
+            d[seed] = y[setting, seed] - y[baseline, seed]
+            ci_low, ci_high = mean(d) -/+ t * sd(d) / sqrt(n)
+
+        Parameters
+        ----------
+        baseline : str or mapping
+            The baseline's settings, as `"key=value"`, a dict, or a value that only one key has. A
+            setting is held against the baseline that equals it in all else.
+        y : str, default "accuracy"
+            The metric, which counts as in `plot` against a setting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair, with `setting`, `baseline`, `seeds`, the mean `difference`, its
+            `sd`, `ci_low` and `ci_high`. With one seed, the last three are NaN.
+
+        Examples
+        --------
+        >>> import contextlib, io, tempfile
+        >>> from flower_aircomp import compare
+        >>> grid = {"code": ["analog", "balanced"]}
+        >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        ...     study = compare(grid, num_server_rounds=1, runtime="inline", out=out)
+        >>> pairs = study.paired("code=analog", y="channel-uses")
+        >>> pairs[["setting", "baseline", "difference"]].values.tolist()
+        [['balanced', 'analog', 4810.0]]
         """
         from flower_aircomp.results.curves import metric_named
 
         return _frame(differences(self.groups, baseline, metric_named(self.groups, y), Labels()))
 
     def latex(self, spread: str = "range", labels: Mapping[Any, str] | None = None) -> str:
-        """The summary as a LaTeX table. The arguments are those of `plot`."""
-        table = to_latex(self.groups, check_spread(spread), names := Labels(labels))
+        """Return the summary as a LaTeX table, with the rules of the booktabs package.
+
+        Parameters
+        ----------
+        spread : {"range", "sd", "ci95"}, default "range"
+            What stands beside the mean accuracy: the lowest and the highest seed, one sample
+            standard deviation, or half the 95% t-interval of the mean.
+        labels : mapping, optional
+            Your own names for rows and columns, as for `plot`.
+
+        Returns
+        -------
+        str
+            A `tabular`. A dagger marks a setting that has a warning or an unfinished run.
+
+        Examples
+        --------
+        >>> import contextlib, io, tempfile
+        >>> from flower_aircomp import compare
+        >>> grid = {"code": ["none"]}
+        >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        ...     study = compare(grid, num_server_rounds=1, runtime="inline", out=out)
+        >>> lines = study.latex(labels={"none": "No channel"}).splitlines()
+        >>> lines[4].split(" & ")[:3], lines[6].split(" & ")[:2]
+        (['setting', 'seeds', 'accuracy'], ['No channel', '1'])
+        """
+        spread = check_spread(spread)
+        names = Labels(labels)
+        table = to_latex(self.groups, spread, names)
         self.check_labels(names)
         return table
 
@@ -157,18 +234,48 @@ class Study:
         spread: str = "range",
         labels: Mapping[Any, str] | None = None,
     ) -> "Figure":
-        """Draw the metric `y` against a varied setting, "round", or a cost so far.
+        """Draw a metric against a varied setting, the round, or a cost so far.
 
-        The costs are "channel-uses" and "energy", and with a cell "air-seconds" and "joules".
-        Each value of the settings in `by` has its colour, and other settings that differ get lines
-        of their own. Seeds are pooled, in a band whose `spread` is "range", "sd" or "ci95".
-        `labels` gives your own names, by a setting, a metric, a value or `"key=value"`. The
-        figure's `savefig` also writes the data beside it, as CSV.
+        Parameters
+        ----------
+        x : str, default "round"
+            A varied setting, "round", or a cost: "channel-uses", "energy", "seconds", and with a
+            radio cell "air-seconds" or "joules".
+        y : str, default "accuracy"
+            Any key of a round's line, with or without `aircomp-`. Against a setting, a run counts
+            with its total for a cost, with its mean for another `aircomp-` metric, and else with
+            its last value.
+        by : str or sequence of str, default ()
+            The settings whose values choose the colour. Other settings that differ get lines of
+            their own too.
+        spread : {"range", "sd", "ci95"}, default "range"
+            How far the band over the seeds reaches: from the lowest to the highest, one sample
+            standard deviation, or the 95% t-interval of the mean.
+        labels : mapping, optional
+            Your own names, by a setting, a metric, a value or `"key=value"`. They are set as
+            text, not as formulas. A key that names nothing is refused.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It is 3.5 inches wide. Its `savefig` also writes the data beside the picture, as CSV.
+
+        Examples
+        --------
+        >>> import contextlib, io, tempfile
+        >>> from flower_aircomp import compare
+        >>> grid = {"code": ["none"]}
+        >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        ...     study = compare(grid, num_server_rounds=1, runtime="inline", out=out)
+        >>> figure = study.plot(x="round", y="loss", labels={"loss": "test loss"})
+        >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
+        ('round', 'test loss')
         """
         from flower_aircomp.base.text.plotting import styled
         from flower_aircomp.results.curves import draw
 
-        keys, names = [by] if isinstance(by, str) else list(by or ()), Labels(labels)
+        keys = [by] if isinstance(by, str) else list(by or ())
+        names = Labels(labels)
         with styled(spread):
             figure = draw(self.groups, x, y, keys, names)
         self.check_labels(names)
@@ -179,8 +286,8 @@ class Study:
         for group in self.groups:
             group.name("", labels)
             labels.line(group.axes.items())
-        rows = (row for run in self.members for row in run.rows)
-        for key in {*self.settings, *(k for own in (*rows, *self.table()) for k in own)}:
+        rows = [row for run in self.members for row in run.rows] + self.table()
+        for key in set(self.settings).union(*rows):
             labels.axis(key)
         labels.check_used()
 
@@ -188,34 +295,61 @@ class Study:
     def notes(self) -> list[str]:
         """How the runs read their data and their gains."""
         return list(
-            dict.fromkeys(one for run in self.members for one in run.about.get("notes", ()))
+            dict.fromkeys(note for run in self.members for note in run.about.get("notes", ()))
         )
 
     @property
     def sources(self) -> str:
-        """Which metrics the accuracy and the loss are."""
-        named = ((k, run.columns.source(k)) for k in ("accuracy", "loss") for run in self.members)
-        return " ".join(dict.fromkeys(f"The {name} is {own}." for name, own in named if own))
+        """Sentences that say from which metrics the accuracy and the loss are taken."""
+        sentences = []
+        for name in ("accuracy", "loss"):
+            for run in self.members:
+                if source := run.columns.source(name):
+                    sentences.append(f"The {name} is {source}.")
+        return " ".join(dict.fromkeys(sentences))
 
     @property
     def advice(self) -> str:
         """What would lower the error, if anything is known to."""
-        return ROTATE_ADVICE * any(run.would_gain_from_rotating for run in self.members)
+        would_gain = any(run.would_gain_from_rotating for run in self.members)
+        return ROTATE_ADVICE if would_gain else ""
 
     @property
     def title(self) -> str:
-        """What the page is about."""
+        """The report's heading: the number of runs and what varies, or one run's radio."""
         if len(self.members) > 1:
             varied = [key for key, values in self.settings.items() if len(values) > 1]
-            return f"{len(self.members)} runs" + (
-                f", varying {', '.join(varied)}" if varied else ""
-            )
+            varying = f", varying {', '.join(varied)}" if varied else ""
+            return f"{len(self.members)} runs{varying}"
         config = self.members[0].air
         if config.get("code", NO_CODE) == NO_CODE or "snr-db" not in config:
             return "A run with no channel" if config.get("code") == NO_CODE else "One run"
         return (
             f"{config['code']} over {config.get('channel', 'awgn')} at {show(config['snr-db'])} dB"
         )
+
+
+def _warnings_across(runs: Sequence[Run]) -> list[str]:
+    """Return a warning for each way in which the runs cannot be compared as they stand."""
+    changed = {kind for prints in changed_fingerprints(runs) for kind in prints}
+    warnings = [
+        f"{what.capitalize()} changed between these runs. They are not pooled across that."
+        for kind, what in FINGERPRINTS.items()
+        if kind in changed
+    ]
+    has_groups = any(run.air.get("groups", 1) > 1 for run in runs)
+    no_channel = [run for run in runs if run.air.get("code") == NO_CODE]
+    if has_groups and any(run.settings.get("strategy") != "fedavg" for run in no_channel):
+        warnings.append(
+            "With code=none the strategy gets every client's result, and no groups. For groups "
+            "with no noise, use code=analog and snr-db=inf."
+        )
+    for name in ("accuracy", "loss"):
+        sources = {run.columns.source(name) for run in runs} - {""}
+        if len(sources) > 1:
+            listed = " in some runs, and ".join(sorted(sources))
+            warnings.append(f"The {name} is {listed} in others.")
+    return warnings
 
 
 def _frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":

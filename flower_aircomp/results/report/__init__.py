@@ -29,22 +29,26 @@ class ReportOptions:
     labels: Labels = field(default_factory=Labels)
     baseline: str | None = None
     figure: tuple[str, str, list[str]] | None = None
-    """One more, by its x, y and by."""
+    """The `x`, `y` and `by` of one more figure."""
 
 
 def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -> Path:
     """Write report.html, the summary and figures/ into `out`, and return the page's path."""
-    wanted, groups, table = wanted or ReportOptions(), study.groups, study.table()
-    spread, labels = check_spread(wanted.spread), wanted.labels
+    wanted = wanted or ReportOptions()
+    groups = study.groups
+    table = study.table()
+    spread = check_spread(wanted.spread)
+    labels = wanted.labels
     score = "accuracy" if any(row["accuracy"] is not None for row in table) else "loss"
     paired = differences(groups, wanted.baseline, score, labels) if wanted.baseline else []
     with plotting.styled(spread):
         asked = [draw_asked(study, *wanted.figure, labels)] if wanted.figure else []
-        drawn = {one.name: one for one in (*asked, *draw_all(study, labels), *asked)}.values()
+        # The user's figure comes first, and replaces one of ours that has its name.
+        by_name = {drawn.name: drawn for drawn in (*asked, *draw_all(study, labels), *asked)}
         study.check_labels(labels)
         with writing(out):
             (out / "figures").mkdir(parents=True, exist_ok=True)
-        figures = [(one, _save(one, out / "figures")) for one in drawn]
+        figures = [(drawn, _save(drawn, out / "figures")) for drawn in by_name.values()]
     write_text(out / "summary.csv", to_csv(table))
     write_text(out / "summary.tex", to_latex(groups, spread, labels))
     if paired:
@@ -55,17 +59,14 @@ def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -
         undefined=jinja2.StrictUndefined,
     )
     pages.filters["number"] = _number
+    rows = []
+    for group, row in zip(groups, table, strict=True):
+        ends = limits_of(group.outcomes("accuracy"), spread)
+        rows.append(row | {"name": group.name("", labels), "ends": ends})
     page = pages.get_template("page.html").render(
         study=study,
         figures=figures,
-        rows=[
-            row
-            | {
-                "name": group.name("", labels),
-                "ends": limits_of(group.outcomes("accuracy"), spread),
-            }
-            for group, row in zip(groups, table, strict=True)
-        ],
+        rows=rows,
         columns={HEADS[key]: formatted(table, key) for key in applying(groups, table)},
         reach=SPREADS[spread],
         score=score,

@@ -11,11 +11,12 @@ from flower_aircomp.channels.cell import PathLoss
 from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
 
-_MOST_POINTS, _MOST_CELLS = 200, 6
+_MOST_POINTS = 200
+_MOST_CELLS = 6
 
 
 def draw_by_client(canvas: Canvas) -> Iterator[Drawn]:
-    """Participation and energy, if the runs have stored them."""
+    """Draw each client's participation, energy and place, if the runs have stored them."""
     tables = [run.client_totals for group in canvas.groups for run in group.counted]
     if not any(table["client"].size for table in tables):
         return
@@ -38,17 +39,20 @@ def _cells(canvas: Canvas) -> Iterator[Drawn]:
         for group, run in runs
         if isinstance(run.cell, PathLoss) and run.client_totals["client"].size
     ]
-    if not (shown := placed[:_MOST_CELLS]):
+    shown = placed[:_MOST_CELLS]
+    if not shown:
         return
     figure, panels = plotting.panels(len(shown), 3, (3.5, 2.8))
     for axes, (group, run, cell) in zip(panels, shown, strict=True):
-        table, name = run.client_totals, group.name("", canvas.labels)
+        table = run.client_totals
+        name = group.name("", canvas.labels)
         places = [cell.place(run.air.get("seed", 0), int(key)) for key in table["client"]]
         points = np.array([place.distance_m * np.exp(1j * place.angle) for place in places])
         edge = cell.span_m[1] * np.exp(2j * np.pi * np.linspace(0, 1, 200))
         axes.plot(edge.real, edge.imag, **plotting.reference_style())
         axes.plot(0, 0, "^", color=plotting.INK)
-        size, shares = np.clip(4000 / len(places), 2, 30), table["heard"] / len(run.rows)
+        size = np.clip(4000 / len(places), 2, 30)
+        shares = table["heard"] / len(run.rows)
         dots = axes.scatter(points.real, points.imag, size, shares, vmin=0, vmax=1, zorder=4)
         axes.set(title=plotting.literal(name.replace(", ", "\n")), xlabel="m", aspect="equal")
         figure.rows += [
@@ -57,7 +61,8 @@ def _cells(canvas: Canvas) -> Iterator[Drawn]:
         ]
     figure.colorbar(dots, ax=panels, label="share of the rounds heard", shrink=0.8)
     caption = "The server and the clients, for each setting's first seed. Only distances count."
-    caption += f" The first {len(shown)} of {len(placed)} settings are shown." * (placed != shown)
+    if len(shown) < len(placed):
+        caption += f" The first {len(shown)} of {len(placed)} settings are shown."
     yield Drawn("cell", "The cell", caption, figure)
 
 

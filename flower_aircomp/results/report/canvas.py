@@ -41,31 +41,34 @@ class Canvas:
     def __init__(self, study: Study, labels: Labels) -> None:
         self.labels = labels
         self.groups = [group for group in study.groups if any(run.rows for run in group.runs)]
-        snrs = list(dict.fromkeys(g.varied[_FACET] for g in self.groups if _FACET in g.varied))
-        others = {g.name(_FACET) for g in self.groups if _FACET in g.varied}
+        with_snr = [group for group in self.groups if _FACET in group.varied]
+        snrs = list(dict.fromkeys(group.varied[_FACET] for group in with_snr))
+        others = {group.name(_FACET) for group in with_snr}
         self.facets: list[Any] = snrs if 1 < len(snrs) <= 6 and len(others) > 1 else [None]
         self._hidden = "" if self.facets == [None] else _FACET
-        self._names = list(dict.fromkeys(g.name(self._hidden) for g in self.groups))
+        self._names = list(dict.fromkeys(group.name(self._hidden) for group in self.groups))
 
     def has(self, key: str) -> bool:
         """Whether any round has this metric."""
         return any(np.isfinite(group.series(key)).any() for group in self.groups)
 
     def is_positive(self, key: str) -> bool:
-        """Whether it is ever above 0."""
+        """Whether this metric is above 0 in any round."""
         return any((group.series(key) > 0).any() for group in self.groups)
 
     def style(self, group: SeedGroup) -> Style:
-        """A group's look, and its label."""
-        name, own = group.name(self._hidden), group.name(self._hidden, self.labels)
+        """Return a group's colour, marker, dashes and label."""
+        name = group.name(self._hidden)
+        label = group.name(self._hidden, self.labels)
         coloured = [other for other in self._names if other != "none"]
         if name == "none":
-            return plotting.reference_style() | {"label": "no channel" if own == name else own}
-        return plotting.line_style(coloured.index(name), coloured.index(name)) | {"label": own}
+            return plotting.reference_style() | {"label": "no channel" if label == name else label}
+        return plotting.line_style(coloured.index(name), coloured.index(name)) | {"label": label}
 
     def draw(self, paint: Painter, ylabel: str, xlabel: str = "round", **scales: Any) -> Figure:
         """Paint each group. The labels are keys of metrics, or words."""
-        xlabel, ylabel = (plotting.literal(self.labels.axis(key)) for key in (xlabel, ylabel))
+        xlabel = plotting.literal(self.labels.axis(xlabel))
+        ylabel = plotting.literal(self.labels.axis(ylabel))
         figure, panels = plotting.panels(len(self.facets), 3, plotting.COLUMN, sharey=True)
         for axes, facet in zip(panels, self.facets, strict=True):
             axes.set(xlabel=xlabel, title="" if facet is None else f"SNR = {show(facet)} dB")

@@ -32,7 +32,7 @@ def _rounds(series: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 def _beside(axes: Axes, name: str, series: NDArray[np.float64], style: Style) -> None:
-    """A thin line that the legend leaves out."""
+    """Draw the mean over the seeds as a thin line, which the legend leaves out."""
     thin = {"label": f"{style['label']}: {name}", "color": style["color"], "linewidth": 0.6}
     drawn = len(axes.lines)
     plotting.band(axes, _rounds(series), _mean(series)[:, None], thin)
@@ -51,11 +51,14 @@ def _by_round(key: str, beside: str = "") -> Painter:
 
 
 def _error_rates(axes: Axes, group: SeedGroup, style: Style) -> None:
-    """Running means: one round often holds too few errors to set beside a formula."""
+    """Draw running means, since one round often has too few errors to set beside a formula."""
 
     def so_far(key: str) -> NDArray[np.float64]:
-        known = np.isfinite(series := group.series(key))
-        return np.where(known, np.nancumsum(series, 1) / np.maximum(known.cumsum(1), 1), np.nan)
+        series = group.series(key)
+        has_value = np.isfinite(series)
+        return np.where(
+            has_value, np.nancumsum(series, 1) / np.maximum(has_value.cumsum(1), 1), np.nan
+        )
 
     measured = so_far("aircomp-error-rate")
     plotting.band(axes, _rounds(measured), measured.T, style)
@@ -64,7 +67,8 @@ def _error_rates(axes: Axes, group: SeedGroup, style: Style) -> None:
 
 def _by_uses(key: str) -> Painter:
     def paint(axes: Axes, group: SeedGroup, style: Style) -> None:
-        uses, series = _mean(group.series("aircomp-channel-uses")), group.series(key)
+        uses = _mean(group.series("aircomp-channel-uses"))
+        series = group.series(key)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if np.isfinite(uses).any():
             plotting.band(axes, np.nancumsum(uses), series.T, style)
@@ -75,22 +79,36 @@ def _by_uses(key: str) -> Painter:
 
 
 def draw_all(study: Study, labels: Labels) -> Iterator[Drawn]:
-    """Each figure that the runs have data for."""
+    """Draw each figure that the runs have data for."""
     canvas = Canvas(study, labels)
-    score = "accuracy" if canvas.has("accuracy") else "loss"
     on_air = canvas.has("aircomp-heard")
-    for key in _varied_numbers(study) if canvas.has(score) else ():
-        figure, name = curves.draw(study.groups, key, score, [], labels), figure_name(key, score)
+    yield from _scores(study, canvas, on_air)
+    if canvas.has(GAP):
+        yield _gaps(canvas, on_air)
+    yield from _errors(canvas)
+    if on_air:
+        yield from _participation(study, canvas)
+    yield from draw_by_client(canvas)
+    yield from _histograms(canvas)
+
+
+def _scores(study: Study, canvas: Canvas, on_air: bool) -> Iterator[Drawn]:
+    score = "accuracy" if canvas.has("accuracy") else "loss"
+    if not canvas.has(score):
+        return
+    for key in _varied_numbers(study):
+        figure = curves.draw(study.groups, key, score, [], canvas.labels)
+        name = figure_name(key, score)
         yield Drawn(name, f"Final {score} by {key}", "At the last evaluation.", figure)
-    if canvas.has(score):
-        figure = canvas.draw(_by_round(score), score)
-        yield Drawn(score, f"{score.title()} by round", "After each round's update.", figure)
-    if canvas.has(score) and on_air:
+    figure = canvas.draw(_by_round(score), score)
+    yield Drawn(score, f"{score.title()} by round", "After each round's update.", figure)
+    if on_air:
         caption = "The uplink's real channel uses so far. A run with no channel is a dotted line."
         figure = canvas.draw(_by_uses(score), score, "aircomp-channel-uses")
         yield Drawn(f"{score}-by-uses", f"{score.title()} by channel uses", caption, figure)
-    if canvas.has(GAP):
-        yield _gaps(canvas, on_air)
+
+
+def _errors(canvas: Canvas) -> Iterator[Drawn]:
     if canvas.has(TOTAL_MSE_DB):
         caption = (
             "Of the decoded mean against the exact one of all invited clients. It has silent "
@@ -101,28 +119,28 @@ def draw_all(study: Study, labels: Labels) -> Iterator[Drawn]:
     if canvas.has("aircomp-error-rate"):
         caption = "The mean over the rounds so far. Thin: the exact formula, where there is one."
         figure = canvas.draw(_error_rates, "error rate")
-        yield Drawn(
-            "error-rate", "Sums decoded wrongly", caption + plotting.fit_scale(figure), figure
-        )
+        caption += plotting.fit_scale(figure)
+        yield Drawn("error-rate", "Sums decoded wrongly", caption, figure)
     if canvas.has("aircomp-mse"):
         caption = "Against the same signals without noise, so it cannot rank schemes."
         figure = canvas.draw(_by_round("aircomp-mse"), "aircomp-mse")
-        yield Drawn(
-            "mse", "The channel's part of the error", caption + plotting.fit_scale(figure), figure
-        )
-    if on_air:
-        fades = canvas.is_positive("aircomp-silenced")
-        most = max(np.nanmax(g.series("aircomp-heard"), initial=1) for g in canvas.groups)
-        paint = _by_round("aircomp-heard", beside="aircomp-silenced" * fades)
-        caption = "Complete transmissions." + " Thin: clients that were not selected." * fades
-        figure = canvas.draw(paint, "clients", ylim=(0, 1.08 * most))
-        yield Drawn("heard", "Clients heard", caption, figure)
-        if study.has_gains and canvas.has("aircomp-energy"):
-            caption = "Of all clients in a round, in units of the power limit times a channel use."
-            figure = canvas.draw(_by_round("aircomp-energy"), "aircomp-energy", ylim=(0, None))
-            yield Drawn("energy", "Energy spent", caption, figure)
-    yield from draw_by_client(canvas)
-    yield from _histograms(canvas)
+        caption += plotting.fit_scale(figure)
+        yield Drawn("mse", "The channel's part of the error", caption, figure)
+
+
+def _participation(study: Study, canvas: Canvas) -> Iterator[Drawn]:
+    caption = "Complete transmissions."
+    beside = ""
+    if canvas.is_positive("aircomp-silenced"):
+        caption += " Thin: clients that were not selected."
+        beside = "aircomp-silenced"
+    most = max(np.nanmax(group.series("aircomp-heard"), initial=1) for group in canvas.groups)
+    figure = canvas.draw(_by_round("aircomp-heard", beside), "clients", ylim=(0, 1.08 * most))
+    yield Drawn("heard", "Clients heard", caption, figure)
+    if study.has_gains and canvas.has("aircomp-energy"):
+        caption = "Of all clients in a round, in units of the power limit times a channel use."
+        figure = canvas.draw(_by_round("aircomp-energy"), "aircomp-energy", ylim=(0, None))
+        yield Drawn("energy", "Energy spent", caption, figure)
 
 
 def _gaps(canvas: Canvas, on_air: bool) -> Drawn:
@@ -136,27 +154,32 @@ def _gaps(canvas: Canvas, on_air: bool) -> Drawn:
 
 
 def draw_asked(study: Study, x: str, y: str, by: list[str], labels: Labels) -> Drawn:
-    """A figure of the user's choice."""
+    """Draw a figure of the user's choice."""
     figure = curves.draw(study.groups, x, y, by, labels)
     return Drawn(figure_name(x, y), f"{y} by {x}", "As asked for.", figure)
 
 
 def figure_name(x: str, y: str) -> str:
-    """Of a figure's files."""
+    """Return the name of a figure's files, without an ending."""
     return re.sub(r"[^a-z0-9-]+", "-", f"{y}-by-{x}".lower())
 
 
 def _varied_numbers(study: Study) -> list[str]:
     values = defaultdict(set)
-    for key, value in (pair for group in study.groups for pair in group.axes.items()):
-        values[key].add(value)
-    numbers = [key for key in values if all(type(one) in (int, float) for one in values[key])]
+    for group in study.groups:
+        for key, value in group.axes.items():
+            values[key].add(value)
+    numbers = [key for key in values if all(type(number) in (int, float) for number in values[key])]
     return [key for key in numbers if sum(map(math.isfinite, values[key])) > 1]
 
 
 def _histograms(canvas: Canvas) -> Iterator[Drawn]:
-    found = [(g, h) for g in canvas.groups if (h := g.runs[0].folder.histogram())]
-    if not (found := [(group, own) for group, own in found if own["on-lattice"]]):
+    histograms = []
+    for group in canvas.groups:
+        histogram = group.runs[0].folder.histogram()
+        if histogram and histogram["on-lattice"]:
+            histograms.append((group, histogram))
+    if not histograms:
         return
     caption = (
         "Late in the run, in steps of the lattice. The lines stand halfway between its points: "
@@ -164,12 +187,16 @@ def _histograms(canvas: Canvas) -> Iterator[Drawn]:
         "mends samples that cross a line. A nested code is shown across its lattice's layers, "
         "once the dithers are removed."
     )
-    if len(found) > _MOST_HISTOGRAMS:
-        caption += f" The first {_MOST_HISTOGRAMS} of {len(found)} settings are shown."
-    found = found[:_MOST_HISTOGRAMS]
-    figure, panels = plotting.panels(len(found), 3, (3.5, 2.4 if len(found) == 1 else 1.4))
-    for axes, (group, histogram) in zip(panels, found, strict=True):
-        low, high, counts = histogram["low"], histogram["high"], histogram["counts"]
+    if len(histograms) > _MOST_HISTOGRAMS:
+        caption += f" The first {_MOST_HISTOGRAMS} of {len(histograms)} settings are shown."
+    histograms = histograms[:_MOST_HISTOGRAMS]
+    figure, panels = plotting.panels(
+        len(histograms), 3, (3.5, 2.4 if len(histograms) == 1 else 1.4)
+    )
+    for axes, (group, histogram) in zip(panels, histograms, strict=True):
+        low = histogram["low"]
+        high = histogram["high"]
+        counts = histogram["counts"]
         colour = canvas.style(group)["color"]
         axes.stairs(counts, np.linspace(low, high, len(counts) + 1), fill=True, color=colour)
         for line in np.arange(math.ceil(low - 0.5) + 0.5, high):
