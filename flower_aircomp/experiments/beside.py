@@ -15,7 +15,7 @@ from flower_aircomp.tasks.model_file import model_file
 def with_paths_beside(
     settings: Mapping[str, Any], folder: Path, of_reference: bool, varied: bool = False
 ) -> dict[str, Any]:
-    """The settings, with each path made absolute that names something in `folder`.
+    """Return the settings, with each path made absolute that names something in `folder`.
 
     If they are `varied`, text may list several values. Another app's own keys stay as they are.
     """

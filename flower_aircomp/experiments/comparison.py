@@ -1,4 +1,4 @@
-"""Running the cells of a grid, each in a run folder of its own."""
+"""Running the points of a grid, each in a run folder of its own."""
 
 import contextlib
 import itertools
@@ -21,47 +21,48 @@ Ended = Callable[[GridPoint, RunFolder, AirCompError | None], None]
 
 
 def compare(
-    cells: Sequence[GridPoint],
+    points: Sequence[GridPoint],
     path: Path,
     watcher: launcher.Watcher,
     ended: Ended,
     executor: Any = None,
 ) -> list[RunFolder]:
-    """Run the cells that have not finished, past any that fail, and return all their folders."""
+    """Run the grid points that have not finished, past any that fail, and return all folders."""
     if RunFolder(path).config_file.exists():
         raise AirCompError(f"{path} holds a single run. Choose another folder.")
     folders: dict[str, RunFolder] = {}
     pool = None if executor is None else remote.Pool(executor, watcher)
 
-    def play(cell: GridPoint, launch: Launch) -> Generator[None, None, None]:
-        folder = RunFolder(path / cell.name)
+    def play(point: GridPoint, launch: Launch) -> Generator[None, None, None]:
+        folder = RunFolder(path / point.name)
         try:
-            folder = folders[cell.name] = _folder_for(cell, path, watcher)
+            folder = folders[point.name] = _folder_for(point, path, watcher)
             if folder.config_file.exists() and not folder.finished_mark.exists():
-                launcher.copy_user_files(cell.experiment, folder)
+                launcher.copy_user_files(point.experiment, folder)
             if pool and not folder.finished_mark.exists():
-                yield from remote.running(cell.experiment, folder, watcher, pool)
+                yield from remote.running(point.experiment, folder, watcher, pool)
             elif not folder.config_file.exists():
-                yield from launcher.running(cell.experiment, folder, watcher, launch)
+                yield from launcher.running(point.experiment, folder, watcher, launch)
             elif not folder.finished_mark.exists():
-                own = cell.experiment
+                experiment = point.experiment
                 yield from launcher.resuming(
-                    folder, watcher, own.runtime, own.workers, launch=launch
+                    folder, watcher, experiment.runtime, experiment.workers, launch=launch
                 )
         except AirCompError as error:
-            ended(cell, folder, error)
+            ended(point, folder, error)
         else:
-            ended(cell, folder, None)
+            ended(point, folder, None)
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(locked(path, LAUNCHER_LOCK))
         if pool:
             stack.callback(pool.close)
-        at_once = _MOST_SUBMITTED if pool else _at_once(cells)
-        launch = stack.enter_context(
-            open_runtime("inline" if pool else cells[0].experiment.runtime)
-        )
-        waiting = deque(stack.enter_context(contextlib.closing(play(c, launch))) for c in cells)
+        at_once = _MOST_SUBMITTED if pool else _at_once(points)
+        runtime = "inline" if pool else points[0].experiment.runtime
+        launch = stack.enter_context(open_runtime(runtime))
+        waiting: deque[Generator[None, None, None]] = deque()
+        for point in points:
+            waiting.append(stack.enter_context(contextlib.closing(play(point, launch))))
         under_way: list[Generator[None, None, None]] = []
         while waiting or under_way:
             while waiting and len(under_way) < at_once:
@@ -69,24 +70,25 @@ def compare(
             under_way = [steps for steps in under_way if next(steps, "ended") is None]
             if under_way and (len(under_way) == at_once or not waiting):
                 pause()
-    return [folders[cell.name] for cell in cells if cell.name in folders]
+    return [folders[point.name] for point in points if point.name in folders]
 
 
-def _at_once(cells: Sequence[GridPoint]) -> int:
-    """Enough runs to keep the cores busy while a server works alone.
+def _at_once(points: Sequence[GridPoint]) -> int:
+    """Return how many runs go side by side: enough to keep the cores busy, if memory allows.
 
     Another app's runs may write the same files or want the same device, so they take turns.
     """
-    experiments = [cell.experiment for cell in cells]
+    experiments = [point.experiment for point in points]
     runtime = experiments[0].runtime
     if runtime == "inline" and experiments[0].workers:
         return experiments[0].workers
-    are_on_cpu = all(each.task and each.task.device == "cpu" for each in experiments)
+    tasks = [experiment.task for experiment in experiments]
+    are_on_cpu = all(task and task.device == "cpu" for task in tasks)
     cores = _cores()
     if runtime not in ("local", "inline") or not are_on_cpu or cores == 1:
         return 1
     processes = [experiment.processes for experiment in experiments]
-    by_data = {each.task and each.task.data: each for each in experiments}
+    by_data = {experiment.task and experiment.task.data: experiment for experiment in experiments}
     data_mib = max(experiment.data_mib() for experiment in by_data.values())
     run_mib = memory.needed_mib(runtime, max(processes)) + 2 * data_mib
     room = int(memory.machine_mib() / 2 // run_mib)
@@ -100,24 +102,24 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _folder_for(cell: GridPoint, path: Path, watcher: launcher.Watcher) -> RunFolder:
-    """The folder that holds this cell's run, or a free one. One that is stale is left as it is."""
-    prints, stale = cell.experiment.fingerprints(), []
-    numbered = (f"{cell.name}_{number}" for number in itertools.count(2))
-    for name in itertools.chain(
-        dict.fromkeys(cell.aliases).keys() - {cell.name}, [cell.name], numbered
-    ):
+def _folder_for(point: GridPoint, path: Path, watcher: launcher.Watcher) -> RunFolder:
+    """Return the folder that holds this point's run, or a free one. A stale one is left alone."""
+    prints = point.experiment.fingerprints()
+    stale = []
+    other_names = dict.fromkeys(point.aliases).keys() - {point.name}
+    numbered = (f"{point.name}_{number}" for number in itertools.count(2))
+    for name in itertools.chain(other_names, [point.name], numbered):
         folder = RunFolder(path / name)
         if folder.config_file.exists():
             config, _ = folder.settings()
-            sameness.adopt_old_objects(cell.experiment, folder, prints)
-            changes = sameness.changes(cell.experiment, folder, prints)
-            if config.get("num-server-rounds") != cell.experiment.config.get("num-server-rounds"):
+            sameness.adopt_old_objects(point.experiment, folder, prints)
+            changes = sameness.changes(point.experiment, folder, prints)
+            if config.get("num-server-rounds") != point.experiment.config.get("num-server-rounds"):
                 changes.append("the number of rounds")
             if not changes:
                 return folder
             stale = changes
-        elif name.startswith(cell.name):
+        elif name.startswith(point.name):
             break
     if stale:
         watcher.warn(

@@ -1,6 +1,6 @@
-"""Which stored cells must run again, since a release corrected their result.
+"""Which stored runs must run again, since a release corrected their result.
 
-docs/upgrading.md lists the cases. Where the settings cannot tell, a cell runs again.
+docs/upgrading.md lists the cases. Where the settings cannot tell, the run is repeated.
 """
 
 from flower_aircomp.base.user_code.hidden_state import is_built_in
@@ -15,7 +15,7 @@ from flower_aircomp.uplink.stages import Stages
 
 
 def last_correction(settings: RoundSettings, weights_may_change: bool) -> str:
-    """The last release that corrected the result of these settings; "" if none did."""
+    """Return the last release that corrected the result of these settings, or "" if none did."""
     if _corrected_in_0_4(settings, weights_may_change):
         return "0.4"
     return "0.3" if _corrected_in_0_3(settings.stages) else ""

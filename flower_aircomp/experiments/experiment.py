@@ -33,7 +33,7 @@ class Experiment:
 
     @functools.cached_property
     def task(self) -> TaskSettings | None:
-        """The reference app's settings."""
+        """The reference app's settings, or None for another app."""
         return TaskSettings.from_config(self.config) if self.app.is_reference else None
 
     @functools.cached_property
@@ -43,7 +43,7 @@ class Experiment:
 
     @property
     def processes(self) -> int:
-        """How many host the clients."""
+        """How many processes the clients run in."""
         clients: int = self.config["num-clients"]
         return min(self.workers or clients, clients)
 
@@ -58,14 +58,16 @@ class Experiment:
             self.task.check_torch()
 
     def data_mib(self) -> float:
-        """What all clients and the server hold of the data, where that is known."""
-        tables = found.dataset.tables if (found := self._audit()) else []
+        """Return the size of the data set in MiB, or 0 where that is not known."""
+        data = self._audit()
+        tables = data.dataset.tables if data else []
         return sum(4 * math.prod(table.shape) for table in tables) / 2**20
 
     def notes(self) -> list[str]:
-        """How the data, the gains and another app's keys are read."""
-        found, air = self._audit(), settings_on_air(self.config)
-        notes = found.dataset.notes if found else [AirSettings.describe(self.config)]
+        """Return sentences on how the data, the gains and another app's keys are read."""
+        data = self._audit()
+        air = settings_on_air(self.config)
+        notes = data.dataset.notes if data else [AirSettings.describe(self.config)]
         radio = air.stages.notes(self.config["num-clients"]) if air else []
         return list(filter(None, [*notes, self._sample_note(), *radio]))
 
@@ -79,43 +81,52 @@ class Experiment:
         )
 
     def warnings(self) -> list[str]:
-        """What was changed from its default to no effect, and what is odd about the data."""
+        """Return warnings of settings that were changed to no effect, and of odd data."""
         unused = self.task.unused() if self.task else {}
         unused |= dict.fromkeys(idle_keys(self.config), "code=none")
-        idle = [
-            f"{key}{f'={self.config[key]}' * (key == 'strategy')} has no effect with {reason}."
-            for key, reason in sorted(unused.items())
-            if self.config[key] != self.app.defaults.get(key)
-        ]
-        return idle + (found.warnings if (found := self._audit()) else [])
+        warnings = []
+        for key, reason in sorted(unused.items()):
+            if self.config[key] != self.app.defaults.get(key):
+                setting = f"{key}={self.config[key]}" if key == "strategy" else key
+                warnings.append(f"{setting} has no effect with {reason}.")
+        if data := self._audit():
+            warnings += data.warnings
+        return warnings
 
     def fingerprints(self) -> dict[str, str]:
-        """Of the data, the app's source, the gains and the user's stages, as they are now.
+        """Return today's digests of the data, the app's source, the gains and the user's stages.
 
-        Of another app's data, only the files that a setting with "data" in its name points to.
+        Of another app's data, they cover the files that a setting with "data" in its name names.
         """
         prints = {"source": source_fingerprint(self.app)}
         if not self.app.is_reference:
             prints["components"] = digest([self.app.serverapp, self.app.clientapp])
-        named = [v for k, v in self.config.items() if "data" in k.lower() and isinstance(v, str)]
-        if found := self._audit():
-            prints["data"] = found.fingerprint
-        elif files := [
-            file for name in named for file in fingerprints.data_files(name, self.app.folder)
-        ]:
-            prints["data"] = digest_of_files(files)
+        if data := self._audit():
+            prints["data"] = data.fingerprint
+        elif data_files := self._named_data_files():
+            prints["data"] = digest_of_files(data_files)
         if air := settings_on_air(self.config):
-            files = air.stages.channel.files
-            prints |= {"gains": digest_of_files(files)} if files else {}
-            release = last_correction(air, weights_may_change=not self.app.is_reference)
-            prints |= {CORRECTION: release} if release else {}
-        if self.task and (model := model_file(self.task.model)):
+            if gain_files := air.stages.channel.files:
+                prints["gains"] = digest_of_files(gain_files)
+            if release := last_correction(air, weights_may_change=not self.app.is_reference):
+                prints[CORRECTION] = release
+        model = model_file(self.task.model) if self.task else None
+        if model:
             prints["model"] = fingerprints.of_files(files_of(Path(model[0])).values())
         return prints | fingerprints.of_stages(self.config)
 
+    def _named_data_files(self) -> list[Path]:
+        files = []
+        for key, value in self.config.items():
+            if "data" in key.lower() and isinstance(value, str):
+                files += fingerprints.data_files(value, self.app.folder)
+        return files
+
     def plugin_options(self) -> dict[str, Any]:
-        """All options of the plugins' stages, for readers that must not run those."""
+        """Return all options of the plugins' stages, for readers that must not run a plugin."""
         load_plugins(self.air.get("plugins"))
-        listed = (options_of(key, self.air[key]) for key in fingerprints.plugins_used(self.config))
-        plain = (bool, int, float)
-        return {k: v if type(v) in plain else str(v) for own in listed for k, v in own.items()}
+        options = {}
+        for key in fingerprints.plugins_used(self.config):
+            for option, value in options_of(key, self.air[key]).items():
+                options[option] = value if type(value) in (bool, int, float) else str(value)
+        return options

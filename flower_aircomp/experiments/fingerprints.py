@@ -19,7 +19,7 @@ from flower_aircomp.plugin.server.settings import AirSettings
 
 
 def _stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
-    """For each member of a stage that a run config names: its registry, its name and its spec."""
+    """Return the registry, the name and the spec of each stage that a run config names."""
     air = AirSettings.given_in(config)
     return [
         (registry, split_spec(spec)[0], spec)
@@ -31,7 +31,7 @@ def _stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
 
 
 def plugins_used(config: Mapping[str, Any]) -> dict[str, list[Path]]:
-    """By stage, the files that its members come from, if they are a plugin's."""
+    """Return, by setting, the files of the stages that come from plugins."""
     files = defaultdict(list)
     for registry, name, _ in _stages(config):
         if name in registry.plugins:
@@ -40,11 +40,13 @@ def plugins_used(config: Mapping[str, Any]) -> dict[str, list[Path]]:
 
 
 def of_stages(config: Mapping[str, Any]) -> dict[str, str]:
-    """By stage, for those that are not ours."""
+    """Return, by setting, a fingerprint of the stages that are not built in."""
     air = AirSettings.given_in(config)
     load_plugins(air.get("plugins"))
+    if air.get("code") == NO_CODE:
+        return {}
     files = defaultdict[str, list[Path]](list)
-    for registry, name, spec in _stages(config) if air.get("code") != NO_CODE else ():
+    for registry, name, spec in _stages(config):
         if not is_built_in(registry[name]):
             named = (Path(str(value)) for value in registry.build(spec).to_config().values())
             files[registry.setting] += [*_sources(registry, name), *filter(is_data, named)]
@@ -52,7 +54,7 @@ def of_stages(config: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _sources(registry: Registry[Any], name: str) -> Iterable[Path]:
-    """Of a user's member of a stage, from a plugin or from an installed package."""
+    """Return the source files of a user's stage, from a plugin or an installed package."""
     if name in registry.plugins:
         return files_of(registry.plugins[name][1]).values()
     kinds = (kind for kind in registry[name].__mro__ if not is_built_in(kind))
@@ -62,7 +64,7 @@ def _sources(registry: Registry[Any], name: str) -> Iterable[Path]:
 
 
 def of_files(files: Iterable[Path]) -> str:
-    """Wherever they lie."""
+    """Return one fingerprint of these files' contents, wherever they lie."""
 
     def of_file(file: Path) -> str:
         with file.open("rb") as stream:
@@ -73,10 +75,14 @@ def of_files(files: Iterable[Path]) -> str:
 
 
 def data_files(name: str, app: Path) -> list[Path]:
-    """Those that a setting of another app points to. A folder that holds the app is no data."""
+    """Return the files that another app's setting names. A folder that holds the app is none."""
     for path in (Path(name), app / name):
         with contextlib.suppress(OSError, RuntimeError, ValueError):
             path = in_home(path).resolve()
-            if path.exists() and not any(own.is_relative_to(path) for own in (app, Path.cwd())):
+            if path.exists() and not _holds_the_app(path, app):
                 return list(files_under(path))
     return []
+
+
+def _holds_the_app(path: Path, app: Path) -> bool:
+    return any(folder.is_relative_to(path) for folder in (app, Path.cwd()))

@@ -9,8 +9,13 @@ from typing import Any
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.experiments import comparison, launcher
-from flower_aircomp.experiments.grid import default_path, plan_cells, read_grid
-from flower_aircomp.experiments.progress import CellPrinter, RoundPrinter, finish, finish_comparison
+from flower_aircomp.experiments.grid import default_path, plan_grid, read_grid
+from flower_aircomp.experiments.progress import (
+    ComparisonPrinter,
+    RoundPrinter,
+    finish,
+    finish_comparison,
+)
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.turns import turn
 from flower_aircomp.recording.folder import RunFolder
@@ -31,7 +36,9 @@ def run(
     workers: int | None = None,
     **settings: Any,
 ) -> Run:
-    """Run one experiment, and return its `settings`, `rounds`, `model` and `path`.
+    """Run one experiment into a run folder, write its report, and return its results.
+
+    It prints a line for each round.
 
     Parameters
     ----------
@@ -41,14 +48,32 @@ def run(
         A TOML file of settings.
     out : path, optional
         A new run folder; by default one under runs/.
-    runtime : str, optional
-        "local", "inline", "superlink" or "docker". By default "local", or that of a run's
-        config.toml.
+    runtime : {"local", "inline", "superlink", "docker"}, optional
+        Where the clients run. By default "local", or that of a run's config.toml.
     workers : int, optional
-        How many local processes host the clients; by default one each. Inline, how many of a
-        comparison's runs go at once; by default one a core for the reference app, else one.
+        In the local runtime, how many processes the clients run in; by default one each.
     **settings
-        Those of docs/settings.md. They override the file.
+        Those of docs/settings.md, with underscores for hyphens. They override the file.
+
+    Returns
+    -------
+    Run
+        Its `settings`, `rounds`, `clients`, `model` and `path`.
+
+    Raises
+    ------
+    SettingError
+        If a setting is refused.
+    AirCompError
+        If the run fails. The message has the cause.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+    ...     result = run(code="analog", num_server_rounds=2, runtime="inline", out=out)
+    >>> result.rounds["aircomp-heard"].tolist()
+    [10, 10]
     """
     requested = RequestedSettings.gather(
         _path(app), _path(config), list(settings.items()), runtime, workers
@@ -68,11 +93,53 @@ def compare(
     executor: Any = None,
     **settings: Any,
 ) -> Study:
-    """Run every combination of the values in `vary`, and return the study of them.
+    """Run every combination of the values in `vary`, write one report, and return the study.
 
-    The other arguments are those of `run`. The same call again skips the runs that have finished.
-    If some fail, the rest still run, and the error is raised at the end. `executor` is one of
-    `concurrent.futures`, or a Dask client, whose workers then run the cells.
+    The same call again skips the runs that have finished, and resumes the others.
+
+    Parameters
+    ----------
+    vary : mapping, optional
+        The values of each setting, as a list or as text such as "-20..20:5". A key may be one
+        option of a spec, as `code.base` is. It adds to the [vary] table of `config`.
+    app : path, optional
+        A Flower app's folder. By default the reference app runs.
+    config : path, optional
+        A TOML file of settings.
+    out : path, optional
+        The folder for the run folders and the report. By default it is under runs/, with a name
+        that depends on the grid alone.
+    runtime : {"local", "inline", "superlink", "docker"}, optional
+        Where the clients run. By default "local", or that of a run's config.toml.
+    workers : int, optional
+        In the local runtime, how many processes a run's clients run in; by default one each.
+        Inline, how many runs go at once; by default one for each core with the reference app on
+        the CPU, as far as memory allows, and else one.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Its workers then play the runs.
+    **settings
+        The settings that all runs share, as for `run`.
+
+    Returns
+    -------
+    Study
+        The results of all runs.
+
+    Raises
+    ------
+    SettingError
+        If a setting is refused. Every combination is checked before the first starts.
+    AirCompError
+        If some runs failed. It is raised once the others have ended.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> grid = {"code": ["none", "analog"]}
+    >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+    ...     study = compare(grid, num_server_rounds=1, runtime="inline", out=out)
+    >>> study.summary["setting"].tolist()
+    ['none', 'analog']
     """
     if not isinstance(vary, Mapping | None):
         raise SettingError('vary should give the values of each key, as in {"seed": [0, 1, 2]}.')
@@ -84,7 +151,27 @@ def compare(
 
 @turn()
 def load(*folders: Where) -> Study:
-    """The study of run folders, or of folders that hold them. Unfinished runs open too."""
+    """Read the results of earlier runs, finished or not. None of a user's files is run.
+
+    Parameters
+    ----------
+    *folders : path
+        Run folders, or folders that hold run folders directly, as a comparison's does.
+
+    Returns
+    -------
+    Study
+        Their runs, with those that differ only in their seed pooled.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+    ...     _ = run(code="none", num_server_rounds=1, runtime="inline", out=out)
+    ...     study = load(out)
+    >>> study.runs[["code", "rounds", "finished"]].values.tolist()
+    [['none', 1, True]]
+    """
     if not folders:
         raise SettingError("Name a run folder, or a folder that holds some.")
     return Study(find_runs([Path(folder) for folder in folders]))
@@ -96,7 +183,7 @@ def _path(where: Where | None) -> Path | None:
 
 @turn()
 def run_requested(requested: RequestedSettings, out: Path | None) -> Run:
-    """`run`, once its arguments are gathered."""
+    """Do the work of `run`, once its arguments are gathered."""
     if requested.grid:
         raise SettingError(f"The file varies {', '.join(requested.grid)}, which is for `compare`.")
     warm_up(requested.runtime, requested.app)
@@ -110,7 +197,9 @@ def run_requested(requested: RequestedSettings, out: Path | None) -> Run:
 def resume(path: Path, runtime: str | None, workers: int | None, rounds: int | None) -> Run:
     """Go on with the run in a folder."""
     folder = RunFolder(path)
-    return _watched(folder, lambda seen: launcher.resume(folder, seen, runtime, workers, rounds))
+    return _watched(
+        folder, lambda watcher: launcher.resume(folder, watcher, runtime, workers, rounds)
+    )
 
 
 def _watched(folder: RunFolder, play: Callable[[launcher.Watcher], None]) -> Run:
@@ -131,25 +220,25 @@ def compare_requested(
     out: Path | None,
     executor: Any = None,
 ) -> Study:
-    """`compare`, once its arguments are gathered."""
+    """Do the work of `compare`, once its arguments are gathered."""
     if executor is None:
         warm_up(requested.runtime, requested.app)
-    cells = plan_cells(requested, read_grid(requested, axes))
+    points = plan_grid(requested, read_grid(requested, axes))
     launcher.check_runtime(requested.runtime)
     for key in sorted(requested.pinned & {requested.canonical(key) for key, _ in axes}):
         note(f"Warning: {key} is both set and varied. It is varied, and the set value is not used.")
-    path = (out or default_path(cells)).expanduser()
-    print(f"{len(cells)} runs of {requested.app}, in {path}", flush=True)
+    path = (out or default_path(points)).expanduser()
+    print(f"{len(points)} runs of {requested.app}, in {path}", flush=True)
     with progress_bar("Comparing") as advance:
-        printer = CellPrinter(advance, len(cells))
-        folders = comparison.compare(cells, path, printer, printer.cell_ended, executor)
+        printer = ComparisonPrinter(advance, len(points))
+        folders = comparison.compare(points, path, printer, printer.point_ended, executor)
     study = Study([folder for folder in folders if folder.config_file.exists()])
     if study.members:
         finish_comparison(study, path)
     if printer.failures:
         first = str(printer.failures[0]).partition("\n")[0]
         raise AirCompError(
-            f"{len(printer.failures)} of {len(cells)} runs failed, the first with: {first} "
+            f"{len(printer.failures)} of {len(points)} runs failed, the first with: {first} "
             f"The others' results are in {path}."
         )
     return study

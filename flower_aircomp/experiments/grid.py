@@ -1,4 +1,4 @@
-"""From the settings that are varied to the cells of a comparison."""
+"""From the settings that are varied to the grid points of a comparison."""
 
 import itertools
 import math
@@ -43,45 +43,50 @@ class GridPoint:
         app = self.experiment.app
         config = with_paths(self.experiment.config, without_scratch, app.is_reference)
         config.pop(PLUGINS_KEY, None)  # wherever they lie, their fingerprints tell them apart
-        if app.is_reference:  # so that the cells of earlier releases keep their names
-            config = {k: v for k, v in config.items() if k not in ADDED_KEYS or ADDED_KEYS[k] != v}
+        if app.is_reference:  # so that the runs of earlier releases keep their names
+            config = {
+                key: value
+                for key, value in config.items()
+                if key not in ADDED_KEYS or ADDED_KEYS[key] != value
+            }
         return digest([None if app.is_reference else str(app.folder), config])
 
     @property
     def name(self) -> str:
         """Its folder's name."""
-        return f"{re.sub(r'[^A-Za-z0-9.-]+', '_', self.label or 'run')[:100]}_{self.identity}"
+        label = re.sub(r"[^A-Za-z0-9.-]+", "_", self.label or "run")
+        return f"{label[:100]}_{self.identity}"
 
 
 def _values(key: str, given: Any, objects: Objects) -> list[Any]:
-    """A comma is part of the value in `bypass`, in `ignore-columns`, and in a data set's path."""
+    """Return the values over which `key` is varied, with each range written out."""
     given = plain_value(given)
     if isinstance(given, str):
-        whole = key.removeprefix(PREFIX) in ("bypass", "ignore-columns") or (
-            key == "dataset" and in_home(given).exists()
-        )
-        return [given] if whole else split_values(key, given)
+        # A comma is part of the value in these two settings, and in a data set's path.
+        is_a_list = key.removeprefix(PREFIX) in ("bypass", "ignore-columns")
+        is_a_path = key == "dataset" and in_home(given).exists()
+        return [given] if is_a_list or is_a_path else split_values(key, given)
     if not isinstance(given, Iterable) or isinstance(given, Mapping | Named):
         raise SettingError(f"To be varied, {key} should be a list, as in {key} = [1, 2].")
-    some = itertools.islice(given, limits.CELLS + 1)
-    listed = [plain_value(objects.as_text(key.removeprefix(PREFIX), one)) for one in some]
-    ranged = (isinstance(one, str) and is_range(one) for one in listed)
-    return [
-        v
-        for one, r in zip(listed, ranged, strict=True)
-        for v in (_values(key, one, objects) if r else [one])
-    ]
+    members = itertools.islice(given, limits.CELLS + 1)
+    listed = [plain_value(objects.as_text(key.removeprefix(PREFIX), member)) for member in members]
+    values = []
+    for value in listed:
+        if isinstance(value, str) and is_range(value):
+            values += _values(key, value, objects)
+        else:
+            values.append(value)
+    return values
 
 
 def read_grid(
     requested: RequestedSettings, axes: Sequence[tuple[str, Any]]
 ) -> dict[str, list[Any]]:
-    """The values of each key. One in `axes` replaces that in the file, and adds to its repeats."""
+    """Return the values of each key. A key in `axes` replaces the file's, and its repeats add."""
     typed: dict[str, list[Any]] = {}
-    for key, given in axes:
-        typed.setdefault(key := requested.canonical(key), []).extend(
-            _values(key, given, requested.objects)
-        )
+    for name, given in axes:
+        key = requested.canonical(name)
+        typed.setdefault(key, []).extend(_values(key, given, requested.objects))
     grid = {
         key: typed.get(key) or _values(key, given, requested.objects)
         for key, given in requested.grid.items()
@@ -96,8 +101,8 @@ def read_grid(
     return grid
 
 
-def plan_cells(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> list[GridPoint]:
-    """Every cell of the grid, checked. Combinations that differ to no effect are one cell."""
+def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> list[GridPoint]:
+    """Return every grid point, checked. Combinations that differ to no effect are one point."""
     declared = {requested.canonical(key): value for key, value in requested.app.defaults.items()}
     requested.load_plugins()
     fixed = requested.defaults | requested.settings
@@ -105,42 +110,63 @@ def plan_cells(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> l
         key for key in {**requested.settings, **grid} if "." in key and requested.is_option(key)
     ]
     # An option that none of the specs has is left in, to be refused by name.
-    specs = {key: grid.get(spec := key.partition(".")[0], [fixed[spec]]) for key in dotted}
-    partial = [key for key in dotted if any(options.takes(spec, key) for spec in specs[key])]
-    cells: dict[str, GridPoint] = {}
+    partial = []
+    for key in dotted:
+        setting = _setting_of(key)
+        specs = grid.get(setting, [fixed[setting]])
+        if any(options.takes(spec, key) for spec in specs):
+            partial.append(key)
+    points: dict[str, GridPoint] = {}
     for values in itertools.product(*grid.values()):
         more = dict(zip(grid, values, strict=True))
-        lacking = [k for k in partial if not options.takes((fixed | more)[k.partition(".")[0]], k)]
+        settings = fixed | more
+        lacking = [key for key in partial if not options.takes(settings[_setting_of(key)], key)]
         more |= dict.fromkeys(lacking)
-        cell = combination = _cell(requested, more)
-        if unused := set(map(requested.canonical, options.idle_keys(cell.experiment.config))):
-            idle = [key for key in requested.settings | more if key.partition(".")[0] in unused]
-            cell = _cell(requested, {**more, **{key: declared.get(key) for key in idle}}, idle)
-        cells.setdefault(cell.identity, cell).aliases.append(combination.name)
-    checked = {}
-    for cell in cells.values():
-        task, experiment = cell.experiment.task, cell.experiment
-        checked[experiment.processes, task and (task.data, task.model, task.device)] = experiment
-    for experiment in checked.values():
+        combination = _point(requested, more)
+        point = combination
+        if unused := set(map(requested.canonical, options.idle_keys(point.experiment.config))):
+            idle = [key for key in requested.settings | more if _setting_of(key) in unused]
+            at_defaults = {key: declared.get(key) for key in idle}
+            point = _point(requested, more | at_defaults, idle)
+        points.setdefault(point.identity, point).aliases.append(combination.name)
+    _check_resources(points.values())
+    return list(points.values())
+
+
+plan_cells = plan_grid  # tests/tasks imports it under this name
+
+
+def _setting_of(key: str) -> str:
+    """Return the setting of which `key` is an option, as `code` for `code.base`."""
+    return key.partition(".")[0]
+
+
+def _check_resources(points: Iterable[GridPoint]) -> None:
+    """Check one experiment for each combination of processes, data, model and device."""
+    by_needs = {}
+    for point in points:
+        experiment = point.experiment
+        task = experiment.task
+        task_needs = (task.data, task.model, task.device) if task else None
+        by_needs[experiment.processes, task_needs] = experiment
+    for experiment in by_needs.values():
         experiment.check_resources()
-    return list(cells.values())
 
 
-def _cell(
+def _point(
     requested: RequestedSettings, more: Mapping[str, Any], unlabelled: Sequence[str] = ()
 ) -> GridPoint:
     experiment = requested.resolve(more, resources=False)
     config = with_paths(experiment.config, lambda file: Path(file).name, requested.app.is_reference)
-    settings = {requested.canonical(key): value for key, value in config.items()}
-    settings = {
-        key: requested.defaults[key] for key in more if key in requested.defaults
-    } | settings
-    for key in {key.partition(".")[0] for key in more if key not in settings} & settings.keys():
+    settings = {key: requested.defaults[key] for key in more if key in requested.defaults}
+    settings |= {requested.canonical(key): value for key, value in config.items()}
+    for key in {_setting_of(key) for key in more if key not in settings} & settings.keys():
         settings |= options.options_of(key, settings[key])
     shown = [key for key, value in more.items() if value is not None and key not in unlabelled]
     return GridPoint(experiment, {key: settings[key] for key in shown})
 
 
-def default_path(cells: Sequence[GridPoint]) -> Path:
-    """The same for the same grid, so that the same command goes on where it stopped."""
-    return Path("runs", f"compare-{digest(sorted({n for cell in cells for n in cell.aliases}))}")
+def default_path(points: Sequence[GridPoint]) -> Path:
+    """Return a folder that depends on the grid alone, so that a command can go on there."""
+    names = {name for point in points for name in point.aliases}
+    return Path("runs", f"compare-{digest(sorted(names))}")

@@ -37,13 +37,13 @@ _DISK_FULL = "The disk is full. The last checkpoint is whole: free some space, t
 
 
 class Watcher:
-    """Is told of a run as it goes. This one ignores it all."""
+    """Is told of a run as it goes. This base class ignores all that it is told."""
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         """The processes are about to start."""
 
     def waiting(self) -> None:
-        """They are starting, so there is time to prepare what comes after the run."""
+        """The processes are starting, so there is time to prepare what comes after the run."""
 
     def round_ended(self, folder: RunFolder, row: Row) -> None:
         """A line was added to rounds.jsonl."""
@@ -56,7 +56,7 @@ class Watcher:
 
 
 def fresh_path(parent: Path) -> Path:
-    """A new folder, named by the time."""
+    """Make a new folder that is named by the time, and return its path."""
     stamp = time.strftime("%Y%m%d-%H%M%S")
     with writing(parent):
         parent.mkdir(parents=True, exist_ok=True)
@@ -95,7 +95,7 @@ def resume(
 
 
 def wait(steps: Generator[None, None, None]) -> None:
-    """For a run that goes alone."""
+    """Drive the steps of one run to their end."""
     with contextlib.closing(steps):
         for _ in steps:
             pause()
@@ -104,7 +104,7 @@ def wait(steps: Generator[None, None, None]) -> None:
 def running(
     experiment: Experiment, folder: RunFolder, watcher: Watcher, launch: Launch
 ) -> Generator[None, None, None]:
-    """`run`, which yields whenever it would wait, so that several can go side by side."""
+    """Do as `run` does, but yield in place of waiting, so that several can go side by side."""
     with created(experiment, folder, watcher) as prints:
         yield from watch(experiment, folder, watcher, launch, prints)
 
@@ -113,13 +113,19 @@ def running(
 def created(
     experiment: Experiment, folder: RunFolder, watcher: Watcher
 ) -> Iterator[dict[str, str]]:
-    """Make a run's folder, and hold it. Gives the fingerprints."""
-    app, prints = experiment.app, experiment.fingerprints()
+    """Make a run's folder and hold its lock. The context's value is the run's fingerprints."""
+    app = experiment.app
+    prints = experiment.fingerprints()
     about: dict[str, Any] = {"runtime": experiment.runtime}
-    about |= {} if app.is_reference else {"app": str(app.folder)}
-    about |= {"workers": experiment.workers} if experiment.workers else {}
-    about |= {"options": own} if (own := experiment.plugin_options()) else {}
-    about |= {"notes": notes} if (notes := experiment.notes()) else {}
+    if not app.is_reference:
+        about["app"] = str(app.folder)
+    if experiment.workers:
+        about["workers"] = experiment.workers
+    if options := experiment.plugin_options():
+        about["options"] = options
+    notes = experiment.notes()
+    if notes:
+        about["notes"] = notes
     user_files.needed(experiment.config, app.is_reference)  # refuses before there is a folder
     with folder.created(_as_stored(experiment), about | {"fingerprints": prints}):
         copy_user_files(experiment, folder)
@@ -144,7 +150,7 @@ def resuming(
     rounds: int | None = None,
     launch: Launch | None = None,
 ) -> Generator[None, None, None]:
-    """`resume`, in the same way."""
+    """Do as `resume` does, but yield in place of waiting."""
     config, about = folder.settings()
     with locked(folder.path, LAUNCHER_LOCK), contextlib.ExitStack() as stack:
         if folder.finished_mark.exists() and rounds in (None, config.get(_ROUNDS)):
@@ -158,7 +164,8 @@ def resuming(
                 None, folder.config_file, more, runtime, workers
             ).resolve()
         check_runtime(experiment.runtime)
-        prints, kept = experiment.fingerprints(), dict(about)
+        prints = experiment.fingerprints()
+        kept = dict(about)
         if rounds is not None:
             _check_rounds(folder, rounds)
         if folder.checkpoint_file.exists():
@@ -177,7 +184,7 @@ def resuming(
 
 
 def _marked(then: Mapping[str, str], now: Mapping[str, str]) -> dict[str, str]:
-    """The fingerprints of a run that went on after a change. No other run has them."""
+    """Return the fingerprints of a run that went on after a change. No other run has them."""
     changed = [key for key in then if now.get(key) != then[key]] or ["source"]
     return {**then, **{key: f"{then.get(key, '')}+" for key in changed}}
 
@@ -187,7 +194,8 @@ def _as_stored(experiment: Experiment) -> dict[str, Any]:
 
 
 def _check_rounds(folder: RunFolder, rounds: int) -> None:
-    if (done := len(folder.rounds())) > rounds:
+    done = len(folder.rounds())
+    if done > rounds:
         raise SettingError(f"--rounds {rounds} is the total, and the run has {done} already.")
     if (done or folder.finished_mark.exists()) and not folder.checkpoint_file.exists():
         raise SettingError(
@@ -202,9 +210,10 @@ def _warnings_of_resuming(about: Mapping[str, Any], changed: list[str]) -> Itera
             "rounds are of different experiments. It is pooled with no other run."
         )
     then = about.get("versions", {})
-    if changed := [name for name, now in versions().items() if then.get(name, now) != now]:
+    libraries = [name for name, now in versions().items() if then.get(name, now) != now]
+    if libraries:
         yield (
-            f"The run began with other versions of {', '.join(changed)}, so it may not equal an "
+            f"The run began with other versions of {', '.join(libraries)}, so it may not equal an "
             "unbroken one bit for bit."
         )
 
@@ -228,12 +237,14 @@ def watch(
     if folder.rounds() and not folder.checkpoint_file.exists():
         watcher.warn("The run has no checkpoint to go on from, so it begins anew.")
         folder.keep_rounds(0)
-    seen, log, began = len(folder.rounds()), LogFile(logs / "server.log"), time.time() - 1
+    rounds_shown = len(folder.rounds())
+    log = LogFile(logs / "server.log")
+    began = time.time() - 1
 
     def show_progress() -> None:
-        nonlocal seen
-        for row in folder.rounds(skip=seen):
-            seen += 1
+        nonlocal rounds_shown
+        for row in folder.rounds(skip=rounds_shown):
+            rounds_shown += 1
             watcher.round_ended(folder, row)
         for line in log.new_lines():
             if message := line.partition(MARK)[2].strip():
@@ -252,12 +263,12 @@ def watch(
             status = child.wait(0)
             show_progress()
         # With no room left, the child could not even write down why it failed.
-        full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
-    if not full:
+        disk_is_full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
+    if not disk_is_full:
         inputs.Inputs(folder.path).settle(job.app.folder, sameness.fingerprinted(experiment))
     if status:
-        cause = _DISK_FULL if full else cause_of_failure(child)
-        kind = RunFailedError if status == FAILED and not full else AirCompError
+        cause = _DISK_FULL if disk_is_full else cause_of_failure(child)
+        kind = RunFailedError if status == FAILED and not disk_is_full else AirCompError
         raise kind(f"{cause}\n{users_traceback(logs, began)}The logs are in {logs}.")
     with writing(folder.path):
         folder.finished_mark.touch()

@@ -19,23 +19,22 @@ from flower_aircomp.base.user_code.user_modules import is_data, is_users
 from flower_aircomp.experiments.pickle_identity import PickleIdentity
 
 IDENTITY = "# Identity of the pickle below: "
-"""Begins such a file. A pickle's bytes differ from one Python process to the next."""
+"""The start of an object's file. A pickle's bytes differ from one Python process to the next."""
 OLD_IDENTITY = "# Identity of the code and data below: "
-"""Began it in 0.3, whose digest left parts of the object out."""
+"""The start of an object's file in 0.3, whose digest left parts of the object out."""
 
 
 def identity_in(file: Path) -> PickleIdentity | None:
-    """That of the object in a file of this release or of 0.3. None for any other file."""
+    """Return the identity of the object that a file holds, or None for any other file."""
     with file.open("rb") as stream:
-        is_of_an_object = stream.readline(100).startswith(
-            (IDENTITY.encode(), OLD_IDENTITY.encode())
-        )
-        found = re.search(rb"b64decode\(b'(.*)'\)", stream.read()) if is_of_an_object else None
-    return PickleIdentity(base64.b64decode(found[1])) if found else None
+        if not stream.readline(100).startswith((IDENTITY.encode(), OLD_IDENTITY.encode())):
+            return None
+        match = re.search(rb"b64decode\(b'(.*)'\)", stream.read())
+    return PickleIdentity(base64.b64decode(match[1])) if match else None
 
 
 def files_named_by(file: Path) -> list[Path]:
-    """The files that text in such an object names."""
+    """Return the data files that are named by text in the object that `file` holds."""
     identity = identity_in(file)
     return [path for path in map(Path, sorted(identity.texts)) if is_data(path)] if identity else []
 
@@ -46,7 +45,7 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
 
 
 def without_scratch(path: str) -> str:
-    """The same in every process, for a file that was made of an object."""
+    """Return the name alone of an object's file, which is the same in every process."""
     return Path(path).name if "aircomp-" in path and path.startswith(str(_folder())) else path
 
 
@@ -55,14 +54,14 @@ def _folder() -> Path:
 
 
 class Objects:
-    """Those of one call to `run` or `compare`."""
+    """The objects that were passed to one call of `run` or `compare`, and their files."""
 
     def __init__(self) -> None:
         self.plugins: list[str] = []
         self._files: dict[int, tuple[object, Path]] = {}
 
     def as_text(self, key: str, value: Any) -> Any:
-        """A spec for a stage, and `FILE.py:NAME` for a model's function. Other values stay."""
+        """Return a stage as its spec, a model's function as `FILE.py:NAME`, or else the value."""
         if isinstance(value, type) and issubclass(value, Named):
             raise SettingError(f"{key} should be an object, as in {value.__name__}().")
         if isinstance(value, Named):
@@ -81,13 +80,15 @@ class Objects:
         return f"{self._file(name, value)}:{name}"
 
     def _spec(self, stage: Named) -> str:
-        kind, name = type(stage), clean_key(getattr(stage, "name", ""))
+        kind = type(stage)
+        name = clean_key(getattr(stage, "name", ""))
         if is_built_in(kind):
             return stage.spec
-        registry = next(one for one in REGISTRIES if isinstance(stage, one.base))
+        registry = next(candidate for candidate in REGISTRIES if isinstance(stage, candidate.base))
         if name in registry.plugins or name not in registry or registry[name] is not kind:
             registry.register(kind, Path())
-            if (file := str(self._file(kind.__name__, kind))) not in self.plugins:
+            file = str(self._file(kind.__name__, kind))
+            if file not in self.plugins:
                 self.plugins.append(file)
         if build(registry.setting, stage.spec, {name: kind}) != stage:
             raise SettingError(
@@ -101,7 +102,8 @@ class Objects:
         if id(value) not in self._files:
             taken = sum(file.stem.startswith(f"object_{name}") for _, file in self._files.values())
             folder = Path(tempfile.mkdtemp(dir=_folder()))
-            file = folder / f"object_{name}{f'_{taken + 1}' * bool(taken)}.py"
+            number = f"_{taken + 1}" if taken else ""
+            file = folder / f"object_{name}{number}.py"
             file.write_text(_source(name, value), encoding="utf-8")
             self._files[id(value)] = value, file
         return self._files[id(value)][1]
@@ -128,7 +130,7 @@ def _source(name: str, value: Any) -> str:
 
 
 def pickle_by_value(value: Any) -> tuple[bytes, set[str]]:
-    """A pickle with all of the user's code in it, and the modules that this code imports."""
+    """Return a pickle with all of the user's code in it, and the modules that it imports."""
     import cloudpickle
 
     registered: list[ModuleType] = []
@@ -137,8 +139,8 @@ def pickle_by_value(value: Any) -> tuple[bytes, set[str]]:
     def send_by_value(module: Any) -> None:
         if not isinstance(module, ModuleType) or not is_users(vars(module).get("__file__")):
             return
-        known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-        if module.__name__ not in known and sys.modules.get(module.__name__) is module:
+        already_by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        if module.__name__ not in already_by_value and sys.modules.get(module.__name__) is module:
             cloudpickle.register_pickle_by_value(module)
             registered.append(module)
 
@@ -154,7 +156,8 @@ def pickle_by_value(value: Any) -> tuple[bytes, set[str]]:
             parts = super().reducer_override(member)
             # Without its tracking id, a class is loaded as a copy, and not over the user's.
             if isinstance(parts, tuple) and parts[0].__name__.startswith("_make_skeleton"):
-                return parts[0], (*parts[1][:-2], None, parts[1][-1]), *parts[2:]
+                function, arguments, *rest = parts
+                return function, (*arguments[:-2], None, arguments[-1]), *rest
             return parts
 
     pickled = io.BytesIO()

@@ -44,7 +44,7 @@ class _Node:
 
 
 def _parse(data: bytes) -> tuple[Any, ...]:
-    """The objects of a pickle of protocol 4 or 5, as a graph."""
+    """Return the objects of a pickle of protocol 4 or 5, as a graph."""
     stack: list[Any] = []
     marks: list[int] = []
     memo: list[Any] = []
@@ -57,9 +57,9 @@ def _parse(data: bytes) -> tuple[Any, ...]:
 
     for opcode, argument, _ in pickletools.genops(data):
         name = opcode.name
-        taken = (
-            pop(len(stack) - marks.pop()) if pickletools.markobject in opcode.stack_before else []
-        )
+        taken = []
+        if pickletools.markobject in opcode.stack_before:
+            taken = pop(len(stack) - marks.pop())
         if name == "MARK":
             marks.append(len(stack))
         elif name == "MEMOIZE":
@@ -89,7 +89,10 @@ def _parse(data: bytes) -> tuple[Any, ...]:
             dropped = stack.pop()
             if isinstance(dropped, _Node) and dropped.kind == "call":
                 target, *state = dropped.parts[1]
-                (target.parts if isinstance(target, _Node) else changes).append((*state,))
+                if isinstance(target, _Node):
+                    target.parts.append(tuple(state))
+                else:
+                    changes.append(tuple(state))
         elif name not in ("PROTO", "FRAME", "STOP", "POP_MARK", "READONLY_BUFFER"):
             stack.append(argument)
     return (*stack, *changes)
@@ -101,7 +104,8 @@ class PickleIdentity:
     def __init__(self, data: bytes) -> None:
         self.texts: set[str] = set()
         self._numbers: dict[_Node, int] = {}
-        self.digest = hashlib.sha256(repr(self._form(_parse(data))).encode()).hexdigest()[:12]
+        form = self._form(_parse(data))
+        self.digest = hashlib.sha256(repr(form).encode()).hexdigest()[:12]
 
     def _form(self, value: Any) -> Any:
         if isinstance(value, str):

@@ -12,7 +12,7 @@ from flower_aircomp.recording.columns import Row
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.columns import applying, snr_differs
 from flower_aircomp.results.group import outcome
-from flower_aircomp.results.printing import cell, print_rows
+from flower_aircomp.results.printing import as_text, print_rows
 from flower_aircomp.results.run import GAP, TOTAL_MSE_DB, Run, total_mse_db
 from flower_aircomp.results.study import Study
 
@@ -67,8 +67,10 @@ class RoundPrinter(Watcher):
         if experiment.task and experiment.task.task == "regression":
             self._columns = _COLUMNS_OF_A_REGRESSION
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
-        keys += ["cell"] * ("cell" in experiment.air) + ["num-clients", "dataset"]
-        shown = " ".join(f"{key}={cell(config[key])}" for key in keys if key in config)
+        if "cell" in experiment.air:
+            keys.append("cell")
+        keys += ["num-clients", "dataset"]
+        shown = " ".join(f"{key}={as_text(config[key])}" for key in keys if key in config)
         print(f"Starting {experiment.app} on the {experiment.runtime} runtime: {shown}", flush=True)
         if experiment.runtime == "docker":
             note("If the image has to be built, that takes minutes; see logs/docker.log.")
@@ -81,7 +83,7 @@ class RoundPrinter(Watcher):
             print("".join(f"{head:>11}" for head in self._columns.values()))
             self._headed = True
         row = row | total_mse_db(row)
-        line = "".join(f"{cell(row.get(key)):>11}" for key in self._columns)
+        line = "".join(f"{as_text(row.get(key)):>11}" for key in self._columns)
         if row.get("aircomp-skipped"):
             line += "  discarded" if row.get("aircomp-discarded") else "  skipped"
         print(line, flush=True)
@@ -96,24 +98,28 @@ class RoundPrinter(Watcher):
         self.note(f"Warning: {message}")
 
 
-class CellPrinter(RoundPrinter):
+class ComparisonPrinter(RoundPrinter):
     """Prints a line a run."""
 
-    def __init__(self, advance: Advance, cells: int) -> None:
+    def __init__(self, advance: Advance, points: int) -> None:
         super().__init__(advance)
-        self._cells, self._done = cells, 0
+        self._points = points
+        self._done = 0
         self._under_way: dict[Path, tuple[int, int]] = {}
+        """By folder, the rounds that a run has played and those that it has in all."""
         self.failures: list[AirCompError] = []
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
-        self._under_way[folder.path] = 0, experiment.config.get("num-server-rounds", 0)
+        rounds = experiment.config.get("num-server-rounds", 0)
+        self._under_way[folder.path] = (0, rounds)
 
     def round_ended(self, folder: RunFolder, row: Row) -> None:
-        self._under_way[folder.path] = row["round"], self._under_way[folder.path][1]
+        _, total = self._under_way[folder.path]
+        self._under_way[folder.path] = (row["round"], total)
         shares = (done / rounds for done, rounds in self._under_way.values() if rounds)
-        self._advance(self._done + sum(shares), self._cells)
+        self._advance(self._done + sum(shares), self._points)
 
-    def cell_ended(self, one: GridPoint, folder: RunFolder, error: AirCompError | None) -> None:
+    def point_ended(self, point: GridPoint, folder: RunFolder, error: AirCompError | None) -> None:
         """A run has finished, failed, or was found finished."""
         self._done += 1
         ran = self._under_way.pop(folder.path, None)
@@ -124,14 +130,16 @@ class CellPrinter(RoundPrinter):
             run = Run(folder)
             scores = (key for key in ("accuracy", GAP, "loss") if outcome(run, key) is not None)
             score = next(scores, "accuracy")
-            result = f"{score} {cell(outcome(run, score))}"
-            result += "" if ran else " (finished earlier, skipped)"
-            result += " (see the warnings)" * bool(run.findings)
-        self.print_cell(one, folder, result, error)
+            result = f"{score} {as_text(outcome(run, score))}"
+            if not ran:
+                result += " (finished earlier, skipped)"
+            if run.findings:
+                result += " (see the warnings)"
+        self.print_point(point, folder, result, error)
 
-    def print_cell(self, one: GridPoint, folder: RunFolder, result: str, error: object) -> None:
-        """Its line."""
-        print(f"{self._done}/{self._cells} {one.label}: {result}", flush=True)
+    def print_point(self, point: GridPoint, folder: RunFolder, result: str, error: object) -> None:
+        """Print the line of a grid point whose run has ended."""
+        print(f"{self._done}/{self._points} {point.label}: {result}", flush=True)
 
 
 def finish(folder: RunFolder) -> None:
@@ -142,12 +150,14 @@ def finish(folder: RunFolder) -> None:
     from flower_aircomp.results.report import write_report
 
     study = Study([folder])
-    page, summary = write_report(study, folder.path), study.table()[0]
+    page = write_report(study, folder.path)
+    summary = study.table()[0]
     rounds = summary["rounds"]
-    print(f"\nFinished {rounds} round{'s' * (rounds != 1)} in {summary['seconds'] or 0:.1f} s.")
+    noun = "round" if rounds == 1 else "rounds"
+    print(f"\nFinished {rounds} {noun} in {summary['seconds'] or 0:.1f} s.")
     for key, meaning in _SUMMARY.items():
         if summary[key] is not None:
-            print(f"  {key.replace('_', ' '):<17}{cell(summary[key]):<11}{meaning}".rstrip())
+            print(f"  {key.replace('_', ' '):<17}{as_text(summary[key]):<11}{meaning}".rstrip())
     if snr_differs(study.groups[0]):
         given = study.members[0].air.get("snr-db")
         beside = "" if given is None else f", where snr-db is {given:g}"
@@ -170,10 +180,11 @@ def finish_comparison(study: Study, path: Path) -> None:
     """Write a comparison's report, and print its table."""
     from flower_aircomp.results.report import write_report
 
-    table, ours = study.table(), {"total_mse_db", "mse", "error_rate", "effective_snr_db"}
+    table = study.table()
     keys = ["setting", "seeds", "unfinished", "accuracy", "accuracy_sd"]
     keys = [key for key in keys if any(row[key] for row in table)]
-    shown = {*ours, "optimality_gap", "discarded", "channel_uses", "epsilon"}
+    shown = {"total_mse_db", "mse", "error_rate", "effective_snr_db"}
+    shown |= {"optimality_gap", "discarded", "channel_uses", "epsilon"}
     if "accuracy" not in keys:
         shown.add("loss")
     keys += [key for key in applying(study.groups, table) if key in shown]
@@ -188,9 +199,11 @@ def finish_comparison(study: Study, path: Path) -> None:
 
 
 def print_notes(study: Study) -> None:
-    """Sources, advice and warnings go beside the results, since that is where they are read."""
-    own_app = any("app" in run.about for run in study.members)
-    for message in filter(None, (study.sources * own_app, study.advice)):
-        print(message)
+    """Print the study's sources, advice and warnings."""
+    has_users_app = any("app" in run.about for run in study.members)
+    if has_users_app and study.sources:
+        print(study.sources)
+    if study.advice:
+        print(study.advice)
     for message in study.warnings:
         print(f"Warning: {message}")

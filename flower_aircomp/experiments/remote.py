@@ -1,4 +1,4 @@
-"""Running a cell through an executor. Its run folder travels there, and comes back finished."""
+"""Playing a run through an executor. Its run folder travels there, and comes back finished."""
 
 import contextlib
 import platform
@@ -29,7 +29,7 @@ _LOOK_SECONDS = 5
 
 @contextlib.contextmanager
 def connected(scheduler: str | None) -> Iterator[Any]:
-    """A Dask client for that address, if there is one."""
+    """Give a Dask client for the scheduler's address, or None if there is no address."""
     if not scheduler:
         yield None
         return
@@ -69,36 +69,37 @@ class Pool:
         self._workers = workers
         if not workers:
             self._watcher.warn("The scheduler has no workers. The runs wait until some connect.")
-        for address, found in self._dask.get_versions()["workers"].items():
-            python = {"python": found["host"]["python"]}
+        for address, reported in self._dask.get_versions()["workers"].items():
+            python = {"python": reported["host"]["python"]}
             if mismatch := _mismatch(address, python, {"python": platform.python_version()}):
                 raise SettingError(mismatch)
 
     def close(self) -> None:
-        """Workers that are threads of this process have used its warm host."""
+        """Stop the warm host, which workers that are threads of this process have used."""
         HOST.stop()
 
 
-def _mismatch(worker: str, found: Mapping[str, str], wanted: Mapping[str, str]) -> str:
-    """How a worker's versions differ. Bytecode holds within one minor version of Python."""
+def _mismatch(worker: str, installed: Mapping[str, str], wanted: Mapping[str, str]) -> str:
+    """Say how a worker's versions differ, if they do. Bytecode holds in one minor Python."""
     for name, version in wanted.items():
         compared = 2 if name == "python" else None
-        if found.get(name, "").split(".")[:compared] != version.split(".")[:compared]:
-            return f"Worker {worker} has {name} {found.get(name)}, and this machine {version}."
+        if installed.get(name, "").split(".")[:compared] != version.split(".")[:compared]:
+            return f"Worker {worker} has {name} {installed.get(name)}, and this machine {version}."
     return ""
 
 
 def running(
     experiment: Experiment, folder: RunFolder, watcher: launcher.Watcher, pool: Pool
 ) -> Generator[None, None, None]:
-    """As `launcher.running`, for a new folder or an unfinished one."""
+    """Play the run of a new or unfinished folder on a worker, and yield until it is back."""
     if not folder.config_file.exists():
         with launcher.created(experiment, folder, watcher):
             pass
-    app, work = experiment.app, {f"run/{name}": data for name, data in _read(folder.path).items()}
+    app = experiment.app
+    work = {f"run/{name}": data for name, data in _read(folder.path).items()}
     if not app.is_reference:
         sources = {
-            one.relative_to(app.folder).as_posix(): one.read_bytes() for one in source_files(app)
+            file.relative_to(app.folder).as_posix(): file.read_bytes() for file in source_files(app)
         }
         work |= {f"app/{name}": data for name, data in (app.files() | sources).items()}
     watcher.started(experiment, folder)
@@ -125,7 +126,7 @@ def running(
 def play(
     work: Files, runtime: str, wanted: Mapping[str, str], prints: Mapping[str, str]
 ) -> tuple[Files, AirCompError | None]:
-    """On a worker: the run's files, and its error, if it failed."""
+    """Play a run on a worker, and return its files and its error, if it failed."""
     worker = _worker_name()
     if mismatch := _mismatch(worker, versions(), wanted):
         return {}, AirCompError(mismatch)
@@ -160,20 +161,23 @@ def _play_in(root: Path, runtime: str, wanted: Mapping[str, str]) -> None:
 
 
 def _read(folder: Path) -> Files:
-    files = (one for one in folder.rglob("*") if one.is_file() and "__pycache__" not in one.parts)
+    files = (
+        file for file in folder.rglob("*") if file.is_file() and "__pycache__" not in file.parts
+    )
     return {
-        one.relative_to(folder).as_posix(): one.read_bytes()
-        for one in files
-        if not one.name.endswith("lock")
+        file.relative_to(folder).as_posix(): file.read_bytes()
+        for file in files
+        if not file.name.endswith("lock")
     }
 
 
 def _write(files: Files, folder: Path) -> None:
-    """What marks a run as finished comes last."""
+    """Write the files into a folder. Those that mark a run as finished come last."""
     for name in sorted(
         files, key=lambda name: (name in ("model.npz", ".finished"), name == "checkpoint.npz")
     ):
-        if not (path := folder / name).resolve().is_relative_to(folder.resolve()):
+        path = folder / name
+        if not path.resolve().is_relative_to(folder.resolve()):
             raise AirCompError(f"A worker sent the file {name}, which is outside its run folder.")
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)

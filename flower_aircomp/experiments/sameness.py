@@ -23,7 +23,7 @@ _NAMED_FILES = 3
 
 
 def changes(experiment: Experiment, folder: RunFolder, prints: Mapping[str, str]) -> list[str]:
-    """What has changed since the folder's run began. The first release stored no fingerprints."""
+    """Return what has changed since the folder's run began, as far as it stored fingerprints."""
     _, about = folder.settings()
     then = {CORRECTION: None, **about.get("fingerprints", {})}
     changed = [
@@ -36,27 +36,29 @@ def changes(experiment: Experiment, folder: RunFolder, prints: Mapping[str, str]
 
 
 def in_words(changed: list[str]) -> str:
-    """The subject of a sentence."""
+    """Join the changes into the subject of a sentence."""
     text = " and ".join(changed)
     return text[0].upper() + text[1:]
 
 
-def _own_files(experiment: Experiment) -> dict[str, list[Path]]:
-    """By fingerprint, the user's files of each stage that the run uses, and of its model."""
+def _users_files(experiment: Experiment) -> dict[str, list[Path]]:
+    """Return, by fingerprint, the user's files of each stage of the run, and of its model."""
     files = fingerprints.plugins_used(experiment.config)
     model = model_file(experiment.config.get("model", "")) if experiment.task else None
-    return files | {"model": [Path(model[0])]} if model else files
+    if model:
+        files["model"] = [Path(model[0])]
+    return files
 
 
 def unseen_inputs(experiment: Experiment) -> Iterator[Path]:
-    """The files that a run may read where no audit event shows it.
+    """Yield the files that a run may read where no audit event shows it.
 
     A library may open them in C, so these are all that its code and its settings name. On a
     SuperLink or in Docker nothing is seen, so they are also all that is shipped.
     """
     app = experiment.app
-    named = itertools.chain(*_own_files(experiment).values())
-    needed = (file for own in named for file in files_of(own).values())
+    named = itertools.chain(*_users_files(experiment).values())
+    needed = (file for path in named for file in files_of(path).values())
     sources = [file for file in needed if file.suffix == ".py"]
     for source in sources:
         yield from files_named_by(source)
@@ -74,7 +76,7 @@ def unseen_inputs(experiment: Experiment) -> Iterator[Path]:
 
 
 def fingerprinted(experiment: Experiment) -> list[Path]:
-    """The paths whose fingerprint says more than their bytes: of the reference app and its data."""
+    """Return the reference app's paths and its data's, whose fingerprints stand for them."""
     if not experiment.task:
         return []
     sides = [experiment.app.folder / side for side in ("server_app", "client_app")]
@@ -85,7 +87,7 @@ def adopt_old_objects(experiment: Experiment, folder: RunFolder, prints: Mapping
     """Give a run of 0.3 today's fingerprint of each object whose stored pickle is today's."""
     config, about = folder.settings()
     stored: dict[str, Any] = about.get("fingerprints", {})
-    for key, (original, *_) in _own_files(experiment).items():  # a stage of 0.3 had one
+    for key, (original, *_) in _users_files(experiment).items():  # a stage of 0.3 had one
         copy = folder.path / user_files.COPIES / original.name
         if key in stored and stored[key] != prints.get(key) and _is_old_copy_of(original, copy):
             write_text(copy, original.read_text("utf-8"))

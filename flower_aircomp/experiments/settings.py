@@ -3,7 +3,7 @@
 import functools
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -47,7 +47,7 @@ _CLIENTS = 10
 
 
 def plain_value(value: Any) -> Any:
-    """A value from Python as a config file would give it."""
+    """Return a value from Python as a config file would give it."""
     if isinstance(value, os.PathLike):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value
@@ -77,14 +77,16 @@ class RequestedSettings:
         workers: int | None = None,
         plugins: Sequence[Path] = (),
     ) -> "RequestedSettings":
-        """`assignments` are `KEY=VALUE` or pairs, and override the file. `plugins` add to it."""
+        """Collect the settings. `assignments` override the file, and `plugins` add to it."""
         forget_plugins()
         tables = read_toml(config_file) if config_file else {}
-        about, grid = _pop_table(tables, ABOUT), _pop_table(tables, "vary")
+        about = _pop_table(tables, ABOUT)
+        grid = _pop_table(tables, "vary")
         pairs = list(flatten(tables).items())
         if about:  # a run's own file may hold a key both in the app's spelling and in ours
             pairs = list({clean_key(key): value for key, value in pairs}.items())
-        settings, grid = clean_keys(pairs), clean_keys(list(flatten(grid).items()))
+        settings = clean_keys(pairs)
+        grid = clean_keys(list(flatten(grid).items()))
         if config_file:
             check_format(about, config_file)
         if "format-version" in about and not app:
@@ -95,40 +97,41 @@ class RequestedSettings:
             settings = with_paths_beside(settings, folder, chosen.is_reference)
             grid = with_paths_beside(grid, folder, chosen.is_reference, varied=True)
         typed = [
-            split_assignment(one, "--set") if isinstance(one, str) else one for one in assignments
+            split_assignment(given, "--set") if isinstance(given, str) else given
+            for given in assignments
         ]
         objects = Objects()
-        pinned = clean_keys([(k, plain_value(objects.as_text(k, value))) for k, value in typed])
+        pinned = clean_keys(
+            [(key, plain_value(objects.as_text(key, value))) for key, value in typed]
+        )
         runtime = clean(runtime or about.get("runtime", "local"))
         if runtime not in RUNTIMES:
             raise SettingError(f"There is no runtime '{runtime}'. {suggest(runtime, RUNTIMES)}")
-        if workers is not None and (
-            runtime not in ("local", "inline") or not isinstance(workers, int) or workers < 1
+        takes_workers = runtime in ("local", "inline")
+        if workers is not None and not (
+            takes_workers and isinstance(workers, int) and workers >= 1
         ):
             raise SettingError(
                 f"workers={workers!r} must be 1 or more, and is for the local or inline runtime."
             )
         workers = workers or (about.get("workers") if runtime == "local" else None)
-        spelled = cls(chosen, runtime, {}).canonical
-        settings, pinned, grid = (
-            clean_keys([(spelled(key), value) for key, value in each.items()])
-            for each in (settings, pinned, grid)
-        )
+        canonical = cls(chosen, runtime, {}).canonical
+        settings = _respelled(settings, canonical)
+        pinned = _respelled(pinned, canonical)
+        grid = _respelled(grid, canonical)
         grid = {key: values for key, values in grid.items() if key not in pinned}
-        ours = spelled(PLUGINS_KEY)
-        files = [locate_file(name, folder) for name in split_files(settings.get(ours))]
-        files += map(locate_file, [*split_files(pinned.pop(ours, "")), *map(str, plugins)])
-        files += [
-            locate_file(name, chosen.folder)
-            for name in split_files(
-                chosen.defaults.get(PLUGINS_KEY) if ours not in settings else ""
-            )
-        ]
-        settings |= pinned | {ours: ",".join(map(str, dict.fromkeys(files)))}
+        plugins_key = canonical(PLUGINS_KEY)
+        files = [locate_file(name, folder) for name in split_files(settings.get(plugins_key))]
+        files += map(locate_file, [*split_files(pinned.pop(plugins_key, "")), *map(str, plugins)])
+        if plugins_key not in settings:
+            apps_plugins = split_files(chosen.defaults.get(PLUGINS_KEY))
+            files += [locate_file(name, chosen.folder) for name in apps_plugins]
+        settings |= pinned
+        settings[plugins_key] = ",".join(map(str, dict.fromkeys(files)))
         return cls(chosen, runtime, settings, grid, frozenset(pinned), workers, objects)
 
     def load_plugins(self) -> list[Path]:
-        """Know the stages of the user's files and objects."""
+        """Register the stages of the user's files and objects, and return the files."""
         files = split_files(self.settings.get(self.canonical(PLUGINS_KEY)))
         return load_plugins([*files, *self.objects.plugins])
 
@@ -143,14 +146,15 @@ class RequestedSettings:
         return names
 
     def canonical(self, key: str) -> str:
-        """A key's one spelling: with the prefix only where the app has a key of that name."""
-        setting = (key := clean_key(key)).partition(".")[0]
+        """Return a key's one spelling, which has the prefix only if the app has such a key too."""
+        key = clean_key(key)
+        setting = key.partition(".")[0]
         plain = self._names.get(setting.removeprefix(PREFIX))
         return key.removeprefix(PREFIX) if plain and plain == self._names.get(setting) else key
 
     @functools.cached_property
     def defaults(self) -> dict[str, Any]:
-        """By canonical key: the app's, and ours."""
+        """The app's defaults and the plugin's, by canonical key."""
         ours = {PREFIX + key: value for key, value in AirSettings().to_config().items()}
         return {self.canonical(key): value for key, value in (ours | self.app.defaults).items()}
 
@@ -162,13 +166,15 @@ class RequestedSettings:
     def resolve(self, more: Mapping[str, Any] | None = None, resources: bool = True) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
         experiment = Experiment(self.app, self._config(more or {}), self.runtime, self.workers)
-        if (task := experiment.task) and task.partition == "natural":
+        task = experiment.task
+        if task and task.partition == "natural":
             dataset = audit(*task.data).dataset
             if "num-clients" in {**self.settings, **(more or {})}:
                 dataset.check_clients(task.num_clients)
             config = experiment.config | {"num-clients": len(dataset.client_names)}
             experiment = replace(experiment, config=config)
-        clients, task = experiment.config["num-clients"], experiment.task
+        clients = experiment.config["num-clients"]
+        task = experiment.task
         limits.check_limit(clients, limits.CLIENTS, "clients")
         if "code" in experiment.air:  # another app's strategy may sample fewer than there are
             air = AirSettings.from_config(experiment.config)
@@ -182,7 +188,9 @@ class RequestedSettings:
         return experiment
 
     def _config(self, more: Mapping[str, Any]) -> dict[str, Any]:
-        app, names, given = self.app, self._names, {**self.settings, **more}
+        app = self.app
+        names = self._names
+        given = {**self.settings, **more}
         given[self.canonical(PLUGINS_KEY)] = ",".join(map(str, self.load_plugins()))
         config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
         config = {names["num-clients"]: _CLIENTS, **config}
@@ -196,44 +204,61 @@ class RequestedSettings:
         }
         for key, value in dotted.items():
             if value is not None:
-                name = names[spec := key.partition(".")[0]]
-                config[name] = options.with_changed(
-                    spec, config.get(name, self.defaults[spec]), {key: value}
-                )
-        while has_cell(config.get(PREFIX + "cell")) and (
-            snr := AirSettings.names_in(config).get("snr-db")
-        ):
-            if given.get(self.canonical(snr)) is not None:
-                raise SettingError(SNR_BESIDE_A_CELL)
-            del config[snr]
-        task: type[Options] = TaskSettings if app.is_reference else _Launch
-        air = (
-            locate(config, AirSettings.option_keys())
-            if app.is_reference
-            else AirSettings.names_in(config)
-        )
-        if "code" not in air:  # then the app may mean something else by `channel` or `seed`
-            air = {key: name for key, name in air.items() if clean_key(name).startswith(PREFIX)}
-        ours: dict[str, Any] = {}
-        for kind, found in ((AirSettings, air), (task, locate(config, task.option_keys()))):
-            checked = kind(
-                **{key.replace("-", "_"): config[n] for key, n in found.items()}
-            ).to_config()
-            # The launcher and the report read our keys in their one spelling, the app in its own.
-            ours |= {
-                k: checked[key] for key, name in found.items() for k in (name, clean_key(name))
-            }
-        own = {names[key] for key in given} & app.defaults.keys() - ours.keys()
-        config |= {name: _like(app.defaults[name], name, config[name]) for name in own} | ours
+                setting = key.partition(".")[0]
+                name = names[setting]
+                spec = config.get(name, self.defaults[setting])
+                config[name] = options.with_changed(setting, spec, {key: value})
+        if has_cell(config.get(PREFIX + "cell")):
+            # The cell fixes the SNR, so a default of snr-db goes, in each of its spellings.
+            while snr := AirSettings.names_in(config).get("snr-db"):
+                if given.get(self.canonical(snr)) is not None:
+                    raise SettingError(SNR_BESIDE_A_CELL)
+                del config[snr]
+        ours = self._our_settings(config)
+        apps_keys = {names[key] for key in given} & (app.defaults.keys() - ours.keys())
+        config |= {name: _like(app.defaults[name], name, config[name]) for name in apps_keys}
+        config |= ours
         files = itertools.chain(*plugins_used(config).values())
         config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(files)))
         # So that a run which uses nothing new is stored, and named, as in earlier releases.
         unused = {PREFIX + key: AirSettings.default_of(key) for key in PREFIXED_KEYS}
-        return {key: value for key, value in config.items() if [value] != [unused.get(key)]}
+        return {key: value for key, value in config.items() if value != unused.get(key)}
+
+    def _our_settings(self, config: Mapping[str, Any]) -> dict[str, Any]:
+        """Check the plugin's settings and the reference app's, and return their clean values."""
+        task: type[Options]
+        if self.app.is_reference:
+            task = TaskSettings
+            air = locate(config, AirSettings.option_keys())
+        else:
+            task = _Launch
+            air = AirSettings.names_in(config)
+        if "code" not in air:  # then the app may mean something else by `channel` or `seed`
+            air = {key: name for key, name in air.items() if clean_key(name).startswith(PREFIX)}
+        task_names = locate(config, task.option_keys())
+        return _checked(AirSettings, air, config) | _checked(task, task_names, config)
 
 
 class _Launch(Options):
     num_clients: Annotated[Integer, Field(ge=1)]
+
+
+def _respelled(settings: Mapping[str, Any], canonical: Callable[[str], str]) -> dict[str, Any]:
+    return clean_keys([(canonical(key), value) for key, value in settings.items()])
+
+
+def _checked(
+    kind: type[Options], names: Mapping[str, str], config: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the clean values of the options that stand in `config` under these `names`."""
+    arguments = {key.replace("-", "_"): config[name] for key, name in names.items()}
+    values = kind(**arguments).to_config()
+    checked = {}
+    for key, name in names.items():
+        # The launcher and the report read our keys in their one spelling, the app in its own.
+        checked[name] = values[key]
+        checked[clean_key(name)] = values[key]
+    return checked
 
 
 def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
@@ -241,18 +266,20 @@ def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
     return {key: value for table in keys for key, value in tables.pop(table).items()}
 
 
-def _unknown(key: str, known: list[str]) -> str:
+def _unknown(key: str, keys: list[str]) -> str:
     if key == FOLDER_KEY:
         return f"'{key}' is for `flwr run`. Here, name the run folder with --out."
     if key in TaskSettings.option_keys():
         return f"There is no setting '{key}' in this app. It is one of the reference app's."
-    owners = (stage for stage in options.SPECS if stage in known and options.has_option(stage, key))
-    hint = " ".join(f"It is an option of {one}, as in {one}=NAME:{key}=VALUE." for one in owners)
-    return f"There is no setting '{key}'. {hint or suggest(key, known)}"
+    owners = (stage for stage in options.SPECS if stage in keys and options.has_option(stage, key))
+    hint = " ".join(
+        f"It is an option of {owner}, as in {owner}=NAME:{key}=VALUE." for owner in owners
+    )
+    return f"There is no setting '{key}'. {hint or suggest(key, keys)}"
 
 
 def _like(default: Any, key: str, value: Any) -> Any:
-    """A value for one of an app's own keys, as the type of its default.
+    """Return a value for one of an app's own keys, as the type of its default.
 
     A whole number may give way to a fraction, and text to a number that was not typed as text.
     """
@@ -260,9 +287,8 @@ def _like(default: Any, key: str, value: Any) -> Any:
     for kind in kinds.get(type(default), [str | bool | int | float]):
         fields: dict[str, Any] = {"value": kind}
         try:
-            return create_model("Setting", __base__=Options, **fields)(value=value).to_config()[
-                "value"
-            ]
+            model = create_model("Setting", __base__=Options, **fields)
+            return model(value=value).to_config()["value"]
         except SettingError as error:
             reason = str(error).replace("value", key, 1)
     raise SettingError(reason)

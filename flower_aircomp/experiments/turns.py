@@ -30,7 +30,7 @@ if hasattr(os, "register_at_fork"):  # a pool's worker has none of its parent's 
 
 @contextlib.contextmanager
 def turn() -> Iterator[None]:
-    """Around a call that checks settings, launches runs or draws their report."""
+    """Hold the turn during a call that checks settings, launches runs or draws their report."""
     if getattr(_turns.held, "now", False):
         yield
         return

@@ -37,6 +37,3 @@ def print_rows(rows: Sequence[Mapping[str, Any]], form: Format = Format.TABLE) -
         columns.append([align(text, max(map(len, texts))) for text in texts])
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())
-
-
-cell = as_text

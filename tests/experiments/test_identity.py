@@ -16,7 +16,7 @@ import pytest
 
 from flower_aircomp import AirComp, load, run
 from flower_aircomp.experiments import comparison, launcher
-from flower_aircomp.experiments.grid import plan_cells, read_grid
+from flower_aircomp.experiments.grid import plan_grid, read_grid
 from flower_aircomp.experiments.objects import pickle_by_value
 from flower_aircomp.experiments.pickle_identity import PickleIdentity
 from flower_aircomp.experiments.settings import RequestedSettings
@@ -171,7 +171,7 @@ class Played(launcher.Watcher):
         runtime = settings.pop("runtime")
         with turn():
             requested = RequestedSettings.gather(app, None, list(settings.items()), runtime)
-            cells = plan_cells(requested, read_grid(requested, [("seed", seeds)]))
+            cells = plan_grid(requested, read_grid(requested, [("seed", seeds)]))
             (folder,) = comparison.compare(cells, Path("grid"), self, self.ended)
         self.path = folder.path
 

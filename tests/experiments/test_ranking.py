@@ -61,7 +61,7 @@ def test_every_scheme_spends_its_budget_on_the_same_local_work(budget):
     )
     for entry in (one for one in ranking.entries([]) if one.snr_db == 20):
         for factors in ({}, {"rounds": 0.5}):
-            config = entry.cell(factors, 0).experiment.config
+            config = entry.point(factors, 0).experiment.config
             rounds = config["num-server-rounds"]
             assert rounds * config["local-steps"] == pytest.approx(12_000, rel=0.03)
             # Ten clients share a capacity of log2(1 + 10 SNR) / 2 bits a use.

@@ -8,7 +8,7 @@ from flwr.serverapp.strategy import FedAvg
 from flower_aircomp import AirCompStrategy
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import readable
-from flower_aircomp.experiments.grid import plan_cells, read_grid
+from flower_aircomp.experiments.grid import plan_grid, read_grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
@@ -161,7 +161,7 @@ def cells(tmp_path):
     def plan(*axes, settings=(), file=""):
         (tmp_path / "grid.toml").write_text(file)
         requested = RequestedSettings.gather(None, tmp_path / "grid.toml", settings)
-        return plan_cells(requested, read_grid(requested, [axis.split("=", 1) for axis in axes]))
+        return plan_grid(requested, read_grid(requested, [axis.split("=", 1) for axis in axes]))
 
     return plan
 

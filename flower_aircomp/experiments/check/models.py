@@ -32,7 +32,7 @@ class Sighting(NamedTuple):
 
 
 class Models:
-    """Those of one play, in a folder."""
+    """The models of one play, stored in a folder."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -42,23 +42,26 @@ class Models:
 
     def save(self, sighting: Sighting, model: Model) -> None:
         """Store a model."""
-        plain = {name: (a.dtype, tuple(a.shape), a.stype, a.data) for name, a in model.items()}
+        plain = {
+            name: (array.dtype, tuple(array.shape), array.stype, array.data)
+            for name, array in model.items()
+        }
         self._file(sighting).write_bytes(pickle.dumps(plain))
 
     def load(self, sighting: Sighting) -> Model | None:
-        """The model that was stored then, if any."""
+        """Return the model that was stored at that sighting, or None."""
         if not self._file(sighting).exists():
             return None
         plain = pickle.loads(self._file(sighting).read_bytes())
         return {name: Array(*fields) for name, fields in plain.items()}
 
     def rounds(self) -> int:
-        """How many rounds ended with a model."""
+        """Return how many rounds ended with a model."""
         ended = [*self.folder.glob("*-aggregated.model"), *self.folder.glob("*-evaluated.model")]
         return max((int(file.name.partition("-")[0]) for file in ended), default=0)
 
     def difference_at(self, sighting: Sighting, other: Model | None) -> str:
-        """How `other` differs from the model that was stored then; "" if only by rounding."""
+        """Say how `other` differs from the model stored then, or "" if only by rounding."""
         model = self.load(sighting)
         if model is None or other is None:
             return "" if model is other else "only one of the two gave a model"
@@ -67,8 +70,10 @@ class Models:
         return _difference(model, other, before)
 
     def first_difference(self, others: "Models", rounds: int) -> str:
-        """When and how the `others` first differ in so many rounds; "" if they do not."""
-        sightings = [Sighting(n, moment) for n in range(1, rounds + 1) for moment in _MOMENTS]
+        """Say when and how the `others` first differ in so many rounds, or "" if never."""
+        sightings = [
+            Sighting(number, moment) for number in range(1, rounds + 1) for moment in _MOMENTS
+        ]
         last = Sighting(rounds + 1, "start")
         if self._file(last).exists() and others.load(last) is not None:
             sightings.append(last)
@@ -109,7 +114,10 @@ def _difference(model: Model, other: Model, before: Model) -> str:
 
 
 def _is_counter(values: NDArray[Any]) -> bool:
-    """As BatchNorm's. Of whole numbers, Flower's legacy FedAvg takes no mean: it casts weights."""
+    """Whether it is one integer, as BatchNorm's counter is.
+
+    Flower's legacy FedAvg takes no mean of whole numbers: it casts the weights.
+    """
     return values.size == 1 and values.dtype.kind in "iu"
 
 

@@ -81,7 +81,7 @@ def _play_app(run_config: dict[str, Any]) -> None:
 
 
 def _play_script(command: list[str]) -> None:
-    """As `python SCRIPT.py` does. One inside a package also finds that, as under `python -m`."""
+    """Run a script as `python SCRIPT.py` does, or as `python -m` does if it is in a package."""
     sys.argv = command
     script = Path(command[0]).resolve()
     top = script.parent

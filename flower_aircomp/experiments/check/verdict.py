@@ -27,13 +27,13 @@ class Program:
     """A Flower app with its run config, or a script with its arguments."""
 
     folder: Path
-    """Is copied for each play."""
+    """The folder in which it runs. Each play gets a copy."""
     command: list[str]
     run_config: dict[str, Any]
 
     @classmethod
     def of_app(cls, folder: Path, config_file: Path | None, assignments: Sequence[str]) -> Self:
-        """The app, with the settings that `aircomp run` would give it."""
+        """Return the program of an app, with the settings that `aircomp run` would give it."""
         requested = RequestedSettings.gather(folder, config_file, assignments, "local")
         return cls(requested.app.folder, [], requested.resolve(resources=False).config)
 

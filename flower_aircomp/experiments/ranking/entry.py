@@ -20,12 +20,12 @@ _SLACK = 1.02
 _BITS_A_NUMBER = 32
 _SHARES_KEPT = ("compression.keep", "compression.length")
 Factors = dict[str, float]
-"""On "step", "rounds" and "rate", which are tuned, and on "power". One that is missing is 1."""
+"""Multipliers of "step", "rounds" and "rate", which are tuned, and of "power". The default is 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """With no channel, it has no radio and no budget."""
+    """One scheme on one radio within one budget. With no channel it has neither."""
 
     scheme: str
     radio: str
@@ -48,11 +48,11 @@ class Entry:
 
     @property
     def parameters(self) -> int:
-        """Of the model."""
-        return sum(one.size for one in self._model.values())
+        """How many parameters the model has."""
+        return sum(array.size for array in self._model.values())
 
-    def cell(self, factors: Factors, seed: int) -> GridPoint:
-        """A trial. Raises `SettingError` if there can be none."""
+    def point(self, factors: Factors, seed: int) -> GridPoint:
+        """Return the grid point of one trial. Raises `SettingError` if there can be none."""
         if self.unfair:
             raise SettingError(f"It sets {self.unfair}, which is the radio's or the task's.")
         more = self.tuned(factors) | self._louder(factors.get("power", 1))
@@ -60,11 +60,11 @@ class Entry:
         experiment = self.task.resolve(self.settings | more, resources=False)
         shown = ("code", "compression", "transceiver", "snr-db", "seed")
         return GridPoint(
-            experiment, {k: experiment.config[k] for k in shown if k in experiment.config}
+            experiment, {key: experiment.config[key] for key in shown if key in experiment.config}
         )
 
     def _louder(self, factor: float) -> dict[str, float]:
-        """The setting with which every client sends with so many times the power."""
+        """Return the setting with which every client sends with `factor` times the power."""
         if factor == 1:
             return {}
         gain_db = 10 * math.log10(factor)
@@ -74,15 +74,15 @@ class Entry:
         return {"snr-db": _rounded(stages.snr_db + gain_db)}
 
     def tuned(self, factors: Factors) -> dict[str, Any]:
-        """The settings that the factors and the budget give."""
+        """Return the settings that the factors and the budget give."""
         more = self._rates(factors)
         share = factors.get("rounds", 1)
-        known = self._options({})
-        if share != 1 and "compression.keep" in known:
-            more |= _kept(known, 1 / share)
+        stage_options = self._options({})
+        if share != 1 and "compression.keep" in stage_options:
+            more |= _kept(stage_options, 1 / share)
             share = 1
-        elif share != 1 and "code.repeat" in known:
-            more["code.repeat"] = max(round(known["code.repeat"] / share), 1)
+        elif share != 1 and "code.repeat" in stage_options:
+            more["code.repeat"] = max(round(stage_options["code.repeat"] / share), 1)
             share = 1
         more |= self._work(self._config(more), min(share, 1) if self.budget else share)
         return more | self._filling(more)
@@ -93,7 +93,7 @@ class Entry:
         return of_compression | options.options_of("code", config["code"])
 
     def _rates(self, factors: Factors) -> dict[str, Any]:
-        """The clients' learning rate and the server's step, where a factor changes them."""
+        """Return the clients' learning rate and the server's step, where a factor changes them."""
         config = self._config({})
         more: dict[str, Any] = {}
         if "rate" in factors and factors["rate"] != 1:
@@ -108,7 +108,7 @@ class Entry:
         return more
 
     def _work(self, config: dict[str, Any], share: float) -> dict[str, int]:
-        """As many rounds as fit, or this `share` of them, and the task's local work over those."""
+        """Return the rounds that fit, or this `share` of them, and the local work in each."""
         task = self.task.resolve(resources=False).config
         rounds = config["num-server-rounds"]
         if self.budget is not None:
@@ -123,26 +123,26 @@ class Entry:
             return {"num-server-rounds": rounds}
         key = "local-steps" if task["local-steps"] else "local-epochs"
         total = task["num-server-rounds"] * task[key]
-        each = -(-total // rounds)
-        return {"num-server-rounds": min(rounds, round(total / each)), key: each}
+        per_round = -(-total // rounds)
+        return {"num-server-rounds": min(rounds, round(total / per_round)), key: per_round}
 
     def _filling(self, more: dict[str, Any]) -> dict[str, float]:
-        """The larger share of the values that takes up what whole rounds leave of the budget."""
-        known = self._options(more)
-        if self.budget is None or "compression.keep" not in known:
+        """Return a larger share of the values, to use what whole rounds leave of the budget."""
+        stage_options = self._options(more)
+        if self.budget is None or "compression.keep" not in stage_options:
             return {}
         config = self._config(more)
         a_round = self.budget * self.parameters / more["num-server-rounds"]
         factor = (a_round - self._side_uses(config)) / self._uses(config)
         if factor <= 1:
             return {}
-        larger = _kept(known, factor)
+        larger = _kept(stage_options, factor)
         filled = self._config(more | larger)
         fits = self._uses(filled) + self._side_uses(filled) <= _SLACK * a_round
         return larger if fits else {}
 
     def _uses(self, config: dict[str, Any]) -> int:
-        """The channel uses of a round's signals."""
+        """Return the channel uses of a round's signals."""
         air = AirSettings.from_config(config)
         if air.stages.radios.informs_clients and not self.clients_know:
             raise SettingError("Its clients need to know their gains.")
@@ -152,7 +152,7 @@ class Entry:
         return code.uses(self._starts(air)[-1]) * bands
 
     def _side_uses(self, config: dict[str, Any]) -> float:
-        """Those of its side information, at the sum capacity of the multiple access channel."""
+        """Return a round's uses for side information, at the channel's sum capacity."""
         air = AirSettings.from_config(config)
         clients = _sampled_clients(config)
         snr = 10 ** (air.stages.snr_db / 10)
@@ -160,7 +160,7 @@ class Entry:
         return clients * self._side_bits(air) / capacity
 
     def _side_bits(self, air: AirSettings) -> int:
-        """What one client reports in one round: its ranges, and its norm."""
+        """Return the bits that one client reports in one round: its ranges, and its norm."""
         has_ranges = isinstance(air.bound, str) and not isinstance(air.stages.code, Vote)
         ranges = len(self._starts(air)) - 1 if has_ranges else 0
         return _BITS_A_NUMBER * (ranges + air.stages.radios.needs_norms)
@@ -169,7 +169,7 @@ class Entry:
         return sent_starts(air.stages.compression, Layout.of(self._model, air.bypass).starts)
 
     def terms(self, factors: Factors) -> dict[str, Any]:
-        """What it needs beside its signals. The `side_uses` are for a parameter, in a whole run."""
+        """Return what it needs beside its signals. `side_uses` are a run's, for each parameter."""
         if self.budget is None:
             return {}
         config = self._config(self.tuned(factors))
@@ -190,9 +190,13 @@ def _sampled_clients(config: dict[str, Any]) -> int:
     return max(1, int(config["num-clients"] * config["fraction-train"]))
 
 
-def _kept(known: dict[str, Any], factor: float) -> dict[str, float]:
-    """The options with which a compression keeps so many times as much."""
-    return {key: min(_rounded(known[key] * factor), 1.0) for key in _SHARES_KEPT if key in known}
+def _kept(stage_options: dict[str, Any], factor: float) -> dict[str, float]:
+    """Return the options with which a compression keeps `factor` times as much."""
+    return {
+        key: min(_rounded(stage_options[key] * factor), 1.0)
+        for key in _SHARES_KEPT
+        if key in stage_options
+    }
 
 
 def _rounded(value: float) -> float:

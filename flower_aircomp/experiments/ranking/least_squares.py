@@ -39,7 +39,7 @@ SCHEMES: dict[str, dict[str, Any]] = {
     "analog, differences": {"code": "analog:power=average", **_DIFFERENCES},
     "balanced": {"code": "balanced:base=3,digits=1,clip=1.5", **_FEEDBACK},
 }
-"""All rotate their values first."""
+"""The settings of each scheme. All rotate their values first."""
 
 
 class Method(NamedTuple):
@@ -52,15 +52,15 @@ class Method(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """One run."""
+    """The iterates of one run of gradient descent, and what they cost."""
 
     iterates: NDArray[np.float64]
     uses: NDArray[np.float64]
-    """A value, up to each iterate."""
+    """The channel uses for each value, up to each iterate."""
     discarded: int
 
     def averaged(self, rounds: int, tail: float) -> NDArray[np.float64]:
-        """The model that would be given after so many rounds."""
+        """Return the model after so many rounds: the mean of the last `tail` of the iterates."""
         first = rounds - max(round(tail * rounds), 1)
         return np.asarray(self.iterates[first:rounds].mean(axis=0))
 
@@ -76,7 +76,7 @@ class Problem:
         self._targets = train.labels.reshape(_CLIENTS, -1)
 
     def descend(self, settings: Mapping[str, Any], step: float, momentum: float) -> Descent:
-        """As many rounds as fit in the budget. With no channel, a round counts as one use."""
+        """Play as many rounds as fit in the budget. With no channel, a round counts as one use."""
         air = AirComp(**{"compression": "rotate", **settings})
         model = previous = np.zeros(self._samples.shape[2])
         iterates: list[NDArray[np.float64]] = []
@@ -86,20 +86,22 @@ class Problem:
             residuals = self._samples @ model - self._targets
             gradients = (residuals[:, None] @ self._samples)[:, 0] / residuals.shape[1]
             with warnings.catch_warnings(action="ignore"):  # the table shows what they warn of
-                got = air.aggregate(list(gradients.astype(np.float32)))
-            if not got.metrics["aircomp-skipped"]:
-                model, previous = model - step * got.mean + momentum * (model - previous), model
+                received = air.aggregate(list(gradients.astype(np.float32)))
+            if not received.metrics["aircomp-skipped"]:
+                moved = model - step * received.mean + momentum * (model - previous)
+                previous = model
+                model = moved
             iterates.append(model)
-            uses.append(uses[-1] + (got.metrics["aircomp-channel-uses"] / model.size or 1))
-            discarded += int(got.metrics.get("aircomp-discarded", 0))
+            uses.append(uses[-1] + (received.metrics["aircomp-channel-uses"] / model.size or 1))
+            discarded += int(received.metrics.get("aircomp-discarded", 0))
         return Descent(np.array(iterates), np.array(uses[1:]), discarded)
 
     def gap(self, descent: Descent, tail: float, rounds: int | None = None) -> float:
-        """After so many rounds; by default after all."""
+        """Return the optimality gap after so many rounds, or by default after all."""
         return self._optimum.gap(descent.averaged(rounds or len(descent.uses), tail))
 
     def tune(self, settings: Mapping[str, Any]) -> Method:
-        """The best method of a grid."""
+        """Return the method with the smallest gap, from a grid of steps, momenta and tails."""
         gaps: dict[Method, float] = {}
         for step, momentum in itertools.product(_STEPS, _MOMENTA):
             descent = self.descend(settings, step, momentum)
@@ -109,7 +111,7 @@ class Problem:
     def row(
         self, settings: Mapping[str, Any], seeds: list[int], tuning_seed: int
     ) -> dict[str, Any]:
-        """The gap's median and extremes over the seeds, and the median after each round."""
+        """Return the gap's median and extremes over the seeds, and its median by round."""
         method = self.tune({**settings, "seed": tuning_seed})
         descents = [
             self.descend({**settings, "seed": seed}, method.step, method.momentum) for seed in seeds
@@ -132,7 +134,7 @@ class Problem:
 
 
 def least_squares_rows(seeds: list[int], tuning_seed: int) -> Iterator[dict[str, Any]]:
-    """A row for each scheme on each radio."""
+    """Yield a row for each scheme on each radio."""
     problem = Problem()
     pairs = list(itertools.product(SCHEMES, RADIOS))
     with progress_bar("Least squares") as advance:

@@ -13,7 +13,7 @@ from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingErro
 from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.experiments import comparison
 from flower_aircomp.experiments.grid import GridPoint
-from flower_aircomp.experiments.progress import CellPrinter
+from flower_aircomp.experiments.progress import ComparisonPrinter
 from flower_aircomp.experiments.ranking import rows, tuning
 from flower_aircomp.experiments.ranking.entry import Entry, Factors
 from flower_aircomp.experiments.ranking.rows import Row, Trial
@@ -26,97 +26,104 @@ _NEAR_THE_LIMIT = 0.8
 """A peak power that is within 1 dB of the limit."""
 
 
-class _Player(CellPrinter):
-    """Plays trials, and keeps each by its cell's name."""
+class _Player(ComparisonPrinter):
+    """Plays trials, and keeps each by its grid point's name."""
 
     def __init__(self, out: Path, workers: int | None, executor: Any) -> None:
-        self._out, self._workers, self._executor = out, workers or os.cpu_count(), executor
+        self._out = out
+        self._workers = workers or os.cpu_count()
+        self._executor = executor
         self.trials: dict[str, Trial] = {}
         super().__init__(lambda *_: None, 0)
 
-    def play(self, label: str, cells: Iterable[GridPoint]) -> None:
-        """A trial that is lost, as with a killed worker, is played again, and never scored."""
-        cells = list(cells)
+    def play(self, label: str, points: Iterable[GridPoint]) -> None:
+        """Play the trials. One that is lost, as with a killed worker, is played again."""
+        points = list(points)
         for _ in range(_ATTEMPTS):
-            self._play_new(label, cells)
-        for cell in cells:
-            if cell.name not in self.trials:
+            self._play_new(label, points)
+        for point in points:
+            if point.name not in self.trials:
                 raise AirCompError(
-                    f"The trial {cell.label} was lost {_ATTEMPTS} times, so the ranking stops. The "
-                    f"same command goes on from here. {self.failures[-1]}"
+                    f"The trial {point.label} was lost {_ATTEMPTS} times, so the ranking stops. "
+                    f"The same command goes on from here. {self.failures[-1]}"
                 )
 
-    def _play_new(self, label: str, cells: Iterable[GridPoint]) -> None:
-        new = {cell.name: cell for cell in cells if cell.name not in self.trials}.values()
+    def _play_new(self, label: str, points: Iterable[GridPoint]) -> None:
+        new = {point.name: point for point in points if point.name not in self.trials}.values()
         # By seed, so that a process seldom has to share the data out again.
         ordered = [
-            replace(cell, experiment=replace(cell.experiment, workers=self._workers))
-            for cell in sorted(new, key=lambda cell: cell.experiment.config["seed"])
+            replace(point, experiment=replace(point.experiment, workers=self._workers))
+            for point in sorted(new, key=lambda point: point.experiment.config["seed"])
         ]
         if ordered:
             note(f"{label}: {len(ordered)} trials.")
             with progress_bar(label) as self._advance:
-                self._cells, self._done = len(ordered), 0
+                self._points = len(ordered)
+                self._done = 0
                 comparison.compare(
-                    ordered, self._out / "runs", self, self.cell_ended, self._executor
+                    ordered, self._out / "runs", self, self.point_ended, self._executor
                 )
 
-    def print_cell(self, one: GridPoint, folder: RunFolder, result: str, error: object) -> None:
+    def print_point(self, point: GridPoint, folder: RunFolder, result: str, error: object) -> None:
         if not error:
-            self.trials[one.name] = Run(folder)
+            self.trials[point.name] = Run(folder)
         elif isinstance(error, RunFailedError):
-            self.trials[one.name] = str(error).partition("\n")[0]
+            self.trials[point.name] = str(error).partition("\n")[0]
 
 
 def rank(
     ranking: Ranking, out: Path, workers: int | None, plugins: Sequence[Path], executor: Any = None
 ) -> list[Row]:
-    """A row for each entry. Trials that `out` holds are not played again."""
-    entries, player = ranking.entries(plugins), _Player(out, workers, executor)
+    """Return a row for each entry. Trials that `out` holds are not played again."""
+    entries = ranking.entries(plugins)
+    player = _Player(out, workers, executor)
     refused: dict[Entry, str] = {}
     for entry in entries:
         try:
-            entry.cell({}, 0)
+            entry.point({}, 0)
         except SettingError as error:
             refused[entry] = str(error)
     tuned = _tune([entry for entry in entries if entry not in refused], ranking, player)
     trials = _play_seeds("Ranking", tuned, ranking, player)
-    found = {entry: rows.row_of(entry, tuned[entry], trials[entry]) for entry in tuned}
+    row_by_entry = {entry: rows.row_of(entry, tuned[entry], trials[entry]) for entry in tuned}
 
     louder = {}
-    for entry, row in found.items():
+    for entry, row in row_by_entry.items():
         if row.get("limit") == "peak" and 0 < row.get("peak_power", 0) < _NEAR_THE_LIMIT:
             factors = tuned[entry].factors | {"power": 1 / row["peak_power"]}
             louder[entry] = tuned[entry]._replace(factors=factors)
     for entry, played in _play_seeds("At the power limit", louder, ranking, player).items():
-        before = {"accuracy_backed_off": found[entry]["accuracy"]}
-        found[entry] = rows.row_of(entry, louder[entry], played) | before
+        before = {"accuracy_backed_off": row_by_entry[entry]["accuracy"]}
+        row_by_entry[entry] = rows.row_of(entry, louder[entry], played) | before
 
-    found |= {entry: rows.heading(entry) | {"why_not": why} for entry, why in refused.items()}
-    return rows.compared([found[entry] for entry in entries])
+    row_by_entry |= {
+        entry: rows.heading(entry) | {"why_not": why} for entry, why in refused.items()
+    }
+    return rows.compared([row_by_entry[entry] for entry in entries])
 
 
 def _play_seeds(
     label: str, tuned: dict[Entry, tuning.Tuned], ranking: Ranking, player: _Player
 ) -> dict[Entry, list[Trial]]:
-    cells = {
-        entry: [entry.cell(best.factors, seed) for seed in ranking.seeds]
+    points = {
+        entry: [entry.point(best.factors, seed) for seed in ranking.seeds]
         for entry, best in tuned.items()
     }
-    player.play(label, itertools.chain(*cells.values()))
-    return {entry: [player.trials[cell.name] for cell in cells[entry]] for entry in cells}
+    player.play(label, itertools.chain(*points.values()))
+    return {entry: [player.trials[point.name] for point in points[entry]] for entry in points}
 
 
 def _tune(entries: Sequence[Entry], ranking: Ranking, player: _Player) -> dict[Entry, tuning.Tuned]:
-    tuned, seed = dict.fromkeys(entries, tuning.Tuned({})), ranking.tuning_seed
+    tuned = dict.fromkeys(entries, tuning.Tuned({}))
+    seed = ranking.tuning_seed
 
     def search(entry: Entry) -> Any:
         def identity(factors: Factors) -> str | None:
             with contextlib.suppress(SettingError):
-                cell = entry.cell(factors, seed)
-                task = cell.experiment.task
+                point = entry.point(factors, seed)
+                task = point.experiment.task
                 idle = "step" in factors and task and "server-learning-rate" in task.unused()
-                return None if idle else cell.name
+                return None if idle else point.name
             return None
 
         return tuning.search(ranking.ratio, identity)
@@ -124,14 +131,14 @@ def _tune(entries: Sequence[Entry], ranking: Ranking, player: _Player) -> dict[E
     searches = {entry: search(entry) for entry in entries if ranking.ratio > 1}
     scores: dict[Entry, float | None] = dict.fromkeys(searches)
     for step in range(1, tuning.MOST_TRIALS + 2):
-        cells = {}
+        points = {}
         for entry, score in scores.items():
             try:
-                cells[entry] = entry.cell(searches[entry].send(score), seed)
+                points[entry] = entry.point(searches[entry].send(score), seed)
             except StopIteration as end:
                 tuned[entry] = end.value
-        player.play(f"Tuning, step {step} of {tuning.MOST_TRIALS}", cells.values())
-        scores = {entry: _score(player.trials[cell.name]) for entry, cell in cells.items()}
+        player.play(f"Tuning, step {step} of {tuning.MOST_TRIALS}", points.values())
+        scores = {entry: _score(player.trials[point.name]) for entry, point in points.items()}
     return tuned
 
 

@@ -56,7 +56,7 @@ class RankedRadio(Options):
 
 
 class Ranking(Options):
-    """See schemes.toml."""
+    """The settings of a ranking. schemes.toml has their defaults, and explains them."""
 
     budgets: list[Positive] = Field(min_length=1)
     seeds: list[Integer] = Field(min_length=1)
@@ -69,7 +69,7 @@ class Ranking(Options):
 
     @classmethod
     def read(cls, file: Path | None, quick: bool) -> Self:
-        """The built-in one, with the user's file on top, in which false leaves a line out."""
+        """Read the built-in ranking, with the user's file on top. There, false drops a line."""
         merged: dict[str, Any] = {}
         for tables in (
             read_toml(_BUILT_IN),
@@ -82,12 +82,16 @@ class Ranking(Options):
                 both = isinstance(value, dict) and key in merged
                 merged[key] = {**merged[key], **value} if both else value
         for key in ("radios", "schemes"):
-            merged[key] = {name: own for name, own in dict(merged[key]).items() if own is not False}
+            merged[key] = {
+                name: table for name, table in dict(merged[key]).items() if table is not False
+            }
         merged["radios"] = {
-            name: RankedRadio(**_as_keywords(own)) for name, own in merged["radios"].items()
+            name: RankedRadio(**_as_keywords(table)) for name, table in merged["radios"].items()
         }
         beside = file and file.expanduser().parent
-        merged["plugins"] = [locate_file(one, beside) for one in split_files(merged.get("plugins"))]
+        merged["plugins"] = [
+            locate_file(path, beside) for path in split_files(merged.get("plugins"))
+        ]
         ranking = cls(**_as_keywords(merged))
         if ranking.tuning_seed in ranking.seeds:
             raise SettingError(f"tuning-seed={ranking.tuning_seed} must not be among the seeds.")
@@ -95,20 +99,25 @@ class Ranking(Options):
 
     @property
     def ratio(self) -> float:
-        """By which tuning moves an option; 1 if it is off."""
+        """The factor by which tuning moves an option, or 1 if tuning is off."""
         return float((max(self.tuning) / min(self.tuning)) ** (1 / max(len(self.tuning) - 1, 1)))
 
     def only(self, names: Sequence[str]) -> Self:
-        """With these schemes alone, if any are named. A name may be a list with commas."""
-        known = {clean(name): name for name in self.schemes}
-        parts = [p for one in names for p in ([one] if clean(one) in known else one.split(","))]
-        if odd := [one for one in parts if clean(one) not in known]:
-            raise SettingError(f"There is no scheme {odd[0]!r}. {suggest(odd[0], self.schemes)}")
-        chosen = {name: self.schemes[name] for name in map(known.__getitem__, map(clean, parts))}
+        """Return it with these schemes alone, if any are named. Commas may separate names."""
+        spellings = {clean(name): name for name in self.schemes}
+        asked = []
+        for text in names:
+            asked += [text] if clean(text) in spellings else text.split(",")
+        chosen = {}
+        for text in asked:
+            if clean(text) not in spellings:
+                raise SettingError(f"There is no scheme {text!r}. {suggest(text, self.schemes)}")
+            name = spellings[clean(text)]
+            chosen[name] = self.schemes[name]
         return self.model_copy(update={"schemes": chosen or self.schemes})
 
     def entries(self, plugins: Sequence[Path]) -> list[Entry]:
-        """Every scheme on every radio, at each of its SNRs and budgets."""
+        """Return every scheme on every radio, at each of its SNRs and budgets."""
         pairs = list((self.task | {"diagnostics": True}).items())
         task = RequestedSettings.gather(
             None, None, pairs, "inline", None, [*self.plugins, *plugins]
@@ -117,30 +126,30 @@ class Ranking(Options):
             self.tuning if self.ratio == 1 else [1]
         )
         entries = []
-        for name, own in self.schemes.items():
-            scheme = {"learning-rate": rate} | clean_keys(list(flatten(own).items()))
+        for name, table in self.schemes.items():
+            scheme = {"learning-rate": rate} | clean_keys(list(flatten(table).items()))
             absent = scheme.pop("not-on", ())
             _check_names(name, scheme, task)
             unfair = next((key for key in scheme if key in _SHARED or key.startswith("cell.")), "")
             if clean(str(scheme.get("code"))) == NO_CODE:
                 entries.append(Entry(name, "", None, None, task, scheme, unfair=unfair))
                 continue
-            for place, radio in self.radios.items():
-                for snr_db, budget in itertools.product(
-                    [*radio.snr_db, *[None] * (not radio.snr_db)], self.budgets
-                ):
+            for radio_name, radio in self.radios.items():
+                snrs_db: Sequence[float | None] = radio.snr_db or [None]
+                for snr_db, budget in itertools.product(snrs_db, self.budgets):
                     given = {"channel": radio.channel, "cell": radio.cell, "snr-db": snr_db}
-                    settings = {k: v for k, v in given.items() if v is not None} | scheme
+                    settings = {key: value for key, value in given.items() if value is not None}
+                    settings |= scheme
                     entry = Entry(
-                        name, place, snr_db, budget, task, settings, radio.clients_know, unfair
+                        name, radio_name, snr_db, budget, task, settings, radio.clients_know, unfair
                     )
-                    if place not in absent:
+                    if radio_name not in absent:
                         entries.append(entry)
         return entries
 
 
 def _users_tables(file: Path) -> dict[str, Any]:
-    """With the paths in the task, in each radio and in each scheme tried beside the file."""
+    """Read a user's file, with the paths of its task, radios and schemes tried beside it."""
 
     def located(table: Any) -> Any:
         if not isinstance(table, dict):
@@ -157,15 +166,17 @@ def _users_tables(file: Path) -> dict[str, Any]:
 
 
 def _check_names(name: str, scheme: dict[str, Any], task: RequestedSettings) -> None:
-    """A typo is no reason to be left out."""
+    """Refuse an unknown key or stage, so that a typo is not shown as a scheme with no result."""
     for key, value in scheme.items():
         if key not in task.defaults and not task.is_option(key):
             raise SettingError(
                 f"The scheme {name!r} has no setting '{key}'. {suggest(key, task.defaults)}"
             )
-        known = {NO_CODE, *options.SPECS.get(key, ())}
-        for member in options.names_in(key, value) if key in options.SPECS else ():
-            if member not in known:
+        if key not in options.SPECS:
+            continue
+        members = {NO_CODE, *options.SPECS[key]}
+        for member in options.names_in(key, value):
+            if member not in members:
                 build(key, member, options.SPECS[key])
 
 

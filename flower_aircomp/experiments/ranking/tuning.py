@@ -12,7 +12,7 @@ _OPTIONS = {"step": -1, "rounds": 1, "rate": -1}
 
 
 class Tuned(NamedTuple):
-    """The best that was tried."""
+    """The best factors that were tried."""
 
     factors: Factors
     at_an_end: str = ""
@@ -27,20 +27,24 @@ def search(
     `identity` is equal for factors that give the same run, and None where they give none.
     """
     best: Factors = {}
-    score, tried = (yield best), {identity(best), None}
+    score = yield best
+    tried = {identity(best), None}
     for option, first in _OPTIONS.items():
         start = best
         for direction in (first, -first):
             while True:
                 trial = best | {option: best.get(option, 1) * ratio**direction}
-                if (name := identity(trial)) in tried:
+                name = identity(trial)
+                if name in tried:
                     break
                 if len(tried) > MOST_TRIALS:
-                    return Tuned(best, option * (best is not start))
+                    return Tuned(best, "" if best is start else option)
                 tried.add(name)
-                if (own := (yield trial)) <= score and score > -math.inf:
+                trial_score = yield trial
+                if trial_score <= score and score > -math.inf:
                     break
-                best, score = trial, own
+                best = trial
+                score = trial_score
             if best is not start:
                 break
     return Tuned(best)
