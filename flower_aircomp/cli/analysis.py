@@ -1,8 +1,9 @@
-"""`aircomp sweep`, `reproduce`, `plan` and `codes`."""
+"""`aircomp sweep`, `reproduce` and `plan`."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Context, Option
 
@@ -69,8 +70,9 @@ def sweep(
     if others:
         raise SettingError("A sweep takes one --channel. For several, use --vary channel=...")
     axes: dict[str, list[str]] = {}
-    for key, own in (split_assignment(text, "--vary") for text in vary or []):
-        axes.setdefault(key, []).append(own)
+    for text in vary or []:
+        key, listed = split_assignment(text, "--vary")
+        axes.setdefault(key, []).append(listed)
     points = functions.points_of(
         [*(code or []), *context.args] or ("analog" if draws else "balanced"),
         clients or "1,2,5",
@@ -88,22 +90,23 @@ def sweep(
     if plot:
         from flower_aircomp.base.text.plotting import check_picture_path
 
-        check_picture_path(plot := plot.expanduser())
+        plot = plot.expanduser()
+        check_picture_path(plot)
     rows = functions.measure_all(points, values, max_errors, draws)
-    short = draws and form is Format.TABLE
-    print_rows(
-        [
-            {k: v for k, v in row.items() if v is not None or not short or "mse" in k}
-            for row in rows
-        ],
-        form,
-    )
+    if draws and form is Format.TABLE:
+        print_rows([_without_empty_columns(row) for row in rows], form)
+    else:
+        print_rows(rows, form)
     if form is Format.TABLE:
         note(f"{MSE_NOTE} total_mse includes it.")
     if plot:
         from flower_aircomp.analysis import sweep_figure
 
         sweep_figure.plot(rows, plot)
+
+
+def _without_empty_columns(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in row.items() if value is not None or "mse" in key}
 
 
 def reproduce(
@@ -153,5 +156,5 @@ def plan(
         )
     if any(make_code(option.code).saturation for option in shown):
         say("\nA code with a clip is predicted with compression=rotate, which it needs.")
-    rotated = " --set compression=rotate" * bool(make_code(options[0].code).saturation)
+    rotated = " --set compression=rotate" if make_code(options[0].code).saturation else ""
     say(f"\nUse: --set code={options[0].code}{rotated}")

@@ -28,7 +28,7 @@ def check(
         if config or assignments:
             raise SettingError("--config and --set are for an app. Put a script's ARGS after it.")
         program = verdict.Program.of_script(path, words[1:])
-    elif words[1:]:
+    elif len(words) > 1:
         raise SettingError(f"An app takes no arguments. Put --set before {words[1]}.")
     else:
         program = verdict.Program.of_app(path, config, assignments or [])
@@ -43,7 +43,8 @@ def with_script_arguments_apart(words: list[str]) -> list[str]:
     for index, word in enumerate(words):
         if word == "--":
             break
-        is_value = word.startswith("-") or words[:index][-1:] == ["--set"]
+        follows_set = index > 0 and words[index - 1] == "--set"
+        is_value = word.startswith("-") or follows_set
         if word.endswith(".py") and not is_value:
             return [*words[:index], "--", *words[index:]]
     return words

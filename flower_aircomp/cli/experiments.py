@@ -112,9 +112,9 @@ def compare(
     """
     axes = [word for word in words or [] if "=" in word and not Path(word).exists()]
     apps = [Path(word) for word in words or [] if word not in axes]
-    if apps[1:] or (axes and (assignments or not vary)):
+    if len(apps) > 1 or (axes and (assignments or not vary)):
         raise SettingError(f"Put --vary or --set before {(axes or apps)[-1]}.")
-    app_dir = next(iter(apps), None)
+    app_dir = apps[0] if apps else None
     if not (config or scheduler):
         _start_loading(runtime, app_dir)
     from flower_aircomp.base.lists import split_assignment
@@ -167,13 +167,18 @@ def report(
     from flower_aircomp.results.report import ReportOptions, write_report
     from flower_aircomp.results.report.figures import figure_name
 
-    out = (out or (folders[0] if len(folders) == 1 else Path("runs", "report"))).expanduser()
-    study, keys = functions.load(*folders), [key for text in by or [] for key in text.split(",")]
+    default_out = folders[0] if len(folders) == 1 else Path("runs", "report")
+    out = (out or default_out).expanduser()
+    study = functions.load(*folders)
+    keys = [key for text in by or [] for key in text.split(",")]
     figure = (x or "round", y or "accuracy", keys) if x or y or by else None
-    if odd := [text for text in label or [] if "=" not in text]:
-        raise SettingError(f"--label {odd[0]!r} should be as in --label analog=Uncoded.")
-    labels = Labels({ours: own for ours, _, own in (text.rpartition("=") for text in label or [])})
-    page = write_report(study, out, ReportOptions(spread, labels, baseline, figure))
+    names = {}
+    for text in label or []:
+        if "=" not in text:
+            raise SettingError(f"--label {text!r} should be as in --label analog=Uncoded.")
+        ours, _, theirs = text.rpartition("=")
+        names[ours] = theirs
+    page = write_report(study, out, ReportOptions(spread, Labels(names), baseline, figure))
     print_notes(study)
     if figure:
         print(f"Figure: {out / 'figures' / figure_name(*figure[:2])}.pdf, with .png and .csv")
@@ -207,7 +212,8 @@ def rank(
     from flower_aircomp.experiments.ranking.least_squares import least_squares_rows
     from flower_aircomp.experiments.ranking.rank import rank as play
 
-    wanted, out = ranking.Ranking.read(config, quick).only(only or ()), out.expanduser()
+    wanted = ranking.Ranking.read(config, quick).only(only or ())
+    out = out.expanduser()
     if (out / "trials").is_dir():
         if (out / "ranking.md").exists():
             print((out / "ranking.md").read_text(encoding="utf-8"), flush=True)

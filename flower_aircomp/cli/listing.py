@@ -20,9 +20,9 @@ def list_stages(form: Form = Format.TABLE, plugins: Plugins = None) -> None:
     from flower_aircomp.uplink import settings  # noqa: F401  (it imports every registry)
 
     load_plugins(plugins)
-    members = {one.setting: list(_members(one, "name")) for one in REGISTRIES}
+    members = {registry.setting: list(_members(registry, "name")) for registry in REGISTRIES}
     if form is not Format.TABLE:
-        print_rows([{"stage": key, **row} for key, own in members.items() for row in own], form)
+        print_rows([{"stage": key, **row} for key, rows in members.items() for row in rows], form)
         return
     for setting, rows in members.items():
         print(f"--set {setting}=\n")
@@ -35,7 +35,10 @@ def codes(form: Form = Format.TABLE) -> None:
     from flower_aircomp.codes.registry import CODES
 
     rows = list(_members(CODES, "code"))
-    _print(rows, "code", "") if form is Format.TABLE else print_rows(rows, form)
+    if form is Format.TABLE:
+        _print(rows, "code", "")
+    else:
+        print_rows(rows, form)
 
 
 def _members(registry: "Registry[Any]", column: str) -> Iterator[dict[str, str]]:
