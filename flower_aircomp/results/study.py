@@ -13,6 +13,7 @@ from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.results.group import METRICS, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.latex import to_latex
+from flower_aircomp.results.notes import notes_of
 from flower_aircomp.results.paired import differences
 from flower_aircomp.results.pooling import changed_fingerprints, effective_settings, pooled
 from flower_aircomp.results.run import Run, show, with_numbers
@@ -293,10 +294,8 @@ class Study:
 
     @property
     def notes(self) -> list[str]:
-        """How the runs read their data and their gains."""
-        return list(
-            dict.fromkeys(note for run in self.members for note in run.about.get("notes", ()))
-        )
+        """How the runs read their data and their gains, and what their radio cells give."""
+        return notes_of(self.members, self.groups)
 
     @property
     def sources(self) -> str:

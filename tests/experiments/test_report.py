@@ -17,9 +17,12 @@ from flower_aircomp.results.study import Study
 HOSTILE = "=1+1 <script>alert('$x^$ $(id)')</script>"
 
 
-def write_run(path, config, accuracies, finished=True, app="", **more):
+def write_run(path, config, accuracies, finished=True, app="", notes=(), **more):
     folder = RunFolder(path)
-    with folder.created(config, {"runtime": "local"} | ({"app": app} if app else {})):
+    about = {"runtime": "local"} | ({"app": app} if app else {})
+    if notes:
+        about["notes"] = notes
+    with folder.created(config, about):
         for number, accuracy in enumerate(accuracies, 1):
             folder.add_round(
                 {"round": number, "accuracy": accuracy, "loss": None, "seconds": 1, **more}
@@ -192,3 +195,33 @@ def test_what_went_wrong_is_in_the_summary_and_on_the_page(tmp_path):
         "",
     )
     assert "bound=2: No round was ever heard" in page
+
+
+def write_run_in_a_cell(parent, cell, seed):
+    """Return the notes that the run stores."""
+    given = [("cell", cell), ("channel", "rayleigh:subcarriers=4"), ("seed", seed)]
+    experiment = RequestedSettings.gather(assignments=given).resolve(resources=False)
+    notes = experiment.notes()
+    write_run(parent / f"{cell}-{seed}", experiment.config, [0.5], notes=notes)
+    return notes
+
+
+def test_a_cells_note_is_said_once_and_without_one_seeds_places(tmp_path):
+    data_note, first = write_run_in_a_cell(tmp_path, "disc", 0)
+    assert load(tmp_path).notes == [data_note, first]
+    _, second = write_run_in_a_cell(tmp_path, "disc", 1)
+    assert first != second
+    page = html.unescape(write_report(load(tmp_path), tmp_path).read_text())
+    at_the_edge = first.partition(" The nearest")[0]
+    assert page.count(at_the_edge) == page.count(data_note) == page.count("differ by seed") == 1
+    assert "nearest client" not in page
+
+
+def test_cells_whose_notes_differ_are_named(tmp_path):
+    for seed in (0, 1):
+        write_run_in_a_cell(tmp_path, "disc:power-dbm=0", seed)
+    _, alone = write_run_in_a_cell(tmp_path, "disc:power-dbm=3", 0)
+    _, pooled, single = load(tmp_path).notes
+    assert pooled.startswith("cell=disc:power-dbm=0: The cell gives")
+    assert "nearest client" not in pooled
+    assert single == f"cell=disc:power-dbm=3: {alone}"
