@@ -22,7 +22,9 @@ class ConstructionA:
     """
 
     def __init__(self, shaping: Shaping, prime: int, generator: Integers) -> None:
-        self.shaping, self.prime, self.generator = shaping, prime, generator
+        self.shaping = shaping
+        self.prime = prime
+        self.generator = generator
         values, dimension = generator.shape
         echelon, pivots = row_reduce(np.hstack([generator, np.eye(values, dtype=np.int64)]), prime)
         rows = prime * np.eye(dimension)
@@ -35,12 +37,12 @@ class ConstructionA:
         self.refine = np.rint(shaping.basis @ self.fine.inverse)
 
     def minimum_norm(self) -> int:
-        """The squared minimum distance, in units that make it an exact integer."""
+        """Return the squared minimum distance, in units that make it an exact integer."""
         vector = self.fine.shortest().astype(np.int64) @ self._rows
         return int(vector @ self.shaping.gram @ vector)
 
     def decode(self, coordinates: Matrix) -> Matrix:
-        """The message, in F_p, of the fine point closest to each point in fine `coordinates`."""
+        """Return the message, in F_p, of the fine point closest to each of these `coordinates`."""
         messages = transform(self.fine.closest(coordinates), self._messages)
         _wrap(messages.reshape(-1), float(self.prime))
         return messages
@@ -55,20 +57,22 @@ def _wrap(integers: Matrix, prime: float) -> None:
 
 @functools.lru_cache(maxsize=64)
 def random_code(shaping: str, prime: int, values: int, seed: int) -> ConstructionA:
-    """A code from the paper's ensemble: its generator is uniform among those of full rank."""
+    """Draw a code from the paper's ensemble, with a uniform generator of full rank."""
     lattice = shaping_lattice(shaping)
     rng = generator(seed, "generator", client=prime)
     while True:
         matrix = rng.integers(prime, size=(values, lattice.dimension))
-        if len(row_reduce(matrix, prime)[1]) == values:
+        _, pivots = row_reduce(matrix, prime)
+        if len(pivots) == values:
             return ConstructionA(lattice, prime, matrix)
 
 
 @functools.lru_cache(maxsize=64)
 def widest_code(shaping: str, prime: int, values: int) -> ConstructionA:
-    """The code of largest minimum distance: of all in two dimensions, of a fixed sample in more.
+    """Find the code with the largest minimum distance.
 
-    Distances are compared as integers, so that every machine picks the same code.
+    The search covers all codes in two dimensions, and a fixed sample in more. Distances are
+    compared as integers, so that every machine picks the same code.
     """
     lattice = shaping_lattice(shaping)
     if lattice.dimension == 2:

@@ -12,19 +12,20 @@ Integers = NDArray[np.int64]
 
 @functools.lru_cache(maxsize=256)
 def is_prime(number: int) -> bool:
-    """Trial division, which is instant at the sizes of our fields."""
+    """Test by trial division, which is instant at the sizes of our fields."""
     return number > 1 and all(number % divisor for divisor in range(2, isqrt(number) + 1))
 
 
 @functools.lru_cache(maxsize=256)
 def prime_above(number: int) -> int:
-    """The smallest prime greater than `number`."""
+    """Return the smallest prime greater than `number`."""
     return next(filter(is_prime, itertools.count(number + 1)))
 
 
 def row_reduce(matrix: Integers, prime: int) -> tuple[Integers, list[int]]:
-    """The reduced row echelon form over F_prime, and its pivot columns."""
-    rows, pivots = matrix % prime, list[int]()
+    """Return the reduced row echelon form over F_prime, and its pivot columns."""
+    rows = matrix % prime
+    pivots: list[int] = []
     for column in range(rows.shape[1]):
         top = len(pivots)
         candidates = np.flatnonzero(rows[top:, column])

@@ -20,7 +20,7 @@ class Lattice:
 
     @property
     def volume(self) -> float:
-        """The volume of the Voronoi cell."""
+        """The volume of the Voronoi region."""
         return float(np.sqrt(self.heights).prod())
 
     @property
@@ -29,7 +29,7 @@ class Lattice:
         return self.skews[1, 0], self.heights[1] / self.heights[0]
 
     def shortest(self) -> Matrix:
-        """The coordinates of a shortest non-zero vector."""
+        """Return the coordinates of a shortest non-zero vector."""
         origin = np.zeros((1, self.dimension))
         return enumerate_closest(origin, self.skews, self.heights, True).reshape(-1)
 
@@ -43,17 +43,18 @@ class Lattice:
         return transform(points, self.inverse)
 
     def points(self, coordinates: Matrix) -> Matrix:
-        """The points that have these coordinates."""
+        """Return the points that have these coordinates."""
         return transform(coordinates, self.basis)
 
     def closest(self, coordinates: Matrix) -> Matrix:
-        """The whole coordinates of the lattice point closest to each point, exactly."""
+        """Return the whole coordinates of the lattice point closest to each point, exactly."""
         if self.dimension != 2:
             return enumerate_closest(coordinates, self.skews, self.heights, False)
         out = np.empty_like(coordinates)
-        closest_pairs(coordinates.reshape(-1), *self.plane, out.reshape(-1))
+        skew, height = self.plane
+        closest_pairs(coordinates.reshape(-1), skew, height, out.reshape(-1))
         return out
 
     def modulo(self, coordinates: Matrix) -> Matrix:
-        """The points moved into the Voronoi cell of the origin."""
+        """Return the points at these coordinates, moved into the origin's Voronoi region."""
         return self.points(coordinates - self.closest(coordinates))

@@ -10,14 +10,20 @@ Matrix = NDArray[np.float64]
 
 @kernel
 def transform(points: Matrix, matrix: Matrix) -> Matrix:
-    """`points @ matrix`, rounded alike for every row, which BLAS does not promise."""
+    """Return `points @ matrix`, rounded alike for every row, which BLAS does not promise."""
     out = np.empty((points.shape[0], matrix.shape[1]))
     if matrix.shape == (2, 2):
-        (a, b), (c, d) = (matrix[0, 0], matrix[0, 1]), (matrix[1, 0], matrix[1, 1])
-        pairs, flat = points.reshape(-1), out.reshape(-1)
+        a = matrix[0, 0]
+        b = matrix[0, 1]
+        c = matrix[1, 0]
+        d = matrix[1, 1]
+        pairs = points.reshape(-1)
+        flat = out.reshape(-1)
         for i in range(points.shape[0]):
-            x, y = pairs[2 * i], pairs[2 * i + 1]
-            flat[2 * i], flat[2 * i + 1] = x * a + y * c, x * b + y * d
+            x = pairs[2 * i]
+            y = pairs[2 * i + 1]
+            flat[2 * i] = x * a + y * c
+            flat[2 * i + 1] = x * b + y * d
         return out
     for i in range(points.shape[0]):
         for j in range(matrix.shape[1]):
@@ -30,9 +36,11 @@ def transform(points: Matrix, matrix: Matrix) -> Matrix:
 
 @kernel
 def orthogonalize(basis: Matrix) -> tuple[Matrix, Matrix]:
-    """Gram-Schmidt: each vector's lean on the earlier ones, and its squared height above them."""
+    """Return each vector's Gram-Schmidt lean on the earlier ones, and its squared height."""
     size = basis.shape[0]
-    rest, skews, heights = basis.copy(), np.zeros((size, size)), np.zeros(size)
+    rest = basis.copy()
+    skews = np.zeros((size, size))
+    heights = np.zeros(size)
     for i in range(size):
         for j in range(i):
             for k in range(size):
@@ -50,7 +58,8 @@ def reduce_in_place(rows: Matrix, frame: Matrix) -> None:
 
     The Lovasz constant is all but 1, so that in two dimensions this is Gauss's reduction.
     """
-    size, i = rows.shape[0], 1
+    size = rows.shape[0]
+    i = 1
     while i < size:
         skews, heights = orthogonalize(transform(rows, frame))
         for j in range(i - 1, -1, -1):
@@ -68,23 +77,28 @@ def reduce_in_place(rows: Matrix, frame: Matrix) -> None:
 
 @kernel
 def enumerate_closest(targets: Matrix, skews: Matrix, heights: Matrix, nonzero: bool) -> Matrix:
-    """The coordinates of the lattice point closest to each target, by Schnorr-Euchner search.
+    """Find the coordinates of the lattice point closest to each target, by Schnorr-Euchner.
 
     Each coordinate is tried outward from its centre, and a branch ends once it is farther than the
     best point so far. With `nonzero` the origin is passed over, which finds a shortest vector.
     """
     size = heights.size
     out = np.zeros(targets.shape)
-    point, centre, step = np.zeros(size), np.zeros(size), np.zeros(size)
+    point = np.zeros(size)
+    centre = np.zeros(size)
+    step = np.zeros(size)
     distance = np.zeros(size + 1)
     for row in range(targets.shape[0]):
-        best, level, descending = np.inf, size - 1, True
+        best = np.inf
+        level = size - 1
+        descending = True
         while level < size:
             if descending:
                 middle = targets[row, level]
                 for above in range(level + 1, size):
                     middle += skews[above, level] * (targets[row, above] - point[above])
-                centre[level], point[level] = middle, np.rint(middle)
+                centre[level] = middle
+                point[level] = np.rint(middle)
                 step[level] = 1.0 if middle >= point[level] else -1.0
             else:
                 point[level] += step[level]

@@ -18,12 +18,12 @@ _SHAPES: dict[str, tuple[int, list[tuple[int, int]], float, float]] = {
 
 
 def dimension_of(name: str) -> int:
-    """The dimension of a shaping lattice, without building it."""
+    """Return the dimension of a shaping lattice, without building it."""
     return _SHAPES[name][0]
 
 
 class Shaping(Lattice):
-    """A named lattice whose Voronoi cell has a mean power of 1 in each dimension."""
+    """A named lattice whose Voronoi region has a mean power of 1 in each dimension."""
 
     def __init__(self, name: str) -> None:
         dimension, edges, moment, covering_radius = _SHAPES[name]
@@ -38,5 +38,5 @@ class Shaping(Lattice):
 
 @functools.cache
 def shaping_lattice(name: str) -> Shaping:
-    """The shaping lattice `z`, `a2`, `d4` or `e8`."""
+    """Return the shaping lattice `z`, `a2`, `d4` or `e8`."""
     return Shaping(name)
