@@ -14,11 +14,28 @@ from flower_aircomp.codes.framing import decode_bands, frames
 
 
 def check_code(code: Code, clients: int = 5) -> None:
-    """Raise `AssertionError`, with the reason, if `code` breaks the contract of `Code`.
+    """Check that a code keeps the contract of `Code`.
 
     The checks are seeded. They cover the spec, the signal's length, type and power, independence
     from framing, `represent`, and sums without noise: of all clients, of some, and at the
-    extreme values. Those of a code that is not `coherent` need only be right on average.
+    extreme values. The sums of a code that is not `coherent` need only be right on average.
+
+    Parameters
+    ----------
+    code : Code
+        The code to check.
+    clients : int, default 5
+        The number of clients whose signals are added.
+
+    Raises
+    ------
+    AssertionError
+        With the reason, if the code breaks the contract.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import check_code, make_code
+    >>> check_code(make_code("analog:repeat=2"), clients=3)
     """
     with in_words(f"Checking code={code}"):
         _check(code, clients)
@@ -51,13 +68,17 @@ def _require(holds: object, reason: str) -> None:
 
 
 def _check_represent(code: Code, values: Values, frame: Frame) -> None:
-    """A sweep takes `represent` for the truth, so a wrong one would pass for channel errors."""
-    signal, meant = _check_signal(code, values, frame), code.represent(values.copy(), frame)
-    _require(np.shape(meant) == values.shape, "`represent` gives another number of values")
+    """Check that `represent` gives what decoding does.
+
+    A sweep takes `represent` for the truth, so a wrong one would pass for channel errors.
+    """
+    signal = _check_signal(code, values, frame)
+    represented = code.represent(values.copy(), frame)
+    _require(np.shape(represented) == values.shape, "`represent` gives another number of values")
     decoded = code.decode(signal.astype(np.float32), frame)
     _require(np.shape(decoded) == values.shape, "decoding gives another number of values")
     _require(
-        np.allclose(decoded, meant, rtol=0, atol=1e-6),
+        np.allclose(decoded, represented, rtol=0, atol=1e-6),
         f"without noise, the sum of 1 of {frame.invited} clients is decoded as other values than "
         "`represent` gives. A code that rounds must override `represent` to round alike",
     )
@@ -66,14 +87,16 @@ def _check_represent(code: Code, values: Values, frame: Frame) -> None:
         for part in frames(code, frame, frame.count // 3)
     ]
     _require(
-        np.array_equal(np.concatenate(parts), meant), "`represent` depends on where frames end"
+        np.array_equal(np.concatenate(parts), represented),
+        "`represent` depends on where frames end",
     )
-    mean = code.rescale(meant, 1.0)
+    mean = code.rescale(represented, 1.0)
     _require(
         mean @ values > 0.3 * np.linalg.norm(mean) * np.linalg.norm(values),
         "`represent` gives values unlike those that were sent",
     )
-    if (stated := code.quantization_mse) is not None:
+    stated = code.quantization_mse
+    if stated is not None:
         squares = np.square(mean - values)
         allowance = 1e-12 + 0.05 * stated + 6 * squares.std() / np.sqrt(squares.size)
         _require(
@@ -83,6 +106,7 @@ def _check_represent(code: Code, values: Values, frame: Frame) -> None:
 
 
 def _check_signal(code: Code, values: Values, frame: Frame) -> NDArray[np.float64]:
+    """Check one client's signal, and return it with its gain applied."""
     signal = code.encode(values, frame)
     _require(signal.samples.dtype in (np.int8, np.float32), "samples must be int8 or float32")
     _require(signal.samples.shape == (code.uses(frame.count),), "a signal's length is not `uses`")
@@ -106,6 +130,8 @@ def _check_signal(code: Code, values: Values, frame: Frame) -> NDArray[np.float6
 def _check_sum(
     code: Code, sent: dict[int, Values], signals: dict[int, NDArray[np.float64]], frame: Frame
 ) -> None:
+    """Check that the signals' sum decodes rightly without noise, whole and in parts."""
+
     def read(band: Frame) -> NDArray[np.float32]:
         span = slice(code.uses(band.start), code.uses(band.start + band.count))
         return np.asarray(sum(signals[sender][span] for sender in band.senders), np.float32)

@@ -18,27 +18,49 @@ Sums = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Frame:
-    """A run of values in one round, and all that both ends know about it."""
+    """A frame is a stretch of an update in one round, with all that both ends know of it.
+
+    Attributes
+    ----------
+    count : int
+        The number of values.
+    senders : sequence of int, default (0,)
+        The keys of the clients in the signal: one when encoding, and those heard when decoding.
+    invited : int, default 1
+        The number of clients invited. It is fixed before anyone encodes, so codes may use it.
+    snr_db : float, default inf
+        The SNR of one client's signal at the receiver, in dB for each real channel use.
+    seed : int, default 0
+        The run's seed.
+    round : int, default 1
+        The round's number, from 1.
+    start : int, default 0
+        The position of the first value in the update, a multiple of the code's `block`.
+    shared : mapping of str to array, default empty
+        What the code's `share` gave for this round.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import Frame
+    >>> frame = Frame(100, senders=(0, 2), invited=3, snr_db=20)
+    >>> len(frame.senders), round(frame.noise_variance, 6)
+    (2, 0.01)
+    """
 
     count: int
-    """How many values it holds."""
     senders: Sequence[int] = (0,)
-    """The keys of the clients in the signal: one when encoding, those heard when decoding."""
     invited: int = 1
-    """How many clients were invited. Fixed before anyone encodes, so a code may depend on it."""
     snr_db: float = math.inf
-    """The SNR at the receiver."""
     seed: int = 0
     round: int = 1
     start: int = 0
-    """The position of its first value in the update, a multiple of the code's `block`."""
+    # A client's plan is sent without these arrays, which reach it earlier.
     shared: Annotated[Mapping[str, Any], Field(exclude=True)] = field(
         default_factory=dict, compare=False, repr=False
     )
-    """What the code's `share` gave for this round. It reaches a client before its plan does."""
 
     def key(self, purpose: str, sender: int) -> np.uint64:
-        """The key of a random stream that is this round's and this sender's alone."""
+        """Return the key of the random stream for this purpose and sender in this round."""
         return stream_key(self.seed, purpose, self.round, sender)
 
     def tell(self, name: str, count: int) -> None:
@@ -51,18 +73,34 @@ class Frame:
 
     @property
     def rounding_keys(self) -> NDArray[np.uint64]:
-        """The same for each sender."""
+        """The key of each sender's stochastic rounding."""
         return stream_keys(self.seed, "rounding", self.round, self.senders)
 
     @property
     def noise_variance(self) -> float:
-        """P_N."""
+        """The noise's variance P_N in one real channel use, for a signal power of 1."""
         return noise_variance(self.snr_db)
 
 
 @dataclass(frozen=True)
 class Signal:
-    """What goes on the air: `gain * samples`. Samples are int8 where that is exact, or float32."""
+    """A signal is what one client puts on the air: `gain * samples`.
+
+    Attributes
+    ----------
+    samples : int8 or float32 array
+        One sample for each real channel use. Where int8 is exact, it saves memory and traffic.
+    gain : float, default 1.0
+        The factor that brings the samples to the power limit of 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.codes import Signal
+    >>> signal = Signal(np.int8([-2, 0, 1]), gain=0.5)
+    >>> (signal.gain * signal.samples).tolist()
+    [-1.0, 0.0, 0.5]
+    """
 
     samples: NDArray[Any]
     gain: float = 1.0

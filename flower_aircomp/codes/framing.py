@@ -18,14 +18,14 @@ def frames(code: Code, whole: Frame, size: int) -> Iterator[Frame]:
 
 
 def bands(code: Code, frame: Frame) -> list[Frame]:
-    """The frames that are decoded on their own: one of all senders, or one for each."""
+    """Return the frames that are decoded apart: one for all senders, or one for each."""
     if not code.separate:
         return [frame]
     return [replace(frame, senders=(sender,)) for sender in frame.senders]
 
 
 def decode_bands(code: Code, frame: Frame, read: Callable[[Frame], NDArray[np.float32]]) -> Sums:
-    """The sum over all of a frame's senders, where `read` gives the samples of one band."""
+    """Decode the sum over a frame's senders, where `read` gives the samples of one band."""
     first, *others = bands(code, frame)
     sums = code.decode(read(first), first)
     for band in others:

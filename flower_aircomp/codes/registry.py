@@ -28,8 +28,25 @@ CODES = Registry(
 
 
 def make_code(spec: str) -> Code:
-    """Build the code that `spec` names.
+    """Build the code that a spec names.
 
+    Parameters
+    ----------
+    spec : str
+        `name` or `name:key=value,key=value`. Case, spaces and the options' order do not matter.
+
+    Returns
+    -------
+    Code
+
+    Raises
+    ------
+    SettingError
+        If the name or an option is unknown, a value is invalid, or the spec is `none`.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import make_code
     >>> make_code("Balanced: digits=3, base=3").spec
     'balanced:base=3,digits=3'
     """

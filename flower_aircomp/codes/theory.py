@@ -1,4 +1,4 @@
-"""What a code may tell of itself. No round depends on any of it."""
+"""The formulas that a code may offer. No round depends on any of them."""
 
 from collections.abc import Iterator
 from typing import Self
@@ -14,19 +14,19 @@ class Theory(Named):
     """Formulas and views for `sweep`, `plan` and the report. By default a code has none."""
 
     def error_rate(self, frame: Frame) -> float | None:
-        """The exact chance that a sum is decoded wrongly, where a formula gives it."""
+        """Return the exact probability that a sum is decoded wrongly, or None if unknown."""
         return None
 
     def error_bound(self, frame: Frame) -> float | None:
-        """An upper bound on that chance, where a formula gives one."""
+        """Return an upper bound on the probability of a wrong sum, or None if unknown."""
         return None
 
     def unnoticed_error_rate(self, frame: Frame) -> float | None:
-        """About the chance of a wrong sum in a block that the decoder does not tell as failed."""
+        """Estimate the probability of a wrong sum in a block that is not reported as failed."""
         return self.error_rate(frame)
 
     def channel_mse(self, frame: Frame) -> float | None:
-        """The mean squared error that the channel adds to a sum, where a formula gives it."""
+        """Return the mean squared error that the channel adds to a sum, or None if unknown."""
         return None
 
     @property
@@ -35,11 +35,11 @@ class Theory(Named):
         return None
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums | None:
-        """Received samples on an axis whose integers are the lattice's points, for the report."""
+        """Return the samples on an axis whose integers are lattice points, for the report."""
         return None
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
-        """The settings that `aircomp plan` should try. It drops those that do not fit."""
+        """Yield the settings that `aircomp plan` should try. It drops those that do not fit."""
         if not any(field.is_required() for field in cls.model_fields.values()):
             yield cls()

@@ -15,12 +15,32 @@ from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 class Analog(Code):
     """The values themselves, each sent `repeat` times; the receiver averages the copies.
 
-    With `power=peak` the largest value is sent at full power. With `power=average` the client of
-    the largest mean square is, which is far louder when a few values stand out. With `clip`, values
-    are scaled in that way, and those beyond `clip` are cut off, so that the peak limit holds.
+    This is uncoded amplitude modulation. A value v takes `repeat` real channel uses:
 
-    >>> Analog(repeat=2).encode(np.float32([0.5, -1]), Frame(2)).samples.tolist()
+        x = v,  or with a clip  x = min(max(v / clip, -1), 1)
+
+    Without a clip, the channel adds the MSE P_N / repeat to a sum. With one, the receiver also
+    divides by the clip's slope on Gaussian values, so put `rotate` or `random` before the code.
+
+    Parameters
+    ----------
+    repeat : int, default 1
+        The copies of each value, up to 4,096.
+    power : {"peak", "average"}, default "peak"
+        Under "peak", the largest weighted value is sent at full power. Under "average", the largest
+        weighted root mean square is, which is far louder when a few values stand out.
+    clip : float or None, default None
+        If given, from 0.01 to 100, values are scaled as under "average", and cut off at this
+        magnitude, which is sent at full power. So the peak limit holds, and `power` must be "peak".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.codes import Frame, make_code
+    >>> make_code("analog:repeat=2").encode(np.float32([0.5, -1]), Frame(2)).samples.tolist()
     [0.5, 0.5, -1.0, -1.0]
+    >>> make_code("analog:clip=2").encode(np.float32([0.5, -3]), Frame(2)).samples.tolist()
+    [0.25, -1.0]
     """
 
     name = "analog"
@@ -63,17 +83,21 @@ class Analog(Code):
         return min(peak / self.clip, 1.0) if self.clip else level
 
     def represent(self, values: Values, frame: Frame) -> Sums:
-        return (np.clip(values, -self.clip, self.clip) if self.clip else values).astype(np.float64)
+        if self.clip:
+            values = np.clip(values, -self.clip, self.clip)
+        return values.astype(np.float64)
 
     def uses(self, count: int) -> int:
         return count * self.repeat
 
     def encode(self, values: Values, frame: Frame) -> Signal:
-        values = np.clip(values / self.clip, -1, 1) if self.clip else values
+        if self.clip:
+            values = np.clip(values / self.clip, -1, 1)
         return Signal(np.repeat(values, self.repeat) if self.repeat > 1 else values)
 
     def encode_rows(self, rows: Values, frame: Frame) -> Signal:
-        return Signal(self.encode(rows.reshape(-1), frame).samples.reshape(len(rows), -1))
+        signal = self.encode(rows.reshape(-1), frame)
+        return Signal(signal.samples.reshape(len(rows), -1))
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         copies = samples.reshape(-1, self.repeat)
@@ -92,4 +116,5 @@ class Analog(Code):
         repeat = min(max(1, int(uses)), 4096)
         yield cls(repeat=repeat)
         yield cls(repeat=repeat, power="average")
-        yield from (cls(repeat=repeat, clip=clip) for clip in (0.5, 1, 1.5, 2, 3))
+        for clip in (0.5, 1, 1.5, 2, 3):
+            yield cls(repeat=repeat, clip=clip)

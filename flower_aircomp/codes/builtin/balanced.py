@@ -16,9 +16,39 @@ from flower_aircomp.codes.kernels.quantizer import FLOAT32_LEVELS, round_into
 class Balanced(NumeralCode):
     """Balanced digits, one a channel use; the error rate does not depend on the clients.
 
-    A digit d is sent as 2d / (base - 1). The receiver rounds each digit sum to an integer.
+    This is Construction 1 of Egger et al. A value is rounded to one of q levels, and the centred
+    level is written in digits d_i from -(base - 1)/2 to (base - 1)/2, the lowest first:
 
-    >>> signal = Balanced().modulate(np.array([0, 12, 19]), Frame(3))
+        level - floor((q - 1) / 2) = sum of d_i base^i
+        x_i = 2 d_i / (base - 1)
+
+    The receiver rounds each digit sum to an integer. A value takes `digits` real channel uses,
+    under a peak power limit.
+
+    Parameters
+    ----------
+    base : int, default 5
+        The paper's beta, an odd number from 3. Clients times (base - 1) may be at most 2^22, since
+        samples are float32.
+    digits : int, default 2
+        The paper's alpha, from 1 to 48.
+    levels : int or "auto", default "auto"
+        The paper's q: at most base^digits, which "auto" means, and at most 2^48.
+    residual : bool, default False
+        Whether a value goes to its nearest level, and the remainder, scaled to [-1, 1], takes one
+        more channel use. While the digits decode, a sum's MSE is P_N / (q - 1)^2. A sum counts as
+        wrong if it is off by more than half a level.
+    clip : float or None, default None
+        If given, from 0.01 to 100, the levels reach from -clip to clip times the largest weighted
+        root mean square among the clients. What lies beyond is cut off.
+    rounding : {"stochastic", "nearest"}, default "stochastic"
+        The paper's unbiased rounding, or rounding to the nearest level.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.codes import Frame, make_code
+    >>> signal = make_code("balanced").modulate(np.array([0, 12, 19]), Frame(3))
     >>> (signal.samples * signal.gain).tolist()
     [-1.0, -1.0, 0.0, 0.0, 1.0, 0.5]
     """
@@ -42,8 +72,9 @@ class Balanced(NumeralCode):
     @property
     def _encodes_in_pairs(self) -> bool:
         """Whether one kernel can both round and write the two digits."""
-        fits = self.digits == 2 and self.base <= 255 and self.level_count <= FLOAT32_LEVELS
-        return fits and not (self.residual or self.clip) and self.rounding == "stochastic"
+        if self.residual or self.clip or self.rounding != "stochastic":
+            return False
+        return self.digits == 2 and self.base <= 255 and self.level_count <= FLOAT32_LEVELS
 
     def _pairs(self, rows: Values, keys: NDArray[np.uint64], start: int) -> NDArray[np.int8]:
         pairs = np.empty(rows.shape, np.int16)
@@ -72,7 +103,8 @@ class Balanced(NumeralCode):
             return None
         variance = formulas.digit_variance(self.base, frame.snr_db)
         weights = sum(float(self.base) ** (2 * place) for place in range(self.digits))
-        return (variance * weights + self.residual * frame.noise_variance / 4) * self.level_step**2
+        remainder_variance = frame.noise_variance / 4 if self.residual else 0.0
+        return (variance * weights + remainder_variance) * self.level_step**2
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:

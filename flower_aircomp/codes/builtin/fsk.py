@@ -13,7 +13,27 @@ from flower_aircomp.codes.kernels.energy import counts, switched
 class Fsk(Vote):
     """A sign chooses one of two symbols, and the louder one wins; nobody needs to know the gains.
 
-    This is the majority vote of Şahin et al.
+    This is the majority vote of Şahin et al. A value has two complex symbols, which are four real
+    channel uses. A client switches on the one for its sign, with one of four phases at random. The
+    receiver compares the energies of the two sums:
+
+        mean = step * sign(|y_plus|^2 - |y_minus|^2)
+
+    Parameters
+    ----------
+    step : float, default 0.01
+        How far the majority moves a value, in the update's units.
+    power : {"peak", "average"}, default "peak"
+        Under "peak", a symbol that is on is sent at the power limit. Under "average", it also gets
+        the power of the symbols that are off.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.codes import Frame, make_code
+    >>> signal = make_code("fsk").encode(np.float32([0.3, -0.2]), Frame(2))
+    >>> np.abs(signal.samples).tolist()
+    [1, 1, 0, 0, 0, 0, 1, 1]
     """
 
     name = "fsk"
@@ -26,7 +46,7 @@ class Fsk(Vote):
 
     @property
     def _boost(self) -> int:
-        """Under an average limit, a symbol that is on takes the power of those that are off."""
+        """The power of a symbol that is on. Under an average limit it takes that of the rest."""
         return 1 if self.peak_limited else 2
 
     @property
@@ -44,5 +64,5 @@ class Fsk(Vote):
         return np.asarray(plus - minus)
 
     def wrong(self, decoded: Sums, truth: Sums) -> NDArray[np.bool_]:
-        """Only the vote can be right, and a tie has no wrong one."""
+        """Return a mask of the votes that went the wrong way. A tie has no wrong way."""
         return np.asarray((truth != 0) & (np.sign(decoded) != np.sign(truth)))

@@ -28,11 +28,38 @@ _SAMPLE_PRECISION = 5e-7  # several times the rounding error of one client's flo
 class Nested(DigitalCode):
     """Construction A over F_p inside a shaping lattice, with dithers; p grows with the clients.
 
-    A block of `values` (k) levels becomes a codeword c, sent as [c - U] modulo the shaping lattice.
-    A dither U is drawn as coordinates uniform in [0, 1). Modulo the lattice that is uniform over
-    the Voronoi cell, and it lets the receiver add up dithers as wrapping 32-bit integers.
+    This is the nested lattice code of Egger et al. A block of levels becomes a point c of the fine
+    lattice. Each client k has a dither U_k, which is uniform over the shaping lattice's Voronoi
+    region and fresh in each round. Modulo the shaping lattice:
 
-    >>> Nested().field(1000)
+        x_k = c_k - U_k
+        estimate = closest fine point to (a y + sum of the U_k of the clients heard)
+
+    Here y is the received sum, and a the `scaling`. The search for the closest point is exact, at a
+    cost that does not grow with p. A value takes dimension / `values` real channel uses. The
+    shaping lattice has a second moment of 1, so the power limit holds on average.
+
+    Parameters
+    ----------
+    levels : int, default 25
+        The paper's q, from 2.
+    shaping : {"a2", "z", "d4", "e8"}, default "a2"
+        The shaping lattice. Its dimension is 2 for "a2" and "z", 4 for "d4" and 8 for "e8".
+    values : int, default 1
+        The levels in a block, the paper's k. It must be under the dimension.
+    generator : {"best", "random"}, default "best"
+        "best" has the largest minimum distance: of all codes in two dimensions, and of 256 seeded
+        draws in more. "random" draws from the paper's ensemble, once for each seed and prime.
+    scaling : {"mmse", "one"}, default "mmse"
+        The receiver's factor a: K / (P_N + K) for K clients heard, or 1.
+    prime : int or "auto", default "auto"
+        The field's size p, at most 2^24. It must exceed K (levels - 1) for the K invited clients,
+        so that no sum wraps. "auto" takes the smallest such prime in each round.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import make_code
+    >>> make_code("nested").field(1000)
     24001
     """
 
@@ -55,7 +82,7 @@ class Nested(DigitalCode):
         if self.prime != "auto" and not is_prime(self.prime):
             nearest = formulas.smallest_prime(1, max(self.prime, 1))
             raise ValueError(f"prime={self.prime} is not a prime; {nearest} is, or use prime=auto")
-        self.field(1)
+        self.field(1)  # raises if not even one client fits
         return self
 
     @property
@@ -76,7 +103,7 @@ class Nested(DigitalCode):
         return False
 
     def field(self, invited: int) -> int:
-        """The prime p for a round with `invited` clients."""
+        """Return the prime p for a round with `invited` clients."""
         largest_sum = invited * (self.levels - 1)
         if largest_sum >= _LARGEST_PRIME:
             raise SettingError(
@@ -94,7 +121,7 @@ class Nested(DigitalCode):
         return self.prime
 
     def construction(self, frame: Frame) -> ConstructionA:
-        """The pair of lattices for a frame's round."""
+        """Return the pair of lattices for a frame's round."""
         prime = self.field(frame.invited)
         if self.generator == "best":
             return widest_code(self.shaping, prime, self.values)
@@ -108,11 +135,14 @@ class Nested(DigitalCode):
 
     def modulate(self, levels: NDArray[Any], frame: Frame) -> Signal:
         code = self.construction(frame)
-        steps, shaping = code.generator / code.prime, code.shaping
-        key, start = frame.key("dither", frame.senders[0]), self.uses(frame.start)
+        steps = code.generator / code.prime
+        shaping = code.shaping
+        key = frame.key("dither", frame.senders[0])
+        start = self.uses(frame.start)
         if self.dimension == 2:
             samples = np.empty(2 * levels.size, np.float32)
-            _modulate_pairs(levels, steps, shaping.basis, *shaping.plane, key, start, samples)
+            skew, height = shaping.plane
+            _modulate_pairs(levels, steps, shaping.basis, skew, height, key, start, samples)
             return Signal(samples)
         messages = np.pad(levels, (0, -levels.size % self.values)).astype(np.float64)
         codewords = transform(messages.reshape(-1, self.values), steps)
@@ -120,17 +150,21 @@ class Nested(DigitalCode):
         return Signal(points.astype(np.float32).reshape(-1))
 
     def dithers(self, frame: Frame) -> Matrix:
-        """The sum of the senders' dithers, as coordinates in the shaping basis, modulo 1."""
+        """Return the sum of the senders' dithers, as coordinates in the shaping basis, modulo 1.
+
+        A dither is drawn as uniform coordinates. Modulo the lattice that is uniform over the
+        Voronoi region, and it lets the receiver add up dithers as wrapping 32-bit integers.
+        """
         total = np.zeros(self.uses(frame.count), np.uint32)
         for sender in frame.senders:
             _add_dither(frame.key("dither", sender), self.uses(frame.start), total)
-        return np.multiply(total.view(np.int32), 2.0**-32, dtype=np.float64).reshape(
-            -1, self.dimension
-        )
+        coordinates = np.multiply(total.view(np.int32), 2.0**-32, dtype=np.float64)
+        return coordinates.reshape(-1, self.dimension)
 
     def _locate(self, samples: NDArray[np.float32], frame: Frame, origin: int = 0) -> Matrix:
         """Scale, and remove the dithers: points in the fine basis, around the sum `origin`."""
-        code, senders = self.construction(frame), len(frame.senders)
+        code = self.construction(frame)
+        senders = len(frame.senders)
         if code.fine.packing_radius < _SAMPLE_PRECISION * math.sqrt(senders):
             raise SettingError(
                 f"code={self.spec!r} with {senders} clients has points closer together than "
@@ -155,7 +189,8 @@ class Nested(DigitalCode):
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         # The last coordinate counts the fine lattice's layers. Sums crowd around the middle level.
-        return self._locate(samples, frame, len(frame.senders) * (self.levels - 1) // 2)[:, -1]
+        middle_sum = len(frame.senders) * (self.levels - 1) // 2
+        return self._locate(samples, frame, middle_sum)[:, -1]
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
@@ -191,9 +226,12 @@ def _modulate_pairs(
     start: int,
     out: NDArray[np.float32],
 ) -> None:
-    """All of `modulate` in one pass, for two dimensions. The basis is lower triangular."""
-    first_step, second_step = steps[0, 0], steps[0, 1]
-    width, lean, rise = basis[0, 0], basis[1, 0], basis[1, 1]
+    """Do all of `modulate` in one pass, for two dimensions. The basis is lower triangular."""
+    first_step = steps[0, 0]
+    second_step = steps[0, 1]
+    width = basis[0, 0]
+    lean = basis[1, 0]
+    rise = basis[1, 1]
     for i in range(levels.size):
         first = levels[i] * first_step - _dither(key, start + 2 * i)
         second = levels[i] * second_step - _dither(key, start + 2 * i + 1)

@@ -11,10 +11,23 @@ from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 class OneBit(Vote):
     """Signs and a majority vote, which moves each value by `step`; not an unbiased mean.
 
-    Every client has one vote, whatever its weight. A value of exactly zero abstains, and a tie
-    moves nothing.
+        x_k = sign(v_k)
+        mean = step * sign(round(x_1 + ... + x_K + noise))
 
-    >>> OneBit(step=0.1).rescale(np.array([3.0, 0.0, -1.0]), 1.0).tolist()
+    A value takes one real channel use, under a peak power limit. Every client has one vote,
+    whatever its weight. A value of exactly zero abstains, and a tie moves nothing. The error rate
+    is that of the count of votes.
+
+    Parameters
+    ----------
+    step : float, default 0.01
+        How far the majority moves a value, in the update's units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.codes import make_code
+    >>> make_code("onebit:step=0.1").rescale(np.array([3.0, 0.0, -1.0]), 1.0).tolist()
     [0.1, 0.0, -0.1]
     """
 

@@ -16,10 +16,29 @@ from flower_aircomp.codes.kernels.energy import counts, switched
 class OnOff(NumeralCode):
     """Each digit switches on the symbol for its value; nobody needs to know the gains.
 
-    A symbol's energy estimates how many clients have that digit, so the mean is unbiased where
-    all have the same mean power gain. This follows Şahin's balanced numerals on OFDM.
+    This follows Şahin's balanced numerals on OFDM. A digit has a complex symbol for each of its
+    values but zero, which is sent with one of four phases at random. A symbol's energy estimates
+    the count c of the clients that have that digit. Under Rayleigh fading and a peak limit:
 
-    >>> OnOff().uses(1)
+        variance of the estimate = (c + P_N)^2 / repeat
+        real channel uses a value = 2 * digits * (base - 1) * repeat
+
+    Counts are not clipped, so the mean is unbiased where all clients have the same mean power gain.
+
+    Parameters
+    ----------
+    base, digits, levels, residual, clip, rounding
+        As for `balanced` (the class `Balanced`), but `residual` must stay False.
+    repeat : int, default 1
+        How many times each symbol is sent, up to 4,096.
+    power : {"peak", "average"}, default "peak"
+        Under "peak", a symbol that is on is sent at the power limit. Under "average", it also gets
+        the power of the symbols that are off.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import make_code
+    >>> make_code("onoff").uses(1)
     16
     """
 
@@ -41,7 +60,7 @@ class OnOff(NumeralCode):
 
     @property
     def _boost(self) -> int:
-        """Under an average limit, a symbol that is on takes the power of those that are off."""
+        """The power of a symbol that is on. Under an average limit it takes that of the rest."""
         return 1 if self.peak_limited else self.base - 1
 
     @property
@@ -66,8 +85,10 @@ class OnOff(NumeralCode):
         return switched(on.reshape(levels.size, -1), frame, self._boost)
 
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        worth = np.outer(float(self.base) ** np.arange(self.digits), self._meanings) / self.repeat
-        sums = (counts(samples, frame, self._boost) * worth.reshape(-1)).sum(axis=1)
+        place_values = (
+            np.outer(float(self.base) ** np.arange(self.digits), self._meanings) / self.repeat
+        )
+        sums = (counts(samples, frame, self._boost) * place_values.reshape(-1)).sum(axis=1)
         return np.asarray(sums + len(frame.senders) * self.offset)
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> None:
@@ -76,5 +97,7 @@ class OnOff(NumeralCode):
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
         for base, digits in ((3, 1), (5, 1), (3, 2), (5, 2)):
-            if repeat := min(int(uses / cls(base=base, digits=digits).uses(1)), 16):
+            uses_of_a_copy = cls(base=base, digits=digits).uses(1)
+            repeat = min(int(uses / uses_of_a_copy), 16)
+            if repeat:
                 yield cls(base=base, digits=digits, repeat=repeat)

@@ -17,9 +17,24 @@ from flower_aircomp.codes.frame import Frame, Signal, Sums
 class Qam(DigitalCode):
     """A level is a point of a square QAM grid, and a sum of points gives the sum of the levels.
 
-    This is SumComp, the form that ChannelComp takes for a sum.
+    This is SumComp, the form that ChannelComp takes for a sum. With m = sqrt(levels), a value is
+    rounded at random to a level, which takes two real channel uses under a peak power limit:
 
-    >>> signal = Qam().modulate(np.array([0, 7]), Frame(2))
+        level = a + m b,  with a and b from 0 to m - 1
+        x = (2 a / (m - 1) - 1,  2 b / (m - 1) - 1)
+
+    The receiver rounds the sum on each axis. The formulas for its error rate and MSE are exact.
+
+    Parameters
+    ----------
+    levels : int, default 16
+        The number of points, a square from 4 to 16,384.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.codes import Frame, make_code
+    >>> signal = make_code("qam").modulate(np.array([0, 7]), Frame(2))
     >>> signal.samples.tolist(), round(1 / signal.gain)
     ([-3, -3, 3, -1], 3)
     """
@@ -31,7 +46,8 @@ class Qam(DigitalCode):
     @field_validator("levels")
     @classmethod
     def _check_square(cls, levels: int) -> int:
-        if (side := math.isqrt(levels)) ** 2 != levels:
+        side = math.isqrt(levels)
+        if side**2 != levels:
             raise ValueError(f"it should be a square, such as {side**2} or {(side + 1) ** 2}")
         return levels
 
@@ -48,7 +64,8 @@ class Qam(DigitalCode):
         return 2 * count
 
     def modulate(self, levels: NDArray[Any], frame: Frame) -> Signal:
-        places = np.stack(np.divmod(levels, self.side)[::-1], axis=1).reshape(-1)
+        rows, columns = np.divmod(levels, self.side)
+        places = np.stack([columns, rows], axis=1).reshape(-1)
         return Signal((2 * places - (self.side - 1)).astype(np.int8), 1 / (self.side - 1))
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums:

@@ -22,7 +22,32 @@ _TRIED_BLOCKS = 512
 class Trellis(Protected):
     """Balanced digits under a convolutional code, decoded to the closest lattice point.
 
-    >>> Trellis().uses(256) / 256
+    The digits u are sent as they are, followed by the parities of a recursive convolutional code
+    over F_base, centred and scaled like digits. With memory 2, and modulo the base:
+
+        w[t]      = u[t] + a w[t-1] + b w[t-2]
+        parity[t] = c w[t] + d w[t-1] + e w[t-2]
+
+    The coefficients come from the seeded search in `tools/search_trellis.py`. A block of 256 values
+    ends with `memory` steps that return the state to zero. So a value takes a little more than
+    digits / rate real channel uses, under a peak power limit.
+
+    Viterbi's algorithm, on distances modulo the base, gives each position's residue. The nearest
+    integer with that residue is the digit sum.
+
+    Parameters
+    ----------
+    base, digits, levels, residual, clip, rounding
+        As for `balanced` (the class `Balanced`), but the base is 3, 5 or 7.
+    rate : {"1/2", "2/3"}, default "1/2"
+        The code's rate: one parity symbol for each digit, or for every two.
+    memory : int, default 2
+        The encoder's memory, from 1 to 3. The decoder has base^memory states.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import make_code
+    >>> make_code("trellis").uses(256) / 256
     4.015625
     """
 
@@ -49,16 +74,18 @@ class Trellis(Protected):
         return self.convolutional.decode(words, digits)
 
     def unnoticed_error_rate(self, frame: Frame) -> float:
-        """Viterbi's decoder tells of no failure, and no formula is known, so this is measured."""
+        """Measure the error rate: the decoder reports no failure, and no formula is known."""
         floor = super().unnoticed_error_rate(frame)
         if frame.snr_db == math.inf:
             return floor
-        return max(floor, _measured_error_rate(self, math.floor(2 * frame.snr_db) / 2))
+        snr_db = math.floor(2 * frame.snr_db) / 2  # in steps, so that the cache can answer
+        return max(floor, _measured_error_rate(self, snr_db))
 
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
         for code in super().candidates(uses, clients):
-            yield from (code, code.model_copy(update={"memory": 3}))
+            yield code
+            yield code.model_copy(update={"memory": 3})
 
 
 @functools.lru_cache(maxsize=256)
@@ -72,4 +99,5 @@ def _measured_error_rate(code: Trellis, snr_db: float) -> float:
 
 @functools.cache
 def _convolutional(base: int, memory: int, rate: str) -> Convolutional:
-    return Convolutional(base, *POLYNOMIALS[base, memory, rate], STRIDES[rate])
+    feedback, taps = POLYNOMIALS[base, memory, rate]
+    return Convolutional(base, feedback, taps, STRIDES[rate])

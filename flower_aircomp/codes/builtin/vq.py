@@ -14,16 +14,44 @@ from flower_aircomp.base.specs import Integer, Switch
 from flower_aircomp.codes.code import Code
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
-_MOST_SWEEPS, _SETTLED = 400, 2e-3
+_MOST_SWEEPS = 400
+_SETTLED = 2e-3
 _LEARNING_STEPS = 8
 
 
 class Vq(Code):
     """A block of `values` becomes one of `centroids`, whose codeword of `length` signs is sent.
 
-    The receiver estimates how many clients sent each codeword. This follows the unsourced access
-    of Qiao et al. The centroids are those for Gaussian values of power 1. With `learn`, the server
-    fits them before each round to the blocks that it last decoded, and shares them.
+    This is vector quantization with the unsourced access of Qiao et al. All clients share the
+    codewords, so the receiver need only estimate how many of them sent each:
+
+        sum of a block = sum over j of count_j * centroid_j
+
+    It finds the counts by non-negative least squares that knows the number of clients heard. A
+    value takes length / values real channel uses, under a peak power limit.
+
+    Lloyd's algorithm finds the centroids from seeded Gaussian draws of power 1, with one at zero.
+    Values are scaled by the largest weighted root mean square among the clients, so a client of
+    little weight has few centroids within reach.
+
+    Parameters
+    ----------
+    values : int, default 4
+        The values in a block, from 1 to 64.
+    centroids : int, default 64
+        The number of centroids and of codewords, from 2 to 1,024.
+    length : int, default 40
+        A codeword's length, up to 1,024. Raise it for many more clients than 10.
+    learn : bool, default False
+        Whether the server fits the centroids before each round, in opposite pairs, to the mean that
+        it last decoded. It shares them at 4 bytes a number. That pays where neighbouring values are
+        alike or of unlike sizes, and not after a rotation.
+
+    Examples
+    --------
+    >>> from flower_aircomp.codes import make_code
+    >>> make_code("vq:values=20").uses(1000)
+    2000
     """
 
     name = "vq"
@@ -76,16 +104,16 @@ class Vq(Code):
         return _centroids(self.centroids, self.values)
 
     def _blocks(self, values: NDArray[Any]) -> NDArray[np.float32]:
-        """A last block is filled up with zeros."""
+        """Cut the values into rows of a block each, and fill up the last with zeros."""
         padded = np.pad(values, (0, -values.size % self.values))
         return padded.reshape(-1, self.values).astype(np.float32)
 
     def indices(self, values: Values, frame: Frame) -> NDArray[np.int64]:
-        """Each block's nearest centroid."""
+        """Return the index of each block's nearest centroid."""
         return _nearest(self._blocks(values), self._centroids_in(frame))
 
     def counts(self, samples: NDArray[np.float32], senders: int) -> NDArray[np.int64]:
-        """For each block, how many of the senders chose each centroid."""
+        """Estimate, for each block, how many of the senders chose each centroid."""
         words = _codewords(self.centroids, self.length).astype(np.float32)
         return _counts(samples.reshape(-1, self.length), words, words @ words.T, senders)
 
@@ -109,15 +137,17 @@ class Vq(Code):
 
 @functools.lru_cache(maxsize=8)
 def _codewords(count: int, length: int) -> NDArray[np.int8]:
-    fill_uniform(stream_key(0, "vq codewords"), 0, draws := np.empty(count * length, np.float32))
+    draws = np.empty(count * length, np.float32)
+    fill_uniform(stream_key(0, "vq codewords"), 0, draws)
     return np.where(draws < 0, np.int8(-1), np.int8(1)).reshape(count, length)
 
 
 @functools.lru_cache(maxsize=8)
 def _centroids(count: int, size: int) -> NDArray[np.float32]:
-    """Lloyd's algorithm on seeded draws. The first stays at zero, so that zeros stay zeros.
+    """Find centroids for Gaussian values, by Lloyd's algorithm on seeded draws.
 
-    They are multiples of 2^-10, so that their sums are exact in any order.
+    The first stays at zero, so that zeros stay zeros. All are multiples of 2^-10, so that their
+    sums are exact in any order.
     """
     draws = normal(stream_key(0, "vq centroids"), 0, 200 * count * size).reshape(-1, size)
     centroids = draws[:count].copy()
@@ -132,7 +162,7 @@ def _centroids(count: int, size: int) -> NDArray[np.float32]:
 
 
 def _learnt(blocks: NDArray[np.float32], fixed: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Lloyd's algorithm on decoded blocks, from the `fixed` centroids, for pairs of opposite ones.
+    """Fit pairs of opposite centroids to decoded blocks, by Lloyd's algorithm from the `fixed`.
 
     What was decoded holds the errors of the last centroids. Were they not symmetric, their bias
     would be learnt and grow from round to round.
@@ -146,7 +176,7 @@ def _learnt(blocks: NDArray[np.float32], fixed: NDArray[np.float32]) -> NDArray[
         owners = _nearest(mirrored, np.concatenate([half, -half, zeros]))
         sums = np.array([np.bincount(owners, column, count) for column in mirrored.T]).T
         sizes = np.bincount(owners, minlength=count)[:, None]
-        # Each counts as one of its own blocks, so that one without any stays.
+        # A centroid counts among its blocks, so that it stays where it is if it has no others.
         means = (sums[:pairs] + half) / (sizes[:pairs] + 1)
         half = np.ascontiguousarray(np.rint(means * 1024) / 1024, np.float32)
     return np.concatenate([zeros, half, -half])
@@ -154,7 +184,8 @@ def _learnt(blocks: NDArray[np.float32], fixed: NDArray[np.float32]) -> NDArray[
 
 @kernel
 def _nearest(blocks: NDArray[np.float32], centroids: NDArray[np.float32]) -> NDArray[np.int64]:
-    out, axes = np.empty(len(blocks), np.int64), centroids.T.copy()
+    out = np.empty(len(blocks), np.int64)
+    axes = centroids.T.copy()
     distances = np.empty(len(centroids), np.float32)
     for index, block in enumerate(blocks):
         distances[:] = 0
@@ -169,17 +200,21 @@ def _nearest(blocks: NDArray[np.float32], centroids: NDArray[np.float32]) -> NDA
 def _counts(
     blocks: NDArray[np.float32], words: NDArray[np.float32], gram: NDArray[np.float32], senders: int
 ) -> NDArray[np.int64]:
-    """Non-negative least squares, one count at a time, with their total as one more equation.
+    """Estimate how many senders chose each word in each block, by non-negative least squares.
 
-    The counts are then rounded so that they keep that total.
+    It fits one count at a time, with their total as one more equation. The counts are then rounded
+    so that they keep that total.
     """
     count, length = words.shape
     pull = np.float32(length / 8)
-    products, signs = gram + pull, words.T.copy()
-    out, shares = np.zeros((len(blocks), count), np.int64), np.empty(count, np.float32)
+    products = gram + pull
+    signs = words.T.copy()
+    out = np.zeros((len(blocks), count), np.int64)
+    shares = np.empty(count, np.float32)
     slopes = np.empty(count, np.float32)
     for index, block in enumerate(blocks):
-        shares[:], slopes[:] = 0, pull * senders
+        shares[:] = 0
+        slopes[:] = pull * senders
         for use, sample in enumerate(block):
             for i in range(count):
                 slopes[i] += sample * signs[use, i]
@@ -201,5 +236,6 @@ def _counts(
             shares[word] -= out[index, word]
         for _ in range(senders - out[index].sum()):
             word = int(shares.argmax())
-            out[index, word], shares[word] = out[index, word] + 1, shares[word] - 1
+            out[index, word] += 1
+            shares[word] -= 1
     return out

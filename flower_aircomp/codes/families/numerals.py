@@ -19,17 +19,13 @@ from flower_aircomp.codes.kernels.quantizer import round_to_nearest
 _MOST_LEVELS = 2**48
 _LARGEST_DIGIT_SUM = 2**21
 _MANY_LEVELS = 1000
-"""From here on, rounding to the nearest level has the slope of the clip alone."""
+"""From so many levels on, rounding to the nearest level has the slope of the clip alone."""
 
 
 class NumeralCode(DigitalCode):
-    """A code that writes each level as `digits` (alpha) digits of an odd `base` (beta).
+    """The base of the codes that write each level as `digits` digits of an odd `base`.
 
-    With `clip`, values come with a root mean square of at most 1, and the levels reach from -`clip`
-    to `clip`. `rounding` is the paper's unbiased one, or to the nearest level.
-
-    With `residual`, a value goes to its nearest level, and the remainder, scaled to [-1, 1], in
-    one more channel use. Each block's remainders follow its symbols.
+    `Balanced` explains the options. With `residual`, each block's remainders follow its symbols.
     """
 
     base: Integer = Field(5, ge=3)
@@ -75,7 +71,7 @@ class NumeralCode(DigitalCode):
 
     @property
     def _rounds_to_nearest(self) -> bool:
-        """With `residual`, nothing is lost in rounding."""
+        """Whether rounding to the nearest level loses anything, which `residual` prevents."""
         return self.rounding == "nearest" and not self.residual
 
     def gaussian_slope(self, deviations: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -98,10 +94,11 @@ class NumeralCode(DigitalCode):
 
     @abstractmethod
     def symbols(self, count: int) -> int:
-        """The length of what `modulate` gives for `count` levels."""
+        """Return the length of what `modulate` gives for `count` levels."""
 
     def uses(self, count: int) -> int:
-        return self.symbols(count) + count * self.residual
+        remainders = count if self.residual else 0
+        return self.symbols(count) + remainders
 
     def quantize(self, values: Values, frame: Frame) -> NDArray[Any]:
         in_range = values / np.float32(self.clip) if self.clip else values
@@ -130,13 +127,15 @@ class NumeralCode(DigitalCode):
         return self._in_values(super().decode(samples[~is_remainder], frame)) + remainders
 
     def _in_values(self, sums: Sums) -> Sums:
-        """From the quantizer's range, in which the top level is 1."""
+        """Scale sums from the quantizer's range, whose top level is 1, to that of the values."""
         return sums * self.clip if self.clip else sums
 
     def _is_remainder(self, count: int) -> NDArray[np.bool_]:
-        whole, rest = divmod(count, self.block)
-        full, last = (np.arange(self.uses(n)) >= self.symbols(n) for n in (self.block, rest))
-        return np.concatenate([np.tile(full, whole), last])
+        """Return a mask of the samples that hold remainders, in a signal for `count` values."""
+        whole_blocks, rest = divmod(count, self.block)
+        in_whole_block = np.arange(self.uses(self.block)) >= self.symbols(self.block)
+        in_last_block = np.arange(self.uses(rest)) >= self.symbols(rest)
+        return np.concatenate([np.tile(in_whole_block, whole_blocks), in_last_block])
 
     def represent(self, values: Values, frame: Frame) -> Sums:
         if not self.residual:
@@ -151,14 +150,15 @@ class NumeralCode(DigitalCode):
         return 0.0 if self.residual else super().quantization_mse
 
     def check_clients(self, invited: int) -> None:
-        if (1 if self.separate else invited) * self.top_digit > _LARGEST_DIGIT_SUM:
+        superposed = 1 if self.separate else invited
+        if superposed * self.top_digit > _LARGEST_DIGIT_SUM:
             raise SettingError(
                 f"base={self.base} is too large for {invited} clients: float32 samples would not "
                 "tell their digit sums apart. Use a smaller base and more digits."
             )
 
     def to_digits(self, levels: NDArray[Any]) -> NDArray[Any]:
-        """The digits of the centred levels, each value's lowest digit first."""
+        """Return the digits of the centred levels, each value's lowest digit first."""
         out = np.empty(levels.size * self.digits, np.int8 if self.base < 256 else np.float32)
         _split(levels, self.offset, self.base, self.digits, out)
         return out
@@ -181,6 +181,7 @@ class NumeralCode(DigitalCode):
 
 @kernel
 def _split(levels: NDArray[Any], offset: int, base: int, digits: int, out: NDArray[Any]) -> None:
+    """Write each level, less the `offset`, as balanced digits."""
     inverse = 1 / base
     for i in range(levels.size):
         number = float(levels[i] - offset)
@@ -194,9 +195,11 @@ def _split(levels: NDArray[Any], offset: int, base: int, digits: int, out: NDArr
 def _join(
     digit_sums: NDArray[Any], gain: float, base: float, digits: int, offset: float, out: Sums
 ) -> None:
+    """Round the digit sums, and add them up by their place values."""
     if digits == 2:
         for i in range(out.size):
-            low, high = np.rint(digit_sums[2 * i] * gain), np.rint(digit_sums[2 * i + 1] * gain)
+            low = np.rint(digit_sums[2 * i] * gain)
+            high = np.rint(digit_sums[2 * i + 1] * gain)
             out[i] = high * base + low + offset
         return
     for i in range(out.size):

@@ -19,17 +19,18 @@ STRIDES = {"1/2": 1, "2/3": 2}
 
 
 class Protected(NumeralCode):
-    """Digits and the parities of a linear code C over F_base: coding gain, whatever the clients.
+    """The base of the codes that send digits and the parities of a linear code C over F_base.
 
     Every signal lies in the lattice C + base Z^n, so every sum does too. The decoder finds a
-    point of that lattice and reads the digit sums off it, with no modulo.
+    point of that lattice and reads the digit sums off it, with no modulo. So the coding gain does
+    not depend on the number of clients.
     """
 
     rate: Literal["1/2", "2/3"] = "1/2"
 
     @abstractmethod
     def word_length(self, digits: int) -> int:
-        """The symbols that a block of so many digits takes."""
+        """Return how many symbols a block of so many digits takes."""
 
     @abstractmethod
     def to_words(self, blocks: NDArray[np.int8]) -> NDArray[np.int8]:
@@ -37,7 +38,7 @@ class Protected(NumeralCode):
 
     @abstractmethod
     def from_words(self, words: NDArray[np.float32], digits: int, frame: Frame) -> NDArray[Any]:
-        """The digit sums in each row of noisy symbol sums."""
+        """Decode the digit sums in each row of noisy symbol sums."""
 
     @field_validator("rate", mode="before")
     @classmethod
@@ -55,12 +56,12 @@ class Protected(NumeralCode):
         return self.digits * (1 + 1 / STRIDES[self.rate]) + self.residual
 
     def unnoticed_error_rate(self, frame: Frame) -> float:
-        """No parity shows a digit that is off by the base."""
+        """Estimate how often a digit is off by the base, which no parity shows."""
         deviation = math.sqrt(frame.noise_variance) * self.top_digit
         return self.digits * math.erfc(self.base / (deviation * math.sqrt(8))) if deviation else 0.0
 
     def _blocks(self, count: int) -> list[tuple[int, int]]:
-        """How many blocks hold how many digits: the whole ones, then a shorter last one."""
+        """Return (blocks, digits in each) for the whole blocks, then for a shorter last one."""
         whole, rest = divmod(count, self.block)
         return [(whole, self.block * self.digits), (int(rest > 0), rest * self.digits)]
 
@@ -69,7 +70,8 @@ class Protected(NumeralCode):
 
     def modulate(self, levels: NDArray[Any], frame: Frame) -> Signal:
         shapes = self._blocks(levels.size)
-        parts = np.split(self.to_digits(levels), [shapes[0][0] * shapes[0][1]])
+        whole_blocks, block_digits = shapes[0]
+        parts = np.split(self.to_digits(levels), [whole_blocks * block_digits])
         words = [
             self.to_words(part.reshape(shape)) if part.size else part
             for part, shape in zip(parts, shapes, strict=True)
@@ -77,8 +79,10 @@ class Protected(NumeralCode):
         return self.to_signal(np.concatenate(words, axis=None))
 
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        shapes, symbols = self._blocks(frame.count), samples * np.float32(self.top_digit)
-        parts = np.split(symbols, [shapes[0][0] * self.word_length(shapes[0][1])])
+        shapes = self._blocks(frame.count)
+        symbols = samples * np.float32(self.top_digit)
+        whole_blocks, block_digits = shapes[0]
+        parts = np.split(symbols, [whole_blocks * self.word_length(block_digits)])
         decoded = [
             self.from_words(part.reshape(blocks, -1), size, frame) if blocks else part
             for part, (blocks, size) in zip(parts, shapes, strict=True)
@@ -89,5 +93,7 @@ class Protected(NumeralCode):
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
         for (rate, stride), residual in itertools.product(STRIDES.items(), (False, True)):
             digits = min(int((uses - residual) * stride / (stride + 1)), 8)
-            for base in BASES if digits > 0 else ():
+            if digits <= 0:
+                continue
+            for base in BASES:
                 yield cls(base=base, digits=digits, rate=rate, residual=residual)

@@ -34,4 +34,5 @@ class Vote(Code):
     @classmethod
     def candidates(cls, uses: float, clients: int) -> Iterator[Self]:
         # The step of least error for many uniform updates in [-1, 1].
-        yield cls(step=float(f"{1 / math.sqrt(2 * math.pi * clients):.2g}"))
+        step = 1 / math.sqrt(2 * math.pi * clients)
+        yield cls(step=float(f"{step:.2g}"))

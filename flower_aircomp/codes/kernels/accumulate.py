@@ -16,10 +16,11 @@ Indices = NDArray[np.int32]
 
 @dataclass(frozen=True)
 class Graph:
-    """Check j has the edges from `starts[j]` to `starts[j + 1]`, and its own parity on the last.
+    """The checks of a repeat-accumulate code.
 
-    A word is its digits and then its parities. In each check, the sum of its edges' `factors`
-    times their `symbols` is 0 modulo the base.
+    A word is its digits and then its parities. Check j has the edges from `starts[j]` to
+    `starts[j + 1]`, and its parity is on the last of them. In each check, the sum of the edges'
+    `factors` times their `symbols` is 0 modulo the base.
     """
 
     base: int
@@ -34,7 +35,7 @@ class Graph:
         return self.digits + self.starts.size - 1
 
     def encode(self, blocks: NDArray[np.int8]) -> NDArray[np.int8]:
-        """Words for blocks of shape (count, digits), as residues centred on zero."""
+        """Return the words for blocks of shape (count, digits), as residues centred on zero."""
         words = np.zeros((len(blocks), self.size), np.int8)
         words[:, : self.digits] = blocks
         _accumulate(words, self.base, self.starts, self.symbols, self.factors)
@@ -43,29 +44,38 @@ class Graph:
 
 @functools.lru_cache(maxsize=16)
 def draw_graph(base: int, digits: int, checks: int) -> Graph:
-    """Each digit is in one check of each third, and each check also has the parity before it.
+    """Draw the graph for a block of so many digits and checks.
 
-    The draws are from our own streams, so that the graph is the same everywhere and for good.
+    Each digit is in one check of each third, and each check also has the parity before it. The
+    draws are from our own streams, so that the graph is the same everywhere and for good.
     """
 
     def draws(purpose: str, count: int) -> NDArray[np.float64]:
-        fill_uniform(stream_key(digits, f"ldpc {purpose}"), 0, out := np.empty(count, np.float32))
+        out = np.empty(count, np.float32)
+        fill_uniform(stream_key(digits, f"ldpc {purpose}"), 0, out)
         return (out.astype(np.float64) + 1) / 2
 
-    parts, own = min(_REPEATS, checks), np.arange(checks)
-    rows, symbols = [], []
+    parts = min(_REPEATS, checks)
+    check_numbers = np.arange(checks)
+    rows = []
+    symbols = []
     for part in range(parts):
-        first, last = checks * part // parts, checks * (part + 1) // parts
+        first = checks * part // parts
+        last = checks * (part + 1) // parts
         rows.append(first + np.arange(digits) * (last - first) // digits)
         symbols.append(np.argsort(draws(f"order {part}", digits), kind="stable"))
-    row = np.concatenate([*rows, own[1:], own])
-    symbol = np.concatenate([*symbols, digits + own[:-1], digits + own])
+    row = np.concatenate([*rows, check_numbers[1:], check_numbers])
+    symbol = np.concatenate([*symbols, digits + check_numbers[:-1], digits + check_numbers])
     factor = 1 + (draws("factors", row.size) * (base - 1)).astype(np.int32)
     factor[-checks:] = 1
     order = np.argsort(row, kind="stable")
     starts = np.searchsorted(row[order], np.arange(checks + 1))
     return Graph(
-        base, digits, *(one.astype(np.int32) for one in (starts, symbol[order], factor[order]))
+        base,
+        digits,
+        starts=starts.astype(np.int32),
+        symbols=symbol[order].astype(np.int32),
+        factors=factor[order].astype(np.int32),
     )
 
 
@@ -73,12 +83,14 @@ def draw_graph(base: int, digits: int, checks: int) -> Graph:
 def _accumulate(
     words: NDArray[np.int8], base: int, starts: Indices, symbols: Indices, factors: Indices
 ) -> None:
+    """Fill in each word's parities, so that its checks hold."""
     inverse = 1 / base
     for first in range(0, len(words), 8):  # a check waits for the one before, so some go at once
         for check in range(starts.size - 1):
-            own = starts[check + 1] - 1
+            parity_edge = starts[check + 1] - 1
             for block in range(first, min(first + 8, len(words))):
                 total = 0
-                for edge in range(starts[check], own):
+                for edge in range(starts[check], parity_edge):
                     total -= factors[edge] * words[block, symbols[edge]]
-                words[block, symbols[own]] = total - base * np.int64(np.rint(total * inverse))
+                multiple = base * np.int64(np.rint(total * inverse))
+                words[block, symbols[parity_edge]] = total - multiple

@@ -18,7 +18,10 @@ _UNREACHED = 2**29
 
 
 class Convolutional:
-    """w[t] = u[t] + feedback . (w[t-1], ...) and parity[t] = taps . (w[t], w[t-1], ...), mod base.
+    """A systematic recursive convolutional code. For the inputs u, and modulo the base:
+
+        w[t]      = u[t] + feedback . (w[t-1], w[t-2], ...)
+        parity[t] = taps . (w[t], w[t-1], ...)
 
     Every `stride`-th parity symbol is sent. A block ends with `memory` steps that bring the state
     back to zero, whose inputs and parities are all sent. Its signal is its inputs, tail included,
@@ -28,7 +31,9 @@ class Convolutional:
     def __init__(
         self, base: int, feedback: tuple[int, ...], taps: tuple[int, ...], stride: int
     ) -> None:
-        self.base, self.memory, self.stride = base, len(feedback), stride
+        self.base = base
+        self.memory = len(feedback)
+        self.stride = stride
         states = np.arange(base**self.memory)
         past = states[:, None] // base ** np.arange(self.memory) % base
         newest = (np.arange(base) + (past @ feedback)[:, None]) % base
@@ -42,14 +47,17 @@ class Convolutional:
         self.labels = self.inputs * base + self.parity.reshape(-1)[arrivals]
 
     def parity_places(self, length: int) -> Table:
-        """Where in a block of `length` inputs each step's parity stands; -1 if it is dropped."""
+        """Return where each step's parity stands in a block of `length` inputs; -1 if dropped."""
         steps = np.arange(length + self.memory)
         sent = (steps % self.stride == 0) | (steps >= length)
         return np.where(sent, len(steps) + np.cumsum(sent) - 1, -1)
 
     def uses(self, length: int) -> int:
-        """The symbols that a block of `length` inputs takes."""
-        return length + -(-length // self.stride) + 2 * self.memory if length else 0
+        """Return how many symbols a block of `length` inputs takes."""
+        if not length:
+            return 0
+        parities = -(-length // self.stride)  # rounded up
+        return length + parities + 2 * self.memory
 
     def encode(self, blocks: NDArray[np.int8]) -> NDArray[np.int8]:
         """Encode blocks of shape (count, length)."""
@@ -59,15 +67,14 @@ class Convolutional:
         return out
 
     def decode(self, received: NDArray[np.float32], length: int) -> NDArray[np.float32]:
-        """The inputs' part of the point of C + base Z^n that is closest to each received block."""
+        """Return the inputs' part of the point of C + base Z^n closest to each received block."""
         out = np.empty((len(received), length), np.float32)
         places = self.parity_places(length)
         for first in range(0, len(received), _LANES):
             group = np.ascontiguousarray(received[first : first + _LANES].T)
             choices = _search(group, self.sources, self.labels, places)
-            out[first : first + _LANES] = _trace(group, choices, self.sources, self.inputs)[
-                :length
-            ].T
+            inputs = _trace(group, choices, self.sources, self.inputs)
+            out[first : first + _LANES] = inputs[:length].T
         return out
 
 
@@ -95,7 +102,7 @@ def _encode(
 
 @kernel
 def _measure(samples: NDArray[np.float32], costs: NDArray[np.int32]) -> None:
-    """Each sample's squared distance, modulo the base, from each residue."""
+    """Write each sample's squared distance, modulo the base, from each residue."""
     base = np.float32(costs.shape[0])
     inverse = np.float32(1) / base
     for residue in range(costs.shape[0]):
@@ -109,13 +116,15 @@ def _measure(samples: NDArray[np.float32], costs: NDArray[np.int32]) -> None:
 def _search(
     received: NDArray[np.float32], sources: Table, labels: Table, places: Table
 ) -> NDArray[np.uint8]:
-    """Viterbi's forward pass over blocks in columns: the best branch into each state and step."""
-    (states, base), lanes = sources.shape, received.shape[1]
+    """Run Viterbi's forward pass on blocks in columns: the best branch into each state and step."""
+    states, base = sources.shape
+    lanes = received.shape[1]
     choices = np.empty((places.size, states, lanes), np.uint8)
     paths = np.full((states, lanes), _UNREACHED, np.int32)
     paths[0] = 0
     best = np.empty((states, lanes), np.int32)
-    inputs, parities = np.empty((base, lanes), np.int32), np.empty((base, lanes), np.int32)
+    inputs = np.empty((base, lanes), np.int32)
+    parities = np.empty((base, lanes), np.int32)
     branches = np.empty((base * base, lanes), np.int32)
     for step in range(places.size):
         _measure(received[step], inputs)
@@ -132,20 +141,26 @@ def _search(
                 )
         for state in range(states):
             target = best[state]
-            path, cost = paths[sources[state, 0]], branches[labels[state, 0]]
+            path = paths[sources[state, 0]]
+            cost = branches[labels[state, 0]]
             for lane in range(lanes):
                 target[lane] = path[lane] + cost[lane]
             for branch in range(1, base, 2):  # two at a time: the base is odd
-                path, cost = paths[sources[state, branch]], branches[labels[state, branch]]
-                other = paths[sources[state, branch + 1]]
-                other_cost = branches[labels[state, branch + 1]]
+                path = paths[sources[state, branch]]
+                cost = branches[labels[state, branch]]
+                next_path = paths[sources[state, branch + 1]]
+                next_cost = branches[labels[state, branch + 1]]
                 for lane in range(lanes):
-                    one = np.int32(path[lane] + cost[lane] + branch)
-                    two = np.int32(other[lane] + other_cost[lane] + branch + 1)
-                    target[lane] = min(target[lane], min(one, two))
-        flat, kept, chosen = best.reshape(-1), paths.reshape(-1), choices[step].reshape(-1)
+                    by_branch = np.int32(path[lane] + cost[lane] + branch)
+                    by_next_branch = np.int32(next_path[lane] + next_cost[lane] + branch + 1)
+                    target[lane] = min(target[lane], min(by_branch, by_next_branch))
+        flat = best.reshape(-1)
+        kept = paths.reshape(-1)
+        chosen = choices[step].reshape(-1)
         for i in range(flat.size):
-            kept[i], chosen[i] = flat[i] & ~7, flat[i] & 7
+            cost_and_branch = flat[i]
+            kept[i] = cost_and_branch & ~7
+            chosen[i] = cost_and_branch & 7
     return choices
 
 
@@ -162,7 +177,8 @@ def _trace(
         for lane in range(lanes):
             state = states[lane]
             branch = choices[step, state, lane]
-            out[step, lane], states[lane] = inputs[state, branch], sources[state, branch]
+            out[step, lane] = inputs[state, branch]
+            states[lane] = sources[state, branch]
         for lane in range(lanes):
             out[step, lane] += base * np.rint((received[step, lane] - out[step, lane]) / base)
     return out

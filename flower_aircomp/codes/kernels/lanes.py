@@ -33,7 +33,7 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def empty_rows(count: int) -> NDArray[np.float32]:
-    """An array of shape (count, LANES) with each row in one cache line; NumPy's straddle two."""
+    """Allocate (count, LANES) values with each row in one cache line; NumPy's straddle two."""
     spare = np.empty((count + 1) * LANES, np.float32)
     start = -spare.ctypes.data // spare.itemsize % LANES
     return spare[start : start + count * LANES].reshape(count, LANES)
@@ -48,12 +48,16 @@ def _row(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def load(_typing: Any, array: Any, row: Any) -> Any:
     """`load(array, row)`: a row of a contiguous float32 array of shape (rows, LANES)."""
-    return _LANES(array, row), lambda *given: given[1].load(_row(*given), align=4)
+
+    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
+        return code.load(_row(context, code, signature, arguments), align=4)
+
+    return _LANES(array, row), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def store(_typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """`store(array, row, value)`."""
+    """`store(array, row, value)`: write the lanes into a row of such an array."""
 
     def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
         code.store(arguments[2], _row(context, code, signature, arguments), align=4)
@@ -103,15 +107,21 @@ def if_above(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> 
     """`if_above(left, right, then, otherwise)`, lane by lane."""
 
     def generate(_context: Any, code: Any, _signature: Any, arguments: Any) -> Any:
-        return code.select(code.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+        is_above = code.fcmp_ordered(">", arguments[0], arguments[1])
+        return code.select(is_above, arguments[2], arguments[3])
 
     return _LANES(left, right, then, otherwise), generate
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    """Make an operator on lanes compile to one LLVM instruction."""
+
     @intrinsic  # type: ignore[untyped-decorator]
     def compute(_typing: Any, left: Any, right: Any) -> Any:
-        return _LANES(left, right), lambda _, code, __, given: getattr(code, instruction)(*given)
+        def generate(_context: Any, code: Any, _signature: Any, arguments: Any) -> Any:
+            return getattr(code, instruction)(*arguments)
+
+        return _LANES(left, right), generate
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the annotations
         return (lambda left, right: compute(left, right)) if left == right == _LANES else None

@@ -15,19 +15,22 @@ FLOAT32_LEVELS = 4096
 def round_stochastically(
     values: NDArray[np.float32], levels: int, key: np.uint64, start: int
 ) -> NDArray[Any]:
-    """Q_stoc: floor(x + u) for x = (levels - 1)(value + 1)/2 and u uniform in [0, 1).
+    """Round each value at random to a neighbouring level: the paper's Q_stoc.
+
+    That is floor(x + u) for x = (levels - 1)(value + 1)/2 and u uniform in [0, 1).
 
     >>> round_stochastically(np.float32([-1, 0, 1]), 25, np.uint64(0), 0).tolist()
     [0, 12, 24]
     """
-    real, whole = (np.float32, np.int32) if levels <= FLOAT32_LEVELS else (np.float64, np.int64)
+    real = np.float32 if levels <= FLOAT32_LEVELS else np.float64
+    whole = np.int32 if levels <= FLOAT32_LEVELS else np.int64
     out = np.empty(values.size, whole)
     round_into(values, real((levels - 1) / 2), key, start, out)
     return out
 
 
 def round_to_nearest(values: NDArray[np.float32], levels: int) -> NDArray[np.int64]:
-    """The level that is nearest to each value.
+    """Return the level that is nearest to each value.
 
     >>> round_to_nearest(np.float32([-3, 0.4, 0.6]), 3).tolist()
     [0, 1, 2]
@@ -52,9 +55,10 @@ def round_into(
 
 @kernel
 def dequantize(sums: NDArray[Any], levels: int, senders: int) -> NDArray[np.float64]:
-    """The inverse quantizer, for a sum of the levels of `senders` clients."""
+    """Turn sums of the levels of `senders` clients into sums of their values."""
     out = np.empty(sums.size)
-    middle, step = senders * (levels - 1) / 2, 2 / (levels - 1)
+    middle = senders * (levels - 1) / 2
+    step = 2 / (levels - 1)
     for i in range(sums.size):
         out[i] = (sums[i] - middle) * step
     return out
@@ -62,5 +66,5 @@ def dequantize(sums: NDArray[Any], levels: int, senders: int) -> NDArray[np.floa
 
 @kernel
 def differ(decoded: NDArray[Any], truth: NDArray[Any], margin: float) -> NDArray[np.bool_]:
-    """Where two sums are further apart than the margin. Numba makes one loop of this."""
+    """Mark where two sums are further apart than the margin. Numba makes one loop of this."""
     return np.abs(decoded - truth) > margin  # type: ignore[no-any-return]
