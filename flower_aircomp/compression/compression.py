@@ -18,7 +18,32 @@ from flower_aircomp.codes.frame import Sums, Values
 
 @dataclass(frozen=True)
 class Window:
-    """A run of an update's values in one round, and all that every client knows about it."""
+    """A window is the stretch of an update that is compressed at once, in one round.
+
+    All clients and the server have the same window, so what they draw from `generator` agrees. On
+    the server, `state` is a dict that lasts from round to round.
+
+    Attributes
+    ----------
+    count : int
+        The number of the update's values in it.
+    seed : int, default 0
+        The run's seed.
+    round : int, default 1
+        The round's number, from 1.
+    start : int, default 0
+        The position of its first value in the update.
+    shared : mapping of str to array, default empty
+        What the compression's `share` gave for this window and round.
+
+    Examples
+    --------
+    >>> from flower_aircomp.compression import Window
+    >>> at_client = Window(100, seed=7).generator("mask").random()
+    >>> at_server = Window(100, seed=7).generator("mask").random()
+    >>> at_client == at_server
+    True
+    """
 
     count: int
     seed: int = 0
@@ -26,11 +51,10 @@ class Window:
     start: int = 0
     _state: dict[Any, Any] | None = field(default_factory=dict, compare=False, repr=False)
     shared: Mapping[Any, Any] = field(default_factory=dict, compare=False, repr=False)
-    """What the compression's `share` gave for this window and round."""
 
     @property
     def state(self) -> dict[Any, Any]:
-        """For `expand`: a dict for each window that lasts from round to round, on the server."""
+        """The server's dict for this window, for `expand`. It lasts from round to round."""
         if self._state is None:
             raise SettingError(
                 "window.state is the server's, so only `expand` and `recover` have it. What a "
@@ -39,24 +63,45 @@ class Window:
         return self._state
 
     def with_state(self, state: dict[Any, Any] | None) -> "Window":
-        """The same window with this state, or with None as a client has it."""
+        """Return this window with another state, or with None as a client has it."""
         return replace(self, _state=state)
 
     def key(self, purpose: str) -> np.uint64:
-        """The key of a random stream that all clients and the server share in this round."""
+        """Return the key of a random stream that clients and server share in this round."""
         return stream_key(self.seed, purpose, self.round, self.start)
 
     def generator(self, purpose: str) -> np.random.Generator:
-        """That stream, for NumPy."""
+        """Return a NumPy generator that clients and server share in this round."""
         return generator(self.seed, purpose, self.round, self.start)
 
 
 class Compression(Named):
-    """Maps an update to fewer or better values, and the mean of those back to the mean update.
+    """A compression maps an update to fewer or better values, and their mean back to an update.
+
+        expand(mean of compress(u_k) + noise)  estimates  mean of u_k
 
     The channel adds what `compress` gives, so that map must be linear, and the same for all
-    clients. Options are annotated fields. A method `share(mean, state)` sends arrays to the clients
-    before each round, as `window.shared`.
+    clients. What is not linear, such as keeping the largest values, belongs in `select`.
+
+    Set `name`, declare options as annotated fields, and write `sent`, `compress` and `expand`. An
+    optional method `share(mean, state)` sends arrays to the clients before each round, as
+    `window.shared`.
+
+    Examples
+    --------
+    >>> from flower_aircomp.compression import Compression, check_compression
+    >>> class Reversed(Compression):
+    ...     name = "reversed"
+    ...
+    ...     def sent(self, count):
+    ...         return count
+    ...
+    ...     def compress(self, values, window):
+    ...         return values[::-1].copy()
+    ...
+    ...     def expand(self, mean, window):
+    ...         return mean[::-1].copy()
+    >>> check_compression(Reversed())
     """
 
     transparent: ClassVar[bool] = False
@@ -70,36 +115,114 @@ class Compression(Named):
 
     @abstractmethod
     def sent(self, count: int) -> int:
-        """How many values are sent for a window of `count`."""
+        """Return how many values are sent for a window.
+
+        Parameters
+        ----------
+        count : int
+            The number of the update's values in the window.
+
+        Returns
+        -------
+        int
+            The length of what `compress` gives, padding included.
+
+        Examples
+        --------
+        >>> from flower_aircomp.compression import make_compression
+        >>> make_compression("random:keep=0.25").sent(4096)
+        1024
+        """
 
     @abstractmethod
     def compress(self, values: Values, window: Window) -> Values:
-        """The values to send. `values` must stay as they are."""
+        """Map one client's values to those that it sends, linearly and alike for all clients.
+
+        Parameters
+        ----------
+        values : float32 array of shape (window.count,)
+            What `select` gave. Do not change it in place.
+        window : Window
+            Draw all randomness from its `generator`.
+
+        Returns
+        -------
+        float32 array of shape (sent(window.count),)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from flower_aircomp.compression import Window, make_compression
+        >>> sent = make_compression("rotate").compress(np.float32([0, 2, 0, 0]), Window(4))
+        >>> np.abs(sent).tolist()
+        [1.0, 1.0, 1.0, 1.0]
+        """
 
     @abstractmethod
     def expand(self, mean: Values, window: Window) -> Values:
-        """The mean update, from the noisy mean of what was sent."""
+        """Estimate the mean update from the noisy mean of what was sent.
+
+        If this map is not linear, the class must set `linear = False`.
+
+        Parameters
+        ----------
+        mean : float32 array of shape (sent(window.count),)
+            The weighted mean of what `compress` gave the clients heard, as it was decoded.
+        window : Window
+            The window that `compress` had, here with a `state`.
+
+        Returns
+        -------
+        float32 array of shape (window.count,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from flower_aircomp.compression import Window, make_compression
+        >>> rotate = make_compression("rotate")
+        >>> sent = rotate.compress(np.float32([1, 2, 3, 4]), Window(4))
+        >>> rotate.expand(sent, Window(4)).tolist()
+        [1.0, 2.0, 3.0, 4.0]
+        """
 
     def select(self, values: Values) -> Values:
-        """The part of its values that a client compresses. It carries the rest over.
+        """Choose the part of its values that a client compresses. It carries the rest over.
 
-        Yours may have a second parameter named `window`.
+        The default keeps all. This step need not be linear, and yours may have a second parameter
+        named `window`.
+
+        Parameters
+        ----------
+        values : float32 array of shape (window.count,)
+            A window of the client's update, plus what it carried over from earlier rounds.
+
+        Returns
+        -------
+        float32 array of the shape of `values`
+            The part to send, with zeros for the values that are held back.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from flower_aircomp.compression import make_compression
+        >>> make_compression("topk:keep=0.5").select(np.float32([1, -4, 2, 3])).tolist()
+        [0.0, -4.0, 0.0, 3.0]
         """
         return values
 
     def selected(self, values: Values, window: Window) -> Values:
-        """What `select` gives."""
+        """Call `select`, with the window if it takes one."""
         takes_window = self.carries and "window" in inspect.signature(self.select).parameters
-        more: dict[str, Any] = {"window": window} if takes_window else {}
-        return self.select(values, **more)
+        keywords: dict[str, Any] = {"window": window} if takes_window else {}
+        return self.select(values, **keywords)
 
     # Not there at run time, so that a stage can have an option of this name.
     if TYPE_CHECKING:
 
         def share(self, mean: Values | None, state: dict[Any, Any]) -> Mapping[str, Any]:
-            """Before a round, on the server: arrays by name, for both ends' `window.shared`.
+            """Return the arrays, by name, that both ends get as `window.shared` in this round.
 
-            It is called for each window.
+            The server calls this for each window, before each round.
 
             Parameters
             ----------
@@ -111,15 +234,39 @@ class Compression(Named):
 
     @property
     def shares(self) -> bool:
-        """Whether `share` is to be asked."""
+        """Whether the server calls `share` before each round."""
         return has_method(self, "share", 2)
 
     def recover(self, mean: Values, window: Window) -> tuple[Values, float | None]:
-        """What `expand` gives, and an estimate of its sum of squared errors, if there is one."""
+        """Return what `expand` gives, and an estimate of its sum of squared errors or None."""
         return self.expand(mean, window), None
 
     def pull_back(self, sent: Sums, window: Window) -> Sums:
-        """For difference coding: the transpose of `compress`, whose rows must be orthonormal."""
+        """Apply the transpose of `compress`, whose rows must be orthonormal.
+
+        Only difference coding needs this. Unlike `expand`, it does not scale the values up for the
+        share that was left out.
+
+        Parameters
+        ----------
+        sent : float64 array of shape (sent(window.count),)
+            Values as `compress` gives them.
+        window : Window
+            The window that `compress` had.
+
+        Returns
+        -------
+        float64 array of shape (window.count,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from flower_aircomp.compression import Window, make_compression
+        >>> half = make_compression("random:keep=0.5")
+        >>> update = half.pull_back(np.array([1.0, 2.0]), Window(4))
+        >>> half.compress(update.astype(np.float32), Window(4)).tolist()
+        [1.0, 2.0]
+        """
         raise NotImplementedError
 
     @property
@@ -128,7 +275,7 @@ class Compression(Named):
         return type(self).pull_back is not Compression.pull_back
 
     def cuts(self, count: int) -> list[int]:
-        """Where the parts begin that have a range each, among the values sent for `count`."""
+        """Return where the parts with a range each begin, among the values sent for `count`."""
         return [0]
 
     def check_code(self, code: Code) -> None:
@@ -140,9 +287,9 @@ class Compression(Named):
         return type(self).select is not Compression.select
 
     def windows(self, whole: Window) -> Iterator[tuple[Window, slice]]:
-        """The windows of an update, each with the place of its values among those sent.
+        """Yield the windows of an update, each with the place of its values among those sent.
 
-        What the `whole` has as shared is by each window's start and count.
+        `whole.shared` holds each window's shared arrays, under the key (start, count).
         """
         size = self.window_size or max(whole.count, 1)
         sent = 0

@@ -14,11 +14,26 @@ from flower_aircomp.compression.compression import Compression, Window
 
 
 def check_compression(compression: Compression) -> None:
-    """Raise `AssertionError`, with the reason, if `compression` breaks its contract.
+    """Check that a compression keeps the contract of `Compression`.
 
-    The checks are seeded. They cover the spec, lengths and types from one value on, that the map is
-    linear and the same for all clients, and that a sparse update comes back on average, and
-    that it remembers nothing outside `window.state`.
+    The checks are seeded. They cover the spec, and lengths and types from one value on. They test
+    that the map is linear and the same for all clients, that a sparse update comes back on average,
+    and that nothing is remembered outside `window.state`.
+
+    Parameters
+    ----------
+    compression : Compression
+        The compression to check.
+
+    Raises
+    ------
+    AssertionError
+        With the reason, if the compression breaks the contract.
+
+    Examples
+    --------
+    >>> from flower_aircomp.compression import check_compression, make_compression
+    >>> check_compression(make_compression("random:keep=0.5"))
     """
     with in_words(f"Checking compression={compression}"):
         _check(compression)
@@ -27,7 +42,8 @@ def check_compression(compression: Compression) -> None:
 def _check(compression: Compression) -> None:
     rebuilt = build("compression", compression.spec, {compression.name: type(compression)})
     _require(rebuilt == compression, f"its spec '{compression.spec}' builds another one")
-    rng, hidden = generator(0, "contract"), HiddenState(compression)
+    rng = generator(0, "contract")
+    hidden = HiddenState(compression)
     window = _first_window(compression, Window(7))
     chosen = compression.selected(np.ones(window.count, np.float32), window)
     _expanded(compression, _compressed(compression, chosen, window), window)
@@ -44,7 +60,7 @@ def _check(compression: Compression) -> None:
 
 
 def _first_window(compression: Compression, whole: Window) -> Window:
-    """As in a first round."""
+    """Return the first window of `whole`, with what is shared in a first round."""
     window, _ = next(compression.windows(whole))
     return _with_shared(compression, window, None)
 
@@ -56,7 +72,7 @@ def _with_shared(compression: Compression, window: Window, mean: Values | None) 
 
 
 def _slope_over_rounds(compression: Compression, values: Values, window: Window) -> float:
-    """Of the means on the values that were selected. The rounds have one `state`."""
+    """Return the slope of the expanded on the selected values, over rounds with one `state`."""
     mean = None
     product = power = 0.0
     for number in range(1, 101):
@@ -74,7 +90,7 @@ def _compressed(compression: Compression, values: Values, window: Window) -> Val
 
 
 def _expanded(compression: Compression, mean: Values, window: Window) -> Values:
-    """As in a first round."""
+    """Expand with a copy of the window's state, so that each call is as in a first round."""
     return compression.expand(mean, window.with_state(copied(window.state)))
 
 
@@ -84,12 +100,11 @@ def _require(holds: object, reason: str) -> None:
 
 
 def _check_window(compression: Compression, window: Window, rng: np.random.Generator) -> None:
-    first, second = given = rng.normal(size=(2, window.count)).astype(np.float32)
-    before, length, cuts = (
-        given.copy(),
-        compression.sent(window.count),
-        compression.cuts(window.count),
-    )
+    given = rng.normal(size=(2, window.count)).astype(np.float32)
+    first, second = given
+    before = given.copy()
+    length = compression.sent(window.count)
+    cuts = compression.cuts(window.count)
     _require(cuts[0] == 0 and np.all(np.diff([*cuts, length]) > 0), "`cuts` must rise from 0")
     chosen = compression.selected(first, window)
     _require(chosen.shape == first.shape, "`select` changes the values' number")
@@ -117,10 +132,8 @@ def _check_window(compression: Compression, window: Window, rng: np.random.Gener
     )
     if compression.linear:
         other = rng.normal(size=length).astype(np.float32)
-        apart, together = (
-            back + _expanded(compression, other, window),
-            _expanded(compression, sent + other, window),
-        )
+        apart = back + _expanded(compression, other, window)
+        together = _expanded(compression, sent + other, window)
         _require(
             np.allclose(apart, together, atol=1e-4 * np.abs(apart).max()),
             "`expand` is not linear, so the class must set `linear = False`",

@@ -18,5 +18,26 @@ COMPRESSIONS = Registry(
 
 
 def make_compression(spec: str) -> Compression:
-    """Build the compression that `spec` names."""
+    """Build the compression that a spec names.
+
+    Parameters
+    ----------
+    spec : str
+        `name` or `name:key=value,key=value`. Case, spaces and the options' order do not matter.
+
+    Returns
+    -------
+    Compression
+
+    Raises
+    ------
+    SettingError
+        If the name or an option is unknown, or a value is invalid.
+
+    Examples
+    --------
+    >>> from flower_aircomp.compression import make_compression
+    >>> make_compression("random:keep=0.1").keep
+    0.1
+    """
     return COMPRESSIONS.shared(spec)

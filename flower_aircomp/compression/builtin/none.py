@@ -5,7 +5,17 @@ from flower_aircomp.compression.compression import Compression, Window
 
 
 class NoCompression(Compression):
-    """The update as it is."""
+    """The update as it is.
+
+    Each tensor keeps a range of its own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.compression import Window, make_compression
+    >>> make_compression("none").compress(np.float32([1, 2]), Window(2)).tolist()
+    [1.0, 2.0]
+    """
 
     name = "none"
     transparent = True

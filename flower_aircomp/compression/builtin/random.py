@@ -11,9 +11,20 @@ from flower_aircomp.compression.builtin.rotate import Rotate
 class Random(Rotate):
     """All clients send the same share `keep` of their rotated values, a fresh one each round.
 
-    The receiver divides by that share, so the mean is unbiased.
+    The rotation is that of `rotate`. The receiver divides by the share s that was sent, so the
+    mean is unbiased. Without noise:
 
-    >>> Random(keep=0.03).sent(4096)
+        MSE = (1/s - 1) * the mean update's mean square
+
+    Parameters
+    ----------
+    keep : float, default 0.03
+        The share s, above 0 and up to 1. It is rounded up to whole values in each block.
+
+    Examples
+    --------
+    >>> from flower_aircomp.compression import make_compression
+    >>> make_compression("random:keep=0.03").sent(4096)
     123
     """
 

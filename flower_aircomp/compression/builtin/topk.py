@@ -20,8 +20,33 @@ from flower_aircomp.compression.kernels.recovery import recover_sparse
 class TopK(Compression):
     """A client keeps the largest share `keep` of its values, and carries the rest over.
 
-    It sends shared projections of those, `length` times as many as the update has values, and the
-    server recovers the sparse mean by message passing. This follows Amiri and Gündüz's A-DSGD.
+    This follows Amiri and Gündüz's A-DSGD. With a random matrix A that all clients share:
+
+        sent = A top(update + carry)
+
+    The server recovers the sparse mean from the mean of those projections. Two things depart from
+    A-DSGD. The rows of A are those of a Hadamard matrix, after the values are dealt evenly to
+    blocks. And the recovery is turbo message passing with a learned prior.
+
+    Recovery is near exact while the values that any client kept are under about 40% of the
+    projections. Beyond that it shrinks the mean, and what it misses is lost.
+
+    Parameters
+    ----------
+    keep : float, default 0.05
+        The share of its values that a client keeps, above 0 and up to 1.
+    length : float, default 0.4
+        The number of projections over that of the update's values, above 0 and up to 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from flower_aircomp.compression import make_compression
+    >>> topk = make_compression("topk:keep=0.5,length=0.25")
+    >>> topk.select(np.float32([1, -4, 2, 3])).tolist()
+    [0.0, -4.0, 0.0, 3.0]
+    >>> topk.sent(4096)
+    1024
     """
 
     name = "topk"
@@ -39,44 +64,53 @@ class TopK(Compression):
             )
 
     def select(self, values: Values) -> Values:
-        sizes, wanted = np.abs(values), math.ceil(self.keep * values.size)
+        sizes = np.abs(values)
+        wanted = math.ceil(self.keep * values.size)
         least = np.partition(sizes, -wanted)[-wanted]
         chosen = sizes > least
         if least:
-            chosen[np.flatnonzero(sizes == least)[: wanted - np.count_nonzero(chosen)]] = True
+            ties = np.flatnonzero(sizes == least)
+            missing = wanted - np.count_nonzero(chosen)
+            chosen[ties[:missing]] = True
         return np.where(chosen, values, np.float32(0))
 
     def _shape(self, count: int) -> tuple[int, int, int]:
-        """How many blocks there are, a block's size, and the projections of each."""
-        blocks = math.ceil(count / (block := block_for(count)))
-        return blocks, block, block if self.length == 1 else math.ceil(self.length * count / blocks)
+        """Return the number of blocks, a block's size, and the projections of each block."""
+        block = block_for(count)
+        blocks = math.ceil(count / block)
+        kept = block if self.length == 1 else math.ceil(self.length * count / blocks)
+        return blocks, block, kept
 
     def sent(self, count: int) -> int:
         blocks, _, kept = self._shape(count)
         return blocks * kept
 
-    def _drawn(
-        self, window: Window
-    ) -> tuple[Projection, tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    def _drawn(self, window: Window) -> tuple[Projection, NDArray[np.int64], NDArray[np.int64]]:
+        """Draw the window's projection, and the places and shifts by which `_deal` deals."""
         blocks, block, kept = self._shape(window.count)
         rng = window.generator("dealing")
-        dealing = rng.permutation(block), rng.integers(blocks, size=block)
-        return Projection.drawn(block, kept, window, "projection"), dealing
+        places = rng.permutation(block)
+        shifts = rng.integers(blocks, size=block)
+        return Projection.drawn(block, kept, window, "projection"), places, shifts
 
     def compress(self, values: Values, window: Window) -> Values:
-        (projection, dealing), (blocks, block, _) = self._drawn(window), self._shape(window.count)
-        _deal(values, *dealing, dealt := np.zeros((blocks, block), np.float32), False)
+        projection, places, shifts = self._drawn(window)
+        blocks, block, _ = self._shape(window.count)
+        dealt = np.zeros((blocks, block), np.float32)
+        _deal(values, places, shifts, dealt, False)
         return projection.apply(dealt.reshape(-1))
 
     def expand(self, mean: Values, window: Window) -> Values:
         return self.recover(mean, window)[0]
 
     def recover(self, mean: Values, window: Window) -> tuple[Values, float]:
-        (projection, dealing), (blocks, block, _) = self._drawn(window), self._shape(window.count)
-        _deal(np.ones(window.count, bool), *dealing, real := np.zeros((blocks, block), bool), False)
-        dealt, squares = recover_sparse(mean, projection, real.reshape(-1))
+        projection, places, shifts = self._drawn(window)
+        blocks, block, _ = self._shape(window.count)
+        holds_value = np.zeros((blocks, block), bool)  # the rest is padding
+        _deal(np.ones(window.count, bool), places, shifts, holds_value, False)
+        dealt, squares = recover_sparse(mean, projection, holds_value.reshape(-1))
         values = np.empty(window.count, np.float32)
-        _deal(values, *dealing, dealt.reshape(blocks, block), True)
+        _deal(values, places, shifts, dealt.reshape(blocks, block), True)
         return values, squares
 
 
@@ -94,10 +128,10 @@ def _deal(
     """
     blocks = dealt.shape[0]
     for hand in range(places.size):
-        own = values[hand * blocks : (hand + 1) * blocks]
-        for i in range(own.size):
+        cards = values[hand * blocks : (hand + 1) * blocks]
+        for i in range(cards.size):
             block = i + shifts[hand] - blocks * (i + shifts[hand] >= blocks)
             if back:
-                own[i] = dealt[block, places[hand]]
+                cards[i] = dealt[block, places[hand]]
             else:
-                dealt[block, places[hand]] = own[i]
+                dealt[block, places[hand]] = cards[i]

@@ -15,76 +15,85 @@ BLOCK = 4096
 
 
 def block_for(count: int) -> int:
-    """The smallest block that holds so many values, or else the largest there is."""
+    """Return the smallest block size that holds so many values, or else the largest there is."""
     return min(BLOCK, 1 << (count - 1).bit_length())
 
 
 @dataclass(frozen=True)
 class Projection:
-    """`kept` rows of each block's map. Blocks are a power of two long, and the last is padded."""
+    """A map that gives `kept` of the rotated values of each block.
+
+    Blocks are a power of two long, and the last is padded.
+    """
 
     block: int
     kept: int
     signs: np.uint64
     rows: NDArray[np.uint32]
-    """In each block they are these with a random mask of its own. Empty if all are kept."""
+    """The kept rows, which each block XORs with a random mask. Empty if all are kept."""
 
     @classmethod
     def drawn(cls, block: int, kept: int, window: Window, purpose: str) -> Self:
-        """The map that all share in this window."""
-        rows: Any = (
-            window.generator(f"{purpose} rows").choice(block, kept, False) if kept < block else []
-        )
+        """Draw the map that clients and server share in this window."""
+        rows: Any = []
+        if kept < block:
+            rows = window.generator(f"{purpose} rows").choice(block, kept, replace=False)
         return cls(block, kept, window.key(f"{purpose} signs"), np.array(rows, np.uint32))
 
     def apply(self, values: Values) -> Values:
-        """The kept rows' values, block after block."""
+        """Return the kept rows' values, block after block."""
         out = np.empty(-(-values.size // self.block) * self.kept, np.float32)
         _apply(values, self.signs, self.rows, self.block, out)
         return out
 
     def transpose(self, projected: Values, count: int, scale: float = 1.0) -> Values:
-        """`scale` times the shortest `count` values that have these projections."""
+        """Return `scale` times the shortest `count` values that have these projections."""
         out = np.empty(count, np.float32)
         self.transpose_into(projected, out, scale)
         return out
 
     def transpose_into(self, projected: NDArray[Any], out: NDArray[Any], scale: float = 1) -> None:
-        """The same, in the precision of `out`."""
+        """Write what `transpose` gives into `out`, in the precision of `out`."""
         factor = out.dtype.type(scale * self.block**-0.5)
         _transpose(projected, self.signs, self.rows, self.block, factor, out)
 
 
 @inline
 def _pass_of_four(source: Values, target: Values) -> None:
-    """Pease's form: every pass reads and writes alike, so that all of them vectorize."""
+    """Do two stages of the transform in Pease's form, whose passes are alike and all vectorize."""
     n = source.size // 4
-    first, second, third, fourth = (
-        source[:n],
-        source[n : 2 * n],
-        source[2 * n : 3 * n],
-        source[3 * n :],
-    )
+    first = source[:n]
+    second = source[n : 2 * n]
+    third = source[2 * n : 3 * n]
+    fourth = source[3 * n :]
     for i in range(n):
-        a, b = first[i] + third[i], second[i] + fourth[i]
-        c, d = first[i] - third[i], second[i] - fourth[i]
+        a = first[i] + third[i]
+        b = second[i] + fourth[i]
+        c = first[i] - third[i]
+        d = second[i] - fourth[i]
         place = np.uint64(4 * i)
-        target[place], target[place + np.uint64(1)] = a + b, a - b
-        target[place + np.uint64(2)], target[place + np.uint64(3)] = c + d, c - d
+        target[place] = a + b
+        target[place + np.uint64(1)] = a - b
+        target[place + np.uint64(2)] = c + d
+        target[place + np.uint64(3)] = c - d
 
 
 @inline
 def _transform(values: Values, spare: Values) -> Values:
-    """The unscaled transform, in one of the two arrays."""
+    """Return the unscaled Hadamard transform, which ends up in one of the two arrays."""
     left = values.size
     while left >= 4:
         _pass_of_four(values, spare)
-        values, spare, left = spare, values, left // 4
+        values, spare = spare, values
+        left //= 4
     if left == 1:
         return values
     half = values.size // 2
     for i in range(half):
-        spare[2 * i], spare[2 * i + 1] = values[i] + values[half + i], values[i] - values[half + i]
+        first = values[i]
+        second = values[half + i]
+        spare[2 * i] = first + second
+        spare[2 * i + 1] = first - second
     return spare
 
 
@@ -105,20 +114,21 @@ def _mask(key: np.uint64, index: int, block: int) -> np.uint32:
 def _apply(
     values: Values, key: np.uint64, rows: NDArray[np.uint32], block: int, out: Values
 ) -> None:
-    work, spare = np.empty(block, np.float32), np.empty(block, np.float32)
-    kept, scale = rows.size or block, np.float32(block**-0.5)
+    work = np.empty(block, np.float32)
+    spare = np.empty(block, np.float32)
+    kept = rows.size or block
+    scale = np.float32(block**-0.5)
     for index in range(out.size // kept):
-        part, own = (
-            values[index * block : (index + 1) * block],
-            out[index * kept : (index + 1) * kept],
-        )
+        part = values[index * block : (index + 1) * block]
+        projected = out[index * kept : (index + 1) * kept]
         _sign(part, key, index * block, scale, work)
         work[part.size :] = 0
-        turned, mask = _transform(work, spare), _mask(key, index, block)
+        rotated = _transform(work, spare)
+        mask = _mask(key, index, block)
         for i in range(rows.size):
-            own[i] = turned[rows[i] ^ mask]
+            projected[i] = rotated[rows[i] ^ mask]
         for i in range(0 if rows.size else block):
-            own[i] = turned[i]
+            projected[i] = rotated[i]
 
 
 @kernel
@@ -134,10 +144,11 @@ def _transpose(
     spare = np.empty(block, out.dtype)
     kept = rows.size or block
     for index in range(projected.size // kept):
-        own, mask = projected[index * kept : (index + 1) * kept], _mask(key, index, block)
+        part = projected[index * kept : (index + 1) * kept]
+        mask = _mask(key, index, block)
         work[:] = 0
         for i in range(rows.size):
-            work[rows[i] ^ mask] = own[i]
+            work[rows[i] ^ mask] = part[i]
         for i in range(0 if rows.size else block):
-            work[i] = own[i]
+            work[i] = part[i]
         _sign(_transform(work, spare), key, index * block, scale, out[index * block :])

@@ -16,22 +16,30 @@ from flower_aircomp.compression.kernels.hadamard import Projection
 _PASSES = 60
 _DAMPING = 0.85
 # Magnitudes are binned by a float32's first 13 bits after the sign: 32 bins an octave.
-_SHIFT, _BINS = 18, 2**13
+_SHIFT = 18
+_BINS = 2**13
 _VARIANCES = np.array([0, *4.0 ** np.arange(-3, 13)])
-"""Of the mixture's parts, over the vector's mean square."""
+"""The variances of the mixture's parts, over the vector's mean square."""
 
 
 def recover_sparse(
     projected: Values, projection: Projection, real: NDArray[np.bool_]
 ) -> tuple[Values, float]:
-    """The vector, which is zero where it is not `real`, and its estimated sum of squared errors."""
-    size, ratio = real.size, real.size / projected.size
+    """Return the vector, zero where it is not `real`, and its estimated sum of squared errors."""
+    size = real.size
+    ratio = real.size / projected.size
     unit = float(np.sqrt(np.square(projected, dtype=np.float64).mean()))
     if not unit or ratio == 1:
         return projection.transpose(projected, size), 0.0
-    projected, prior, error = projected / np.float32(unit), np.zeros(size, np.float32), 1.0
-    shares = np.r_[0.5, 0.5 * _VARIANCES[1:] ** -0.5 / (_VARIANCES[1:] ** -0.5).sum()]
-    best, stalled, padding = np.inf, 0, size - int(np.count_nonzero(real))
+    projected = projected / np.float32(unit)
+    prior = np.zeros(size, np.float32)
+    error = 1.0
+    # The first prior has half its mass at zero, and less in a part the wider that is.
+    narrowness = _VARIANCES[1:] ** -0.5
+    shares = np.r_[0.5, 0.5 * narrowness / narrowness.sum()]
+    best = np.inf
+    stalled = 0
+    padding = size - int(np.count_nonzero(real))
     for _ in range(_PASSES):
         residual = projected - projection.apply(prior)
         misfit = float(np.square(residual, dtype=np.float64).mean())  # our error, plus the noise
@@ -56,19 +64,21 @@ def recover_sparse(
 def _denoiser(
     noisy: Values, padding: int, variance: float, shares: NDArray[Any]
 ) -> tuple[NDArray[Any], NDArray[Any], float]:
-    """The posterior mean's factor for each bin, the new prior, and the mean posterior variance."""
+    """Return the posterior mean's factor by bin, the new prior and the mean posterior variance."""
     counts = _histogram(noisy.view(np.uint32))
     counts[0] -= padding
     used = np.flatnonzero(counts)
     middles = ((used << _SHIFT) + (1 << (_SHIFT - 1))).astype(np.uint32).view(np.float32)
-    squares, totals = middles.astype(float)[:, None] ** 2, _VARIANCES + variance
+    squares = middles.astype(float)[:, None] ** 2
+    totals = _VARIANCES + variance
     logs = -squares / (2 * totals) - np.log(totals) / 2
     likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
     for _ in range(12):  # expectation-maximization
         chances = likelihoods * (shares + 1e-12)
         chances /= chances.sum(axis=1, keepdims=True)
         shares = counts[used] @ chances / counts.sum()
-    shrinks, gains = _VARIANCES / totals, np.zeros(_BINS)
+    shrinks = _VARIANCES / totals
+    gains = np.zeros(_BINS)
     gains[used] = chances @ shrinks
     spread = (chances * (shrinks - gains[used, None]) ** 2).sum(axis=1)
     posterior = counts[used] @ (gains[used] * variance + spread * squares[:, 0]) / noisy.size
