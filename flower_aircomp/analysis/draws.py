@@ -18,58 +18,79 @@ from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, checked_design, combined
 
-_BATCH_GAINS, _MOST_DRAWS_A_BATCH = 2**15, 1024
+_BATCH_GAINS = 2**15
+_MOST_DRAWS_A_BATCH = 1024
 _CHECKED_DRAWS = 20
 _POWER = 1 / 3
-"""Of a value that is uniform in [-1, 1]."""
+"""The power of a value that is uniform in [-1, 1]."""
 _WITHOUT = "Leave draws out, to send signals round after round."
 
 
 def measure_draws(
     point: Point, count: int, progress: Callable[[int, int], None]
 ) -> tuple[Row, dict[str, float | None], float]:
-    """The point's row, its further columns, and the share of the MSE in the worst 1% of draws."""
-    stages, clients = point.stages, point.clients
-    first, known, _ = stages.channel.draw_many(stages.seed, range(1), clients)
-    if stages.channel.perfect and not np.allclose(known.direct, first.direct, 1e-9, 0):
-        note(f"Warning: channel={stages.channel} claims `perfect`, but its estimates are not so.")
-    size = (first.direct if first.reflected is None else first.reflected).size
-    step, hidden = (
-        min(max(_BATCH_GAINS // size, 1), _MOST_DRAWS_A_BATCH),
-        HiddenState(stages.radios),
-    )
-    errors, energies, peak = [], np.zeros(clients), 0.0
-    for start in range(0, count, step):
-        draws = range(start, min(start + step, count))
-        gains, estimates, means = stages.channel.draw_many(stages.seed, draws, clients)
-        design = _designs(point, draws, estimates, means)
-        errors.append(_errors(point, gains, design))
-        powers = (design.precoders.real**2 + design.precoders.imag**2).mean(axis=2)
-        energies, peak = energies + powers.sum(axis=0), max(peak, powers.max())
-        if any(hidden.changes()):
-            raise _has_state(point)
-        progress(draws.stop, count)
-    totals, own = np.concatenate(errors, axis=1)
-    if np.isnan(own).all():
+    """Return the point's row, its further columns, and the MSE's share in the worst 1% of draws."""
+    stages = point.stages
+    errors, energies, peak = _draw_in_batches(point, count, progress)
+    total_mses, channel_mses = errors
+    if np.isnan(channel_mses).all():
         raise SettingError(
             f"The transceiver silences every client. {stages.radios.advice_if_silent}".rstrip()
         )
-    low, high = limits_of(totals, "ci95")
+    low, high = limits_of(total_mses, "ci95")
     row = Row(
-        *(stages.code.spec, clients, stages.snr_db, count, None, None, None, None, None, None),
-        mse=float(np.nanmean(own)),
+        code=stages.code.spec,
+        clients=point.clients,
+        snr_db=stages.snr_db,
+        values=count,
+        errors=None,
+        error_rate=None,
+        ci_low=None,
+        ci_high=None,
+        theory=None,
+        upper_bound=None,
+        mse=float(np.nanmean(channel_mses)),
         uses_per_value=stages.code.rate_in_uses,
         mean_power=float(energies.max()) / count * _POWER / point.unit**2,
         peak_power=float(peak) / point.unit**2,
-        total_mse=float(totals.mean()),
+        total_mse=float(total_mses.mean()),
     )
-    further = {
-        "total_mse_low": low and max(low, 0),
+    further_columns = {
+        "total_mse_low": max(low, 0) if low else low,
         "total_mse_high": high,
-        "total_mse_median": float(np.median(totals)),
+        "total_mse_median": float(np.median(total_mses)),
     }
-    worst = np.sort(totals)[-math.ceil(count / 100) :].sum() / (totals.sum() or 1)
-    return row, further, float(worst)
+    worst = np.sort(total_mses)[-math.ceil(count / 100) :]
+    worst_share = worst.sum() / (total_mses.sum() or 1)
+    return row, further_columns, float(worst_share)
+
+
+def _draw_in_batches(
+    point: Point, count: int, progress: Callable[[int, int], None]
+) -> tuple[Any, Any, float]:
+    """Return what `_errors` gives for all draws, each client's energy, and the peak power."""
+    stages = point.stages
+    gains, estimates, _ = stages.channel.draw_many(stages.seed, range(1), point.clients)
+    if stages.channel.perfect and not np.allclose(estimates.direct, gains.direct, 1e-9, 0):
+        note(f"Warning: channel={stages.channel} claims `perfect`, but its estimates are not so.")
+    gains_in_a_draw = (gains.direct if gains.reflected is None else gains.reflected).size
+    batch_size = min(max(_BATCH_GAINS // gains_in_a_draw, 1), _MOST_DRAWS_A_BATCH)
+    hidden = HiddenState(stages.radios)
+    errors = []
+    energies = np.zeros(point.clients)
+    peak = 0.0
+    for start in range(0, count, batch_size):
+        draws = range(start, min(start + batch_size, count))
+        gains, estimates, means = stages.channel.draw_many(stages.seed, draws, point.clients)
+        design = _designs(point, draws, estimates, means)
+        errors.append(_errors(point, gains, design))
+        powers = (design.precoders.real**2 + design.precoders.imag**2).mean(axis=2)
+        energies = energies + powers.sum(axis=0)
+        peak = max(peak, powers.max())
+        if any(hidden.changes()):
+            raise _has_state(point)
+        progress(draws.stop, count)
+    return np.concatenate(errors, axis=1), energies, peak
 
 
 def _has_state(point: Point) -> SettingError:
@@ -79,22 +100,30 @@ def _has_state(point: Point) -> SettingError:
 
 
 def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design:
-    """Each part has a first axis of draws."""
-    stages, ones = point.stages, np.ones(point.clients)
-    radios, noise, keys = stages.radios, noise_variance(stages.snr_db), np.arange(point.clients)
+    """Return the transceiver's designs as one, in which each part has a first axis of draws."""
+    stages = point.stages
+    ones = np.ones(point.clients)
+    radios = stages.radios
+    noise = noise_variance(stages.snr_db)
+    keys = np.arange(point.clients)
     copies = stages.code.copies_per_value
     if radios.takes_draws and estimates.reflected is None and copies == 1:
         return radios.design(estimates.direct, ones, noise)
-    designs, sizes = [], (ones, ones) if radios.needs_norms else None
+    designs = []
+    sizes = (ones, ones) if radios.needs_norms else None
     missed = ""
     for index, number in enumerate(draws):
-        own = estimates[index]
+        estimate = estimates[index]
         info = RoundInfo(
-            *(keys, own.direct, ones, noise, number + 1),
+            keys,
+            estimate.direct,
+            ones,
+            noise,
+            number + 1,
             _seed=stages.seed,
             _mean_gain=means[index].item,
             _sizes=sizes,
-            _reflected=own.reflected,
+            _reflected=estimate.reflected,
             _copies=copies,
         )
         design = checked_design(radios, info)
@@ -111,18 +140,17 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
     if missed:
         note(f"Warning: Under transceiver={stages.transceiver}, {missed}.")
     elements = () if estimates.reflected is None else estimates.reflected.shape[-1:]
+    phases = np.array([design.phases * np.ones(elements) for design in designs])
     return Design(
-        np.array([one.precoders for one in designs]),
-        np.array([one.combiner for one in designs]),
-        np.array([one.amplitude for one in designs])[:, None, None],
-        np.array([one.phases * np.ones(elements) for one in designs]).reshape(
-            len(designs), 1, 1, 1, -1
-        ),
+        np.array([design.precoders for design in designs]),
+        np.array([design.combiner for design in designs]),
+        np.array([design.amplitude for design in designs])[:, None, None],
+        phases.reshape(len(designs), 1, 1, 1, -1),
     )
 
 
 def _errors(point: Point, gains: Paths, design: Design) -> Any:
-    """Each draw's MSE against the mean of all clients, and against that of those who send.
+    """Return each draw's MSE against the mean of all clients, and against that of those who send.
 
     On each subcarrier, the receiver divides the sum by the number of clients that are in it.
     """
@@ -139,10 +167,11 @@ def _errors(point: Point, gains: Paths, design: Design) -> Any:
     noise = point.code.channel_mse(point.frame(point.clients, point.stages.snr_db)) or 0
     norms = (np.abs(design.combiner) ** 2).sum(axis=2)
     # The sum of |share - 1/n|^2 over n clients, for whom alone a share is not 0.
-    squares, sums = (shares.real**2 + shares.imag**2).sum(axis=1), shares.real.sum(axis=1)
+    squares = (shares.real**2 + shares.imag**2).sum(axis=1)
+    sums = shares.real.sum(axis=1)
     heard = speaking.sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         missed = [np.where(n, squares + (1 - 2 * sums) / n, np.nan) for n in (point.clients, heard)]
-    return (_POWER * np.maximum(missed, 0) + noise * point.unit**2 * norms * scale[:, 0] ** 2).mean(
-        axis=2
-    )
+    from_gains = _POWER * np.maximum(missed, 0)
+    from_noise = noise * point.unit**2 * norms * scale[:, 0] ** 2
+    return (from_gains + from_noise).mean(axis=2)

@@ -1,4 +1,4 @@
-"""`sweep` and `plan`: for Python users, and under the command."""
+"""`sweep` and `plan`, and the parts of them that the commands share."""
 
 import itertools
 import math
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 SNRS_DB = (20, 23.5)
 Points = list[tuple[Point, dict[str, Any]]]
-"""Each with the values of what is varied."""
+"""The points of a sweep, each with the values of what is varied."""
 _VARIED: dict[str, Callable[[str], Named]] = {
     "cell": make_cell,
     "channel": make_channel,
@@ -66,12 +66,58 @@ def sweep(
     vary: Mapping[str, Any] | None = None,
     impairments: Any = "none",
 ) -> "pd.DataFrame":
-    """Measure error rates with no learning: a row for each code, number of clients and SNR.
+    """Measure error rates and the MSE with no learning, for each code, number of clients and SNR.
 
-    Each point decodes so many `values`, or stops at `max_errors`. A stage may be an object of
-    your own class. With `draws`, the MSE of `analog` comes in closed form from so many draws of
-    the gains. `vary` has further axes, as in {"channel.antennas": [1, 4]}. The columns are
-    explained in docs/experiments.md.
+    The clients have equal weights, and their updates, uniform in [-1, 1], go through real rounds.
+    A stage may be a spec, or an object of your own class. Progress goes to standard error.
+
+    Parameters
+    ----------
+    codes : str, Code or iterable of those, default "balanced"
+        The codes to measure.
+    clients : int, str or iterable of int, default (1, 2, 5)
+        The numbers of clients. Text may hold a list or a range, as in "1..10".
+    snr_db : float, str or iterable of float, default (20, 23.5)
+        The SNRs in dB, also as text such as "10..20:2.5". Leave it out in a cell, which sets it.
+    values : float, default 1e6
+        How many values each point decodes.
+    channel : str or Channel, default "awgn"
+        The channel.
+    transceiver : str or Transceiver, default "inversion"
+        The device selection and power control.
+    compression : str or Compression, default "none"
+        The compression before the code.
+    max_errors : int, optional
+        Stop a point once it has so many wrong sums.
+    seed : int, default 0
+        The seed of the updates, the gains and the noise.
+    plugins : path or list of paths, optional
+        Python files that define stages of your own.
+    cell : str, default "none"
+        The radio cell in which the clients stand, such as "disc".
+    draws : float, optional
+        For `analog`: send no signal, and compute the MSE in closed form over so many draws of the
+        gains. It takes the place of `values`.
+    vary : mapping of str to values, optional
+        Further axes, as in {"channel.antennas": [1, 4]}. A key is `cell`, `channel`,
+        `transceiver` or `impairments`, or an option of one of those.
+    impairments : str, Impairment or list of those, default "none"
+        The hardware's impairments. Specs are joined by +.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination, with `error_rate`, its interval `ci_low` and `ci_high`,
+        `theory`, `mse` and `total_mse`. The manual's page on experiments explains all columns.
+
+    Examples
+    --------
+    >>> from flower_aircomp import sweep
+    >>> table = sweep("balanced", clients=[1, 5], snr_db=20, values=10_000)
+    >>> table["error_rate"].tolist()
+    [0.0234, 0.0234]
+    >>> table["theory"].round(4).tolist()
+    [0.0247, 0.0247]
     """
     use_plugins(plugins)
     stages = {
@@ -83,31 +129,66 @@ def sweep(
         "impairments": impairments,
     }
     points = points_of(codes, clients, snr_db, stages, vary or {})
-    return _frame(measure_all(points, values, max_errors, draws))
+    return _table(measure_all(points, values, max_errors, draws))
 
 
 def plan(*, clients: int, snr_db: float, uses: float, plugins: Any = None) -> "pd.DataFrame":
-    """The settings of every installed code that fit in `uses` a value, the lowest MSE first."""
+    """Rank the settings of every installed code that fit in a bandwidth, by the MSE of the mean.
+
+    It assumes AWGN, equal weights, and independent updates uniform in [-1, 1]. It uses a code's
+    formulas where they exist, and a short simulation elsewhere.
+
+    Parameters
+    ----------
+    clients : int
+        The number of clients.
+    snr_db : float
+        One client's SNR in dB.
+    uses : float
+        The real channel uses that a value may take, at a code's nominal rate without tails.
+    plugins : path or list of paths, optional
+        Python files that define stages of your own.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each setting, the lowest MSE first. The columns are `code` (the spec), `mse` (with
+        quantization), `error_rate`, `uses_per_value`, `power` ("peak" or "average"), `method`
+        ("formula" or "simulation") and `simulated_values`.
+
+    Examples
+    --------
+    >>> from flower_aircomp import plan
+    >>> best = plan(clients=10, snr_db=20, uses=1).iloc[0]
+    >>> best["code"], best["method"], round(float(best["mse"]), 7)
+    ('analog:power=average', 'formula', 3.33e-05)
+    """
     use_plugins(plugins)
-    return _frame(map(asdict, options_of(clients, snr_db, uses)))
+    return _table(map(asdict, options_of(clients, snr_db, uses)))
 
 
 def use_plugins(files: Any) -> None:
-    """Know the stages of these files, and of no others."""
+    """Register the stages of these files, and forget those of any others."""
     forget_plugins()
     load_plugins(files)
 
 
-def _frame(rows: Iterable[Any]) -> "pd.DataFrame":
+def _table(rows: Iterable[Any]) -> "pd.DataFrame":
+    """Make a data frame of the rows, with NaN for None."""
     import pandas as pd
 
-    return pd.DataFrame([{k: math.nan if v is None else v for k, v in r.items()} for r in rows])
+    filled = [
+        {column: math.nan if value is None else value for column, value in row.items()}
+        for row in rows
+    ]
+    return pd.DataFrame(filled)
 
 
 def _count(name: str, given: Any) -> int:
-    """A whole number above 0, which may be written as 2e6."""
+    """Read a whole number above 0, which may be written as 2e6."""
     try:
-        if (number := float(clean(str(given)))) >= 1 and number.is_integer():
+        number = float(clean(str(given)))
+        if number >= 1 and number.is_integer():
             return int(number)
     except ValueError:
         pass
@@ -115,60 +196,75 @@ def _count(name: str, given: Any) -> int:
 
 
 def _clients(given: Any) -> int:
-    limits.check_limit(count := _count("clients", given), limits.CLIENTS, "clients")
+    count = _count("clients", given)
+    limits.check_limit(count, limits.CLIENTS, "clients")
     return count
 
 
 def listed(name: str, given: Any) -> list[Any]:
-    """One value or several, each of which may be a list in text."""
-    one = isinstance(given, str | Named) or not isinstance(given, Iterable)
-    many = [given] if one else list(itertools.islice(given, limits.CELLS + 1))
-    if not many:
+    """List an axis's values, given as one or several, each of which may be a list in text."""
+    if isinstance(given, str | Named) or not isinstance(given, Iterable):
+        entries = [given]
+    else:
+        entries = list(itertools.islice(given, limits.CELLS + 1))
+    if not entries:
         raise SettingError(f"{name} has no values.")
-    return [v for e in many for v in (split_values(name, e) or [e] if isinstance(e, str) else [e])]
+    values: list[Any] = []
+    for entry in entries:
+        if isinstance(entry, str):
+            values += split_values(name, entry) or [entry]
+        else:
+            values.append(entry)
+    return values
 
 
 def _varied(stages: dict[str, Any], key: str, value: Any) -> Any:
-    """Give a stage, or one of its options, another value. Returns that value as it was read."""
+    """Give a stage, or one of its options, another value. Return that value as it was read."""
     setting, _, option = key.partition(".")
     if setting == "impairments":
         chain = Chain.of(stages[setting] if option else value)
-        chain = stages[setting] = chain.with_options({option: value} if option else {})
+        chain = chain.with_options({option: value} if option else {})
+        stages[setting] = chain
         return chain.to_config()[option] if option else chain.spec
     if setting not in _VARIED:
         raise SettingError(
             f"A sweep varies {', '.join(_VARIED)}, impairments or an option of those, not {key!r}."
         )
-    if option and isinstance(stage := stages[setting], Named):
-        given = stage.model_dump(exclude_unset=True) | {option.replace("-", "_"): value}
-        stages[setting] = type(stage)(**given)
+    if not option:
+        stage = value
+    elif isinstance(stages[setting], Named):
+        options = stages[setting].model_dump(exclude_unset=True)
+        options[option.replace("-", "_")] = value
+        stage = type(stages[setting])(**options)
     else:
-        stages[setting] = with_options(stages[setting], {key: value}) if option else value
-    built = (
-        stages[setting] if isinstance(stages[setting], Named) else _VARIED[setting](stages[setting])
-    )
+        stage = with_options(stages[setting], {key: value})
+    stages[setting] = stage
+    built = stage if isinstance(stage, Named) else _VARIED[setting](stage)
     return built.to_config()[option] if option else built.spec
 
 
 def points_of(
     codes: Any, clients: Any, snr_db: Any, others: dict[str, Any], vary: Mapping[str, Any]
 ) -> Points:
-    """Every combination, checked."""
-    axes = {key: listed(key, own) for key, own in sorted(clean_keys([*vary.items()]).items())}
-    placed = any(map(has_cell, [others["cell"], *axes.get("cell", ())]))
-    snr_db = [SNR_DB] if snr_db is SNRS_DB and placed else snr_db
-    each = [
+    """Build and check a point for each combination of the axes' values."""
+    axes = {key: listed(key, given) for key, given in sorted(clean_keys([*vary.items()]).items())}
+    in_a_cell = any(map(has_cell, [others["cell"], *axes.get("cell", ())]))
+    if snr_db is SNRS_DB and in_a_cell:
+        snr_db = [SNR_DB]
+    all_axes = [
         listed("code", codes),
         *axes.values(),
         listed("clients", clients),
         listed("snr-db", snr_db),
     ]
-    limits.check_limit(math.prod(map(len, each)), limits.CELLS, "points")
+    limits.check_limit(math.prod(map(len, all_axes)), limits.CELLS, "points")
     points = []
-    for code, *values, many, snr in itertools.product(*each):
-        given = others | {"code": code}
-        varied = {key: _varied(given, key, value) for key, value in zip(axes, values, strict=True)}
-        point = Point(PointSettings(snr_db=snr, **given), _clients(many))
+    for code, *values, client_count, snr in itertools.product(*all_axes):
+        stages = others | {"code": code}
+        varied = {}
+        for key, value in zip(axes, values, strict=True):
+            varied[key] = _varied(stages, key, value)
+        point = Point(PointSettings(snr_db=snr, **stages), _clients(client_count))
         point.code.check_clients(point.clients)
         point.stages.channel.check_clients(point.clients)
         points.append((point, varied))
@@ -178,45 +274,95 @@ def points_of(
 def measure_all(
     points: Points, values: Any, max_errors: int | None, draws: Any = None
 ) -> list[dict[str, Any]]:
-    """A row for each point, with progress on standard error."""
-    count, rows = _count("values", values) if draws is None else _count("draws", draws), []
-    if draws is not None:
-        limits.check_limit(count, limits.DRAWS, "draws")
-        for point, _ in points:
-            point.settings.check_use(draws=True)
-    elif not (max_errors and all(point.code.exact for point, _ in points)):
-        advice = "With max-errors there is none, for a code that has errors to count."
-        limits.check_limit(count, limits.VALUES, "values", advice)
-    enough = None if max_errors is None else _count("max-errors", max_errors)
-    warned = (f"Warning: {one}" for p, _ in points for one in radio_warnings(p.settings, p.clients))
-    if any(point.stages.impairments.has("download") for point, _ in points):
-        note("Warning: A sweep sends no model, so an impairment of the downlink has no effect.")
-    first = points[0][0]
-    anew = [_PLACED_ANEW] * bool(draws is not None and first.stages.cell)
-    for message in dict.fromkeys([*first.stages.notes(first.clients), *anew, *warned]):
-        note(message)
+    """Measure a row for each point, with progress on standard error."""
+    if draws is None:
+        count = _checked_values(points, values, max_errors)
+    else:
+        count = _checked_draws(points, draws)
+    enough_errors = None if max_errors is None else _count("max-errors", max_errors)
+    _note_caveats(points, in_closed_form=draws is not None)
+    rows = []
     for number, (point, varied) in enumerate(points, 1):
         named = "".join(f", {key}={value}" for key, value in varied.items())
         label = f"{number}/{len(points)} {point.code}{named}, K={point.clients}"
         label += f", {point.stages.snr_db:g} dB"
+        further_columns: dict[str, Any] = {}
         with progress_bar(label) as advance:
             if draws is None:
-                row, further = sweeping.measure(point, count, enough, advance), dict[str, Any]()
-                told = f"{row.values} values" + ", stopped at enough errors" * (row.values < count)
-                told += _CORRELATED * point.stages.channel.remembers
+                row = sweeping.measure(point, count, enough_errors, advance)
+                summary = _summary_of_values(point, row.values, count)
             else:
-                row, further, worst = measure_draws(point, count, advance)
-                told = f"{count} draws" + _FEW_DRAWS.format(worst) * (worst > 0.2 and count > 20)
-        rows.append({"code": row.code, **varied, **asdict(row), **further})
-        note(f"{label}: {told}")
-    shifts = {replace(point.stages, snr_db=0).effective_snr_db for point, _ in points}
-    if len(shifts) == 1 and (shift := shifts.pop()):
-        note(f"Under {first.stages.channel}, the effective SNR is snr_db {shift:+.3g} dB.")
+                row, further_columns, worst_share = measure_draws(point, count, advance)
+                summary = _summary_of_draws(count, worst_share)
+        rows.append({"code": row.code, **varied, **asdict(row), **further_columns})
+        note(f"{label}: {summary}")
+    _note_effective_snr(points)
     return rows
 
 
+def _checked_values(points: Points, values: Any, max_errors: int | None) -> int:
+    """Return the number of values a point, which is limited unless errors can end each point."""
+    count = _count("values", values)
+    stops_at_errors = max_errors and all(point.code.exact for point, _ in points)
+    if not stops_at_errors:
+        advice = "With max-errors there is none, for a code that has errors to count."
+        limits.check_limit(count, limits.VALUES, "values", advice)
+    return count
+
+
+def _checked_draws(points: Points, draws: Any) -> int:
+    """Return the number of draws, if the closed form covers every point."""
+    count = _count("draws", draws)
+    limits.check_limit(count, limits.DRAWS, "draws")
+    for point, _ in points:
+        point.settings.check_use(draws=True)
+    return count
+
+
+def _note_caveats(points: Points, in_closed_form: bool) -> None:
+    """Print the notes and warnings on the points' settings, each once."""
+    if any(point.stages.impairments.has("download") for point, _ in points):
+        note("Warning: A sweep sends no model, so an impairment of the downlink has no effect.")
+    first, _ = points[0]
+    messages = list(first.stages.notes(first.clients))
+    if in_closed_form and first.stages.cell:
+        messages.append(_PLACED_ANEW)
+    for point, _ in points:
+        for warning in radio_warnings(point.settings, point.clients):
+            messages.append(f"Warning: {warning}")
+    for message in dict.fromkeys(messages):
+        note(message)
+
+
+def _summary_of_values(point: Point, decoded: int, wanted: int) -> str:
+    summary = f"{decoded} values"
+    if decoded < wanted:
+        summary += ", stopped at enough errors"
+    if point.stages.channel.remembers:
+        summary += _CORRELATED
+    return summary
+
+
+def _summary_of_draws(count: int, worst_share: float) -> str:
+    summary = f"{count} draws"
+    if worst_share > 0.2 and count > 20:
+        summary += _FEW_DRAWS.format(worst_share)
+    return summary
+
+
+def _note_effective_snr(points: Points) -> None:
+    """Print how far the effective SNR is from `snr_db`, if that is the same for all points."""
+    shifts = {replace(point.stages, snr_db=0).effective_snr_db for point, _ in points}
+    if len(shifts) != 1:
+        return
+    shift = shifts.pop()
+    if shift:
+        first, _ = points[0]
+        note(f"Under {first.stages.channel}, the effective SNR is snr_db {shift:+.3g} dB.")
+
+
 def options_of(clients: Any, snr_db: Any, uses: float) -> list[planning.Option]:
-    """The rows of `plan`."""
+    """Check the arguments of `plan`, and return its rows."""
     if not 0 <= uses <= 1e6:
         raise SettingError(f"uses={uses!r} should be between 0 and 1e6.")
     with progress_bar("Predicting") as advance:

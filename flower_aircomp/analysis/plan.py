@@ -20,7 +20,7 @@ class Option:
 
     code: str
     mse: float
-    """Of the mean update, from quantization and channel together."""
+    """The MSE of the mean update, from quantization and channel together."""
     error_rate: float | None
     uses_per_value: float
     power: str
@@ -29,20 +29,23 @@ class Option:
 
 
 def predict(code: Code, clients: int, snr_db: float) -> Option:
-    """By formulas if the code has them, else by a short simulation."""
+    """Predict a code's errors by its formulas if it has them, else by a short simulation."""
     point = Point.of(code, "awgn", clients, snr_db)
     if code.saturation:
         point = Point(PointSettings(code=code, snr_db=snr_db, compression="rotate"), clients)
     frame = point.frame(clients, snr_db)
-    channel, quantization = code.channel_mse(frame), code.quantization_mse
-    error_rate, values = code.error_rate(frame), None
-    if channel is not None and quantization is not None:
-        mse = (channel + clients * quantization) * (point.unit / clients) ** 2
+    channel_mse = code.channel_mse(frame)
+    quantization_mse = code.quantization_mse
+    error_rate = code.error_rate(frame)
+    values = None
+    if channel_mse is not None and quantization_mse is not None:
+        mse = (channel_mse + clients * quantization_mse) * (point.unit / clients) ** 2
     else:
         tally = simulate(point, max(4096, _ENCODED_VALUES // clients))
-        values, mse = tally.values, tally.total_squares / tally.values
-        if quantization is not None:  # known exactly, so that only the channel's part is noisy
-            mse = quantization * point.unit**2 / clients + tally.channel_squares / values
+        values = tally.values
+        mse = tally.total_squares / tally.values
+        if quantization_mse is not None:  # known exactly, so that only the channel's part is noisy
+            mse = quantization_mse * point.unit**2 / clients + tally.channel_squares / values
         if code.exact:
             error_rate = tally.errors / values
     return Option(
@@ -62,10 +65,10 @@ def plan(
     uses: float,
     progress: Callable[[int, int], None] = lambda *_: None,
 ) -> list[Option]:
-    """The settings of every installed code that fit in `uses` a value, the lowest MSE first."""
+    """Rank the settings of every installed code that fit in `uses` a value, by their MSE."""
     codes: list[Code] = []
     for name in CODES:
-        with contextlib.suppress(SettingError):  # `aircomp codes` tells why one does not load
+        with contextlib.suppress(SettingError):  # `aircomp list` tells why one does not load
             codes += CODES[name].candidates(uses, clients)
     codes = [code for code in codes if code.rate_in_uses * code.band_count(clients) <= uses + 1e-9]
     options = []
@@ -80,10 +83,12 @@ def plan(
 
 
 def best_of_each(options: list[Option], count: int) -> list[Option]:
-    """The first `count` settings of each code."""
+    """Return the first `count` settings of each code."""
     seen: Counter[str] = Counter()
     kept = []
     for option in options:
-        seen[name := make_code(option.code).name] += 1
-        kept += [option] if seen[name] <= count else []
+        name = make_code(option.code).name
+        seen[name] += 1
+        if seen[name] <= count:
+            kept.append(option)
     return kept

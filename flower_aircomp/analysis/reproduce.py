@@ -42,24 +42,26 @@ class Result:
     nested_max: float
     nested_best: float
     ensemble_median: float | None
-    """Over all p + 1 codes, where they are few. The median of 100 draws may sit a step away."""
+    """The median of all p + 1 codes, where they are few. That of 100 draws may be a step away."""
 
 
 def nested_error_rates(
     codes: Sequence[ConstructionA], clients: int, snr_db: float, samples: int, seed: int
 ) -> list[float]:
-    """The error rates of hexagonal codes, all on the same draws of the equivalent noise.
+    """Measure the error rates of hexagonal codes, all on the same draws of the equivalent noise.
 
     That noise is a N - (1 - a)(X_1 + ... + X_K), for the MMSE factor a. Dithers make each X_i
-    uniform over the Voronoi cell whatever the message, so a sum is wrong exactly when the noise
+    uniform over the Voronoi region whatever the message, so a sum is wrong exactly when the noise
     alone decodes to a message other than 0.
     """
-    encoder, factor = make_code("nested"), formulas.mmse_scaling(clients, snr_db)
+    encoder = make_code("nested")
+    factor = formulas.mmse_scaling(clients, snr_db)
     deviation = factor * formulas.noise_variance(snr_db) ** 0.5
     errors = np.zeros(len(codes))
     for start in range(0, samples, _BATCH):
         frame = Frame(min(_BATCH, samples - start), seed=seed, start=start)
-        zeros, signals = np.zeros(frame.count, np.float32), np.zeros(2 * frame.count)
+        zeros = np.zeros(frame.count, np.float32)
+        signals = np.zeros(2 * frame.count)
         for client in range(clients):
             signals += encoder.encode(zeros, replace(frame, senders=(client,))).samples
         noise = normal(stream_key(seed, "noise"), 2 * start, 2 * frame.count, deviation)
@@ -69,12 +71,13 @@ def nested_error_rates(
 
 
 def every_code(prime: int) -> list[ConstructionA]:
-    """The p + 1 hexagonal codes of the paper's ensemble."""
+    """Return the p + 1 hexagonal codes of the paper's ensemble."""
     generators = [(0, 1), *((1, slope) for slope in range(prime))]
-    return [ConstructionA(shaping_lattice("a2"), prime, np.array([one])) for one in generators]
+    return [ConstructionA(shaping_lattice("a2"), prime, np.array([row])) for row in generators]
 
 
 def _slope(code: ConstructionA) -> int | None:
+    """Return the a for which (1, a) generates this code, or None if (0, 1) does."""
     ((first, second),) = code.generator.tolist()
     return second * pow(first, -1, code.prime) % code.prime if first else None
 
@@ -86,26 +89,28 @@ def _measure(snr_db: float, clients: int, samples: int, seed: int) -> Result:
     if clients in FEW_CLIENTS:
         codes += every_code(prime)
     # Each point has noise of its own, so that a flat curve is a finding and not an echo.
-    own_seed = int(stream_key(seed, f"{snr_db} dB", client=clients))
+    point_seed = int(stream_key(seed, f"{snr_db} dB", client=clients))
     # Generators that are multiples of each other give one lattice, which is measured once.
     distinct = {_slope(code): code for code in codes}
-    measured = nested_error_rates(list(distinct.values()), clients, snr_db, samples, own_seed)
+    measured = nested_error_rates(list(distinct.values()), clients, snr_db, samples, point_seed)
     by_slope = dict(zip(distinct, measured, strict=True))
     rates = [by_slope[_slope(code)] for code in codes]
-    drawn, best, ensemble = rates[:GENERATORS], rates[GENERATORS], rates[GENERATORS + 1 :]
-    point = Point.of("balanced", "awgn", clients, snr_db, own_seed)
+    drawn = rates[:GENERATORS]
+    best = rates[GENERATORS]
+    ensemble = rates[GENERATORS + 1 :]
+    point = Point.of("balanced", "awgn", clients, snr_db, point_seed)
     return Result(
-        snr_db,
-        clients,
-        prime,
-        samples,
-        simulate(point, samples).errors / samples,
-        formulas.balanced_error_rate(5, 2, snr_db),
-        float(np.median(drawn)),
-        min(drawn),
-        max(drawn),
-        best,
-        float(np.median(ensemble)) if ensemble else None,
+        snr_db=snr_db,
+        clients=clients,
+        prime=prime,
+        samples=samples,
+        balanced=simulate(point, samples).errors / samples,
+        balanced_theory=formulas.balanced_error_rate(5, 2, snr_db),
+        nested_median=float(np.median(drawn)),
+        nested_min=min(drawn),
+        nested_max=max(drawn),
+        nested_best=best,
+        ensemble_median=float(np.median(ensemble)) if ensemble else None,
     )
 
 
@@ -114,9 +119,12 @@ def reproduce(
 ) -> list[Result]:
     """Measure every point, and write the figures and their data into `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
-    few, many = (50_000, 20_000) if quick else (2_000_000, 500_000)
-    tasks = [(*pair, few, seed) for pair in itertools.product(SNRS_DB, FEW_CLIENTS)]
-    tasks += [(*pair, many, seed) for pair in itertools.product(SNRS_DB[2:], MANY_CLIENTS)]
+    samples_for_few = 50_000 if quick else 2_000_000
+    samples_for_many = 20_000 if quick else 500_000
+    tasks = [(*pair, samples_for_few, seed) for pair in itertools.product(SNRS_DB, FEW_CLIENTS)]
+    tasks += [
+        (*pair, samples_for_many, seed) for pair in itertools.product(SNRS_DB[2:], MANY_CLIENTS)
+    ]
     results = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for result in pool.map(lambda task: _measure(*task), tasks):
@@ -134,14 +142,16 @@ def reproduce(
 
 
 def crossovers(results: Sequence[Result], snr_db: float) -> dict[str, float | None]:
-    """For each nested column, the fewest clients at which it errs more than the balanced code."""
-    own = [result for result in results if result.snr_db == snr_db]
-    return {"snr_db": snr_db} | {
-        column: next(
-            (r.clients for r in own if (getattr(r, column) or 0) > r.balanced_theory), None
-        )
-        for column in ("nested_median", "ensemble_median", "nested_best")
-    }
+    """Find, for each nested column, the fewest clients at which it errs more than `balanced`."""
+    at_this_snr = [result for result in results if result.snr_db == snr_db]
+    row: dict[str, float | None] = {"snr_db": snr_db}
+    for column in ("nested_median", "ensemble_median", "nested_best"):
+        row[column] = None
+        for result in at_this_snr:
+            if (getattr(result, column) or 0) > result.balanced_theory:
+                row[column] = result.clients
+                break
+    return row
 
 
 def _draw(results: Sequence[Result], snrs_db: Sequence[float], stem: Path, scale: str) -> None:
@@ -161,9 +171,11 @@ def _draw_panel(axes: Axes, results: Sequence[Result]) -> None:
     def column(name: str) -> list[float]:
         return [getattr(result, name) for result in results]
 
-    clients, (blue, _, green, *_) = column("clients"), plotting.COLOURS
+    clients = column("clients")
+    blue, _, green, *_ = plotting.COLOURS
     band = f"nested, min to max of {GENERATORS}"
-    low, high = column("nested_min"), column("nested_max")
+    low = column("nested_min")
+    high = column("nested_max")
     axes.fill_between(clients, low, high, color=green, alpha=0.2, linewidth=0, label=band)
     axes.plot(clients, column("nested_median"), "--", color=green, label="nested, median")
     axes.plot(clients, column("nested_best"), ":", color=green, label="nested, widest code")

@@ -48,7 +48,7 @@ class PointSettings(RoundSettings):
 
     @functools.cached_property
     def scaling(self) -> Scaling:
-        """Uniform values have a known range, unless they are compressed or clipped."""
+        """The scaling, which knows the values' range unless they are compressed or clipped."""
         code = self.stages.code
         compression = self.stages.compression
         if compression.transparent and not code.saturation:
@@ -65,12 +65,12 @@ class Point:
 
     @classmethod
     def of(cls, code: str | Code, channel: str, clients: int, snr_db: float, seed: int = 0) -> Self:
-        """A point from specs, with the default transceiver."""
+        """Build a point from specs, with the default transceiver."""
         return cls(PointSettings(code=code, channel=channel, snr_db=snr_db, seed=seed), clients)
 
     @property
     def stages(self) -> Stages:
-        """Those that its settings name."""
+        """The stages that its settings name."""
         return self.settings.stages
 
     @property
@@ -84,7 +84,7 @@ class Point:
         return self.settings.unit
 
     def frame(self, heard: int, snr_db: float) -> Frame:
-        """A frame for the code's formulas, with the first `heard` clients in it."""
+        """Return a frame for the code's formulas, with the first `heard` clients in it."""
         return Frame(1, range(heard), self.clients, snr_db, self.stages.seed)
 
 
@@ -95,26 +95,26 @@ class Tally:
     energies: NDArray[np.float64]
     values: int = 0
     sums: int = 0
-    """That the code decoded for those values: as many, unless they were compressed."""
+    """The sums that were decoded for those values: as many, unless they were compressed."""
     errors: int = 0
     channel_squares: float = 0.0
     total_squares: float = 0.0
-    """Against the mean of all clients, silent ones too, over all the values `offered`."""
+    """The squared errors of the values `offered`, against the mean of all clients, heard or not."""
     offered: int = 0
     uses: int = 0
     signal_uses: int = 0
     peak_power: float = 0.0
     values_by_kind: Counter[tuple[int, float]] = field(default_factory=Counter)
-    """By the number of clients heard, and the effective SNR."""
+    """The values, by the number of clients heard and the effective SNR."""
     group_moments: NDArray[np.float64] = field(default_factory=lambda: np.zeros(3))
     """Over groups of values that may fail together: errors^2, errors * size and size^2."""
     has_theory: bool = True
     """Whether the signals of every round arrived as a code's formulas assume."""
     warnings: dict[str, str] = field(default_factory=dict)
-    """By topic."""
+    """The first warning on each topic."""
 
     def count_errors(self, wrong: NDArray[np.bool_], burst: int) -> None:
-        """Take in which sums were wrong, where so many in a row may fail together."""
+        """Count the wrong sums, of which `burst` in a row may fail together."""
         starts = np.arange(0, wrong.size, burst)
         errors = np.add.reduceat(wrong, starts, dtype=float)
         sizes = np.diff(starts, append=wrong.size)
@@ -122,16 +122,18 @@ class Tally:
         self.group_moments += [(errors**2).sum(), (errors * sizes).sum(), (sizes**2).sum()]
 
     def interval(self) -> tuple[float, float]:
-        """A 95% Clopper-Pearson interval, on fewer trials where errors came in bursts."""
+        """Return a 95% Clopper-Pearson interval, on fewer trials where errors came in bursts."""
         from scipy.stats import beta
 
         rate = self.errors / self.sums
         spread = float(self.group_moments @ [1, -2 * rate, rate**2])
         binomial = self.errors * (1 - rate)
         burstiness = max(1.0, spread / binomial) if binomial else 1.0
-        wrong, right = self.errors / burstiness, (self.sums - self.errors) / burstiness
+        wrong = self.errors / burstiness
+        right = (self.sums - self.errors) / burstiness
         low = beta.ppf(0.025, wrong, right + 1) if wrong else 0.0
-        return float(low), float(beta.ppf(0.975, wrong + 1, right) if right else 1.0)
+        high = beta.ppf(0.975, wrong + 1, right) if right else 1.0
+        return float(low), float(high)
 
 
 def simulate(
@@ -141,18 +143,8 @@ def simulate(
     progress: Callable[[int, int], None] = lambda *_: None,
 ) -> Tally:
     """Run rounds until `values` sums are decoded, or `enough_errors` of them wrongly."""
-    code = point.code
-    code.check_clients(point.clients)
-    most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
-    channel = point.stages.channel
-    first, _ = draw_links(channel, 0, 1, [0])
-    if channel.rotates or _changes(channel, first):
-        # Gains change once a round, so many short rounds are needed; each fills the subcarriers.
-        rounds = min(max(200_000 // point.clients, 100), 2000)
-        most = min(most, max(values / rounds, 2 * first.shape[1] * (first.shape[1] > 1)))
-    if not point.stages.compression.transparent:  # or it would be mostly padding
-        most = math.ceil(most / BLOCK) * BLOCK
-    size: int = math.ceil(most / (2 * code.block)) * 2 * code.block
+    point.code.check_clients(point.clients)
+    size = _round_size(point, values)
     tally = Tally(np.zeros(point.clients))
     state = State()
     physics = Physics(point.settings, tally.warnings.setdefault)
@@ -167,15 +159,33 @@ def simulate(
     return tally
 
 
+def _round_size(point: Point, values: int) -> int:
+    """Choose how many values a round sends: few enough for memory, and for many fades."""
+    code = point.code
+    most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
+    channel = point.stages.channel
+    first_gains, _ = draw_links(channel, 0, 1, [0])
+    if channel.rotates or _changes(channel, first_gains):
+        # Gains change once a round, so many short rounds are needed; each fills the subcarriers.
+        rounds = min(max(200_000 // point.clients, 100), 2000)
+        subcarriers = first_gains.shape[1]
+        fewest = 2 * subcarriers if subcarriers > 1 else 0
+        most = min(most, max(values / rounds, fewest))
+    if not point.stages.compression.transparent:  # or it would be mostly padding
+        most = math.ceil(most / BLOCK) * BLOCK
+    return math.ceil(most / (2 * code.block)) * 2 * code.block
+
+
 def _changes(channel: Channel, first: Gains) -> bool:
     """Whether the gains change from round to round. One that has a single round cannot say."""
     with contextlib.suppress(LookupError):
-        return bool((draw_links(channel, 0, 2, [0])[0] != first).any())
+        second, _ = draw_links(channel, 0, 2, [0])
+        return bool((second != first).any())
     return False
 
 
 class _Judge(ChannelDiagnostics):
-    """Holds the decoded sums against those of the values as the clients coded them."""
+    """Compares the decoded sums with those of the values as the clients coded them."""
 
     needs_ideal_sum = False
 

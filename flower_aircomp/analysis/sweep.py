@@ -10,7 +10,7 @@ from flower_aircomp.codes import Frame
 
 @dataclass(frozen=True)
 class Row:
-    """The columns are explained in docs/experiments.md."""
+    """The results at one point of a sweep. docs/experiments.md explains the columns."""
 
     code: str
     clients: int
@@ -36,7 +36,8 @@ def measure(
     progress: Callable[[int, int], None] = lambda *_: None,
 ) -> Row:
     """Simulate a point, and set the formulas beside the result."""
-    code, tally = point.code, simulate(point, values, enough_errors, progress)
+    code = point.code
+    tally = simulate(point, values, enough_errors, progress)
     for message in tally.warnings.values():
         note(f"Warning: {message}")
     independent = not point.stages.channel.remembers
@@ -61,10 +62,13 @@ def measure(
 
 
 def _average(formula: Callable[[Frame], float | None], point: Point, tally: Tally) -> float | None:
-    """A formula's mean over the rounds. No formula covers gain errors."""
+    """Return a formula's mean over the rounds, or None. No formula covers gain errors."""
     total = 0.0
-    for kind, values in tally.values_by_kind.items():
-        if not tally.has_theory or (value := formula(point.frame(*kind))) is None:
+    for (heard, snr_db), values in tally.values_by_kind.items():
+        if not tally.has_theory:
+            return None
+        value = formula(point.frame(heard, snr_db))
+        if value is None:
             return None
         total += value * (values / tally.values)
     return total

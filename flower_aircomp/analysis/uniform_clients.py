@@ -26,7 +26,7 @@ _UNMEASURED = Offer(1.0, Sizes(peaks=[1.0], levels=[1.0], still=[], held_back=0.
 
 
 class KnownRange(Scaling):
-    """The `bound` is the level that the values are known to have, so nothing is clipped at it."""
+    """A scaling whose `bound` the values are known to keep, so that nothing is clipped at it."""
 
     def scale_ahead(self, state: State, layout: Layout, weights: Mapping[int, float]) -> Scale:
         return Scale([float(self.bound)])
@@ -55,11 +55,11 @@ class UniformClients:
 
     @classmethod
     def layout_of(cls, count: int) -> Layout:
-        """Of updates of so many values."""
+        """Return the layout of updates of so many values."""
         return Layout({cls.TENSOR: (count,)}, {cls.TENSOR: "<f8"}, [cls.TENSOR])
 
     def _draw(self, client: int) -> Values:
-        """A client's update, in an array that the next draw uses again."""
+        """Draw a client's update, into an array that the next draw uses again."""
         key = stream_key(self._sender.seed, "update", self._turn.round, client)
         fill_uniform(key, 0, self._values)
         return self._values
@@ -69,7 +69,7 @@ class UniformClients:
         return self._sender.prepare(self.layout, tensors, {}, self._turn, client)
 
     def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
-        """See `Clients`."""
+        """Draw each selected client's update, and send it into the slot."""
         assert isinstance(air, MemorySlot)
         code = self._sender.code
         for client in slot.selected:
@@ -87,14 +87,14 @@ class UniformClients:
         self.represented[span] += self._sender.code.represent(scaled, frame)
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
-        """There are none."""
+        """Return no tensors, since these updates are added to no model."""
         return {}
 
     def learn(self, result: RoundResult) -> None:
-        """They carry nothing over."""
+        """Do nothing, since these clients carry nothing over."""
 
     def exact_mean(self) -> Sums:
-        """The mean of all clients' updates, the silent ones' too."""
+        """Return the mean of all clients' updates, the silent ones' too."""
         total = self._total.copy()
         for client in sorted(self._unsent):
             total += self._draw(client)
