@@ -206,7 +206,7 @@ def listed(name: str, given: Any) -> list[Any]:
     if isinstance(given, str | Named) or not isinstance(given, Iterable):
         entries = [given]
     else:
-        entries = list(itertools.islice(given, limits.CELLS + 1))
+        entries = list(itertools.islice(given, limits.GRID_POINTS + 1))
     if not entries:
         raise SettingError(f"{name} has no values.")
     values: list[Any] = []
@@ -257,7 +257,7 @@ def points_of(
         listed("clients", clients),
         listed("snr-db", snr_db),
     ]
-    limits.check_limit(math.prod(map(len, all_axes)), limits.CELLS, "points")
+    limits.check_limit(math.prod(map(len, all_axes)), limits.GRID_POINTS, "points")
     points = []
     for code, *values, client_count, snr in itertools.product(*all_axes):
         stages = others | {"code": code}

@@ -6,7 +6,7 @@ CLIENTS = 10**6
 VALUES = 10**12
 """Of a point in a sweep."""
 DRAWS = 10**8
-CELLS = 10**4
+GRID_POINTS = 10**4
 """Of a comparison, and the points of a sweep."""
 SUBCARRIERS = 2**14
 ANTENNAS = 2**10

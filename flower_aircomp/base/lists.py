@@ -58,7 +58,7 @@ def _spelled_out(key: str, text: str) -> list[str]:
             f"{key}={text}: steps of {step} from {first} do not end on {last}. A range is "
             "FIRST..LAST:STEP, with both ends included."
         )
-    limits.check_limit(int(steps) + 1, limits.CELLS, f"values in {key}={text}")
+    limits.check_limit(int(steps) + 1, limits.GRID_POINTS, f"values in {key}={text}")
     step = step.copy_sign(last - first)
     return [f"{first + index * step:f}" for index in range(int(steps) + 1)]
 

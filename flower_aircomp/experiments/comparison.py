@@ -124,6 +124,6 @@ def _folder_for(point: GridPoint, path: Path, watcher: launcher.Watcher) -> RunF
     if stale:
         watcher.warn(
             f"{sameness.in_words(stale)} changed since earlier runs in {path} were made. "
-            "They are kept, but not used: those cells run again, in new folders."
+            "They are kept, but not used: those settings run again, in new folders."
         )
     return folder

@@ -68,7 +68,7 @@ def _values(key: str, given: Any, objects: Objects) -> list[Any]:
         return [given] if is_a_list or is_a_path else split_values(key, given)
     if not isinstance(given, Iterable) or isinstance(given, Mapping | Named):
         raise SettingError(f"To be varied, {key} should be a list, as in {key} = [1, 2].")
-    members = itertools.islice(given, limits.CELLS + 1)
+    members = itertools.islice(given, limits.GRID_POINTS + 1)
     listed = [plain_value(objects.as_text(key.removeprefix(PREFIX), member)) for member in members]
     values = []
     for value in listed:
@@ -97,7 +97,7 @@ def read_grid(
         raise SettingError("plugins cannot be varied. Name all files, and vary their stages.")
     if empty := [key for key, values in grid.items() if not values]:
         raise SettingError(f"'{empty[0]}' is varied over no values.")
-    limits.check_limit(math.prod(map(len, grid.values())), limits.CELLS, "cells")
+    limits.check_limit(math.prod(map(len, grid.values())), limits.GRID_POINTS, "runs")
     return grid
 
 
@@ -131,9 +131,6 @@ def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> li
         points.setdefault(point.identity, point).aliases.append(combination.name)
     _check_resources(points.values())
     return list(points.values())
-
-
-plan_cells = plan_grid  # tests/tasks imports it under this name
 
 
 def _setting_of(key: str) -> str:

@@ -221,7 +221,7 @@ def test_one_option_of_a_spec(cells):
         (["code.bsae=3,5"], "Did you mean 'base'"),
         (["snr-db=0..10:3"], "do not end on 10"),
         (["seed=0..1e9"], "above the limit of 10,000"),
-        (["seed=0..999", "snr-db=1..1000"], "1,000,000 cells are above the limit"),
+        (["seed=0..999", "snr-db=1..1000"], "1,000,000 runs are above the limit"),
         (["num-clients=2,900000"], r"900,000 client processes need at least [\d,.]+ GiB"),
     ],
 )
