@@ -40,6 +40,11 @@ class ImpairmentInfo:
         """A generator for this method, round and client, fixed by the run's seed."""
         return generator(self._seed, self._purpose, self.round, self.client or 0)
 
+    @functools.cached_property
+    def fixed(self) -> np.random.Generator:
+        """A generator for this method and client that gives the same draws in every round."""
+        return generator(self._seed, f"fixed {self._purpose}", client=self.client or 0)
+
 
 class Impairment(Named):
     """Changes what a client is sent, what it sends, or what the server receives.
@@ -48,7 +53,7 @@ class Impairment(Named):
     `transmit` and `receive`. Each gets a round's whole array, and returns one like it.
 
     An impairment remembers nothing. It draws from `info.rng`, and for what lasts, such as a
-    client's own oscillator, from `np.random.default_rng(info.client)`.
+    client's own oscillator, from `info.fixed`, which is the same in every round of a seed.
 
     Examples
     --------

@@ -182,7 +182,9 @@ class Task:
 
         sgd = self._sgd({"server-round": 1})
         with self._repeatable("trial"):
-            return passes_trial(build, self._all_samples, rows, sgd, self._objective)
+            passes = passes_trial(build, self._all_samples, rows, sgd, self._objective)
+        print(f"This model's clients train {'together' if passes else 'one by one'}.")
+        return passes
 
     @functools.cached_property
     def _width(self) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
 from flower_aircomp.base.numerics import generators
 from flower_aircomp.base.user_code.hidden_state import is_built_in, snapshot
@@ -32,6 +33,7 @@ _CALL_COST = 3
 _MOST_VALUES_AN_OPERATION = 2**13
 """On larger tensors the time goes into arithmetic, which vmap does not shorten."""
 _HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+_OF_AUTOGRAD = ("requires_grad", "grad", "grad_fn", "is_leaf", "retains_grad")
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
 
 
@@ -109,6 +111,18 @@ def _is_users(kind: type) -> bool:
     return not (is_built_in(kind) or kind.__module__.startswith("torch."))
 
 
+class _AutogradQuestions(TorchFunctionMode):
+    """Notes whether a model asks for `requires_grad` or the like, which vmap answers wrongly."""
+
+    were_asked = False
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        descriptor = getattr(func, "__self__", None)
+        if getattr(descriptor, "__name__", "") in _OF_AUTOGRAD:
+            self.were_asked = True
+        return func(*args, **(kwargs or {}))
+
+
 def _calls(rows: Rows) -> list[tuple[list[int], NDArray[np.int64]]]:
     """Step by step, the clients whose batches are of one size, and those batches."""
     calls = []
@@ -132,9 +146,10 @@ def _descend(model: nn.Module, data: Batch, rows: Rows, sgd: Sgd, objective: Obj
 
     def outputs_of(state: dict[str, Tensor], samples: Tensor) -> Any:
         after = dict(state)
-        outputs = torch.func.functional_call(model, after, samples)
-        if any(after[name] is not state[name] for name in state):
-            raise RuntimeError("The model has replaced one of its tensors.")
+        with _AutogradQuestions() as questions:
+            outputs = torch.func.functional_call(model, after, samples)
+        if questions.were_asked or any(after[name] is not state[name] for name in state):
+            raise RuntimeError("The model looks at autograd, or has replaced one of its tensors.")
         return outputs
 
     def step(

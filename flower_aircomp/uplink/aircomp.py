@@ -248,7 +248,9 @@ class AirComp:
         Returns
         -------
         Received
-            Its `mean` is sum(w_k * update_k) / sum(w_k) over those heard, plus the error.
+            Its `mean` is sum(w_k * update_k) / sum(w_k) over those heard, plus the error. Under
+            error feedback the divisor is the weight of all, since the silent are heard later.
+            Under difference coding, each client counts with what the server last had of it.
 
         Examples
         --------
@@ -259,6 +261,7 @@ class AirComp:
         inputs = read_inputs(updates, weights)
         if not isinstance(updates, Mapping):
             self._warnings.of_a_list(len(inputs))
+            self._warnings.of_listed_weights(weights)
         state, carries, blank = self._lasting
         if inputs:
             tensors = next(iter(inputs.values())).tensors

@@ -214,7 +214,7 @@ REFUSALS = (
     ),
     Refusal(
         "`min-heard`",
-        "fewer clients in a round",
+        "a run that has fewer clients in a round",
         lambda setup: setup.clients is not None and setup.min_heard > setup.clients,
         "min-heard={min_heard} is more than a round's {clients} clients.",
     ),

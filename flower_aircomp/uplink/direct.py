@@ -16,6 +16,7 @@ from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.aircomp import AirComp, Received
 from flower_aircomp.uplink.layout import Tensors
+from flower_aircomp.uplink.loop.structure import as_list
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
 from flower_aircomp.uplink.loop.ways import layout_of
 from flower_aircomp.uplink.scaling.scale import Ranges
@@ -71,7 +72,7 @@ class _OneRound(AirComp):
             return self.aggregate(updates, weights)
         settings.check_use(one_call=True)
         if isinstance(updates, Iterable) and not isinstance(updates, Mapping):
-            updates = list(updates)
+            updates = as_list(updates)
         listed = len(updates) if isinstance(updates, list) else 0
         if carry is not None:
             self._take(carry, listed)

@@ -43,7 +43,10 @@ class Grouping:
 
 
 def joined_metrics(slots: Sequence[SlotResult]) -> dict[str, float]:
-    """Join the slots' metrics. Costs and counts add up, and errors are those of the whole mean."""
+    """Join the slots' metrics. Errors become those of the whole mean.
+
+    A metric that is not named in this file is taken for a cost or a count, and is added up.
+    """
     if len(slots) == 1:
         return dict(slots[0].metrics)
     total_weight = sum(slot.weight for slot in slots) or 1

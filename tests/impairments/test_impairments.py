@@ -1,6 +1,7 @@
 """Each impairment against its formula, through whole rounds."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -164,3 +165,22 @@ def test_a_plugins_option_is_varied_and_an_edit_runs_it_again(tmp_path):
     plugin.write_text(plugin.read_text().replace("info.noise / 2", "info.noise"))
     compare({"impairments.depth": [0]}, out=tmp_path / "grid", **settings)
     assert len(list((tmp_path / "grid").glob("*/config.toml"))) == 3
+
+
+def test_fixed_draws_last_over_the_rounds_and_differ_by_seed_and_client():
+    drawn = {}
+
+    class Oscillator(Impairment):
+        name = "oscillator"
+
+        def transmit(self, symbols, info):
+            drawn[seed, info.client, info.round] = info.fixed.random()
+            return symbols
+
+    for seed in (0, 1):
+        air = AirComp(impairments=Oscillator(), seed=seed)
+        with warnings.catch_warnings(action="ignore"):  # it remembers what it drew
+            for _ in range(2):
+                air.aggregate(np.ones((2, 4)))
+    assert all(value == drawn[seed, client, 1] for (seed, client, _), value in drawn.items())
+    assert (len(drawn), len(set(drawn.values()))) == (8, 4)

@@ -81,6 +81,13 @@ class ClippingItsGradient(Plain):
         self.outer.weight.register_hook(lambda gradient: gradient.clamp(-0.5, 0.5))
 
 
+class ClippingItsActivationsGradient(Plain):
+    def change(self, hidden):
+        if hidden.requires_grad:
+            hidden.register_hook(lambda gradient: gradient.clamp(-0.5, 0.5))
+        return hidden
+
+
 class ReplacingABuffer(Plain):
     def __init__(self, shape, classes):
         super().__init__(shape, classes)

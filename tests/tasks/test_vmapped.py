@@ -67,6 +67,7 @@ def test_together_they_agree_with_clients_alone(name, settings, monkeypatch):
         "WarmingUp",
         "Branching",
         "ClippingItsGradient",
+        "ClippingItsActivationsGradient",
         "ReplacingABuffer",
         "HoldingAWeightTwice",
     ],

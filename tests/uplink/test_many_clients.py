@@ -4,10 +4,12 @@ import tracemalloc
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
+import torch
 from scipy import stats
 
-from flower_aircomp import AirComp, AirCompError
+from flower_aircomp import AirComp, AirCompError, over_the_air
 from flower_aircomp.base.numerics.seeding import generators_of
 from flower_aircomp.channels import make_channel
 from flower_aircomp.channels.channel import draw_links
@@ -64,6 +66,24 @@ def test_one_bad_update_among_many_is_named(name):
     updates[31][name][1] = np.inf
     with pytest.raises(AirCompError, match=f"'{name}' of update 31"):
         AirComp().aggregate(updates)
+
+
+@pytest.mark.parametrize("aggregate", [AirComp(code="none").aggregate, over_the_air])
+@pytest.mark.parametrize("make", [np.zeros, torch.zeros])
+def test_a_generator_may_fill_one_array_anew(aggregate, make):
+    def updates():
+        reused = {"w": make(2)}
+        for value in (1, 1, -1, 1):
+            reused["w"][:] = value
+            yield reused
+
+    assert aggregate(updates()).mean["w"].tolist() == pytest.approx([0.5, 0.5])
+
+
+def test_weights_in_a_sorted_series_get_a_warning():
+    weights = pd.Series([3, 1, 2]).sort_values()
+    with pytest.warns(UserWarning, match="read by position"):
+        AirComp().aggregate(np.ones((3, 2)), weights)
 
 
 def test_generators_are_numpys_own():

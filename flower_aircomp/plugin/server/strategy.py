@@ -63,6 +63,8 @@ class AirCompStrategy(Wrapper):
 
         model + sum(w_k * (trained_k - model)) / sum(w_k) + error
 
+    Error feedback and difference coding make up for the silent clients in ways of their own.
+
     Examples
     --------
     >>> strategy = AirCompStrategy(FedAvg(fraction_train=0.5), code="ldpc", snr_db=15, seed=1)

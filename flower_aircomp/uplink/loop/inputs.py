@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import client_key
-from flower_aircomp.uplink.loop.structure import to_tensors
+from flower_aircomp.uplink.loop.structure import as_list, to_tensors
 from flower_aircomp.uplink.sender.update import NOT_FINITE
 
 
@@ -66,7 +66,7 @@ def _by_client(updates: Any) -> dict[int | str, Any]:
         if not (named or (len(set(arrays)) > 1 and isinstance(next(iter(given)), str))):
             return given
     elif isinstance(updates, Iterable):
-        return dict(enumerate(updates))
+        return dict(enumerate(as_list(updates)))
     raise SettingError(
         "updates should be a list, or a dict by client id, with an update for each client. This "
         f"{type(updates).__name__} looks like one update."

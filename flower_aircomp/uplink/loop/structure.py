@@ -1,7 +1,7 @@
 """Updates as users hold them: arrays of any library, in dicts, lists and tuples of any depth."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,19 @@ def to_tensors(update: Any, client: object) -> dict[str, NDArray[Any] | None]:
 
     _mapped(update, take)
     return tensors
+
+
+def as_list(updates: Iterable[Any]) -> list[Any]:
+    """The updates in a list. Those of a generator are copied, since it may fill one array anew."""
+    if isinstance(updates, Sized):
+        return list(updates)
+    return [_mapped(update, _copy) for update in updates]
+
+
+def _copy(_: str, value: Any) -> Any:
+    if _is_torch(value):
+        return value.detach().clone()
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def like(updates: list[Any], tensors: Tensors) -> Any:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +62,17 @@ class LoopWarnings(Warnings):
             )
         self._listed = count or self._listed
 
+    def of_listed_weights(self, weights: Any) -> None:
+        """Beside a list, a pandas Series is read by position, although its index may mean more."""
+        index = list(weights.index) if hasattr(weights, "to_dict") else []
+        positions = list(range(len(index)))
+        if index != positions and set(index) == set(positions):
+            self.once(
+                "series",
+                "The weights are a Series whose index is out of order, and are read by position. "
+                "To read them by client, give weights.to_dict().",
+            )
+
     def forget_the_list(self) -> None:
         """Let the next list of updates have any length."""
         self._listed = 0
@@ -99,7 +111,8 @@ class LoopWarnings(Warnings):
                 'Such a round has metrics["aircomp-discarded"] = 1.',
             )
         elif not result.decoded:
-            who = "Fewer than min_heard were" if heard else "Nobody was"
+            are_too_few = heard or self._settings.min_heard > 1
+            who = "Fewer than min_heard were" if are_too_few else "Nobody was"
             self.once(
                 "nobody",
                 f"{who} heard in a round, so its mean is zeros. "
