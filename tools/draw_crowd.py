@@ -13,7 +13,7 @@ from flower_aircomp.base.text import plotting
 
 CROWDS = [10**power for power in range(6)]
 VALUES = 1000
-ROUNDS = 5
+ROUNDS = 3
 
 
 def error_rates(code: str, updates: np.ndarray) -> list[float]:

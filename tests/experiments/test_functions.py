@@ -20,15 +20,25 @@ from tests.tasks.files import pictures
 SMALL = {"num_clients": 3, "num_server_rounds": 2}
 
 
+def is_idle_host(process):
+    """The warm host stays for the next call, and its runs end. Once idle, it ends too."""
+    if process.status() == psutil.STATUS_ZOMBIE:
+        return True
+    if "flower_aircomp.runtimes.host.process" not in process.cmdline():
+        return False
+    return not psutil.wait_procs(process.children(), timeout=10)[1]
+
+
 def traces():
     handlers = [
         signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGCHLD)
     ]
-    return set(psutil.Process().children()), dict(os.environ), handlers
+    others = {child for child in psutil.Process().children() if not is_idle_host(child)}
+    return others, dict(os.environ), handlers
 
 
 @pytest.mark.slow
-def test_a_warm_cell_is_a_cold_run_on_any_workers_and_nothing_is_left(tmp_path):
+def test_a_compared_run_is_a_single_one_on_any_workers_and_only_the_host_is_left(tmp_path):
     before = traces()
     settings = {**SMALL, "channel": "rayleigh:threshold=0.5", "error_feedback": True}
     study = compare({"snr_db": np.arange(10, 31, 10)}, out=tmp_path / "grid", **settings)
@@ -142,7 +152,8 @@ from flower_aircomp import compare, run, sweep
 app = {str(numpy_app)!r}
 run(app, num_server_rounds=2), sweep(values=99)
 study = compare({{"snr_db": [0, 9]}}, app, num_server_rounds=2)
-assert not psutil.Process().children()
+(host,) = psutil.Process().children()
+assert not psutil.wait_procs(host.children(), timeout=10)[1]
 study.plot(x="snr-db")
 """
     shown = []
