@@ -52,7 +52,7 @@ def test_an_app_and_its_plugin_go_with_the_work(numpy_app, tmp_path):
         compare({"seed": [1]}, numpy_app, out=tmp_path / "there", executor=pool, **settings)
     assert models(tmp_path / "there") == models(tmp_path / "here") != {}
     commands = [" ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)]
-    assert not [command for command in commands if "runtimes.inline" in command]
+    assert not [command for command in commands if "runtimes.host" in command]
 
 
 def test_a_worker_with_other_data_or_versions_is_refused(tmp_path):
