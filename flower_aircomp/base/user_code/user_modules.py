@@ -35,19 +35,25 @@ def is_users(file: object) -> bool:
     return bool(file) and not installed and not any(map(path.is_relative_to, _libraries()))
 
 
-def module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
-    """Find the source files of a top-level module or package, by their import paths."""
+def _place_of(name: str, beside: Path | None) -> Path | None:
+    """Find the file of a top-level module, or the folder of a package."""
     if name in sys.stdlib_module_names or name == PACKAGE.name:
-        return {}
+        return None
     search = [str(beside), *sys.path] if beside else None
     spec = importlib.machinery.PathFinder.find_spec(name, search)
-    if spec is None:
-        file = getattr(sys.modules.get(name), "__file__", None)  # as of an editable installation
-        if not file or name == "__main__":
-            return {}
-        place = Path(file).parent if Path(file).stem == "__init__" else Path(file)
-    else:
-        place = Path(next(iter(spec.submodule_search_locations or ()), spec.origin or ""))
+    if spec is not None:
+        return Path(next(iter(spec.submodule_search_locations or ()), spec.origin or ""))
+    file = getattr(sys.modules.get(name), "__file__", None)  # as of an editable installation
+    if not file or name == "__main__":
+        return None
+    return Path(file).parent if Path(file).stem == "__init__" else Path(file)
+
+
+def module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
+    """Find the source files of a top-level module or package, by their import paths."""
+    place = _place_of(name, beside)
+    if place is None:
+        return {}
     sources = (file for file in files_under(place) if file.suffix == ".py")
     return {file.relative_to(place.parent).as_posix(): file for file in sources}
 
@@ -62,6 +68,9 @@ def users_module_files(name: str, beside: Path | None = None) -> dict[str, Path]
     """Find the source files of a user's module or package. A library has none."""
     shadowed = beside and (beside / f"{name}.py").exists()
     if _is_library(name) and not shadowed:
+        return {}
+    place = _place_of(name, beside)
+    if place is None or "site-packages" in place.resolve().parts:  # of another environment
         return {}
     return {key: file for key, file in module_files(name, beside).items() if is_users(file)}
 
