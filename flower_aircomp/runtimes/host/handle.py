@@ -20,8 +20,17 @@ IDLE_SECONDS = 300
 """After so long with no new run the host ends, and frees its memory."""
 _LAST_SECONDS = 10
 _READ_AT_IMPORT = (
-    *("FLWR_", "GRPC_", "PYTHON", "LD_", "TORCH", "CUDA", "HF_"),
-    *("OMP_", "MKL_", "OPENBLAS_", "NUMBA_"),
+    "FLWR_",
+    "GRPC_",
+    "PYTHON",
+    "LD_",
+    "TORCH",
+    "CUDA",
+    "HF_",
+    "OMP_",
+    "MKL_",
+    "OPENBLAS_",
+    "NUMBA_",
 )
 
 
