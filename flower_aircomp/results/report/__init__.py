@@ -18,6 +18,7 @@ from flower_aircomp.results.latex import to_latex
 from flower_aircomp.results.paired import differences
 from flower_aircomp.results.report.canvas import Drawn
 from flower_aircomp.results.report.figures import draw_all, draw_asked
+from flower_aircomp.results.report.font import latin_font_first
 from flower_aircomp.results.study import Study
 
 
@@ -41,7 +42,7 @@ def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -
     labels = wanted.labels
     score = "accuracy" if any(row["accuracy"] is not None for row in table) else "loss"
     paired = differences(groups, wanted.baseline, score, labels) if wanted.baseline else []
-    with plotting.styled(spread):
+    with plotting.styled(spread), latin_font_first():
         asked = [draw_asked(study, *wanted.figure, labels)] if wanted.figure else []
         # The user's figure comes first, and replaces one of ours that has its name.
         by_name = {drawn.name: drawn for drawn in (*asked, *draw_all(study, labels), *asked)}
