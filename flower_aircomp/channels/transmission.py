@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.numerics.kernels import kernel
 
+_LANES = 128
+"""Floats are added in so many sums side by side. A single sum would not vectorize."""
+
 
 class Transmission:
     """`gain` times the samples, gathered in chunks of which only the last may be of odd length.
@@ -126,13 +129,14 @@ def _measure_whole(samples: NDArray[np.int8]) -> tuple[float, float]:
 
 @kernel
 def _measure_real(samples: NDArray[np.float32]) -> tuple[float, float]:
-    energy = 0.0
-    peak = 0.0
-    for i in range(samples.size):
-        size = abs(np.float64(samples[i]))
-        energy = energy + size * size
-        peak = max(peak, size)
-    return energy, peak
+    energies = np.zeros(_LANES)
+    peaks = np.zeros(_LANES, np.float32)
+    for start in range(0, samples.size, _LANES):
+        part = samples[start : start + _LANES]
+        for i in range(part.size):
+            energies[i] += np.float64(part[i]) ** 2
+            peaks[i] = max(peaks[i], abs(part[i]))
+    return energies.sum(), float(peaks.max())
 
 
 @kernel
