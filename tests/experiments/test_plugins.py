@@ -11,6 +11,7 @@ import pytest
 
 from flower_aircomp import AirComp, AirCompError, compare, load, run
 from flower_aircomp.base.text.digests import digest_of_files, files_under
+from flower_aircomp.base.user_code.plugins import files_of
 from flower_aircomp.experiments.fingerprints import of_stages
 from flower_aircomp.experiments.functions import resume
 from tests.support import ROOT, aircomp, doc_block, model_of, sets
@@ -220,3 +221,11 @@ def test_the_example_compares_an_object_and_skips_it_in_a_new_process(tmp_path):
     assert study.summary["accuracy"].min() > 0.85
     assert set(study.rounds.query("transceiver == 'aged'")["aircomp-heard"]) == {5}
     assert "Mine" in (tmp_path / "own-scheme.csv").read_text()
+
+
+@pytest.mark.parametrize("helper", ["yaml.py", "yaml/__init__.py"])
+def test_a_helper_with_the_name_of_a_library_is_the_users(tmp_path, helper):
+    (tmp_path / helper).parent.mkdir(exist_ok=True)
+    (tmp_path / helper).write_text("FACTOR = 1")
+    (tmp_path / "mine.py").write_text("import numpy, yaml")
+    assert files_of(tmp_path / "mine.py").keys() == {"mine.py", helper}

@@ -49,30 +49,23 @@ def _place_of(name: str, beside: Path | None) -> Path | None:
     return Path(file).parent if Path(file).stem == "__init__" else Path(file)
 
 
-def module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
-    """Find the source files of a top-level module or package, by their import paths."""
-    place = _place_of(name, beside)
-    if place is None:
-        return {}
+def _sources_at(place: Path) -> dict[str, Path]:
     sources = (file for file in files_under(place) if file.suffix == ".py")
     return {file.relative_to(place.parent).as_posix(): file for file in sources}
 
 
-@functools.lru_cache(maxsize=256)
-def _is_library(name: str) -> bool:
-    spec = importlib.machinery.PathFinder.find_spec(name, list(map(str, _libraries()[1:])))
-    return spec is not None
+def module_files(name: str) -> dict[str, Path]:
+    """Find the source files of a top-level module or package, by their import paths."""
+    place = _place_of(name, None)
+    return _sources_at(place) if place else {}
 
 
-def users_module_files(name: str, beside: Path | None = None) -> dict[str, Path]:
+def users_module_files(name: str, beside: Path | None) -> dict[str, Path]:
     """Find the source files of a user's module or package. A library has none."""
-    shadowed = beside and (beside / f"{name}.py").exists()
-    if _is_library(name) and not shadowed:
-        return {}
     place = _place_of(name, beside)
-    if place is None or "site-packages" in place.resolve().parts:  # of another environment
+    if place is None or not is_users(place):
         return {}
-    return {key: file for key, file in module_files(name, beside).items() if is_users(file)}
+    return {key: file for key, file in _sources_at(place).items() if is_users(file)}
 
 
 def with_dependencies(files: dict[str, Path], beside: Path | None) -> dict[str, Path]:
