@@ -1,6 +1,7 @@
 """The runs of one setting."""
 
 import statistics
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -88,8 +89,15 @@ class SeedGroup:
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings of its runs, each once."""
-        return list(dict.fromkeys(message for run in self.runs for message in run.warnings))
+        """The warnings of its runs, each once, with the seeds if only some have it."""
+        seeds_by_message = defaultdict(list)
+        for run in self.runs:
+            for message in dict.fromkeys(run.warnings):
+                seeds_by_message[message].append(str(run.settings.get("seed")))
+        return [
+            message if len(seeds) == len(self.runs) else f"{message} (seed {', '.join(seeds)})"
+            for message, seeds in seeds_by_message.items()
+        ]
 
     def outcomes(self, key: str) -> list[float]:
         """Return a metric's `outcome` for each counted run that has one."""

@@ -1,16 +1,20 @@
 import csv
 import html
+import io
 import itertools
 import re
 import shlex
 
+import matplotlib
 import pytest
 
 from flower_aircomp import AirCompError, load
+from flower_aircomp.base.text import plotting
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.formulas import balanced_error_rate
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.report import write_report
+from flower_aircomp.results.report.font import latin_font_first
 from flower_aircomp.results.run import Run
 from flower_aircomp.results.study import Study
 
@@ -225,3 +229,29 @@ def test_cells_whose_notes_differ_are_named(tmp_path):
     assert pooled.startswith("cell=disc:power-dbm=0: The cell gives")
     assert "nearest client" not in pooled
     assert single == f"cell=disc:power-dbm=3: {alone}"
+
+
+def test_a_warning_of_some_seeds_names_them(tmp_path):
+    for seed in range(3):
+        folder = write_run(tmp_path / str(seed), {"code": "none", "seed": seed}, [0.5])
+        folder.add_warning("Of all.")
+        if seed:
+            folder.add_warning("Of two.")
+    assert load(tmp_path).warnings == ["Of all.", "Of two. (seed 1, 2)"]
+
+
+@pytest.mark.parametrize("family", ["sans-serif", "serif"])
+def test_the_small_font_changes_no_picture(family):
+    def picture():
+        figure, (axes,) = plotting.panels(1, 1, plotting.COLUMN)
+        axes.set(xlabel="AVAToffice (-1.5 \N{MULTIPLICATION SIGN})", ylabel="Ошибка, é, ε")
+        axes.plot([-1, 1])
+        saved = io.BytesIO()
+        figure.savefig(saved, format="png")
+        return saved.getvalue()
+
+    with matplotlib.rc_context({"font.family": family}):
+        whole = picture()
+        with latin_font_first():
+            assert picture() == whole
+            assert len(matplotlib.rcParams["font.family"]) == (2 if family == "sans-serif" else 1)

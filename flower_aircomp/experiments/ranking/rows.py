@@ -43,11 +43,14 @@ def row_of(entry: Entry, tuned: Tuned, trials: Sequence[Trial]) -> Row:
         **_costs_and_errors(entry, tuned, runs),
         "tuned": " ".join(f"{key}={value}" for key, value in entry.tuned(tuned.factors).items()),
         "at_an_end": tuned.at_an_end,
-        "diverged_seeds": sum(
-            any("diverged" in finding for finding in run.findings) for run in runs
-        ),
+        "diverged_seeds": sum(map(_has_diverged, runs)),
         "by_seed": accuracies,
     }
+
+
+def _has_diverged(run: Run) -> bool:
+    """A loss that is not finite is stored as None."""
+    return run.rows[-1]["loss"] is None or any("diverged" in finding for finding in run.findings)
 
 
 def _costs_and_errors(entry: Entry, tuned: Tuned, runs: Sequence[Run]) -> Row:
