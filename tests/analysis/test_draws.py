@@ -43,6 +43,7 @@ def test_the_reference_values(capsys):
         {"channel": "rayleigh:surface=2,surface-db=-6", "transceiver": "select:phases=fixed"},
     ],
 )
+@pytest.mark.slow
 def test_it_agrees_with_signals(settings):
     settings = {"clients": 3, "snr_db": 12, **settings}
     drawn, sent = row(draws=2000, **settings), row(values=128_000, **settings)  # 2,000 rounds

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, field
 
 import numpy as np
+import pytest
 from grpc import StatusCode
 from hypothesis import settings, stateful
 from hypothesis import strategies as st
@@ -24,6 +25,7 @@ class Model:
     signals: dict = field(default_factory=dict)
 
 
+@pytest.mark.slow
 def test_the_emulator_against_its_model(emulator):
     def call(method, message):
         try:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import psutil
+import pytest
 
 from tests.federation import Federation, assert_close, mean_step
 from tests.support import assert_all_end
@@ -12,6 +13,7 @@ UNHEARD = ["die-training", "die-between", "die-streaming", "lose-state", "nan", 
 HEARD = ["lose-reply", "retry"]
 
 
+@pytest.mark.slow
 def test_every_round_is_the_mean_of_those_heard(tmp_path, emulator):
     rng = np.random.default_rng(0)
     script = {

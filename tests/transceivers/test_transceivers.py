@@ -141,6 +141,7 @@ def test_the_average_limit_with_subcarriers(truncate):
 
 
 @pytest.mark.parametrize("code", ["balanced", "orthogonal", "nested"])
+@pytest.mark.slow
 def test_digital_sums_follow_their_theory_on_subcarriers_and_antennas(code):
     radios = {"channel": "multipath:subcarriers=6,antennas=2", "transceiver": "weakest"}
     noisy, quiet = sweep(code, clients=3, snr_db=[22, np.inf], values=3000, **radios).itertuples()
