@@ -107,8 +107,23 @@ def sweep(
     Returns
     -------
     pandas.DataFrame
-        A row for each combination, with `error_rate`, its interval `ci_low` and `ci_high`,
-        `theory`, `mse` and `total_mse`. The manual's page on experiments explains all columns.
+        A row for each combination, with its settings and these columns:
+
+        - `values`, `errors`, `error_rate`: the sums decoded, and those decoded wrongly. Analog has
+          no errors. With a compression, `values` are the update's, and errors among the sums sent.
+        - `ci_low`, `ci_high`: a 95% Clopper-Pearson interval, widened where errors came in bursts
+          within a block or a fading round. With few bursts it is approximate.
+        - `theory`, `upper_bound`: the exact rate and the paper's bound, where they exist. The
+          nested bounds are on a block, and loose.
+        - `mse`: of the mean, from the channel alone. It cannot rank codes with unlike levels.
+        - `total_mse`: against the true mean of all clients, so with quantization and with what
+          silent clients did not send.
+        - `uses_per_value`: real channel uses, tails and padding included.
+        - `mean_power`, `peak_power`: the highest among the clients, silent rounds included.
+
+        With `draws`, `values` is their number. `total_mse` then has a 95% t-interval in
+        `total_mse_low` and `total_mse_high`, and a `total_mse_median`. A cell's places are new in
+        each draw, and a `path-loss-db` stays that of the seed. A transceiver with state is refused.
 
     Examples
     --------

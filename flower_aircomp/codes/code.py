@@ -25,8 +25,11 @@ class Code(Traits, Theory):
     update is coded frame by frame, and the result must not depend on where frames end.
 
     Set `name`, declare options as annotated fields, and write `uses`, `encode` and `decode`. All
-    else is inherited from `Traits` and `Theory`, and has defaults. An optional method
-    `share(mean, state)` sends arrays to the clients before each round, as `frame.shared`.
+    else is inherited from `Traits` and `Theory`, and has defaults.
+
+    The server calls an optional method `share(mean, state)` before each round, and both ends find
+    the dict of arrays that it returns in `frame.shared`. `mean` holds the sums that were last
+    decoded, over the number of their senders, or None before any. `state` is a dict that lasts.
 
     Examples
     --------

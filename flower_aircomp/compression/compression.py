@@ -83,9 +83,11 @@ class Compression(Named):
     The channel adds what `compress` gives, so that map must be linear, and the same for all
     clients. What is not linear, such as keeping the largest values, belongs in `select`.
 
-    Set `name`, declare options as annotated fields, and write `sent`, `compress` and `expand`. An
-    optional method `share(mean, state)` sends arrays to the clients before each round, as
-    `window.shared`.
+    Set `name`, declare options as annotated fields, and write `sent`, `compress` and `expand`.
+
+    The server calls an optional method `share(mean, state)` for each window before each round, and
+    both ends find the dict of arrays that it returns in `window.shared`. `mean` is that window of
+    the mean update that was last expanded, or None before any. `state` is the window's.
 
     Examples
     --------

@@ -1,4 +1,14 @@
-"""The fingerprints of the user's code and data that a run uses. See docs/experiments.md."""
+"""The fingerprints of the user's code and data that a run uses, which decide what runs again.
+
+- A plugin, the model and an app count by their files or installed package, and by the user's
+  modules that they import. The unedited reference app counts by the version of its results.
+- An object, such as a notebook's class, counts by its pickle, without line numbers and the names of
+  notebook cells. So a new kernel repeats no run.
+- The data are the reference app's set, what a setting with "data" in its name points to, and a
+  channel's file. Links are followed.
+
+`recording/inputs.py` adds the files that a run really read.
+"""
 
 import contextlib
 from collections import defaultdict

@@ -1,4 +1,13 @@
-"""All that a run needs in order to go on, in one file that holds no pickle."""
+"""All that a run needs in order to go on, in one file that holds no pickle.
+
+checkpoint.npz is a zip file of state.json and GROUP/NAME.npy. The groups are "model", for FedAvgM
+"current" and "momentum", and for the adaptive strategies "first-moment" and "second-moment".
+
+state.json has the `format-version`, the `round`, `groups` with the arrays' names in order, and
+`air`. That holds the last layout and ranges, the tensors taken for running statistics, each node's
+key, each client's weight, energy, privacy loss and last counted round, the stages' `state`, and the
+count of skipped rounds.
+"""
 
 import io
 import json

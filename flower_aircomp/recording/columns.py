@@ -1,4 +1,7 @@
-"""A round's line, in which each column has one source for the whole run."""
+"""A round's line, in which each column has one source for the whole run.
+
+columns.json holds the fields of `Columns`.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,11 @@
-"""The run folder. docs/run-folder.md describes its format."""
+"""The run folder. docs/run-folder.md lists its files.
+
+config.toml holds every setting, and a table [aircomp] about the run itself: `format-version`,
+`runtime`, `versions`, `fingerprints`, `notes` on how files were read, `workers` if given, the
+`options` of plugins' stages, and the path of a user's `app`. `formats.py` tells the versions apart.
+
+The empty files .lock and .writer-lock are locks, and .finished marks a run that reached its end.
+"""
 
 import contextlib
 import errno

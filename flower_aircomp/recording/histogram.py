@@ -1,4 +1,8 @@
-"""A round's received samples, in bins."""
+"""A round's received samples, in bins.
+
+histogram.json is of the last decoded `round`. It has the `counts` in equal bins from `low` to
+`high`, and `on-lattice`, which says whether those are in steps of a lattice.
+"""
 
 from typing import Any
 

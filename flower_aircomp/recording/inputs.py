@@ -1,7 +1,12 @@
 """The user's files that a run really read, and whether they are still as they were then.
 
 A run's processes note each file as they open it. When the run has ended, the launcher adds each
-one's digest, so that a file which was merely touched or copied still counts as the same.
+one's digest, so that a file which was merely touched or copied still counts as the same. A file
+that a run writes counts only if the run reads it back, as a cache.
+
+A line of inputs.jsonl has the `file`, with "app:" before it if it is in the app's folder; `how` it
+was used: "read", "listed", "named", or "made" if the run wrote it first; a `stamp` of its inode,
+size and times; its `digest`; and `new` if it was written during the run.
 """
 
 import contextlib
@@ -21,7 +26,7 @@ from flower_aircomp.base.user_code.user_modules import is_users
 from flower_aircomp.recording.files import append, write_text
 
 NOTES = "inputs.jsonl"
-"""In a run folder. Each line tells of one file; see docs/run-folder.md."""
+"""In a run folder. Each line tells of one file."""
 _APP = "app:"
 """Begins the name of a file in the app's folder. Others are as the run gave them."""
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/user/", "/usr/lib/", "/usr/share/zoneinfo/")

@@ -2,6 +2,12 @@
 
 One call of the model then stands for a call by each client. That is right only if the model draws
 no random numbers and remembers nothing outside its parameters and buffers, so each round looks.
+
+A model first takes three steps both ways, on two clients. It trains together if the results agree
+within `TOLERANCE`, and its operations are small. It trains one client after another, exactly as in
+the other runtimes, if it draws random numbers, branches on a tensor's value, has a hook, asks for
+`requires_grad`, or changes an attribute or a variable. Only clients whose batches are of one size
+share a call, so BatchNorm has each client's own statistics.
 """
 
 import contextlib

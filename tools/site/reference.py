@@ -79,12 +79,18 @@ def public_paths() -> list[str]:
     return [*names, *(f"flower_aircomp.{method}" for method in _METHODS), *stages]
 
 
+def _entry(path: str) -> str:
+    """`Code` has most of its optional members from its base classes."""
+    options = "\n    options:\n      inherited_members: true" if path.endswith(".Code") else ""
+    return f"::: {path}{options}"
+
+
 def api_page() -> str:
     """The public names."""
     blocks = ["# API reference", "[The Python names](python.md) has an overview."]
     for heading, paths in exported().items():
         blocks.append(f"## {heading}")
-        blocks += [f"::: {path}" for path in paths]
+        blocks += map(_entry, paths)
     return "\n\n".join(blocks)
 
 

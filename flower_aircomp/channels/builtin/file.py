@@ -21,7 +21,7 @@ class File(Impaired):
     """Gains from a file of NumPy, MATLAB, Octave or HDF5, or a table. Rounds repeat at its end.
 
     The gains are not normalized. A client's index is its `partition-id`, and only the server reads
-    the file. docs/channels.md says how tables, cell arrays and pairs of columns are read.
+    the file. Every run prints how the file was read.
 
     Parameters
     ----------
@@ -41,6 +41,25 @@ class File(Impaired):
         See `FadingChannel`.
     csi_error, phase_error_deg, timing_error_ns
         The errors of estimate, phase and timing; see `FadingChannel`.
+
+    Notes
+    -----
+    A table has a row for each round, and a column for each client, in the order of the numbers in
+    their names. Columns such as round, client or user, subcarrier and antenna number the rows
+    instead. A pair of columns or arrays such as re0,im0, or H_re and H_im, is one complex gain.
+
+    - A column that counts or rises in whole numbers, is named as a time or a place, or holds text
+      is passed over. So are rows of units or totals.
+    - A first row of exactly 0, 1, 2 and so on is a header. Among fractions, 1, 2, 3 is one too.
+    - A column far above all others is refused, unless `unit` is given.
+    - Several columns for each client, as in d1,d2,h1,h2, are refused, unless `axes=round/client`
+      says that each is a client.
+    - An array of MATLAB or Octave has the shape that they show. A single row or column is the
+      clients, also in text.
+    - Each entry of a cell array is a client. A vector in it is the rounds, and a matrix needs
+      `axes`, as in client/subcarrier/antenna. For an entry a round, begin `axes` with round.
+    - A link or a virtual array in HDF5 is followed, and refused if its source is missing.
+    - A subcarrier that is 0 for everyone carries nothing, and counts for no channel uses.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Reading a user's file of gains. docs/channels.md has the rules."""
+"""Reading a user's file of gains. The docstring of the channel `File` has the rules."""
 
 import functools
 import re

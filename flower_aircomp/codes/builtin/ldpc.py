@@ -27,7 +27,8 @@ class Ldpc(Protected):
     under a peak power limit.
 
     The decoder is layered sum-product, with 16 blocks in vector lanes. A block whose checks do not
-    come to hold has its digits rounded one by one, and counts in `aircomp-failed-blocks`.
+    come to hold has its digits rounded one by one, and counts in `aircomp-failed-blocks`. Short
+    blocks need more SNR. Blocks four times as long, or uneven degrees, would each gain only 0.1 dB.
 
     Parameters
     ----------

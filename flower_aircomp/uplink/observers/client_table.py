@@ -19,7 +19,7 @@ CLIENT_ROW = np.dtype(
         ("energy", "<f4"),
     ]
 )
-"""Run folders store these as they are."""
+"""A run folder's clients.bin is a sequence of these records, of 25 bytes each, with no header."""
 
 
 def client_table(
