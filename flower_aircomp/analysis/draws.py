@@ -34,9 +34,8 @@ def measure_draws(
     errors, energies, peak = _draw_in_batches(point, count, progress)
     total_mses, channel_mses = errors
     if np.isnan(channel_mses).all():
-        raise SettingError(
-            f"The transceiver silences every client. {stages.radios.advice_if_silent}".rstrip()
-        )
+        advice = stages.fitted_transceiver.advice_if_silent
+        raise SettingError(f"The transceiver silences every client. {advice}".rstrip())
     low, high = limits_of(total_mses, "ci95")
     row = Row(
         code=stages.code.spec,
@@ -75,7 +74,7 @@ def _draw_in_batches(
         note(f"Warning: channel={stages.channel} claims `perfect`, but its estimates are not so.")
     gains_in_a_draw = (gains.direct if gains.reflected is None else gains.reflected).size
     batch_size = min(max(_BATCH_GAINS // gains_in_a_draw, 1), _MOST_DRAWS_A_BATCH)
-    hidden = HiddenState(stages.radios)
+    hidden = HiddenState(stages.fitted_transceiver)
     errors = []
     energies = np.zeros(point.clients)
     peak = 0.0
@@ -103,14 +102,14 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
     """Return the transceiver's designs as one, in which each part has a first axis of draws."""
     stages = point.stages
     ones = np.ones(point.clients)
-    radios = stages.radios
+    transceiver = stages.fitted_transceiver
     noise = noise_variance(stages.snr_db)
     keys = np.arange(point.clients)
     copies = stages.code.copies_per_value
-    if radios.takes_draws and estimates.reflected is None and copies == 1:
-        return radios.design(estimates.direct, ones, noise)
+    if transceiver.takes_draws and estimates.reflected is None and copies == 1:
+        return transceiver.design(estimates.direct, ones, noise)
     designs = []
-    sizes = (ones, ones) if radios.needs_norms else None
+    sizes = (ones, ones) if transceiver.needs_norms else None
     missed = ""
     for index, number in enumerate(draws):
         estimate = estimates[index]
@@ -126,7 +125,7 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
             _reflected=estimate.reflected,
             _copies=copies,
         )
-        design = checked_design(radios, info)
+        design = checked_design(transceiver, info)
         if design.divisor is not None:
             raise SettingError(
                 f"transceiver={stages.transceiver} gives a divisor, which the closed form does not "
@@ -134,7 +133,7 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
             )
         designs.append(design)
         if number < _CHECKED_DRAWS and not missed:
-            missed = missed_claim(radios, info, design, meant_gains(info, design))
+            missed = missed_claim(transceiver, info, design, meant_gains(info, design))
         if info.state or {"energy", "last_heard"} & vars(info).keys():
             raise _has_state(point)
     if missed:

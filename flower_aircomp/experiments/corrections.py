@@ -24,33 +24,34 @@ def last_correction(settings: RoundSettings, weights_may_change: bool) -> str:
 def _corrected_in_0_4(settings: RoundSettings, weights_may_change: bool) -> bool:
     stages = settings.stages
     channel = getattr(stages.channel, "channel", stages.channel)
-    radios = stages.radios
-    reads_mean_gains = not (radios.informs_clients and is_built_in(type(radios)))
+    transceiver = stages.fitted_transceiver
+    reads_mean_gains = not (transceiver.informs_clients and is_built_in(type(transceiver)))
     cases = (
         settings.error_feedback and _may_silence(stages),
         settings.carries and weights_may_change,
         settings.min_heard > 1,
         isinstance(channel, File) and channel.is_corrected,
         stages.cell and channel.spaced_subcarriers,
-        isinstance(radios, Optimal) and stages.code.copies_per_value > 1,
+        isinstance(transceiver, Optimal) and stages.code.copies_per_value > 1,
         not channel.has_every_round and (reads_mean_gains or isinstance(stages.cell, Given)),
     )
     return any(cases)
 
 
 def _may_silence(stages: Stages) -> bool:
-    radios = stages.radios
-    if stages.channel.files or not is_built_in(type(radios)):
+    transceiver = stages.fitted_transceiver
+    if stages.channel.files or not is_built_in(type(transceiver)):
         return True
-    if isinstance(radios, Inversion):
-        return radios.levels[0] > stages.channel.floor
-    return radios.informs_clients and not isinstance(radios, Weakest | Optimal)
+    if isinstance(transceiver, Inversion):
+        return transceiver.levels[0] > stages.channel.floor
+    return transceiver.informs_clients and not isinstance(transceiver, Weakest | Optimal)
 
 
 def _corrected_in_0_3(stages: Stages) -> bool:
-    radios = stages.radios
+    transceiver = stages.fitted_transceiver
     channel = stages.channel
-    if isinstance(channel, File) and (channel.is_rearranged or not radios.peak_limited):
+    if isinstance(channel, File) and (channel.is_rearranged or not transceiver.peak_limited):
         return True
-    divides = isinstance(radios, Blind) or not (stages.code.coherent or radios.knows_gains)
+    uses_estimates = stages.code.coherent or transceiver.knows_gains
+    divides = isinstance(transceiver, Blind) or not uses_estimates
     return divides and channel.mean_gain(stages.seed, 0) != 1

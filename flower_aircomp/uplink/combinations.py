@@ -65,14 +65,18 @@ REFUSALS = (
     Refusal(
         "a code that needs equal gains, as the lattice codes do",
         "a transceiver that does not equalize",
-        lambda setup: setup.stages.code.needs_equal_gains and not setup.stages.radios.equalizes,
+        lambda setup: (
+            setup.stages.code.needs_equal_gains and not setup.stages.fitted_transceiver.equalizes
+        ),
         "code={code} cannot decode a sum in which some clients are weaker or missing, as under "
         "transceiver={transceiver}. Use code=analog, or transceiver=inversion.",
     ),
     Refusal(
         "a transceiver with `weighted=true`",
         "any code but `analog`",
-        lambda setup: setup.stages.radios.needs_analog and not setup.stages.code.proportional,
+        lambda setup: (
+            setup.stages.fitted_transceiver.needs_analog and not setup.stages.code.proportional
+        ),
         "transceiver={transceiver} needs a quiet update to give a quiet signal, and code={code} is "
         "as loud for any. Use code=analog, or leave weighted out.",
     ),
@@ -81,7 +85,7 @@ REFUSALS = (
         "`transceiver=none` on fading with no line of sight",
         lambda setup: (
             setup.stages.code.coherent
-            and not setup.stages.radios.knows_gains
+            and not setup.stages.fitted_transceiver.knows_gains
             and setup.stages.channel.uniform_phase
         ),
         "code={code} needs the signals in phase, and with transceiver={transceiver} nobody knows "
@@ -120,7 +124,7 @@ REFUSALS = (
     Refusal(
         "`privacy`",
         "a transceiver that reads norms",
-        lambda setup: setup.privacy and setup.stages.radios.needs_norms,
+        lambda setup: setup.privacy and setup.stages.fitted_transceiver.needs_norms,
         "privacy={privacy} needs the updates' norms kept secret, and transceiver={transceiver} "
         "reads them.",
     ),
@@ -129,7 +133,10 @@ REFUSALS = (
         "a transceiver that does not equalize at the clients",
         lambda setup: (
             setup.privacy
-            and not (setup.stages.radios.equalizes and setup.stages.radios.informs_clients)
+            and not (
+                setup.stages.fitted_transceiver.equalizes
+                and setup.stages.fitted_transceiver.informs_clients
+            )
         ),
         "privacy={privacy} needs all clients to arrive alike, and transceiver={transceiver} does "
         "not equalize them.",
@@ -201,7 +208,7 @@ REFUSALS = (
     Refusal(
         "`difference-coding`",
         "a transceiver that does not equalize",
-        lambda setup: setup.difference_coding and not setup.stages.radios.equalizes,
+        lambda setup: setup.difference_coding and not setup.stages.fitted_transceiver.equalizes,
         f"{_DIFFERENCES} needs all clients to arrive alike, and transceiver={{transceiver}} does "
         "not equalize them. Use transceiver=inversion or transceiver=weakest.",
     ),
@@ -279,7 +286,7 @@ def refuse_combinations(setup: Setup) -> None:
     """
     stages = setup.stages
     stages.compression.check_code(stages.code)
-    _ = stages.radios
+    _ = stages.fitted_transceiver
     for refusal in REFUSALS:
         if refusal.applies(setup):
             raise SettingError(refusal.message.format(**vars(stages), **vars(setup)))

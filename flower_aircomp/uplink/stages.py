@@ -43,7 +43,7 @@ class Stages:
         return self.channel.notes_for(self.seed, clients)
 
     @functools.cached_property
-    def radios(self) -> Transceiver:
+    def fitted_transceiver(self) -> Transceiver:
         """The transceiver, with the options that the channel's spec gives it."""
         return self.transceiver.for_channel(self.channel)
 
@@ -67,5 +67,5 @@ class Stages:
     @property
     def effective_snr_db(self) -> float | None:
         """The SNR at the decoder, if it is known before any gain is drawn."""
-        amplitude = self.radios.fixed_amplitude
+        amplitude = self.fitted_transceiver.fixed_amplitude
         return None if amplitude is None else self.snr_db + 20 * math.log10(amplitude)

@@ -68,7 +68,7 @@ class Second:
     def __init__(self, **keywords):
         stages = RoundSettings(**{k: v for k, v in keywords.items() if k != "min_heard"}).stages
         self.code, self.compression = stages.code, stages.compression
-        self.channel, self.transceiver = stages.channel, stages.radios
+        self.channel, self.transceiver = stages.channel, stages.fitted_transceiver
         self.noise = 10 ** (-stages.snr_db / 10)
         self.keywords = keywords
         self.saturates = "amplifier" in keywords["impairments"]

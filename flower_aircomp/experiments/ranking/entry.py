@@ -144,7 +144,7 @@ class Entry:
     def _uses(self, config: dict[str, Any]) -> int:
         """Return the channel uses of a round's signals."""
         air = AirSettings.from_config(config)
-        if air.stages.radios.informs_clients and not self.clients_know:
+        if air.stages.fitted_transceiver.informs_clients and not self.clients_know:
             raise SettingError("Its clients need to know their gains.")
         code = air.stages.code
         clients = _sampled_clients(config)
@@ -163,7 +163,7 @@ class Entry:
         """Return the bits that one client reports in one round: its ranges, and its norm."""
         has_ranges = isinstance(air.bound, str) and not isinstance(air.stages.code, Vote)
         ranges = len(self._starts(air)) - 1 if has_ranges else 0
-        return _BITS_A_NUMBER * (ranges + air.stages.radios.needs_norms)
+        return _BITS_A_NUMBER * (ranges + air.stages.fitted_transceiver.needs_norms)
 
     def _starts(self, air: AirSettings) -> list[int]:
         return sent_starts(air.stages.compression, Layout.of(self._model, air.bypass).starts)
@@ -175,14 +175,14 @@ class Entry:
         config = self._config(self.tuned(factors))
         air = AirSettings.from_config(config)
         stages = air.stages
-        radios = stages.radios
-        pilots = "server" if radios.knows_gains else "nobody"
+        transceiver = stages.fitted_transceiver
+        pilots = "server" if transceiver.knows_gains else "nobody"
         return {
-            "limit": "peak" if stages.code.peak_limited and radios.peak_limited else "average",
+            "limit": "peak" if stages.code.peak_limited and transceiver.peak_limited else "average",
             "antennas": stages.antennas,
             "side_bits": self._side_bits(air),
             "side_uses": self._side_uses(config) * config["num-server-rounds"] / self.parameters,
-            "pilots": "clients" if radios.informs_clients else pilots,
+            "pilots": "clients" if transceiver.informs_clients else pilots,
         }
 
 

@@ -53,7 +53,7 @@ class DifferenceCoding(Feedback):
     def of_used(self, prepared: Prepared, plan: Plan, whole: Window) -> NDArray[Any]:
         update = prepared.update
         sent = np.empty(update.starts[-1])
-        units = [plan.weight / gain if gain else 0.0 for gain in plan.gains]
+        units = [plan.weight / factor if factor else 0.0 for factor in plan.factors]
         for frame, scaled in Sending(self.code, update, plan).scaled():
             coded = self.code.represent(scaled, frame)
             for part, _, in_frame in pieces(update.starts, frame):

@@ -71,9 +71,9 @@ class StackedClients:
         """The steps of a `Sending`, for all rows. Gives the number of values that each clipped."""
         code = self._sender.code
         weights = np.array([slot.weights[client] for client in clients])
-        gains = _in_columns(slot.scale.gains(weights), len(rows))
-        limits = _in_columns(slot.scale.limits(weights) or [np.inf] * gains.shape[1], len(rows))
-        scaled, clipped = clip_and_scale_rows(rows, self._stack.starts, limits, gains)
+        factors = _in_columns(slot.scale.factors(weights), len(rows))
+        limits = _in_columns(slot.scale.limits(weights) or [np.inf] * factors.shape[1], len(rows))
+        scaled, clipped = clip_and_scale_rows(rows, self._stack.starts, limits, factors)
         if code.saturation:
             clipped += np.count_nonzero(np.abs(scaled) > code.saturation, axis=1)
         signal = code.encode_rows(scaled, slot.frame(clients))

@@ -48,7 +48,7 @@ class ExactSending(Sending):
         for chunk in self._update.chunks:
             values = np.frombuffer(chunk, np.float32)
             scaled = np.empty_like(values)
-            clip_and_scale(values, math.inf, self._plan.gains[0], scaled)
+            clip_and_scale(values, math.inf, self._plan.factors[0], scaled)
             yield scaled, 1
 
 

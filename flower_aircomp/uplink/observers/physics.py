@@ -85,7 +85,7 @@ class Physics(Observer):
             self._first_gains = slot.round, clients, slot.radio.gains_db
         number, first_clients, gains_db = self._first_gains
         if slot.round == number + 1 and clients == first_clients:
-            advice = self._stages.radios.advice_if_still(self._stages.channel)
+            advice = self._stages.fitted_transceiver.advice_if_still(self._stages.channel)
             if advice and np.array_equal(slot.radio.gains_db, gains_db):
                 self._once(advice, advice)
 
@@ -108,7 +108,7 @@ class Physics(Observer):
         """With no power control, the gain rests on a user's channel, which may change."""
         stages = self._stages
         radio = slot.radio
-        is_known = stages.channel.has_every_round or stages.radios.informs_clients
+        is_known = stages.channel.has_every_round or stages.fitted_transceiver.informs_clients
         if is_known or not (stages.code.coherent and radio.selected):
             return
         self._scales.append(radio.arriving(radio.selected).real.mean())

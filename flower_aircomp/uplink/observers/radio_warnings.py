@@ -22,10 +22,10 @@ def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
     """For a run of so many clients."""
     stages = settings.stages
     channel = stages.channel
-    radios = stages.radios
+    transceiver = stages.fitted_transceiver
     seed = stages.seed
     channel.check_clients(clients)
-    found = channel.warnings_for(seed, clients) + radios.warnings_on(channel, seed, clients)
+    found = channel.warnings_for(seed, clients) + transceiver.warnings_on(channel, seed, clients)
     found += stages.cell_warnings
     if isinstance(settings.scaling, Clipped) and not stages.compression.spreads:
         found.append(
@@ -37,7 +37,7 @@ def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
             f"impairments={stages.impairments} changes a signal after its clip, which the analysis "
             "of privacy does not cover. So no epsilon is given."
         )
-    if radios.informs_clients or not is_built_in(type(radios)):
+    if transceiver.informs_clients or not is_built_in(type(transceiver)):
         return found
     keys = range(min(clients, _CLIENTS))
     under = f"With transceiver={stages.transceiver}"
@@ -68,7 +68,7 @@ def _arriving(stages: Stages, number: int, keys: range) -> float:
         gains = estimates = np.array(fades, complex).reshape(len(keys), *shape)
     means = functools.partial(stages.channel.mean_gain, stages.seed)
     info = RoundInfo(np.array(keys), estimates, np.ones(len(keys)), 0, _mean_gain=means)
-    design = checked_design(stages.radios, info)
+    design = checked_design(stages.fitted_transceiver, info)
     return float(
         (combined(gains, design.combiner) * design.precoders).mean().real / design.amplitude
     )

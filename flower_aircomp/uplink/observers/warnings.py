@@ -59,7 +59,7 @@ class Warnings(Observer):
             for message in stages.notes(clients):
                 say(message)
             self._given.add("radio")
-        members = stages.compression, stages.code, stages.channel, stages.radios
+        members = stages.compression, stages.code, stages.channel, stages.fitted_transceiver
         self._hidden = HiddenState(*members, *stages.impairments.members)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:

@@ -61,11 +61,11 @@ class Radio:
             _reflected=estimates.reflected,
             _copies=stages.code.copies_per_value,
         )
-        design = checked_design(stages.radios, info)
+        design = checked_design(stages.fitted_transceiver, info)
         self._meant = meant_gains(info, design)
-        self.missed_claim = missed_claim(stages.radios, info, design, self._meant)
+        self.missed_claim = missed_claim(stages.fitted_transceiver, info, design, self._meant)
         """How the design means a client to arrive otherwise than is claimed; "" if it does not."""
-        if not (stages.code.coherent or stages.radios.knows_gains):
+        if not (stages.code.coherent or stages.fitted_transceiver.knows_gains):
             # Energies count the senders only in units of their mean power gain.
             unit = math.sqrt(info.mean_gains.mean() or 1)
             design = replace(design, amplitude=design.amplitude * unit)
@@ -167,14 +167,14 @@ class Radio:
 
     def shrinks(self) -> bool:
         """Whether the design itself scales the mean to less than half."""
-        if self._stages.radios.equalizes or not self.selected:
+        if self._stages.fitted_transceiver.equalizes or not self.selected:
             return False
         return self.divisor is None and bool(np.abs(self._meant[self._sending]).mean() < 1 / 2)
 
     def swells(self) -> bool:
         """Whether the design makes up for silent clients, as the divisor does already."""
-        radios = self._stages.radios
-        if radios.equalizes or not radios.informs_clients or not self.selected:
+        transceiver = self._stages.fitted_transceiver
+        if transceiver.equalizes or not transceiver.informs_clients or not self.selected:
             return False
         return self.divisor is None and bool(self._meant[self._sending].real.min() > 1.05)
 

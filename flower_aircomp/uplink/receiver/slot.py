@@ -83,7 +83,7 @@ class Slot:
         for row, weight in enumerate(self.weights.values()):
             sizes = invited.peaks[row], invited.levels[row]
             clipped = np.minimum(sizes, scale.limits(weight) or np.inf)
-            peak, level = (clipped * scale.gains(weight)).max(axis=1, initial=0)
+            peak, level = (clipped * scale.factors(weight)).max(axis=1, initial=0)
             amplitudes.append(self.settings.stages.code.amplitude(peak, level))
         return invited.norms, np.array(amplitudes)
 
@@ -98,9 +98,9 @@ class Slot:
         """What a selected client needs in order to transmit."""
         weight = self.weights[client]
         precoder, by_subcarrier = self.radio.precoder(client)
-        gains = self.scale.gains(weight)
+        factors = self.scale.factors(weight)
         limits = self.scale.limits(weight)
-        return Plan(self.frame((client,)), gains, limits, precoder, by_subcarrier, weight)
+        return Plan(self.frame((client,)), factors, limits, precoder, by_subcarrier, weight)
 
     def energies(self, powers: Mapping[int, Power]) -> Reals:
         """What each client is charged: what it spent, or if that is secret what it was allowed."""

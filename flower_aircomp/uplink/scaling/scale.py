@@ -30,7 +30,7 @@ class Scale:
         """What a decoded sum of 1 stands for."""
         return self.units[part] / self.slopes[part] if self.slopes else self.units[part]
 
-    def gains(self, weight: Any) -> list[Any]:
+    def factors(self, weight: Any) -> list[Any]:
         """A client's factor for each part, or for an array of weights the factors of each.
 
         A part that nobody changed is sent as zeros.

@@ -26,7 +26,7 @@ class Plan:
 
     frame: Frame
     """The whole update, with this sender alone in it."""
-    gains: list[float]
+    factors: list[float]
     """For each tensor, the factor that takes the update to the code's range, weight included."""
     limits: list[float] | None
     """For each tensor, where to clip the update first."""
@@ -38,7 +38,7 @@ class Plan:
     @property
     def mark(self) -> str:
         """Equal for two plans under which an update is coded alike."""
-        scale = repr((self.frame.invited, self.weight, self.gains, self.limits))
+        scale = repr((self.frame.invited, self.weight, self.factors, self.limits))
         return f"{self.frame.round}:{zlib.crc32(scale.encode()):08x}"
 
 
@@ -84,7 +84,7 @@ class Sending:
             for index, _, part in pieces(update.starts, frame):
                 limit = plan.limits[index] if plan.limits else math.inf
                 self._clipped[frame.start, index] = clip_and_scale(
-                    values[part], limit, plan.gains[index], scaled[part]
+                    values[part], limit, plan.factors[index], scaled[part]
                 )
             yield frame, scaled
 
@@ -133,36 +133,36 @@ def slope_of(code: Code, update: Update, plan: Plan, with_limits: bool) -> float
     meant = np.empty_like(values)
     clipped = np.empty_like(values)
     for index, _, part in pieces(update.starts, frame):
-        gain = plan.gains[index]
-        clip_and_scale(values[part], math.inf, gain, meant[part])
-        clip_and_scale(values[part], limits[index] if limits else math.inf, gain, clipped[part])
+        factor = plan.factors[index]
+        clip_and_scale(values[part], math.inf, factor, meant[part])
+        clip_and_scale(values[part], limits[index] if limits else math.inf, factor, clipped[part])
     coded = clipped if is_unbiased else code.represent(clipped, frame)
     power = float(np.square(meant, dtype=np.float64).sum())
     return float(np.multiply(coded, meant, dtype=np.float64).sum()) / power if power else None
 
 
 @kernel
-def clip_and_scale(values: Values, limit: float, gain: float, out: Values) -> int:
-    """Write `gain * clip(values, limit)` to `out`, and count the values that were clipped."""
+def clip_and_scale(values: Values, limit: float, factor: float, out: Values) -> int:
+    """Write `factor * clip(values, limit)` to `out`, and count the values that were clipped."""
     edge = np.float32(limit)
     clipped = np.int32(0)
     for i in range(values.size):
         clipped = np.int32(clipped + (abs(values[i]) > edge))
-        out[i] = min(max(values[i], -edge), edge) * gain
+        out[i] = min(max(values[i], -edge), edge) * factor
     return int(clipped)
 
 
 @kernel
 def clip_and_scale_rows(
-    rows: Values, starts: NDArray[np.int64], limits: NDArray[Any], gains: NDArray[Any]
+    rows: Values, starts: NDArray[np.int64], limits: NDArray[Any], factors: NDArray[Any]
 ) -> tuple[Values, NDArray[np.int64]]:
-    """`clip_and_scale` an update in each row, by a limit and a gain for each row and tensor."""
+    """`clip_and_scale` an update in each row, by a limit and a factor for each row and tensor."""
     scaled = np.empty_like(rows)
     clipped = np.zeros(len(rows), np.int64)
     for row in range(len(rows)):
         for tensor in range(starts.size - 1):
             part = slice(starts[tensor], starts[tensor + 1])
             clipped[row] += clip_and_scale(
-                rows[row][part], limits[row, tensor], gains[row, tensor], scaled[row][part]
+                rows[row][part], limits[row, tensor], factors[row, tensor], scaled[row][part]
             )
     return scaled, clipped
