@@ -17,6 +17,8 @@ from flower_aircomp.base.specs import split_spec
 from flower_aircomp.base.user_code.plugins import split_files
 from flower_aircomp.channels.cell import NO_CELL, make_cell
 from flower_aircomp.codes import Code, Frame
+from flower_aircomp.impairments.chain import NO_IMPAIRMENTS, Chain
+from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.columns import Row
@@ -217,10 +219,13 @@ class Run:
         channel = self._member("channel")
         transceiver = self._member("transceiver")
         is_awgn = channel and transceiver and channel.perfect and transceiver.acts_as_awgn
-        impairments = options.names_in("impairments", self.air.get("impairments", "none"))
-        is_unimpaired = set(impairments) <= {"downlink"}
         has_one_sum = "code" in self.air and self.air.get("groups", 1) == 1
-        return code if is_awgn and is_unimpaired and has_one_sum else None
+        return code if is_awgn and has_one_sum and self._has_clean_uplink() else None
+
+    def _has_clean_uplink(self) -> bool:
+        """Whether no impairment acts on the signals. A user's own may, and is not built here."""
+        specs = IMPAIRMENTS.specs_in(str(self.air.get("impairments", NO_IMPAIRMENTS)))
+        return all(map(IMPAIRMENTS.is_ours, specs)) and not Chain.of(specs).spoils_the_uplink
 
     def _derived(self, row: Row) -> Row:
         derived: Row = {"theory": None}

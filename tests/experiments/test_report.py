@@ -255,3 +255,14 @@ def test_the_small_font_changes_no_picture(family):
         with latin_font_first():
             assert picture() == whole
             assert len(matplotlib.rcParams["font.family"]) == (2 if family == "sans-serif" else 1)
+
+
+@pytest.mark.parametrize(
+    ("impairments", "holds"),
+    [("none", True), ("downlink:snr-db=30", True), ("downlink+adc", False), ("mine", False)],
+)
+def test_the_theory_is_left_out_where_the_uplink_may_be_impaired(tmp_path, impairments, holds):
+    config = {"code": "balanced", "aircomp-impairments": impairments}
+    air = {"aircomp-heard": 3, "aircomp-invited": 3, "aircomp-effective-snr-db": 20}
+    (row,) = Run(write_run(tmp_path, config, [0.5], **air)).rows
+    assert row["theory"] == (balanced_error_rate(5, 2, 20) if holds else None)
