@@ -25,6 +25,13 @@ class ImpairmentInfo:
         P_N, the variance of the receiver's noise on a real channel use.
     start : int, default 0
         The position of the first symbol. It is 0, since a signal comes whole.
+
+    Examples
+    --------
+    >>> first = ImpairmentInfo(round=1, client=7, noise=0.01)
+    >>> second = ImpairmentInfo(round=2, client=7, noise=0.01)
+    >>> first.rng.random() == second.rng.random(), first.fixed.random() == second.fixed.random()
+    (False, True)
     """
 
     round: int
@@ -101,7 +108,8 @@ class Impairment(Named):
         Parameters
         ----------
         symbols : array of complex64
-            Each is two real channel uses. At the power limit, the squared magnitude is 1.
+            Each is (x1 + i x2) / sqrt(2) of two real channel uses, so its squared magnitude is 1 at
+            the power limit. Adding c to a symbol adds sqrt(2) c to a use.
         info : ImpairmentInfo
             As for `download`.
 

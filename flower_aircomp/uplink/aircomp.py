@@ -89,9 +89,11 @@ class AirComp:
     receiver : int
         Which base station or peer listens. Each has its own gains, places and noise.
     **settings
-        `code`, `channel`, `transceiver`, `compression`, `snr_db`, `bound`, `seed`, `diagnostics`,
-        `cell`, `bypass` and `impairments` are as in `over_the_air`. The others are these:
+        `code`, `channel`, `transceiver`, `compression`, `snr_db`, `seed`, `diagnostics`, `cell`,
+        `bypass` and `impairments` are as in `over_the_air`. The others are these:
 
+        - `bound="auto"`: each tensor's exact range. With "previous" it is clipped at that of the
+          round before, and with a number at that magnitude.
         - `error_feedback=False`: a client adds what it could not send to its next update.
         - `difference_coding=False`: it sends the change from what the server has of it.
         - `groups=1`: so many sums a round, each in a slot of its own.

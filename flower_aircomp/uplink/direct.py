@@ -174,7 +174,7 @@ def over_the_air(
     diagnostics : bool
         Add the errors against the exact mean to the metrics. The mean stays the same.
     carry
-        The `carry` of the call before.
+        What the call before returned as its `carry`, so that clients and stages remember.
     bypass : str or list of str
         Patterns of the names of tensors that skip the channel; by default BatchNorm's statistics.
     cell : str

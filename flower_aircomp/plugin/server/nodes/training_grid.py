@@ -1,4 +1,4 @@
-"""A round's `Clients` where the grid trains them in this process, with no message or mod."""
+"""Gathers a round's updates from a grid that trains in this process, with no message or mod."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeGuard, cast
