@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -19,7 +19,7 @@ class Mlp(nn.Sequential):
 
     @staticmethod
     def slopes(
-        parameters: list[Tensor], samples: Tensor, labels: Tensor, count: int
+        parameters: Sequence[Tensor], samples: Tensor, labels: Tensor, count: int
     ) -> tuple[Tensor, list[Tensor]]:
         """Return the summed loss, and the gradients of that over `count`.
 

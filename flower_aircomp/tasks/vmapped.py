@@ -38,7 +38,13 @@ _CALL_COST = 3
 """A call through vmap takes about as long as so many plain ones."""
 _MOST_VALUES_AN_OPERATION = 2**13
 """On larger tensors the time goes into arithmetic, which vmap does not shorten."""
-_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+_HOOKS = (
+    "_forward_hooks",
+    "_forward_pre_hooks",
+    "_backward_hooks",
+    "_backward_pre_hooks",
+    "_post_accumulate_grad_hooks",
+)
 _OF_AUTOGRAD = ("requires_grad", "grad", "grad_fn", "is_leaf", "retains_grad")
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
 
@@ -168,9 +174,7 @@ def _descend(model: nn.Module, data: Batch, rows: Rows, sgd: Sgd, objective: Obj
         outputs = torch.func.vmap(outputs_of)(state | leaves, data[0][indices])
         # Within vmap, torch's loss would import SymPy, which takes longer than a short run.
         losses = objective.losses(outputs.flatten(0, 1), data[1][indices.flatten()])
-        slopes = torch.autograd.grad(
-            losses.sum() / size, [*leaves.values()], materialize_grads=True
-        )
+        slopes = torch.autograd.grad(losses.sum() / size, [*leaves.values()], allow_unused=True)
         for name, slope in zip(learning, slopes, strict=True):
             sgd.step(state[name], slope, first[name].detach(), speeds[name])
         return np.asarray(losses.detach().view(batches.shape).sum(dim=1).cpu())

@@ -5,6 +5,7 @@ import random
 import numpy as np
 import torch
 from torch import nn
+from torch.utils.checkpoint import checkpoint
 
 
 class Plain(nn.Module):
@@ -105,6 +106,56 @@ class HoldingAWeightTwice(Plain):
 
     def change(self, hidden):
         return hidden + self.listed[0]
+
+
+class Constrained(Plain):
+    """A max-norm constraint, as it is often written."""
+
+    def change(self, hidden):
+        self.outer.weight.data = self.outer.weight.data.renorm(2, 0, 0.5)
+        return hidden
+
+
+class Alternating(Plain):
+    """Its middle layer has no gradient in every other step."""
+
+    calls = 0
+
+    def __init__(self, shape, classes):
+        super().__init__(shape, classes)
+        self.middle = nn.Linear(16, 16)
+
+    def change(self, hidden):
+        self.calls += 1
+        return self.middle(hidden) if self.calls % 2 else hidden
+
+
+class Thawing(Plain):
+    calls = 0
+
+    def __init__(self, shape, classes):
+        super().__init__(shape, classes)
+        self.inner.requires_grad_(False)
+
+    def change(self, hidden):
+        self.calls += 1
+        if self.calls == 2:
+            self.inner.requires_grad_(True)
+        return hidden
+
+
+class MaskingItsGradient(Plain):
+    def __init__(self, shape, classes):
+        super().__init__(shape, classes)
+        self.outer.weight.register_post_accumulate_grad_hook(self._mask)
+
+    def _mask(self, weight):
+        weight.grad[weight.grad.abs() > 0.05] = 0
+
+
+class Checkpointed(Normed):
+    def change(self, hidden):
+        return checkpoint(self.middle, hidden, use_reentrant=True)
 
 
 class FailingOnOddBatches(Plain):

@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.numerics.generators import seeded
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.tasks.models import MODELS
 from flower_aircomp.tasks.objectives import Classification
@@ -10,6 +11,7 @@ from flower_aircomp.tasks.task import Task
 from flower_aircomp.tasks.training import Sgd, descend
 from server_app import stock_strategy
 from tests.federation import bytes_of, numpy_of
+from tests.tasks import own_models
 
 
 def task(**settings):
@@ -48,6 +50,36 @@ def test_descend_is_torchs_sgd_with_a_proximal_term(name, momentum, decay):
         pull = sum(((p - a) ** 2).sum() for p, a in zip(theirs.parameters(), anchors, strict=True))
         (torch.nn.functional.cross_entropy(theirs(samples), labels) + 0.5 / 2 * pull).backward()
         optimizer.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+OWN_MODELS = [
+    name
+    for name, kind in vars(own_models).items()
+    if isinstance(kind, type) and issubclass(kind, own_models.Plain)
+]
+
+
+@pytest.mark.parametrize("name", OWN_MODELS)
+@pytest.mark.parametrize(("mu", "momentum", "decay"), [(0, 0, 0), (0, 0.8, 0.1), (0.5, 0.8, 0.1)])
+def test_a_users_model_trains_as_in_a_plain_torch_loop(name, mu, momentum, decay):
+    with seeded(0):
+        batches = [(torch.randn(8, 64), torch.randint(3, (8,))) for _ in range(7)]
+    with seeded(1):
+        ours = getattr(own_models, name)((64,), 3)
+        descend(ours, [[one] for one in batches], Sgd(0.1, mu, momentum, decay), Classification())
+    with seeded(1):
+        theirs = getattr(own_models, name)((64,), 3)
+        pairs = [(parameter, parameter.detach().clone()) for parameter in theirs.parameters()]
+        optimizer = torch.optim.SGD(theirs.parameters(), 0.1, momentum, weight_decay=decay)
+        for samples, labels in batches:
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(theirs(samples), labels).backward()
+            for parameter, anchor in pairs if mu else ():
+                if parameter.requires_grad:
+                    pull = mu * (parameter.detach() - anchor)
+                    parameter.grad = pull if parameter.grad is None else parameter.grad + pull
+            optimizer.step()
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
 
 

@@ -45,6 +45,7 @@ def both_ways(name, settings, monkeypatch):
         ("Plain", {"partition": "dirichlet:alpha=0.1", "batch-size": 8}),
         ("Normed", {"learning-rate": 0.002}),
         ("TiedAndFrozen", {}),
+        ("TiedAndFrozen", {"weight-decay": 0.1}),
         ("convolving", {"batch-size": 16}),
     ],
 )
@@ -70,6 +71,11 @@ def test_together_they_agree_with_clients_alone(name, settings, monkeypatch):
         "ClippingItsActivationsGradient",
         "ReplacingABuffer",
         "HoldingAWeightTwice",
+        "Constrained",
+        "Alternating",
+        "Thawing",
+        "MaskingItsGradient",
+        "Checkpointed",
     ],
 )
 def test_a_model_that_one_call_cannot_stand_for_trains_alone(name, monkeypatch):
