@@ -5,6 +5,7 @@ import math
 from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.recording.columns import Columns, Metrics, Row, numbers_in
 
+RISEN = "The loss rose"
 _FAR_ABOVE = 5
 
 
@@ -38,6 +39,6 @@ class Losses:
         source = columns.headlines.get("loss")
         if source in self._first and 0 < _FAR_ABOVE * self._first[source] < self._last[source]:
             warn(
-                f"The loss rose from {self._first[source]:.3g} to {self._last[source]:.3g}, so the "
+                f"{RISEN} from {self._first[source]:.3g} to {self._last[source]:.3g}, so the "
                 "model may have diverged. Lower the learning rate, or the channel's noise."
             )

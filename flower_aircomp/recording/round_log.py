@@ -204,7 +204,7 @@ class RoundLog:
         if broken := self._broken(entry):
             raise AirCompError(
                 f"The model has diverged in round {entry.number}: its array '{broken[0]}' "
-                f"{NOT_FINITE}. Lower the learning rate, or raise snr-db."
+                f"{NOT_FINITE}. Lower the learning rate, or raise the SNR."
             )
         self._losses.warn_if_not_finite(row)
         self.is_due = time.monotonic() >= self._next_save

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 from flower_aircomp.recording.columns import Row
+from flower_aircomp.recording.losses import RISEN
 
 # A classifier that knows nothing has a loss of ln(classes), which is under 12.
 _CLASSIFIER_LOSS = 100
 _ANY_LOSS = 1e8
 _GROWTH = 20
+_DIVERGED = "The model has diverged"
 
 
 def never_heard(rows: Sequence[Row]) -> bool:
@@ -21,7 +23,7 @@ def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> l
         if any(row.get("aircomp-discarded") for row in rows):
             return [
                 "Every round that was heard had a failed block and was discarded, so the model is "
-                "untrained and has no result. Raise snr-db, or use a smaller base."
+                "untrained and has no result. Raise the SNR, or use a smaller base."
             ]
         silent = any(row.get("aircomp-silenced") for row in rows)
         cause = (
@@ -30,19 +32,16 @@ def of_rounds(rows: Sequence[Row], classifies: bool, advice_if_silent: str) -> l
             else "Its clients failed; see logs/server.log."
         )
         return [f"No round was ever heard, so the model is untrained and has no result. {cause}"]
-    noise = ", or raise snr-db" if rows and "aircomp-heard" in rows[-1] else ""
+    noise = ", or raise the SNR" if rows and "aircomp-heard" in rows[-1] else ""
     gaps = [row["optimality-gap"] for row in rows if row.get("optimality-gap") is not None]
     if gaps and gaps[-1] > 1:
         return [
-            f"The model has diverged: its optimality gap ends at {gaps[-1]:.3g}, from 1 at the "
+            f"{_DIVERGED}: its optimality gap ends at {gaps[-1]:.3g}, from 1 at the "
             f"start. Lower the learning rate{noise}."
         ]
     losses = [row["loss"] for row in rows if row.get("loss") is not None]
     if losses and _has_diverged(losses, classifies):
-        return [
-            f"The model has diverged: its loss ends at {losses[-1]:.3g}. "
-            f"Lower the learning rate{noise}."
-        ]
+        return [f"{_DIVERGED}: its loss ends at {losses[-1]:.3g}. Lower the learning rate{noise}."]
     return []
 
 
@@ -54,6 +53,12 @@ def _has_diverged(losses: Sequence[float], classifies: bool) -> bool:
         return last > _CLASSIFIER_LOSS
     # Another app's loss may be large by its nature.
     return last > _ANY_LOSS and last >= losses[0]
+
+
+def not_yet_said(warnings: Sequence[str], found: Sequence[str]) -> list[str]:
+    """Drop a run's own warning of a rising loss if its divergence was found here too."""
+    has_diverged = any(finding.startswith(_DIVERGED) for finding in found)
+    return [warning for warning in warnings if not (has_diverged and RISEN in warning)]
 
 
 def of_mixed_sources(rows: Sequence[Row]) -> list[str]:

@@ -108,7 +108,7 @@ class Run:
             self.findings += findings.of_mixed_sources(self.rows)
         if self.finished:
             self.findings += findings.of_early_evaluation(self.rows)
-        self.warnings = self.findings + folder.warnings()
+        self.warnings = self.findings + findings.not_yet_said(folder.warnings(), self.findings)
         if findings.never_heard(self.rows):  # an untrained model's scores are no result
             self.rows = [
                 row | dict.fromkeys(row.keys() & {"accuracy", "loss", GAP}) for row in self.rows

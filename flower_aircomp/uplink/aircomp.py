@@ -241,7 +241,7 @@ class AirComp:
 
         Parameters
         ----------
-        updates : list, or dict by client id
+        updates : list, dict by client id, or array with a row for each client
             Each is the trained model minus the one before, or a gradient: an array, or dicts and
             lists of arrays, with None for a frozen one. In a list, update i is that of client i.
         weights : list, or dict by client id, optional

@@ -155,7 +155,7 @@ def over_the_air(
 
     Parameters
     ----------
-    updates : list, or dict by client id
+    updates : list, dict by client id, or array with a row for each client
         Each is the trained model minus the one before, or a gradient: an array, or dicts and lists
         of arrays. In a list, update i is that of client i.
     weights : list, or dict by client id, optional

@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from flower_aircomp.runtimes.inline.process import TRAINS_TOGETHER
+from flower_aircomp.runtimes.inline.process import NEEDS_NO_MESSAGES
 from tests.deployment.installing import build_wheel, install, snapshot
 from tests.support import BIN, aircomp, model_of, rounds_of, sets
 
@@ -36,7 +36,7 @@ def test_the_wheel_runs_as_the_checkout_does_and_notices_an_edit(tmp_path):
         assert "28 of the 100 clients train" in done.stderr
         folder = tmp_path / name
         about = tomllib.loads((folder / "config.toml").read_text())["aircomp"]
-        together = TRAINS_TOGETHER in (folder / "logs/server.log").read_text()
+        together = NEEDS_NO_MESSAGES in (folder / "logs/server.log").read_text()
         return about["fingerprints"], together, model_of(folder)
 
     checkout = outcome("checkout")

@@ -266,3 +266,11 @@ def test_the_theory_is_left_out_where_the_uplink_may_be_impaired(tmp_path, impai
     air = {"aircomp-heard": 3, "aircomp-invited": 3, "aircomp-effective-snr-db": 20}
     (row,) = Run(write_run(tmp_path, config, [0.5], **air)).rows
     assert row["theory"] == (balanced_error_rate(5, 2, 20) if holds else None)
+
+
+@pytest.mark.parametrize(("loss", "start"), [(1e11, "The model has diverged"), (15, "The loss")])
+def test_a_divergence_is_said_once(tmp_path, loss, start):
+    folder = write_run(tmp_path, {"code": "none"}, [0.1], loss=loss)
+    folder.add_warning(f"The loss rose from 2.3 to {loss}, so the model may have diverged.")
+    (warning,) = load(tmp_path).warnings
+    assert warning.startswith(start)

@@ -186,7 +186,7 @@ def test_the_stored_run_of_format_1_opens_and_goes_on(tmp_path):
 def test_clients_that_never_took_part_are_named_with_the_cause(federation, tmp_path, caplog, air):
     script = {1: "raise", 2: "weight=0", "3@1": "raise"}
     run(federation, tmp_path, federation.air(bypass="fil") if air else fedavg(), 2, script=script)
-    said = [line for line in caplog.messages if "1 of 4 clients took part in no round" in line]
+    said = [line for line in caplog.messages if "1 of 4 sampled clients took part in no" in line]
     assert [("out of ideas" in line, "no data" in line) for line in said] == [
         (True, False),
         (False, True),

@@ -2,6 +2,7 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import torch
@@ -199,3 +200,10 @@ def test_a_round_with_a_fault_has_no_total_mse(federation):
     first, second = result.train_metrics_clientapp.values()
     assert "aircomp-total-mse" not in first
     assert second["aircomp-total-mse"] < 1e-11 * second["aircomp-mean-power"]
+
+
+def test_a_table_of_updates_is_refused_with_what_to_give():
+    table = pd.DataFrame([[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]])
+    with pytest.raises(AirCompError, match="to_numpy"):
+        AirComp().aggregate(table)
+    assert AirComp(code="none").aggregate(table.to_numpy()).mean.tolist() == [3, 4]

@@ -36,6 +36,6 @@ class Participation:
             if len(names) > 5:
                 listed += " and more"
             warn(
-                f"{len(names)} of {everyone} clients {ABSENT} ({listed}), so the "
+                f"{len(names)} of {everyone} sampled clients {ABSENT} ({listed}), so the "
                 f"result is that of the others. The cause for each: {reason.rstrip('. ')}."
             )

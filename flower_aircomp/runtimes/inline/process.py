@@ -34,7 +34,7 @@ from flower_aircomp.runtimes.job import report_failure, settings_on_air
 from flower_aircomp.runtimes.sources import is_as_shipped
 from flower_aircomp.tasks.model_file import model_file
 
-TRAINS_TOGETHER = "The reference app is unedited, so its clients train in one call."
+NEEDS_NO_MESSAGES = "The reference app is unedited, so its clients need no messages."
 
 
 def play(line: Line, order: RunOrder) -> None:
@@ -88,7 +88,7 @@ def _grid_for(app: App, config: dict[str, Any]) -> BaseGrid:
 
         grid = ReferenceGrid(config, on_air=air is not None)
         if grid.fits_the_model():
-            print(TRAINS_TOGETHER)
+            print(NEEDS_NO_MESSAGES)
             return grid
     clients = ClientApps(lambda: app.load(app.clientapp), config, apart=not app.is_reference)
     if app.is_reference:  # it keeps nothing in modules or global generators

@@ -54,6 +54,8 @@ def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
 
 
 def _by_client(updates: Any) -> dict[int | str, Any]:
+    if hasattr(updates, "columns"):  # to iterate over it would give their names
+        raise SettingError("updates is a table. Give updates.to_numpy(), with a row for a client.")
     if isinstance(updates, Mapping):
         given = {int(k) if isinstance(k, numbers.Integral) else k: v for k, v in updates.items()}
         for client in given:

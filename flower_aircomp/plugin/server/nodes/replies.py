@@ -116,7 +116,7 @@ class Faults:
         ((reason, count),) = Counter(self.reasons.values()).most_common(1)
         text = f"{count} of the clients failed with: {reason}."
         if NOT_FINITE in reason:
-            return f"{text} The model has diverged: lower the learning rate, or raise snr-db."
+            return f"{text} The model has diverged: lower the learning rate, or raise the SNR."
         if LEGACY_ARRAYS in reason:
             return f"{text} A client of the legacy API needs AirCompServerApp(server_fn=...)."
         if not self.keys and "Record" in reason and "its reply" not in reason:
