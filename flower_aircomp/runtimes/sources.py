@@ -9,7 +9,7 @@ from flower_aircomp.recording.formats import REFERENCE_RESULTS
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_UNEDITED = "cbb200c50492"
+_UNEDITED = "44414c917090"
 """What `reference_digest` gives unless a user has edited the app. A test tells when to renew it."""
 
 

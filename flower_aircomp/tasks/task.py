@@ -68,6 +68,8 @@ class Task:
             raise SettingError("The server's model does not fit this process's data or settings.")
         for name, tensor in state.items():
             tensor.copy_(torch.from_numpy(values[name].copy()))
+        # Some entries may be copies, as extra state is. And a model may leave out what is frozen.
+        model.load_state_dict(state, strict=False)
         return model
 
     def _batches(self, data: Samples, order: NDArray[np.int64], size: int) -> list[Batch]:

@@ -1,4 +1,4 @@
-"""Models as users write them. Those from `Dropping` on cannot train together."""
+"""Models as users write them. Most from `Dropping` on cannot train together."""
 
 import random
 
@@ -156,6 +156,33 @@ class MaskingItsGradient(Plain):
 class Checkpointed(Normed):
     def change(self, hidden):
         return checkpoint(self.middle, hidden, use_reentrant=True)
+
+
+class WithExtraState(Plain):
+    """Its count of steps is in the state dict, but is no buffer."""
+
+    steps = 0.0
+
+    def change(self, hidden):
+        self.steps += self.training
+        return hidden * min(self.steps / 4, 1)
+
+    def get_extra_state(self):
+        return torch.tensor(self.steps)
+
+    def set_extra_state(self, state):
+        self.steps = float(state)
+
+
+class SavingItsHead(Plain):
+    """As fine-tuning is often written: the frozen part is not in the state dict."""
+
+    def __init__(self, shape, classes):
+        super().__init__(shape, classes)
+        self.inner.requires_grad_(False)
+
+    def state_dict(self, **options):
+        return self.outer.state_dict(prefix="outer.", **options)
 
 
 class FailingOnOddBatches(Plain):

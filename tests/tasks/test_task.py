@@ -83,6 +83,21 @@ def test_a_users_model_trains_as_in_a_plain_torch_loop(name, mu, momentum, decay
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
 
 
+def test_a_models_extra_state_lasts_from_round_to_round():
+    one = task(model=f"{own_models.__file__}:WithExtraState", local_steps=3)
+    arrays = one.initial_arrays()
+    for number in (1, 2):
+        arrays, _ = one.train(arrays, {"server-round": number}, {"partition-id": 0})
+    assert arrays["_extra_state"].numpy() == 6
+
+
+def test_a_state_dict_may_leave_out_what_is_frozen():
+    one = task(model=f"{own_models.__file__}:SavingItsHead", num_clients=1)
+    arrays, _ = train(one)
+    assert list(arrays) == ["outer.weight", "outer.bias"]
+    assert one.evaluate(1, arrays)["loss"] < one.evaluate(1, one.initial_arrays())["loss"]
+
+
 @pytest.mark.parametrize("count", [1, 15, 16, 143])
 def test_the_mlps_written_out_gradients_are_autograds_bit_for_bit(count):
     torch.manual_seed(0)

@@ -76,6 +76,7 @@ def test_together_they_agree_with_clients_alone(name, settings, monkeypatch):
         "Thawing",
         "MaskingItsGradient",
         "Checkpointed",
+        "WithExtraState",
     ],
 )
 def test_a_model_that_one_call_cannot_stand_for_trains_alone(name, monkeypatch):
