@@ -94,10 +94,10 @@ def saboteur(message, context, call_next):
         now["state"] = dict(context.state)
     with patches:
         reply = call_next(message, context)
-    if fault == "lose-save" and (not first_step or "clipped" in str(reply.content["aircomp"])):
+    record = str(dict(reply.content.get("aircomp", {}))) if reply.has_content() else ""
+    if fault == "lose-save" and (not first_step or "clipped" in record):
         context.state.clear()
         context.state.update(now["state"])
-    record = str(dict(reply.content.get("aircomp", {}))) if reply.has_content() else ""
     if fault == "lose-reply" and "clipped" in record:
         die()
     if fault == "hang-between" and not first_step:
