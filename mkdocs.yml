@@ -79,5 +79,5 @@ nav:
       - performance.md
   - More:
       - glossary.md
-      - upgrading.md
+      - Changelog: changelog.md
       - architecture.md

@@ -9,6 +9,7 @@ import numpy as np
 from flwr.serverapp.strategy import FedAvg
 
 from benchmarks.idle import idle_clients, process_ids, resident, rounds_of
+from benchmarks.intake import awgn_request
 from flower_aircomp import AirCompStrategy
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.process import EmulatorProcess
@@ -20,10 +21,7 @@ SIGNAL = np.ones(4_000_000, np.int8)
 
 def _crowd(emulator: EmulatorProcess, clients: int) -> None:
     """All clients upload at once."""
-    invitations = [pb.Invitation(client=client) for client in range(clients)]
-    request = pb.OpenRequest(
-        length=SIGNAL.size, signal_length=SIGNAL.size, channel="awgn", invitations=invitations
-    )
+    request = awgn_request(SIGNAL.size, clients)
 
     def upload(grant: pb.Grant) -> None:
         transmit(emulator.target, grant.ticket, lambda: iter([(SIGNAL, 1 + 0j)]), 300)

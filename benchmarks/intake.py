@@ -38,16 +38,20 @@ def _serve_bare(address: str) -> None:
     server.wait_for_termination()
 
 
+def awgn_request(length: int, clients: int) -> pb.OpenRequest:
+    """Return the request for a slot in which every client has the gain 1."""
+    one = pb.Complex(real=1)
+    invitations = [pb.Invitation(client=client, gain=one, meant=one) for client in range(clients)]
+    return pb.OpenRequest(
+        length=length, signal_length=length, amplitude=1, aligned=True, invitations=invitations
+    )
+
+
 def main() -> None:
     """Time both."""
     samples = np.random.default_rng(0).integers(-2, 3, FRAME_SAMPLES).astype(np.int8)
     bare, data = Target(f"127.0.0.1:{free_ports(1)[0]}"), samples.tobytes()
-    request = pb.OpenRequest(
-        length=LENGTH,
-        signal_length=LENGTH,
-        channel="awgn",
-        invitations=[pb.Invitation(client=client) for client in range(CLIENTS)],
-    )
+    request = awgn_request(LENGTH, CLIENTS)
 
     def to_bare() -> None:
         for _ in range(CLIENTS):

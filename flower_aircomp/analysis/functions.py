@@ -15,7 +15,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.lists import split_values
 from flower_aircomp.base.specs import Named, clean, clean_keys, with_options
 from flower_aircomp.base.text.progress import note, progress_bar
-from flower_aircomp.base.user_code.plugins import forget_plugins, load_plugins
+from flower_aircomp.base.user_code.plugins import forget_files, forget_plugins, load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.cell import make_cell
 from flower_aircomp.channels.registry import make_channel
@@ -185,6 +185,7 @@ def plan(*, clients: int, snr_db: float, uses: float, plugins: Any = None) -> "p
 def use_plugins(files: Any) -> None:
     """Register the stages of these files, and forget those of any others."""
     forget_plugins()
+    forget_files()
     load_plugins(files)
 
 

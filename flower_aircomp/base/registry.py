@@ -1,9 +1,8 @@
 """The members of a stage by name: ours, and those that installed packages and plugins add."""
 
 import functools
-import logging
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Built, build, clean, clean_key, split_spec
 
-log = logging.getLogger(__name__)
 REGISTRIES: list["Registry[Any]"] = []
 _BETWEEN_SPECS = re.compile(r"(?<!=)\+(?=\s*[^\W\d])")
 """A plus before a name, and so none in a number."""
@@ -22,8 +20,7 @@ class Registry(Mapping[str, type[Built]]):
 
     A member is loaded only when it is asked for, so that one broken package spoils no other.
 
-    `built_in` gives `module:Class` by name. A package may have taken one of those names before we
-    did, so its entry point in `group` wins, unless the name is `reserved` since the first release.
+    `built_in` gives `module:Class` by name, and `group` is that of other packages' entry points.
     A setting that is `joined` names any number of members, with + between them.
     """
 
@@ -33,7 +30,6 @@ class Registry(Mapping[str, type[Built]]):
         base: type[Built],
         group: str,
         built_in: dict[str, str],
-        reserved: Collection[str],
         joined: bool = False,
     ) -> None:
         self.noun = setting.removesuffix("s") if joined else setting
@@ -44,8 +40,6 @@ class Registry(Mapping[str, type[Built]]):
         self.plugins: dict[str, tuple[type[Built], Path]] = {}
         """By name, the classes from users' files, each with its file."""
         self._group = group
-        self._reserved = reserved
-        self._warned: set[str] = set()
         self.shared = functools.lru_cache(maxsize=64)(self.build)
         """`build`, which gives the same object again."""
         if all(other.setting != setting for other in REGISTRIES):
@@ -83,15 +77,13 @@ class Registry(Mapping[str, type[Built]]):
         return sum(1 for _ in self)
 
     def _target(self, name: str) -> str:
-        if name in self._reserved or name not in self._added:
+        if name not in self._added:
             return self.built_in[name]
-        if name in self.built_in and name not in self._warned:
-            self._warned.add(name)
-            log.warning(
-                "The installed %s '%s' (%s) is used in place of the built-in one of that name.",
-                self.setting,
-                name,
-                self._added[name],
+        if name in self.built_in:
+            raise SettingError(
+                f"The {self.noun} '{name}' is built in, and an installed package also offers "
+                f"{self._added[name]} under that name. Rename the package's entry point and the "
+                "`name` of its class, or uninstall the package."
             )
         return self._added[name]
 
@@ -120,7 +112,7 @@ class Registry(Mapping[str, type[Built]]):
     def is_ours(self, spec: str) -> bool:
         """Whether `spec` names a built-in member, so that building it runs no user's code."""
         name = split_spec(spec.partition(":")[0])[0]
-        return name in self.built_in and (name in self._reserved or name not in self._added)
+        return name in self.built_in and name not in self._added
 
     def names_one(self, value: object) -> bool:
         """Whether `value` is a spec that begins with the name of a member."""

@@ -356,11 +356,6 @@ class Channel(Named):
         """
         raise SettingError(f"The channel {self.name} has no known statistics, so use power=peak.")
 
-    @property
-    def for_transceiver(self) -> dict[str, Any]:
-        """Options of the transceiver that were written in this channel's spec."""
-        return {}
-
 
 def draw_links(
     channel: Channel, seed: int, server_round: int, clients: Sequence[int]

@@ -21,7 +21,7 @@ class Impaired(Channel):
     path_loss_db: Decibels = Field(0.0, ge=0, le=100)
     csi_error: Real = Field(0.0, ge=0, le=100)
     phase_error_deg: Real = Field(0.0, ge=0, le=180)
-    # These two are the transceiver's. A channel's spec may hold them, and only passes them on.
+    # These two are options of the transceiver, to which `with_channel_options` moves them.
     threshold: Annotated[Real, Field(gt=0, le=100)] | None = None
     power: Literal["peak", "average"] = "peak"
     spacing_khz: Real = Field(15.0, gt=0, le=1e6)
@@ -36,11 +36,6 @@ class Impaired(Channel):
                 f"at most a quarter of a symbol: {prefix:.0f} ns at {self.spacing_khz:g} kHz"
             )
         return self
-
-    @property
-    def for_transceiver(self) -> dict[str, Any]:
-        given = self.model_fields_set
-        return {key: getattr(self, key) for key in ("threshold", "power") if key in given}
 
     @property
     def perfect(self) -> bool:

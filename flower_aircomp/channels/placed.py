@@ -124,10 +124,6 @@ class Placed(Channel):
     def files(self) -> list[Path]:
         return self.channel.files
 
-    @property
-    def for_transceiver(self) -> dict[str, Any]:
-        return self.channel.for_transceiver
-
     def check_clients(self, clients: int) -> None:
         self.channel.check_clients(clients)
         if isinstance(self.cell, PathLoss):

@@ -14,7 +14,6 @@ CHANNELS = Registry(
         "multipath": "flower_aircomp.channels.builtin.multipath:Multipath",
         "file": "flower_aircomp.channels.builtin.file:File",
     },
-    reserved=("awgn", "rayleigh", "rician"),
 )
 
 

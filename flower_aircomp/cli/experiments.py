@@ -39,6 +39,10 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers play the runs.")
 ]
+Resume = Annotated[
+    bool,
+    Option("--resume", help="Keep the earlier runs of your own code, if its files are unchanged."),
+]
 
 
 def _start_loading(runtime: str | None, app_dir: Path | None) -> None:
@@ -105,10 +109,12 @@ def compare(
     workers: Workers = None,
     plugins: Plugins = None,
     scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Run a grid of experiments, and report on them.
 
-    APP_DIR is as for run. The same command again goes on where it stopped.
+    APP_DIR is as for run. The same command again goes on where it stopped, but it repeats the
+    runs that use your own code unless you give --resume.
     """
     axes = [word for word in words or [] if "=" in word and not Path(word).exists()]
     apps = [Path(word) for word in words or [] if word not in axes]
@@ -126,7 +132,7 @@ def compare(
     )
     typed = [split_assignment(text, "--vary") for text in (*(vary or []), *axes)]
     with remote.connected(scheduler) as executor:
-        functions.compare_requested(requested, typed, out, executor)
+        functions.compare_requested(requested, typed, out, executor, resume)
 
 
 def report(
@@ -201,10 +207,12 @@ def rank(
         list[str] | None, Option(metavar="SCHEME", help="Rank this one; repeat for more.")
     ] = None,
     scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Rank every scheme at equal channel uses and local work.
 
-    The same command again goes on where it stopped.
+    The same command again goes on where it stopped, but it repeats the trials of your own plugins
+    unless you give --resume.
     """
     from flower_aircomp.experiments import remote
     from flower_aircomp.experiments.ranking import page
@@ -222,7 +230,7 @@ def rank(
         )
         out = out.resolve().with_name(f"{out.resolve().name}_2")
     with remote.connected(scheduler) as executor:
-        rows = play(wanted, out, workers, plugins or (), executor)
+        rows = play(wanted, out, workers, plugins or (), executor, resume)
     print(page.write_ranking(rows, out), flush=True)
     if not (config or quick or only):
         gaps = list(least_squares_rows(wanted.seeds, wanted.tuning_seed))

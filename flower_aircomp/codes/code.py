@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.base.user_code.hooks import has_method
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 from flower_aircomp.codes.theory import Theory
 from flower_aircomp.codes.traits import Traits
@@ -150,7 +149,7 @@ class Code(Traits, Theory):
     @property
     def shares(self) -> bool:
         """Whether the server calls `share` before each round."""
-        return has_method(self, "share", 2)
+        return callable(getattr(self, "share", None))
 
     @property
     def rate_in_uses(self) -> float:

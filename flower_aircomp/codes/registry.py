@@ -23,7 +23,6 @@ CODES = Registry(
         "onoff": "flower_aircomp.codes.builtin.onoff:OnOff",
         "vq": "flower_aircomp.codes.builtin.vq:Vq",
     },
-    reserved=("balanced", "nested", "trellis", "analog", "onebit", "orthogonal"),
 )
 
 

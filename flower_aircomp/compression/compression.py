@@ -11,7 +11,6 @@ import numpy as np
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
-from flower_aircomp.base.user_code.hooks import has_method
 from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Sums, Values
 
@@ -237,7 +236,7 @@ class Compression(Named):
     @property
     def shares(self) -> bool:
         """Whether the server calls `share` before each round."""
-        return has_method(self, "share", 2)
+        return callable(getattr(self, "share", None))
 
     def recover(self, mean: Values, window: Window) -> tuple[Values, float | None]:
         """Return what `expand` gives, and an estimate of its sum of squared errors or None."""

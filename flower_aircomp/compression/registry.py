@@ -13,7 +13,6 @@ COMPRESSIONS = Registry(
         "random": "flower_aircomp.compression.builtin.random:Random",
         "topk": "flower_aircomp.compression.builtin.topk:TopK",
     },
-    reserved=("none",),
 )
 
 

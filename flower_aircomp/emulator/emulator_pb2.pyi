@@ -66,10 +66,9 @@ class Invitation(_message.Message):
     def __init__(self, client: _Optional[int] = ..., offset: _Optional[int] = ..., gain: _Optional[_Union[Complex, _Mapping]] = ..., meant: _Optional[_Union[Complex, _Mapping]] = ..., gains: _Optional[bytes] = ...) -> None: ...
 
 class OpenRequest(_message.Message):
-    __slots__ = ("length", "signal_length", "channel", "snr_db", "seed", "round", "ideal", "invitations", "amplitude", "rotates", "noise", "aligned")
+    __slots__ = ("length", "signal_length", "snr_db", "seed", "round", "ideal", "invitations", "amplitude", "rotates", "noise", "aligned")
     LENGTH_FIELD_NUMBER: _ClassVar[int]
     SIGNAL_LENGTH_FIELD_NUMBER: _ClassVar[int]
-    CHANNEL_FIELD_NUMBER: _ClassVar[int]
     SNR_DB_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
@@ -81,7 +80,6 @@ class OpenRequest(_message.Message):
     ALIGNED_FIELD_NUMBER: _ClassVar[int]
     length: int
     signal_length: int
-    channel: str
     snr_db: float
     seed: int
     round: int
@@ -91,29 +89,25 @@ class OpenRequest(_message.Message):
     rotates: bool
     noise: _containers.RepeatedScalarFieldContainer[float]
     aligned: bool
-    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., channel: _Optional[str] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ..., amplitude: _Optional[float] = ..., rotates: bool = ..., noise: _Optional[_Iterable[float]] = ..., aligned: bool = ...) -> None: ...
+    def __init__(self, length: _Optional[int] = ..., signal_length: _Optional[int] = ..., snr_db: _Optional[float] = ..., seed: _Optional[int] = ..., round: _Optional[int] = ..., ideal: bool = ..., invitations: _Optional[_Iterable[_Union[Invitation, _Mapping]]] = ..., amplitude: _Optional[float] = ..., rotates: bool = ..., noise: _Optional[_Iterable[float]] = ..., aligned: bool = ...) -> None: ...
 
 class Grant(_message.Message):
-    __slots__ = ("client", "ticket", "estimate")
+    __slots__ = ("client", "ticket")
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     TICKET_FIELD_NUMBER: _ClassVar[int]
-    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     client: int
     ticket: str
-    estimate: Complex
-    def __init__(self, client: _Optional[int] = ..., ticket: _Optional[str] = ..., estimate: _Optional[_Union[Complex, _Mapping]] = ...) -> None: ...
+    def __init__(self, client: _Optional[int] = ..., ticket: _Optional[str] = ...) -> None: ...
 
 class OpenReply(_message.Message):
-    __slots__ = ("id", "grants", "amplitude", "lease_seconds")
+    __slots__ = ("id", "grants", "lease_seconds")
     ID_FIELD_NUMBER: _ClassVar[int]
     GRANTS_FIELD_NUMBER: _ClassVar[int]
-    AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
     LEASE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     id: str
     grants: _containers.RepeatedCompositeFieldContainer[Grant]
-    amplitude: float
     lease_seconds: float
-    def __init__(self, id: _Optional[str] = ..., grants: _Optional[_Iterable[_Union[Grant, _Mapping]]] = ..., amplitude: _Optional[float] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
+    def __init__(self, id: _Optional[str] = ..., grants: _Optional[_Iterable[_Union[Grant, _Mapping]]] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
 
 class Header(_message.Message):
     __slots__ = ("ticket", "format", "gain", "precoder", "wants_stage")

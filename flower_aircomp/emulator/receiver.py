@@ -66,13 +66,7 @@ class Receiver:
 
     def open(self, request: pb.OpenRequest) -> "RemoteSlot":
         """Open a slot, which the caller releases."""
-        try:
-            return RemoteSlot(self, self.call("Open", request))
-        except EmulatorError as error:
-            if "no channel is named ''" in str(error):
-                old = f"The emulator at {self.target.address} is of flower-aircomp 0.1. Upgrade it."
-                raise EmulatorError(old, error.status) from None
-            raise
+        return RemoteSlot(self, self.call("Open", request))
 
     def close(self) -> None:
         """Close the connection."""
@@ -86,7 +80,6 @@ class RemoteSlot:
         self._receiver = receiver
         self._id = pb.SlotId(id=reply.id)
         self.grants = {grant.client: grant for grant in reply.grants}
-        self.amplitude = reply.amplitude
         self.address = receiver.target.address
         self.tls = receiver.target.tls
         self._released = threading.Event()

@@ -15,7 +15,7 @@ from grpc import StatusCode, aio
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
-from flower_aircomp.emulator.slot_specs import read_complex, write_complex
+from flower_aircomp.emulator.slot_specs import read_complex
 from flower_aircomp.emulator.slots import Invitation, RefusalError, Slots
 from flower_aircomp.emulator.staging import StagingPool
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES, TOKEN_VARIABLE
@@ -85,16 +85,12 @@ class Service:
         """Open a slot, and grant a ticket to each client that may speak."""
         async with self._for_strategy(context):
             slot = self._slots.open(request)
-        tickets = {invitation.client: ticket for ticket, invitation in slot.invitations.items()}
         grants = [
-            pb.Grant(client=client, ticket=tickets.get(client), estimate=write_complex(place.meant))
-            for client, place in slot.spec.places.items()
+            pb.Grant(client=invitation.client, ticket=ticket)
+            for ticket, invitation in slot.invitations.items()
         ]
         return pb.OpenReply(
-            id=slot.id,
-            grants=grants,
-            amplitude=slot.spec.amplitude,
-            lease_seconds=self._slots.limits.lease_seconds,
+            id=slot.id, grants=grants, lease_seconds=self._slots.limits.lease_seconds
         )
 
     async def Transmit(self, _: object, context: Context) -> None:

@@ -2,25 +2,15 @@
 
 import cmath
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from flower_aircomp.base import limits
-from flower_aircomp.base.specs import build
-from flower_aircomp.channels.builtin.awgn import Awgn
-from flower_aircomp.channels.builtin.rayleigh import Rayleigh
-from flower_aircomp.channels.builtin.rician import Rician
-from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.channels.slot import Arrival, SlotSpec, whole_symbols
 from flower_aircomp.emulator import emulator_pb2 as pb
-from flower_aircomp.transceivers import RoundInfo
-from flower_aircomp.transceivers.builtin.inversion import Inversion
-from flower_aircomp.transceivers.transceiver import checked_design
 
 # So that a request fits in one message.
 _MOST_GAINS = 240_000
-_DRAWN = {"awgn": Awgn, "rayleigh": Rayleigh, "rician": Rician}
 
 
 def write_complex(number: complex) -> pb.Complex:
@@ -71,8 +61,8 @@ def _read_place(invitation: pb.Invitation) -> Arrival:
     return Arrival(invitation.offset, gain, read_complex(invitation.meant))
 
 
-def read_spec(request: pb.OpenRequest) -> tuple[SlotSpec, set[int]]:
-    """Return the slot that a request books and its silent clients, or raise `ValueError`."""
+def read_spec(request: pb.OpenRequest) -> SlotSpec:
+    """Return the slot that a request books, or raise `ValueError`."""
     places = {invitation.client: _read_place(invitation) for invitation in request.invitations}
     if len(places) < len(request.invitations):
         raise ValueError("a client is invited twice")
@@ -89,42 +79,8 @@ def read_spec(request: pb.OpenRequest) -> tuple[SlotSpec, set[int]]:
         noise=tuple(request.noise) or (1.0,),
         aligned=request.aligned,
     )
-    silent: set[int] = set()
-    if request.channel:
-        spec, silent = _drawn(spec, request.channel)
     _check(spec)
-    return spec, silent
-
-
-def _drawn(spec: SlotSpec, channel_spec: str) -> tuple[SlotSpec, set[int]]:
-    """Draw the gains for a request that names a channel, and list the silent clients.
-
-    Only those of `_DRAWN` are built here: others may open files, or run a package's code.
-    """
-    channel = build("channel", channel_spec, _DRAWN)
-    clients = list(spec.places)
-    if channel.subcarriers * channel.antennas > 1:
-        raise ValueError("with subcarriers or antennas, the request must hold the gains")
-    gains, estimates = draw_links(channel, spec.seed, spec.round, clients)
-    design = checked_design(
-        Inversion().for_channel(channel),
-        RoundInfo(np.array(clients), estimates, np.ones(len(clients)), 0),
-    )
-    places = {
-        client: Arrival(spec.places[client].offset, gain.item(), estimate.item())
-        for client, gain, estimate in zip(clients, gains, estimates, strict=True)
-    }
-    precoders = design.precoders[:, 0]
-    silent = {client for client, precoder in zip(clients, precoders, strict=True) if not precoder}
-    drawn_spec = replace(
-        spec,
-        places=places,
-        amplitude=design.amplitude,
-        rotates=channel.rotates,
-        noise=(1.0,),
-        aligned=channel.perfect,
-    )
-    return drawn_spec, silent
+    return spec
 
 
 def _check(spec: SlotSpec) -> None:

@@ -38,7 +38,7 @@ class Invitation:
 class HeldSlot:
     """An open slot: its sum, its tickets and its lease."""
 
-    def __init__(self, spec: SlotSpec, silent: set[int], reserved: int) -> None:
+    def __init__(self, spec: SlotSpec, reserved: int) -> None:
         self.id = secrets.token_hex(16)
         self.spec = spec
         self.reserved = reserved
@@ -47,9 +47,7 @@ class HeldSlot:
         """Set when no more transmissions are taken, to wake those under way."""
         self.air = SlotSum(spec)
         self.invitations = {
-            secrets.token_hex(16): Invitation(self, client)
-            for client in spec.places
-            if client not in silent
+            secrets.token_hex(16): Invitation(self, client) for client in spec.places
         }
         self.closed = False
         self._lock = threading.Lock()
@@ -92,8 +90,8 @@ class Slots:
 
     def open(self, request: pb.OpenRequest) -> HeldSlot:
         """Check a request, and only then make its slot."""
-        spec, silent = read_spec(request)
-        slot = HeldSlot(spec, silent, self._reserve(spec))
+        spec = read_spec(request)
+        slot = HeldSlot(spec, self._reserve(spec))
         self._slots[slot.id] = slot
         self._invitations.update(slot.invitations)
         return slot

@@ -1,17 +1,16 @@
 """Running the points of a grid, each in a run folder of its own."""
 
 import contextlib
-import itertools
 import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.experiments import launcher, remote, sameness
+from flower_aircomp.experiments import launcher, remote
 from flower_aircomp.experiments.grid import GridPoint
+from flower_aircomp.experiments.stored_runs import StoredRuns
 from flower_aircomp.experiments.turns import pause
 from flower_aircomp.recording.folder import LAUNCHER_LOCK, RunFolder, locked
 from flower_aircomp.runtimes import Launch, memory, open_runtime
@@ -22,39 +21,55 @@ Ended = Callable[[GridPoint, RunFolder, AirCompError | None], None]
 
 def compare(
     points: Sequence[GridPoint],
-    path: Path,
+    stored: StoredRuns,
     watcher: launcher.Watcher,
     ended: Ended,
     executor: Any = None,
 ) -> list[RunFolder]:
-    """Run the grid points that have not finished, past any that fail, and return all folders."""
-    if RunFolder(path).config_file.exists():
-        raise AirCompError(f"{path} holds a single run. Choose another folder.")
-    folders: dict[str, RunFolder] = {}
+    """Run the grid points for which no stored run is kept, and go on past any that fail.
+
+    It returns the folders of the points' runs that the comparison then holds.
+    """
+    if RunFolder(stored.path).config_file.exists():
+        raise AirCompError(f"{stored.path} holds a single run. Choose another folder.")
+    with locked(stored.path, LAUNCHER_LOCK):
+        stored.plan(points, watcher)
+        interrupted = True
+        try:
+            _run_side_by_side(points, stored, watcher, ended, executor)
+            interrupted = False
+        finally:
+            stored.close(points, interrupted)
+    folders = map(stored.folder_for, points)
+    return [run for run in folders if run.config_file.exists() and not stored.is_staged(run)]
+
+
+def _run_side_by_side(
+    points: Sequence[GridPoint],
+    stored: StoredRuns,
+    watcher: launcher.Watcher,
+    ended: Ended,
+    executor: Any,
+) -> None:
     pool = None if executor is None else remote.Pool(executor, watcher)
 
-    def play(point: GridPoint, launch: Launch) -> Generator[None, None, None]:
-        folder = RunFolder(path / point.name)
+    def steps_of(point: GridPoint, launch: Launch) -> Generator[None, None, None]:
+        experiment = point.experiment
+        folder = stored.folder_for(point)
         try:
-            folder = folders[point.name] = _folder_for(point, path, watcher)
-            if folder.config_file.exists() and not folder.finished_mark.exists():
-                launcher.copy_user_files(point.experiment, folder)
-            if pool and not folder.finished_mark.exists():
-                yield from remote.running(point.experiment, folder, watcher, pool)
+            if pool and not folder.is_finished():
+                yield from remote.running(experiment, folder, watcher, pool)
             elif not folder.config_file.exists():
-                yield from launcher.running(point.experiment, folder, watcher, launch)
-            elif not folder.finished_mark.exists():
-                experiment = point.experiment
-                yield from launcher.resuming(
-                    folder, watcher, experiment.runtime, experiment.workers, launch=launch
-                )
+                yield from launcher.running(experiment, folder, watcher, launch)
+            elif not folder.is_finished():
+                yield from launcher.going_on(experiment, folder, watcher, launch)
+            folder = stored.take_in(point)
         except AirCompError as error:
             ended(point, folder, error)
         else:
             ended(point, folder, None)
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(locked(path, LAUNCHER_LOCK))
         if pool:
             stack.callback(pool.close)
         at_once = _MOST_SUBMITTED if pool else _at_once(points)
@@ -62,7 +77,7 @@ def compare(
         launch = stack.enter_context(open_runtime(runtime))
         waiting: deque[Generator[None, None, None]] = deque()
         for point in points:
-            waiting.append(stack.enter_context(contextlib.closing(play(point, launch))))
+            waiting.append(stack.enter_context(contextlib.closing(steps_of(point, launch))))
         under_way: list[Generator[None, None, None]] = []
         while waiting or under_way:
             while waiting and len(under_way) < at_once:
@@ -70,7 +85,6 @@ def compare(
             under_way = [steps for steps in under_way if next(steps, "ended") is None]
             if under_way and (len(under_way) == at_once or not waiting):
                 pause()
-    return [folders[point.name] for point in points if point.name in folders]
 
 
 def _at_once(points: Sequence[GridPoint]) -> int:
@@ -100,30 +114,3 @@ def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def _folder_for(point: GridPoint, path: Path, watcher: launcher.Watcher) -> RunFolder:
-    """Return the folder that holds this point's run, or a free one. A stale one is left alone."""
-    prints = point.experiment.fingerprints()
-    stale = []
-    other_names = dict.fromkeys(point.aliases).keys() - {point.name}
-    numbered = (f"{point.name}_{number}" for number in itertools.count(2))
-    for name in itertools.chain(other_names, [point.name], numbered):
-        folder = RunFolder(path / name)
-        if folder.config_file.exists():
-            config, _ = folder.settings()
-            sameness.adopt_old_objects(point.experiment, folder, prints)
-            changes = sameness.changes(point.experiment, folder, prints)
-            if config.get("num-server-rounds") != point.experiment.config.get("num-server-rounds"):
-                changes.append("the number of rounds")
-            if not changes:
-                return folder
-            stale = changes
-        elif name.startswith(point.name):
-            break
-    if stale:
-        watcher.warn(
-            f"{sameness.in_words(stale)} changed since earlier runs in {path} were made. "
-            "They are kept, but not used: those settings run again, in new folders."
-        )
-    return folder

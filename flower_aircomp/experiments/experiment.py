@@ -3,22 +3,19 @@
 import functools
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.text.digests import digest, digest_of_files
-from flower_aircomp.base.user_code.plugins import files_of, load_plugins
+from flower_aircomp.base.text.digests import digest_of_files
+from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.experiments import fingerprints
-from flower_aircomp.experiments.corrections import last_correction
 from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording.formats import CORRECTION
+from flower_aircomp.recording import user_files
+from flower_aircomp.recording.formats import RESULTS_VERSION
 from flower_aircomp.recording.options import idle_keys, options_of
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import settings_on_air
 from flower_aircomp.runtimes.memory import check_memory
-from flower_aircomp.runtimes.sources import source_fingerprint
 from flower_aircomp.tasks.data.audit import Audit, audit
-from flower_aircomp.tasks.model_file import model_file
 from flower_aircomp.tasks.settings import TaskSettings
 
 
@@ -93,34 +90,39 @@ class Experiment:
             warnings += data.warnings
         return warnings
 
-    def fingerprints(self) -> dict[str, str]:
-        """Return today's digests of the data, the app's source, the gains and the user's stages.
+    @property
+    def data_reading(self) -> str:
+        """Names this command's reading of the data; see `Audit.reading`."""
+        data = self._audit()
+        return data.reading if data else ""
 
-        Of another app's data, they cover the files that a setting with "data" in its name names.
-        """
-        prints = {"source": source_fingerprint(self.app)}
-        if not self.app.is_reference:
-            prints["components"] = digest([self.app.serverapp, self.app.clientapp])
+    @functools.cached_property
+    def stored_config(self) -> dict[str, Any]:
+        """The run config as a run folder holds it, which names the copies of the user's files."""
+        return user_files.moved(self.config, user_files.COPIES, self.app.is_reference)
+
+    def fingerprints(self) -> dict[str, str]:
+        """Return the results version, and digests of the reference app's data and of the gains."""
+        prints = {"results": RESULTS_VERSION}
         if data := self._audit():
             prints["data"] = data.fingerprint
-        elif data_files := self._named_data_files():
-            prints["data"] = digest_of_files(data_files)
-        if air := settings_on_air(self.config):
-            if gain_files := air.stages.channel.files:
-                prints["gains"] = digest_of_files(gain_files)
-            if release := last_correction(air, weights_may_change=not self.app.is_reference):
-                prints[CORRECTION] = release
-        model = model_file(self.task.model) if self.task else None
-        if model:
-            prints["model"] = fingerprints.of_files(files_of(Path(model[0])).values())
-        return prints | fingerprints.of_stages(self.config)
+            prints["shape"] = "x".join(map(str, data.dataset.shape))
+        air = settings_on_air(self.config)
+        if air and air.stages.channel.files:
+            prints["gains"] = digest_of_files(air.stages.channel.files)
+        return prints
 
-    def _named_data_files(self) -> list[Path]:
-        files = []
-        for key, value in self.config.items():
-            if "data" in key.lower() and isinstance(value, str):
-                files += fingerprints.data_files(value, self.app.folder)
-        return files
+    def files(self) -> dict[str, str]:
+        """Return the digests of the user's files. It is empty for a run with our code alone.
+
+        The code counts as it is now. Other files count as they were at the first call, since an
+        app may write to them while a comparison is under way.
+        """
+        return self._other_files | fingerprints.of_code(self.app, self.config)
+
+    @functools.cached_property
+    def _other_files(self) -> dict[str, str]:
+        return fingerprints.of_bundle(self.app) | fingerprints.of_named_files(self.app, self.config)
 
     def plugin_options(self) -> dict[str, Any]:
         """Return all options of the plugins' stages, for readers that must not run a plugin."""

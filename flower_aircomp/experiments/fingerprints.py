@@ -1,16 +1,12 @@
-"""The fingerprints of the user's code and data that a run uses, which decide what runs again.
+"""Digests of the user's code, and of the files that the user named.
 
-- A plugin, the model and an app count by their files or installed package, and by the user's
-  modules that they import. The unedited reference app counts by the version of its results.
-- An object, such as a notebook's class, counts by its pickle, without line numbers and the names of
-  notebook cells. So a new kernel repeats no run.
-- The data are the reference app's set, what a setting with "data" in its name points to, and a
-  channel's file. Links are followed.
-
-`recording/inputs.py` adds the files that a run really read.
+Nothing here tries to find all that this code depends on. So a run that has any of it is repeated,
+unless the user asks to keep it. Each digest has a name that can stand in a sentence.
 """
 
 import contextlib
+import functools
+import inspect
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -19,13 +15,20 @@ from typing import Any
 from flower_aircomp.base.registry import REGISTRIES, Registry
 from flower_aircomp.base.specs import split_spec
 from flower_aircomp.base.text.decoding import in_home
-from flower_aircomp.base.text.digests import digest, digest_of_files, files_under
+from flower_aircomp.base.text.digests import content_digest, digest
 from flower_aircomp.base.user_code.hidden_state import is_built_in
-from flower_aircomp.base.user_code.plugins import files_of, load_plugins
-from flower_aircomp.base.user_code.user_modules import is_data, module_files, with_dependencies
+from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.experiments.objects import IDENTITY, OLD_IDENTITY
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording.folder import LAUNCHER_LOCK
+from flower_aircomp.recording.user_files import holds_an_object
+from flower_aircomp.runtimes.app import PACKAGE, App
+from flower_aircomp.runtimes.sources import is_as_shipped, source_files
+from flower_aircomp.tasks.model_file import model_file
+
+UNCHECKED = "an object"
+"""Stands for the digest of an object, which has no file of the user's."""
+Digests = dict[str, str]
 
 
 def _stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
@@ -49,50 +52,82 @@ def plugins_used(config: Mapping[str, Any]) -> dict[str, list[Path]]:
     return dict(files)
 
 
-def of_stages(config: Mapping[str, Any]) -> dict[str, str]:
-    """Return, by setting, a fingerprint of the stages that are not built in."""
+def _users_stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
     air = AirSettings.given_in(config)
     load_plugins(air.get("plugins"))
     if air.get("code") == NO_CODE:
+        return []
+    stages = _stages(config)
+    return [stage for stage in stages if not is_built_in(stage[0][stage[1]])]
+
+
+def of_code(app: App, config: Mapping[str, Any]) -> Digests:
+    """Digest the app's modules, and the file of the user's model and of each of their stages."""
+    digests = {} if is_as_shipped(app) else _of_app_files(app, source_files(app))
+    if not app.is_reference:
+        digests["the app's choice of components"] = digest([app.serverapp, app.clientapp])
+    model = model_file(config.get("model", "")) if app.is_reference else None
+    if model:
+        file = Path(model[0])
+        digests[f"the model in {file.name}"] = _of_source(file)
+    for registry, name, _ in _users_stages(config):
+        plugin = registry.plugins.get(name)
+        file = plugin[1] if plugin else Path(inspect.getfile(registry[name]))
+        digests[f"the {registry.noun} {name}"] = _of_source(file)
+    return digests
+
+
+def _of_source(file: Path) -> str:
+    return UNCHECKED if holds_an_object(file) else content_digest(file)
+
+
+@functools.lru_cache(maxsize=1)
+def of_bundle(app: App) -> Digests:
+    """Digest the files that Flower would bundle for the app, apart from those of runs."""
+    if is_as_shipped(app):
         return {}
-    files = defaultdict[str, list[Path]](list)
-    for registry, name, spec in _stages(config):
-        if not is_built_in(registry[name]):
-            named = (Path(str(value)) for value in registry.build(spec).to_config().values())
-            files[registry.setting] += [*_sources(registry, name), *filter(is_data, named)]
-    return {setting: of_files(files[setting]) for setting in files}
+    return _of_app_files(app, (file for file in app.bundled_paths() if not _is_of_a_run(file, app)))
 
 
-def _sources(registry: Registry[Any], name: str) -> Iterable[Path]:
-    """Return the source files of a user's stage, from a plugin or an installed package."""
-    if name in registry.plugins:
-        return files_of(registry.plugins[name][1]).values()
-    kinds = (kind for kind in registry[name].__mro__ if not is_built_in(kind))
-    packages = {kind.__module__.partition(".")[0] for kind in kinds}
-    files = {key: file for package in packages for key, file in module_files(package).items()}
-    return with_dependencies(files, None).values()
+def _is_of_a_run(file: Path, app: App) -> bool:
+    folders = (folder for folder in file.parents if app.folder in folder.parents)
+    marks = (LAUNCHER_LOCK, "rounds.jsonl", "report.html")
+    return any((folder / mark).exists() for folder in folders for mark in marks)
 
 
-def of_files(files: Iterable[Path]) -> str:
-    """Return one fingerprint of these files' contents, wherever they lie."""
-
-    def of_file(file: Path) -> str:
-        with file.open("rb") as stream:
-            first = stream.readline(100).decode(errors="replace")
-        return first if first.startswith((IDENTITY, OLD_IDENTITY)) else digest_of_files([file])
-
-    return digest(sorted(set(map(of_file, files))))
+def _of_app_files(app: App, files: Iterable[Path]) -> Digests:
+    digests = {}
+    for file in files:
+        top = app.folder if file.is_relative_to(app.folder) else PACKAGE.parent
+        digests[f"the app's file {file.relative_to(top).as_posix()}"] = content_digest(file)
+    return digests
 
 
-def data_files(name: str, app: Path) -> list[Path]:
-    """Return the files that another app's setting names. A folder that holds the app is none."""
-    for path in (Path(name), app / name):
-        with contextlib.suppress(OSError, RuntimeError, ValueError):
-            path = in_home(path).resolve()
-            if path.exists() and not _holds_the_app(path, app):
-                return list(files_under(path))
-    return []
+def of_named_files(app: App, config: Mapping[str, Any]) -> Digests:
+    """Digest the files that an option of a user's stage, or a setting of a user's app, names.
+
+    A folder counts only under a key with "data" in it, since an app also names those it writes to.
+    """
+    settings = []
+    if not app.is_reference:
+        ours = AirSettings.names_in(config).values()
+        settings += [(key, value) for key, value in config.items() if key not in ours]
+    for registry, _, spec in _users_stages(config):
+        settings += registry.build(spec).to_config().items()
+    digests = {}
+    for key, value in settings:
+        path = _named_path(value, app) if isinstance(value, str | Path) and value else None
+        if path and (path.is_file() or "data" in key.lower()):
+            digests[f"the file {value}"] = content_digest(path)
+    return digests
 
 
-def _holds_the_app(path: Path, app: Path) -> bool:
-    return any(folder.is_relative_to(path) for folder in (app, Path.cwd()))
+def _named_path(name: str | Path, app: App) -> Path | None:
+    """Return what a setting's value names, unless that is a folder which holds the whole app."""
+    for candidate in (Path(name), app.folder / name):
+        with contextlib.suppress(OSError, RuntimeError, ValueError):  # any text may stand there
+            path = in_home(candidate).resolve()
+            holds_the_app = app.folder.is_relative_to(path) or Path.cwd().is_relative_to(path)
+            if path.exists() and not holds_the_app:
+                return path
+    return None

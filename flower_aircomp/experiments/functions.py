@@ -17,6 +17,7 @@ from flower_aircomp.experiments.progress import (
     finish_comparison,
 )
 from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.experiments.stored_runs import StoredRuns
 from flower_aircomp.experiments.turns import turn
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.run import Run
@@ -91,11 +92,13 @@ def compare(
     runtime: str | None = None,
     workers: int | None = None,
     executor: Any = None,
+    resume: bool = False,
     **settings: Any,
 ) -> Study:
     """Run every combination of the values in `vary`, write one report, and return the study.
 
-    The same call again skips the runs that have finished, and resumes the others.
+    The same call again keeps the runs that use only this package's code, and completes those of
+    them that are unfinished. It repeats the runs that use any code of yours, unless you `resume`.
 
     Parameters
     ----------
@@ -117,6 +120,9 @@ def compare(
         the CPU, as far as memory allows, and else one.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Its workers then play the runs.
+    resume : bool, default False
+        Keep the earlier runs of your own code too, if their settings, the app's bundle and the
+        files that you named are unchanged. An object is kept unchecked.
     **settings
         The settings that all runs share, as for `run`.
 
@@ -146,7 +152,8 @@ def compare(
     requested = RequestedSettings.gather(
         _path(app), _path(config), list(settings.items()), runtime, workers
     )
-    return compare_requested(requested, list((vary or {}).items()), _path(out), executor)
+    axes = list((vary or {}).items())
+    return compare_requested(requested, axes, _path(out), executor, resume)
 
 
 @turn()
@@ -156,7 +163,8 @@ def load(*folders: Where) -> Study:
     Parameters
     ----------
     *folders : path
-        Run folders, or folders that hold run folders directly, as a comparison's does.
+        Run folders, or folders that hold run folders directly, as a comparison's does. The runs
+        that have moved to its earlier/ are passed over.
 
     Returns
     -------
@@ -219,6 +227,7 @@ def compare_requested(
     axes: Sequence[tuple[str, Any]],
     out: Path | None,
     executor: Any = None,
+    resume: bool = False,
 ) -> Study:
     """Do the work of `compare`, once its arguments are gathered."""
     if executor is None:
@@ -231,8 +240,9 @@ def compare_requested(
     print(f"{len(points)} runs of {requested.app}, in {path}", flush=True)
     with progress_bar("Comparing") as advance:
         printer = ComparisonPrinter(advance, len(points))
-        folders = comparison.compare(points, path, printer, printer.point_ended, executor)
-    study = Study([folder for folder in folders if folder.config_file.exists()])
+        stored = StoredRuns(path, resume)
+        folders = comparison.compare(points, stored, printer, printer.point_ended, executor)
+    study = Study(folders)
     if study.members:
         finish_comparison(study, path)
     if printer.failures:

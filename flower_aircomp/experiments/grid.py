@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,10 @@ from flower_aircomp.base.specs import Named
 from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.objects import Objects, without_scratch
+from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.experiments.settings import RequestedSettings, plain_value
 from flower_aircomp.recording import options
-from flower_aircomp.recording.formats import ADDED_KEYS
-from flower_aircomp.recording.user_files import with_paths
+from flower_aircomp.recording.user_files import holds_an_object, with_paths
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,6 @@ class GridPoint:
 
     experiment: Experiment
     varied: dict[str, Any]
-    aliases: list[str] = field(default_factory=list)
-    """The names of the combinations that it stands for, where they differ to no effect."""
 
     @property
     def label(self) -> str:
@@ -39,16 +36,10 @@ class GridPoint:
 
     @property
     def identity(self) -> str:
-        """The digest of its app and all its settings."""
+        """The digest of its app and all its settings, wherever the plugins lie."""
         app = self.experiment.app
-        config = with_paths(self.experiment.config, without_scratch, app.is_reference)
-        config.pop(PLUGINS_KEY, None)  # wherever they lie, their fingerprints tell them apart
-        if app.is_reference:  # so that the runs of earlier releases keep their names
-            config = {
-                key: value
-                for key, value in config.items()
-                if key not in ADDED_KEYS or ADDED_KEYS[key] != value
-            }
+        config = with_paths(self.experiment.config, _lasting_name, app.is_reference)
+        config.pop(PLUGINS_KEY, None)
         return digest([None if app.is_reference else str(app.folder), config])
 
     @property
@@ -56,6 +47,11 @@ class GridPoint:
         """Its folder's name."""
         label = re.sub(r"[^A-Za-z0-9.-]+", "_", self.label or "run")
         return f"{label[:100]}_{self.identity}"
+
+
+def _lasting_name(file: str) -> str:
+    """An object's file is in another folder in every process, so only its name lasts."""
+    return Path(file).name if holds_an_object(Path(file)) else file
 
 
 def _values(key: str, given: Any, objects: Objects) -> list[Any]:
@@ -122,13 +118,12 @@ def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> li
         settings = fixed | more
         lacking = [key for key in partial if not options.takes(settings[_setting_of(key)], key)]
         more |= dict.fromkeys(lacking)
-        combination = _point(requested, more)
-        point = combination
+        point = _point(requested, more)
         if unused := set(map(requested.canonical, options.idle_keys(point.experiment.config))):
             idle = [key for key in requested.settings | more if _setting_of(key) in unused]
             at_defaults = {key: declared.get(key) for key in idle}
             point = _point(requested, more | at_defaults, idle)
-        points.setdefault(point.identity, point).aliases.append(combination.name)
+        points.setdefault(point.identity, point)
     _check_resources(points.values())
     return list(points.values())
 
@@ -165,5 +160,5 @@ def _point(
 
 def default_path(points: Sequence[GridPoint]) -> Path:
     """Return a folder that depends on the grid alone, so that a command can go on there."""
-    names = {name for point in points for name in point.aliases}
+    names = {point.name for point in points}
     return Path("runs", f"compare-{digest(sorted(names))}")

@@ -15,38 +15,13 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import Named, build, clean_key
 from flower_aircomp.base.user_code.hidden_state import is_built_in
-from flower_aircomp.base.user_code.user_modules import is_data, is_users
-from flower_aircomp.experiments.pickle_identity import PickleIdentity
-
-IDENTITY = "# Identity of the pickle below: "
-"""The start of an object's file. A pickle's bytes differ from one Python process to the next."""
-OLD_IDENTITY = "# Identity of the code and data below: "
-"""The start of an object's file in 0.3, whose digest left parts of the object out."""
-
-
-def identity_in(file: Path) -> PickleIdentity | None:
-    """Return the identity of the object that a file holds, or None for any other file."""
-    with file.open("rb") as stream:
-        if not stream.readline(100).startswith((IDENTITY.encode(), OLD_IDENTITY.encode())):
-            return None
-        match = re.search(rb"b64decode\(b'(.*)'\)", stream.read())
-    return PickleIdentity(base64.b64decode(match[1])) if match else None
-
-
-def files_named_by(file: Path) -> list[Path]:
-    """Return the data files that are named by text in the object that `file` holds."""
-    identity = identity_in(file)
-    return [path for path in map(Path, sorted(identity.texts)) if is_data(path)] if identity else []
+from flower_aircomp.base.user_code.user_modules import is_users
+from flower_aircomp.recording.user_files import OBJECT_MARK
 
 
 @functools.cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="aircomp-")
-
-
-def without_scratch(path: str) -> str:
-    """Return the name alone of an object's file, which is the same in every process."""
-    return Path(path).name if "aircomp-" in path and path.startswith(str(_folder())) else path
 
 
 def _folder() -> Path:
@@ -118,11 +93,10 @@ def _source(name: str, value: Any) -> str:
             "or put it into a file, and name that in plugins."
         ) from error
     lines = [
-        f"{IDENTITY}{PickleIdentity(pickled).digest}",
         "import base64",
         "import pickle",
         "",
-        f"{name} = pickle.loads(base64.b64decode({base64.b64encode(pickled)!r}))",
+        f"{name} = {OBJECT_MARK}{base64.b64encode(pickled)!r}))",
     ]
     if imports:  # so that the user's modules which it imports as it runs are copied with it
         lines += ["", "if False:", *(f"    import {module}" for module in sorted(imports))]

@@ -105,24 +105,25 @@ class ComparisonPrinter(RoundPrinter):
         super().__init__(advance)
         self._points = points
         self._done = 0
-        self._under_way: dict[Path, tuple[int, int]] = {}
-        """By folder, the rounds that a run has played and those that it has in all."""
+        self._under_way: dict[str, tuple[int, int]] = {}
+        """By a folder's name, the rounds that its run has done and those that it has in all."""
         self.failures: list[AirCompError] = []
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         rounds = experiment.config.get("num-server-rounds", 0)
-        self._under_way[folder.path] = (0, rounds)
+        self._under_way[folder.path.name] = (0, rounds)
 
     def round_ended(self, folder: RunFolder, row: Row) -> None:
-        _, total = self._under_way[folder.path]
-        self._under_way[folder.path] = (row["round"], total)
+        _, total = self._under_way[folder.path.name]
+        self._under_way[folder.path.name] = (row["round"], total)
         shares = (done / rounds for done, rounds in self._under_way.values() if rounds)
         self._advance(self._done + sum(shares), self._points)
 
     def point_ended(self, point: GridPoint, folder: RunFolder, error: AirCompError | None) -> None:
         """A run has finished, failed, or was found finished."""
         self._done += 1
-        ran = self._under_way.pop(folder.path, None)
+        # A run that replaces others has the point's name until it has finished.
+        ran = self._under_way.pop(point.name, None) or self._under_way.pop(folder.path.name, None)
         if error:
             self.failures.append(error)
             result = f"FAILED. {error}"

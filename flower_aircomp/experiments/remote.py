@@ -14,10 +14,11 @@ from typing import Any
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.experiment import Experiment
+from flower_aircomp.experiments.resuming import differing
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.turns import turn
 from flower_aircomp.recording.files import replacing, writing
-from flower_aircomp.recording.folder import RunFolder, versions
+from flower_aircomp.recording.folder import RunFolder, order_of_writing, versions
 from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.runtimes import open_runtime
 from flower_aircomp.runtimes.host.handle import HOST
@@ -103,9 +104,7 @@ def running(
         }
         work |= {f"app/{name}": data for name, data in (app.files() | sources).items()}
     watcher.started(experiment, folder)
-    future = pool.executor.submit(
-        play, work, experiment.runtime, versions(), experiment.fingerprints()
-    )
+    future = pool.executor.submit(play, work, experiment.runtime, versions())
     try:
         while not future.done():
             pool.look_at_workers()
@@ -123,9 +122,7 @@ def running(
         raise type(failure)(str(failure).replace("RUN-FOLDER", str(folder.path)))
 
 
-def play(
-    work: Files, runtime: str, wanted: Mapping[str, str], prints: Mapping[str, str]
-) -> tuple[Files, AirCompError | None]:
+def play(work: Files, runtime: str, wanted: Mapping[str, str]) -> tuple[Files, AirCompError | None]:
     """Play a run on a worker, and return its files and its error, if it failed."""
     worker = _worker_name()
     if mismatch := _mismatch(worker, versions(), wanted):
@@ -135,7 +132,7 @@ def play(
         _write(work, root)
         failure = None
         try:
-            _play_in(root, runtime, prints)
+            _play_in(root, runtime)
         except AirCompError as error:
             cause = str(error).replace(str(root / "run"), "RUN-FOLDER")
             failure = type(error)(f"On worker {worker}: {cause}")
@@ -148,16 +145,20 @@ def _worker_name() -> str:
     return socket.gethostname()
 
 
-def _play_in(root: Path, runtime: str, wanted: Mapping[str, str]) -> None:
+def _play_in(root: Path, runtime: str) -> None:
     folder = RunFolder(root / "run")
     app = root / "app" if (root / "app").exists() else None
     experiment = RequestedSettings.gather(app, folder.config_file, (), runtime).resolve()
-    prints = experiment.fingerprints()
-    differing = [what for key, what in FINGERPRINTS.items() if prints.get(key) != wanted.get(key)]
-    if differing:
-        raise AirCompError(f"{' and '.join(differing)} differs from that of the launching machine.")
+    _, about = folder.settings()
+    kinds = differing(about["fingerprints"], experiment.fingerprints())
+    names = [FINGERPRINTS[kind] for kind in kinds]
+    theirs = about.get("files", {})
+    ours = experiment.files()
+    names += [name for name in differing(theirs, ours) if name in theirs and name in ours]
+    if names:
+        raise AirCompError(f"{names[0]} differs from that of the launching machine.")
     with open_runtime(runtime) as launch:
-        launcher.wait(launcher.watch(experiment, folder, launcher.Watcher(), launch, prints))
+        launcher.wait(launcher.watch(experiment, folder, launcher.Watcher(), launch))
 
 
 def _read(folder: Path) -> Files:
@@ -173,9 +174,7 @@ def _read(folder: Path) -> Files:
 
 def _write(files: Files, folder: Path) -> None:
     """Write the files into a folder. Those that mark a run as finished come last."""
-    for name in sorted(
-        files, key=lambda name: (name in ("model.npz", ".finished"), name == "checkpoint.npz")
-    ):
+    for name in sorted(files, key=order_of_writing):
         path = folder / name
         if not path.resolve().is_relative_to(folder.resolve()):
             raise AirCompError(f"A worker sent the file {name}, which is outside its run folder.")

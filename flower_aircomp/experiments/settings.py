@@ -220,7 +220,7 @@ class RequestedSettings:
         config |= ours
         files = itertools.chain(*plugins_used(config).values())
         config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(files)))
-        # So that a run which uses nothing new is stored, and named, as in earlier releases.
+        # A prefixed setting that is switched off is left out, so its presence means that it is on.
         unused = {PREFIX + key: AirSettings.default_of(key) for key in PREFIXED_KEYS}
         return {key: value for key, value in config.items() if value != unused.get(key)}
 

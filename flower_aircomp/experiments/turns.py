@@ -10,7 +10,9 @@ import threading
 import time
 from collections.abc import Iterator
 
-from flower_aircomp.base.user_code.plugins import ImportsBefore
+from flower_aircomp.base.text.digests import forget_digests
+from flower_aircomp.base.user_code.plugins import ImportsBefore, forget_files
+from flower_aircomp.tasks.data.audit import forget_audits
 
 POLL_SECONDS = 0.05
 
@@ -37,6 +39,10 @@ def turn() -> Iterator[None]:
     with _turns.lock:
         _turns.held.now = True
         _turns.calls += 1
+        # Nothing that an earlier call took from the user's files may be used again.
+        forget_files()
+        forget_digests()
+        forget_audits()
         _turns.imports = _turns.imports or ImportsBefore()
         try:
             yield

@@ -15,7 +15,6 @@ IMPAIRMENTS = Registry(
         "impulsive": "flower_aircomp.impairments.builtin.impulsive:Impulsive",
         "downlink": "flower_aircomp.impairments.builtin.downlink:Downlink",
     },
-    reserved=(),
     joined=True,
 )
 

@@ -5,16 +5,25 @@ checkpoint.npz is a zip file of state.json and GROUP/NAME.npy. The groups are "m
 
 state.json has the `format-version`, the `round`, `groups` with the arrays' names in order, and
 `air`. That holds the last layout and ranges, the tensors taken for running statistics, each node's
-key, each client's weight, energy, privacy loss and last counted round, the stages' `state`, and the
-count of skipped rounds.
+key, each client's weight, energy, privacy loss and last counted round, the stages' `state`, the
+references of difference coding, and the count of skipped rounds.
+
+Since format 4 it also has these, of which the last three are in the form of `state_codec.py`:
+
+- `unsaved`: the names of the strategies and wrappers whose state it lacks.
+- `clients-form`: the form in which the runtime gave the clients' state, or "" if it gave none.
+- `strategies`: what the `state_dict` of each of the user's strategies and wrappers gave.
+- `clients`: the clients' state.
+- `server`: the ServerApp's own records and random generators.
 """
 
+import contextlib
 import io
 import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flwr.app import Array, ArrayRecord
@@ -35,11 +44,30 @@ from flwr.serverapp.strategy import (
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
 from flower_aircomp.recording.files import write_archive
-from flower_aircomp.recording.formats import check_format
+from flower_aircomp.recording.formats import FORMAT_VERSION, check_format
+from flower_aircomp.recording.state_codec import Encoder, decode
 
 _STATE = "state.json"
 
 Groups = dict[str, dict[str, Array]]
+
+
+class Checkpoint(NamedTuple):
+    """The state after a round, apart from that of the strategy."""
+
+    round: int
+    arrays: ArrayRecord
+    server: dict[str, Any]
+    clients_form: str = ""
+    clients: Any = None
+
+
+class Summary(NamedTuple):
+    """What a checkpoint holds, for deciding whether a run can go on from it."""
+
+    round: int
+    unsaved: list[str]
+    clients_form: str
 
 
 def layers(strategy: Strategy) -> Iterator[Strategy]:
@@ -55,8 +83,15 @@ def unsaved(strategy: Strategy) -> list[str]:
     saved = (AirCompStrategy, FedAvg, FedAvgM, FedAdam, FedYogi, FedAdagrad, FedProx)
     stateless = (FedMedian, FedTrimmedAvg, Krum, MultiKrum)
     return [
-        type(layer).__name__ for layer in layers(strategy) if type(layer) not in saved + stateless
+        type(layer).__name__
+        for layer in layers(strategy)
+        if type(layer) not in saved + stateless and not _saves_itself(layer)
     ]
+
+
+def _saves_itself(layer: Strategy) -> bool:
+    """Look at the class, since a wrapper also offers the methods of what it wraps."""
+    return hasattr(type(layer), "state_dict") and hasattr(type(layer), "load_state_dict")
 
 
 def _as_arrays(values: Mapping[str, Any] | None) -> dict[str, Array]:
@@ -72,10 +107,24 @@ def save_model(path: Path, arrays: Mapping[str, Array]) -> None:
     write_archive(path, {f"{name}.npy": array.data for name, array in arrays.items() if array.data})
 
 
-def save(path: Path, server_round: int, arrays: ArrayRecord, strategy: Strategy) -> None:
-    """Write the state after `server_round`."""
+def save(path: Path, checkpoint: Checkpoint, strategy: Strategy) -> None:
+    """Write the state after a round."""
+    arrays = checkpoint.arrays
     groups: Groups = {"model": dict(arrays)}
-    state: dict[str, Any] = {"format-version": 1, "round": server_round}
+    encoder = Encoder()
+    own_layers: list[Any] = list(filter(_saves_itself, layers(strategy)))
+    state: dict[str, Any] = {
+        "format-version": FORMAT_VERSION,
+        "round": checkpoint.round,
+        "unsaved": unsaved(strategy),
+        "clients-form": checkpoint.clients_form,
+        "strategies": [
+            encoder.encode(layer.state_dict(), f"{type(layer).__name__}.state_dict()")
+            for layer in own_layers
+        ],
+        "clients": encoder.encode(checkpoint.clients, "A client's state"),
+        "server": encoder.encode(checkpoint.server, "The server's state"),
+    }
     for layer in layers(strategy):
         if isinstance(layer, AirCompStrategy):
             state["air"] = layer.aircomp.save()
@@ -93,29 +142,50 @@ def save(path: Path, server_round: int, arrays: ArrayRecord, strategy: Strategy)
         for group in groups
         for name, array in groups[group].items()
     }
-    write_archive(path, {_STATE: json.dumps(state).encode(), **members})
+    write_archive(path, {_STATE: json.dumps(state).encode(), **members, **encoder.members})
 
 
-def restore(path: Path, strategy: Strategy) -> tuple[int, ArrayRecord]:
-    """Put the saved state into a new `strategy`, and return the last round and its model."""
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    """Yield the archive and its state.json, and name a damaged file."""
     try:
         with zipfile.ZipFile(path) as archive:
             state = json.loads(archive.read(_STATE))
             check_format(state, path)
-
-            def load(member: str) -> Array:
-                return Array(np.load(io.BytesIO(archive.read(member)), allow_pickle=False))
-
-            groups: Groups = {
-                group: {name: load(f"{group}/{name}.npy") for name in names}
-                for group, names in state["groups"].items()
-            }
+            yield archive, state
     except AirCompError:
         raise
     except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise AirCompError(
             f"{path} is damaged ({error}). Remove it to run again from the first round."
         ) from None
+
+
+def summary(path: Path) -> Summary:
+    """Read what a checkpoint holds, without its arrays."""
+    with _opened(path) as (_, state):
+        return Summary(state["round"], state.get("unsaved", []), state.get("clients-form", ""))
+
+
+def restore(path: Path, strategy: Strategy) -> Checkpoint:
+    """Put the saved state into a new `strategy`, and return the rest of the checkpoint."""
+    with _opened(path) as (archive, state):
+
+        def load(member: str) -> Array:
+            return Array(np.load(io.BytesIO(archive.read(member)), allow_pickle=False))
+
+        groups: Groups = {
+            group: {name: load(f"{group}/{name}.npy") for name in names}
+            for group, names in state["groups"].items()
+        }
+        own_states = [decode(own, archive.read) for own in state.get("strategies", [])]
+        server = decode(state.get("server"), archive.read) or {}
+        clients = decode(state.get("clients"), archive.read)
+    own_layers: list[Any] = list(filter(_saves_itself, layers(strategy)))
+    if unsaved(strategy) or len(own_layers) != len(own_states):
+        raise AirCompError(
+            f"{path} lacks the state of this strategy. Remove it to run again from the first round."
+        )
     for layer in layers(strategy):
         if isinstance(layer, AirCompStrategy):
             layer.aircomp.restore(state["air"])
@@ -125,4 +195,7 @@ def restore(path: Path, strategy: Strategy) -> tuple[int, ArrayRecord]:
         elif isinstance(layer, FedAdam | FedYogi | FedAdagrad):
             layer.m_t = _as_numpy(groups["first-moment"]) or None
             layer.v_t = _as_numpy(groups["second-moment"]) or None
-    return state["round"], ArrayRecord(groups["model"])
+    for own_layer, own_state in zip(own_layers, own_states, strict=True):
+        own_layer.load_state_dict(own_state)
+    arrays = ArrayRecord(groups["model"])
+    return Checkpoint(state["round"], arrays, server, state.get("clients-form", ""), clients)

@@ -1,17 +1,21 @@
 """The run folder. docs/run-folder.md lists its files.
 
 config.toml holds every setting, and a table [aircomp] about the run itself: `format-version`,
-`runtime`, `versions`, `fingerprints`, `notes` on how files were read, `workers` if given, the
-`options` of plugins' stages, and the path of a user's `app`. `formats.py` tells the versions apart.
+`runtime`, `versions`, the `fingerprints` of its data, gains and results version, the digests of the
+user's `files`, `notes` on how files were read, `workers` if given, the `options` of plugins'
+stages, and the path of a user's `app`. `formats.py` migrates the earlier formats.
 
-The empty files .lock and .writer-lock are locks, and .finished marks a run that reached its end.
+The empty files .lock and .writer-lock are locks. The file .finished marks a run that reached its
+end, and holds the number of its rounds.
 """
 
 import contextlib
 import errno
 import importlib.metadata
+import itertools
 import json
 import platform
+import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -24,14 +28,16 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.text.tables import strict_json
 from flower_aircomp.plugin.server.participation import ABSENT
+from flower_aircomp.recording import user_files
 from flower_aircomp.recording.columns import Columns, Row
 from flower_aircomp.recording.configfile import read_lines, read_toml
 from flower_aircomp.recording.files import append_line, replacing, sync, write_text, writing
 from flower_aircomp.recording.formats import (
     ABOUT,
+    FORMAT_VERSION,
+    RESULTS_VERSION,
     check_format,
-    format_of,
-    with_current_fingerprints,
+    migrated_about,
     with_released_meaning,
 )
 from flower_aircomp.uplink.observers.client_table import CLIENT_ROW
@@ -41,6 +47,8 @@ _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn"
 # a container, or outlive a killed launcher by a moment.
 LAUNCHER_LOCK = ".lock"
 WRITER_LOCK = ".writer-lock"
+EARLIER = "earlier"
+"""The folder for results that newer ones have replaced. It has a numbered folder for each time."""
 
 
 def versions() -> dict[str, str]:
@@ -81,6 +89,26 @@ def _acquire(file: Path, patience: float) -> contextlib.AbstractContextManager[A
     return filelock.SoftFileLock(file.with_name(f"{file.name}-soft")).acquire(patience)
 
 
+def order_of_writing(name: str) -> int:
+    """Return a sort key for a run's files, by which none comes before those that it vouches for."""
+    return {"checkpoint.npz": 1, "model.npz": 2, ".finished": 3}.get(name, 0)
+
+
+def next_earlier(folder: Path) -> Path:
+    """Make and return the next numbered folder under `folder`/earlier."""
+    numbered = (folder / EARLIER / str(number) for number in itertools.count(1))
+    path = next(path for path in numbered if not path.exists())
+    with writing(path):
+        path.mkdir(parents=True)
+    return path
+
+
+def free_path(path: Path) -> Path:
+    """Return `path`, or if that is taken the first free one of `path_2`, `path_3` and so on."""
+    numbered = (path.with_name(f"{path.name}_{number}") for number in itertools.count(2))
+    return next(free for free in itertools.chain([path], numbered) if not is_occupied(free))
+
+
 def is_occupied(folder: Path) -> bool:
     """Whether a folder holds more than the hidden files that an unfinished start leaves."""
     return folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())
@@ -102,15 +130,21 @@ class RunFolder:
         self.finished_mark = self.path / ".finished"
 
     @contextlib.contextmanager
-    def created(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> Iterator[None]:
-        """Start a new run here, and hold the folder for it."""
+    def created(
+        self,
+        config: Mapping[str, Any],
+        about: Mapping[str, Any],
+        sources: Mapping[str, Path] | None = None,
+    ) -> Iterator[None]:
+        """Start a new run here with copies of the user's `sources`, and hold the folder for it."""
         self._check_free()
         with locked(self.path, LAUNCHER_LOCK):
             self._check_free()  # another run may have come and gone in between
-            about = {"format-version": format_of(config, about), **about, "versions": versions()}
+            about = {"fingerprints": {"results": RESULTS_VERSION}, **about, "versions": versions()}
             with writing(self.path):
                 self.finished_mark.unlink(missing_ok=True)
-            self.write_settings(config, about)
+            user_files.copy(sources or {}, self.path / user_files.COPIES)
+            self.write_settings(config, about)  # last, since it makes this a run folder
             yield
 
     def reopen(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
@@ -124,8 +158,41 @@ class RunFolder:
             write_text(self.warnings_file, "".join(kept))
         self.write_settings(config, about)
 
+    def replace_results(self, finished: "RunFolder") -> None:
+        """Move this run to earlier/, and take in the files of one that `finished` in its place.
+
+        The copies of the user's files are the same for both, so they stay.
+        """
+        staying = {EARLIER, user_files.COPIES, LAUNCHER_LOCK, WRITER_LOCK, finished.path.name}
+        with writing(self.path):
+            if self.finished_mark.exists() or self.rounds():
+                # A copy, so that a kill at any moment leaves a folder with its config.toml.
+                hidden = shutil.ignore_patterns(*(staying - {user_files.COPIES}))
+                earlier = next_earlier(self.path)
+                shutil.copytree(self.path, earlier, ignore=hidden, dirs_exist_ok=True)
+            self.finished_mark.unlink(missing_ok=True)
+            self.checkpoint_file.unlink(missing_ok=True)
+            for name in ("logs", "figures"):
+                shutil.rmtree(self.path / name, ignore_errors=True)
+            for file in (self.model_file, self.histogram_file, self.warnings_file):
+                file.unlink(missing_ok=True)
+            arriving = [path for path in finished.path.iterdir() if path.name not in staying]
+            for path in sorted(arriving, key=lambda path: order_of_writing(path.name)):
+                path.replace(self.path / path.name)
+            shutil.rmtree(finished.path)
+
+    def forget_evaluation(self, number: int) -> None:
+        """Take the server's evaluation out of a round's line."""
+        owners = self.columns().owners
+        rows = self.rounds()
+        evaluated = rows[number - 1]
+        kept = {key: value for key, value in evaluated.items() if owners.get(key) != "server"}
+        rows[number - 1] = kept | {"accuracy": None, "loss": None}
+        write_text(self.rounds_file, "".join(strict_json(row) + "\n" for row in rows))
+
     def write_settings(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
         """Store the run config, and the table about the run itself."""
+        about = {**about, "format-version": FORMAT_VERSION}
         write_text(self.config_file, tomli_w.dumps({**config, ABOUT: about}))
 
     def _check_free(self) -> None:
@@ -144,7 +211,7 @@ class RunFolder:
         if not isinstance(about, dict):
             raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
         check_format(about, self.config_file)
-        return with_released_meaning(config, about), with_current_fingerprints(about)
+        return with_released_meaning(config, about), migrated_about(about, config, self.path)
 
     def rounds(self, skip: int = 0) -> list[Row]:
         """Read the rounds written so far, but for a last line that a kill cut short."""
@@ -160,6 +227,22 @@ class RunFolder:
                 if number < len(lines):
                     raise AirCompError(f"{self.rounds_file}, line {number}, is not JSON.") from None
         return rows
+
+    def mark_finished(self) -> None:
+        """Note that the run has reached its end, and with how many lines."""
+        write_text(self.finished_mark, f"{len(self.rounds())}\n")
+
+    def is_finished(self) -> bool:
+        """Whether the run reached its end, and still has the line of every round."""
+        return self.finished_mark.exists() and self.has_all_rounds()
+
+    def has_all_rounds(self) -> bool:
+        """Whether rounds.jsonl holds as many lines as the run wrote."""
+        noted = self.finished_mark.read_text().strip() if self.finished_mark.exists() else ""
+        if noted.isdecimal():
+            return len(self.rounds()) >= int(noted)
+        config, about = self.settings()  # before format 4, only the reference app's count is known
+        return "app" in about or len(self.rounds()) >= config.get("num-server-rounds", 0)
 
     def add_round(self, row: Row) -> None:
         """Write a round's line."""

@@ -1,48 +1,32 @@
 """What lets every release open what an earlier one stored."""
 
+import contextlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.specs import clean_key
 
-FORMAT_VERSION = 3
-"""The newest that is read. Each holds all of the one before, with the same meaning.
-
-In format 2, a key of ours may have the prefix. Format 3 has the keys that 0.3 would pass over."""
-_KEYS_OF_FORMAT_3 = (f"{PREFIX}difference-coding", f"{PREFIX}impairments")
-_REFERENCE_KEYS_OF_FORMAT_3 = ("task", "ignore-columns")
+FORMAT_VERSION = 4
+"""The format that is written. The functions below migrate the earlier ones as they are read."""
+RESULTS_VERSION = "1"
+"""Raise it when a change of this package changes any result, so that stored runs are repeated."""
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
 FOLDER_KEY = "run-folder"
 PREPARED_KEY = "run-folder-prepared"
 """In a run config: the launcher has made the run folder, so go on with whatever it holds."""
-CORRECTION = "correction"
-"""A run has this fingerprint if an earlier release gave a wrong result for its settings."""
 FINGERPRINTS = {
+    "results": "the version of flower-aircomp's results",
     "data": "the data",
+    "shape": "the shape of a sample",
     "gains": "the file of gains",
-    "source": "the app's source",
-    "components": "the app's choice of components",
-    "model": "the model's source",
-    CORRECTION: "this package's treatment of the channel",
-    **{key: f"the {key}'s source" for key in ("code", "compression", "channel", "transceiver")},
-    "impairments": "an impairment's source",
-    "inputs": "a file that they read",
 }
-"""What each fingerprint of a run is of."""
-REFERENCE_RESULTS = "reference-1"
-"""The source fingerprint of the reference app as we ship it. Raise it when its results change."""
-# 0.2 and 0.3 stored a digest of the app's files in the order of their paths. Each row has that of a
-# checkout, of a wheel, and of a clone's app run by a package that is installed inside the clone.
-_DIGESTS_OF_REFERENCE_1 = {
-    "0.2": ("115b2eb228e8", "c745b83ea664", "115e60d8c9e1"),
-    "0.2 with CRLF": ("a98369f61c02", "4de966964dc6", "1f7ec6046b55"),
-    "0.3": ("012ed8ecf7b2", "6c657242a426", "b0d620a82c5f"),
-    "0.3 with CRLF": ("2dfc84d63f49", "8dfdd3fc8892", "4caf04aaf294"),
-}
+"""What each fingerprint of a run is of. The user's code is in a run's table `files`."""
+_SHIPPED_SOURCE = "reference-1"
+"""In formats 1 to 3, the fingerprint of the unedited reference app."""
 ADDED_KEYS = {
     "transceiver": "inversion",
     "compression": "none",
@@ -59,19 +43,11 @@ ADDED_KEYS = {
     "task": "classification",
     "ignore-columns": "",
 }
-"""The reference app's keys since the first release, each with the value that does as that did.
+"""Settings that the reference app gained after 0.1.
 
-A stored config that lacks one has this value, whatever the default has become.
+Each maps to the value that reproduces the behaviour from before it existed. A stored config that
+lacks one has this value, whatever the default has become.
 """
-
-
-def format_of(config: Mapping[str, Any], about: Mapping[str, Any]) -> int:
-    """Return the oldest format that holds a run config, so that most releases can open it."""
-    of_reference = _REFERENCE_KEYS_OF_FORMAT_3 if _is_of_reference(config, about) else ()
-    changed = [key for key in of_reference if config.get(key, ADDED_KEYS[key]) != ADDED_KEYS[key]]
-    if changed or config.keys() & set(_KEYS_OF_FORMAT_3):
-        return 3
-    return 2 if any(clean_key(key).startswith(PREFIX) for key in config) else 1
 
 
 def check_format(about: Mapping[str, Any], path: Path) -> None:
@@ -84,12 +60,38 @@ def check_format(about: Mapping[str, Any], path: Path) -> None:
         )
 
 
-def with_current_fingerprints(about: Mapping[str, Any]) -> dict[str, Any]:
-    """Replace an old digest of the reference app by its version, in a run's table about itself."""
-    fingerprints = about.get("fingerprints", {})
-    if any(fingerprints.get("source") in row for row in _DIGESTS_OF_REFERENCE_1.values()):
-        return {**about, "fingerprints": {**fingerprints, "source": "reference-1"}}
-    return dict(about)
+def migrated_about(
+    about: Mapping[str, Any], config: Mapping[str, Any], folder: Path
+) -> dict[str, Any]:
+    """Return a run's table about itself as format 4 has it.
+
+    Formats 1 to 3 have no results version, so their release stands for it. They kept the digests
+    of the user's files among the fingerprints, and in inputs.jsonl.
+    """
+    stored = dict(about.get("fingerprints", {}))
+    if "results" in stored:
+        return dict(about)
+    release = about.get("versions", {}).get("flower-aircomp", "unknown")
+    fingerprints = {"results": f"release {release}"}
+    fingerprints |= {kind: stored.pop(kind) for kind in ("data", "gains") if kind in stored}
+    stored.pop("correction", None)
+    files = _digests_of_inputs(folder / "inputs.jsonl")
+    for kind, digest in stored.items():
+        spec = str(config.get(PREFIX + kind, config.get(kind, "of the app")))
+        if digest != _SHIPPED_SOURCE:
+            files[f"the {kind} {spec.partition(':')[0]}"] = digest
+    return {**about, "fingerprints": fingerprints, "files": files}
+
+
+def _digests_of_inputs(file: Path) -> dict[str, str]:
+    """Read format 3's digests of the files that a run read and did not write itself."""
+    digests = {}
+    for line in file.read_bytes().splitlines() if file.exists() else ():
+        with contextlib.suppress(ValueError, KeyError):  # a killed run has lines without a digest
+            note = json.loads(line)
+            if note["how"] != "made" and "new" not in note:
+                digests[f"the file {note['file']}"] = note["digest"]
+    return digests
 
 
 def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,13 +13,13 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.server.compat.inner import refuse_legacy
-from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.nodes.exchange import by_node, fast_polling, with_connect_timeout
 from flower_aircomp.plugin.server.participation import NO_DATA
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.strategy import AirCompStrategy
 from flower_aircomp.plugin.server.wrapper import Wrapper
 from flower_aircomp.recording import checkpoint
+from flower_aircomp.recording.checkpointing import Checkpoints
 from flower_aircomp.recording.round_log import RoundLog
 from flower_aircomp.uplink.settings import PREFIXED_KEYS
 
@@ -34,6 +34,10 @@ def recorded(strategy: Strategy, context: Context) -> Strategy:
     The folder is the one that `aircomp run` made, or else the run config's `run-folder`. With
     neither, nothing is written. Each round, the global `random` is seeded from the run's seed,
     because Flower samples clients with it. docs/run-folder.md describes the files.
+
+    A strategy or a wrapper of your own can go on from a checkpoint if it has the methods
+    `state_dict()` and `load_state_dict(state)`, with plain data and arrays. Without them, a run
+    that is resumed starts again from round 1.
 
     Parameters
     ----------
@@ -88,6 +92,7 @@ class _Recorded(Wrapper):
         _check_labels(labels, air.settings if air else AirSettings(code=NO_CODE))
         self._round_log = RoundLog(context, self._settings, air)
         self._asked: dict[int, Message] = {}
+        self._state = context.state
         super().__init__(strategy)
 
     def configure_train(
@@ -190,7 +195,16 @@ class _Recorded(Wrapper):
         evaluate_config = ConfigRecord() if evaluate_config is None else evaluate_config
         self.summary()
         with round_log.kept(grid):
-            done, arrays = self._restore() or (0, initial_arrays)
+            checkpoints = None
+            done = 0
+            arrays = initial_arrays
+            if round_log.folder:
+                records = {"train": train_config, "evaluate": evaluate_config, "state": self._state}
+                clients_carry = bool(self._air and self._settings.carries)
+                checkpoints = Checkpoints(
+                    round_log.folder, self.strategy, grid, records, clients_carry
+                )
+                done, arrays = checkpoints.restore(initial_arrays)
             result = Result(arrays)
             if evaluate_fn and not done:
                 untrained = evaluate_fn(0, arrays)
@@ -215,28 +229,11 @@ class _Recorded(Wrapper):
                 round_log.note("server", tested, arrays)
                 # The line, then the checkpoint: a line without its checkpoint is dropped later.
                 round_log.end_round()
-                if round_log.folder and (round_log.is_due or number == num_rounds):
-                    round_log.folder.sync()
-                    checkpoint.save(round_log.folder.checkpoint_file, number, arrays, self.strategy)
+                is_last = number == num_rounds
+                if checkpoints and (is_last or (round_log.is_due and checkpoints.is_due)):
+                    checkpoints.save(number, arrays)
             round_log.model = arrays
         return result
-
-    def _restore(self) -> tuple[int, ArrayRecord] | None:
-        folder = self._round_log.folder
-        saved = None
-        if folder and folder.checkpoint_file.exists():
-            saved = checkpoint.restore(folder.checkpoint_file, self.strategy)
-            log.info("Going on after round %d.", saved[0])
-            if self._air and self._settings.carries:
-                warn(
-                    "What the clients carried over, an error or a reference, is lost. All start "
-                    "from zero, so this run is no longer exactly the unbroken one."
-                )
-            for name in checkpoint.unsaved(self.strategy):
-                warn(f"Any state of {name} was not saved, so the run may not be exact.")
-        if folder:
-            folder.keep_rounds(saved[0] if saved else 0)
-        return saved
 
 
 def _settings_without_channel(given: Mapping[str, Any]) -> AirSettings:

@@ -118,6 +118,7 @@ class RoundLog:
             stack.enter_context(locked(folder.path, WRITER_LOCK))
             yield folder
             if not self._config.get(PREPARED_KEY):
+                folder.mark_finished()
                 command = python_module("flower_aircomp", "report", folder.path)
                 report = subprocess.run(command, capture_output=True, text=True)
                 if report.returncode:

@@ -1,5 +1,6 @@
 """The user's files that a run needs: its plugins, and the reference app's model."""
 
+import json
 import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -7,12 +8,15 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY
-from flower_aircomp.base.user_code.plugins import files_of, split_files
-from flower_aircomp.recording.files import replacing, writing
+from flower_aircomp.base.user_code.plugins import split_files
+from flower_aircomp.base.user_code.sources import ORIGINS, original_of
+from flower_aircomp.base.user_code.user_modules import with_imports
+from flower_aircomp.recording.files import write_text, writing
 from flower_aircomp.tasks.model_file import model_file
 
 COPIES = "plugins"
 """In a run folder, the folder of their copies."""
+OBJECT_MARK = "pickle.loads(base64.b64decode("
 
 
 def with_paths(
@@ -35,26 +39,31 @@ def moved(config: Mapping[str, Any], folder: object, reference: bool) -> dict[st
 
 
 def needed(config: Mapping[str, Any], reference: bool) -> dict[str, Path]:
-    """Find the user's files of a run config and all that they need, by their copies' paths."""
+    """Find the user's files of a run config and their modules, by the paths of their copies."""
     named: list[str] = []
     with_paths(config, named.append, reference)
     files: dict[str, Path] = {}
     for path in named:
-        for name, file in files_of(Path(path)).items():
+        for name, file in with_imports(Path(path)).items():
             other = files.setdefault(name, file)
             if other.resolve() != file.resolve():
                 raise SettingError(f"One run cannot use both {other} and {file}. Rename one.")
-    return {
-        name: file
-        for name, file in files.items()
-        if not Path(name).is_absolute() and ".." not in name
-    }
+    return files
 
 
 def copy(files: Mapping[str, Path], folder: Path) -> None:
-    """Write what `needed` gave into a folder."""
+    """Write what `needed` gave into a folder, and the place of each original."""
+    origins = {}
     for name, file in files.items():
         with writing(folder / name):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with file.open("rb") as original, replacing(folder / name) as copied:
-            shutil.copyfileobj(original, copied)
+            shutil.copyfile(file, folder / name)
+        if not holds_an_object(file):
+            origins[name] = str(original_of(file.absolute()))
+    if files:
+        write_text(folder / ORIGINS, json.dumps(origins, indent=1) + "\n")
+
+
+def holds_an_object(file: Path) -> bool:
+    """Whether a file is one that we wrote for an object, and none that the user wrote."""
+    return file.name.startswith("object_") and OBJECT_MARK.encode() in file.read_bytes()

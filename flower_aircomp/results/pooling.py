@@ -11,22 +11,13 @@ from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
-from flower_aircomp.recording.formats import CORRECTION, FINGERPRINTS
+from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.run import Run, show
 from flower_aircomp.uplink.settings import has_cell
 
 _NOT_SET = "(not set)"
 _READ_DATA = ("label-column", "client-column", "ignore-columns", "task")
-_DECIDE_A_CORRECTION = (
-    "channel",
-    "transceiver",
-    "code",
-    "compression",
-    "cell",
-    "error-feedback",
-    "min-heard",
-)
 
 
 def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
@@ -69,57 +60,35 @@ def _drop(settings: dict[str, Any], key: str) -> None:
 
 
 def changed_fingerprints(runs: Sequence[Run]) -> list[dict[str, str]]:
-    """Return each run's fingerprints that differ where the settings say that nothing does."""
+    """Return each run's digests that differ where the settings say that nothing does.
 
-    def of_what(run: Run, kind: str) -> str:
-        data = {
-            key: value
-            for key, value in run.settings.items()
-            if "data" in key.lower() or key in _READ_DATA
-        }
-        named = {"data": data, "gains": run.air.get("channel"), "model": run.settings.get("model")}
-        named[CORRECTION] = [run.air.get(key) for key in _DECIDE_A_CORRECTION]
-        stage = options.names_in(kind, run.air[kind]) if kind in run.air else ()
-        return repr((kind, run.about.get("app"), named.get(kind, stage)))
-
+    Each is under the words for what it is of. A digest that only one run has differs from none.
+    """
+    digests = [_digests_by_subject(run) for run in runs]
     seen = defaultdict(set)
-    for run in runs:
-        prints = run.about.get("fingerprints", {})
-        on_air = run.air.get("code") != NO_CODE
-        for kind in FINGERPRINTS:
-            # Earlier releases had none of a user's stage, which may have been another then.
-            if kind in (*prints, CORRECTION) or (kind in run.air and on_air):
-                seen[of_what(run, kind)].add(prints.get(kind))
-    changed = [
-        {
-            kind: run.about.get("fingerprints", {}).get(kind, "unknown")
-            for kind in FINGERPRINTS
-            if len(seen[of_what(run, kind)]) > 1
-        }
-        for run in runs
+    for own in digests:
+        for subject, value in own.items():
+            seen[subject].add(value)
+    return [
+        {name: value for (name, origin), value in own.items() if len(seen[name, origin]) > 1}
+        for own in digests
     ]
-    return [prints | read for prints, read in zip(changed, _changed_inputs(runs), strict=True)]
 
 
-def _changed_inputs(runs: Sequence[Run]) -> list[dict[str, str]]:
-    """Return, for each run, a digest of the files that another read with other contents."""
-    contents = defaultdict(set)
-    for run in runs:
-        for name, content in run.inputs.items():
-            contents[run.about.get("app"), name].add(content)
-    for run in runs:  # a cache, which one run made and others read
-        for name, content in run.made_inputs.items():
-            if contents[run.about.get("app"), name]:
-                contents[run.about.get("app"), name].add(content)
-    changed = []
-    for run in runs:
-        app = run.about.get("app")
-        read = run.inputs | run.made_inputs
-        differing = {
-            name: content for name, content in read.items() if len(contents[app, name]) > 1
-        }
-        changed.append({"inputs": digest(differing)} if differing else {})
-    return changed
+def _digests_by_subject(run: Run) -> dict[tuple[str, str], str]:
+    """Return a run's digests, by what each is of and by the settings that choose that."""
+    data = {
+        key: value
+        for key, value in run.settings.items()
+        if "data" in key.lower() or key in _READ_DATA
+    }
+    chosen_by = {"data": data, "shape": data, "gains": run.air.get("channel")}
+    digests = {}
+    for kind, value in run.about["fingerprints"].items():
+        digests[FINGERPRINTS[kind], repr(chosen_by.get(kind))] = value
+    for name, value in run.about.get("files", {}).items():
+        digests[name, str(run.about.get("app"))] = value
+    return digests
 
 
 def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[SeedGroup]:
@@ -134,9 +103,8 @@ def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[See
     groups: dict[str, SeedGroup] = {}
     for run, settings, prints in zip(runs, effective, changed_fingerprints(runs), strict=True):
         varied = {key: settings[key] for key in varied_keys if key in settings}
-        for kind, fingerprint in prints.items():
-            column = f"{kind}-source" if kind in settings else kind
-            varied[column] = fingerprint
+        if prints:
+            varied["fingerprint"] = digest(prints)
         if several_apps:
             varied["app"] = run.about.get("app", "reference")
         group = groups.setdefault(repr(varied), SeedGroup(varied, []))

@@ -23,7 +23,6 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.columns import Row
 from flower_aircomp.recording.folder import RunFolder
-from flower_aircomp.recording.inputs import Inputs
 from flower_aircomp.recording.user_files import with_paths
 from flower_aircomp.results import findings
 from flower_aircomp.runtimes.app import App
@@ -93,7 +92,8 @@ class Run:
         self.settings = readable({key: config[key] for key in config if key != PLUGINS_KEY})
         self.air = AirSettings.given_in(config)
         """The plugin's own settings among those."""
-        self.finished = folder.model_file.exists() or folder.finished_mark.exists()
+        has_ended = folder.model_file.exists() or folder.finished_mark.exists()
+        self.finished = has_ended and folder.has_all_rounds()
         self.columns = folder.columns()
         self._stored = self.about.get("options", {})
         self._plugins = split_files(self.air.pop("plugins", ""))
@@ -121,16 +121,6 @@ class Run:
     def path(self) -> Path:
         """The run folder."""
         return self.folder.path
-
-    @functools.cached_property
-    def inputs(self) -> dict[str, str]:
-        """The digests of the user's files that it read, by name."""
-        return Inputs(self.path).digests()
-
-    @functools.cached_property
-    def made_inputs(self) -> dict[str, str]:
-        """The digests of the files that it wrote and then read, as a cache, by name."""
-        return Inputs(self.path).digests(made=True)
 
     @property
     def rounds(self) -> "pd.DataFrame":

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.numerics.spread import check_spread
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.recording.folder import RunFolder
-from flower_aircomp.recording.formats import FINGERPRINTS
+from flower_aircomp.recording.folder import EARLIER, RunFolder
 from flower_aircomp.results.group import METRICS, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.latex import to_latex
@@ -30,11 +29,24 @@ def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
     for given in paths:
         path = given.expanduser().resolve()
         files = list(path.glob("config.toml")) or list(path.glob("*/config.toml"))
+        if not files and path.name == EARLIER:
+            files = _of_one_time(path)
         if not files:
             raise AirCompError(f"{path} is no run folder, and holds none.")
         for file in sorted(files, key=lambda file: (file.stat().st_mtime, file)):
             folders[file.parent] = RunFolder(file.parent)
     return list(folders.values())
+
+
+def _of_one_time(earlier: Path) -> list[Path]:
+    """Return the config files under earlier/, if all of them moved there at one time."""
+    files = list(earlier.glob("*/*/config.toml"))
+    times = sorted({file.parents[1].name for file in files})
+    if len(times) > 1:
+        raise AirCompError(
+            f"{earlier} holds runs of several versions. Name one, as in {earlier / times[0]}."
+        )
+    return files
 
 
 class Study:
@@ -330,11 +342,10 @@ class Study:
 
 def _warnings_across(runs: Sequence[Run]) -> list[str]:
     """Return a warning for each way in which the runs cannot be compared as they stand."""
-    changed = {kind for prints in changed_fingerprints(runs) for kind in prints}
+    changed = dict.fromkeys(name for prints in changed_fingerprints(runs) for name in prints)
     warnings = [
-        f"{what.capitalize()} changed between these runs. They are not pooled across that."
-        for kind, what in FINGERPRINTS.items()
-        if kind in changed
+        f"{name[0].upper()}{name[1:]} changed between these runs. They are not pooled across that."
+        for name in changed
     ]
     has_groups = any(run.air.get("groups", 1) > 1 for run in runs)
     no_channel = [run for run in runs if run.air.get("code") == NO_CODE]

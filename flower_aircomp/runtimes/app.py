@@ -106,17 +106,32 @@ class App:
             "pyproject.toml": tomli_w.dumps(self._project).encode()
         }
 
-    def _bundled(self, project: dict[str, Any]) -> dict[str, bytes]:
-        from flwr.cli.build import build_fab_from_files
+    def bundled_paths(self) -> list[Path]:
+        """Return the files that `flwr build` would take, apart from pyproject.toml."""
+        from flwr.cli.build import get_filtered_fab_paths
+        from flwr.cli.utils import filter_paths_for_publish
+
+        try:
+            files = filter_paths_for_publish(self._collected())
+            return [self.folder / name for name in get_filtered_fab_paths(files, self._project)]
+        except ValueError:  # an app that Flower cannot bundle still runs in our own runtimes
+            return []
+
+    def _collected(self) -> dict[str, Path | bytes]:
         from flwr.cli.utils import collect_files
 
         # Looking through a checkout's environment would take seconds, and find nothing to take.
         tops = ("server_app/", "client_app/") if self.is_reference else ("",)
-        files: dict[str, Path | bytes] = {
+        return {
             top + name: path
             for top in tops
             for name, path in collect_files(self.folder / top).items()
         }
+
+    def _bundled(self, project: dict[str, Any]) -> dict[str, bytes]:
+        from flwr.cli.build import build_fab_from_files
+
+        files = self._collected()
         try:
             bundle, _ = build_fab_from_files(
                 files | {"pyproject.toml": tomli_w.dumps(project).encode()}

@@ -1,5 +1,6 @@
 """Many clients in one process, each as if it had the process to itself."""
 
+import pickle
 import random
 import sys
 import traceback
@@ -8,13 +9,19 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from flwr.app import Context, Error, Message, RecordDict
+from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 
 from flower_aircomp.base.numerics import generators
+from flower_aircomp.plugin.client.storage import lasting_records
 from flower_aircomp.runtimes import packing
 
 ClientApp = Callable[[Message, Context], Message]
+SAVE_STATE = "query.aircomp_save_state"
+LOAD_STATE = "query.aircomp_load_state"
+"""The types of the messages that fetch a client's state and put it back. No app sees them."""
+GENERATORS = "aircomp-generators"
+"""In such a message, the record with the pickled states of the client's random generators."""
 
 
 def reported(error: Exception) -> str:
@@ -48,21 +55,20 @@ class ClientApps:
     def answer(self, message: Message) -> Message:
         """The reply of the client that a message is for, or its error."""
         node = message.metadata.dst_node_id
-        if node not in self._contexts:
-            node_config = {
-                "partition-id": self._number(node - packing.FIRST_NODE),
-                "num-partitions": self._number(self._config["num-clients"]),
-            }
-            self._contexts[node] = Context(
-                packing.RUN_ID, node, node_config, RecordDict(), dict(self._config)
-            )
+        context = self._context_of(node)
+        if message.metadata.message_type == SAVE_STATE:
+            return Message(self._saved(context), reply_to=message)
+        if message.metadata.message_type == LOAD_STATE:
+            self._restore(context, message.content)
+            return Message(RecordDict(), reply_to=message)
         try:
             app = self._app = self._app or self._imported()
-            if self._apart:
-                if node not in self._states:
-                    generators.reseed()
-                generators.set_states(self._states.get(node, self._seeded))
-            reply = app(message, self._contexts[node])
+            if node in self._states:
+                generators.set_states(self._states.pop(node))
+            elif self._apart:
+                generators.reseed()
+                generators.set_states(self._seeded)
+            reply = app(message, context)
             if not isinstance(reply, Message):
                 raise TypeError(f"the ClientApp returned {type(reply).__name__}, not a Message")
         except Exception as error:
@@ -71,6 +77,32 @@ class ClientApps:
         if self._apart and self._app:
             self._states[node] = generators.get_states()
         return reply
+
+    def _context_of(self, node: int) -> Context:
+        if node not in self._contexts:
+            node_config = {
+                "partition-id": self._number(node - packing.FIRST_NODE),
+                "num-partitions": self._number(self._config["num-clients"]),
+            }
+            self._contexts[node] = Context(
+                packing.RUN_ID, node, node_config, RecordDict(), dict(self._config)
+            )
+        return self._contexts[node]
+
+    def _saved(self, context: Context) -> RecordDict:
+        records = lasting_records(context.state)
+        states = self._states.get(context.node_id)
+        if states is None and self._app and not self._apart:
+            states = generators.get_states()
+        if states:
+            records[GENERATORS] = ConfigRecord({"pickle": pickle.dumps(states)})
+        return RecordDict(records)
+
+    def _restore(self, context: Context, saved: RecordDict) -> None:
+        records: dict[str, Any] = dict(saved)
+        if GENERATORS in records:
+            self._states[context.node_id] = pickle.loads(records.pop(GENERATORS)["pickle"])
+        context.state = RecordDict(records)
 
     def _imported(self) -> ClientApp:
         """A generator that the import seeds starts alike for all clients; any other for none."""

@@ -18,7 +18,9 @@ import yaml
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.processes.children import Child
+from flower_aircomp.base.user_code.sources import read_origins
 from flower_aircomp.emulator import wire
+from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes.app import PACKAGE, PROJECT
 from flower_aircomp.runtimes.job import Job, cause_of_failure, channel_files
 from flower_aircomp.tasks.data.sources import telling_suffix
@@ -114,6 +116,20 @@ def _mount(source: Path, target: str, read_only: bool = True) -> dict[str, Any]:
     }
 
 
+def _originals_in_containers(job: Job) -> tuple[dict[str, str], list[dict[str, Any]]]:
+    """Return where the containers find the user's files that look beside themselves, and mounts."""
+    copies = job.folder / COPIES
+    origins = {}
+    mounts: list[dict[str, Any]] = []
+    for name, original in read_origins(copies).items():
+        folder = Path(original).parent
+        if b"__file__" in (copies / name).read_bytes() and folder.is_dir():
+            inside = f"/originals/{len(mounts)}"
+            mounts.append(_mount(folder, inside))
+            origins[name] = f"{inside}/{Path(original).name}"
+    return origins, mounts
+
+
 def describe(job: Job, scratch: Path) -> dict[str, Any]:
     """The Compose file for a job. The app is staged in `scratch`."""
     template = yaml.safe_load((PROJECT / "docker" / "compose.yaml").read_text(encoding="utf-8"))
@@ -125,6 +141,8 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
         inside = "/dataset" + telling_suffix(config["dataset"])
         shared.append(_mount(Path(config["dataset"]), inside))
         config["dataset"] = inside
+    origins, folders_of_originals = _originals_in_containers(job)
+    shared += folders_of_originals
     certificate = os.environ.get(wire.CERTIFICATES_VARIABLE)
     if certificate and not job.needs_emulator:
         shared.append(_mount(Path(certificate).expanduser().resolve(), "/ca.pem"))
@@ -146,7 +164,7 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
     chosen["job"] |= {
         "entrypoint": ["python", "-m", "flower_aircomp.runtimes.submit"],
         "command": ["/app", chosen["job"]["environment"]["AIRCOMP_SUPERLINK"]],
-        "volumes": [_mount(job.stage(scratch / "app", config), "/app")],
+        "volumes": [_mount(job.stage(scratch / "app", config, origins), "/app")],
         "depends_on": {},
     }
     return {"services": chosen}

@@ -5,6 +5,7 @@ status is the run's. Leaving the context ends all that it started.
 """
 
 import contextlib
+import json
 import os
 import shutil
 import sys
@@ -15,12 +16,15 @@ from typing import Any, NoReturn
 
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.processes.children import Logged
+from flower_aircomp.base.user_code.sources import ORIGINS
 from flower_aircomp.emulator import wire
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import user_files
+from flower_aircomp.recording.files import write_text
 from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.sources import is_as_shipped
 from flower_aircomp.runtimes.surroundings import environment
 
 FAILED = 1
@@ -39,7 +43,7 @@ class Job:
     workers: int | None = None
     """How many processes host the clients of a local run; by default one each."""
     data: str = ""
-    """The data's fingerprint, so that what was loaded for another job is not taken for it."""
+    """Names the launcher's reading of the data. What a warm process has from another is stale."""
 
     @property
     def clients(self) -> int:
@@ -63,11 +67,18 @@ class Job:
         config = user_files.moved(self.config, self.folder / COPIES, self.app.is_reference)
         return {**config, FOLDER_KEY: folder or str(self.folder), PREPARED_KEY: True}
 
-    def stage(self, target: Path, config: Mapping[str, Any]) -> Path:
-        """The app as it is bundled, with this run config and the copies of the user's files."""
+    def stage(
+        self, target: Path, config: Mapping[str, Any], origins: Mapping[str, str] | None = None
+    ) -> Path:
+        """Write the app as it is bundled, with this run config and the copies of the user's files.
+
+        `origins` gives the places of the originals, if the run sees them elsewhere than we do.
+        """
         self.app.stage(target, user_files.moved(config, _BUNDLED, self.app.is_reference))
         if (self.folder / COPIES).exists():
             shutil.copytree(self.folder / COPIES, target / _BUNDLED)
+        if origins:
+            write_text(target / _BUNDLED / ORIGINS, json.dumps(origins))
         return target
 
 
@@ -78,6 +89,14 @@ def settings_on_air(config: Mapping[str, Any]) -> AirSettings | None:
     ours = {name: config[name] for name in names.values() if "code" in names or PREFIX in name}
     air = AirSettings.from_config(ours)
     return air if ours and air.has_channel else None
+
+
+def trains_without_messages(app: App, config: Mapping[str, Any]) -> bool:
+    """Whether the inline runtime trains all clients of this run in one call."""
+    if not is_as_shipped(app):
+        return False
+    air = settings_on_air(config)
+    return not (air and air.stages.impairments.has("download"))
 
 
 def channel_files(config: Mapping[str, Any]) -> list[Path]:

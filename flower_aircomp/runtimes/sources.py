@@ -3,21 +3,13 @@
 import hashlib
 from pathlib import Path
 
-from flower_aircomp.base.text.digests import digest_of_files, files_under
+from flower_aircomp.base.text.digests import files_under
 from flower_aircomp.base.user_code.user_modules import imported_by
-from flower_aircomp.recording.formats import REFERENCE_RESULTS
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_UNEDITED = "44414c917090"
+_UNEDITED = "647251842758"
 """What `reference_digest` gives unless a user has edited the app. A test tells when to renew it."""
-
-
-def source_fingerprint(app: App) -> str:
-    """Changes with an edit of the app, but not with an upgrade of ours that keeps its results."""
-    if is_as_shipped(app):
-        return REFERENCE_RESULTS
-    return digest_of_files(source_files(app))
 
 
 def is_as_shipped(app: App) -> bool:

@@ -9,7 +9,8 @@ from flower_aircomp.base.errors import suggest
 from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
 from flower_aircomp.base.user_code.plugins import locate_file
 from flower_aircomp.tasks.attacks import Attack, make_attack
-from flower_aircomp.tasks.data.dataset import Data, open_dataset
+from flower_aircomp.tasks.data.audit import audit
+from flower_aircomp.tasks.data.dataset import Data
 from flower_aircomp.tasks.data.least_squares import least_squares
 from flower_aircomp.tasks.data.sources import locate
 from flower_aircomp.tasks.model_file import model_file
@@ -162,7 +163,7 @@ class TaskSettings(Options):
         if model_file(self.model):
             from flower_aircomp.tasks.own_model import try_model
 
-            dataset = open_dataset(*self.data)
+            dataset = audit(*self.data).dataset
             try_model(self.model, dataset.shape, dataset.targets.outputs)
         if self.device != "cpu":
             from flower_aircomp.tasks.training import open_device

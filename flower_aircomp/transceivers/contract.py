@@ -13,6 +13,7 @@ from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.channels import make_channel
 from flower_aircomp.channels.channel import Channel, Gains, draw_paths
 from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
+from flower_aircomp.transceivers.channel_options import with_channel_options
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, checked_design
 
@@ -44,7 +45,7 @@ def check_transceiver(transceiver: Transceiver, channel: Channel | None = None) 
     channels = [channel] if channel else [make_channel(spec) for spec in _CHANNELS]
     for tried in channels:
         with in_words(f"On channel={tried}"):
-            _check_on(transceiver.for_channel(tried), tried)
+            _check_on(with_channel_options(transceiver, tried).for_channel(tried), tried)
 
 
 def _require(holds: object, reason: str) -> None:

@@ -16,7 +16,6 @@ TRANSCEIVERS = Registry(
         "blind": "flower_aircomp.transceivers.builtin.blind:Blind",
         "none": "flower_aircomp.transceivers.builtin.none:NoTransceiver",
     },
-    reserved=("inversion",),
 )
 
 

@@ -188,18 +188,7 @@ class Transceiver(Named):
 
     def for_channel(self, channel: Channel) -> Self:
         """Return this transceiver as it works on `channel`, or raise `ValueError` if it cannot."""
-        for key, value in channel.for_transceiver.items():
-            if key not in type(self).model_fields:
-                raise SettingError(
-                    f"The channel has {key}={value}, but the transceiver {self.name} has no such "
-                    "option. Leave it out, or use transceiver=inversion."
-                )
-            if key in self.model_fields_set and getattr(self, key) != value:
-                raise SettingError(
-                    f"The channel has {key}={value}, but the transceiver has "
-                    f"{key}={getattr(self, key)}. Give it once, to the transceiver."
-                )
-        return self.model_copy(update=channel.for_transceiver)
+        return self
 
 
 def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:

@@ -14,6 +14,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import client_key
 from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.plain import copied
+from flower_aircomp.base.user_code.plugins import forget_files
 from flower_aircomp.uplink.feedback.references import START_AGAIN
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.loop.inputs import read_inputs
@@ -110,6 +111,8 @@ class AirComp:
     """
 
     def __init__(self, *, receiver: int = 0, **settings: Any) -> None:
+        if settings.get("plugins"):
+            forget_files()
         self._receiver = ReceiverId(seed=settings.get("seed", 0), receiver=receiver)
         self._settings = RoundSettings(**settings | {"seed": self._receiver.own_seed})
         self._lasting = _Lasting(State(), {}, None)

@@ -30,20 +30,6 @@ class Carry:
     state: dict[str, Any]
     listed: int
     """The number of updates, if they came in a list."""
-    layout: str = ""
-    """The digest of the tensors that it is of, if its `state` does not have them."""
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """Unpickle. 0.2 had the layout's digest, and a list of the clients' values."""
-        if "values" in fields:
-            values = fields["values"]
-            carried = {client: held for client, held in enumerate(values) if held is not None}
-            fields = {
-                "state": {"carry": carried},
-                "listed": len(values),
-                "layout": fields["layout"],
-            }
-        vars(self).update(fields)
 
 
 class _RoundNumber(Options):
@@ -121,7 +107,7 @@ class _OneRound(AirComp):
             )
         self.load_state_dict(carry.state | {"settings": {}})
         layout = self._lasting.state.layout
-        self._carried_layout = layout.digest if layout else carry.layout
+        self._carried_layout = layout.digest if layout else ""
 
     def _check_tensors(self, tensors: Tensors) -> None:
         if self._carried_layout and self._settings.carries:

@@ -30,6 +30,7 @@ from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.impairments.chain import NO_IMPAIRMENTS, Chain
 from flower_aircomp.transceivers import Transceiver, make_transceiver
+from flower_aircomp.transceivers.channel_options import with_channel_options
 from flower_aircomp.uplink.combinations import Setup, refuse_combinations
 from flower_aircomp.uplink.feedback import make_feedback
 from flower_aircomp.uplink.groups import Grouping
@@ -165,11 +166,13 @@ class RoundSettings(Options):
     @functools.cached_property
     def stages(self) -> Stages:
         """The stages that the specs name."""
+        channel = _built(self.channel, make_channel)
+        transceiver = _built(self.transceiver, make_transceiver)
         stages = Stages(
             _built(self.compression, make_compression),
             _built(self.code, make_code),
-            _built(self.channel, make_channel),
-            _built(self.transceiver, make_transceiver),
+            channel,
+            with_channel_options(transceiver, channel),
             self.snr_db,
             self.seed,
             impairments=Chain.of(self.impairments),
@@ -209,8 +212,7 @@ class RoundSettings(Options):
         # On the specs as typed: a clean one no longer shows an option that is at its default.
         specs = given.get("channel", "awgn"), given.get("transceiver", "inversion")
         if all(isinstance(spec, str) for spec in specs):
-            channel = make_channel(specs[0])
-            Transceiver.for_channel(make_transceiver(specs[1]), channel)
+            with_channel_options(make_transceiver(specs[1]), make_channel(specs[0]))
         if has_cell(given.get("cell")) and isinstance(given["cell"], str):
             given = given | {"cell": _checked_cell(given["cell"], specs[0])}
         return given

@@ -44,7 +44,7 @@ class Stages:
 
     @functools.cached_property
     def fitted_transceiver(self) -> Transceiver:
-        """The transceiver, with the options that the channel's spec gives it."""
+        """The transceiver as it works on this channel."""
         return self.transceiver.for_channel(self.channel)
 
     @property

@@ -15,10 +15,9 @@ def installed(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("installed")
-def test_an_installed_name_beats_a_later_built_in_with_one_warning(caplog):
-    later = Registry("code", Code, "our.codes", {"pam": "builtins:int"}, reserved=())
-    assert [later.build(spec).level_count for spec in ("pam", "pam:levels=3")] == [9, 3]
-    assert caplog.text.count("in place of the built-in") == 1
-    first = Registry("code", Code, "our.codes", {"pam": "builtins:int"}, reserved=["pam"])
-    with pytest.raises(ValueError, match=r"builtins:int\) is not a subclass of Code"):
-        first.build("pam")
+def test_an_installed_name_works_unless_it_is_a_built_in_one_too():
+    free = Registry("code", Code, "our.codes", {})
+    assert [free.build(spec).level_count for spec in ("pam", "pam:levels=3")] == [9, 3]
+    taken = Registry("code", Code, "our.codes", {"pam": "builtins:int"})
+    with pytest.raises(ValueError, match=r"is built in, and an installed package.*pam_code:Pam"):
+        taken.build("pam")

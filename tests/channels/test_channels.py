@@ -14,15 +14,15 @@ from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import CODES
 from flower_aircomp.transceivers import RoundInfo
-from flower_aircomp.transceivers.registry import make_transceiver
 from flower_aircomp.transceivers.transceiver import checked_design
+from flower_aircomp.uplink.settings import RoundSettings
 from tests.support import SIGMAS, assert_rate
 
 DRAWS = 20_000
 
 
 def design(spec, estimates=()):
-    own = make_transceiver("inversion").for_channel(make_channel(spec))
+    own = RoundSettings(channel=spec).stages.fitted_transceiver
     estimates = np.array(estimates, complex).reshape(-1, 1, 1)
     return checked_design(own, RoundInfo(np.arange(len(estimates)), estimates, None, 0))
 

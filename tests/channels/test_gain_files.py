@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 from scipy.io import savemat
 
-from flower_aircomp import AirComp, AirCompError, compare, load, over_the_air, run
+from flower_aircomp import AirComp, AirCompError, over_the_air, run
 from flower_aircomp.channels import make_channel
 from tests.support import SIGMAS
 from tests.uplink.test_aircomp import said
@@ -207,27 +207,6 @@ def test_a_run_and_its_report_say_what_was_read(numpy_app, capsys):
     words = "from -20.0 to 0.0 dB, and 1 of its clients go unused"
     assert words in capsys.readouterr().err
     assert words in (one.path / "report.html").read_text()
-
-
-@pytest.mark.slow
-def test_only_a_corrected_cell_of_an_earlier_release_runs_again(numpy_app, capsys):
-    def play():
-        settings = {"channel": "rayleigh:antennas=8,path-loss-db=9", "num_server_rounds": 1}
-        compare(
-            {"transceiver": ["weakest", "blind"]},
-            numpy_app,
-            runtime="inline",
-            out="grid",
-            **settings,
-        )
-
-    play()
-    for file in Path("grid").glob("*/config.toml"):
-        file.write_text(file.read_text().replace('correction = "0.3"', ""))
-    play()
-    (skipped,) = [line for line in capsys.readouterr().out.splitlines() if "skipped" in line]
-    assert "weakest" in skipped
-    assert len(load("grid").summary) == 3
 
 
 OCTAVE = Path(__file__).with_name("octave")

@@ -162,15 +162,12 @@ def test_a_bad_file_is_named(tmp_path, gains, cause):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"channel": "file:path=gains.npy"}, "no channel is named 'file'"),
-        ({"channel": "rayleigh:antennas=1024"}, "must hold the gains"),
         (
-            {"channel": "", "amplitude": 1, "rotates": True, "noise": [1.0] * 20_000},
+            {"amplitude": 1, "rotates": True, "noise": [1.0] * 20_000},
             "above the limit",
         ),
         (
             {
-                "channel": "",
                 "amplitude": 1,
                 "rotates": True,
                 "noise": [1, 1],
@@ -180,6 +177,6 @@ def test_a_bad_file_is_named(tmp_path, gains, cause):
         ),
     ],
 )
-def test_the_emulator_opens_no_path_and_refuses_what_is_too_large(emulator, fields, cause):
+def test_the_emulator_refuses_what_is_too_large(emulator, fields, cause):
     with pytest.raises(EmulatorError, match=cause):
         emulator.receiver.open(request(8, **fields))

@@ -24,7 +24,7 @@ def test_the_default_run_learns_and_writes_its_folder(tmp_path):
     assert rows[-1]["accuracy"] >= 0.95
     assert f"{rows[-1]['accuracy']:.4g}" in done.stdout
     assert {row["aircomp-heard"] for row in rows} == {10}
-    assert (config["code"], config["aircomp"]["format-version"]) == ("balanced", 1)
+    assert (config["code"], config["aircomp"]["format-version"]) == ("balanced", 4)
     assert sum(len(data) for _, data in model_of(folder).values()) == 4 * 4810
     assert (folder / "report.html").read_text().count("<figure") == 8
     assert (folder / "figures/received-samples.pdf").exists()

@@ -37,15 +37,15 @@ def test_the_wheel_runs_as_the_checkout_does_and_notices_an_edit(tmp_path):
         folder = tmp_path / name
         about = tomllib.loads((folder / "config.toml").read_text())["aircomp"]
         together = NEEDS_NO_MESSAGES in (folder / "logs/server.log").read_text()
-        return about["fingerprints"], together, model_of(folder)
+        return (about["fingerprints"], about.get("files")), together, model_of(folder)
 
     checkout = outcome("checkout")
     assert checkout[1]
     assert outcome("wheel", program=program) == checkout
     with (site / "flower_aircomp/tasks/training.py").open("a") as file:
         file.write("EDITED = True\n")
-    fingerprints, together, _ = outcome("edited", program=program)
-    assert fingerprints["source"] != checkout[0]["source"]
+    (_, files), together, _ = outcome("edited", program=program)
+    assert "the app's file flower_aircomp/tasks/training.py" in files
     assert not together
 
 

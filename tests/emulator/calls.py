@@ -8,12 +8,20 @@ import numpy as np
 
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.emulator_pb2_grpc import EmulatorStub
+from flower_aircomp.emulator.slot_specs import write_complex
 from flower_aircomp.emulator.transmitter import transmit
 
 
-def request(length, clients=1, **fields):
-    invitations = [pb.Invitation(client=client) for client in range(clients)]
-    fields = {"channel": "awgn", "snr_db": np.inf, "signal_length": length, **fields}
+def request(length, clients=1, gain=1 + 0j, **fields):
+    gains = {"gain": write_complex(gain), "meant": write_complex(1)}
+    invitations = [pb.Invitation(client=client, **gains) for client in range(clients)]
+    fields = {
+        "amplitude": 1,
+        "aligned": gain == 1,
+        "snr_db": np.inf,
+        "signal_length": length,
+        **fields,
+    }
     return pb.OpenRequest(length=length, **{"invitations": invitations, **fields})
 
 

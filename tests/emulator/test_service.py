@@ -61,14 +61,11 @@ def test_power_is_measured_for_each_client(emulator):
         assert slot.read(0, 4).tolist() == [0.5, -1, -3, 1.5]
 
 
-def test_the_emulator_applies_the_true_gain(emulator):
-    """A client that does not invert is heard through its gain, whatever its estimate."""
-    for spec, exact in (("rician", True), ("rician:csi-error=0.1", False)):
-        with slot_on(emulator, 2, channel=spec) as slot:
-            send(emulator, slot.grants[0].ticket, np.float32([1, 0]))
-            slot.close()
-            estimate, gain = slot.grants[0].estimate, complex(*slot.read(0, 2)) * slot.amplitude
-        assert (abs(gain - complex(estimate.real, estimate.imaginary)) < 1e-6) == exact
+def test_a_client_that_does_not_invert_is_heard_through_its_gain(emulator):
+    with slot_on(emulator, 2, gain=0.5 - 2j, rotates=True) as slot:
+        send(emulator, slot.grants[0].ticket, np.float32([1, 0]))
+        slot.close()
+        assert slot.read(0, 2).tolist() == [0.5, -2]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +113,7 @@ def test_closing_ends_an_upload_under_way(emulator):
     [
         {"signal_length": 9},
         {"snr_db": np.nan},
-        {"channel": "space"},
+        {"amplitude": 0},
         {"invitations": [pb.Invitation(client=1)] * 2},
         {"invitations": [pb.Invitation(offset=2**64 - 1)]},
     ],

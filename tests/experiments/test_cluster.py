@@ -62,8 +62,8 @@ def test_a_worker_with_other_data_or_versions_is_refused(tmp_path):
         pytest.raises(AirCompError, match=r"On worker \S+: the data differs"),
     ):
         compare({"seed": [0]}, dataset=data, runtime="inline", out=tmp_path / "grid", executor=pool)
-    assert "has numpy 2" in str(remote.play({}, "inline", {"numpy": "1.0"}, {})[1])
-    assert "has python 3" in str(remote.play({}, "inline", {"python": "3.9.1"}, {})[1])
+    assert "has numpy 2" in str(remote.play({}, "inline", {"numpy": "1.0"})[1])
+    assert "has python 3" in str(remote.play({}, "inline", {"python": "3.9.1"})[1])
 
 
 def test_a_dask_cluster_with_a_killed_worker_and_ctrl_c(tmp_path):

@@ -1,9 +1,7 @@
-"""A user's own stages and model in runs, and what runs again after an edit."""
+"""A user's own stages and model in runs."""
 
-import os
 import runpy
 import shutil
-import subprocess
 import sys
 
 import numpy as np
@@ -11,8 +9,7 @@ import pytest
 
 from flower_aircomp import AirComp, AirCompError, compare, load, run
 from flower_aircomp.base.text.digests import digest_of_files, files_under
-from flower_aircomp.base.user_code.plugins import files_of
-from flower_aircomp.experiments.fingerprints import of_stages
+from flower_aircomp.base.user_code.user_modules import with_imports
 from flower_aircomp.experiments.functions import resume
 from tests.support import ROOT, aircomp, doc_block, model_of, sets
 
@@ -66,28 +63,6 @@ def mine(tmp_path):
     return tmp_path / "mine.py"
 
 
-@pytest.mark.parametrize("edited", ["mine.py", "my_helper.py", "table.npy"])
-@pytest.mark.slow
-def test_after_an_edit_only_its_cells_run_again_and_none_is_pooled(numpy_app, mine, edited, capsys):
-    def play(seeds):
-        vary = {"transceiver": ["scaled", "weakest"], "seed": seeds}
-        return compare(vary, numpy_app, plugins=mine, out="grid", **QUICK)
-
-    play([0])
-    if edited == "table.npy":
-        np.save(edited, [0.5])
-    else:
-        (file := mine.with_name(edited)).write_text(file.read_text().replace("1.0", "0.50"))
-    capsys.readouterr()
-    assert play([0, 1]).summary["seeds"].tolist() == [2, 2]
-    assert [line[:23] for line in capsys.readouterr().out.splitlines() if "skipped" in line] == [
-        "3/4 transceiver=weakest"
-    ]
-    study = load("grid")
-    assert sorted(study.summary["seeds"]) == [1, 2, 2]
-    assert "The transceiver's source changed" in study.warnings[0]
-
-
 FAR = """
 import importlib, sys
 from pathlib import Path
@@ -118,10 +93,9 @@ def test_an_edit_is_seen_wherever_the_file_lies(tmp_path, edited):
     settings, seen = {"code": "analog", "transceiver": "far"}, []
     for _ in range(2):
         got = AirComp(plugins="far.py", snr_db=np.inf, **settings).aggregate([np.ones(1)])
-        seen.append((got.mean[0], of_stages(settings | {"aircomp-plugins": "far.py"})))
+        seen.append(got.mean[0])
         (file := tmp_path / names[edited]).write_text(file.read_text().replace("1", "0.5"))
-    assert (seen[0][0], seen[1][0]) == pytest.approx((1, 0.5))
-    assert seen[0][1] != seen[1][1]
+    assert seen == pytest.approx([1, 0.5])
 
 
 def test_a_run_leaves_an_objects_class_as_it_was(numpy_app):
@@ -213,9 +187,8 @@ def test_the_commands_take_a_plugin(numpy_app, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_example_compares_an_object_and_skips_it_in_a_new_process(tmp_path):
+def test_the_example_compares_an_object(tmp_path):
     script = ROOT / "examples/own_scheme.py"
-    subprocess.run([sys.executable, script], check=True, env=os.environ | {"PYTHONHASHSEED": "1"})
     study = runpy.run_path(str(script), run_name="__main__")["study"]
     assert len(list(tmp_path.glob("runs/own-scheme/*/config.toml"))) == 6
     assert study.summary["accuracy"].min() > 0.85
@@ -228,4 +201,73 @@ def test_a_helper_with_the_name_of_a_library_is_the_users(tmp_path, helper):
     (tmp_path / helper).parent.mkdir(exist_ok=True)
     (tmp_path / helper).write_text("FACTOR = 1")
     (tmp_path / "mine.py").write_text("import numpy, yaml")
-    assert files_of(tmp_path / "mine.py").keys() == {"mine.py", helper}
+    assert with_imports(tmp_path / "mine.py").keys() == {"mine.py", helper}
+
+
+BESIDE = """
+from pathlib import Path
+
+from flower_aircomp.transceivers import Design, Transceiver
+
+
+class Beside(Transceiver):
+    name = "beside"
+
+    def design(self, estimates, weights, noise):
+        from levels import reading
+
+        level = reading.first(Path(__file__).parent) * reading.first(reading.HERE)
+        return Design(level, 1.0, level)
+"""
+READING = """
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+
+def first(folder):
+    return next((float(file.read_text()) for file in folder.glob("*.dat")), 1.0)
+"""
+
+
+@pytest.fixture
+def beside(tmp_path):
+    """A plugin and its helper, which each glob their own folder. Together they cost 20 dB."""
+    (tmp_path / "scheme/levels").mkdir(parents=True)
+    (tmp_path / "scheme/beside.py").write_text(BESIDE)
+    (tmp_path / "scheme/levels/__init__.py").touch()
+    (tmp_path / "scheme/levels/reading.py").write_text(READING)
+    (tmp_path / "scheme/a.dat").write_text("0.5")
+    (tmp_path / "scheme/levels/b.dat").write_text("0.2")
+    return {"plugins": "scheme/beside.py", "transceiver": "beside", "code": "analog", "snr_db": 30}
+
+
+@pytest.mark.parametrize(
+    "runtime", ["inline", "local", pytest.param("superlink", marks=pytest.mark.slow)]
+)
+def test_a_plugin_finds_the_files_beside_it(numpy_app, beside, runtime):
+    result = run(numpy_app, out="run", **beside, **QUICK | {"runtime": runtime})
+    assert result.rounds["aircomp-effective-snr-db"].tolist() == pytest.approx([10])
+
+
+def test_a_resumed_plugin_is_its_copy_at_its_original_place(numpy_app, beside, tmp_path):
+    run(numpy_app, out="run", **beside, **QUICK)
+    for edited in ("beside.py", "levels/reading.py"):
+        (tmp_path / "scheme" / edited).write_text("1 / 0")
+    resumed = resume(tmp_path / "run", None, None, 2)
+    assert resumed.rounds["aircomp-effective-snr-db"].tolist() == pytest.approx([10, 10])
+    assert not (tmp_path / "run/earlier").exists()
+    shutil.rmtree(tmp_path / "scheme")
+    with pytest.raises(AirCompError, match=r"uses __file__ .* does not exist here"):
+        resume(tmp_path / "run", None, None, 3)
+    assert load("run").members[0].finished
+
+
+def test_an_archive_that_a_stage_holds_stays_open(numpy_app):
+    np.savez("held.npz", gain=1.0)
+    with np.load("held.npz") as held:
+        source = BESIDE.replace("return Design(level", "return Design(HELD['gain']")
+        exec(source, names := {"__name__": "__main__", "HELD": held})
+        with pytest.raises(ValueError, match="cannot be sent"):
+            run(numpy_app, transceiver=names["Beside"](), code="analog", out="run", **QUICK)
+        assert held["gain"] == 1

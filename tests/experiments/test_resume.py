@@ -1,20 +1,28 @@
 import errno
 import os
 import shutil
+import types
 
 import numpy as np
 import pytest
 from flwr.app import Context, MetricRecord, RecordDict
-from flwr.serverapp.strategy import DifferentialPrivacyClientSideFixedClipping
+from flwr.serverapp.strategy import DifferentialPrivacyClientSideFixedClipping, FedAvg
 
 from flower_aircomp import AirCompError, load, recorded
 from flower_aircomp.experiments import launcher
-from flower_aircomp.recording import checkpoint
+from flower_aircomp.recording import checkpoint, checkpointing
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.report import write_report
 from tests.federation import fedavg, record
 from tests.plugin.test_promises import STRATEGIES
 from tests.support import ROOT, aircomp, model_of, rounds_of, untimed
+
+WORK_PER_SAVE = checkpointing._WORK_PER_SAVE
+
+
+@pytest.fixture(autouse=True)
+def _a_checkpoint_in_every_round(monkeypatch):
+    monkeypatch.setattr(checkpointing, "_WORK_PER_SAVE", 0)
 
 
 class KilledError(Exception):
@@ -37,7 +45,8 @@ def run(federation, folder, strategy, rounds=6, killed_in=None, script=None):
 
 @pytest.mark.parametrize("name", STRATEGIES)
 @pytest.mark.parametrize(
-    "air", [None, {"code": "nested"}, {"bound": "previous", "channel": "rician"}]
+    "air",
+    [None, {"code": "nested"}, {"bound": "previous", "channel": "rician", "error_feedback": True}],
 )
 def test_a_resumed_run_is_the_unbroken_one(federation, tmp_path, name, air):
     def strategy():
@@ -48,6 +57,7 @@ def test_a_resumed_run_is_the_unbroken_one(federation, tmp_path, name, air):
     for number in (1, 2, 5):
         with pytest.raises(KilledError):
             run(federation, tmp_path / "broken", strategy(), killed_in=number)
+        federation.settle()
         with (tmp_path / "broken/rounds.jsonl").open("a") as lines:
             lines.write(f'{{"round": {number}, "loss": 0}}\n{{"round": ')  # ahead of the checkpoint
     run(federation, tmp_path / "broken", strategy())
@@ -75,13 +85,6 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(federation, tmp_path, monk
         assert not list(folder.glob("*.partial"))
         run(federation, folder, federation.air(), 3)
         assert model_of(folder) == model_of(tmp_path / "whole")
-
-
-def test_resuming_with_error_feedback_warns(federation, tmp_path, caplog):
-    run(federation, tmp_path, federation.air(error_feedback=True), 1)
-    assert "no longer exactly" not in caplog.text
-    run(federation, tmp_path, federation.air(error_feedback=True), 2)
-    assert "no longer exactly" in caplog.text
 
 
 def test_a_damaged_checkpoint_is_named(federation, tmp_path):
@@ -118,18 +121,38 @@ def test_a_fault_just_after_resuming_gives_the_unbroken_run(federation, tmp_path
     assert untimed(tmp_path / "broken") == untimed(tmp_path / "whole")
 
 
-def test_rounds_that_a_wrapper_drops_end_the_run_and_its_state_is_warned_of(
-    federation, tmp_path, caplog
-):
+def test_rounds_that_a_wrapper_drops_end_the_run_and_its_state_is_unsaved(federation, tmp_path):
     def clipped():
         return DifferentialPrivacyClientSideFixedClipping(federation.air(), 0.0, 2.0, 4)
 
-    run(federation, tmp_path, clipped(), 1)
     with pytest.raises(AirCompError, match="out of ideas"):
         run(federation, tmp_path, clipped(), script={1: "raise"})
-    assert "Any state of DifferentialPrivacyClientSideFixedClipping was not saved" in caplog.text
+    with pytest.raises(AirCompError, match="lacks the state of this strategy"):
+        run(federation, tmp_path, clipped())
     with pytest.raises(AirCompError, match="did not pass the replies on"):
         federation.train(clipped(), rounds=9, script={1: "raise"})
+
+
+def test_a_slow_checkpoint_is_written_less_often(federation, tmp_path, monkeypatch):
+    """On a clock of the test's own, a round takes 1 s and a checkpoint 2 s."""
+    clock = types.SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    saved = []
+
+    class Ticking(FedAvg):
+        def configure_train(self, *_):
+            clock.now += 1
+            return []
+
+    def save(path, state, strategy):
+        clock.now += 2
+        saved.append(state.round)
+
+    monkeypatch.setattr(checkpointing, "_WORK_PER_SAVE", WORK_PER_SAVE)
+    monkeypatch.setattr(checkpointing, "time", clock)
+    monkeypatch.setattr(checkpoint, "save", save)
+    run(federation, tmp_path, fedavg(Ticking), 100)
+    assert (saved[0], saved[-1]) == (1, 100)
+    assert 2 < len(saved) <= clock.now / 10 / 2
 
 
 @pytest.mark.parametrize("config", [{"code": "none"}, {"code": "nested", "snr-db": 3}])
@@ -177,7 +200,7 @@ def test_the_stored_run_of_format_1_opens_and_goes_on(tmp_path):
     assert after[-1]["loss"] == pytest.approx(0.27836, 0.01)
 
     file = folder / "config.toml"
-    file.write_text(file.read_text().replace("format-version = 1", "format-version = 99"))
+    file.write_text(file.read_text().replace("format-version = 4", "format-version = 99"))
     for command in (["run", "--resume"], ["report"]):
         assert "format-version 99" in aircomp(*command, folder, status=2).stderr
 

@@ -73,7 +73,7 @@ def test_settings_as_people_write_them(from_file, clean, typed):
         ('code = "nested', "line 1"),
         ("snr-db = [1, 2]", "snr-db=.1, 2. is not valid"),
         ('dataset = "données"'.encode("cp1252"), "line 1: the text is not UTF-8"),
-        ("[aircomp]\nformat-version = 4", "format-version 4"),
+        ("[aircomp]\nformat-version = 5", "format-version 5"),
     ],
 )
 def test_an_ambiguous_file_is_refused_with_the_cause(from_file, text, cause):

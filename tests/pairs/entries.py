@@ -8,14 +8,15 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from flwr.app import ConfigRecord, Message, RecordDict
+from flwr.app import ConfigRecord, Context, Message, RecordDict
 from flwr.serverapp.strategy import FedAvg
 
-from flower_aircomp import AirComp, AirCompStrategy
+from flower_aircomp import AirComp, AirCompError, AirCompStrategy, recorded
 from flower_aircomp.plugin.server.nodes.training_grid import GridReply
 from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.inline.grid import InlineGrid
+from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 from flower_aircomp.runtimes.packing import FIRST_NODE
 from tests.apps.history import history_client
 from tests.federation import numpy_of, record
@@ -101,8 +102,7 @@ def through_flower(settings, steps, grid, **more):
     strategy, played = new_strategy(), []
     zeros = {name: np.zeros_like(tensor) for name, tensor in update(0, 0, 0).items()}
     for number, step in enumerate(steps, 1):
-        # A checkpoint does not hold what clients carry.
-        if step.reloads and not strategy.aircomp.settings.carries:
+        if step.reloads:
             saved = json.loads(json.dumps(strategy.aircomp.save()))
             strategy.close()
             strategy = new_strategy()
@@ -117,6 +117,36 @@ def through_flower(settings, steps, grid, **more):
     return played
 
 
+class Scripted(Chosen):
+    """Takes each round's weights from a history. The round that it has reached is its state."""
+
+    def __init__(self, seed, steps):
+        super().__init__(fraction_evaluate=0.0)
+        self.seed, self.steps, self.done = seed, steps, 0
+
+    def configure_train(self, server_round, arrays, config, grid):
+        weights = self.steps[self.done].weights
+        self.done += 1
+        config = {f"weight-{client}": weight for client, weight in weights.items()}
+        config = ConfigRecord(config | {"seed": self.seed, "server-round": server_round})
+        return super().configure_train(server_round, arrays, config, grid)
+
+    def state_dict(self):
+        return {"done": self.done}
+
+    def load_state_dict(self, state):
+        self.done = state["done"]
+
+
+def into_a_folder(settings, steps, grid, folder, rounds):
+    """Run to so many rounds in all, from the folder's checkpoint if it has one."""
+    strategy = AirCompStrategy(Scripted(settings["seed"], steps), max_skipped=99, **settings)
+    context = Context(1, 1, {}, RecordDict(), {"run-folder": str(folder), "run-folder-prepared": 1})
+    zeros = {name: np.zeros_like(tensor) for name, tensor in update(0, 0, 0).items()}
+    with contextlib.suppress(AirCompError):  # as when every round so far was skipped
+        recorded(strategy, context).start(grid, record(**zeros), rounds)
+
+
 def inline_grid():
     """As for a user's app."""
     clients = ClientApps(lambda: history_client.app, {"num-clients": CLIENTS}, apart=False)
@@ -125,6 +155,10 @@ def inline_grid():
 
 class HostingGrid(BaseGrid):
     """As for the reference app, whose clients train with no message."""
+
+    clients_form = ReferenceGrid.clients_form
+    save_clients = ReferenceGrid.save_clients
+    load_clients = ReferenceGrid.load_clients
 
     def __init__(self):
         super().__init__(CLIENTS)

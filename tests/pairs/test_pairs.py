@@ -14,7 +14,7 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from tests.federation import Federation, fedavg
 from tests.pairs import entries, generated
 from tests.pairs.second import COUNT, Second, flat
-from tests.support import ROOT, SIGMAS
+from tests.support import ROOT, SIGMAS, model_of, untimed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SEEDS = [0, pytest.param(1, marks=pytest.mark.slow)]
@@ -230,6 +230,25 @@ def test_inline_equals_aircomp(seed, make_grid):
         assert_same_state(played, inline)
 
     each_case(seed, check)
+
+
+@each_seed
+@pytest.mark.parametrize("make_grid", [entries.inline_grid, entries.HostingGrid])
+def test_a_run_that_is_resumed_at_a_random_round_is_the_unbroken_one(seed, make_grid, tmp_path):
+    def check(settings, steps):
+        if make_grid is entries.HostingGrid:
+            settings["impairments"] = settings["impairments"].removesuffix("+downlink")
+        whole, cut = (tmp_path / f"{name}-{settings['seed']}" for name in ("whole", "cut"))
+        stop = int(np.random.default_rng(settings["seed"]).integers(1, len(steps)))
+        with in_process.activated():
+            for folder, rounds in ((whole, len(steps)), (cut, stop), (cut, len(steps))):
+                entries.into_a_folder(settings, steps, make_grid(), folder, rounds)
+        assert len(untimed(whole)) == len(steps)
+        assert untimed(cut) == untimed(whole)
+        assert model_of(cut) == model_of(whole)
+        assert (cut / "clients.bin").read_bytes() == (whole / "clients.bin").read_bytes()
+
+    each_case(seed, check, every=2)
 
 
 @each_seed

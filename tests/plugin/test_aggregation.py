@@ -199,8 +199,10 @@ def test_a_strategy_gets_a_reply_for_each_client_and_is_called_once(three, mean_
     stock = inner.aggregate_train
 
     def scaled(server_round, replies):
-        calls.append([reply.content["metrics"]["tau"] for reply in replies])
-        print(replies[0].content, replies[0].content["arrays"].count_bytes())
+        calls.append(
+            [next(iter(reply.content.metric_records.values()))["tau"] for reply in replies]
+        )
+        print(replies[0].content, replies[0].content["trained"].count_bytes())
         arrays, metrics = stock(server_round, copy.deepcopy(replies))
         return ArrayRecord([arrays["0"].numpy() * len(replies) / 3]), metrics
 

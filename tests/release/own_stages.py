@@ -1,4 +1,4 @@
-"""A user's stages, as the manual of 70e5a5e taught them. Never change them."""
+"""A user's stages, as the manual of 0.4 teaches them. Never change them."""
 
 import numpy as np
 

@@ -1,19 +1,21 @@
-"""What each release offered, stored and computed still holds. `record.py` made the records."""
+"""What 0.4 offered and computed still holds, and what any release stored still opens.
+
+`record.py` and `record_runs.py` made the records.
+"""
 
 import json
 import pickle
 import shutil
+import sys
 
 import numpy as np
 import pytest
 
-from flower_aircomp import AirCompError, over_the_air
+from flower_aircomp import AirCompError, compare, load, over_the_air, run
 from flower_aircomp.base.user_code import plain
-from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.experiments.functions import resume
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest, source_fingerprint
-from flower_aircomp.uplink.feedback.error import ErrorFeedback
-from flower_aircomp.uplink.feedback.plain import Feedback
+from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest
 from tests.release.record import (
     CALLS,
     CARRYING,
@@ -25,40 +27,17 @@ from tests.release.record import (
     loop,
     play,
 )
+from tests.release.record_runs import unpack
 from tests.support import ROOT, aircomp, rounds_of, sets
 
 STORED = ROOT / "tests/stored"
-RELEASES = ("4a52258", "70e5a5e", "9ba55b8")
-COMPARISONS = {
-    "4a52258": (
-        "channel=rician:threshold=0.3,power=average,k-db=6 num-clients=2 local-epochs=1 "
-        "strategy=fedavgm bound=previous",
-        "code=balanced,nested",
-        0.4658378,
-    ),
-    "70e5a5e": (
-        "channel=multipath:subcarriers=4,antennas=2 transceiver=weakest code=analog num-clients=3 "
-        "local-steps=3 momentum=0.5 strategy=fedadam",
-        "compression=rotate,random:keep=0.5",
-        0.6583168,
-    ),
-    "9ba55b8": (
-        "code=analog:power=average channel=rayleigh cell=disc groups=2 num-clients=4 "
-        "local-steps=3 privacy=gaussian:clip=0.5,multiplier=0.01",
-        "transceiver=inversion,weakest",
-        1.8498117,
-    ),
-}
-"""The settings, what was varied, and the last loss of the killed cell had it gone on."""
-SWEEPS = {
-    "4a52258": "--code balanced --code nested --code orthogonal --code analog:power=average "
-    "--channel rayleigh:threshold=0.3,csi-error=0.001 --snr-db 28 --values 2000",
-    "70e5a5e": "--code analog --code qam --code ldpc --channel rayleigh:subcarriers=4,antennas=2 "
-    "--transceiver weakest --compression random:keep=0.5 --snr-db 12 --values 2e4",
-    "9ba55b8": "--code analog:clip=1 --code analog --channel rayleigh:correlation=0.5 "
-    "--transceiver lyapunov --compression rotate --cell disc --values 2e4",
-}
-each_release = pytest.mark.parametrize("release", RELEASES)
+LATEST = "2fb7826"
+LAST_LOSSES = {"4a52258": 0.4658378, "70e5a5e": 0.6583168, "9ba55b8": 1.8498117}
+"""For each earlier release, the last loss of its comparison's killed run, had that gone on."""
+SWEEP = (
+    "sweep --code analog:clip=1 --code balanced --code ldpc --channel rayleigh:threshold=0.3 "
+    "--compression rotate --values 2e4 --clients 3 --seed 4 --format json"
+)
 
 
 def stored(release, name):
@@ -80,10 +59,11 @@ def accepts_all_calls_of(new, old):
     return new[: len(placed)] == placed and all(one in new for one in old) and optional
 
 
-@each_release
-def test_every_name_parameter_command_and_flag_is_still_there(release):
+def test_every_name_parameter_command_and_flag_is_still_there():
     now = interface()
-    for name, then in stored(release, "interface.json").items():
+    for name, then in stored(LATEST, "interface.json").items():
+        if name.endswith(".for_transceiver"):  # see the changelog
+            continue
         assert name in now
         same = (
             accepts_all_calls_of(now[name], then) if isinstance(then, list) else now[name] == then
@@ -92,26 +72,16 @@ def test_every_name_parameter_command_and_flag_is_still_there(release):
 
 
 def assert_as_stored(name, model, metrics):
-    releases = [release for release in RELEASES if name in stored(release, "metrics.json")]
-    assert releases
-    for release in releases:
-        with np.load(STORED / release / "models.npz") as models:
-            for tensor, values in model.items():
-                np.testing.assert_array_equal(values, models[f"{name}/{tensor}"], strict=True)
-        for now, then in zip(metrics, stored(release, "metrics.json")[name], strict=True):
-            assert_holds(now, then, 1e-9)
+    with np.load(STORED / LATEST / "models.npz") as models:
+        for tensor, values in model.items():
+            np.testing.assert_array_equal(values, models[f"{name}/{tensor}"], strict=True)
+    for now, then in zip(metrics, stored(LATEST, "metrics.json")[name], strict=True):
+        assert_holds(now, then, 1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in ROUNDS if name != "feedback"])
+@pytest.mark.parametrize("name", ROUNDS)
 def test_a_seed_gives_the_same_rounding_gains_and_noise(federation, name):
     assert_as_stored(name, *play(federation, ROUNDS[name]))
-
-
-def test_error_feedback_under_fading_differs_by_its_corrected_divisor_alone(
-    federation, monkeypatch
-):
-    monkeypatch.setattr(ErrorFeedback, "divisor", Feedback.divisor)
-    assert_as_stored("feedback", *play(federation, ROUNDS["feedback"]))
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -123,48 +93,65 @@ def test_each_stage_gives_the_same_mean(name):
 def test_a_loop_gives_the_same_mean_also_from_a_stored_state(name):
     _, mean, metrics = loop(LOOPS[name], range(1, 5))
     assert_as_stored(f"loop {name}", mean, metrics)
-    state = plain.from_json(stored("9ba55b8", "states.json"))[name]
-    _, resumed_mean, later_metrics = loop(LOOPS[name], (3, 4), state)
-    assert_as_stored(f"loop {name}", resumed_mean, metrics[:2] + later_metrics)
+    for release in ("9ba55b8", LATEST):
+        state = plain.from_json(stored(release, "states.json"))[name]
+        _, resumed_mean, later_metrics = loop(LOOPS[name], (3, 4), state)
+        assert_as_stored(f"loop {name}", resumed_mean, metrics[:2] + later_metrics)
 
 
-@each_release
-def test_a_sweep_gives_the_same_rows(release):
-    words = f"sweep {SWEEPS[release]} --clients 3 --seed 4 --format json".split()
-    rows = json.loads(aircomp(*words).stdout)
-    for now, then in zip(rows, stored(release, "sweep.json"), strict=True):
-        # 0.3 made up for a clip by the levels of all who were invited, and not of those heard.
-        assert_holds(now, then, 3e-3 if "clip" in then["code"] else 1e-6)
+def test_a_sweep_gives_the_same_rows():
+    rows = json.loads(aircomp(*SWEEP.split()).stdout)
+    for now, then in zip(rows, stored(LATEST, "sweep.json"), strict=True):
+        assert_holds(now, then, 1e-6)
 
 
-@pytest.mark.slow
-@each_release
-def test_the_same_comparison_skips_the_finished_cell_and_resumes_the_killed_one(tmp_path, release):
-    (source,), (settings, varied, loss) = (STORED / release).glob("compare-*"), COMPARISONS[release]
-    cells = sorted(shutil.copytree(source, tmp_path / "runs" / source.name).iterdir())
-    finished, killed = sorted(cells, key=lambda cell: not (cell / ".finished").exists())
-    before = {cell: rounds_of(cell) for cell in cells}
-    words = [word for one in settings.split() for word in ("--set", one)]
-    done = aircomp("compare", *words, *sets(num_server_rounds=4), "--vary", varied, cwd=tmp_path)
-    assert done.stdout.count("finished earlier, skipped") == 1
-    assert sorted(file.parent for file in tmp_path.glob("runs/*/*/config.toml")) == cells
-    assert rounds_of(finished) == before[finished]
-    assert rounds_of(killed)[:2] == before[killed]
+@pytest.mark.parametrize("release", LAST_LOSSES)
+def test_an_earlier_comparison_opens_and_its_killed_run_goes_on(tmp_path, release):
+    (source,) = (STORED / release).glob("compare-*")
+    study = load(shutil.copytree(source, tmp_path / "grid"))
+    killed, finished = sorted(study.members, key=lambda run: run.finished)
+    assert (len(killed.rows), len(finished.rows), finished.finished) == (2, 4, True)
+    before = rounds_of(killed.path)
+    resumed = resume(killed.path, "inline", None, None)
+    assert rounds_of(killed.path)[:2] == before
     # Another kind of machine trains with other rounding.
-    assert rounds_of(killed)[3]["loss"] == pytest.approx(loss, rel=0.01)
+    assert resumed.rows[3]["loss"] == pytest.approx(LAST_LOSSES[release], rel=0.01)
+
+
+def test_an_objects_run_of_format_2_opens(tmp_path):
+    shutil.unpack_archive(STORED / "9ba55b8/notebook.zip", tmp_path)
+    (only,) = load(tmp_path / "notebook").members
+    assert (only.settings["transceiver"], only.finished, len(only.rows)) == ("half", True, 1)
+
+
+@pytest.mark.parametrize("name", stored(LATEST, "study/losses.json"))
+def test_a_run_of_0_4_with_a_users_files_opens_goes_on_and_repeats(tmp_path, name):
+    if name == "object" and sys.version_info[:2] != (3, 11):
+        pytest.skip("The stored pickle holds bytecode of Python 3.11.")
+    folder = unpack(STORED / LATEST / "study", tmp_path / "study") / "runs" / name
+    losses = stored(LATEST, "study/losses.json")[name]
+    (opened,) = load(folder).members
+    assert (opened.finished, opened.rounds["loss"].tolist()) == (True, losses[:2])
+    assert len(opened.clients) == 3
+    assert opened.model
+    repeated = run(config=folder / "config.toml", out=tmp_path / "again")
+    assert repeated.rounds["loss"].tolist() == pytest.approx(losses[:2], rel=1e-3)
+    resumed = resume(folder, None, None, 4)
+    assert resumed.rounds["loss"].tolist() == pytest.approx(losses, rel=1e-3)
+    # 0.4 saved no state of the clients.
+    assert (folder / "earlier").exists() == (name in ("app", "residuals"))
+
+
+def test_a_comparison_repeats_a_run_of_0_4_and_keeps_it_apart(tmp_path):
+    study = unpack(STORED / LATEST / "study", tmp_path / "study")
+    settings = {"model": "linear", "num_server_rounds": 2, "runtime": "inline"}
+    compare({"seed": [0]}, config=study / "mine.toml", out=study / "runs", **settings)
+    assert [run.path.name for run in load(study / "runs/earlier").members] == ["config"]
 
 
 def test_the_reference_app_is_known_as_unedited():
     digest = reference_digest(App())
     assert is_as_shipped(App()), f"Set _UNEDITED = {digest!r}. Did the app's results change?"
-
-
-@pytest.mark.parametrize("digest", ["012ed8ecf7b2", "6c657242a426", "115b2eb228e8", "c745b83ea664"])
-def test_a_stored_digest_of_the_reference_app_means_todays_results(tmp_path, digest):
-    stored_file = next(STORED.glob("9ba55b8/compare-*/*/config.toml"))
-    (tmp_path / "config.toml").write_text(stored_file.read_text().replace("115b2eb228e8", digest))
-    _, about = RunFolder(tmp_path).settings()
-    assert about["fingerprints"]["source"] == source_fingerprint(App())
 
 
 def test_a_copy_of_the_reference_app_is_ours_until_it_is_edited(tmp_path):
@@ -173,14 +160,13 @@ def test_a_copy_of_the_reference_app_is_ours_until_it_is_edited(tmp_path):
         (tmp_path / side).mkdir()
         source = (ROOT / side / "__init__.py").read_bytes()
         (tmp_path / side / "__init__.py").write_bytes(source.replace(b"\n", b"\r\n"))
-    assert source_fingerprint(App(tmp_path)) == source_fingerprint(App())
+    assert is_as_shipped(App(tmp_path))
     (tmp_path / "client_app/__init__.py").write_bytes(source + b"SCALE = 2\n")
-    assert source_fingerprint(App(tmp_path)) != source_fingerprint(App())
+    assert not is_as_shipped(App(tmp_path))
 
 
-@pytest.mark.parametrize("release", RELEASES[1:])
-def test_a_pickled_carry_goes_on(release):
-    carry = pickle.loads((STORED / release / "carry.pickle").read_bytes())
+def test_a_pickled_carry_goes_on():
+    carry = pickle.loads((STORED / LATEST / "carry.pickle").read_bytes())
     wanted = carrying(2, carrying(1).carry).mean
     np.testing.assert_array_equal(carrying(2, carry).mean, wanted)
     assert not np.array_equal(carrying(2, carrying(3).carry).mean, wanted)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from flower_aircomp import AirComp, AirCompError, compare, over_the_air, run, sweep
+from flower_aircomp import AirComp, AirCompError, over_the_air, run, sweep
 from flower_aircomp.channels import Channel, FadingChannel, Link, check_channel
-from flower_aircomp.experiments.corrections import last_correction
 from flower_aircomp.transceivers import Design, Transceiver, check_transceiver
 from flower_aircomp.uplink.settings import RoundSettings
 from tests.federation import record
@@ -359,32 +358,8 @@ def test_power_control_that_reweights_over_a_run_is_warned_of():
     assert "reweights" not in play(12, channel="rayleigh", **radio | {"snr_db": 20})[1]
 
 
-@pytest.mark.parametrize(
-    ("settings", "release"),
-    [
-        ({"error_feedback": True, "channel": "rayleigh"}, "0.4"),
-        ({"error_feedback": True, "bound": 1}, ""),
-        ({"channel": "multipath", "cell": "disc"}, "0.4"),
-        ({"channel": "rayleigh:subcarriers=64", "cell": "disc"}, ""),
-        ({"code": "analog:repeat=2", "transceiver": "optimal"}, "0.4"),
-        ({"code": "analog", "transceiver": "optimal"}, ""),
-        ({"channel": Leaving(), "transceiver": "blind"}, "0.4"),
-        ({"channel": "rayleigh:path-loss-db=9", "transceiver": "blind"}, "0.3"),
-    ],
-    ids=str,
-)
-def test_only_corrected_cells_run_again(settings, release):
-    assert last_correction(RoundSettings(**settings), weights_may_change=False) == release
-
-
 @pytest.mark.slow
-def test_a_comparison_runs_a_corrected_cell_again_and_its_clients_add_up(tmp_path):
+def test_the_clients_joules_add_up_where_the_channel_sets_the_bandwidth(tmp_path):
     settings = {"runtime": "inline", "num_server_rounds": 2, "cell": "disc", "out": tmp_path / "a"}
-    vary = {"channel": ["multipath", "rayleigh"]}
-    compare(vary, **settings)
-    for file in tmp_path.glob("a/*/config.toml"):  # as 0.3 stored them
-        file.write_text(file.read_text().replace('correction = "0.4"', ""))
-    compare(vary, **settings)
-    assert [len([*tmp_path.glob(f"a/channel_{name}*")]) for name in vary["channel"]] == [2, 1]
-    one = run(**settings | {"out": tmp_path / "b", "channel": "multipath:subcarriers=1024"})
+    one = run(channel="multipath:subcarriers=1024", **settings)
     assert one.clients["joules"].sum() == pytest.approx(one.rounds["aircomp-joules"].sum())

@@ -14,12 +14,13 @@ from tools.site.diagram import sequence_diagram
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
 _LINK = re.compile(r"\]\((?!\w+:|#)([^)#]+)")
+_AT_THE_ROOT = {"index.md": ROOT / "README.md", "changelog.md": ROOT / "CHANGELOG.md"}
 _STAGE_ANCHORS = reference.stage_anchors()
 
 
 def _source(uri: str) -> Path:
     """Where a page's links start from."""
-    return ROOT / "README.md" if uri == "index.md" else DOCS / uri
+    return _AT_THE_ROOT.get(uri, DOCS / uri)
 
 
 def _uri(target: Path) -> str:
@@ -29,7 +30,8 @@ def _uri(target: Path) -> str:
     if target.is_relative_to(DOCS):
         return target.relative_to(DOCS).as_posix()
     name = target.relative_to(ROOT).as_posix().lstrip(".")
-    return "index.md" if name == "README.md" else f"files/{name}.md"
+    pages = {source: uri for uri, source in _AT_THE_ROOT.items()}
+    return pages.get(target, f"files/{name}.md")
 
 
 def _listing(target: Path) -> str:
@@ -44,11 +46,11 @@ def _listing(target: Path) -> str:
 def on_files(files: Files, config: Any) -> Files:
     """Add the pages that have no file under docs/."""
     made = {
-        "index.md": (ROOT / "README.md").read_text("utf-8"),
+        **{uri: source.read_text("utf-8") for uri, source in _AT_THE_ROOT.items()},
         "api.md": reference.api_page(),
         "stages.md": reference.stages_page(),
     }
-    for page in (ROOT / "README.md", *DOCS.rglob("*.md")):
+    for page in (*_AT_THE_ROOT.values(), *DOCS.rglob("*.md")):
         for link in _LINK.findall(page.read_text("utf-8")):
             target = (page.parent / link).resolve()
             if target.exists() and _uri(target).startswith("files/"):

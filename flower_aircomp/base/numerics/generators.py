@@ -1,6 +1,7 @@
 """The global random generators of Python, NumPy and torch, which apps seed and draw from."""
 
 import contextlib
+import importlib
 import random
 import sys
 from array import array
@@ -13,12 +14,12 @@ States = dict[str, Any]
 
 
 def get_states() -> States:
-    """Return the states of the generators whose libraries are loaded."""
+    """Return the states of the generators whose libraries are loaded, as plain data and arrays."""
     version, words, spare = random.getstate()
-    states: States = {"random": (version, array("I", words), spare)}
-    states["numpy"] = np.random.get_state()  # noqa: NPY002
+    states: States = {"random": (version, array("I", words).tobytes(), spare)}
+    states["numpy"] = np.random.get_state(legacy=False)  # noqa: NPY002
     if torch := sys.modules.get("torch"):
-        states["torch"] = torch.get_rng_state()
+        states["torch"] = torch.get_rng_state().numpy()
     return states
 
 
@@ -26,11 +27,12 @@ def set_states(states: States) -> None:
     """Put back what `get_states` gave, or a part of it."""
     if "random" in states:
         version, words, spare = states["random"]
-        random.setstate((version, tuple(words), spare))
+        random.setstate((version, tuple(array("I", words)), spare))
     if "numpy" in states:
         np.random.set_state(states["numpy"])  # noqa: NPY002
     if "torch" in states:
-        sys.modules["torch"].set_rng_state(states["torch"])
+        torch = importlib.import_module("torch")
+        torch.set_rng_state(torch.from_numpy(states["torch"]))
 
 
 def reseed() -> None:

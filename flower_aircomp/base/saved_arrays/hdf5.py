@@ -38,11 +38,10 @@ def _arrays_in(path: Path, group: Any, prefix: str, seen: set[Any]) -> Iterator[
             others: list[Path] = []
             load = functools.partial(_values, path, node, others)
             of_octave = _OF_OCTAVE in node.attrs
-            is_link = not isinstance(link, h5py.HardLink) or h5py.h5o.get_info(node.id).rc > 1
             of_matlab = of_octave or _OF_MATLAB in node.attrs
             units = (node.attrs[key] for key in node.attrs if key.lower() in ("unit", "units"))
             unit = " ".join(np.asarray(next(units, "")).astype(str).flat)
-            saved = Saved(load, of_matlab, others, node.id, of_octave or is_link, unit)
+            saved = Saved(load, of_matlab, others, node.id, unit)
             yield prefix + name, saved
         elif isinstance(node, h5py.Group) and node.id not in seen:
             yield from _arrays_in(path, node, f"{prefix}{name}/", seen | {node.id})

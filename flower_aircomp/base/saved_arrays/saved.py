@@ -25,8 +25,6 @@ class Saved:
     """Those that its values lie in, once it is loaded."""
     identity: object = None
     """Equal for two names of one array."""
-    is_indirect: bool = False
-    """Whether it is behind a link or in Octave's HDF5, both of which 0.3 misread."""
     unit: str = ""
     """As the file states it."""
 

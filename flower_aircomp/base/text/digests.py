@@ -1,12 +1,17 @@
 """Short names for contents."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+_CLOCK_TICK_SECONDS = 2
+"""On some file systems, two writes within this time leave the same timestamp."""
 
 
 def digest(value: Any) -> str:
@@ -37,10 +42,29 @@ def _leads_back(folder: Path, above: list[Path]) -> bool:
     return folder.is_symlink() and any(map(folder.samefile, above))
 
 
-def stamp(path: Path) -> str:
-    """Return text that changes whenever a file at or under `path` is written. None is read."""
-    states = ((file, file.stat()) for file in files_under(path))
-    return digest([(str(file), state.st_size, state.st_ctime_ns) for file, state in states])
+def content_digest(path: Path) -> str:
+    """Return a digest of the names and bytes of the files at or under `path`.
+
+    The bytes are read again if the file system shows a write, or could not yet have shown one.
+    """
+    states = {file: file.stat() for file in files_under(path)}
+    marks = tuple(
+        (file, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
+        for file, state in states.items()
+    )
+    if any(time.time() - state.st_ctime < _CLOCK_TICK_SECONDS for state in states.values()):
+        return digest_of_files(states)
+    return _digest_of_unchanged(marks)
+
+
+@functools.lru_cache(maxsize=256)
+def _digest_of_unchanged(marks: tuple[tuple[Path, int, int, int], ...]) -> str:
+    return digest_of_files(file for file, *_ in marks)
+
+
+def forget_digests() -> None:
+    """Make `content_digest` read every file again."""
+    _digest_of_unchanged.cache_clear()
 
 
 def digest_of_files(files: Iterable[Path]) -> str:

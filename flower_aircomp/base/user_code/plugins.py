@@ -1,5 +1,6 @@
 """Running a user's Python file, and making the stages in it known by their names."""
 
+import importlib
 import inspect
 import sys
 import traceback
@@ -11,13 +12,19 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.text.decoding import in_home
-from flower_aircomp.base.text.digests import digest
+from flower_aircomp.base.text.digests import content_digest, digest
 from flower_aircomp.base.user_code.hidden_state import is_built_in
-from flower_aircomp.base.user_code.sources import reading_sources
-from flower_aircomp.base.user_code.user_modules import is_users, with_dependencies
+from flower_aircomp.base.user_code.sources import (
+    compiled,
+    original_of,
+    read_sources,
+    reading_sources,
+    stop_reading_sources,
+)
+from flower_aircomp.base.user_code.user_modules import is_users, with_imports
 
-_loaded: dict[Path, tuple[ModuleType, dict[Path, object]]] = {}
-"""By file: its module, and the state that each file which it depends on was in."""
+_loaded: dict[Path, tuple[ModuleType, str]] = {}
+"""By file: its module, and the digest of the text that it was loaded from."""
 
 
 def split_files(given: Any) -> list[str]:
@@ -39,16 +46,6 @@ def locate_file(name: str, beside: Path | None = None) -> Path:
     raise SettingError(f"There is no Python file {name}.")
 
 
-def files_of(file: Path) -> dict[str, Path]:
-    """A user's file and all that it depends on, by their paths from its folder."""
-    return with_dependencies({file.name: file}, file.parent)
-
-
-def _states(files: Iterable[Path]) -> dict[Path, object]:
-    states = {file: file.stat() for file in files if file.exists()}
-    return {file: (state.st_size, state.st_ctime_ns) for file, state in states.items()}
-
-
 def _is_users(module: ModuleType) -> bool:
     """Whether a module is the user's. A folder with no __init__.py is a module with no file."""
     members = getattr(module, "__dict__", {})  # some modules make up any attribute on request
@@ -68,6 +65,7 @@ class ImportsBefore:
         if not _loaded:
             return
         sys.path[:] = self._path
+        stop_reading_sources()
         for name, module in list(sys.modules.items()):
             if name not in self._modules and _is_users(module):
                 del sys.modules[name]
@@ -79,7 +77,7 @@ class ImportsBefore:
 
 def _forget_modules(files: Iterable[str]) -> None:
     """Drop the user's modules of these files, so that they are imported anew."""
-    tops = {name.partition("/")[0].removesuffix(".py") for name in files if name.endswith(".py")}
+    tops = {name.partition("/")[0].removesuffix(".py") for name in files}
     stale = [
         name
         for name, module in list(sys.modules.items())
@@ -90,29 +88,33 @@ def _forget_modules(files: Iterable[str]) -> None:
 
 
 def load_file(file: Path) -> ModuleType:
-    """Load a file as a module. After an edit it is run again, with the user's modules in it."""
-    if file in _loaded:
-        module, states = _loaded[file]
-        if _states(states) == states:
-            return module
-    files = files_of(file)
-    _forget_modules(files)
-    folder = str(file.parent)
-    sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
-    sys.path_importer_cache.pop(folder, None)
-    states = _states(files.values())
+    """Run a file as a module, with the user's modules that it imports, unless that is done."""
+    content = content_digest(file)
+    if file in _loaded and _loaded[file][1] == content:
+        return _loaded[file][0]
+    original = original_of(file)
+    if original != file:  # a function of the copy may import a module when it is called
+        read_sources()
+    _forget_modules(with_imports(file))
+    folders = list(dict.fromkeys([str(file.parent), str(original.parent)]))
+    sys.path[:] = [*folders, *(entry for entry in sys.path if entry not in folders)]
+    importlib.invalidate_caches()
     name = f"aircomp_plugin_{digest(str(file))}"
     module = ModuleType(name)
     sys.modules[name] = module
-    module.__file__ = str(file)
+    module.__file__ = str(original)
     try:
         with reading_sources():
-            exec(compile(file.read_bytes(), file, "exec"), vars(module))
+            exec(compiled(file), vars(module))
     except (Exception, SystemExit) as error:
-        raise SettingError(f"{file} failed as it was loaded.\n{users_frames(error)}") from None
-    # It may have added to the path on which its imports are found.
-    _loaded[file] = module, _states(files_of(file).values()) | states
+        raise SettingError(f"{original} failed as it was loaded.\n{users_frames(error)}") from None
+    _loaded[file] = module, content
     return module
+
+
+def forget_files() -> None:
+    """Have each user's file run again when it is next named, since what it read may be stale."""
+    _loaded.clear()
 
 
 def users_frames(error: BaseException) -> str:

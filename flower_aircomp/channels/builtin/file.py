@@ -10,7 +10,7 @@ from pydantic import field_validator
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.decoding import in_home
-from flower_aircomp.base.text.digests import stamp
+from flower_aircomp.base.text.digests import content_digest
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files import SKIPPED_AXIS, GainFile, read_gains
 from flower_aircomp.channels.gain_files.stored import AXES, axis_named
@@ -105,10 +105,10 @@ class File(Impaired):
     @functools.cached_property
     def _file(self) -> GainFile:
         path = Path(self.path)
-        file = read_gains(path, self.axes, self.unit, self.variable, stamp(path))
+        file = read_gains(path, self.axes, self.unit, self.variable, content_digest(path))
         if file.other_files:  # which may have changed while this one has not
-            stamps = "".join(map(stamp, (path, *file.other_files)))
-            file = read_gains(path, self.axes, self.unit, self.variable, stamps)
+            digests = "".join(map(content_digest, (path, *file.other_files)))
+            file = read_gains(path, self.axes, self.unit, self.variable, digests)
         if self.timing_error_ns and file.table.shape[2] == 1:
             raise SettingError(f"timing-error-ns needs several subcarriers, and {path} has one.")
         return file
@@ -117,16 +117,6 @@ class File(Impaired):
     def table(self) -> Gains:
         """The gains, of shape (rounds, clients, subcarriers, antennas). The file is read now."""
         return self._file.table
-
-    @property
-    def is_rearranged(self) -> bool:
-        """Whether some of the file's numbers are no gains by themselves, or are left out."""
-        return self._file.rearranged
-
-    @property
-    def is_corrected(self) -> bool:
-        """Whether 0.3 may have read other numbers from the file."""
-        return self._file.corrected
 
     @property
     def files(self) -> list[Path]:

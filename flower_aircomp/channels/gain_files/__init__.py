@@ -44,14 +44,12 @@ class GainFile:
     """Empty if the user or the file named them."""
     notes: list[str]
     warnings: list[str]
-    rearranged: bool
     other_files: Sequence[Path]
-    corrected: bool
 
 
 @functools.lru_cache(maxsize=2)
-def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: str) -> GainFile:
-    """Read a file by the options of the channel `file`. `_stamp` only keys the cache."""
+def read_gains(path: Path, axes: str, unit: str | None, variable: str, _digest: str) -> GainFile:
+    """Read a file by the options of the channel `file`. `_digest` only keys the cache."""
     stored = _read_stored(path, axes, unit, variable)
     _check_numbers(path, stored.values, unit)
     warnings = list(stored.warnings)
@@ -78,9 +76,7 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _stamp: s
         assumed_axes=() if named or len(order) == 1 else order,
         notes=notes,
         warnings=warnings,
-        rearranged=stored.rearranged or bool(empty),
         other_files=stored.other_files,
-        corrected=stored.corrected,
     )
 
 

@@ -40,7 +40,6 @@ def read_array(path: Path, variable: str) -> StoredGains:
         notes=notes,
         by_client=isinstance(parts[0], list),
         other_files=[file for name in used for file in arrays[name].other_files],
-        corrected=first.is_indirect,
     )
 
 

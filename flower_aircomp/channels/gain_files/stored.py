@@ -35,14 +35,10 @@ class StoredGains:
     """If the file names them."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    rearranged: bool = False
-    """Whether a table holds numbers that are no gains by themselves."""
     by_client: bool = False
     """Whether they are a cell array's matrices, one for each client along the first axis."""
     other_files: Sequence[Path] = ()
     """Those that the numbers really lie in."""
-    corrected: bool = False
-    """Whether 0.3 may have read other numbers from the file."""
 
 
 def axis_named(word: str) -> str | None:

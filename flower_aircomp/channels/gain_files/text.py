@@ -66,8 +66,6 @@ def read_text(path: Path, variable: str, has_axes: bool, has_unit: bool) -> Stor
         has_no_vectors=True,
         notes=[in_words(columns, roles, "gains"), *notes],
         warnings=warnings,
-        rearranged=has_header and (names != header or names[0].isdecimal()),
-        corrected=bool(table.notes) or (not variable and _has_odd_counter(columns, roles, given)),
     )
     if has_axes or not indices:
         return stored
@@ -219,13 +217,6 @@ def _doubts(path: Path, columns: list[Column], roles: list[Role], has_unit: bool
         if counts_up or (column.rises and is_long):
             return [f"Column {name} of {path} only rises, but is read as gains. Head it: round."]
     return []
-
-
-def _has_odd_counter(columns: list[Column], roles: list[Role], given: dict[int, Role]) -> bool:
-    """Whether a column is passed over that is neither named as an axis, nor the index of pandas."""
-    has_header = any(column.name for column in columns)
-    passed = [i for i, role in enumerate(roles) if role is not Role.FEATURE and i not in given]
-    return any(columns[index].name or not has_header for index in passed)
 
 
 def _gridded(path: Path, indices: Indices, values: NDArray[Any]) -> NDArray[Any]:

@@ -18,6 +18,7 @@ from flower_aircomp.experiments.ranking import rows, tuning
 from flower_aircomp.experiments.ranking.entry import Entry, Factors
 from flower_aircomp.experiments.ranking.rows import Row, Trial
 from flower_aircomp.experiments.ranking.settings import Ranking
+from flower_aircomp.experiments.stored_runs import StoredRuns
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.run import Run
 
@@ -29,8 +30,8 @@ _NEAR_THE_LIMIT = 0.8
 class _Player(ComparisonPrinter):
     """Plays trials, and keeps each by its grid point's name."""
 
-    def __init__(self, out: Path, workers: int | None, executor: Any) -> None:
-        self._out = out
+    def __init__(self, out: Path, workers: int | None, executor: Any, resume: bool) -> None:
+        self._stored = StoredRuns(out / "runs", resume)
         self._workers = workers or os.cpu_count()
         self._executor = executor
         self.trials: dict[str, Trial] = {}
@@ -60,9 +61,7 @@ class _Player(ComparisonPrinter):
             with progress_bar(label) as self._advance:
                 self._points = len(ordered)
                 self._done = 0
-                comparison.compare(
-                    ordered, self._out / "runs", self, self.point_ended, self._executor
-                )
+                comparison.compare(ordered, self._stored, self, self.point_ended, self._executor)
 
     def print_point(self, point: GridPoint, folder: RunFolder, result: str, error: object) -> None:
         if not error:
@@ -72,11 +71,16 @@ class _Player(ComparisonPrinter):
 
 
 def rank(
-    ranking: Ranking, out: Path, workers: int | None, plugins: Sequence[Path], executor: Any = None
+    ranking: Ranking,
+    out: Path,
+    workers: int | None,
+    plugins: Sequence[Path],
+    executor: Any = None,
+    resume: bool = False,
 ) -> list[Row]:
-    """Return a row for each entry. Trials that `out` holds are not played again."""
+    """Return a row for each entry. The trials that `out` holds are kept as `compare` keeps runs."""
     entries = ranking.entries(plugins)
-    player = _Player(out, workers, executor)
+    player = _Player(out, workers, executor, resume)
     refused: dict[Entry, str] = {}
     for entry in entries:
         try:

@@ -17,7 +17,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from flwr.app import Array, ArrayRecord, ConfigRecord, Context
+from flwr.app import Array, ArrayRecord, ConfigRecord, Context, RecordDict
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.text.digests import digest
@@ -57,6 +57,15 @@ class Storage:
         """Hold nothing."""
         self._state.pop(_PARTS, None)
         self._state.pop(_NOTES, None)
+
+
+def lasting_records(state: RecordDict) -> dict[str, Any]:
+    """Return the records of a client's state, without an update that no later round needs."""
+    records: dict[str, Any] = dict(state)
+    if _NOTES in state and json.loads(str(state[_NOTES]["json"]))["seconds"] is not None:
+        del records[_NOTES]
+        del records[_PARTS]
+    return records
 
 
 class _FileStorage(Storage):

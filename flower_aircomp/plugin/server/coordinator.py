@@ -75,12 +75,13 @@ class Coordinator:
         self._run = secrets.token_hex(8)
 
     def save(self) -> dict[str, Any]:
-        """What later rounds depend on, for JSON. References are void without the clients' part."""
+        """Return the server's part of what later rounds depend on, for JSON."""
         return {
             **self.state.model_dump(exclude={"stages"}),
             "keys": self._keys,
             "skipped": self._skipped,
-            "stages": plain.to_json(self.state.without_references().stages),
+            "stages": plain.to_json(self.state.stages),
+            "run": self._run,
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -89,6 +90,7 @@ class Coordinator:
         self.state = State.model_validate({**saved, "stages": stages})
         self._keys = {int(node): key for node, key in saved.get("keys", {}).items()}
         self._skipped = saved.get("skipped", 0)
+        self._run = saved.get("run", self._run)
         counted = self.state.last_used
         self._participation.note((node for node, key in self._keys.items() if key in counted), {})
 

@@ -20,7 +20,7 @@ from flower_aircomp.plugin.server.nodes.exchange import fast_polling, with_conne
 from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
-from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, has_cell
+from flower_aircomp.uplink.settings import SNR_DB, has_cell
 
 log = logging.getLogger("flwr")
 
@@ -151,12 +151,9 @@ class AirCompStrategy(Wrapper):
             if cls is not AirCompStrategy:
                 warn(f"With code=none the strategy runs unwrapped, without {cls.__name__}.")
             return strategy
-        # A subclass from an earlier release may not take the keywords that were added since.
-        added = {"compression", "transceiver", "reply", *PREFIXED_KEYS}
-        unset = {key.replace("-", "_") for key in added} - settings.model_fields_set
+        given: dict[str, Any] = settings.model_dump(exclude_unset=True)
         if has_cell(settings.cell):
-            unset.add("snr_db")
-        given: dict[str, Any] = settings.model_dump(exclude=unset)
+            given.pop("snr_db", None)
         if weigh:
             given["weigh"] = weigh
         return cls(strategy, mean_only=mean_only, **given)

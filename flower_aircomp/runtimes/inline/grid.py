@@ -9,11 +9,11 @@ from flwr.app import Message
 from flwr.common.constant import ErrorCode
 
 from flower_aircomp.runtimes import packing
-from flower_aircomp.runtimes.base_grid import BaseGrid
+from flower_aircomp.runtimes.base_grid import ClientAppGrid
 from flower_aircomp.runtimes.clients import ClientApps
 
 
-class InlineGrid(BaseGrid):
+class InlineGrid(ClientAppGrid):
     """`clients` answer within `their_side`, one after another. No timeout can interrupt one."""
 
     def __init__(

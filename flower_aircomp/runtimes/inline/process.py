@@ -20,8 +20,8 @@ from flwr.common.logger import update_console_handler
 
 from flower_aircomp.base.numerics import generators
 from flower_aircomp.base.processes.children import close_all_files, log_output_to
+from flower_aircomp.base.user_code.sources import read_sources
 from flower_aircomp.plugin import in_process
-from flower_aircomp.recording import inputs
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid
@@ -30,8 +30,7 @@ from flower_aircomp.runtimes.host.line import Line
 from flower_aircomp.runtimes.host.order import RunOrder, take_on_surroundings
 from flower_aircomp.runtimes.inline.grid import InlineGrid
 from flower_aircomp.runtimes.inline.modules import AppModules
-from flower_aircomp.runtimes.job import report_failure, settings_on_air
-from flower_aircomp.runtimes.sources import is_as_shipped
+from flower_aircomp.runtimes.job import report_failure, settings_on_air, trains_without_messages
 from flower_aircomp.tasks.model_file import model_file
 
 NEEDS_NO_MESSAGES = "The reference app is unedited, so its clients need no messages."
@@ -49,7 +48,7 @@ def play(line: Line, order: RunOrder) -> None:
     sys.breakpointhook = functools.partial(_breakpoint, _Console(line))
     statuses = [1]
     atexit.register(lambda: _end(line, statuses[-1]))  # after all the app's own handlers
-    inputs.observe(folder, app.folder)
+    read_sources()
     statuses.append(_serve(app, order["config"]))
     if app.is_reference and not model_file(order["config"]["model"]):
         _end(line, statuses[-1], has_files_open=False)
@@ -81,12 +80,10 @@ def _serve(app: App, config: dict[str, Any]) -> int:
 
 
 def _grid_for(app: App, config: dict[str, Any]) -> BaseGrid:
-    air = settings_on_air(config) if app.is_reference else None
-    have_one_model = not (air and air.stages.impairments.has("download"))
-    if is_as_shipped(app) and have_one_model:
+    if trains_without_messages(app, config):
         from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 
-        grid = ReferenceGrid(config, on_air=air is not None)
+        grid = ReferenceGrid(config, on_air=settings_on_air(config) is not None)
         if grid.fits_the_model():
             print(NEEDS_NO_MESSAGES)
             return grid

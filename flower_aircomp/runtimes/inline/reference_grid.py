@@ -11,7 +11,7 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.server.nodes.training_grid import GridReply
 from flower_aircomp.runtimes import packing
-from flower_aircomp.runtimes.base_grid import BaseGrid
+from flower_aircomp.runtimes.base_grid import CARRIES, BaseGrid
 from flower_aircomp.runtimes.clients import reported
 from flower_aircomp.tasks.task import Task
 
@@ -19,11 +19,21 @@ from flower_aircomp.tasks.task import Task
 class ReferenceGrid(BaseGrid):
     """Over the air, the strategy calls `train` itself. With no channel, it gets replies."""
 
+    clients_form = CARRIES
+
     def __init__(self, config: Mapping[str, Any], on_air: bool) -> None:
         super().__init__(config["num-clients"])
         self._task = Task(config)
         self._on_air = on_air
         self.carries: dict[int, Values] = {}
+
+    def save_clients(self) -> dict[int, Values]:
+        """Return the clients' residuals or references, which are all the state that they have."""
+        return dict(self.carries)
+
+    def load_clients(self, saved: dict[int, Values]) -> None:
+        """Take back what `save_clients` returned."""
+        self.carries.update(saved)
 
     def fits_the_model(self) -> bool:
         """Whether the first model is finite. Only the mod can send an infinity that changes."""

@@ -18,11 +18,11 @@ from flwr.common.constant import ErrorCode
 from flower_aircomp.base.processes.children import python_module
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.base_grid import BaseGrid
+from flower_aircomp.runtimes.base_grid import ClientAppGrid
 from flower_aircomp.runtimes.surroundings import environment, without_token
 
 
-class WorkerGrid(BaseGrid):
+class WorkerGrid(ClientAppGrid):
     """Clients in so many `workers`, or in one each, which the fork server at `control` forks.
 
     Each worker has a thread here, so a stuck one blocks no other. A dead worker is started again,
@@ -126,6 +126,10 @@ class WorkerGrid(BaseGrid):
             for late in self._awaited.keys() & ids:
                 self._abandoned[late] = self._awaited.pop(late)
             return self.pull_messages(ids)
+
+    def save_clients(self) -> dict[int, Any] | None:
+        """A worker that is busy with a message that timed out would hold the run up."""
+        return None if self._abandoned else super().save_clients()
 
     def close(self) -> None:
         """End every worker, and wait for that."""

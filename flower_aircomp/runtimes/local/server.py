@@ -13,7 +13,7 @@ from flwr.app import Context, RecordDict
 from flwr.common.logger import update_console_handler
 
 from flower_aircomp.base.processes.supervise import supervise
-from flower_aircomp.recording import inputs
+from flower_aircomp.base.user_code.sources import read_sources
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.host.order import RunOrder, take_on_surroundings
@@ -45,7 +45,7 @@ def _serve(
     fork_server.begin_anew(logs / "server.log")
     update_console_handler(colored=False, timestamps=True)
     print(f"The ServerApp runs as process {os.getpid()}.", flush=True)
-    inputs.observe(logs.parent, app.folder)
+    read_sources()
     control, theirs = socket.socketpair()
     child = os.fork()  # before the token is here, which clients must not have
     if not child:

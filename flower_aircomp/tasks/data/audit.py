@@ -2,13 +2,14 @@
 
 import functools
 import hashlib
+import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from flower_aircomp.base.text.digests import stamp
+from flower_aircomp.base.text.digests import content_digest
 from flower_aircomp.tasks.data.dataset import Dataset
 from flower_aircomp.tasks.data.least_squares import least_squares
 
@@ -24,18 +25,25 @@ class Audit:
     warnings: list[str]
     fingerprint: str
     """Of the samples and the labels, so the same in any encoding or place."""
+    reading: str
+    """Names this pass over the files. A process that holds an earlier one must read them again."""
 
 
 def audit(name: str, *options: Any) -> Audit:
-    """Refuse a data set with an unusable sample. It is read again only after a change.
+    """Refuse a data set with an unusable sample. It is read again if its content has changed.
 
     The arguments are those of a `Dataset`.
     """
-    return _audit(stamp(Path(name)) if Path(name).is_absolute() else "", name, *options)
+    return _audit(content_digest(Path(name)) if Path(name).is_absolute() else "", name, *options)
+
+
+def forget_audits() -> None:
+    """Have every data set read again, with any file that it refers to."""
+    _audit.cache_clear()
 
 
 @functools.lru_cache(maxsize=8)
-def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options: Any) -> Audit:
+def _audit(_digest: str, name: str, label_column: str, standardize: str, *options: Any) -> Audit:
     dataset = Dataset(name, label_column, standardize, *options)
     digest = hashlib.sha256()
     digest.update(b"" if dataset.owners is None else dataset.owners.astype("<i8").tobytes())
@@ -56,7 +64,8 @@ def _audit(_stamp: str, name: str, label_column: str, standardize: str, *options
             )
     if label_column and not dataset.stored.takes_label_column:
         warnings.append("label-column has no effect: this data set has no columns.")
-    return Audit(dataset, warnings, digest.hexdigest()[:12])
+    reading = "" if name == "digits" else secrets.token_hex(8)
+    return Audit(dataset, warnings, digest.hexdigest()[:12], reading)
 
 
 def _of_scales(dataset: Dataset, standardize: str) -> list[str]:

@@ -41,7 +41,7 @@ class Blind(Transceiver):
                 f"transceiver=blind tells the clients apart by their independent phases, and under "
                 f"channel={channel} they share a line of sight. Use channel=rayleigh:antennas=64."
             )
-        return super().for_channel(channel)
+        return self
 
     def decide(self, info: RoundInfo) -> Design:
         design = super().decide(info)

@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Real
-from flower_aircomp.base.text.digests import stamp
+from flower_aircomp.base.text.digests import content_digest
 from flower_aircomp.channels.channel import Channel, Gains, draw_links
 from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights, combined
@@ -93,7 +93,7 @@ class Inversion(Transceiver):
         return math.sqrt(self.levels[1])
 
     def for_channel(self, channel: Channel) -> Self:
-        fitted = super().for_channel(channel)
+        fitted = self.model_copy()
         subcarriers, antennas = _shape_of(channel)
         cutoff = fitted.threshold or channel.floor or fitted._usual_threshold(subcarriers)  # noqa: SLF001
         if not fitted.peak_limited and antennas > 1:
@@ -114,7 +114,9 @@ class Inversion(Transceiver):
         """Return the power with which signals arrive under this cutoff."""
         if self.peak_limited:
             return cutoff
-        return _average_limit(channel, cutoff, self.equalizes, tuple(map(stamp, channel.files)))
+        return _average_limit(
+            channel, cutoff, self.equalizes, tuple(map(content_digest, channel.files))
+        )
 
     def advice_if_still(self, channel: Channel) -> str:
         return _NO_FADING if channel.perfect and not (self.threshold or channel.floor) else ""
@@ -177,7 +179,7 @@ def inverted(gains: Gains, amplitude: Any, heard: NDArray[np.bool_]) -> Gains:
         return np.asarray(
             np.divide(amplitude, gains, out=np.zeros(gains.shape, complex), where=heard)
         )
-    # NumPy rounds a complex quotient in another way than the first release's Python did.
+    # NumPy rounds a complex quotient differently from Python, which would change a seed's result.
     pairs = zip(gains[:, 0].tolist(), heard[:, 0].tolist(), strict=True)
     return np.array([amplitude / gain if speaks else 0 for gain, speaks in pairs], complex)[:, None]
 

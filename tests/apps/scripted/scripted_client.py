@@ -82,7 +82,7 @@ def saboteur(message, context, call_next):
     if fault == "other-version":
         patches.enter_context(mock.patch.object(messages, "VERSION", "0.0.1"))
     if fault == "lacks-code":
-        patches.enter_context(mock.patch.multiple(registry.CODES, built_in={}, _reserved=()))
+        patches.enter_context(mock.patch.object(registry.CODES, "built_in", {}))
         registry.CODES.forget()
     if fault in ("die-streaming", "hang-streaming", "small-frames"):
         patches.enter_context(mock.patch.object(layout, "FRAME_SAMPLES", 32))

@@ -72,8 +72,7 @@ def hand_over(
         (metrics_key,) = contents[0].metric_records
 
     def reply(node: int, arrays: ArrayRecord, records: Mapping[str, Any]) -> Message:
-        content = _Content({**records, arrays_key: arrays})
-        vars(content)["aliases"] = {inner.arrayrecord_key: arrays_key, _METRICS: metrics_key}
+        content = RecordDict({**records, arrays_key: arrays})
         return Message(content, reply_to=current.messages[node])
 
     def stand_in(weight: float, some: list[RecordDict] = contents) -> dict[str, Any]:
@@ -138,11 +137,3 @@ def _is_flowers_own(strategy: FedAvg) -> bool:
     sorting = "_check_and_log_replies"
     sorts = function_of(strategy, sorting) is not getattr(FedAvg, sorting)
     return not sorts and function_of(strategy, "aggregate_train") in _NEED_ONLY_THE_MEAN
-
-
-class _Content(RecordDict):
-    """Also gives its records under the names that they had in the first release."""
-
-    def __getitem__(self, name: str) -> Any:
-        aliases = {} if name in self else vars(self).get("aliases", {})
-        return super().__getitem__(aliases.get(name, name))
