@@ -202,7 +202,7 @@ def test_a_strategy_gets_a_reply_for_each_client_and_is_called_once(three, mean_
         calls.append(
             [next(iter(reply.content.metric_records.values()))["tau"] for reply in replies]
         )
-        print(replies[0].content, replies[0].content["trained"].count_bytes())
+        print(replies[0].content, replies[0].content["model"].count_bytes())
         arrays, metrics = stock(server_round, copy.deepcopy(replies))
         return ArrayRecord([arrays["0"].numpy() * len(replies) / 3]), metrics
 
