@@ -21,13 +21,11 @@ from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.folder import LAUNCHER_LOCK
-from flower_aircomp.recording.user_files import holds_an_object
+from flower_aircomp.recording.user_files import UNCHECKED, holds_an_object, needed
 from flower_aircomp.runtimes.app import PACKAGE, App
 from flower_aircomp.runtimes.sources import is_as_shipped, source_files
 from flower_aircomp.tasks.model_file import model_file
 
-UNCHECKED = "an object"
-"""Stands for the digest of an object, which has no file of the user's."""
 Digests = dict[str, str]
 
 
@@ -62,8 +60,8 @@ def _users_stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, s
 
 
 def of_code(app: App, config: Mapping[str, Any]) -> Digests:
-    """Digest the app's modules, and the file of the user's model and of each of their stages."""
-    digests = {} if is_as_shipped(app) else _of_app_files(app, source_files(app))
+    """Digest the app's modules, the user's model and stages, and the modules that a run copies."""
+    digests = of_app_modules(app)
     if not app.is_reference:
         digests["the app's choice of components"] = digest([app.serverapp, app.clientapp])
     model = model_file(config.get("model", "")) if app.is_reference else None
@@ -74,7 +72,15 @@ def of_code(app: App, config: Mapping[str, Any]) -> Digests:
         plugin = registry.plugins.get(name)
         file = plugin[1] if plugin else Path(inspect.getfile(registry[name]))
         digests[f"the {registry.noun} {name}"] = _of_source(file)
+    for name, file in needed(config, app.is_reference).items():
+        if _of_source(file) not in digests.values():
+            digests[f"the module {name}"] = _of_source(file)
     return digests
+
+
+def of_app_modules(app: App) -> Digests:
+    """Digest the modules that the app's components import. The unedited reference app has none."""
+    return {} if is_as_shipped(app) else _of_app_files(app, source_files(app))
 
 
 def _of_source(file: Path) -> str:

@@ -2,16 +2,23 @@
 
 import contextlib
 import itertools
+import secrets
 import shutil
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
 from flower_aircomp.base.processes.children import LogFile
 from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.resuming import changed_inputs, have_changed, missing_state
+from flower_aircomp.experiments.resuming import (
+    changed_inputs,
+    changed_since_start,
+    differing,
+    have_changed,
+    missing_state,
+)
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.turns import pause
 from flower_aircomp.plugin.server.log import MARK
@@ -26,7 +33,7 @@ from flower_aircomp.recording.folder import (
     locked,
     versions,
 )
-from flower_aircomp.recording.formats import RESULTS_VERSION
+from flower_aircomp.recording.formats import FINGERPRINTS, RESULTS_VERSION
 from flower_aircomp.runtimes import Launch, open_runtime
 from flower_aircomp.runtimes.job import FAILED, Job, cause_of_failure
 from flower_aircomp.runtimes.tracebacks import users_traceback
@@ -158,6 +165,7 @@ def created(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> Iter
         about["files"] = files
     sources = user_files.needed(experiment.config, app.is_reference)
     with folder.created(experiment.stored_config, about, sources):
+        _set_apart({"files": differing(files, experiment.files())}, folder, watcher)
         for message in notes:
             watcher.note(message)
         for message in experiment.warnings():
@@ -206,6 +214,22 @@ def _reopen(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None
         folder.forget_evaluation(done)
 
 
+def _set_apart(changed: Mapping[str, list[str]], folder: RunFolder, watcher: Watcher) -> None:
+    """Give a run digests that no other has, for the inputs that changed under it."""
+    names = [FINGERPRINTS.get(key, key) for keys in changed.values() for key in keys]
+    if not names:
+        return
+    config, about = folder.settings()
+    for table, keys in changed.items():
+        about[table] = about.get(table, {}) | dict.fromkeys(keys, f"unknown {secrets.token_hex(4)}")
+    folder.write_settings(config, about)
+    message = (
+        f"{have_changed(names)} while this run was under way, so it is pooled with no other run. "
+        "Run it again."
+    )
+    _warn(message, folder, watcher)
+
+
 def _warn(message: str, folder: RunFolder, watcher: Watcher) -> None:
     folder.add_warning(message)
     watcher.warn(message)
@@ -248,4 +272,5 @@ def watch(
         cause = _DISK_FULL if disk_is_full else cause_of_failure(child)
         kind = RunFailedError if status == FAILED and not disk_is_full else AirCompError
         raise kind(f"{cause}\n{users_traceback(logs, began)}The logs are in {logs}.")
+    _set_apart(changed_since_start(experiment, folder.settings()[1]), folder, watcher)
     folder.mark_finished()

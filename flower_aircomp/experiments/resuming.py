@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.experiment import Experiment
+from flower_aircomp.experiments.fingerprints import of_app_modules
 from flower_aircomp.recording import checkpoint
 from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.recording.formats import FINGERPRINTS
@@ -33,6 +35,27 @@ def changed_inputs(experiment: Experiment, about: Mapping[str, Any]) -> list[str
     if not then["results"].startswith("release"):  # whose digests were of another kind
         changed += differing(about.get("files", {}), experiment.files())
     return changed
+
+
+def changed_since_start(experiment: Experiment, about: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the keys of a run's `fingerprints` and `files` that no longer hold as it ends.
+
+    A run has copies of its plugins. It reads the app, the data and the gains from their places.
+    """
+    try:
+        fingerprints = experiment.fingerprints()
+        modules = of_app_modules(experiment.app)
+    except (AirCompError, OSError):  # a file has gone, or is only half written
+        fingerprints = {}
+        modules = {}
+    then = about["fingerprints"]
+    files = about.get("files", {})
+    return {
+        "fingerprints": [
+            kind for kind in differing(then, fingerprints) if kind in then.keys() - {"results"}
+        ],
+        "files": [name for name in differing(files, modules) if name in files and name in modules],
+    }
 
 
 def missing_state(experiment: Experiment, folder: RunFolder) -> str:

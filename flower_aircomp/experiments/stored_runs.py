@@ -18,13 +18,13 @@ from typing import Any
 from flower_aircomp.base.keys import PLUGINS_KEY
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.experiments.experiment import Experiment
-from flower_aircomp.experiments.fingerprints import UNCHECKED
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.launcher import Watcher
 from flower_aircomp.experiments.resuming import differing, have_changed, missing_state
 from flower_aircomp.recording.files import writing
 from flower_aircomp.recording.folder import EARLIER, RunFolder, free_path, next_earlier
 from flower_aircomp.recording.formats import FINGERPRINTS, RESULTS_VERSION
+from flower_aircomp.recording.user_files import UNCHECKED
 
 _STAGING = ".new"
 _REPORT = ("report.html", "summary.csv", "summary.tex", "paired.csv", "figures")
@@ -89,7 +89,7 @@ class StoredRuns:
         if changed:
             watcher.note(
                 f"{have_changed(list(dict.fromkeys(changed)))} since earlier runs in {self.path} "
-                f"were made. They are repeated, and then move to {EARLIER}/ in that folder."
+                f"were made. Those in this grid are repeated, and then move to {EARLIER}/."
             )
 
     def _scan(self) -> dict[str, list[_Stored]]:

@@ -16,6 +16,8 @@ from flower_aircomp.tasks.model_file import model_file
 
 COPIES = "plugins"
 """In a run folder, the folder of their copies."""
+UNCHECKED = "an object"
+"""Stands for the digest of an object, which has no file of the user's."""
 OBJECT_MARK = "pickle.loads(base64.b64decode("
 
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.numerics.spread import check_spread
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.recording.folder import EARLIER, RunFolder
-from flower_aircomp.results.group import METRICS, outcome
+from flower_aircomp.recording.folder import EARLIER, LAUNCHER_LOCK, RunFolder
+from flower_aircomp.recording.user_files import UNCHECKED
+from flower_aircomp.results.group import METRICS, SeedGroup, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.latex import to_latex
 from flower_aircomp.results.notes import notes_of
@@ -99,7 +100,7 @@ class Study:
         self.settings = {key: list(dict.fromkeys(values)) for key, values in values_by_key.items()}
         """The values that each key has where it has an effect."""
         self.groups = pooled(self.members, effective)
-        self._changes = _warnings_across(self.members)
+        self._changes = _warnings_across(self.members) + _of_unchecked_objects(self.groups)
 
     def __repr__(self) -> str:
         return f"<Study of {self.title}>"
@@ -360,6 +361,22 @@ def _warnings_across(runs: Sequence[Run]) -> list[str]:
             listed = " in some runs, and ".join(sorted(sources))
             warnings.append(f"The {name} is {listed} in others.")
     return warnings
+
+
+def _of_unchecked_objects(groups: Sequence[SeedGroup]) -> list[str]:
+    """Warn where runs of an object are pooled although no single comparison made them."""
+    names = []
+    for group in groups:
+        parents = {run.path.parent for run in group.runs}
+        is_one_comparison = len(parents) == 1 and (min(parents) / LAUNCHER_LOCK).exists()
+        if len(group.runs) > 1 and not is_one_comparison:
+            files = group.runs[0].about.get("files", {})
+            names += [name for name in files if files[name] == UNCHECKED]
+    return [
+        f"Runs of {name} from several calls are pooled. It is an object, so nothing shows whether "
+        "it changed between them. If it did, load their folders one at a time."
+        for name in dict.fromkeys(names)
+    ]
 
 
 def _frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":

@@ -243,6 +243,37 @@ def test_folders_side_by_side_pool_only_if_their_files_are_equal():
     assert "The transceiver level changed between these runs" in study.warnings[0]
 
 
+@pytest.mark.parametrize("edited", ["gains.npy", "my_app/task.py"])
+def test_a_run_whose_file_is_edited_under_it_is_neither_pooled_nor_kept(numpy_app, edited):
+    np.save("gains.npy", [1j, 1j])
+    before = Path(edited).read_bytes()
+
+    class Editing(Compared):
+        def started(self, experiment, folder):
+            super().started(experiment, folder)
+            if self.ran == 2:
+                Path(edited).write_bytes(before + b"\n")
+
+    settings = {"vary": {"seed": [0, 1]}, "channel": "file:path=gains.npy"}
+    Editing(numpy_app, **settings)
+    assert load("grid").summary["seeds"].tolist() == [1, 1]
+    Path(edited).write_bytes(before)
+    assert Compared(numpy_app, resume=True, **settings).ran == 1
+    assert load("grid").summary["seeds"].tolist() == [2]
+
+
+def test_folders_with_another_helper_do_not_pool_and_objects_are_said_to_be_unchecked():
+    Path("level.py").write_text("from backoff import X\n" + LEVEL.format("X"))
+    exec(LEVEL.format(1.0), names := {"__name__": "__main__"})
+    for seed in (0, 1):
+        Path("backoff.py").write_text(f"X = 1 / {1 + seed}")
+        settings = {"seed": seed, "runtime": "inline", **QUICK}
+        run(out=f"plugin/{seed}", **PLUGIN, **settings)
+        run(out=f"object/{seed}", transceiver=names["Level"](), **settings)
+    assert "The module backoff.py changed" in load("plugin").warnings[0]
+    assert "It is an object" in load("object").warnings[0]
+
+
 @pytest.mark.slow
 def test_the_command_takes_resume(numpy_app):
     command = ["compare", numpy_app, "--vary", "seed=0,1", "--runtime", "inline", *sets(**QUICK)]
