@@ -13,7 +13,7 @@ def main() -> None:
     """Time a round, and the same steps on whole arrays. Then weigh a round."""
     rng = np.random.default_rng(0)
     updates = rng.standard_normal((100_000, 1000), np.float32)
-    air = AirComp(code="balanced", channel="rayleigh", diagnostics=True)
+    air = AirComp(code="balanced", channel="rayleigh", diagnostics=True, seed=0)
     ours, plain = medians(
         lambda: air.aggregate(updates), lambda: baselines.crowd(updates, rng), repeats=3
     )

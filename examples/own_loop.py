@@ -12,7 +12,7 @@ samples, labels = map(torch.tensor, load_digits(return_X_y=True))
 samples, order = samples.float() / 16, torch.randperm(len(labels))
 test, shares = order[:300], order[300:].chunk(10)
 model = torch.nn.Sequential(torch.nn.Linear(64, 64), torch.nn.ReLU(), torch.nn.Linear(64, 10))
-air = AirComp(channel="rayleigh", snr_db=30)
+air = AirComp(channel="rayleigh", snr_db=30, seed=0)
 
 for number in range(1, 21):
     state, updates = model.state_dict(), []

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from flower_aircomp.base import app_seed as _app_seed  # noqa: F401  (notes a state as it is loaded)
 from flower_aircomp.base.errors import AirCompError
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """The reference ServerApp: a stock Flower strategy, run over the air."""
 
+from pathlib import Path
 from typing import Any
 
 from flwr.app import Context
@@ -19,6 +20,9 @@ from flwr.serverapp.strategy import (
 from flower_aircomp import AirCompStrategy, recorded
 from flower_aircomp.base.keys import PREFIX, readable
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording.checkpoint import save_model
+from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.recording.formats import FOLDER_KEY
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.task import Task
 
@@ -38,9 +42,14 @@ def main(grid: Grid, context: Context) -> None:
         results = min(results, air.groups)
     stock = stock_strategy(task.settings, results)
     strategy = AirCompStrategy.from_run_config(context.run_config, stock)
-    recorded(strategy, context).start(
+    result = recorded(strategy, context).start(
         grid, task.initial_arrays(), task.settings.num_server_rounds, evaluate_fn=task.evaluate
     )
+    # A tied weight was sent once. The stored model has it under each name, as torch expects.
+    copies = {copy: result.arrays[first] for copy, first in task.tied_names().items()}
+    folder = context.run_config.get(FOLDER_KEY)
+    if copies and folder:
+        save_model(RunFolder(Path(str(folder))).model_file, {**result.arrays, **copies})
 
 
 def stock_strategy(settings: TaskSettings, results: int) -> FedAvg:
@@ -49,7 +58,7 @@ def stock_strategy(settings: TaskSettings, results: int) -> FedAvg:
     It goes on for as long as one client is left.
     """
     options: dict[str, Any] = {
-        "fraction_train": settings.fraction_train,
+        "fraction_train": settings.fraction_for_flower,
         "fraction_evaluate": 0.0,
         "min_train_nodes": 1,
         "min_available_nodes": 1,

@@ -20,6 +20,7 @@ import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 
 from flower_aircomp.experiments.scaffold import write_app  # noqa: E402
+from flower_aircomp.uplink import aircomp  # noqa: E402
 from tests.federation import Federation  # noqa: E402
 from tests.support import serving  # noqa: E402
 
@@ -32,6 +33,13 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _seeded(request, monkeypatch):
+    """An `AirComp` that is given no seed draws 0, unless the test is about that draw."""
+    if not request.node.get_closest_marker("unseeded"):
+        monkeypatch.setattr(aircomp, "draw_seed", lambda: 0)
 
 
 @pytest.fixture(scope="session")

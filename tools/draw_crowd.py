@@ -18,7 +18,7 @@ ROUNDS = 3
 
 def error_rates(code: str, updates: np.ndarray) -> list[float]:
     """Of some rounds at 20 dB."""
-    air = AirComp(code=code, snr_db=20, diagnostics=True)
+    air = AirComp(code=code, snr_db=20, diagnostics=True, seed=0)
     return [air.aggregate(updates).metrics["aircomp-error-rate"] for _ in range(ROUNDS)]
 
 

@@ -13,7 +13,7 @@ OPTIMUM = np.ones(100)
 
 def distances(discount, rounds=60):
     """The mean squared distance from the optimum. An update has the weight delay^-discount."""
-    air = AirComp(code="analog", snr_db=60)
+    air = AirComp(code="analog", snr_db=60, seed=0)
     weights = {client: delay**-discount for client, delay in enumerate(DELAYS)}
     model = np.zeros_like(OPTIMUM)
     started_from = dict.fromkeys(weights, model)

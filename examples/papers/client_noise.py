@@ -12,7 +12,7 @@ ROUNDS = 10
 def privacy_and_error(clients, client_noise):
     """Epsilon after all rounds at 20 dB, and the MSE of the mean of updates of the norm 1."""
     privacy = f"gaussian:clip=1,client-noise={client_noise}"
-    air = AirComp(code="analog:power=average", snr_db=20, privacy=privacy)
+    air = AirComp(code="analog:power=average", snr_db=20, privacy=privacy, seed=0)
     update = np.full(VALUES, VALUES**-0.5)
     rounds = [air.aggregate([update] * clients) for _ in range(ROUNDS)]
     mse = np.mean([(got.mean - update) ** 2 for got in rounds])

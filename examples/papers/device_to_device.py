@@ -13,7 +13,8 @@ FIRST_MODELS = np.random.default_rng(0).uniform(-1, 1, (DEVICES, 2000))
 def disagreements(snr_db, rounds=40):
     """The models' variance over the devices, after each round of gossip."""
     radios = [
-        AirComp(code="analog", bound=2, snr_db=snr_db, receiver=device) for device in range(DEVICES)
+        AirComp(code="analog", bound=2, snr_db=snr_db, receiver=device, seed=0)
+        for device in range(DEVICES)
     ]
     models = FIRST_MODELS
     found = []

@@ -13,7 +13,7 @@ OPTIMUM = np.ones(2000)
 def distances(downlink_snr_db, rounds=40):
     """The mean squared distance from the optimum of a quadratic, after each round."""
     impairments = f"downlink:snr-db={downlink_snr_db}"
-    air = AirComp(code="analog", snr_db=60, impairments=impairments)
+    air = AirComp(code="analog", snr_db=60, impairments=impairments, seed=0)
     model = np.zeros_like(OPTIMUM)
     found = []
     for _ in range(rounds):

@@ -17,7 +17,9 @@ AXES = {
 
 def relative_mse(impairments):
     """Of the mean of Gaussian updates at 40 dB, over that mean's power."""
-    air = AirComp(code="analog:power=average", snr_db=40, impairments=impairments, diagnostics=True)
+    air = AirComp(
+        code="analog:power=average", snr_db=40, impairments=impairments, diagnostics=True, seed=0
+    )
     rng = np.random.default_rng(0)
     rounds = [air.aggregate(rng.normal(size=(CLIENTS, VALUES))).metrics for _ in range(ROUNDS)]
     errors = sum(metrics["aircomp-total-mse"] for metrics in rounds)

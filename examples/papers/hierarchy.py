@@ -13,7 +13,7 @@ def mse(cells, snr_db):
     """Of the cloud's mean. The cells do not interfere, and their links to the cloud are exact."""
     means = []
     for cell in range(cells):
-        station = AirComp(code="analog", bound=1, snr_db=snr_db, receiver=cell)
+        station = AirComp(code="analog", bound=1, snr_db=snr_db, receiver=cell, seed=0)
         updates = {client: UPDATES[client] for client in range(cell, CLIENTS, cells)}
         means.append(station.aggregate(updates).mean)
     return np.mean((np.mean(means, axis=0) - UPDATES.mean(axis=0)) ** 2)

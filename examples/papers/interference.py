@@ -24,7 +24,9 @@ class Limiter(Impairment):
 def mse(source, level):
     """Of the mean at 10 dB."""
     impairments = [source, Limiter(level=level)]
-    got = over_the_air(UPDATES, code="analog:power=average", snr_db=10, impairments=impairments)
+    got = over_the_air(
+        UPDATES, code="analog:power=average", snr_db=10, impairments=impairments, seed=0
+    )
     return np.mean((got.mean - UPDATES.mean(axis=0)) ** 2)
 
 

@@ -28,7 +28,7 @@ class Road(Channel):
 def errors(metres_a_round, rounds=40):
     """The MSE of each round's mean. All arrive as strong as the weakest."""
     channel = Road(metres_a_round=metres_a_round)
-    air = AirComp(code="analog", bound=1, snr_db=10, channel=channel, transceiver="weakest")
+    air = AirComp(code="analog", bound=1, snr_db=10, channel=channel, transceiver="weakest", seed=0)
     means = [air.aggregate(UPDATES).mean for _ in range(rounds)]
     return np.mean((means - UPDATES.mean(axis=0)) ** 2, axis=1)
 

@@ -25,7 +25,9 @@ class Probabilistic(Transceiver):
 
 def estimates(p, rounds=200):
     """Of the mean of updates that are all 1."""
-    air = AirComp(code="analog", channel="rician", snr_db=60, transceiver=Probabilistic(p=p))
+    air = AirComp(
+        code="analog", channel="rician", snr_db=60, transceiver=Probabilistic(p=p), seed=0
+    )
     return np.array([air.aggregate(np.ones((CLIENTS, 2))).mean[0] for _ in range(rounds)])
 
 

@@ -40,7 +40,7 @@ class AgedMask(Compression):
 
 def distances(patience, rounds=60):
     """The mean squared distance from the optimum of a quadratic, after each round."""
-    air = AirComp(code="analog", snr_db=80, compression=AgedMask(patience=patience))
+    air = AirComp(code="analog", snr_db=80, compression=AgedMask(patience=patience), seed=0)
     model = np.zeros_like(OPTIMUM)
     found = []
     for _ in range(rounds):

@@ -10,11 +10,10 @@ from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import Row
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.spread import limits_of
-from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.channels.channel import Paths
 from flower_aircomp.formulas import noise_variance
-from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
+from flower_aircomp.transceivers.arrival import check_claims, check_perfect, meant_gains
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, checked_design, combined
 
@@ -70,8 +69,7 @@ def _draw_in_batches(
     """Return what `_errors` gives for all draws, each client's energy, and the peak power."""
     stages = point.stages
     gains, estimates, _ = stages.channel.draw_many(stages.seed, range(1), point.clients)
-    if stages.channel.perfect and not np.allclose(estimates.direct, gains.direct, 1e-9, 0):
-        note(f"Warning: channel={stages.channel} claims `perfect`, but its estimates are not so.")
+    check_perfect(stages.channel, estimates.direct, gains.direct)
     gains_in_a_draw = (gains.direct if gains.reflected is None else gains.reflected).size
     batch_size = min(max(_BATCH_GAINS // gains_in_a_draw, 1), _MOST_DRAWS_A_BATCH)
     hidden = HiddenState(stages.fitted_transceiver)
@@ -106,12 +104,13 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
     noise = noise_variance(stages.snr_db)
     keys = np.arange(point.clients)
     copies = stages.code.copies_per_value
-    if transceiver.takes_draws and estimates.reflected is None and copies == 1:
-        return transceiver.design(estimates.direct, ones, noise)
+    power = _POWER / point.unit**2 if transceiver.needs_powers else 1.0
+    at_once = transceiver.takes_draws and estimates.reflected is None and copies == 1
     designs = []
     sizes = (ones, ones) if transceiver.needs_norms else None
-    missed = ""
-    for index, number in enumerate(draws):
+    # Even a transceiver that takes all draws at once has its first few designs checked.
+    one_by_one = draws[: max(_CHECKED_DRAWS - draws.start, 0)] if at_once else draws
+    for index, number in enumerate(one_by_one):
         estimate = estimates[index]
         info = RoundInfo(
             keys,
@@ -124,6 +123,7 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
             _sizes=sizes,
             _reflected=estimate.reflected,
             _copies=copies,
+            _powers=power * ones,
         )
         design = checked_design(transceiver, info)
         if design.divisor is not None:
@@ -132,12 +132,11 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
                 f"cover. {_WITHOUT}"
             )
         designs.append(design)
-        if number < _CHECKED_DRAWS and not missed:
-            missed = missed_claim(transceiver, info, design, meant_gains(info, design))
+        check_claims(transceiver, info, design, meant_gains(info, design))
         if info.state or {"energy", "last_heard"} & vars(info).keys():
             raise _has_state(point)
-    if missed:
-        note(f"Warning: Under transceiver={stages.transceiver}, {missed}.")
+    if at_once:  # signals of less power meet the noise as those of power 1 meet more of it
+        return transceiver.design(estimates.direct, ones, noise / power)
     elements = () if estimates.reflected is None else estimates.reflected.shape[-1:]
     phases = np.array([design.phases * np.ones(elements) for design in designs])
     return Design(

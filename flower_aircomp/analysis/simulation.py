@@ -22,7 +22,6 @@ from flower_aircomp.compression.kernels.hadamard import BLOCK
 from flower_aircomp.uplink.local.medium import Memory
 from flower_aircomp.uplink.observers.diagnostics import ChannelDiagnostics
 from flower_aircomp.uplink.observers.physics import Physics
-from flower_aircomp.uplink.result import GAIN_ERROR
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.scaling.plain import Scaling
 from flower_aircomp.uplink.settings import RoundSettings
@@ -209,7 +208,7 @@ def _play_and_tally(
     judge = _Judge(clients)
     state, result = play_round(point.settings, state, clients, Memory(), [judge, physics])
     (slot,) = result.slots
-    tally.has_theory &= point.stages.has_theory and GAIN_ERROR not in slot.metrics
+    tally.has_theory &= point.stages.has_theory
     for client, power in slot.powers.items():
         tally.energies[client] += power.mean * slot.signal_uses
         tally.peak_power = max(tally.peak_power, power.peak)

@@ -90,6 +90,9 @@ class UniformClients:
         """Return no tensors, since these updates are added to no model."""
         return {}
 
+    def revise(self, factors: Mapping[int, float]) -> None:
+        """Do nothing, since these clients carry nothing over."""
+
     def learn(self, result: RoundResult) -> None:
         """Do nothing, since these clients carry nothing over."""
 

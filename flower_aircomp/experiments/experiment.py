@@ -74,7 +74,7 @@ class Experiment:
             return ""
         return (
             f"With fraction-train={task.fraction_train:g}, {task.sampled_clients} of the "
-            f"{task.num_clients} clients train in a round. Flower rounds the product down."
+            f"{task.num_clients} clients train in a round."
         )
 
     def warnings(self) -> list[str]:

@@ -213,11 +213,12 @@ def resume(path: Path, runtime: str | None, workers: int | None, rounds: int | N
 def _watched(folder: RunFolder, play: Callable[[launcher.Watcher], None]) -> Run:
     try:
         with progress_bar("Training") as advance:
-            play(RoundPrinter(advance))
+            printer = RoundPrinter(advance)
+            play(printer)
     except KeyboardInterrupt:
         note(f"Stopped. Go on with: aircomp run --resume {shlex.quote(str(folder.path))}")
         raise
-    finish(folder)
+    finish(folder, printer.said)
     return Run(folder)
 
 

@@ -64,6 +64,10 @@ class Watcher:
     def warn(self, message: str) -> None:
         """The user should know this."""
 
+    def warn_of_run(self, message: str) -> None:
+        """A run has given a warning, which its folder keeps too."""
+        self.warn(message)
+
 
 def fresh_path(parent: Path) -> Path:
     """Make a new folder that is named by the time, and return its path."""
@@ -232,7 +236,7 @@ def _set_apart(changed: Mapping[str, list[str]], folder: RunFolder, watcher: Wat
 
 def _warn(message: str, folder: RunFolder, watcher: Watcher) -> None:
     folder.add_warning(message)
-    watcher.warn(message)
+    watcher.warn_of_run(message)
 
 
 def watch(

@@ -1,6 +1,7 @@
 """What a run and a comparison print as they go, and at the end."""
 
 import importlib
+from collections.abc import Collection
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
@@ -59,7 +60,7 @@ class RoundPrinter(Watcher):
         self._rounds: int | None = None
         self._headed = False
         self._columns = _COLUMNS
-        self._said: set[str] = set()
+        self.said: set[str] = set()
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         config = experiment.config | experiment.air
@@ -90,8 +91,8 @@ class RoundPrinter(Watcher):
         self._advance(row["round"], self._rounds)
 
     def note(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
+        if message not in self.said:
+            self.said.add(message)
             note(message)
 
     def warn(self, message: str) -> None:
@@ -108,6 +109,9 @@ class ComparisonPrinter(RoundPrinter):
         self._under_way: dict[str, tuple[int, int]] = {}
         """By a folder's name, the rounds that its run has done and those that it has in all."""
         self.failures: list[AirCompError] = []
+
+    def warn_of_run(self, message: str) -> None:
+        """Say nothing yet. The summary has each warning once, with the settings that gave it."""
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
         rounds = experiment.config.get("num-server-rounds", 0)
@@ -134,7 +138,7 @@ class ComparisonPrinter(RoundPrinter):
             result = f"{score} {as_text(outcome(run, score))}"
             if not ran:
                 result += " (finished earlier, skipped)"
-            if run.findings:
+            if run.warnings:
                 result += " (see the warnings)"
         self.print_point(point, folder, result, error)
 
@@ -143,8 +147,8 @@ class ComparisonPrinter(RoundPrinter):
         print(f"{self._done}/{self._points} {point.label}: {result}", flush=True)
 
 
-def finish(folder: RunFolder) -> None:
-    """Write a run's report, and sum it up."""
+def finish(folder: RunFolder, said: Collection[str] = ()) -> None:
+    """Write a run's report and sum it up, without the warnings that were `said` as it ran."""
     if not folder.rounds_file.exists():
         print(f"The app finished; its logs are in {folder.path}.\n{_NOT_RECORDED}")
         return
@@ -173,7 +177,7 @@ def finish(folder: RunFolder) -> None:
         print(f"Discarded rounds, in which a block failed to decode: {discarded:g}.")
     if summary["accuracy"] is None and summary["loss"] is None and skipped != rounds:
         note("No evaluation gave an accuracy or a loss. If one should have, see logs/server.log.")
-    print_notes(study)
+    print_notes(study, said)
     print(f"Run folder: {folder.path}\nReport:     {page}")
 
 
@@ -199,7 +203,7 @@ def finish_comparison(study: Study, path: Path) -> None:
     print(f"Report: {write_report(study, path)}")
 
 
-def print_notes(study: Study) -> None:
+def print_notes(study: Study, said: Collection[str] = ()) -> None:
     """Print the study's sources, advice and warnings."""
     has_users_app = any("app" in run.about for run in study.members)
     if has_users_app and study.sources:
@@ -207,4 +211,5 @@ def print_notes(study: Study) -> None:
     if study.advice:
         print(study.advice)
     for message in study.warnings:
-        print(f"Warning: {message}")
+        if f"Warning: {message}" not in said:
+            print(f"Warning: {message}")

@@ -117,7 +117,7 @@ def running(
         raise AirCompError(f"The executor lost this run: {type(error).__name__}: {error}") from None
     _write(files, folder.path)
     for message in folder.warnings():
-        watcher.warn(message)
+        watcher.warn_of_run(message)
     if failure:
         raise type(failure)(str(failure).replace("RUN-FOLDER", str(folder.path)))
 

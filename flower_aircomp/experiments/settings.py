@@ -36,7 +36,7 @@ from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.configfile import read_toml
-from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, with_released_meaning
+from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, migrated_config
 from flower_aircomp.runtimes.app import App, flatten
 from flower_aircomp.tasks.data.audit import audit
 from flower_aircomp.tasks.settings import ROBUST, TaskSettings
@@ -89,8 +89,8 @@ class RequestedSettings:
         grid = clean_keys(list(flatten(grid).items()))
         if config_file:
             check_format(about, config_file)
-        if "format-version" in about and not app:
-            settings = with_released_meaning(settings, about)
+        if "format-version" in about:
+            settings = migrated_config(settings, about, of_its_own_app=not app)
         chosen = App(app or (Path(about["app"]) if about.get("app") else None))
         folder = config_file.expanduser().parent if config_file else None
         if folder:
@@ -214,6 +214,7 @@ class RequestedSettings:
                 if given.get(self.canonical(snr)) is not None:
                     raise SettingError(SNR_BESIDE_A_CELL)
                 del config[snr]
+        AirSettings.check_plain_keys(config)
         ours = self._our_settings(config)
         apps_keys = {names[key] for key in given} & (app.defaults.keys() - ours.keys())
         config |= {name: _like(app.defaults[name], name, config[name]) for name in apps_keys}
@@ -221,7 +222,9 @@ class RequestedSettings:
         files = itertools.chain(*plugins_used(config).values())
         config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(files)))
         # A prefixed setting that is switched off is left out, so its presence means that it is on.
-        unused = {PREFIX + key: AirSettings.default_of(key) for key in PREFIXED_KEYS}
+        # It stays beside an app's own key of that name, since it leaves that key to the app.
+        alone = (key for key in PREFIXED_KEYS if key not in map(clean_key, config))
+        unused = {PREFIX + key: AirSettings.default_of(key) for key in alone}
         return {key: value for key, value in config.items() if value != unused.get(key)}
 
     def _our_settings(self, config: Mapping[str, Any]) -> dict[str, Any]:

@@ -70,7 +70,8 @@ class Impairment(Named):
     ...     def transmit(self, symbols, info):
     ...         return symbols.real + 1j * self.gain * symbols.imag
     >>> from flower_aircomp import over_the_air
-    >>> got = over_the_air([np.ones(2)], code="analog", snr_db=np.inf, impairments=Imbalance())
+    >>> quiet = {"code": "analog", "snr_db": np.inf, "seed": 0}
+    >>> got = over_the_air([np.ones(2)], impairments=Imbalance(), **quiet)
     >>> got.mean.round(3).tolist()
     [1.0, 0.5]
     """

@@ -79,8 +79,20 @@ def bases_in(sent: Tensors, layout: Layout) -> dict[str, NDArray[Any]]:
         for name, shape in layout.shapes.items()
         if name in sent
         and sent[name].shape == shape
-        and (sent[name].dtype.kind != "c" or name in layout.bypassed)
+        and (
+            sent[name].dtype.kind != "c"
+            or np.dtype(layout.dtypes[name]).kind == "c"
+            or name in layout.bypassed
+        )
     }
+
+
+def never_negative(layout: Layout, tensors: Tensors) -> list[str]:
+    """Name the real tensors on the air that have no value below zero, as a variance has none."""
+    real = (name for name in layout.names if tensors[name].dtype.kind == "f")
+    # The first few values rule most tensors out.
+    likely = (name for name in real if tensors[name].flat[:64].min(initial=0) == 0)
+    return [name for name in likely if tensors[name].min(initial=0) == 0]
 
 
 def checksum(arrays: Mapping[str, Array]) -> int:

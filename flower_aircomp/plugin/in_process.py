@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ ADDRESS = "in process"
 
 _open: dict[str, SlotSum] = {}
 _users: list[None] = []
+_deadlines: list[float] = []
 
 
 @contextlib.contextmanager
@@ -25,6 +27,16 @@ def activated() -> Iterator[None]:
         yield
     finally:
         _users.pop()
+
+
+@contextlib.contextmanager
+def closing_at(deadline: float) -> Iterator[None]:
+    """In this context, a signal that comes after this time of `time.monotonic` is too late."""
+    _deadlines.append(deadline)
+    try:
+        yield
+    finally:
+        _deadlines.pop()
 
 
 def is_active() -> bool:
@@ -60,7 +72,7 @@ class InProcessSlot:
 
 def transmit(ticket: str, client: int, sending: Sending) -> None:
     """Add a client's signal to an open slot, once."""
-    if ticket not in _open:
+    if ticket not in _open or any(time.monotonic() > deadline for deadline in _deadlines):
         raise AirCompError("the ticket is for no open slot")
     try:
         if client not in _open[ticket].heard:

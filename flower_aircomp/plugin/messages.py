@@ -24,6 +24,11 @@ from flower_aircomp.uplink.sender.update import Sizes
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
 SEVERAL_RECORDS = "several ArrayRecords"
+LIKE_GRADIENTS = (
+    "The clients' replies look like gradients or differences, since they are far nearer to zero "
+    "than to the model that was sent. Subtracting the model from them would make the noise as "
+    "large as the model. If they are updates, set reply=update. If they are models, set reply=model"
+)
 SECURE_AGGREGATION = (
     "Secure aggregation cannot go over the air: its masks cancel only in an exact sum of integers, "
     "and the channel adds real numbers and noise. Remove secaggplus_mod and its workflow."
@@ -115,6 +120,8 @@ class Request(Body):
     weight_key: str
     subtract: bool
     """Whether the update is the reply minus what was sent, or the reply itself."""
+    checks_reply: bool
+    """Whether to tell if the reply looks like a gradient, since no setting says what it is."""
     bypass: str
     names: list[str]
     """Of the server's tensors, in the order in which they go over the air."""
@@ -140,6 +147,21 @@ class Request(Body):
         return Turn(self.round, Shared.from_json(self.shared), self.noise_seed)
 
 
+class Revision(Body):
+    """Between the steps: prepare this round's update again, with the carry times `factor`."""
+
+    request: Request
+    layout: Layout
+    weight: float
+    factor: float
+
+
+class Revised(Body):
+    """The answer to a revision."""
+
+    sizes: Sizes
+
+
 class Plain(Body):
     """Train and reply as in stock Flower."""
 
@@ -162,6 +184,8 @@ class Report(Body):
     layout: Layout
     like_update: bool
     """Whether the reply is far nearer to zero than to the model, as a gradient would be."""
+    never_negative: list[str] = []
+    """The tensors of the reply that go over the air and have no value below zero."""
     sizes: Sizes
     hidden_state: list[tuple[str, str]] = []
     """Each stage that remembered something while the client compressed, and where."""

@@ -12,6 +12,7 @@ from flower_aircomp.base.text.decoding import words_in
 
 Row = dict[str, Any]
 Metrics = Mapping[str, Any] | None
+EVALUATION_FAILURES = "aircomp-evaluation-failures"
 _STEPS = ("server", "evaluate", "train")
 """The server's evaluation, the clients' evaluation and their training, in order of precedence."""
 _HEADLINES = {"accuracy": {"accuracy", "acc"}, "loss": {"loss"}}

@@ -38,9 +38,9 @@ from flower_aircomp.recording.formats import (
     RESULTS_VERSION,
     check_format,
     migrated_about,
-    with_released_meaning,
+    migrated_config,
 )
-from flower_aircomp.uplink.observers.client_table import CLIENT_ROW
+from flower_aircomp.uplink.observers.client_table import CLIENT_ROW, SHARE_ROW
 
 _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
 # The launcher holds the first for a whole run. The ServerApp holds the second, since it may be in
@@ -114,6 +114,11 @@ def is_occupied(folder: Path) -> bool:
     return folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())
 
 
+def _records(file: Path, dtype: np.dtype[Any]) -> NDArray[Any]:
+    data = file.read_bytes() if file.exists() else b""
+    return np.frombuffer(data, dtype, len(data) // dtype.itemsize)
+
+
 class RunFolder:
     """The files of one run."""
 
@@ -122,6 +127,7 @@ class RunFolder:
         self.config_file = self.path / "config.toml"
         self.rounds_file = self.path / "rounds.jsonl"
         self.clients_file = self.path / "clients.bin"
+        self.shares_file = self.path / "shares.bin"
         self.columns_file = self.path / "columns.json"
         self.checkpoint_file = self.path / "checkpoint.npz"
         self.model_file = self.path / "model.npz"
@@ -211,7 +217,7 @@ class RunFolder:
         if not isinstance(about, dict):
             raise AirCompError(f"{self.path} is no run folder: it has no config.toml of a run.")
         check_format(about, self.config_file)
-        return with_released_meaning(config, about), migrated_about(about, config, self.path)
+        return migrated_config(config, about), migrated_about(about, config, self.path)
 
     def rounds(self, skip: int = 0) -> list[Row]:
         """Read the rounds written so far, but for a last line that a kill cut short."""
@@ -250,7 +256,7 @@ class RunFolder:
 
     def sync(self) -> None:
         """Flush the rounds' records to disk, so that no checkpoint or model is ahead of them."""
-        for file in filter(Path.exists, (self.rounds_file, self.clients_file)):
+        for file in filter(Path.exists, (self.rounds_file, self.clients_file, self.shares_file)):
             sync(file)
 
     def columns(self) -> Columns:
@@ -270,15 +276,18 @@ class RunFolder:
         """Drop the lines after round `last`, which the checkpoint has not taken in."""
         kept = [strict_json(row) + "\n" for row in self.rounds() if row["round"] <= last]
         write_text(self.rounds_file, "".join(kept))
-        if self.clients_file.exists():
-            rows = self.clients()
-            with replacing(self.clients_file) as file:
-                file.write(rows[rows["round"] <= last].tobytes())
+        for path, rows in ((self.clients_file, self.clients()), (self.shares_file, self.shares())):
+            if path.exists():
+                with replacing(path) as file:
+                    file.write(rows[rows["round"] <= last].tobytes())
 
     def clients(self) -> NDArray[Any]:
         """Read the record of each round and each client that was asked in it."""
-        data = self.clients_file.read_bytes() if self.clients_file.exists() else b""
-        return np.frombuffer(data, CLIENT_ROW, len(data) // CLIENT_ROW.itemsize)
+        return _records(self.clients_file, CLIENT_ROW)
+
+    def shares(self) -> NDArray[Any]:
+        """Read those clients' shares of each round's weight and mean."""
+        return _records(self.shares_file, SHARE_ROW)
 
     def warnings(self) -> list[str]:
         """Read the run's warnings."""

@@ -8,10 +8,12 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
+from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.uplink.settings import BYPASS, NO_BYPASS
 
 FORMAT_VERSION = 4
 """The format that is written. The functions below migrate the earlier ones as they are read."""
-RESULTS_VERSION = "1"
+RESULTS_VERSION = "2"
 """Raise it when a change of this package changes any result, so that stored runs are repeated."""
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
@@ -27,6 +29,8 @@ FINGERPRINTS = {
 """What each fingerprint of a run is of. The user's code is in a run's table `files`."""
 _SHIPPED_SOURCE = "reference-1"
 """In formats 1 to 3, the fingerprint of the unedited reference app."""
+GAIN_ERROR = "aircomp-gain-error"
+"""In format 3, marks a round in which a component's claim was false. Such a round has no theory."""
 ADDED_KEYS = {
     "transceiver": "inversion",
     "compression": "none",
@@ -94,12 +98,27 @@ def _digests_of_inputs(file: Path) -> dict[str, str]:
     return digests
 
 
-def with_released_meaning(config: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
-    """Add to a stored run config the keys that the reference app has gained since."""
-    if not _is_of_reference(config, about):
-        return dict(config)
-    missing = {key: value for key, value in ADDED_KEYS.items() if key not in config}
-    return {**config, **missing}
+def migrated_config(
+    config: Mapping[str, Any], about: Mapping[str, Any], of_its_own_app: bool = True
+) -> dict[str, Any]:
+    """Return a stored run config with the meaning that it had, in the settings of today."""
+    migrated = dict(config)
+    if of_its_own_app and _is_of_reference(config, about):
+        migrated |= {key: value for key, value in ADDED_KEYS.items() if key not in config}
+    if about.get("format-version", 1) < 4:
+        migrated |= _settings_of_format_3(config)
+    return migrated
+
+
+def _settings_of_format_3(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Until format 3, `bypass` replaced its default, and a doubtful key was left to the app."""
+    settings = {
+        PREFIX + key: AirSettings.default_of(key) for key in AirSettings.doubtful_keys(config)
+    }
+    name = AirSettings.names_in(config).get("bypass")
+    if name and config[name] != BYPASS:
+        settings[name] = f"{NO_BYPASS},{config[name]}".removesuffix(",")
+    return settings
 
 
 def _is_of_reference(config: Mapping[str, Any], about: Mapping[str, Any]) -> bool:

@@ -32,7 +32,7 @@ from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.recording.legacy_run import LegacyRun
-from flower_aircomp.recording.round_log import seed_sampling
+from flower_aircomp.recording.sampling import Sampling
 
 
 class AirCompServerApp(ServerApp):
@@ -126,7 +126,8 @@ class AirCompWorkflow:
         self, *, mean_only: bool = False, weigh: Weigh | None = None, **settings: Any
     ) -> None:
         # Flower draws the client that gives the first model before it calls this workflow.
-        seed_sampling(AirSettings(**settings).seed, 0)
+        self._sampling = Sampling()
+        self._sampling.seed_round(AirSettings(**settings).seed, 0)
         self._options = settings, mean_only, weigh
         self._run: LegacyRun | None = None
         self._open = contextlib.ExitStack()
@@ -142,6 +143,7 @@ class AirCompWorkflow:
             if self._run is None or number == 1:
                 self._open.close()
                 self._run = LegacyRun(grid, context, *self._options)
+                self._run.round_log.sampling = self._sampling
                 self._open.enter_context(self._run.watch(context.strategy, context.client_manager))
             self._fit(self._run, context, number)
             self._run.failing = self._closed_on_failure

@@ -124,7 +124,7 @@ class LegacyRun:
             evaluated = original.aggregate_evaluate(
                 server_round, sorted(results, key=_order), failures
             )
-            round_log.note("evaluate", _with_loss(evaluated))
+            round_log.evaluated(_with_loss(evaluated), len(failures))
             self.round_ended()
             return evaluated
 

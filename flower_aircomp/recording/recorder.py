@@ -32,8 +32,9 @@ def recorded(strategy: Strategy, context: Context) -> Strategy:
     """Wrap a strategy so that its `start` writes a run folder, and goes on from a checkpoint.
 
     The folder is the one that `aircomp run` made, or else the run config's `run-folder`. With
-    neither, nothing is written. Each round, the global `random` is seeded from the run's seed,
-    because Flower samples clients with it. docs/run-folder.md describes the files.
+    neither, nothing is written. Flower samples clients with the global `random`, so each round
+    seeds that from the run's seed, and from your own if you have called `random.seed`.
+    docs/run-folder.md describes the files.
 
     A strategy or a wrapper of your own can go on from a checkpoint if it has the methods
     `state_dict()` and `load_state_dict(state)`, with plain data and arrays. Without them, a run
@@ -81,6 +82,7 @@ class _Recorded(Wrapper):
         air = next((layer.aircomp for layer in layers if isinstance(layer, AirCompStrategy)), None)
         self._air = air
         self._weight_key = getattr(layers[-1], "weighted_by_key", "")
+        AirSettings.check_plain_keys(context.run_config)
         given = AirSettings.given_in(context.run_config)
         self._settings = air.settings if air else _settings_without_channel(given)
         names = AirSettings.names_in(context.run_config)
@@ -92,6 +94,7 @@ class _Recorded(Wrapper):
         _check_labels(labels, air.settings if air else AirSettings(code=NO_CODE))
         self._round_log = RoundLog(context, self._settings, air)
         self._asked: dict[int, Message] = {}
+        self._evaluating = 0
         self._state = context.state
         super().__init__(strategy)
 
@@ -140,13 +143,17 @@ class _Recorded(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         grid = with_connect_timeout(grid, self._settings.connect_timeout)
-        return self.strategy.configure_evaluate(server_round, arrays, config, grid)
+        messages = list(self.strategy.configure_evaluate(server_round, arrays, config, grid))
+        self._evaluating = len(messages)
+        return messages
 
     def aggregate_evaluate(
         self, server_round: int, replies: Iterable[Message]
     ) -> MetricRecord | None:
+        replies = list(replies)
+        failures = self._evaluating - sum(reply.has_content() for reply in replies)
         metrics = self.strategy.aggregate_evaluate(server_round, self._in_order(replies))
-        self._round_log.note("evaluate", metrics)
+        self._round_log.evaluated(metrics, failures if self._evaluating else None)
         return metrics
 
     def summary(self) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import logging
-import random
 import subprocess
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +14,6 @@ from flwr.app import Array, Context
 from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.numerics.streams import stream_key
 from flower_aircomp.base.processes.children import python_module
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.arrays import views
@@ -24,12 +22,13 @@ from flower_aircomp.plugin.server.nodes.names import name_of
 from flower_aircomp.plugin.server.participation import Participation
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording.checkpoint import save_model
-from flower_aircomp.recording.columns import Columns, Metrics
+from flower_aircomp.recording.columns import EVALUATION_FAILURES, Columns, Metrics
 from flower_aircomp.recording.files import append, write_text
 from flower_aircomp.recording.folder import WRITER_LOCK, RunFolder, locked
 from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
 from flower_aircomp.recording.histogram import histogram
 from flower_aircomp.recording.losses import Losses
+from flower_aircomp.recording.sampling import Sampling
 from flower_aircomp.uplink.observers.sample_view import View
 from flower_aircomp.uplink.sender.update import NOT_FINITE, has_diverged
 
@@ -45,14 +44,6 @@ class _Entry:
     started: float = field(default_factory=time.perf_counter)
     seconds: float = 0.0
     metrics: dict[str, Metrics] = field(default_factory=dict)
-
-
-def seed_sampling(seed: int, server_round: int) -> None:
-    """Seed the global `random`, with which Flower samples clients.
-
-    Round 0 is the draw of the client that gives the first model.
-    """
-    random.seed(int(stream_key(seed, "sampling", server_round)))
 
 
 class RoundLog:
@@ -79,17 +70,19 @@ class RoundLog:
         self._failure = ""
         self._columns = Columns()
         self._losses = Losses()
+        self.sampling: Sampling | None = None
+        """It is made when a run begins, unless a caller had to seed the generator before that."""
 
     @contextlib.contextmanager
     def kept(self, grid: Grid) -> Iterator[None]:
         """Hold the run folder for a whole run, and write the final model at its end."""
         self._last = self._played = self._failed = 0
         self._losses = Losses()
-        with self._opened() as self.folder:
+        with self._seeding(), self._opened() as self.folder:
             self._columns = self.folder.columns() if self.folder else Columns()
             with self._coordinator.session() if self._coordinator else contextlib.nullcontext():
                 self._wait_for_clients(grid)
-                seed_sampling(self._settings.seed, 0)
+                self._seed_sampling(0)
                 yield
                 self.end_round()
             self.participation.report(lambda node: name_of(node, grid, {}))
@@ -100,6 +93,19 @@ class RoundLog:
                 self.folder.sync()
                 save_model(self.folder.model_file, self.model)
         self.folder = None
+
+    @contextlib.contextmanager
+    def _seeding(self) -> Iterator[None]:
+        sampling = self.sampling = self.sampling or Sampling()
+        try:
+            yield
+        finally:
+            sampling.give_back()
+            self.sampling = None
+
+    def _seed_sampling(self, number: int) -> None:
+        if self.sampling:
+            self.sampling.seed_round(self._settings.seed, number)
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[RunFolder | None]:
@@ -143,7 +149,7 @@ class RoundLog:
         self._last = max(number, self._last + 1)
         self.model = dict(model)
         self._entry = _Entry(self._last, self.model)
-        seed_sampling(self._settings.seed, self._last)
+        self._seed_sampling(self._last)
 
     def trained(
         self, model: Mapping[str, Array] | None, metrics: Metrics, failures: Sequence[str]
@@ -159,6 +165,11 @@ class RoundLog:
         self._failed = self._failed + 1 if unnoticed and failures else 0
         self._failure = next(iter(failures), "")
         self._check_progress(limit=self._settings.max_skipped)
+
+    def evaluated(self, metrics: Metrics, failures: int | None) -> None:
+        """Note the clients' evaluation, and how many failed at it, or None if none was asked."""
+        counts = {} if failures is None else {EVALUATION_FAILURES: failures}
+        self.note("evaluate", {**(metrics or {}), **counts})
 
     def note(self, step: str, metrics: Metrics, model: Mapping[str, Array] | None = None) -> None:
         """Note the metrics of a step: "train", "evaluate" at the clients, or "server"."""
@@ -198,14 +209,18 @@ class RoundLog:
         log.info("\t└──> %s", row)
         if self.folder:
             if self._coordinator and "aircomp-heard" in row:
-                clients = self._coordinator.clients
-                clients["round"] = entry.number
-                append(self.folder.clients_file, clients.tobytes())
+                for table, file in (
+                    (self._coordinator.clients, self.folder.clients_file),
+                    (self._coordinator.shares, self.folder.shares_file),
+                ):
+                    table["round"] = entry.number
+                    append(file, table.tobytes())
             self.folder.add_round(row)
         if broken := self._broken(entry):
             raise AirCompError(
                 f"The model has diverged in round {entry.number}: its array '{broken[0]}' "
                 f"{NOT_FINITE}. Lower the learning rate, or raise the SNR."
+                f"{self._coordinator.likely_cause if self._coordinator else ''}"
             )
         self._losses.warn_if_not_finite(row)
         self.is_due = time.monotonic() >= self._next_save

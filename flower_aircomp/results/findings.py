@@ -1,14 +1,17 @@
 """What went wrong in a run that ended without an error."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
-from flower_aircomp.recording.columns import Row
+from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.recording.columns import EVALUATION_FAILURES, Row
 from flower_aircomp.recording.losses import RISEN
 
 # A classifier that knows nothing has a loss of ln(classes), which is under 12.
 _CLASSIFIER_LOSS = 100
 _ANY_LOSS = 1e8
 _GROWTH = 20
+_NUMBERS = re.compile(r" \(seed [^)]*\)$|-?\d[\d.e+-]*(, )?")
 _DIVERGED = "The model has diverged"
 
 
@@ -81,3 +84,31 @@ def of_early_evaluation(rows: Sequence[Row]) -> list[str]:
         f"The accuracy is that of round {evaluated[-1]}, the last one evaluated, but the costs "
         f"are those of all {rows[-1]['round']} rounds."
     ]
+
+
+def of_failed_evaluations(rows: Sequence[Row]) -> list[str]:
+    """Return a warning if the clients' metrics of some rounds are those of only a part of them."""
+    rounds = [row["round"] for row in rows if row.get(EVALUATION_FAILURES)]
+    if not rounds:
+        return []
+    return [
+        f"Some clients failed to evaluate in round {first_few(rounds)}, so the clients' metrics "
+        "there are those of the others. The causes are in logs/."
+    ]
+
+
+def one_of_each(warnings: Iterable[str]) -> list[str]:
+    """Keep the first of the warnings that differ only in their numbers."""
+    first: dict[str, str] = {}
+    for warning in warnings:
+        first.setdefault(_without_numbers(warning), warning)
+    return list(first.values())
+
+
+def is_among(warning: str, warnings: Iterable[str]) -> bool:
+    """Whether one of `warnings` differs from this one in its numbers at most."""
+    return _without_numbers(warning) in map(_without_numbers, warnings)
+
+
+def _without_numbers(warning: str) -> str:
+    return _NUMBERS.sub("", warning)

@@ -1,7 +1,6 @@
 """The runs of one setting."""
 
 import statistics
-from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.numerics.spread import deviation, limits_of
+from flower_aircomp.recording.columns import EVALUATION_FAILURES
+from flower_aircomp.recording.formats import GAIN_ERROR
+from flower_aircomp.results.findings import is_among, one_of_each
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import GAP, TOTAL_MSE_DB, Run, decibels
-from flower_aircomp.uplink.result import GAIN_ERROR
 
 METRICS = {
     "accuracy": "accuracy",
@@ -41,7 +42,7 @@ COSTS = {
     **{name: f"aircomp-{name}" for name in ("channel-uses", "energy", "air-seconds", "joules")},
     "seconds": "seconds",
 }
-TOTALS = ("aircomp-skipped", "aircomp-discarded", *COSTS.values())
+TOTALS = ("aircomp-skipped", "aircomp-discarded", EVALUATION_FAILURES, *COSTS.values())
 
 
 def outcome(run: Run, key: str) -> float | None:
@@ -90,14 +91,12 @@ class SeedGroup:
     @property
     def warnings(self) -> list[str]:
         """The warnings of its runs, each once, with the seeds if only some have it."""
-        seeds_by_message = defaultdict(list)
-        for run in self.runs:
-            for message in dict.fromkeys(run.warnings):
-                seeds_by_message[message].append(str(run.settings.get("seed")))
-        return [
-            message if len(seeds) == len(self.runs) else f"{message} (seed {', '.join(seeds)})"
-            for message, seeds in seeds_by_message.items()
-        ]
+        warnings = []
+        for message in one_of_each(message for run in self.runs for message in run.warnings):
+            struck = [run for run in self.runs if is_among(message, run.warnings)]
+            seeds = ", ".join(str(run.settings.get("seed")) for run in struck)
+            warnings.append(message if struck == self.runs else f"{message} (seed {seeds})")
+        return warnings
 
     def outcomes(self, key: str) -> list[float]:
         """Return a metric's `outcome` for each counted run that has one."""

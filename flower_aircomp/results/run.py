@@ -23,12 +23,12 @@ from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.recording import options
 from flower_aircomp.recording.columns import Row
 from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.recording.formats import GAIN_ERROR
 from flower_aircomp.recording.user_files import with_paths
 from flower_aircomp.results import findings
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.uplink.observers.client_table import in_units
+from flower_aircomp.uplink.observers.client_table import SHARES, in_units
 from flower_aircomp.uplink.observers.warnings import is_mostly_quantization
-from flower_aircomp.uplink.result import GAIN_ERROR
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,6 +106,7 @@ class Run:
         """What its rounds show to have gone wrong."""
         if not self.columns.owners:
             self.findings += findings.of_mixed_sources(self.rows)
+        self.findings += findings.of_failed_evaluations(self.rows)
         if self.finished:
             self.findings += findings.of_early_evaluation(self.rows)
         self.warnings = self.findings + findings.not_yet_said(folder.warnings(), self.findings)
@@ -178,7 +179,17 @@ class Run:
                 "gain-db": 10 * np.log10(total(gains) / total(np.isfinite(gains))),
                 "power": total(rows["power"]) / heard + nan_if_hidden,
                 "energy": energy,
-            } | units
+                **self._shares_of(keys),
+                **units,
+            }
+
+    def _shares_of(self, keys: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Return each client's shares over the whole run. They are NaN if none were stored."""
+        rows = self.folder.shares()
+        rows = rows[rows["round"] <= max((row["round"] for row in self.rows), default=0)]
+        positions = np.searchsorted(keys, rows["client"])
+        totals = {name: np.bincount(positions, rows[name], keys.size) for name in SHARES}
+        return {name: total / np.float64(total.sum()) for name, total in totals.items()}
 
     @property
     def cell(self) -> object:

@@ -10,6 +10,7 @@ from flower_aircomp.base.numerics.spread import check_spread
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.recording.folder import EARLIER, LAUNCHER_LOCK, RunFolder
 from flower_aircomp.recording.user_files import UNCHECKED
+from flower_aircomp.results.findings import is_among, one_of_each
 from flower_aircomp.results.group import METRICS, SeedGroup, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.latex import to_latex
@@ -108,14 +109,13 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         """Each warning once, with the settings that it is about unless it is about all."""
-        names_by_message = defaultdict(list)
-        for group in self.groups:
-            for message in group.warnings:
-                names_by_message[message].append(group.name())
-        return self._changes + [
-            message if len(names) == len(self.groups) else f"{'; '.join(names)}: {message}"
-            for message, names in names_by_message.items()
-        ]
+        messages = [message for group in self.groups for message in group.warnings]
+        warnings = list(self._changes)
+        for message in one_of_each(messages):
+            struck = [group for group in self.groups if is_among(message, group.warnings)]
+            names = "; ".join(group.name() for group in struck)
+            warnings.append(message if len(struck) == len(self.groups) else f"{names}: {message}")
+        return warnings
 
     @property
     def has_gains(self) -> bool:

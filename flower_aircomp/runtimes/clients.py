@@ -1,14 +1,10 @@
 """Many clients in one process, each as if it had the process to itself."""
 
 import pickle
-import random
-import sys
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
-from unittest import mock
 
-import numpy as np
 from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 
@@ -106,19 +102,11 @@ class ClientApps:
 
     def _imported(self) -> ClientApp:
         """A generator that the import seeds starts alike for all clients; any other for none."""
-        with (
-            mock.patch.object(random, "seed", wraps=random.seed) as python,
-            mock.patch.object(np.random, "seed", wraps=np.random.seed) as numpy,
-        ):
+        if not self._apart:
+            return self._load()
+        with generators.noting_seeds() as seeded:
             app = self._load()
-        torch = sys.modules.get("torch")
-        # The system's seeds for torch have 53 bits or more.
-        seeded = {
-            "random": python.called,
-            "numpy": numpy.called,
-            "torch": torch and torch.initial_seed() < 2**32,
-        }
         self._seeded = {
-            name: state for name, state in generators.get_states().items() if seeded[name]
+            name: state for name, state in generators.get_states().items() if name in seeded
         }
         return app

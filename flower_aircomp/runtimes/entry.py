@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterable
 from flwr.app import Context, Message, MessageType
 from flwr.serverapp import Grid, ServerApp
 
+from flower_aircomp.base.app_seed import start_from
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.runtimes.app import SERVERAPP_KEY
 from flower_aircomp.runtimes.job import FAILED
@@ -21,10 +23,21 @@ app = ServerApp()
 
 @app.main()
 def _main(grid: Grid, context: Context) -> None:
-    serve(pkgutil.resolve_name(str(context.run_config.pop(SERVERAPP_KEY))), grid, context)
+    name = str(context.run_config.pop(SERVERAPP_KEY))
+    serve(lambda: pkgutil.resolve_name(name), grid, context)
 
 
-def serve(serverapp: Callable[[Grid, Context], object], grid: Grid, context: Context) -> None:
+def serve(
+    load: Callable[[], Callable[[Grid, Context], object]], grid: Grid, context: Context
+) -> None:
+    """Load a ServerApp in a process that is the run's own, and run it."""
+    start_from(AirSettings.given_in(context.run_config).get("seed", 0))
+    watch_training(load(), grid, context)
+
+
+def watch_training(
+    serverapp: Callable[[Grid, Context], object], grid: Grid, context: Context
+) -> None:
     """Run `serverapp`, and look at the replies that it pulls."""
     pull = grid.pull_messages
     trained = False

@@ -113,9 +113,14 @@ class TaskSettings(Options):
         return self
 
     @property
+    def fraction_for_flower(self) -> float:
+        """`fraction-train`, raised a little, since in floats 0.58 times 50 is under 29."""
+        return min(self.fraction_train * (1 + 1e-12), 1.0)
+
+    @property
     def sampled_clients(self) -> int:
         """How many clients train in a round."""
-        return max(1, int(self.num_clients * self.fraction_train))
+        return max(1, int(self.num_clients * self.fraction_for_flower))
 
     def unused(self) -> dict[str, str]:
         """The keys that have no effect here, each with the setting that is the reason."""

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -64,6 +65,7 @@ class Task:
             model = self._first().to(self._device)
         state = model.state_dict()
         values = views(arrays)
+        values |= {copy: values[first] for copy, first in _ties(state).items() if first in values}
         if {k: v.shape for k, v in values.items()} != {k: tuple(v.shape) for k, v in state.items()}:
             raise SettingError("The server's model does not fit this process's data or settings.")
         for name, tensor in state.items():
@@ -77,8 +79,15 @@ class Task:
         return [(samples[i : i + size], labels[i : i + size]) for i in range(0, order.size, size)]
 
     def initial_arrays(self) -> ArrayRecord:
-        """Return the first model, which the seed fixes."""
-        return ArrayRecord(self._first().state_dict())
+        """Return the first model, which the seed fixes. A tied weight has only its first name."""
+        state = self._first().state_dict()
+        for copy in _ties(state):
+            del state[copy]
+        return ArrayRecord(state)
+
+    def tied_names(self) -> dict[str, str]:
+        """Return the further names of the model's tied weights, each with the first one."""
+        return {} if self.settings.model in MODELS else _ties(self._first().state_dict())
 
     @property
     def _builder(self) -> Callable[[tuple[int, ...], int], nn.Module]:
@@ -110,6 +119,7 @@ class Task:
         self, trained: Tensors, arrays: ArrayRecord, config: Mapping[str, Any], client: int
     ) -> Tensors:
         """Return what a client sends. An attacker spoils all but BatchNorm's statistics."""
+        trained = {name: trained[name] for name in trained if name in arrays}
         if not (self._attack and client in self._attackers):
             return trained
         rng = generator(self.settings.seed, "attack", config["server-round"], client)
@@ -120,17 +130,29 @@ class Task:
         }
 
     def train_all(
-        self, arrays: ArrayRecord, config: Mapping[str, Any], clients: list[int]
+        self,
+        arrays: ArrayRecord,
+        config: Mapping[str, Any],
+        clients: list[int],
+        timeout: float = math.inf,
     ) -> Iterator[Reply | Exception]:
-        """Train these clients, together where that is faster. Yield each one's reply or error."""
+        """Train these clients, together where that is faster. Yield each one's reply or error.
+
+        A client fails if its share of the time is over `timeout` seconds.
+        """
         values = sum(tensor.size for tensor in views(arrays).values())
         size = max(1, CHUNK_VALUES // max(values, 1))
         for start in range(0, len(clients), size):
             chunk = clients[start : start + size]
+            began = time.monotonic()
             together = self._train_together(arrays, config, chunk)
+            seconds_each = (time.monotonic() - began) / len(chunk) if together else 0
             for client in chunk:
+                deadline = time.monotonic() + timeout - seconds_each
                 try:
                     tensors, metrics = together.get(client) or self._train(arrays, config, client)
+                    if time.monotonic() > deadline:
+                        raise TimeoutError("it did not answer within train-timeout")
                 except Exception as error:
                     yield error
                 else:
@@ -294,6 +316,17 @@ class Task:
             return None
         samples, targets = dataset.train(np.arange(len(dataset.train_labels)))
         return Optimum(samples, targets, not dataset.stored.centred, settings.weight_decay)
+
+
+def _ties(state: Mapping[str, torch.Tensor]) -> dict[str, str]:
+    """Return each name of a tensor that has an earlier name too, with that one."""
+    first_names: dict[object, str] = {}
+    ties = {}
+    for name, tensor in state.items():
+        first = first_names.setdefault((tensor.data_ptr(), tensor.shape, tensor.stride()), name)
+        if first != name and tensor.numel():
+            ties[name] = first
+    return ties
 
 
 def preload(run_config: Mapping[str, Any], fresh: bool, shares: bool) -> None:

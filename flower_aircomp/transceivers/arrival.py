@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flower_aircomp.channels.channel import Gains
+from flower_aircomp.base.errors import SettingError
+from flower_aircomp.channels.channel import Channel, Gains
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, combined
 
@@ -17,22 +18,36 @@ def meant_gains(info: RoundInfo, design: Design) -> Gains:
     return np.asarray(estimates * design.precoders / design.amplitude)
 
 
+def check_claims(transceiver: Transceiver, info: RoundInfo, design: Design, meant: Gains) -> None:
+    """Refuse a design that does not do what its transceiver claims."""
+    missed = missed_claim(transceiver, info, design, meant)
+    if missed:
+        raise SettingError(f"In round {info.round} under transceiver={transceiver}, {missed}.")
+
+
+def check_perfect(channel: Channel, estimates: Gains, gains: Gains) -> None:
+    """Refuse estimates that are not the gains, if the channel claims that they are."""
+    if channel.perfect and not np.allclose(estimates, gains, 1e-9, 0):
+        raise SettingError(
+            f"channel={channel} gives estimates that are not its gains, although its property "
+            "`perfect` is true. If the errors are meant, make that property false."
+        )
+
+
 def missed_claim(transceiver: Transceiver, info: RoundInfo, design: Design, meant: Gains) -> str:
     """Say which client is `meant` to arrive otherwise than the transceiver claims; "" if none."""
     sending = design.precoders != 0
-    if not (transceiver.informs_clients and sending.any()):
+    if not sending.any():
         return ""
-    loudest = np.maximum(np.abs(design.precoders), np.abs(meant)).max(axis=1)
-    nearly_off = np.flatnonzero(sending.any(axis=1) & (loudest < _NEARLY_OFF))
-    if nearly_off.size:
-        row = nearly_off[0]
+    fixed = transceiver.fixed_amplitude
+    if fixed is not None and abs(design.amplitude / fixed - 1) > TOLERANCE:
         return (
-            f"client {info.clients[row]} arrives with the gain {np.abs(meant[row]).max():.3g}, "
-            "whatever `equalizes` says. It still counts as heard, and so shrinks the mean. To "
-            "leave a client out, give it a precoder of exactly 0"
+            f"the design has the amplitude {design.amplitude:.4g}, where `fixed_amplitude` claims "
+            f"{fixed:.4g}. If the amplitude varies, make that property None"
         )
+    claims = [name for name in ("equalizes", "acts_as_awgn") if getattr(transceiver, name)]
     errors = np.abs(meant - 1) * sending.any(axis=1, keepdims=True)
-    if not transceiver.equalizes or errors.max() <= TOLERANCE:
+    if not (claims and transceiver.informs_clients) or errors.max() <= TOLERANCE:
         return ""
     row, subcarrier = np.unravel_index(errors.argmax(), errors.shape)
     gain = complex(meant[row, subcarrier])
@@ -41,6 +56,8 @@ def missed_claim(transceiver: Transceiver, info: RoundInfo, design: Design, mean
     advice = "Correct its precoders or its amplitude"
     if not sending[row, subcarrier]:
         advice = "It silences single subcarriers"
+    elif abs(design.precoders[row, subcarrier]) < _NEARLY_OFF:
+        advice = "To leave the client out, give it a precoder of exactly 0"
     elif antennas > 1 and (design.combiner == design.combiner[:, :1]).all():
         advice = (
             f"Its combiner adds all {antennas} antennas, as the default one does. For the first "
@@ -49,6 +66,6 @@ def missed_claim(transceiver: Transceiver, info: RoundInfo, design: Design, mean
     elif design.combiner.imag.any():
         advice += "; the receiver applies the combiner's conjugate"
     return (
-        f"client {info.clients[row]} arrives with the gain {shown:.4g}, where `equalizes` claims "
-        f"1. {advice}. If unequal gains are meant, make the property `equalizes` false"
+        f"client {info.clients[row]} arrives with the gain {shown:.4g}, where `{claims[0]}` claims "
+        f"1. {advice}. If unequal gains are meant, make the property `{claims[0]}` false"
     )

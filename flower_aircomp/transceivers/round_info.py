@@ -19,8 +19,8 @@ Reals = NDArray[np.float64]
 class RoundInfo:
     """What `Transceiver.decide` knows of a round. Each array has a row for each invited client.
 
-    Its properties give more: `rng`, `mean_gains`, `energy`, `last_heard`, `value_noise`, `norms`
-    and `levels`, and for a reflecting surface `reflected` and `whole`.
+    Its properties give more: `rng`, `mean_gains`, `energy`, `last_heard`, `value_noise`,
+    `norms`, `levels` and `powers`, and for a reflecting surface `reflected` and `whole`.
 
     Attributes
     ----------
@@ -63,6 +63,7 @@ class RoundInfo:
     _sizes: tuple[Reals, Reals] | None = None
     _reflected: Gains | None = None
     _copies: int = 1
+    _powers: Reals | None = None
 
     @functools.cached_property
     def reflected(self) -> Gains | None:
@@ -133,6 +134,15 @@ class RoundInfo:
         It is 1 for a digital code. A precoder may be as large as 1 over it. See also `norms`.
         """
         return self._reported()[1]
+
+    @property
+    def powers(self) -> Reals:
+        """Each signal's mean power before its precoder, as a share of the power limit.
+
+        Under a peak limit, an analog signal's is far below 1. It is known if the transceiver has
+        the class attribute `needs_powers = True`, and is otherwise taken to be 1.
+        """
+        return np.ones(len(self.clients)) if self._powers is None else self._powers
 
     def _reported(self) -> tuple[Reals, Reals]:
         if self._sizes is None:

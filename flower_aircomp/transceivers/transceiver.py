@@ -80,6 +80,8 @@ class Transceiver(Named):
 
     needs_norms: ClassVar[bool] = False
     """Whether `decide` reads `norms` or `levels`. A round then always takes two steps."""
+    needs_powers: ClassVar[bool] = False
+    """Whether `decide` reads `powers`. A round of an analog code then always takes two steps."""
     advice_if_silent: ClassVar[str] = ""
     """A sentence on how to have it select more clients."""
 
@@ -140,7 +142,11 @@ class Transceiver(Named):
 
     @property
     def equalizes(self) -> bool:
-        """Whether it aims for a gain of 1 for all of a speaker's signal, as digital codes need."""
+        """Whether each signal that is sent arrives with the gain 1, as digital codes need.
+
+        A round in which a design misses this claim ends with an error. If `informs_clients` is
+        false, the transceiver only approximates that gain, and the claim is not checked.
+        """
         return True
 
     @property

@@ -2,6 +2,7 @@
 
 import functools
 import numbers
+import secrets
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
@@ -16,8 +17,9 @@ from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.base.user_code.plugins import forget_files
 from flower_aircomp.uplink.feedback.references import START_AGAIN
+from flower_aircomp.uplink.feedback.revision import has_lost_weight
 from flower_aircomp.uplink.layout import Tensors
-from flower_aircomp.uplink.loop.inputs import read_inputs
+from flower_aircomp.uplink.loop.inputs import absent_weights, as_given, by_index, read_inputs
 from flower_aircomp.uplink.loop.receivers import ReceiverId, warn_of_twins
 from flower_aircomp.uplink.loop.structure import Blank, like, to_tensors
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
@@ -50,7 +52,7 @@ class Received:
 
     Examples
     --------
-    >>> got = AirComp(snr_db=40).aggregate([np.ones(3), np.zeros(3)])
+    >>> got = AirComp(snr_db=40, seed=0).aggregate([np.ones(3), np.zeros(3)])
     >>> got.mean.tolist(), got.metrics["aircomp-heard"]
     ([0.5, 0.5, 0.5], 2)
     >>> got.clients["heard"].tolist()
@@ -65,7 +67,7 @@ class Received:
 
     @functools.cached_property
     def clients(self) -> "pd.DataFrame":
-        """A row for each client: whether it was `heard`, its `gain-db`, `power` and `energy`."""
+        """A row for each client, with the columns that docs/run-folder.md explains."""
         import pandas as pd
 
         return pd.DataFrame(self._clients)
@@ -87,10 +89,13 @@ class AirComp:
 
     Parameters
     ----------
+    seed : int, optional
+        Fixes the rounding, the dithers, the gains and the noise. Without one, a seed is drawn from
+        the system, and the attribute `seed` shows it.
     receiver : int
         Which base station or peer listens. Each has its own gains, places and noise.
     **settings
-        `code`, `channel`, `transceiver`, `compression`, `snr_db`, `seed`, `diagnostics`, `cell`,
+        `code`, `channel`, `transceiver`, `compression`, `snr_db`, `diagnostics`, `cell`,
         `bypass` and `impairments` are as in `over_the_air`. The others are these:
 
         - `bound="auto"`: each tensor's exact range. With "previous" it is clipped at that of the
@@ -104,25 +109,35 @@ class AirComp:
 
     Examples
     --------
-    >>> air = AirComp(snr_db=40)
+    >>> air = AirComp(snr_db=40, seed=0)
     >>> got = air.aggregate({"a": np.float32([1, -1]), "b": np.float32([0, -1])})
     >>> got.mean.tolist(), air.round
     ([0.5, -1.0], 1)
     """
 
-    def __init__(self, *, receiver: int = 0, **settings: Any) -> None:
+    def __init__(self, *, seed: int | None = None, receiver: int = 0, **settings: Any) -> None:
         if settings.get("plugins"):
             forget_files()
-        self._receiver = ReceiverId(seed=settings.get("seed", 0), receiver=receiver)
-        self._settings = RoundSettings(**settings | {"seed": self._receiver.own_seed})
+        self._keywords = settings
+        self._drew_its_seed = seed is None
+        self._use_seed(draw_seed() if seed is None else seed, receiver)
         self._lasting = _Lasting(State(), {}, None)
-        self._use_warnings(LoopWarnings(self._settings, _warn))
         if (
             self._receiver.receiver
             and self._settings.has_channel
             and self._settings.stages.channel.files
         ):
             _warn("A file has the same gains for every receiver. Give each a file of its own.")
+
+    def _use_seed(self, seed: int, receiver: int) -> None:
+        self._receiver = ReceiverId(seed=seed, receiver=receiver)
+        self._settings = RoundSettings(**self._keywords, seed=self._receiver.own_seed)
+        self._use_warnings(LoopWarnings(self._settings, _warn))
+
+    @property
+    def seed(self) -> int:
+        """The seed in use. Pass it to a new `AirComp` to repeat this one's draws."""
+        return self._receiver.seed
 
     @property
     def _config(self) -> dict[str, Any]:
@@ -147,7 +162,7 @@ class AirComp:
 
         Examples
         --------
-        >>> air = AirComp(channel="rayleigh", error_feedback=True)
+        >>> air = AirComp(channel="rayleigh", error_feedback=True, seed=0)
         >>> _ = air.aggregate(np.ones((4, 10)))
         >>> air.state_dict()["round"]
         1
@@ -168,7 +183,8 @@ class AirComp:
         Parameters
         ----------
         state : mapping
-            What `state_dict` gave, in this release or an earlier one.
+            What `state_dict` gave, in this release or an earlier one. An object that drew its own
+            seed adopts the seed of this state.
 
         Examples
         --------
@@ -189,6 +205,8 @@ class AirComp:
             blank = Blank.from_plain(state["blank"]) if state.get("blank") else None
         except (KeyError, TypeError, ValueError, AttributeError):
             raise SettingError("This is not what an AirComp's state_dict() gave.") from None
+        if self._drew_its_seed and then.get("seed", self.seed) != self.seed:
+            self._use_seed(then["seed"], self._receiver.receiver)
         now = self._config
         del now["diagnostics"]
         changed = [f"{key}={then[key]}" for key in now if then.get(key, now[key]) != now[key]]
@@ -223,7 +241,7 @@ class AirComp:
 
         Examples
         --------
-        >>> air = AirComp(impairments="downlink:snr-db=20")
+        >>> air = AirComp(impairments="downlink:snr-db=20", seed=0)
         >>> round(float(air.download(np.ones(10**5), client=0).std()), 2)
         0.1
         """
@@ -248,7 +266,7 @@ class AirComp:
             Each is the trained model minus the one before, or a gradient: an array, or dicts and
             lists of arrays, with None for a frozen one. In a list, update i is that of client i.
         weights : list, or dict by client id, optional
-            Equal by default. A dict may name further clients.
+            Equal by default. A dict may name further clients. A pandas Series is read by index.
 
         Returns
         -------
@@ -259,15 +277,22 @@ class AirComp:
 
         Examples
         --------
-        >>> air = AirComp(snr_db=40)
+        >>> air = AirComp(snr_db=40, seed=0)
         >>> air.aggregate({3: np.ones(2), 7: -np.ones(2)}, weights={3: 3, 7: 1}).mean.tolist()
         [0.5, 0.5]
         """
+        weights = by_index(weights, "weights")
+        updates = as_given(updates)
         inputs = read_inputs(updates, weights)
-        if not isinstance(updates, Mapping):
-            self._warnings.of_a_list(len(inputs))
-            self._warnings.of_listed_weights(weights)
         state, carries, blank = self._lasting
+        if isinstance(updates, Mapping):
+            absent = absent_weights(weights, inputs) if state.references.marks else {}
+        else:  # a list has an update for every client, so those beyond its end have left
+            self._warnings.of_a_list(len(inputs))
+            absent = dict.fromkeys(carries.keys() - inputs.keys(), 0.0) if inputs else {}
+        if has_lost_weight(state.references, absent):
+            state = state.without_references()
+            carries = {}
         if inputs:
             tensors = next(iter(inputs.values())).tensors
             models = [client.update for client in inputs.values()]
@@ -293,6 +318,11 @@ class AirComp:
 
     def _check_tensors(self, tensors: Tensors) -> None:
         """A place for `over_the_air` to refuse them."""
+
+
+def draw_seed() -> int:
+    """Return a seed from the system's entropy."""
+    return secrets.randbits(63)
 
 
 def _in_dtypes(mean: Means, tensors: Tensors) -> Means:

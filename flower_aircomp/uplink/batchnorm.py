@@ -17,7 +17,8 @@ def running_statistics(tensors: Tensors, by_value: bool = True) -> dict[str, str
     """By a tensor's name, the usual name of the statistic that it holds.
 
     A layer lists its scale, shift, mean and variance, and torch's then a 0-d counter. Keras's has
-    no counter, so it is known `by_value` alone, which needs a model and not a difference of two.
+    no counter, so it is known `by_value` alone, which needs a model and not a difference of two. It
+    may lack its scale or its shift.
     """
     names = list(tensors)
     arrays = list(tensors.values())
@@ -36,9 +37,18 @@ def running_statistics(tensors: Tensors, by_value: bool = True) -> dict[str, str
             is_layer = _filled(four, 1, 0, 0, 1) or (indexed and last and _trained(four))
         else:
             is_layer = False
+        if by_value and indexed and not is_layer:
+            is_layer = _ends_a_short_layer(arrays[max(end - 3, 0) : end], arrays[end : end + 1])
         if is_layer:
             statistics |= {names[end - 2]: MEAN, names[end - 1]: VARIANCE}
     return statistics
+
+
+def _ends_a_short_layer(three: Run, following: Run) -> bool:
+    """Whether three vectors end in zeros and ones, and those ones are no LayerNorm's scale."""
+    if len(three) < 3 or not (_vectors(three) and _filled(three[1:], 0, 1)):
+        return False
+    return not (following and _vectors([three[0], *following]) and _filled(following, 0))
 
 
 def _vectors(run: Run) -> bool:

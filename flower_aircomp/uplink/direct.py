@@ -16,11 +16,14 @@ from flower_aircomp.compression import Compression
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.uplink.aircomp import AirComp, Received
 from flower_aircomp.uplink.layout import Tensors
+from flower_aircomp.uplink.loop.inputs import as_given
 from flower_aircomp.uplink.loop.structure import as_list
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
 from flower_aircomp.uplink.loop.ways import layout_of
 from flower_aircomp.uplink.scaling.scale import Ranges
-from flower_aircomp.uplink.settings import BYPASS, SNR_DB
+from flower_aircomp.uplink.settings import BYPASS, SNR_DB, has_cell
+
+_NO_CARRY = "carry should be the `carry` of the call before, with the same compression."
 
 
 @dataclass(frozen=True)
@@ -53,16 +56,17 @@ class _OneRound(AirComp):
     _carried_layout = ""
 
     def play(self, updates: Any, weights: Any, number: int, carry: Carry | None) -> Received:
-        settings = self._settings
-        if not settings.has_channel:
+        if not self._settings.has_channel:
             return self.aggregate(updates, weights)
-        settings.check_use(one_call=True)
+        self._settings.check_use(one_call=True)
+        updates = as_given(updates)
         if isinstance(updates, Iterable) and not isinstance(updates, Mapping):
             updates = as_list(updates)
         listed = len(updates) if isinstance(updates, list) else 0
         if carry is not None:
             self._take(carry, listed)
-        config = settings.to_config()
+        settings = self._settings
+        config = settings.to_config() | ({"seed": None} if self._drew_its_seed else {})
         last = _OneRound.last_call
         if last and not (last.settings == config and last.round <= number):
             last = None
@@ -75,16 +79,27 @@ class _OneRound(AirComp):
         got = self.aggregate(updates, weights)
         ranges = self._lasting.state.ranges
 
+        has_state = settings.carries or bool(self._lasting.state.stages)
+        if has_state and number > 1 and carry is None:
+            raise SettingError(
+                f"round={number} has no carry, but these settings keep something from round to "
+                "round, such as the values that topk holds back, and that would be lost. Use "
+                "AirComp for a loop, or pass carry=got.carry from the call before."
+            )
         is_random = math.isfinite(settings.snr_db) or settings.channel != "awgn"
-        if last and last.round == number and is_random and last.ranges != ranges:
+        is_again = last and not self._drew_its_seed and last.round == number
+        if last and is_again and is_random and last.ranges != ranges:
             self._warnings.of_a_repeated_round(number)
-        if self._remembers():
-            if last and last.round == number - 1 and carry is None:
-                self._warnings.once(
-                    "carry",
-                    "These settings remember something from round to round, which is lost. Pass "
-                    "carry=got.carry to the next call, or use AirComp.",
-                )
+        follows = last and (last.round == number - 1 or self._drew_its_seed)
+        if self._remembers() and follows and carry is None:
+            self._warnings.once(
+                "carry",
+                "These settings remember something from round to round, which is lost. Pass "
+                "carry=got.carry to the next call, or use AirComp.",
+            )
+        # The seed fixes where the clients are, so a drawn one lasts unless there is only noise.
+        has_places = settings.channel != "awgn" or has_cell(settings.cell)
+        if self._remembers() or carry is not None or (self._drew_its_seed and has_places):
             got = replace(got, carry=Carry(self.state_dict(), listed))
         _OneRound.last_call = _Call(config, number, ranges, self._warnings)
         return got
@@ -95,11 +110,9 @@ class _OneRound(AirComp):
         decides = not is_built_in(kind) and kind.decide is not Transceiver.decide
         return self._settings.carries or decides or bool(self._lasting.state.stages)
 
-    def _take(self, carry: Any, listed: int) -> None:
-        if not isinstance(carry, Carry) or (carry.state["carry"] and not self._settings.carries):
-            raise SettingError(
-                "carry should be the `carry` of the call before, with the same compression."
-            )
+    def _take(self, carry: Carry, listed: int) -> None:
+        if carry.state["carry"] and not self._settings.carries:
+            raise SettingError(_NO_CARRY)
         if listed and carry.listed and listed != carry.listed:
             raise SettingError(
                 f"The carry is of {carry.listed} clients in place of {listed}. To leave a client "
@@ -112,7 +125,10 @@ class _OneRound(AirComp):
     def _check_tensors(self, tensors: Tensors) -> None:
         if self._carried_layout and self._settings.carries:
             state = self._lasting.state.having_seen(tensors, are_a_model=False)
-            if layout_of(tensors, state, self._settings.bypass).digest != self._carried_layout:
+            if (
+                layout_of(tensors, state, self._settings.bypass_patterns).digest
+                != self._carried_layout
+            ):
                 raise SettingError("The carry is of other tensors than these updates have.")
 
 
@@ -126,8 +142,8 @@ def over_the_air(
     compression: str | Compression = "none",
     snr_db: float = SNR_DB,
     bound: str | float = "auto",
-    seed: int = 0,
-    round: int = 1,
+    seed: int | None = None,
+    round: int | None = None,
     diagnostics: bool = False,
     carry: Carry | None = None,
     bypass: str | Sequence[str] = BYPASS,
@@ -153,16 +169,20 @@ def over_the_air(
         Each client's P_X / P_N for one real channel use, with P_X = 1. `inf` turns the noise off.
     bound : "auto" or float
         Each tensor's exact range, or a fixed magnitude at which updates are clipped.
-    seed : int
-        Fixes the rounding, the dithers, the gains and the noise.
-    round : int
-        Count it up from call to call. The same seed and round give the same gains and noise.
+    seed : int, optional
+        Fixes the rounding, the dithers, the gains and the noise. By default it is that of `carry`,
+        or else 0 if `round` is given. With neither, each call draws a seed from the system.
+    round : int, optional
+        Count it up from call to call. The same seed and round give the same gains and noise. By
+        default it is the round after that of `carry`, or else 1.
     diagnostics : bool
         Add the errors against the exact mean to the metrics. The mean stays the same.
     carry
         What the call before returned as its `carry`, so that clients and stages remember.
+        Settings that remember something, such as `topk`, need it after round 1.
     bypass : str or list of str
-        Patterns of the names of tensors that skip the channel; by default BatchNorm's statistics.
+        Patterns of the names of tensors that skip the channel, as BatchNorm's statistics do. With
+        "none" among them, the statistics cross the channel too.
     cell : str
         A cell in metres and dBm, such as "disc:radius-m=100", which sets the SNR.
     impairments : str, or list of specs and objects
@@ -177,10 +197,16 @@ def over_the_air(
 
     Examples
     --------
-    >>> got = over_the_air([np.float32([1, -1]), np.float32([0, -1])], snr_db=40)
+    >>> got = over_the_air([np.float32([1, -1]), np.float32([0, -1])], snr_db=40, seed=0)
     >>> got.mean.tolist(), got.metrics["aircomp-channel-uses"]
     ([0.5, -1.0], 4)
     """
+    if carry is not None and not isinstance(carry, Carry):
+        raise SettingError(_NO_CARRY)
+    if seed is None and (carry or round is not None):
+        seed = carry.state["settings"]["seed"] if carry else 0
+    if round is None:
+        round = carry.state["round"] + 1 if carry else 1
     air = _OneRound(
         code=code,
         channel=channel,

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flower_aircomp.base.numerics.streams import generator, stream_key
-from flower_aircomp.uplink.result import GAIN_ERROR, SlotResult
+from flower_aircomp.uplink.result import SlotResult
 
-_HIGHEST = ("aircomp-power", "aircomp-peak-power", GAIN_ERROR)
+_HIGHEST = ("aircomp-power", "aircomp-peak-power")
 _AVERAGED = ("aircomp-effective-snr-db", "aircomp-clipped", "aircomp-error-rate")
 
 

@@ -49,6 +49,12 @@ class Clients(Protocol):
     def offers(self) -> Offers:
         """Of each client that has an update."""
 
+    def revise(self, factors: Mapping[int, float]) -> None:
+        """Have these clients multiply their carries by these factors, and make new offers.
+
+        The factor 0 drops a carry, also that of a client which has no update in this round.
+        """
+
     def transmit(self, slot: "Slot", air: OpenSlot) -> Mapping[int, Transmitted]:
         """Have the selected clients transmit, and give what each tells of that, where it does."""
 

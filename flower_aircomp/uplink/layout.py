@@ -6,11 +6,12 @@ import hashlib
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, Self
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.framing import frames
@@ -19,6 +20,19 @@ from flower_aircomp.codes.framing import frames
 FRAME_SAMPLES = 2**19
 
 Tensors = Mapping[str, NDArray[Any]]
+
+
+def flat_reals(tensor: NDArray[Any]) -> NDArray[Any]:
+    """Return a tensor's values in a row. A complex value is its real and its imaginary part."""
+    if tensor.dtype.kind == "c":
+        return np.ascontiguousarray(tensor).reshape(-1).view(tensor.real.dtype)
+    return tensor.reshape(-1)
+
+
+def flat_base(base: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """Return `flat_reals` of the tensor from which one of this dtype is a change."""
+    needs_cast = np.dtype(dtype).kind == "c" and base.dtype.kind != "c"
+    return flat_reals(base.astype(dtype) if needs_cast else base)
 
 
 def matches(name: str, patterns: str) -> bool:
@@ -34,28 +48,36 @@ class Layout:
     dtypes: dict[str, str]
     names: list[str]
     """Those that go over the air, in the order in which they do."""
+    constant: list[str] = field(default_factory=list)
+    """Tensors of integers that `bypass` does not name. No client may change them."""
 
     @classmethod
     def of(
         cls, tensors: Tensors, bypass: str, spared: Collection[str] = (), order: Sequence[str] = ()
     ) -> Self:
-        """Float tensors go over the air, unless they are `spared` or fit a `bypass` pattern.
+        """Real and complex tensors go over the air, unless they are `spared` or fit `bypass`.
 
         Those named in `order` go first, and the rest by name.
         """
-        floats = {name for name, tensor in tensors.items() if tensor.dtype.kind == "f"}
+        floats = {name for name, tensor in tensors.items() if tensor.dtype.kind in "fc"}
+        integers = (name for name, tensor in tensors.items() if name not in floats and tensor.ndim)
         on_air = {name for name in floats.difference(spared) if not matches(name, bypass)}
         return cls(
             {name: tensor.shape for name, tensor in tensors.items()},
             {name: tensor.dtype.str for name, tensor in tensors.items()},
             [name for name in dict.fromkeys([*order, *sorted(on_air)]) if name in on_air],
+            [name for name in integers if not matches(name, bypass)],
         )
 
     @functools.cached_property
     def digest(self) -> str:
         """Equal for updates that can be added."""
         text = repr((sorted(self.shapes.items()), self.names))
+        text += "".join(name for name in self.names if self._is_complex(name))
         return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+    def _is_complex(self, name: str) -> bool:
+        return np.dtype(self.dtypes[name]).kind == "c"
 
     @functools.cached_property
     def bypassed(self) -> list[str]:
@@ -65,8 +87,8 @@ class Layout:
 
     @functools.cached_property
     def starts(self) -> list[int]:
-        """Where each tensor of `names` begins, and where the last one ends."""
-        sizes = (math.prod(self.shapes[name]) for name in self.names)
+        """Where each tensor of `names` begins among the real values, and where the last ends."""
+        sizes = (math.prod(self.shapes[name]) * (1 + self._is_complex(name)) for name in self.names)
         return list(itertools.accumulate(sizes, initial=0))
 
 

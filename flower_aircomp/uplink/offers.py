@@ -37,10 +37,13 @@ class Offers:
     held_back: NDArray[np.float64]
     marks: NDArray[Any]
     norms: NDArray[np.float64]
+    sent_norms: NDArray[np.float64]
     fresh_peaks: NDArray[np.float64]
     bypassed: Sequence[Tensors]
     idle: Sequence[int] = ()
     bypass_bytes: int = 0
+    carrying: Sequence[int] = ()
+    """The clients that have put a residual or a reference into their update."""
 
     @classmethod
     def of(cls, offers: Mapping[int, Offer]) -> "Offers":
@@ -59,10 +62,12 @@ class Offers:
             held_back=np.array([size.held_back for size in sizes], float),
             marks=np.array([size.marks for size in sizes], np.uint32),
             norms=np.array([size.norm for size in sizes], float),
+            sent_norms=np.array([size.sent_norm for size in sizes], float),
             fresh_peaks=np.array([size.fresh_peak for size in sizes], float),
             bypassed=[offer.bypassed for offer in active.values()],
             idle=[client for client in offers if client not in active],
             bypass_bytes=sum(offer.bypass_bytes for offer in offers.values()),
+            carrying=[client for client, offer in active.items() if offer.sizes.has_carry],
         )
 
     def __len__(self) -> int:
@@ -80,6 +85,7 @@ class Offers:
             held_back=self.held_back[rows],
             marks=self.marks[rows],
             norms=self.norms[rows],
+            sent_norms=self.sent_norms[rows],
             fresh_peaks=self.fresh_peaks[rows],
             bypassed=[self.bypassed[row] for row in rows.tolist()],
         )

@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.receiver.mean import average
 
-GAIN_ERROR = "aircomp-gain-error"
-"""The metric of a round whose signals did not arrive as its stages claim. It has no theory."""
-
 Means = dict[str, NDArray[Any]]
 """By tensor: its base plus the mean update. Whole numbers are float64."""
 
@@ -32,8 +29,8 @@ class SlotResult:
     """The weight that its sum is divided by."""
     signal_uses: int = 0
     """The channel uses that a mean power is over."""
-    slopes: Mapping[int, float | None] = field(default_factory=dict)
-    """With diagnostics: the share of its weight that each client's code left it, where known."""
+    arrived: NDArray[Any] | None = None
+    """For each client in `heard`, the weight with which it is in the sum, if not its own."""
     metrics: dict[str, float] = field(default_factory=dict)
     mean: Means | None = None
     """None if too few were heard, or its sum was discarded."""

@@ -8,6 +8,12 @@ from typing import NamedTuple
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.channels.slot import SlotLostError
+from flower_aircomp.uplink.feedback.revision import (
+    has_lost_weight,
+    offered_weights,
+    residual_factors,
+    shares_of,
+)
 from flower_aircomp.uplink.groups import joined_metrics
 from flower_aircomp.uplink.interfaces import Clients, Medium, OpenSlot
 from flower_aircomp.uplink.layout import Layout
@@ -46,6 +52,8 @@ def play_round(
     was opened `ahead` stands in for the round's only one.
     """
     current = _Round(settings, state.next_round(), clients, medium, Observers(observers))
+    if settings.carries and not ahead:
+        current.revise_carries()
     slots = current.play_slots(ahead)
     result = current.conclude(slots)
     result.metrics |= current.observers.round_ended(state, current.state, clients, result)
@@ -64,9 +72,10 @@ def open_ahead(
     """Open the next round's slot now, unless its plan needs a look at the updates."""
     invited = _invited(weights)
     if (
-        settings.stages.transceiver.needs_norms
+        settings.stages.needs_norms
         or settings.grouping.count > 1
         or len(invited) < settings.min_heard
+        or residual_factors(state.shares, shares_of(invited))
         or not settings.scaling.scale_ahead(state, layout, invited)
     ):
         return None
@@ -89,6 +98,22 @@ class _Round:
     clients: Clients
     medium: Medium
     observers: Observers
+
+    def revise_carries(self) -> None:
+        """Fit what the clients carry to the weights that their offers have shown."""
+        offers = self.clients.offers
+        if self.settings.difference_coding:
+            references = self.state.references
+            if has_lost_weight(references, offered_weights(offers)):
+                self.clients.revise(dict.fromkeys(references.marks, 0.0))
+                self.state = self.state.without_references()
+            return
+        shares = shares_of(offers.weights)
+        factors = residual_factors(self.state.shares, shares)
+        self.clients.revise(
+            {client: factors[client] for client in offers.carrying if client in factors}
+        )
+        self.state.shares |= shares
 
     def play_slots(self, ahead: SlotAhead | None) -> list[SlotResult]:
         """A slot for each group; none, and so no cost, if too few clients could be heard."""

@@ -43,6 +43,13 @@ from flower_aircomp.uplink.stages import Stages
 PREFIXED_KEYS = ("plugins", "cell", "groups", "privacy", "difference-coding", "impairments")
 """In a run config these are ours only with the prefix, since apps had them before we did."""
 BYPASS = "*running_mean,*running_var,*moving_mean,*moving_variance"
+"""The default of `bypass`. Every value adds to `STATISTICS`, unless "none" is part of it."""
+STATISTICS = (
+    f"{BYPASS},*moving_mean:*,*moving_variance:*,*batch_stats[./]*,"
+    "*BatchNorm*[./]mean,*BatchNorm*[./]var,*mean_ema[./]*,*var_ema[./]*"
+)
+"""The names of BatchNorm's running statistics in torch, Keras, Flax and Haiku."""
+NO_BYPASS = "none"
 
 
 class _Default(float):
@@ -125,6 +132,14 @@ class RoundSettings(Options):
         return bool(self.code != NO_CODE)
 
     @functools.cached_property
+    def bypass_patterns(self) -> str:
+        """The patterns of the tensors that skip the channel, with commas between them."""
+        given = self.bypass.split(",")
+        if NO_BYPASS in given:
+            return ",".join(pattern for pattern in given if pattern != NO_BYPASS)
+        return f"{STATISTICS},{self.bypass}"
+
+    @functools.cached_property
     def scaling(self) -> Scaling:
         """How values are brought into the code's range."""
         stages = self.stages
@@ -157,7 +172,7 @@ class RoundSettings(Options):
                 self.difference_coding,
             ),
             self.seed,
-            reports_norm=self.stages.transceiver.needs_norms,
+            reports_norm=self.stages.needs_norms,
             keeps_fresh=self.diagnostics,
             impairments=self.stages.impairments.at_clients,
             noise=noise_variance(self.stages.snr_db),
@@ -241,4 +256,6 @@ class RoundSettings(Options):
         patterns = value.split(",") if isinstance(value, str) else value
         if not isinstance(patterns, list | tuple):
             raise ValueError("it should be text: patterns of tensor names, with commas between")
-        return ",".join(filter(None, (str(pattern).strip() for pattern in patterns)))
+        stripped = (str(pattern).strip() for pattern in patterns)
+        cleaned = (NO_BYPASS if clean(pattern) == NO_BYPASS else pattern for pattern in stripped)
+        return ",".join(filter(None, cleaned)) or NO_BYPASS

@@ -48,6 +48,12 @@ class Stages:
         return self.transceiver.for_channel(self.channel)
 
     @property
+    def needs_norms(self) -> bool:
+        """Whether the clients report their norms before the transceiver decides."""
+        transceiver = self.transceiver
+        return transceiver.needs_norms or (transceiver.needs_powers and self.code.proportional)
+
+    @property
     def shares(self) -> bool:
         """Whether a stage sends arrays to the clients."""
         return self.code.shares or self.compression.shares

@@ -41,6 +41,8 @@ class State(BaseModel):
     """The last round whose model took in the client's update."""
     last_idle: dict[int, int] = {}
     """The last round in which the client's weight was 0."""
+    shares: dict[int, float] = {}
+    """Where clients keep residuals: each one's share of the weight when it last had an update."""
     energy: dict[int, float] = {}
     """Spent so far."""
     privacy_loss: dict[int, float] = {}
@@ -78,7 +80,7 @@ class State(BaseModel):
         """
         fields: dict[str, Any] = {"round": number - 1}
         if number <= self.round:
-            fields |= {"last_used": {}, "last_idle": {}, "energy": {}, "stages": {}}
+            fields |= {"last_used": {}, "last_idle": {}, "shares": {}, "energy": {}, "stages": {}}
             fields["restarts"] = self.restarts + 1
         return self.model_copy(update=fields)
 
@@ -101,7 +103,7 @@ class State(BaseModel):
 
     def next_round(self) -> Self:
         """A copy for the next round to change."""
-        changing = ("weights", "last_used", "last_idle", "energy", "privacy_loss")
+        changing = ("weights", "last_used", "last_idle", "shares", "energy", "privacy_loss")
         fields: dict[str, Any] = {name: dict(getattr(self, name)) for name in changing}
         transceiver = copied(self.stages.get("transceiver", {}))
         fields["stages"] = self.stages | {"transceiver": transceiver}

@@ -19,8 +19,11 @@ def error_of(drawn):
 
 
 def test_the_reference_values(capsys):
-    best = row(snr_db=10, transceiver="optimal", draws=1e5)
-    assert best.total_mse == pytest.approx(0.001841, abs=SIGMAS * error_of(best) + 1e-6)
+    # Cao et al.'s rule has the MSE 2.72e-3 for values of power 1 at 10 dB. These have power 1/3,
+    # so under a peak limit the same comes 4.77 dB later.
+    for code, snr_db in (("analog:power=average", 10), ("analog", 10 + 10 * np.log10(3))):
+        best = row(codes=code, snr_db=snr_db, transceiver="optimal", draws=1e5)
+        assert best.total_mse == pytest.approx(2.72e-3 / 3, abs=SIGMAS * error_of(best) + 1e-5)
     assert "total_mse_median" not in capsys.readouterr().err
     weakest = row(snr_db=10, transceiver="weakest", draws=1e5)
     assert weakest.total_mse_median == pytest.approx(

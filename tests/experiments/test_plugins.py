@@ -65,6 +65,7 @@ def mine(tmp_path):
 
 FAR = """
 import importlib, sys
+from typing import ClassVar
 from pathlib import Path
 
 from flower_aircomp.transceivers import Design, Transceiver
@@ -76,6 +77,7 @@ import deep.er.helper
 
 class Far(Transceiver):
     name = "far"
+    equalizes: ClassVar = False
 
     def design(self, estimates, weights, noise):
         number = float((Path(__file__).parent / "data" / "g.txt").read_text())

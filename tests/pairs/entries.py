@@ -140,7 +140,9 @@ class Scripted(Chosen):
 
 def into_a_folder(settings, steps, grid, folder, rounds):
     """Run to so many rounds in all, from the folder's checkpoint if it has one."""
-    strategy = AirCompStrategy(Scripted(settings["seed"], steps), max_skipped=99, **settings)
+    strategy = AirCompStrategy(
+        Scripted(settings["seed"], steps), max_skipped=99, reply="model", **settings
+    )
     context = Context(1, 1, {}, RecordDict(), {"run-folder": str(folder), "run-folder-prepared": 1})
     zeros = {name: np.zeros_like(tensor) for name, tensor in update(0, 0, 0).items()}
     with contextlib.suppress(AirCompError):  # as when every round so far was skipped

@@ -69,7 +69,7 @@ SHAPES = {"w": (250,), "b": (2, 3)}
 
 def keywords(case, seed=0):
     """The settings of a case. A cell sets the SNR itself, which is 24 dB at 10 dBm."""
-    settings = {**case, "seed": seed}
+    settings = {**case, "seed": seed, "bypass": "count"}
     if case["cell"] != "none":
         settings["cell"] += f",noise-dbm-hz={-150 - min(settings.pop('snr_db'), 150)}"
     return settings

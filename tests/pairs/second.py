@@ -76,6 +76,7 @@ class Second:
         self.seed, self.bound = keywords["seed"], keywords["bound"]
         self.privacy = None if keywords["privacy"] == "none" else make_privacy(keywords["privacy"])
         self.is_analog = self.code.name == "analog"
+        self.reads_sizes = self.transceiver.needs_norms or self.transceiver.name == "optimal"
         self.repeat = getattr(self.code, "repeat", 1)
         self.clip = getattr(self.code, "clip", None)
         self.by_rms = bool(self.clip) or getattr(self.code, "power", "") == "average"
@@ -84,7 +85,7 @@ class Second:
         self.parts = [slice(0, SIZES[0]), slice(SIZES[0], COUNT)] if plain else [slice(0, sent)]
         self.round = 0
         self.carry, self.loss, self.energy, self.last_heard, self.memory = {}, {}, {}, {}, {}
-        self.last_weights, self.last_ranges = {}, None
+        self.last_weights, self.last_ranges, self.shares = {}, None, {}
         self.differences = keywords["difference_coding"]
         self.total, self.counted_weights = 0.0, {}
         """Under difference coding: the server's sum, and the weights that are in it."""
@@ -93,7 +94,14 @@ class Second:
         self.round += 1
         self.window = Window(COUNT, self.seed, self.round)
         self.weights = {k: float(weights[k]) for k in sorted(updates) if weights[k] > 0}
-        factors = {k: -1 / weight if self.differences else 1 for k, weight in self.weights.items()}
+        fallen = (k for k in updates if weights[k] < 0.9 * self.counted_weights.get(k, 0))
+        if any(True for _ in fallen):
+            self.carry, self.total, self.counted_weights = {}, 0.0, {}
+        shares = {k: weight / sum(self.weights.values()) for k, weight in self.weights.items()}
+        factors = {k: self.shares.get(k, share) / share for k, share in shares.items()}
+        self.shares |= shares
+        if self.differences:
+            factors = {k: -1 / weight for k, weight in self.weights.items()}
         self.whole = {k: flat(updates[k]) + factors[k] * self.carry.get(k, 0) for k in self.weights}
         chosen = {k: self.compression.select(np.float32(v)) for k, v in self.whole.items()}
         self.values = {
@@ -183,8 +191,8 @@ class Second:
         return self.ranges(clients)[0], never, None
 
     def design(self, group, clients, estimates):
-        sizes = None
-        if self.transceiver.needs_norms:
+        sizes = powers = None
+        if self.reads_sizes:
             unit, limits, _ = self.scale(clients)
             amplitudes = []
             for k in clients:
@@ -195,6 +203,8 @@ class Second:
                 amplitude = min(loudest.max() / self.clip, 1) if self.clip else loudest.max()
                 amplitudes.append(amplitude if self.is_analog else 1.0)
             sizes = np.array([np.linalg.norm(self.whole[k]) for k in clients]), np.array(amplitudes)
+            norms = np.array([self.weights[k] * np.linalg.norm(self.values[k]) for k in clients])
+            powers = np.minimum(norms / np.linalg.norm(unit) / (self.clip or 1), amplitudes) ** 2
         # Copies that lie on several subcarriers meet other gains.
         copies = self.repeat if estimates.shape[1] == 1 else 1
         seed = int(stream_key(self.seed, "group", client=group)) if group else self.seed
@@ -209,7 +219,8 @@ class Second:
             _seed=seed,
             _energy=self.energy,
             _last_heard=self.last_heard,
-            _sizes=sizes,
+            _sizes=sizes if self.transceiver.needs_norms else None,
+            _powers=powers,
         )
         design = self.transceiver.decide(info)
         precoders = np.broadcast_to(design.precoders, estimates.shape[:2])
@@ -232,7 +243,7 @@ class Second:
             result.weight = sum(counted.values())
         if not rows:
             return result
-        unit, limits, slope = self.scale(clients if self.transceiver.needs_norms else list(rows))
+        unit, limits, slope = self.scale(clients if self.reads_sizes else list(rows))
         if self.differences:
             slope = 1.0
         elif self.clip and slope is None:

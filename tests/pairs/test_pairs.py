@@ -201,16 +201,18 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
         loses = ("csi-error", "optimal", "random", "topk")
         if any(word in str(settings) for word in loses):
             return
-        carried = {}
+        owed = {}  # by client, what the means so far lack of its updates
         for number, played in enumerate(entries.in_a_loop(settings, steps), 1):
             weights = steps[number - 1].weights
             sent = np.zeros(COUNT)
             for client, weight in weights.items():
                 given = flat(generated.update(settings["seed"], number, client))
                 left = played.state["carry"].get(client, 0)
-                sent += weight * (given + carried.get(client, 0) - left)
-            np.testing.assert_allclose(flat(played.mean) * sum(weights.values()), sent, atol=1e-3)
-            carried = played.state["carry"]
+                if weight:
+                    share = weight / sum(weights.values())
+                    sent += share * (given - left) + owed.get(client, 0)
+                    owed[client] = share * left
+            np.testing.assert_allclose(flat(played.mean), sent, atol=1e-4)
         checked.append(settings)
 
     each_case(seed, check)

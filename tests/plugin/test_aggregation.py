@@ -132,7 +132,7 @@ class RunningSum:
         return self.total
 
 
-def test_an_aggregation_runs_once_with_all_its_effects(three, tmp_path, caplog):
+def test_an_aggregation_runs_once_with_all_its_effects(three, tmp_path):
     def effects(wrap):
         helper = RunningSum()
         with contextlib.closing(sqlite3.connect(":memory:")) as database:
@@ -151,8 +151,6 @@ def test_an_aggregation_runs_once_with_all_its_effects(three, tmp_path, caplog):
 
     stock = effects(lambda inner: inner)
     assert effects(lambda inner: three.air(inner, mean_only=True)) == pytest.approx(stock)
-    assert caplog.text.count("rests on your word") == 1
-    assert "`aircomp check APP_DIR`" in caplog.text
 
 
 def test_the_first_result_may_stand_for_the_mean_as_in_earlier_releases(three):

@@ -94,7 +94,7 @@ def test_integers_that_come_back_as_floats_cross_the_channel(three, bound):
 def test_a_counter_stays_one_and_votes_on_floats_do_not_become_one(three):
     model, _ = both(three, fedavg, {"w": np.ones(3, np.float32), "n": np.int64(0)}, rounds=2)
     assert (model["w"].dtype, model["n"].dtype, model["n"]) == (np.float32, np.int64, 2)
-    assert both(three, fedavg, W, "signs")[0]["w"] == pytest.approx(4 / 6)
+    assert both(three, fedavg, W, "signs", bypass="w")[0]["w"] == pytest.approx(4 / 6)
 
 
 @BOUNDS
@@ -119,9 +119,9 @@ def test_constant_infinities_and_ones_that_go(three):
     assert both(three, fedavg, {**W, "best": np.array([np.inf])}, "best", 2)[0]["best"] == 5
 
 
-def test_replies_that_are_gradients(three, caplog):
+def test_replies_that_are_gradients(three):
     def error(**settings):
-        strategy = three.air(code="balanced", snr_db=25, **settings)
+        strategy = three.air(**{"code": "balanced", "snr_db": 25, **settings})
         got = play(three, strategy, model, "gradient", 2).arrays["w"].numpy()
         return np.linalg.norm(got - wanted) / np.linalg.norm(wanted)
 
@@ -129,9 +129,10 @@ def test_replies_that_are_gradients(three, caplog):
     wanted = both(three, fedavg, model, "gradient", reply="update")[0]["w"]
     assert error(reply="update") < 0.1
     error(reply="model")
-    assert "reply=update" not in caplog.text
-    error()
-    assert caplog.text.count("set reply=update") == 1
+    private = {"code": "analog:power=average", "privacy": "gaussian"}
+    for settings in ({}, private):
+        with pytest.raises(AirCompError, match="set reply=update"):
+            error(**settings)
 
 
 def test_a_carry_does_not_outlive_its_run(three):
@@ -284,5 +285,6 @@ def test_a_strategy_may_step_along_the_mean_gradient(three):
             new = {name: Array(old - 0.5 * mean[name].numpy()) for name, old in self.model.items()}
             return ArrayRecord(new), metrics
 
-    for kind in ("gradient", "signs"):
-        both(three, lambda: fedavg(Descent), W, kind, 3, reply="update")
+    both(three, lambda: fedavg(Descent), W, "gradient", 3, reply="update")
+    with pytest.raises(AirCompError, match="'w' of int8, but only floats cross the channel"):
+        both(three, lambda: fedavg(Descent), W, "signs", 3, reply="update")

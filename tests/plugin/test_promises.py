@@ -67,7 +67,9 @@ def test_with_the_noise_off_it_is_flower(federation, name):
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_names_order_shapes_and_dtypes_survive(federation, name):
     model = odd_model()
-    result, _ = federation.train(federation.air(STRATEGIES[name]()), odd_model(), rounds=2)
+    result, _ = federation.train(
+        federation.air(STRATEGIES[name](), bypass="count"), odd_model(), rounds=2
+    )
     assert [(k, a.shape, a.dtype) for k, a in result.arrays.items()] == [
         (k, a.shape, a.dtype) for k, a in model.items()
     ]
@@ -76,7 +78,7 @@ def test_names_order_shapes_and_dtypes_survive(federation, name):
 
 def test_odd_tensors_get_the_weighted_mean(federation):
     result, (before, after) = federation.train(
-        federation.air(), odd_model(), script={1: "fortran-reversed"}
+        federation.air(bypass="count"), odd_model(), script={1: "fortran-reversed"}
     )
     wanted = mean_step(before, 1, EVERYONE)
     assert np.array_equal(after.pop("count"), np.rint(wanted.pop("count")))
@@ -89,7 +91,7 @@ def test_odd_tensors_get_the_weighted_mean(federation):
 
 
 def test_noise_spares_frozen_and_bypassed_tensors(federation):
-    strategy = federation.air(code="balanced", snr_db=0, bypass=["*running_var", "doub*"])
+    strategy = federation.air(code="balanced", snr_db=0, bypass=["count", "doub*"])
     _, (before, after) = federation.train(strategy, odd_model())
     wanted = mean_step(before, 1, EVERYONE)
     spared = ("frozen", "bn.running_var", "double")

@@ -34,6 +34,8 @@ STORED = ROOT / "tests/stored"
 LATEST = "2fb7826"
 LAST_LOSSES = {"4a52258": 0.4658378, "70e5a5e": 0.6583168, "9ba55b8": 1.8498117}
 """For each earlier release, the last loss of its comparison's killed run, had that gone on."""
+CORRECTED = ("weighted", "feedback", "carried")
+"""The calls and loops whose results 0.5 has corrected, as the changelog says."""
 SWEEP = (
     "sweep --code analog:clip=1 --code balanced --code ldpc --channel rayleigh:threshold=0.3 "
     "--compression rotate --values 2e4 --clients 3 --seed 4 --format json"
@@ -62,6 +64,8 @@ def accepts_all_calls_of(new, old):
 def test_every_name_parameter_command_and_flag_is_still_there():
     now = interface()
     for name, then in stored(LATEST, "interface.json").items():
+        if name == "flower_aircomp.over_the_air":  # whose seed and round now default to None
+            then = [[a, b, "None" if a in ("seed", "round") else c] for a, b, c in then]
         if name.endswith(".for_transceiver"):  # see the changelog
             continue
         assert name in now
@@ -84,7 +88,7 @@ def test_a_seed_gives_the_same_rounding_gains_and_noise(federation, name):
     assert_as_stored(name, *play(federation, ROUNDS[name]))
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", [name for name in CALLS if name not in CORRECTED])
 def test_each_stage_gives_the_same_mean(name):
     assert_as_stored(f"call {name}", *call(CALLS[name]))
 
@@ -92,11 +96,17 @@ def test_each_stage_gives_the_same_mean(name):
 @pytest.mark.parametrize("name", LOOPS)
 def test_a_loop_gives_the_same_mean_also_from_a_stored_state(name):
     _, mean, metrics = loop(LOOPS[name], range(1, 5))
-    assert_as_stored(f"loop {name}", mean, metrics)
+    if name not in CORRECTED:
+        assert_as_stored(f"loop {name}", mean, metrics)
     for release in ("9ba55b8", LATEST):
         state = plain.from_json(stored(release, "states.json"))[name]
         _, resumed_mean, later_metrics = loop(LOOPS[name], (3, 4), state)
-        assert_as_stored(f"loop {name}", resumed_mean, metrics[:2] + later_metrics)
+        if name in CORRECTED:  # the stored residuals still count
+            assert not np.allclose(
+                loop(LOOPS[name], (3, 4), state | {"carry": {}})[1]["w"], resumed_mean["w"]
+            )
+        else:
+            assert_as_stored(f"loop {name}", resumed_mean, metrics[:2] + later_metrics)
 
 
 def test_a_sweep_gives_the_same_rows():
@@ -145,6 +155,7 @@ def test_a_run_of_0_4_with_a_users_files_opens_goes_on_and_repeats(tmp_path, nam
 def test_a_comparison_repeats_a_run_of_0_4_and_keeps_it_apart(tmp_path):
     study = unpack(STORED / LATEST / "study", tmp_path / "study")
     settings = {"model": "linear", "num_server_rounds": 2, "runtime": "inline"}
+    settings["bypass"] = "none,*.bias"  # which is what "*.bias" meant then
     compare({"seed": [0]}, config=study / "mine.toml", out=study / "runs", **settings)
     assert [run.path.name for run in load(study / "runs/earlier").members] == ["config"]
 
@@ -169,7 +180,7 @@ def test_a_pickled_carry_goes_on():
     carry = pickle.loads((STORED / LATEST / "carry.pickle").read_bytes())
     wanted = carrying(2, carrying(1).carry).mean
     np.testing.assert_array_equal(carrying(2, carry).mean, wanted)
-    assert not np.array_equal(carrying(2, carrying(3).carry).mean, wanted)
+    assert not np.array_equal(carrying(2, carrying(2, carry).carry).mean, wanted)
     with pytest.raises(AirCompError, match="of other tensors"):
         over_the_air(np.ones((3, 5)), carry=carry, **CARRYING)
 

@@ -8,9 +8,11 @@ import pytest
 
 from flower_aircomp import AirComp
 from flower_aircomp.codes import Frame, make_code
+from tests.federation import FINE, assert_close, mean_step
 from tests.support import SIGMAS
 
 THREE_LEVELS = "base=3,digits=1,clip=1.2,rounding=nearest"
+ONE = np.ones(4)
 CLIENTS = 10
 FEATURES = 512
 
@@ -135,19 +137,36 @@ def test_references_and_carried_errors_are_not_taken_for_each_other(first):
     np.testing.assert_allclose(air.aggregate([np.full(4, 2.0)]).mean, 2, 1e-6)
 
 
-def test_a_client_without_weight_is_said_to_count_still():
-    air = AirComp(snr_db=60, difference_coding=True)
-    updates = [np.ones(4), np.zeros(4)]
-    air.aggregate(updates)
-    with pytest.warns(UserWarning, match="Client 0 now has the weight 0"):
-        assert air.aggregate(updates, [0, 1]).mean.tolist() == [0.5] * 4
+@pytest.mark.parametrize(
+    ("updates", "weights"),
+    [([ONE, -3 * ONE], [1, 0]), ({0: ONE}, {0: 1, 1: 0}), ([ONE], None)],
+    ids=["weight 0", "weight 0 and no update", "a shorter list"],
+)
+@pytest.mark.filterwarnings("ignore:The list of updates")
+def test_a_client_that_has_lost_its_weight_no_longer_counts(updates, weights):
+    air = AirComp(code=FINE, snr_db=math.inf, difference_coding=True)
+    assert air.aggregate([ONE, -3 * ONE]).mean == pytest.approx(-ONE, abs=1e-5)
+    for _ in range(2):
+        assert air.aggregate(updates, weights).mean == pytest.approx(ONE, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_fall_of_the_weights_gets_a_warning():
-    air = AirComp(code=f"balanced:{THREE_LEVELS}", compression="rotate", difference_coding=True)
-    updates = np.random.default_rng(0).normal(size=(4, 512))
-    for _ in range(5):
-        air.aggregate(updates, [600] * 4)
-    with pytest.warns(UserWarning, match="has fallen from 600 to 1"):
-        air.aggregate(updates)
+def test_after_a_fall_of_the_weights_that_round_is_as_right_as_a_first_one():
+    air = AirComp(snr_db=math.inf, difference_coding=True)
+    updates = np.random.default_rng(0).normal([[1], [-3]], 1, (2, 4096))
+    errors = [
+        np.std(air.aggregate(updates, [weight] * 2).mean - updates.mean(0))
+        for weight in (100, 100, 0.5)
+    ]
+    assert errors[2] == pytest.approx(errors[0], rel=0.1)
+
+
+def test_in_flower_a_weight_of_0_a_fallen_weight_and_a_departure_count_at_once(federation):
+    def after_round(number):
+        federation.visible = 3 if number >= 3 else None
+
+    script = {f"1@{number}": "weight=0" for number in (2, 3, 4)} | {"3@3": "weight=0.5"}
+    strategy = federation.air(difference_coding=True)
+    _, models = federation.train(strategy, None, 4, script, after_round=after_round)
+    assert_close(models[2], mean_step(models[1], 2, [0, 2, 3]))
+    assert_close(models[3], mean_step(models[2], 3, [0, 2, 3], {3: 0.5}))
+    assert_close(models[4], mean_step(models[3], 4, [0, 2]))

@@ -4,7 +4,6 @@ import tracemalloc
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 from scipy import stats
@@ -33,7 +32,7 @@ CASES = [
 def played(settings):
     """Three rounds of unlike tensors, one of odd length in all, and all that they gave."""
     rng = np.random.default_rng(0)
-    air = AirComp(diagnostics=True, **settings)
+    air = AirComp(diagnostics=True, bypass="count", **settings)
     seen = []
     with warnings.catch_warnings(record=True, action="always") as warned:
         for _ in range(3):
@@ -78,12 +77,6 @@ def test_a_generator_may_fill_one_array_anew(aggregate, make):
             yield reused
 
     assert aggregate(updates()).mean["w"].tolist() == pytest.approx([0.5, 0.5])
-
-
-def test_weights_in_a_sorted_series_get_a_warning():
-    weights = pd.Series([3, 1, 2]).sort_values()
-    with pytest.warns(UserWarning, match="read by position"):
-        AirComp().aggregate(np.ones((3, 2)), weights)
 
 
 def test_generators_are_numpys_own():

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import torch
 
-from flower_aircomp import AirCompError, over_the_air
+from flower_aircomp import AirComp, AirCompError, over_the_air
 from flower_aircomp.channels.registry import CHANNELS, make_channel
 from flower_aircomp.codes.registry import CODES, make_code
+from flower_aircomp.uplink.direct import Carry
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import FINE, record
 from tests.release.pam_code import Pam
@@ -34,11 +35,13 @@ def updates(number=1):
 
 
 def assert_is_a_flower_round(federation, number, **settings):
+    settings["bypass"] = "count"
     strategy = federation.air(**settings)
     asked = strategy.configure_train(number, record(**MODEL), federation.config(), federation)
     arrays, metrics = strategy.aggregate_train(number, federation.send_and_receive(asked))
     strategy.close()
-    got = over_the_air(updates(number), WEIGHTS, round=number, **settings)
+    nothing = AirComp(**settings).state_dict()
+    got = over_the_air(updates(number), WEIGHTS, round=number, carry=Carry(nothing, 0), **settings)
     assert list(got.mean) == list(MODEL)
     for name, values in got.mean.items():
         wanted = MODEL[name] if arrays is None else arrays[name].numpy()
@@ -109,7 +112,10 @@ def test_the_mean_has_the_structure_types_and_dtypes_of_an_update(shape):
 
     given = [shape(own) for own in updates()]
     before = copy.deepcopy(given)
-    mean = over_the_air(iter(given), torch.tensor(WEIGHTS), code=FINE, snr_db=np.inf).mean
+    integers = "count,1" if len(given[0]) == 3 else "count"
+    mean = over_the_air(
+        iter(given), torch.tensor(WEIGHTS), code=FINE, snr_db=np.inf, bypass=integers
+    ).mean
     assert type(mean) is type(given[0])
     assert not isinstance(mean, dict) or list(mean) == list(given[0])
     for got, *each in zip(leaves(mean), *map(leaves, given), strict=True):
@@ -167,11 +173,6 @@ ONE = {"w": np.ones(3), "running_var": np.ones(2)}
 def test_bad_input_is_named(given, options, cause):
     with pytest.raises(AirCompError, match=cause):
         over_the_air(given, **options)
-
-
-def test_integers_alone_are_warned_of():
-    with pytest.warns(UserWarning, match="No tensor crosses the channel"):
-        over_the_air([np.arange(3)])
 
 
 def test_it_needs_no_flower_grpc_torch_or_process():

@@ -10,7 +10,6 @@ from flower_aircomp import AirComp, AirCompError, over_the_air, run, sweep
 from flower_aircomp.channels import Channel, FadingChannel, Link, check_channel
 from flower_aircomp.transceivers import Design, Transceiver, check_transceiver
 from flower_aircomp.uplink.settings import RoundSettings
-from tests.federation import record
 from tests.support import SIGMAS, doc_block
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -128,38 +127,50 @@ class NearlyOff(Transceiver):
         return Design(precoders, np.eye(1, info.estimates.shape[2]), level)
 
 
+class AsAwgn(NearlyOff):
+    name = "as-awgn"
+    acts_as_awgn = property(lambda self: True)
+
+
+class Fixed(NearlyOff):
+    name = "fixed"
+    fixed_amplitude = property(lambda self: 0.5)
+
+
+class Gap(Transceiver):
+    name = "gap"
+
+    def design(self, estimates, weights, noise):
+        level = np.abs(estimates).min()
+        is_first = np.arange(estimates.shape[1]) == 0
+        return Design(level * is_first / estimates[:, :, 0], np.eye(1, estimates.shape[2]), level)
+
+
 @pytest.mark.parametrize(
     ("transceiver", "channel", "words"),
     [
         (AllAntennas(), "rayleigh:antennas=4", "combiner adds all 4 antennas"),
-        (NearlyOff(), "awgn", "client 1 arrives with the gain 1e-09"),
-        (NearlyOff(claims=False), "awgn", "client 1 arrives with the gain 1e-09"),
+        (NearlyOff(), "awgn", "client 1 arrives with the gain 1e-09.*exactly 0.*`equalizes` false"),
+        (Gap(), "rayleigh:subcarriers=2", "silences single subcarriers"),
+        (AsAwgn(claims=False), "awgn", "where `acts_as_awgn` claims 1"),
+        (Fixed(claims=False), "awgn", "where `fixed_amplitude` claims 0.5"),
     ],
 )
-def test_a_design_that_misses_runs_with_a_warning_and_fails_its_check(
-    transceiver, channel, words, capsys
-):
-    (got,), said = play(1, channel=channel, transceiver=transceiver)
-    assert words in said
-    assert abs(got.mean.mean() - 1) > 0.05
-    assert got.metrics["aircomp-gain-error"] > 0.5
-    sweep("analog", clients=3, snr_db=0, channel=channel, transceiver=transceiver, draws=5)
-    assert words in capsys.readouterr().err
-    with pytest.raises(AssertionError, match="arrives with the gain"):
+def test_a_false_claim_ends_the_round_and_fails_its_check(transceiver, channel, words):
+    radio = {"channel": channel, "transceiver": transceiver}
+    with pytest.raises(AirCompError, match=words):
+        play(1, **radio)
+    for size in ({"draws": 5}, {"values": 100}):
+        with pytest.raises(AirCompError, match=words):
+            sweep("analog", clients=3, snr_db=0, **radio, **size)
+    with pytest.raises(AssertionError, match="claims"):
         check_transceiver(transceiver)
 
 
-def test_a_design_that_misses_has_no_theory_and_no_epsilon(federation):
-    radio = {"clients": 3, "snr_db": 25, "values": 1000, "transceiver": AllAntennas()}
-    assert sweep(channel="rayleigh", **radio)["theory"].notna().all()
-    assert sweep(channel="rayleigh:antennas=2", **radio)["theory"].isna().all()
-    private = {"code": "analog:power=average", "privacy": "gaussian", "snr_db": 0}
-    air = AirComp(transceiver=NearlyOff(), **private)
-    shown = ["aircomp-epsilon" in air.aggregate(ONES[:count]).metrics for count in (1, 2, 1)]
-    assert shown == [True, False, False]
-    strategy = federation.air(transceiver=NearlyOff(), **private)
-    result, _ = federation.train(strategy, record(w=np.zeros(9)))
-    assert "aircomp-epsilon" not in result.train_metrics_clientapp[1]
+def test_unequal_gains_that_are_declared_show_in_the_clients_shares():
+    (got,), said = play(1, ONES[:4], transceiver=NearlyOff(claims=False))
+    assert got.clients["mean-share"].tolist() == pytest.approx([1 / 3, 0, 1 / 3, 1 / 3], abs=1e-6)
+    assert (got.clients["weight-share"].tolist(), said) == ([0.25] * 4, "")
 
 
 def test_a_check_tells_in_words_where_a_stage_raised():
@@ -232,11 +243,10 @@ class Misjudging(FadingChannel):
         return Link(gain, gain + 0.2)
 
 
-def test_estimates_that_are_not_the_gains_have_no_theory(capsys):
-    row = sweep(clients=3, snr_db=35, values=2000, channel=Misjudging()).iloc[0]
-    assert np.isnan(row["theory"])
-    assert row["error_rate"] > 0.1
-    assert "estimates that are not its gains" in capsys.readouterr().err
+@pytest.mark.parametrize("size", [{"values": 2000}, {"draws": 5}])
+def test_estimates_that_are_falsely_called_perfect_are_refused(size):
+    with pytest.raises(AirCompError, match="estimates that are not its gains"):
+        sweep("analog", clients=3, snr_db=35, channel=Misjudging(), **size)
 
 
 def test_a_mean_gain_over_other_seeds_is_warned_of():
@@ -253,31 +263,28 @@ def test_a_mean_gain_over_other_seeds_is_warned_of():
     assert "mean_gain_in" in play(1, ONES[:2], channel=Seeded(), transceiver="blind")[1]
 
 
-def test_a_clip_that_reweights_the_clients_is_warned_of(federation, caplog):
+def test_a_clips_reweighting_shows_in_the_clients_shares():
     weights = np.array([10, 1, 1, 1, 1, 1])
     updates = np.random.default_rng(0).normal(size=(6, 8192))
     settings = {"code": "analog:clip=0.5", "compression": "rotate", "diagnostics": True}
     (got,), said = play(1, updates, weights, **settings)
     kept = weights * erf(0.5 * 10 / weights / np.sqrt(2))
     assert got.metrics["aircomp-slope"] == pytest.approx(1, abs=0.02)
-    assert f"has 0.67 of the weight, but {kept[0] / kept.sum():.2g} of the mean" in said
-    assert "reweights" not in play(1, updates, **settings)[1]
-    assert "reweights" not in play(1, updates, weights, diagnostics=True, code="balanced")[1]
-    federation.train(federation.air(**settings))
-    assert "reweights" in caplog.text
+    assert got.clients["mean-share"].tolist() == pytest.approx(kept / kept.sum(), abs=0.01)
+    assert said == ""
 
 
 @pytest.mark.parametrize(
-    "transceiver", ["inversion", "inversion:truncate=subcarrier", "select:mse-db=10"]
+    "transceiver", ["inversion", "inversion:truncate=subcarrier", "select:mse-db=10", "optimal"]
 )
-def test_silence_that_reweights_over_a_run_is_warned_of(transceiver):
-    def said(loss):
-        channel = f"rayleigh:path-loss-db={loss},subcarriers={1 + 7 * ('trunc' in transceiver)}"
-        radio = {"channel": channel, "transceiver": transceiver, "snr_db": 150}
-        return play(60, ONES[:6], diagnostics=True, **radio)[1]
-
-    assert "reweights" in said(20)
-    assert "reweights" not in said(0)
+def test_a_clients_share_of_the_mean_is_its_true_coefficient(transceiver):
+    """Client k sends ones in tensor k alone, so that tensor's mean is its coefficient."""
+    radio = {"channel": "rayleigh:path-loss-db=10,subcarriers=4", "transceiver": transceiver}
+    updates = np.repeat(np.eye(6), 4096, axis=1)
+    (got,), _ = play(1, updates, range(1, 7), snr_db=30, error_feedback=True, **radio)
+    coefficients = got.mean.reshape(6, -1).mean(axis=1)
+    shares = got.clients["mean-share"].tolist()
+    assert shares == pytest.approx(coefficients / coefficients.sum(), abs=2e-3)
 
 
 class Late(Transceiver):
@@ -288,26 +295,26 @@ class Late(Transceiver):
         return Design(1.0 - is_silent[:, None], 1)
 
 
-@pytest.mark.parametrize(("other", "warned"), [(900, False), (100, True)])
-def test_a_carry_whose_share_changes_is_warned_of(other, warned):
-    air = AirComp(code="analog", transceiver=Late(), error_feedback=True)
-    air.aggregate(ONES[:2], [100, 900])
-    with warnings.catch_warnings(record=True) as given:
-        warnings.simplefilter("always")
-        air.aggregate(ONES[:2], [100, other])
-    assert any("carries an update" in str(warning.message) for warning in given) == warned
+@pytest.mark.parametrize("later", [[1, 1], [50, 50], [1, 99], [1, 999]])
+def test_a_residual_counts_with_the_share_that_it_had(later):
+    air = AirComp(code="analog", snr_db=np.inf, transceiver=Late(), error_feedback=True)
+    air.aggregate([np.ones(2), np.zeros(2)], [1, 99])
+    assert air.aggregate(np.zeros((2, 2)), later).mean == pytest.approx([0.01] * 2)
 
 
-def test_a_silent_subcarrier_is_a_missed_claim():
-    class Gap(Transceiver):
-        name = "gap"
-
-        def design(self, estimates, weights, noise):
-            return Design(np.array([0.1, 0]) / estimates[:, :, 0], 1, 0.1)
-
-    (got,), said = play(1, channel="rayleigh:subcarriers=2", transceiver=Gap())
-    assert "silences single subcarriers" in said
-    assert got.metrics["aircomp-gain-error"] == 1
+def test_optimal_designs_for_the_true_power_of_gaussian_updates():
+    """The least MSE by brute force over the level with which the strong clients arrive."""
+    updates = np.random.default_rng(0).normal(size=(10, 10_000))
+    radio = {"channel": "rayleigh", "transceiver": "optimal", "snr_db": 0}
+    results, _ = play(20, updates, diagnostics=True, **radio)
+    noise = np.abs(updates).max() ** 2
+    levels = np.geomspace(0.01, 1000, 2000)[:, None]
+    for got in results:
+        sizes = 10 ** (got.clients["gain-db"].to_numpy() / 20)
+        errors = ((np.minimum(sizes / levels, 1) - 1) ** 2).sum(1) + noise / levels[:, 0] ** 2
+        least = pytest.approx(errors.min() / 100, rel=SIGMAS * np.sqrt(2 / 10_000))
+        assert got.metrics["aircomp-total-mse"] == least
+    assert np.mean([got.metrics["aircomp-total-mse"] for got in results]) < 0.08
 
 
 @pytest.mark.parametrize(
@@ -350,12 +357,6 @@ def test_a_wrong_mean_gain_fails_the_check():
 
     with pytest.raises(AssertionError, match="times what `mean_gain_in` states"):
         check_channel(Overstated())
-
-
-def test_power_control_that_reweights_over_a_run_is_warned_of():
-    radio = {"transceiver": "optimal", "snr_db": -5, "diagnostics": True}
-    assert "reweights" in play(12, channel="rayleigh:path-loss-db=30", **radio)[1]
-    assert "reweights" not in play(12, channel="rayleigh", **radio | {"snr_db": 20})[1]
 
 
 @pytest.mark.slow

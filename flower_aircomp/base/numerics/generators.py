@@ -62,3 +62,25 @@ def seeded(key: int) -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             torch.manual_seed(key)
         yield
+
+
+@contextlib.contextmanager
+def noting_seeds() -> Iterator[set[str]]:
+    """Start the generators anew. After the context, its value names those that were seeded in it.
+
+    Seeding leaves a trace in each, so nothing is patched. Python's forgets the spare value of a
+    Gaussian pair, NumPy's its `seed_seq`, and torch's keeps a seed far shorter than the system's.
+    """
+    reseed()
+    random.gauss()
+    numpy: Any = np.random  # whose stubs lack these two functions
+    numpy.set_bit_generator(np.random.MT19937())
+    seeded: set[str] = set()
+    yield seeded
+    if random.getstate()[2] is None:
+        seeded.add("random")
+    if numpy.get_bit_generator().seed_seq is None:
+        seeded.add("numpy")
+    torch = sys.modules.get("torch")
+    if torch and torch.initial_seed() < 2**32:
+        seeded.add("torch")

@@ -77,7 +77,7 @@ def _play_app(run_config: dict[str, Any]) -> None:
     grid = InlineGrid(run_config["num-clients"], clients, contextlib.nullcontext)
     context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), run_config)
     with in_process.activated():
-        entry.serve(app.load(app.serverapp), grid, context)
+        entry.watch_training(app.load(app.serverapp), grid, context)
 
 
 def _play_script(command: list[str]) -> None:

@@ -163,10 +163,12 @@ class Entry:
         """Return the bits that one client reports in one round: its ranges, and its norm."""
         has_ranges = isinstance(air.bound, str) and not isinstance(air.stages.code, Vote)
         ranges = len(self._starts(air)) - 1 if has_ranges else 0
-        return _BITS_A_NUMBER * (ranges + air.stages.fitted_transceiver.needs_norms)
+        return _BITS_A_NUMBER * (ranges + air.stages.needs_norms)
 
     def _starts(self, air: AirSettings) -> list[int]:
-        return sent_starts(air.stages.compression, Layout.of(self._model, air.bypass).starts)
+        return sent_starts(
+            air.stages.compression, Layout.of(self._model, air.bypass_patterns).starts
+        )
 
     def terms(self, factors: Factors) -> dict[str, Any]:
         """Return what it needs beside its signals. `side_uses` are a run's, for each parameter."""

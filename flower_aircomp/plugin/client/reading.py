@@ -9,9 +9,9 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, MetricRecord, RecordDict
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.plugin.arrays import bases_in, records_in, views
+from flower_aircomp.plugin.arrays import bases_in, never_negative, records_in, views
 from flower_aircomp.plugin.client.pending import Pending
-from flower_aircomp.plugin.messages import SEVERAL_RECORDS, Request
+from flower_aircomp.plugin.messages import LIKE_GRADIENTS, SEVERAL_RECORDS, Request
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.feedback.references import LOST_REFERENCE
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
@@ -29,6 +29,7 @@ class Reading:
     prepared: Prepared
     sizes: Sizes
     like_update: bool
+    never_negative: list[str]
 
 
 def only_arrays(content: RecordDict) -> tuple[str, dict[str, Array]]:
@@ -95,8 +96,12 @@ def read_update(
                 raise
             spared.add(error.name)
         else:
-            alike = not sender.scaling.secret and _like_update(layout, tensors, bases)
-            return Reading(layout, prepared, sizes, alike)
+            alike = request.checks_reply and _like_update(layout, tensors, bases)
+            if not sender.scaling.secret:
+                return Reading(layout, prepared, sizes, alike, never_negative(layout, tensors))
+            if alike:  # a private client tells nothing of its update, unless the run ends with it
+                raise AirCompError(LIKE_GRADIENTS)
+            return Reading(layout, prepared, sizes, False, [])
 
 
 def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool:
@@ -106,13 +111,13 @@ def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool
 
 def _like_update(layout: Layout, tensors: Tensors, bases: Tensors) -> bool:
     """Whether the tensors are far smaller than their distance from the model, as updates are."""
-    energy = 0.0
-    distance = 0.0
+    energy = np.float64(0)
+    distance = np.float64(0)
     for name in bases.keys() & set(layout.names):
         stride = tensors[name].size // _SAMPLED_VALUES | 1
-        new = tensors[name].flat[::stride].astype(float)
-        old = bases[name].flat[::stride].astype(float)
+        new = tensors[name].flat[::stride].astype(complex)
+        old = bases[name].flat[::stride].astype(complex)
         with np.errstate(all="ignore"):
-            energy += stride * (new @ new)
-            distance += stride * ((new - old) @ (new - old))
+            energy += stride * np.linalg.norm(new) ** 2
+            distance += stride * np.linalg.norm(new - old) ** 2
     return bool(0 < 4 * energy < distance)

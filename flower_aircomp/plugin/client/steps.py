@@ -28,6 +28,8 @@ from flower_aircomp.plugin.messages import (
     Receipt,
     Report,
     Request,
+    Revised,
+    Revision,
     read,
 )
 from flower_aircomp.uplink.observers.exact_mean import ExactSending
@@ -41,6 +43,9 @@ def answer(message: Message, context: Context, call_next: ClientAppCallable) -> 
     if order := read(content, Order):
         receipt = _obey(order, _pending_of(order.round, context), context)
         return Message(RecordDict({RECORD: receipt.to_record()}), reply_to=message)
+    if revision := read(content, Revision):
+        revised = _revise(revision, context)
+        return Message(RecordDict({RECORD: revised.to_record()}), reply_to=message)
     # Other mods, and many apps, insist on exactly one ConfigRecord.
     message.content = RecordDict({name: content[name] for name in content if name != RECORD})
     if request := read(content, Request):
@@ -107,12 +112,29 @@ def _train(
         received=as_sent,
         layout=reading.layout,
         like_update=reading.like_update,
+        never_negative=reading.never_negative,
         sizes=reading.sizes,
         hidden_state=[(stage.name, place) for stage, place in (*remembering, *hidden.changes())],
         receipt=receipt,
     ).to_record()
     reply.content = content
     return reply
+
+
+def _revise(revision: Revision, context: Context) -> Revised:
+    request = revision.request
+    pending = _pending_of(request.round, context)
+    prepared, sizes = request.sender.build().revise(
+        pending.prepared,
+        revision.layout,
+        request.turn,
+        _key(context),
+        revision.weight,
+        revision.factor,
+    )
+    reference = pending.reference if revision.factor else ""
+    replace(pending, prepared=prepared, reference=reference, plan=None).save(storage_of(context))
+    return Revised(sizes=sizes)
 
 
 def _key(context: Context) -> int:

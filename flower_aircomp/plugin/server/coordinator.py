@@ -15,7 +15,6 @@ from flower_aircomp.plugin.arrays import views
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.plugin.server.compat import robust
 from flower_aircomp.plugin.server.compat.aggregation import (
-    ON_YOUR_WORD,
     Aggregated,
     AggregationCheck,
 )
@@ -25,18 +24,19 @@ from flower_aircomp.plugin.server.nodes.clients import NodeClients
 from flower_aircomp.plugin.server.nodes.exchange import extend_ttl
 from flower_aircomp.plugin.server.nodes.medium import EmulatorLink
 from flower_aircomp.plugin.server.nodes.names import name_of
-from flower_aircomp.plugin.server.nodes.outcome import Outcome, with_dtypes_kept
+from flower_aircomp.plugin.server.nodes.outcome import Outcome, turned_negative, with_dtypes_kept
 from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.nodes.training_grid import GridClients, is_training_grid
-from flower_aircomp.plugin.server.participation import NO_DATA, SILENT, UNWANTED, Participation
+from flower_aircomp.plugin.server.participation import BY_DESIGN, NO_DATA, UNWANTED, Participation
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
 from flower_aircomp.uplink.feedback.references import LOST_REFERENCE, START_AGAIN
+from flower_aircomp.uplink.feedback.revision import has_lost_weight
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.observers.client_table import client_table
+from flower_aircomp.uplink.observers.client_table import client_table, share_table
 from flower_aircomp.uplink.observers.diagnostics import diagnostics
 from flower_aircomp.uplink.observers.sample_view import SampleView, View
-from flower_aircomp.uplink.observers.warnings import Warnings
+from flower_aircomp.uplink.observers.warnings import Warnings, listed
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.sharing import announce
@@ -60,7 +60,8 @@ class Coordinator:
         self.view: View | None = None
         """Of the last round that was decoded."""
         self.clients = client_table(0, (), RoundResult())
-        """Of the last round that was concluded."""
+        self.shares = share_table(0, (), RoundResult())
+        """Both are of the last round that was concluded."""
         self._weigh = weigh
         self._link = EmulatorLink(settings.emulator, settings.connect_timeout)
         self._warnings = Warnings(settings, warn)
@@ -70,6 +71,8 @@ class Coordinator:
         self._skipped = 0
         """Rounds lost to faults since the last one that counted."""
         self._last_fault = ""
+        self._turned_negative: list[str] = []
+        """The last tensors whose mean had values below zero although no reply had any."""
         self._asked: Asked | None = None
         self._grid: Any = None
         self._run = secrets.token_hex(8)
@@ -133,9 +136,9 @@ class Coordinator:
         self._grid = grid
         _check_messages(messages)
         extend_ttl(messages, settings.train_timeout)
-        self._warnings.begin_round(len(list(grid.get_node_ids())), log.info)
-        if self.check.mean_only:
-            self._warnings.once("mean_only", ON_YOUR_WORD)
+        nodes = set(grid.get_node_ids())
+        self._warnings.begin_round(len(nodes), log.info)
+        self._forget_departed(nodes)
         if number <= self.state.round:
             self._run = secrets.token_hex(8)
             self._warnings.of_a_repeated_round(number)
@@ -144,8 +147,10 @@ class Coordinator:
                 self._warnings.once("restart", f"A new run begins, so {lost}.")
         model = views(arrays)
         self.state = self.state.before_round(number).having_seen(model, are_a_model=True)
-        spared = self.state.bypassed_statistics(model, settings.bypass)
-        expected = self.state.layout or Layout.of(model, settings.bypass, spared, list(model))
+        spared = self.state.bypassed_statistics(model, settings.bypass_patterns)
+        expected = self.state.layout or Layout.of(
+            model, settings.bypass_patterns, spared, list(model)
+        )
         self.state, turn = announce(settings, self.state, expected)
         request = Request(
             run=self._run,
@@ -154,7 +159,8 @@ class Coordinator:
             arrays_key=arrays_key,
             weight_key=weight_key,
             subtract=settings.reply == "model",
-            bypass=settings.bypass,
+            checks_reply="reply" not in settings.model_fields_set,
+            bypass=settings.bypass_patterns,
             names=list(model),
             spared=spared,
             shared=turn.shared.to_json(),
@@ -167,7 +173,7 @@ class Coordinator:
             self._asked = GridClients(request, model, messages, grid, self._keys, settings.sender)
             return
         self._link.connect()
-        self._asked = nodes = NodeClients(
+        self._asked = clients = NodeClients(
             request,
             model,
             messages,
@@ -178,7 +184,14 @@ class Coordinator:
             self._link,
             self._weigh,
         )
-        nodes.add_requests(diagnostics(settings, nodes.exact_mean))
+        clients.add_requests(diagnostics(settings, clients.exact_mean))
+
+    def _forget_departed(self, nodes: set[int]) -> None:
+        """Start difference coding again if a client whose reference is in the sum has left."""
+        present = {key for node, key in self._keys.items() if node in nodes}
+        departed = set(self._keys.values()) - present
+        if has_lost_weight(self.state.references, dict.fromkeys(departed, 0.0)):
+            self.state = self.state.without_references()
 
     def conclude(
         self, number: int, replies: Iterable[Message], hand_over: HandOver
@@ -208,8 +221,8 @@ class Coordinator:
             self._skip(asked, result, outcome)
             return None, result.metrics
 
-        is_stated = "reply" in self.settings.model_fields_set
-        warn_of_replies(self._warnings, asked.layout, outcome.counted, is_stated)
+        warn_of_replies(self._warnings, asked.layout, outcome.counted)
+        self._turned_negative = turned_negative(asked, outcome) or self._turned_negative
         arrays, metrics = hand_over(asked, outcome)
         self.view = sample.view
         self._skipped = 0
@@ -234,9 +247,9 @@ class Coordinator:
         settings = self.settings
         keys = sorted({self._keys[node] for node in asked.messages if node in self._keys})
         self.clients = client_table(asked.number, keys, result, settings.scaling.tells_energy)
-        silent = SILENT + settings.stages.transceiver.advice_if_silent
+        self.shares = share_table(asked.number, keys, result)
         reasons = {
-            node: silent if self.state.weights.get(self._keys.get(node, -1)) else NO_DATA
+            node: BY_DESIGN if self.state.weights.get(self._keys.get(node, -1)) else NO_DATA
             for node in asked.messages
         }
         reasons |= dict.fromkeys(outcome.unwanted, UNWANTED)
@@ -272,7 +285,19 @@ class Coordinator:
         if heard + silent + len(outcome.unwanted) < min_heard:
             self._count_fault(
                 f"Fewer than min-heard={min_heard} were heard. {asked.faults.summary()}"
+                f"{self.likely_cause}"
             )
+
+    @property
+    def likely_cause(self) -> str:
+        """A further sentence for the error of a run whose clients fail or whose model diverges."""
+        if not self._turned_negative:
+            return ""
+        return (
+            f" The channel's noise has made values of {listed(self._turned_negative)} negative, "
+            "although they were not negative in any reply. If they must not be, as a variance or "
+            "Adam's second moment, name them in bypass."
+        )
 
     def _count_fault(self, reason: str) -> None:
         self._skipped += 1

@@ -8,7 +8,7 @@ from flower_aircomp.plugin.server.log import warn
 NO_DATA = "its weight is 0, so it has no data. Use fewer clients, or a more even partition"
 ABSENT = "took part in no round"
 UNWANTED = "weigh gave it the weight 0"
-SILENT = "the transceiver did not select it. "
+BY_DESIGN = "the transceiver did not select it"
 
 
 class Participation:
@@ -24,12 +24,13 @@ class Participation:
         self._reasons.update(reasons)
 
     def report(self, name_of: Callable[[int], str]) -> None:
-        """Warn of the nodes that no round took in."""
+        """Warn of the nodes that no round took in because they failed or have no data."""
         if not self._counted and set(self._reasons.values()) == {UNWANTED}:
             warn("weigh gave every client the weight 0 in every round, so the model is untrained.")
         absent = defaultdict(list)
         for node in sorted(self._reasons.keys() - self._counted) if self._counted else ():
-            absent[self._reasons[node]].append(name_of(node).removeprefix("client "))
+            if self._reasons[node] not in (BY_DESIGN, UNWANTED):  # the clients' table shows those
+                absent[self._reasons[node]].append(name_of(node).removeprefix("client "))
         everyone = len(self._counted | self._reasons.keys())
         for reason, names in list(absent.items())[:5]:
             listed = ", ".join(names[:5])

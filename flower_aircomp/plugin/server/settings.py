@@ -1,6 +1,7 @@
 """The plugin's settings."""
 
 import functools
+import json
 import logging
 import re
 from collections.abc import Callable, Mapping
@@ -8,9 +9,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
-from flower_aircomp.base.specs import Integer, Named, Real, Word, clean, clean_key, split_spec
+from flower_aircomp.base.specs import Integer, Named, Real, Word, clean, clean_key
 from flower_aircomp.channels.cell import CELLS
 from flower_aircomp.codes import make_code
 from flower_aircomp.compression import make_compression
@@ -29,6 +30,8 @@ from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings,
 log = logging.getLogger("flwr")
 
 _PREFIXED_SPECS = {"cell": CELLS, "privacy": PRIVACY, "impairments": IMPAIRMENTS}
+_PLAIN_STAGES: dict[str, Any] = {"transceiver": TRANSCEIVERS, "compression": COMPRESSIONS}
+_SPEC_WITH_OPTIONS = re.compile(r"[\w -]+:[\w -]+=")
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
 
 
@@ -63,22 +66,44 @@ class AirSettings(RoundSettings):
         return given
 
     @classmethod
+    def doubtful_keys(cls, config: Mapping[str, Any]) -> dict[str, str]:
+        """By our key, the plain name that would be left to the app although its value is ours."""
+        located = locate(config, cls.option_keys()).items()
+        plain = {key: name for key, name in located if not clean_key(name).startswith(PREFIX)}
+        return {
+            key: name
+            for key, name in plain.items()
+            if (key in PREFIXED_KEYS or _is_foreign(name, config))
+            and _looks_ours(key, config[name])
+        }
+
+    @classmethod
+    def check_plain_keys(cls, config: Mapping[str, Any]) -> None:
+        """Refuse a key without the prefix under which a run would be filed to no effect."""
+        for key, name in cls.doubtful_keys(config).items():
+            value = config[name]
+            advice = f"If it is meant for flower-aircomp, rename the key to {PREFIX}{key}."
+            if key in _PLAIN_STAGES:
+                stage = str(value).partition(":")[0]
+                advice = f"No {key} is named '{stage}'. {suggest(stage, _PLAIN_STAGES[key])}"
+            raise SettingError(
+                f"The app's config has {name} = {json.dumps(value)}, which would have no effect on "
+                f"the channel. {advice} If it is the app's own setting, declare {PREFIX}{key} = "
+                f"{json.dumps(cls.default_of(key))} beside it."
+            )
+
+    @classmethod
     def of_app(cls, config: Mapping[str, Any], **defaults: Any) -> Self:
         """The settings in an app's run config, on top of keywords."""
+        cls.check_plain_keys(config)
         for key, name in locate(config, cls.option_keys()).items():
             if _is_foreign(name, config):
+                default = defaults.get(key, cls.model_fields[key].default)
                 warn(
-                    f"{key}={config[name]!r} is none of flower-aircomp's, so it is taken for the "
-                    f"app's own setting. The channel is used with {key}="
-                    f"{defaults.get(key, cls.model_fields[key].default)}."
+                    f"{key}={config[name]!r} is none of flower-aircomp's, so it is left to the "
+                    f"app, and the channel is used with {key}={default}. If that is meant, declare "
+                    f'{PREFIX}{key} = "{default}" beside it.'
                 )
-        for key, name in locate(config, _PREFIXED_SPECS).items():
-            spec = split_spec(re.split("[:+]", str(config[name]))[0])[0]
-            if clean_key(name) == key and spec != "none" and spec in _PREFIXED_SPECS[key]:
-                warn(f"{name}={config[name]} is left to the app. For ours, write {PREFIX}{key}.")
-        name = locate(config, ["difference-coding"]).get("difference-coding", PREFIX)
-        if not clean_key(name).startswith(PREFIX) and clean(str(config[name])) == "true":
-            warn(f"{name}=true is left to the app. For ours, write {PREFIX}difference-coding.")
         if taken := cls.describe(config):
             log.info("%s", taken)
         given = {k.replace("-", "_"): v for k, v in cls.given_in(config).items()}
@@ -157,5 +182,15 @@ def _is_foreign(name: str, config: Mapping[str, Any]) -> bool:
     key = clean_key(name)
     if key == "reply":
         return clean(str(config[name])) not in ("model", "update")
-    stages: Any = {"transceiver": TRANSCEIVERS, "compression": COMPRESSIONS}.get(key)
+    stages = _PLAIN_STAGES.get(key)
     return stages is not None and not (config.get(PLUGINS_KEY) or stages.names_one(config[name]))
+
+
+def _looks_ours(key: str, value: object) -> bool:
+    """Whether a value switches one of our features on, or has the form of one of our specs."""
+    text = clean(str(value))
+    if key == "difference-coding":
+        return text == "true"
+    name = clean_key(re.split("[:+]", text)[0])
+    is_our_name = name != "none" and name in _PREFIXED_SPECS.get(key, ())
+    return is_our_name or bool(_SPEC_WITH_OPTIONS.match(text))

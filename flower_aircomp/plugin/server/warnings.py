@@ -13,17 +13,8 @@ from flower_aircomp.uplink.observers.warnings import Warnings
 _BYTES_A_VALUE = 4
 
 
-def warn_of_replies(
-    warnings: Warnings, layout: Layout, replies: Sequence[Trained], kind_is_stated: bool
-) -> None:
-    """Look at the replies of those heard. The setting `reply` may have stated their kind."""
-    if not kind_is_stated and replies and all(reply.report.like_update for reply in replies):
-        warnings.once(
-            "reply",
-            "The clients' replies look like gradients or differences, but the model is "
-            "subtracted from them, so the noise is as large as the model. If they are, set "
-            "reply=update. If they are models, set reply=model.",
-        )
+def warn_of_replies(warnings: Warnings, layout: Layout, replies: Sequence[Trained]) -> None:
+    """Look at the replies of those heard."""
     for reply in replies[:1]:
         records = (
             record for record in reply.content.values() if not hasattr(record, "to_numpy_ndarrays")

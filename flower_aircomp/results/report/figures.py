@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from flower_aircomp.base.text import plotting
+from flower_aircomp.recording.columns import EVALUATION_FAILURES
 from flower_aircomp.results import curves
 from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.labels import Labels
@@ -46,6 +47,17 @@ def _by_round(key: str, beside: str = "") -> Painter:
         plotting.band(axes, _rounds(series), series.T, style)
         if beside:
             _beside(axes, "silenced", group.series(beside), style)
+
+    return paint
+
+
+def _scores_by_round(key: str) -> Painter:
+    def paint(axes: Axes, group: SeedGroup, style: Style) -> None:
+        _by_round(key)(axes, group, style)
+        series = group.series(key)
+        failed = (group.series(EVALUATION_FAILURES) > 0).any(axis=0)
+        if failed.any():
+            axes.scatter(_rounds(series)[failed], _mean(series)[failed], 60, "black", marker="x")
 
     return paint
 
@@ -100,8 +112,11 @@ def _scores(study: Study, canvas: Canvas, on_air: bool) -> Iterator[Drawn]:
         figure = curves.draw(study.groups, key, score, [], canvas.labels)
         name = figure_name(key, score)
         yield Drawn(name, f"Final {score} by {key}", "At the last evaluation.", figure)
-    figure = canvas.draw(_by_round(score), score)
-    yield Drawn(score, f"{score.title()} by round", "After each round's update.", figure)
+    figure = canvas.draw(_scores_by_round(score), score)
+    caption = "After each round's update."
+    if any(row.get(EVALUATION_FAILURES) for run in study.members for row in run.rows):
+        caption += " A cross marks a round in which some clients failed to evaluate."
+    yield Drawn(score, f"{score.title()} by round", caption, figure)
     if on_air:
         caption = "The uplink's real channel uses so far. A run with no channel is a dotted line."
         figure = canvas.draw(_by_uses(score), score, "aircomp-channel-uses")

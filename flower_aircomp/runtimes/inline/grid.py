@@ -2,19 +2,25 @@
 
 import contextlib
 import itertools
+import math
 import threading
+import time
 from collections.abc import Callable, Iterable
 
 from flwr.app import Message
 from flwr.common.constant import ErrorCode
 
+from flower_aircomp.plugin import in_process
 from flower_aircomp.runtimes import packing
 from flower_aircomp.runtimes.base_grid import ClientAppGrid
 from flower_aircomp.runtimes.clients import ClientApps
 
 
 class InlineGrid(ClientAppGrid):
-    """`clients` answer within `their_side`, one after another. No timeout can interrupt one."""
+    """`clients` answer within `their_side`, one after another.
+
+    A timeout cannot interrupt a client. It holds for each by itself, and a late reply is dropped.
+    """
 
     def __init__(
         self,
@@ -30,18 +36,25 @@ class InlineGrid(ClientAppGrid):
         self._turn = threading.Lock()  # the legacy API sends from several threads
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        return self._deliver(messages, math.inf)
+
+    def _deliver(self, messages: Iterable[Message], timeout: float) -> list[str]:
         """Both ends get copies, as they would through a wire."""
         waiting = [packing.pack(message, str(next(self._ids))) for message in messages]
         with self._turn, self._their_side():
             for packed in waiting:
-                if packed[0]["dst_node_id"] in self._nodes:
-                    reply = self._clients.answer(packing.unpack(packed))
-                    reply = packing.unpack(packing.pack(reply, ""))
-                else:
-                    reason = "there is no such node"
-                    reply = packing.error_reply(packed, ErrorCode.NODE_UNAVAILABLE, reason)
-                self._replies[packed[0]["message_id"]] = reply
+                deadline = time.monotonic() + timeout
+                with in_process.closing_at(deadline):
+                    reply = self._reply_to(packed)
+                if time.monotonic() <= deadline:
+                    self._replies[packed[0]["message_id"]] = reply
         return [packed[0]["message_id"] for packed in waiting]
+
+    def _reply_to(self, packed: packing.Packed) -> Message:
+        if packed[0]["dst_node_id"] not in self._nodes:
+            return packing.error_reply(packed, ErrorCode.NODE_UNAVAILABLE, "there is no such node")
+        reply = self._clients.answer(packing.unpack(packed))
+        return packing.unpack(packing.pack(reply, ""))
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
         return [self._replies.pop(asked) for asked in message_ids if asked in self._replies]
@@ -49,4 +62,4 @@ class InlineGrid(ClientAppGrid):
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
-        return self.pull_messages(self.push_messages(messages))
+        return self.pull_messages(self._deliver(messages, math.inf if timeout is None else timeout))

@@ -69,7 +69,7 @@ def _serve(app: App, config: dict[str, Any]) -> int:
         generators.reseed()
         context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
         with in_process.activated():
-            entry.serve(app.load(app.serverapp), _grid_for(app, config), context)
+            entry.serve(lambda: app.load(app.serverapp), _grid_for(app, config), context)
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and not error.code:
             return 0

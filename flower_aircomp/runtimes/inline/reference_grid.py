@@ -1,5 +1,6 @@
 """The inline grid of the reference app as we ship it, which trains all its clients in one call."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ class ReferenceGrid(BaseGrid):
         super().__init__(config["num-clients"])
         self._task = Task(config)
         self._on_air = on_air
+        self._timeout = math.inf
         self.carries: dict[int, Values] = {}
 
     def save_clients(self) -> dict[int, Values]:
@@ -44,7 +46,7 @@ class ReferenceGrid(BaseGrid):
         """See `TrainingGrid`."""
         keys = sorted(message.metadata.dst_node_id - packing.FIRST_NODE for message in messages)
         content: Any = messages[0].content
-        trained = self._task.train_all(content["arrays"], content["config"], keys)
+        trained = self._task.train_all(content["arrays"], content["config"], keys, self._timeout)
         for key, reply in zip(keys, trained, strict=True):
             node = key + packing.FIRST_NODE
             if isinstance(reply, Exception):
@@ -56,6 +58,7 @@ class ReferenceGrid(BaseGrid):
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
         asked = {message.metadata.dst_node_id: message for message in messages}
+        self._timeout = math.inf if timeout is None else timeout
         if self._on_air or not asked:
             return []
         return [_reply(given, asked[given.node]) for given in self.train(list(asked.values()))]

@@ -108,7 +108,7 @@ def start_simulation(
 
     context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), {})
     with in_process.activated():
-        entry.serve(serverapp, grid, context)
+        entry.watch_training(serverapp, grid, context)
     return histories[0]
 
 

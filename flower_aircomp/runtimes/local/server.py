@@ -61,7 +61,7 @@ def _serve(
             config["num-clients"], workers, control, lambda: os.waitpid(child, 0)
         ) as grid:
             context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), config)
-            entry.serve(app.load(app.serverapp), grid, context)
+            entry.serve(lambda: app.load(app.serverapp), grid, context)
     except Exception as error:
         traceback.print_exc()
         fail(entry.cause_of(error))

@@ -40,7 +40,7 @@ class Lyapunov(Transceiver):
     With v = 0, a client that has overspent pauses until its queue is empty:
 
     >>> from flower_aircomp import AirComp
-    >>> air = AirComp(code="analog", channel="rayleigh", transceiver=Lyapunov(v=0))
+    >>> air = AirComp(code="analog", channel="rayleigh", transceiver=Lyapunov(v=0), seed=0)
     >>> [int(air.aggregate(np.ones((20, 4))).metrics["aircomp-heard"]) for _ in range(3)]
     [20, 4, 8]
     """

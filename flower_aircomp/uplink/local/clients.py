@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -68,6 +69,23 @@ class LocalClients:
     def offers(self) -> Offers:
         """See `Clients`. All have been added before this is read."""
         return Offers.of(self._offers)
+
+    def revise(self, factors: Mapping[int, float]) -> None:
+        """See `Clients`."""
+        self.carries = {key: held for key, held in self.carries.items() if factors.get(key) != 0}
+        for client in set(self.offers.carrying) & factors.keys():
+            offer = self._offers[client]
+            self._prepared[client], sizes = self._sender.revise(
+                self._prepared[client],
+                self.layout,
+                self._turn,
+                client,
+                offer.weight,
+                factors[client],
+            )
+            self._offers[client] = replace(offer, sizes=sizes)
+        if factors:
+            del self.offers  # so that it is put together again
 
     def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """See `Clients`."""

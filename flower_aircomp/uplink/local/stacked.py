@@ -38,7 +38,8 @@ def can_be_stacked(sender: Sender, layout: Layout) -> bool:
     is_as_it_is = sender.compression.transparent and not (sender.carries or sender.scaling.secret)
     is_sent_plainly = not (code.separate or sender.impairments.has("transmit"))
     is_one_frame = len(update_frames(code, Frame(layout.starts[-1]))) == 1
-    return is_built_in(type(code)) and is_as_it_is and is_sent_plainly and is_one_frame
+    is_real = all(np.dtype(layout.dtypes[name]).kind == "f" for name in layout.names)
+    return is_built_in(type(code)) and is_as_it_is and is_sent_plainly and is_one_frame and is_real
 
 
 class StackedClients:
@@ -117,6 +118,9 @@ class StackedClients:
         """As in `LocalClients`."""
         blocks = (rows for _, rows in self._stack.blocks(list(slot.weights)))
         return exact_mean(blocks, list(slot.weights.values()), self.layout.starts[-1])
+
+    def revise(self, factors: Mapping[int, float]) -> None:
+        """There is no carry to revise."""
 
     def learn(self, result: RoundResult) -> None:
         """There is nothing to carry over."""

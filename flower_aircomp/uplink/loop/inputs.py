@@ -12,6 +12,11 @@ from flower_aircomp.base.numerics.streams import client_key
 from flower_aircomp.uplink.loop.structure import as_list, to_tensors
 from flower_aircomp.uplink.sender.update import NOT_FINITE
 
+_BY_POSITION = (
+    "In a list, update i is that of client i. Give the updates as a dict by client id, or the "
+    "weights as a list in the order of the updates."
+)
+
 
 class ClientInput(NamedTuple):
     """One client's part in a round."""
@@ -31,6 +36,28 @@ class ClientInput(NamedTuple):
 
 Inputs = Mapping[int, ClientInput]
 """By the clients' keys, and in the order of those."""
+
+
+def by_index(given: Any, name: str) -> Any:
+    """Return a pandas Series as a dict by its index, and anything else as it is."""
+    if not hasattr(given, "to_dict") or hasattr(given, "columns"):
+        return given
+    if not given.index.is_unique:
+        raise SettingError(f"The index of {name} names a client twice.")
+    return given.to_dict()
+
+
+def as_given(updates: Any) -> Any:
+    """Return a Series of updates as a dict by client id, unless its index only counts."""
+    by_id = by_index(updates, "updates")
+    return updates if by_id is updates or list(by_id) == list(range(len(by_id))) else by_id
+
+
+def absent_weights(weights: Any, inputs: Inputs) -> dict[int, float]:
+    """Return the weights that a dict gives for clients which have no update in this round."""
+    named = weights if isinstance(weights, Mapping) else {}
+    keyed = {client_key(client): weight for client, weight in named.items()}
+    return {key: weight for key, weight in keyed.items() if key not in inputs}
 
 
 def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
@@ -76,13 +103,12 @@ def _by_client(updates: Any) -> dict[int | str, Any]:
 
 
 def _weights(weights: Any, clients: list[int | str], by_id: bool) -> dict[int | str, float]:
-    if by_id and hasattr(weights, "to_dict"):
-        weights = weights.to_dict()
     if weights is None:
         weights = [1.0] * len(clients)
     elif isinstance(weights, Mapping):
         if missing := [client for client in clients if client not in weights]:
-            raise SettingError(f"weights has none for client {missing[0]!r}.")
+            advice = "" if by_id else f" {_BY_POSITION}"
+            raise SettingError(f"weights has none for client {missing[0]!r}.{advice}")
         if not by_id and len(weights) > len(clients):
             raise SettingError(
                 f"weights names {len(weights)} clients, and a list of {len(clients)} updates does "

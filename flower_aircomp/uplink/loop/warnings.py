@@ -1,22 +1,19 @@
 """The mistakes of a user's own loop that only successive rounds show."""
 
-from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.loop.inputs import ClientInput, Inputs
-from flower_aircomp.uplink.observers.warnings import Warnings, listed
+from flower_aircomp.uplink.layout import Layout, Tensors, flat_reals
+from flower_aircomp.uplink.loop.inputs import ClientInput
+from flower_aircomp.uplink.observers.warnings import Warnings
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.settings import RoundSettings
 
 _SAMPLED_VALUES = 2048
 _CLIENTS_AT_ONCE = 128
 _SIGMAS = 6
-_PATIENCE_ROUNDS = 20
 
 
 def _sampled_mean(clients: list[ClientInput], name: str, stride: int) -> NDArray[np.float64]:
@@ -25,7 +22,7 @@ def _sampled_mean(clients: list[ClientInput], name: str, stride: int) -> NDArray
     parts = []
     for start in range(0, len(clients), _CLIENTS_AT_ONCE):
         some = slice(start, start + _CLIENTS_AT_ONCE)
-        rows = [client.tensors[name].ravel()[::stride].copy() for client in clients[some]]
+        rows = [flat_reals(client.tensors[name])[::stride].copy() for client in clients[some]]
         parts.append(np.einsum("i,ij->j", weights[some], np.array(rows, float)))
     return np.asarray(np.sum(parts, axis=0) / weights.sum())
 
@@ -37,8 +34,6 @@ class LoopWarnings(Warnings):
         super().__init__(settings, warn)
         self._last: tuple[str, NDArray[np.float64], NDArray[np.float64]] | None = None
         """The last round's layout, and a sample of its exact and of its decoded mean."""
-        self._unheard = Counter[int]()
-        self._heard = set[int]()
         self._listed = 0
         self.has_downloaded = False
 
@@ -62,17 +57,6 @@ class LoopWarnings(Warnings):
             )
         self._listed = count or self._listed
 
-    def of_listed_weights(self, weights: Any) -> None:
-        """Beside a list, a pandas Series is read by position, although its index may mean more."""
-        index = list(weights.index) if hasattr(weights, "to_dict") else []
-        positions = list(range(len(index)))
-        if index != positions and set(index) == set(positions):
-            self.once(
-                "series",
-                "The weights are a Series whose index is out of order, and are read by position. "
-                "To read them by client, give weights.to_dict().",
-            )
-
     def forget_the_list(self) -> None:
         """Let the next list of updates have any length."""
         self._listed = 0
@@ -86,7 +70,7 @@ class LoopWarnings(Warnings):
         stride = mean[name].size // _SAMPLED_VALUES | 1
         exact = _sampled_mean(heard, name, stride)
         last = self._last
-        self._last = layout.digest, exact, mean[name].flat[::stride].astype(float)
+        self._last = layout.digest, exact, flat_reals(mean[name])[::stride].astype(float)
         if last is None or last[0] != layout.digest:
             return
         step = exact - last[1]
@@ -101,8 +85,8 @@ class LoopWarnings(Warnings):
                 "each trained model minus the one before it, and add the mean to that.",
             )
 
-    def of_participation(self, inputs: Inputs, result: RoundResult) -> None:
-        """A loop has no end at which to name those who never counted."""
+    def of_a_lost_round(self, result: RoundResult) -> None:
+        """Warn of a round whose mean is zeros, since it was skipped or discarded."""
         heard = result.heard
         if result.discarded:
             self.once(
@@ -117,14 +101,4 @@ class LoopWarnings(Warnings):
                 "nobody",
                 f"{who} heard in a round, so its mean is zeros. "
                 'Such a round has metrics["aircomp-skipped"] = 1.',
-            )
-        self._heard.update(heard)
-        self._unheard.update(key for key in inputs.keys() - self._heard if inputs[key].weight)
-        never = [k for k in inputs.keys() - self._heard if self._unheard[k] >= _PATIENCE_ROUNDS]
-        if never:
-            names = listed(str(inputs[key].id) for key in sorted(never))
-            self.once(
-                "never",
-                f"The transceiver has selected the clients {names} in none of their "
-                f"{_PATIENCE_ROUNDS} rounds, so the means are those of the others.",
             )

@@ -8,14 +8,13 @@ import numpy as np
 from flower_aircomp.base import limits
 from flower_aircomp.channels.slot import Power
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.layout import Layout, Tensors, flat_reals
 from flower_aircomp.uplink.local.gathering import gather
 from flower_aircomp.uplink.local.medium import Memory
 from flower_aircomp.uplink.loop.inputs import Inputs
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
-from flower_aircomp.uplink.observers.client_table import client_table, in_units
+from flower_aircomp.uplink.observers.client_table import SHARES, client_table, in_units, share_table
 from flower_aircomp.uplink.observers.diagnostics import diagnostics
-from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE, is_mostly_quantization
 from flower_aircomp.uplink.receiver.mean import average
 from flower_aircomp.uplink.result import Means, RoundResult, SlotResult
 from flower_aircomp.uplink.round import play_round
@@ -58,7 +57,7 @@ class OverTheAir:
         are_numbered = highest < limits.CLIENTS
         warnings.begin_round(highest + 1 if are_numbered else len(inputs), self._say)
         state = state.having_seen(tensors, are_a_model=False)
-        layout = layout_of(tensors, state, settings.bypass)
+        layout = layout_of(tensors, state, settings.bypass_patterns)
         if carries and state.layout and state.layout.digest != layout.digest:
             message = "The updates' tensors have changed, so what the clients carried is dropped."
             warnings.once("layout", message)
@@ -76,11 +75,9 @@ class OverTheAir:
         mean = result.mean()
         warnings.of_whole_models(layout, [inputs[key] for key in result.used], mean)
         warnings.of_the_downlink()
-        warnings.of_participation(inputs, result)
-        if is_mostly_quantization(result.metrics, stages.code, stages.compression):
-            warnings.once("rotate", ROTATE_ADVICE)
+        warnings.of_a_lost_round(result)
         table = client_table(state.round, inputs, result, settings.scaling.tells_energy)
-        columns = {name: table[name] for name in _COLUMNS}
+        columns = _columns(table, result)
         columns |= in_units(stages.cell, settings.seed, inputs, table["energy"])
         return Played(state, clients.carries, result, mean, columns)
 
@@ -90,8 +87,15 @@ class OverTheAir:
         if not sender.impairments.has("download"):
             return tensors
         self._warnings.has_downloaded = True
-        layout = layout_of(tensors, state.having_seen(tensors, True), self._settings.bypass)
+        layout = layout_of(
+            tensors, state.having_seen(tensors, True), self._settings.bypass_patterns
+        )
         return {**tensors, **sender.download(tensors, layout, state.round + 1, client)}
+
+
+def _columns(table: Any, result: RoundResult) -> dict[str, Any]:
+    shares = share_table(0, table["client"].tolist(), result)
+    return {name: table[name] for name in _COLUMNS} | {name: shares[name] for name in SHARES}
 
 
 def layout_of(tensors: Tensors, state: State, bypass: str) -> Layout:
@@ -138,7 +142,7 @@ class NoChannel:
             "aircomp-skipped": int(not result.slots),
             "aircomp-channel-uses": 0,
         }
-        floats = [mean[name] for name in mean if tensors[name].dtype.kind == "f"]
+        floats = [flat_reals(mean[name]) for name in mean if tensors[name].dtype.kind in "fc"]
         if mean and not floats:
             message = "The updates hold no floats, so their mean is rounded to their dtype."
             self._warnings.once("whole", message)
@@ -149,7 +153,7 @@ class NoChannel:
             result.metrics["aircomp-mean-power"] = power
             result.metrics["aircomp-slope"] = 1.0
         table = client_table(number, inputs, result)
-        columns = {name: table[name] for name in _COLUMNS}
+        columns = _columns(table, result)
         return Played(state.model_copy(update={"round": number}), carries, result, mean, columns)
 
 

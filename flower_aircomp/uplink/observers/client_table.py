@@ -20,6 +20,11 @@ CLIENT_ROW = np.dtype(
     ]
 )
 """A run folder's clients.bin is a sequence of these records, of 25 bytes each, with no header."""
+SHARE_ROW = np.dtype(
+    [("round", "<u4"), ("client", "<u8"), ("weight-share", "<f4"), ("mean-share", "<f4")]
+)
+"""Its shares.bin is a sequence of these, of 20 bytes each. Formats 1 to 3 have no such file."""
+SHARES = ("weight-share", "mean-share")
 
 
 def client_table(
@@ -40,6 +45,26 @@ def client_table(
         table["energy"][heard] = powers.astype(float) * slot.signal_uses
     if not tells_energy:
         table["power"] = table["energy"] = np.nan
+    return table
+
+
+def share_table(number: int, keys: Iterable[int], result: RoundResult) -> NDArray[Any]:
+    """Return each client's share of the round's weight, and of what arrived in its mean."""
+    rows = {key: row for row, key in enumerate(keys)}
+    weights = np.zeros(len(rows))
+    arrived = np.zeros(len(rows))
+    for slot in result.decoded:
+        heard = slot.heard
+        arrived[[rows[client] for client in heard]] = (
+            list(heard.values()) if slot.arrived is None else slot.arrived
+        )
+    for slot in result.slots:
+        weights[[rows[client] for client in slot.invited]] = list(slot.invited.values())
+    table = np.zeros(len(rows), SHARE_ROW)
+    table["round"] = number
+    table["client"] = np.fromiter(rows, np.uint64)
+    table["weight-share"] = weights / (weights.sum() or 1)
+    table["mean-share"] = arrived / (arrived.sum() or 1)
     return table
 
 

@@ -21,7 +21,6 @@ _PEAK_DEVIATIONS = 4
 _WIDEST_STEP = 2
 """In deviations. A step s leaves about s^2 / 6 of the power as error."""
 _PATIENCE_ROUNDS = 20
-_WEIGHT_DROP = 0.55
 _FOR_GOOD = "Under difference coding such an error stays in every later mean."
 
 
@@ -57,13 +56,6 @@ class Differences(Observer):
     def _check_errors(self, reception: Reception) -> None:
         slot = reception.slot
         code = self._code
-        impairments = slot.settings.stages.impairments
-        if impairments.spoils_the_uplink:
-            self._once(
-                "unknown errors",
-                f"impairments={impairments} may cause wrong sums that nobody can detect. "
-                f"{_FOR_GOOD}",
-            )
         noise = noise_variance(slot.snr_db) + slot.radio.interference()
         if noise < _NO_NOISE:
             return
@@ -96,8 +88,7 @@ class Differences(Observer):
         if result.decoded and result.metrics.get("aircomp-error-rate"):
             self._once("lasting errors", f"Round {after.round} had a wrong sum. {_FOR_GOOD}")
         self._check_discards(result)
-        self._check_weights(before, after)
-        self._check_absent(after, clients, result)
+        self._check_absent(after, result)
         return {}
 
     def _check_discards(self, result: RoundResult) -> None:
@@ -110,34 +101,17 @@ class Differences(Observer):
                 "discarded. Raise the SNR, or use a smaller base.",
             )
 
-    def _check_weights(self, before: State, after: State) -> None:
-        """A reference holds the weight, so the client must now take most of it back."""
-        weights = after.references.weights
-        for client, earlier in before.references.weights.items():
-            if weights.get(client, earlier) < earlier * _WEIGHT_DROP:
-                self._once(
-                    "weight drop",
-                    f"The weight of client {client} has fallen from {earlier:g} to "
-                    f"{weights[client]:g}. Its reference still has the old one, so the mean is too "
-                    "large for some rounds. Keep the weights on one scale.",
-                )
-
-    def _check_absent(self, state: State, clients: Clients, result: RoundResult) -> None:
+    def _check_absent(self, state: State, result: RoundResult) -> None:
         weights = state.references.weights
         if not result.used:
             return
-        idle = set(clients.offers.idle)
         usual_wait = len(weights) / len(result.used)
         for client in weights.keys() - set(result.used):
             waited = state.round - state.last_used.get(client, state.round)
-            if client in idle:
-                what = "now has the weight 0"
-            elif waited > _PATIENCE_ROUNDS * usual_wait:
-                what = f"has not been heard for {waited} rounds"
-            else:
-                continue
-            self._once(
-                "stale",
-                f"Client {client} {what}. Under difference coding it still counts, with its last "
-                f"reference and the weight {weights[client]:g}.",
-            )
+            if waited > _PATIENCE_ROUNDS * usual_wait:
+                self._once(
+                    "stale",
+                    f"Client {client} has not transmitted for {waited} rounds. Under difference "
+                    "coding it still counts with its last reference. Use a transceiver that "
+                    "schedules it, or give it the weight 0 if it has left.",
+                )

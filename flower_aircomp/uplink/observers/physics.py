@@ -16,7 +16,6 @@ from flower_aircomp.uplink.receiver.slot import Slot
 from flower_aircomp.uplink.result import SlotResult
 from flower_aircomp.uplink.settings import RoundSettings
 
-_NO_THEORY = "Such rounds have no theory, and no epsilon is given from then on."
 _FEWEST_ROUNDS = 5
 # Over T independent fades, the default inversion's mean power has a deviation near 1 / sqrt(T).
 _POWER_DEVIATIONS = 3.5
@@ -38,31 +37,15 @@ class Physics(Observer):
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
         slot = reception.slot
-        self._check_claims(slot)
+        self._check_design(slot)
         self._check_fading(slot)
         self._check_power(slot, result)
         self._check_scale(slot)
         return {}
 
-    def _check_claims(self, slot: Slot) -> None:
+    def _check_design(self, slot: Slot) -> None:
         radio = slot.radio
         stages = self._stages
-        if radio.missed_claim:
-            where = f"In round {slot.round} under transceiver={stages.transceiver}"
-            self._once("equalizes", f"{where}, {radio.missed_claim}. {_NO_THEORY}")
-        if radio.misjudged:
-            self._once(
-                "perfect",
-                f"channel={stages.channel} gives estimates that are not its gains, although its "
-                f"property `perfect` is true. If that is meant, make it false. {_NO_THEORY}",
-            )
-        if radio.shrinks():
-            self._once(
-                "shrinking",
-                "The transceiver shrinks the mean to less than half, which lowers its MSE but "
-                "slows learning. The effective SNR counts only the smaller noise, so it reads too "
-                "high.",
-            )
         if radio.swells():
             self._once(
                 "swelling",

@@ -41,12 +41,6 @@ def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
         return found
     keys = range(min(clients, _CLIENTS))
     under = f"With transceiver={stages.transceiver}"
-    means = [channel.mean_gain(seed, key) for key in keys]
-    if max(means) > 10 * min(means):
-        found.append(
-            f"{under} the clients do not make up for their unequal losses, so the strongest "
-            "outweigh the others in the mean."
-        )
     # On Rayleigh fading, which has a uniform phase, the gain is known to be 1.
     if stages.code.coherent and not (channel.uniform_phase or is_over_seeds(channel, seed, 0)):
         gains = [_arriving(stages, number, keys) for number in range(1, _ROUNDS + 1)]

@@ -15,11 +15,10 @@ from flower_aircomp.uplink.observers.differences import Differences
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.physics import Physics
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
-from flower_aircomp.uplink.observers.shares import WeightShares
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.result import RoundResult, SlotResult
-from flower_aircomp.uplink.settings import BYPASS, RoundSettings
+from flower_aircomp.uplink.settings import BYPASS, NO_BYPASS, RoundSettings
 from flower_aircomp.uplink.state import State
 
 _LARGE_SHARE = 0.2
@@ -63,7 +62,6 @@ class Warnings(Observer):
         self._hidden = HiddenState(*members, *stages.impairments.members)
 
     def slot_ended(self, reception: Reception, result: SlotResult) -> Metrics:
-        self._shares.take_in_slot(reception.slot, result)
         self._differences.slot_ended(reception, result)
         return self._physics.slot_ended(reception, result)
 
@@ -76,19 +74,13 @@ class Warnings(Observer):
         settings = self._settings
         return Differences(settings, self.once) if settings.difference_coding else Observer()
 
-    @functools.cached_property
-    def _shares(self) -> WeightShares:
-        return WeightShares(self._settings, self.once)
-
     def round_ended(
         self, before: State, after: State, clients: Clients, result: RoundResult
     ) -> Metrics:
-        self._shares.take_in_round(result)
         self._differences.round_ended(before, after, clients, result)
         if clients.offers:
             self._of_levels(before, after)
             self._of_dead_zone(clients, after)
-            self._of_statistics(clients.layout, after.statistics)
             self._of_updates(clients.layout, clients.offers, after.statistics)
         if result.metrics.get("aircomp-epsilon") == math.inf:
             self.once("epsilon", "With no noise there is no privacy: epsilon is infinite.")
@@ -139,22 +131,6 @@ class Warnings(Observer):
                 "its update is left. Lower the clip, or use more levels or rounding=stochastic.",
             )
 
-    def _of_statistics(self, layout: Layout, statistics: Mapping[str, str]) -> None:
-        """Some tensors may bypass the channel, though their names do not say so."""
-        bypass = self._settings.bypass
-        names = [
-            name
-            for name in layout.bypassed
-            if matches(statistics.get(name, ""), bypass) and not matches(name, bypass)
-        ]
-        if names:
-            self.once(
-                "statistics",
-                f"The arrays {listed(names)} look like BatchNorm's running statistics, so they "
-                "bypass the channel. If they are not, set bypass to the names of those that "
-                "should.",
-            )
-
     def of_hidden_state(self, stage: str, place: str) -> None:
         """A user's stage changed something while it worked."""
         self.once(
@@ -179,12 +155,6 @@ class Warnings(Observer):
                 "not name. The results are those of training with no channel.",
             )
             return
-        whole = [name for name in layout.bypassed if np.dtype(layout.dtypes[name]).kind != "f"]
-        self.of_values_beside(
-            layout,
-            sum(math.prod(layout.shapes[name]) for name in whole),
-            f"the complex or whole numbers of {listed(whole)}. Give them as real floats",
-        )
         if not self._settings.scaling.secret:
             self._of_waste(layout, offers)
 
@@ -200,20 +170,15 @@ class Warnings(Observer):
 
     def _of_bypass(self, layout: Layout, statistics: Mapping[str, str]) -> None:
         names = [*layout.shapes, *statistics.values()]
-        for pattern in sorted(set(self._settings.bypass.split(",")) - {"", *BYPASS.split(",")}):
+        for pattern in sorted(
+            set(self._settings.bypass.split(",")) - {NO_BYPASS, *BYPASS.split(",")}
+        ):
             if not any(matches(name, pattern) for name in names):
                 self.once(
                     f"bypass {pattern}",
                     f"bypass has no effect: '{pattern}' fits no array. A pattern must fit a whole "
                     f"name, and the names are {listed(layout.shapes)}.",
                 )
-        if noisy := [k for k in layout.names if matches(statistics.get(k) or k, BYPASS)]:
-            self.once(
-                "batchnorm",
-                f"bypass replaces its default, so BatchNorm's running statistics {listed(noisy)} "
-                "get the channel's noise. A variance can turn negative, and the loss NaN. To keep "
-                f"the default, add {BYPASS} to bypass.",
-            )
 
     def _of_waste(self, layout: Layout, offers: Offers) -> None:
         still = offers.still_tensors
@@ -233,8 +198,9 @@ class Warnings(Observer):
             "copies": "that equal another in every update, as tied weights do: {}. Send only one",
             "alike": "that are the same from all clients: {}. If they are frozen, leave them out",
         }
+        sizes = dict(zip(layout.names, np.diff(layout.starts).tolist(), strict=True))
         for kind, names in kinds.items():
-            count = sum(math.prod(layout.shapes[name]) for name in names)
+            count = sum(sizes[name] for name in names)
             share = count / layout.starts[-1]
             if _LARGE_SHARE <= share < 1 and count > _FEW_VALUES:
                 what = advice[kind].format(listed(names))

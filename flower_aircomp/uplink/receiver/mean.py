@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.layout import Layout, Tensors, flat_base, flat_reals
 
 
 class Piece(NamedTuple):
@@ -29,14 +29,18 @@ class Mean:
             name: np.empty(layout.shapes[name], layout.dtypes[name]) for name in layout.names
         }
         self._names = layout.names
-        self._bases = {name: bases[name].reshape(-1) for name in layout.names if name in bases}
+        self._bases = {
+            name: flat_base(bases[name], layout.dtypes[name])
+            for name in layout.names
+            if name in bases
+        }
 
     def take(self, piece: Piece) -> None:
         """Fill in one piece."""
         name = self._names[piece.tensor]
         base = self._bases[name][piece.span] if name in self._bases else 0.0
         with np.errstate(over="ignore"):
-            np.add(base, piece.mean, out=self.tensors[name].reshape(-1)[piece.span])
+            np.add(base, piece.mean, out=flat_reals(self.tensors[name])[piece.span])
 
 
 def average(

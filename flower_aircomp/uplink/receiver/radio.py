@@ -14,7 +14,7 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.channel import draw_paths
 from flower_aircomp.channels.slot import Arrival, SlotSpec, whole_symbols
 from flower_aircomp.formulas import noise_variance
-from flower_aircomp.transceivers.arrival import meant_gains, missed_claim
+from flower_aircomp.transceivers.arrival import check_claims, check_perfect, meant_gains
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
 from flower_aircomp.uplink.stages import Stages
@@ -25,7 +25,8 @@ class Radio:
     """For the invited senders, whose `weights` are by key and in the keys' order.
 
     `state` is the round's own, and the transceiver changes its part. `sizes` are the senders' norms
-    and levels, for a transceiver that needs those. `seed` is that of the slot's noise.
+    and levels, and `powers` their signals' mean powers, for a transceiver that needs those. `seed`
+    is that of the slot's noise.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Radio:
         weights: Mapping[int, float],
         uses: int,
         sizes: tuple[Reals, Reals] | None,
+        powers: Reals | None,
         seed: int,
     ) -> None:
         self.transceiver = stages.transceiver
@@ -58,13 +60,13 @@ class Radio:
             _energy=state.energy,
             _last_heard=state.last_used,
             _sizes=sizes,
+            _powers=powers,
             _reflected=estimates.reflected,
             _copies=stages.code.copies_per_value,
         )
         design = checked_design(stages.fitted_transceiver, info)
         self._meant = meant_gains(info, design)
-        self.missed_claim = missed_claim(stages.fitted_transceiver, info, design, self._meant)
-        """How the design means a client to arrive otherwise than is claimed; "" if it does not."""
+        check_claims(stages.fitted_transceiver, info, design, self._meant)
         if not (stages.code.coherent or stages.fitted_transceiver.knows_gains):
             # Energies count the senders only in units of their mean power gain.
             unit = math.sqrt(info.mean_gains.mean() or 1)
@@ -72,9 +74,7 @@ class Radio:
         self.used_mean_gains = "mean_gains" in vars(info)
         self._design = design
         gains = paths.whole(design.phases)
-        is_known = np.allclose(estimates.whole(design.phases), gains, 1e-9, 0)
-        self.misjudged = stages.channel.perfect and not is_known
-        """Whether the channel claims perfect knowledge, and the estimates are not its gains."""
+        check_perfect(stages.channel, estimates.whole(design.phases), gains)
         with np.errstate(divide="ignore"):
             self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
         """Each sender's power gain, as a mean over the subcarriers and antennas."""
@@ -137,13 +137,6 @@ class Radio:
         least = self._norms.min() or 1
         return self._stages.snr_db + 20 * math.log10(self._design.amplitude / least)
 
-    @functools.cached_property
-    def gain_error(self) -> float | None:
-        """If a stage's claim is false, the largest distance of a true gain from 1. Else None."""
-        if not (self.missed_claim or self.misjudged):
-            return None
-        return float(np.abs(self._arriving - 1)[self._sending.any(axis=1)].max(initial=0))
-
     def _rows_of(self, speakers: Iterable[int]) -> NDArray[np.intp]:
         return np.array([self._rows[client] for client in speakers], np.intp)
 
@@ -164,12 +157,6 @@ class Radio:
     def loudest(self, client: int) -> float:
         """The magnitude of its largest true gain."""
         return float(np.abs(self._arriving[self._rows[client]]).max())
-
-    def shrinks(self) -> bool:
-        """Whether the design itself scales the mean to less than half."""
-        if self._stages.fitted_transceiver.equalizes or not self.selected:
-            return False
-        return self.divisor is None and bool(np.abs(self._meant[self._sending]).mean() < 1 / 2)
 
     def swells(self) -> bool:
         """Whether the design makes up for silent clients, as the divisor does already."""

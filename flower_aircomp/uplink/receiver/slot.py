@@ -1,5 +1,6 @@
 """The plan of one slot: who speaks, on what scale, and in which channel uses."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from flower_aircomp.uplink.feedback.references import References
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.radio import Radio
-from flower_aircomp.uplink.result import GAIN_ERROR, SlotResult
+from flower_aircomp.uplink.result import SlotResult
 from flower_aircomp.uplink.scaling.scale import Scale
 from flower_aircomp.uplink.sender.sending import Plan, Transmitted
 from flower_aircomp.uplink.settings import RoundSettings
@@ -57,12 +58,14 @@ class Slot:
         uses = stages.code.uses(self.starts[-1])
 
         # A transceiver that reads the signals' levels needs the scale before it selects.
-        scale = sizes = None
-        if stages.transceiver.needs_norms:
+        scale = sizes = powers = None
+        if stages.needs_norms:
             scale = scaling.scale(state, layout, weights, offers)
-            sizes = self._norms_and_levels(offers, scale)
+            norms, levels = self._norms_and_levels(offers, scale)
+            sizes = (norms, levels) if stages.transceiver.needs_norms else None
+            powers = np.minimum(self._mean_powers(offers, scale), levels**2)
         seed = scaling.noise_seed(settings.grouping.seed_of(group), state)
-        self.radio = Radio(stages, state, weights, uses, sizes, seed)
+        self.radio = Radio(stages, state, weights, uses, sizes, powers, seed)
         self.radio.lower_power(scaling.power_factor(self.radio, layout))
         self.selected = self.radio.selected
         """The clients whose gain lets them transmit."""
@@ -86,6 +89,14 @@ class Slot:
             peak, level = (clipped * scale.factors(weight)).max(axis=1, initial=0)
             amplitudes.append(self.settings.stages.code.amplitude(peak, level))
         return invited.norms, np.array(amplitudes)
+
+    def _mean_powers(self, offers: Offers, scale: Scale) -> Reals:
+        """Return each signal's mean power. A part counts as much as its noise does in the mean."""
+        invited = offers.only(self.weights)
+        unit_norm = math.sqrt(np.dot(np.diff(self.starts), np.square(scale.units)))
+        sizes = invited.weight_column[:, 0] * invited.sent_norms / (unit_norm or 1)
+        code = self.settings.stages.code
+        return np.array([code.amplitude(size, size) ** 2 for size in sizes.tolist()])
 
     def frame(self, senders: Sequence[int]) -> Frame:
         """All values sent, as one frame with these clients in it."""
@@ -125,8 +136,6 @@ class Slot:
             "aircomp-peak-power": max((power.peak for power in powers.values()), default=0.0),
             "aircomp-energy": sum(mean_powers, 0.0) * self.spec.measured_length,
         }
-        if self.radio.gain_error is not None:
-            metrics[GAIN_ERROR] = self.radio.gain_error
         heard = {client: self.weights[client] for client in sorted(powers)}
         return SlotResult(
             invited=self.weights,
@@ -135,8 +144,18 @@ class Slot:
             powers=powers,
             divisor=self.radio.divisor or self.settings.sender.feedback.divisor(self, heard),
             signal_uses=self.spec.measured_length,
-            slopes={
-                client: transmitted[client].slope for client in powers if client in transmitted
-            },
+            arrived=self._arrived(heard, transmitted),
             metrics=metrics,
         )
+
+    def _arrived(self, heard: Mapping[int, float], transmitted: Mapping[int, Transmitted]) -> Reals:
+        """Return the weight with which each client that was heard is in the sum.
+
+        Only diagnostics tell what a code's clip or vote has left of it.
+        """
+        slopes = (transmitted[client].slope if client in transmitted else None for client in heard)
+        arrived = np.array([1.0 if slope is None else slope for slope in slopes])
+        arrived *= np.fromiter(heard.values(), float)
+        gains = self.radio.arriving(heard)
+        arrived *= gains.real if self.settings.stages.code.coherent else np.abs(gains) ** 2
+        return np.asarray(arrived * self.radio.shares_sent(heard))

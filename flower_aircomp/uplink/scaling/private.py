@@ -119,6 +119,7 @@ class Private(Scaling):
             held_back=0.0,
             marks=[0] * len(sizes.marks),
             fresh_peak=sizes.fresh_peak if self.diagnostics else 0.0,
+            has_carry=sizes.has_carry,
         )
         return prepared, revealed
 
@@ -167,7 +168,7 @@ class Private(Scaling):
             share = slot.weights[client] / heaviest * max(slot.radio.loudest(client), 1)
             inverse = share / multiplier if multiplier else math.inf
             # Outside the analysis, and so unknown for good.
-            if slot.radio.gain_error is not None or is_impaired:
+            if is_impaired:
                 inverse = math.nan
             state.privacy_loss[client] = state.privacy_loss.get(client, 0.0) + inverse**2
 

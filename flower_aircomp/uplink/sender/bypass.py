@@ -5,8 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.sender.update import has_diverged
+
+NO_FLOATS = "but only floats cross the channel"
 
 
 def bypassed_of(layout: Layout, tensors: Tensors) -> Tensors:
@@ -20,6 +23,17 @@ def first_diverged(bypassed: Tensors, bases: Tensors) -> str | None:
         if has_diverged(bases.get(name, np.zeros_like(tensor)), tensor):
             return name
     return None
+
+
+def check_integers(layout: Layout, tensors: Tensors, bases: Tensors) -> None:
+    """Refuse an update that changes a tensor of integers. A missing base is zero."""
+    for name in layout.constant:
+        if np.any(tensors[name] != bases.get(name, 0)):
+            raise SettingError(
+                f"The clients change the tensor '{name}' of {tensors[name].dtype}, {NO_FLOATS}. "
+                f"Give it as floats to send it over the air, or set bypass={name} to have it "
+                "arrive exactly and at no cost."
+            )
 
 
 def message_bytes(updates: Iterable[Tensors]) -> int:

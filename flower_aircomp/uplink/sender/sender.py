@@ -14,8 +14,9 @@ from flower_aircomp.compression import Compression, Window
 from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.uplink.compressing import compress, sent_starts
 from flower_aircomp.uplink.feedback.plain import Feedback
-from flower_aircomp.uplink.layout import Layout, Tensors
+from flower_aircomp.uplink.layout import Layout, Tensors, flat_reals
 from flower_aircomp.uplink.scaling.plain import Scaling
+from flower_aircomp.uplink.sender.bypass import check_integers
 from flower_aircomp.uplink.sender.impaired import ImpairedSending
 from flower_aircomp.uplink.sender.sending import FrameListener, Plan, Sending, Transmitted
 from flower_aircomp.uplink.sender.turn import Turn
@@ -57,13 +58,14 @@ class Sender:
         """The tensors of a model that go over the air, as they reach a client in that round."""
         if not layout.starts[-1]:
             return {}
-        sent = np.concatenate([model[name] for name in layout.names], axis=None, dtype=float)
+        sent = np.concatenate([flat_reals(model[name]) for name in layout.names], dtype=float)
         values = self.impairments.apply("download", sent, self.seed, number, client, self.noise)
-        parts = np.split(values, layout.starts[1:-1])
-        return {
-            name: part.reshape(model[name].shape).astype(model[name].dtype)
-            for name, part in zip(layout.names, parts, strict=True)
-        }
+        arrived = {name: np.empty(model[name].shape, model[name].dtype) for name in layout.names}
+        for tensor, part in zip(
+            arrived.values(), np.split(values, layout.starts[1:-1]), strict=True
+        ):
+            flat_reals(tensor)[:] = part
+        return arrived
 
     def prepare(
         self,
@@ -80,6 +82,37 @@ class Sender:
         A missing base is zero. Raises `NotFiniteError`.
         """
         self.scaling.check_layout(layout)
+        if weight:
+            check_integers(layout, tensors, bases)
+        return self._prepare(layout, tensors, bases, turn, client, weight, carry)
+
+    def revise(
+        self,
+        prepared: Prepared,
+        layout: Layout,
+        turn: Turn,
+        client: int,
+        weight: float,
+        factor: float,
+    ) -> tuple[Prepared, Sizes]:
+        """Prepare an update again, with its carry times `factor`. The factor 0 drops the carry."""
+        assert prepared.fresh
+        assert prepared.carried is not None
+        parts = np.split(prepared.fresh.values(), layout.starts[1:-1])
+        tensors = dict(zip(layout.names, parts, strict=True))
+        carry = prepared.carried * factor if factor else None
+        return self._prepare(layout, tensors, {}, turn, client, weight, carry)
+
+    def _prepare(
+        self,
+        layout: Layout,
+        tensors: Tensors,
+        bases: Tensors,
+        turn: Turn,
+        client: int,
+        weight: float,
+        carry: Values | None,
+    ) -> tuple[Prepared, Sizes]:
         code = self.code
         as_it_is = self.compression.transparent
         with_energies = self.reports_norm or (code.unit_rms and as_it_is)
@@ -96,7 +129,7 @@ class Sender:
         update = sent.update(code)
 
         fresh = update if self.keeps_fresh else None
-        if self.keeps_fresh and not (as_it_is and carry is None):
+        if carry is not None or (self.keeps_fresh and not as_it_is):
             fresh = FlatReader(layout.names, tensors, bases).update(code)
 
         sizes = Sizes(
@@ -107,6 +140,8 @@ class Sender:
             marks=whole.marks(),
             norm=whole.norm() if self.reports_norm else None,
             fresh_peak=max(whole.fresh_peaks, default=0.0),
+            sent_norm=sent.norm() if self.reports_norm else None,
+            has_carry=carry is not None,
         )
         prepared = Prepared(update, carry, held_back, taken, fresh, turn.shared)
         return self.scaling.limited(prepared, sizes, turn, client)
@@ -117,7 +152,9 @@ class Sender:
             f"{start} to {end}, once compressed,": compressed[start:end]
             for start, end in itertools.pairwise(cuts)
         }
-        return FlatReader(list(parts), parts, {}, with_energies=self.code.unit_rms)
+        return FlatReader(
+            list(parts), parts, {}, with_energies=self.code.unit_rms or self.reports_norm
+        )
 
     def sending(self, update: Update, plan: Plan, watch: FrameListener | None = None) -> Sending:
         """An update on its way to the antenna."""

@@ -8,7 +8,12 @@ import numpy as np
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.offers import Offers
-from flower_aircomp.uplink.sender.bypass import bypassed_of, first_diverged, message_bytes
+from flower_aircomp.uplink.sender.bypass import (
+    bypassed_of,
+    check_integers,
+    first_diverged,
+    message_bytes,
+)
 from flower_aircomp.uplink.sender.sender import Sender
 from flower_aircomp.uplink.sender.update import measure_tensors
 
@@ -59,6 +64,8 @@ class Stack:
         ]
         if not measured:
             return None
+        for client in active if self._layout.constant else ():
+            check_integers(self._layout, self._tensors[client], self._bases)
         peaks, energies, marks = (np.concatenate(blocks) for blocks in zip(*measured, strict=True))
         bypassed = {client: bypassed_of(self._layout, self._tensors[client]) for client in weights}
         diverged = {first_diverged(bypassed[client], self._bases) for client in active}
@@ -78,6 +85,7 @@ class Stack:
             held_back=np.zeros(len(active)),
             marks=marks,
             norms=norms,
+            sent_norms=norms,
             fresh_peaks=peaks.max(axis=1),
             bypassed=[bypassed[client] for client in active],
             idle=[client for client in weights if client not in active],

@@ -14,7 +14,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
+from flower_aircomp.uplink.layout import Tensors, flat_base, flat_reals, pieces, update_frames
 from flower_aircomp.uplink.sender.turn import Shared
 
 NOT_FINITE = "holds NaN or infinity"
@@ -90,6 +90,10 @@ class Sizes:
     """The update's L2 norm, if it was asked for."""
     fresh_peak: float = 0.0
     """For diagnostics: the largest magnitude before the carry and the compression."""
+    sent_norm: float | None = None
+    """The L2 norm of the values sent, if the norm was asked for."""
+    has_carry: bool = False
+    """Whether the client has put a residual or a reference of earlier rounds into it."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class Prepared:
     taken: Values | None = None
     """What it compressed, if error feedback needs that."""
     fresh: Update | None = None
-    """For diagnostics: the update before the carry, the compression and any clip."""
+    """The update before the carry, the compression and any clip, for diagnostics or `revise`."""
     shared: Shared = field(default_factory=Shared)
     """What the stages shared for its round."""
 
@@ -123,8 +127,10 @@ class FlatReader:
         self._names = names
         self._carry = carry
         self._with_energies = with_energies
-        self._after = [tensors[name].reshape(-1) for name in names]
-        self._before = [bases[name].reshape(-1) if name in bases else None for name in names]
+        self._after = [flat_reals(tensors[name]) for name in names]
+        self._before = [
+            flat_base(bases[name], tensors[name].dtype) if name in bases else None for name in names
+        ]
         self._energies = [0.0] * len(names)
         self.starts = list(itertools.accumulate((after.size for after in self._after), initial=0))
         self.peaks = [0.0] * len(names)

@@ -12,11 +12,6 @@ Aggregated = tuple[ArrayRecord | None, dict[str, Any]]
 """What a strategy gives: its new model, if it has one, and its metrics."""
 
 ONLY_THE_SUM = "individual updates, but only their sum arrives over the air"
-ON_YOUR_WORD = (
-    "mean_only=True rests on your word that the strategy needs only the weighted mean of the "
-    "results. To compare your program with stock Flower, run `aircomp check APP_DIR` or "
-    "`aircomp check SCRIPT.py`."
-)
 
 
 class AggregationCheck:

@@ -45,6 +45,13 @@ class Asked(ABC):
         """By key, their replies, as far as they sent any."""
         self.ahead: SlotAhead | None = None
         """A slot in which they transmit as soon as they have trained."""
+        self.never_negative: set[str] | None = None
+        """The tensors that have no value below zero in any reply."""
+
+    def note_never_negative(self, names: Iterable[str]) -> None:
+        """Take in the tensors that have no value below zero in one more reply."""
+        known = self.never_negative
+        self.never_negative = set(names) if known is None else known.intersection(names)
 
     @abstractmethod
     def collect(self, replies: Iterable[Message]) -> Clients:

@@ -8,7 +8,16 @@ from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 from numpy.typing import NDArray
 
-from flower_aircomp.plugin.messages import RECORD, Order, Receipt, Request
+from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.plugin.messages import (
+    LIKE_GRADIENTS,
+    RECORD,
+    Body,
+    Order,
+    Receipt,
+    Request,
+    Revision,
+)
 from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.exchange import by_node, extend_ttl, fast_polling
 from flower_aircomp.plugin.server.nodes.medium import EmulatorLink, Ticketed
@@ -19,6 +28,7 @@ from flower_aircomp.plugin.server.nodes.replies import (
     agreeing,
     read_receipt,
     sort_replies,
+    with_revised_sizes,
 )
 from flower_aircomp.plugin.server.nodes.sent import Sent
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -104,6 +114,11 @@ class NodeClients(Asked):
         if request.subtract:
             self._sent = Sent(self.messages, request.arrays_key)
             self._sent.check(trained)
+        weighty = [reply.report for reply in trained if reply.member.weight]
+        if weighty and all(report.like_update for report in weighty):
+            raise SettingError(f"{LIKE_GRADIENTS}.")
+        for report in weighty:
+            self.note_never_negative(report.never_negative)
         self.trained = {reply.member.key: reply for reply in trained}
         self.offers = Offers.of({key: reply.offer for key, reply in self.trained.items()})
         members = {key: reply.member for key, reply in self.trained.items()}
@@ -114,13 +129,33 @@ class NodeClients(Asked):
         self.members |= members
         return self
 
+    def revise(self, factors: Mapping[int, float]) -> None:
+        """One more exchange with those who carry something. A client that fails is left out."""
+        revisions = {
+            key: Revision(
+                request=self.request,
+                layout=self.layout,
+                weight=self.members[key].weight,
+                factor=factors[key],
+            )
+            for key in self.offers.carrying
+            if key in factors
+        }
+        for key, reply in self._exchange(revisions).items():
+            try:
+                self.trained[key] = with_revised_sizes(self.trained[key], reply)
+            except AirCompError as error:
+                self.faults.add(self.trained.pop(key).member.node, str(error))
+        if revisions:
+            self.offers = Offers.of({key: reply.offer for key, reply in self.trained.items()})
+
     def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
         """Step 2, unless the clients have transmitted in this slot with step 1."""
         if self.ahead and slot is self.ahead.slot:
             receipts = {key: reply.report.receipt for key, reply in self.trained.items()}
         else:
             orders = self._orders.write(slot, cast(Ticketed, air), self.offers.fresh_peak)
-            receipts = dict(self._send(orders))
+            receipts = {key: read_receipt(reply) for key, reply in self._exchange(orders).items()}
         self._receipts |= receipts
         return {
             key: Transmitted(receipt.clipped, receipt.slope)
@@ -128,20 +163,21 @@ class NodeClients(Asked):
             if receipt and not receipt.failure
         }
 
-    def _send(self, orders: Mapping[int, Order]) -> dict[int, Receipt]:
-        if not orders:
+    def _exchange(self, bodies: Mapping[int, Body]) -> dict[int, Message | None]:
+        """Send each of these clients its message, and return the replies that came in time."""
+        if not bodies:
             return {}
         messages = {}
-        for key, order in orders.items():
+        for key, body in bodies.items():
             node = self.members[key].node
             kind = self.messages[node].metadata.message_type
-            content = RecordDict({RECORD: order.to_record()})
+            content = RecordDict({RECORD: body.to_record()})
             messages[node] = Message(content, dst_node_id=node, message_type=kind)
         timeout = self._settings.transmit_timeout
         extend_ttl(messages.values(), timeout)
         grid = fast_polling(self._grid)
         answers = by_node(messages, grid.send_and_receive(list(messages.values()), timeout=timeout))
-        return {key: read_receipt(answers.get(self.members[key].node)) for key in orders}
+        return {key: answers.get(self.members[key].node) for key in bodies}
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """See `Clients`."""

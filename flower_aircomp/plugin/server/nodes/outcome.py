@@ -54,6 +54,16 @@ class Outcome:
         )
 
 
+def turned_negative(asked: Asked, outcome: Outcome) -> list[str]:
+    """Name the tensors whose mean has values below zero, although no reply has any."""
+    names = []
+    for name in sorted(asked.never_negative or ()):
+        means = (group.mean[name].numpy() for group in outcome.groups)
+        if any(mean.min(initial=0) < 0 for mean in means):
+            names.append(name)
+    return names
+
+
 def with_dtypes_kept(arrays: ArrayRecord, model: Tensors, replies: Layout) -> ArrayRecord:
     """Give back its dtype to a tensor whose replies kept it.
 

@@ -6,21 +6,23 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import Grid
 
-from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.plugin.arrays import LEGACY_ARRAYS, MARKER, MARKER_VALUES, records_in, views
 from flower_aircomp.plugin.messages import (
+    LIKE_GRADIENTS,
     RECORD,
     SECURE_AGGREGATION,
     SEVERAL_RECORDS,
     Receipt,
     Report,
+    Revised,
     read,
 )
 from flower_aircomp.plugin.server.compat.watch import Heard
@@ -29,6 +31,7 @@ from flower_aircomp.plugin.server.nodes.names import name_of
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.offers import Offer
 from flower_aircomp.uplink.scaling.private import AROUND_THE_NOISE
+from flower_aircomp.uplink.sender.bypass import NO_FLOATS
 from flower_aircomp.uplink.sender.update import NOT_FINITE
 
 log = logging.getLogger("flwr")
@@ -45,6 +48,8 @@ _HOPELESS = {
     ),
 }
 """By a sign in the clients' errors, the failures that a later round would only repeat."""
+_REFUSALS = (NO_FLOATS, LIKE_GRADIENTS)
+"""Signs of errors that end the run even if a single client has them."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +166,9 @@ def sort_replies(
                 "they would share their random streams. Give each client its own."
             )
         usable[key] = trained
+    for reason in faults.reasons.values():
+        if any(sign in reason for sign in _REFUSALS):
+            raise SettingError(f"{reason}.")
     for reason in () if usable else faults.reasons.values():
         if cause := next((_HOPELESS[sign] for sign in _HOPELESS if sign in reason), None):
             raise AirCompError(cause)
@@ -258,6 +266,16 @@ def _difference(layout: Layout, others: Layout) -> str:
         return f"its arrays' names differ from the other clients', in {odd[:5]}"
     name = next(name for name in layout.shapes if layout.shapes[name] != others.shapes[name])
     return f"its array '{name}' has shape {layout.shapes[name]}, not {others.shapes[name]}"
+
+
+def with_revised_sizes(trained: Trained, reply: Message | None) -> Trained:
+    """Take in a client's answer to a revision, or raise `AirCompError` with why there is none."""
+    if reply is None or reply.has_error():
+        raise AirCompError(_failure(reply, "transmit-timeout"))
+    revised = read(reply.content, Revised)
+    if revised is None:
+        raise AirCompError("its reply holds no revised report")
+    return replace(trained, report=trained.report.model_copy(update={"sizes": revised.sizes}))
 
 
 def read_receipt(reply: Message | None) -> Receipt:

@@ -8,6 +8,7 @@ from flwr.serverapp import Grid
 from numpy.typing import NDArray
 
 from flower_aircomp.codes.frame import Values
+from flower_aircomp.plugin.arrays import never_negative
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.replies import Member
@@ -86,6 +87,7 @@ class GridClients(Asked):
             weight = float(reply.metrics[self.request.weight_key])
             self._metrics[reply.key] = reply.metrics
             self.members[reply.key] = Member(reply.node, reply.key, weight)
+            self.note_never_negative(never_negative(self.layout, reply.tensors))
             yield reply.key, weight, reply.tensors
 
     def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
