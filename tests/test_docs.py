@@ -50,30 +50,33 @@ def test_the_examples_of_the_reference_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_first_tutorial(tmp_path, monkeypatch):
+def test_the_first_tutorial(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     names = tutorials.follow("docs/tutorials/first-experiment.md")
     assert names["one"].rounds["aircomp-heard"].min() < 10
-    lowest = names["study"].summary.query("`snr-db` == -25").set_index("code")["accuracy"]
+    lowest = names["study"].summary.query("`snr-db` == -12").set_index("code")["accuracy"]
     assert lowest["analog:clip=0.5"] > lowest["analog"]
     assert "Clipped analog" in (tmp_path / "first.csv").read_text()
+    assert "Warning" not in "".join(capfd.readouterr())
 
 
 @pytest.mark.slow
-def test_the_tutorial_of_a_scheme_and_the_readme(tmp_path, monkeypatch):
+def test_the_tutorial_of_a_scheme_and_the_readme(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     study = tutorials.follow("docs/tutorials/your-own-scheme.md")["study"]
     best, fair, _ = study.summary["accuracy"]
     assert fair > best
-    assert any("took part in no round" in one for one in study.warnings)
+    assert study.clients["heard"].min() == 0
     assert len(tutorials.follow("README.md")["study"].summary) == 6
     assert {"scheme.png", "figure.pdf"} <= {file.name for file in tmp_path.iterdir()}
+    assert "Warning" not in "".join(capfd.readouterr())
 
 
 @pytest.mark.slow
 def test_the_tutorial_of_an_app(tmp_path):
     tutorials.write_the_app(tmp_path)
-    tutorials.shell("".join(tutorials.blocks(tutorials.APP, "sh")[:-1]), tmp_path)
+    printed = tutorials.shell("".join(tutorials.blocks(tutorials.APP, "sh")[:-1]), tmp_path)
+    assert "Warning" not in printed
     assert (tmp_path / "runs/digits/figures/accuracy-by-snr-db.pdf").exists()
     assert flower_aircomp.load(tmp_path / "runs/digits").summary["accuracy"].max() > 0.85
 

@@ -36,3 +36,4 @@ def shell(commands, folder):
         ["bash", "-ec", commands], cwd=folder, env=env, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr

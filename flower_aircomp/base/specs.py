@@ -4,9 +4,27 @@ import functools
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    Self,
+    TypeVar,
+    get_args,
+    get_origin,
+)
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PydanticSchemaGenerationError,
+    PydanticUserError,
+    ValidationError,
+)
 
 from flower_aircomp.base.errors import SettingError, suggest
 
@@ -77,7 +95,30 @@ Word = BeforeValidator(_read_word)
 Switch = Annotated[bool, Word]
 
 
-class Options(BaseModel):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _OptionsClass(ModelMetaclass):
+    """Explains a class that pydantic cannot make, for a user who does not know that library."""
+
+    def __new__(cls, name: str, *arguments: Any, **keywords: Any) -> type:
+        try:
+            return super().__new__(cls, name, *arguments, **keywords)
+        except PydanticUserError as error:
+            if error.code not in ("model-field-missing-annotation", "model-field-overridden"):
+                raise
+            attribute = re.findall(r"[`'](\w+)", error.message)[0]
+            raise SettingError(
+                f"The attribute '{attribute}' of the class {name} needs a type annotation. Write "
+                f"an option as `{attribute}: float = ...`, with its own type. Write a constant, "
+                f"or the value of an inherited property, as `{attribute}: typing.ClassVar = ...`."
+            ) from None
+
+
+class Options(BaseModel, metaclass=_OptionsClass):
     """A frozen, validated set of options, whose keys are kebab-case in text."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -87,6 +128,23 @@ class Options(BaseModel):
             super().__init__(**options)
         except ValidationError as error:
             raise SettingError(self._explain(error, options)) from None
+        except PydanticSchemaGenerationError as error:
+            kind = error.message.partition(" for ")[2].partition(". Set ")[0]
+            raise SettingError(
+                f"An option of {type(self).__name__} has the type {kind}, which a spec cannot "
+                "hold. Give options as numbers, switches or text, and compute other values from "
+                "them in a functools.cached_property."
+            ) from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        try:
+            super().__setattr__(name, value)
+        except ValidationError:
+            raise SettingError(
+                f"'{name}' cannot be assigned, since an object of {type(self).__name__} is frozen. "
+                "Declare an option as an annotated attribute of the class, with no "
+                "__init__. Keep what must last from round to round in a state, such as info.state."
+            ) from None
 
     @classmethod
     def option_keys(cls) -> list[str]:

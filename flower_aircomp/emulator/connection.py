@@ -1,6 +1,7 @@
 """Reaching an emulator, and explaining why that failed."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ _OPTIONS = [
     ("grpc.enable_retries", 0),
     ("grpc.service_config_disable_resolution", 1),
 ]
+_OTHER_HOST = re.compile("Hostname Verification|is not in peer certificate")
 
 
 class EmulatorError(AirCompError):
@@ -78,6 +80,13 @@ class Target:
             message = f"The emulator at {self.address} timed out: {details}."
         elif status != grpc.StatusCode.UNAVAILABLE:
             message = f"The emulator at {self.address} refused: {details}."
+        elif self.tls and _OTHER_HOST.search(details):
+            host = wire.host_of(self.address)
+            message = (
+                f"The emulator at {self.address} serves a certificate that is not for '{host}'. "
+                "Use the host name that the certificate has, or make one with "
+                f"'{host}' in its subjectAltName."
+            )
         elif self.tls and "handshake" in details.lower():
             message = (
                 f"TLS with the emulator at {self.address} failed ({details}). It must serve a "

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.digests import digest_of_files
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.experiments import fingerprints
@@ -81,9 +82,10 @@ class Experiment:
         """Return warnings of settings that were changed to no effect, and of odd data."""
         unused = self.task.unused() if self.task else {}
         unused |= dict.fromkeys(idle_keys(self.config), "code=none")
+        defaults = {clean_key(key): value for key, value in self.app.defaults.items()}
         warnings = []
         for key, reason in sorted(unused.items()):
-            if self.config[key] != self.app.defaults.get(key):
+            if self.config[key] != defaults.get(clean_key(key)):
                 setting = f"{key}={self.config[key]}" if key == "strategy" else key
                 warnings.append(f"{setting} has no effect with {reason}.")
         if data := self._audit():

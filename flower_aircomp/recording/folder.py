@@ -25,7 +25,7 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
-from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.text.tables import strict_json
 from flower_aircomp.plugin.server.participation import ABSENT
 from flower_aircomp.recording import user_files
@@ -263,7 +263,12 @@ class RunFolder:
         """Read where the columns of the lines come from. Older folders do not store that."""
         if not self.columns_file.exists():
             return Columns()
-        return Columns.model_validate_json(self.columns_file.read_bytes())
+        try:
+            return Columns.model_validate_json(self.columns_file.read_bytes())
+        except ValueError:
+            raise SettingError(
+                f"{self.columns_file} is damaged. Restore it, or run again."
+            ) from None
 
     def change_columns(self, earlier: Columns, columns: Columns) -> None:
         """Store new columns, and rewrite the lines so far to match them."""

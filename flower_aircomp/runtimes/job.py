@@ -29,6 +29,8 @@ from flower_aircomp.runtimes.surroundings import environment
 
 FAILED = 1
 """The exit status of a run that ended by its own settings and code."""
+_KILLED = (-9, 128 + 9)
+"""The status after SIGKILL, as Python and as a shell give it."""
 _BUNDLED = "aircomp_plugins"
 _FAILURE_MARK = "The run failed: "
 
@@ -139,5 +141,10 @@ def cause_in(output: str, status: int | None) -> str:
     """Why a process ended, from what it printed."""
     if _FAILURE_MARK in output:
         return output.rpartition(_FAILURE_MARK)[2].partition("\n")[0].strip()
+    if status in _KILLED:
+        return (
+            "The run's process was killed. The system does that when it runs out of memory, and "
+            "a cluster's scheduler does it at a job's limit of memory or time."
+        )
     last = output.strip().rpartition("\n")[2]
     return f"A process ended with status {status}. Its last line: {last or '(none)'}"

@@ -27,7 +27,7 @@ class Client(NumPyClient):
         step[-1] = 0
         if KIND == "sparse":
             indices = np.arange(self.me, self.me + 3)
-            return [indices, step[indices]], SIZES[self.me], {}
+            return [indices.astype(float), step[indices]], SIZES[self.me], {}
         return [model + step], SIZES[self.me], {"steps": self.me + 1, "loss": self.me}
 
 

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.specs import Named
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import make_code
 from tests.codes.test_contract import specs
@@ -53,3 +55,18 @@ def test_a_bad_spec_names_its_cause(spec, cause):
 
 def test_units_and_typographic_signs_in_options():
     assert make_channel("Rician: K_dB = \u22123 dB").spec == "rician:k-db=-3"
+
+
+def test_a_users_class_gets_our_words_in_place_of_pydantics():
+    with pytest.raises(SettingError, match="'count' of the class Bare needs a type annotation"):
+
+        class Bare(Named):
+            count = 3
+
+    class Holding(Named):
+        table: np.ndarray
+
+    with pytest.raises(SettingError, match=r"Holding has the type .*ndarray.*a spec cannot hold"):
+        Holding(table=np.ones(2))
+    with pytest.raises(SettingError, match="'base' cannot be assigned"):
+        make_code("balanced").base = 3

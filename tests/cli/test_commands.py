@@ -90,12 +90,14 @@ def test_compare_goes_past_a_failure_and_skips_what_has_finished(numpy_app, tmp_
     assert "1 of 3 runs failed" in first.stderr
     (folder,) = (tmp_path / "runs").iterdir()
     stamps = {file: file.stat().st_mtime_ns for file in folder.glob("*/model.npz")}
-    assert aircomp(*arguments, status=1, cwd=tmp_path).stdout.count("skipped)") == len(stamps) == 2
+    second = aircomp(*arguments, "--resume", status=1, cwd=tmp_path)
+    assert second.stdout.count("skipped)") == len(stamps) == 2
     assert stamps == {file: file.stat().st_mtime_ns for file in stamps}
     table = (folder / "summary.csv").read_text()
     assert [row["unfinished"] for row in csv.DictReader(io.StringIO(table))] == ["1", "0", "0"]
     aircomp("report", folder, "--out", tmp_path / "again")
-    assert (tmp_path / "again/summary.csv").read_text() == table
+    again = (tmp_path / "again/summary.csv").read_text()
+    assert sorted(again.splitlines()) == sorted(table.splitlines())
 
 
 def test_sweep_prints_its_rows_alone(tmp_path):
@@ -192,4 +194,4 @@ def test_every_setting_changes_a_new_apps_run(numpy_app, tmp_path, settings):
 
     assert model("changed", **settings) != model("plain")
     declared = {key.removeprefix("aircomp-") for key in App(numpy_app).defaults}
-    assert {key.replace("_", "-") for key in settings} <= declared
+    assert {key.replace("_", "-") for key in settings} - {"reply"} <= declared

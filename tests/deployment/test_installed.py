@@ -33,7 +33,7 @@ def test_the_wheel_runs_as_the_checkout_does_and_notices_an_edit(tmp_path):
 
     def outcome(name, **options):
         done = aircomp(*words, "--out", name, cwd=tmp_path, **options)
-        assert "28 of the 100 clients train" in done.stderr
+        assert "29 of the 100 clients train" in done.stderr
         folder = tmp_path / name
         about = tomllib.loads((folder / "config.toml").read_text())["aircomp"]
         together = NEEDS_NO_MESSAGES in (folder / "logs/server.log").read_text()

@@ -81,6 +81,13 @@ def test_an_untrusted_certificate_and_plain_text_are_refused(secure, tmp_path, m
             receiver.status()
 
 
+def test_a_certificate_for_another_host_name_is_named_as_the_cause(secure, trusting):
+    address = secure.address.replace("127.0.0.1", "localhost")
+    receiver = Receiver(Target(address, tls=True), TOKEN, 0)
+    with contextlib.closing(receiver), pytest.raises(EmulatorError, match="not for 'localhost'"):
+        receiver.status()
+
+
 def test_it_refuses_to_listen_beyond_loopback_unprotected(certificate):
     wide = ("emulator", "--host", "0.0.0.0", "--port", 0)
     assert "needs a token" in aircomp(*wide, "--insecure", status=2).stderr

@@ -121,7 +121,7 @@ def test_a_resumed_run_takes_its_copy_and_keeps_the_state(numpy_app, tmp_path):
 
 @pytest.mark.slow
 def test_a_report_runs_no_plugin_and_knows_its_options(numpy_app, mine, tmp_path):
-    vary = {"transceiver.gain": [1, 2]}
+    vary = {"transceiver.gain": [1, 1 + 1e-9]}
     compare(vary, numpy_app, plugins="mine.py", transceiver="scaled", out="grid", **QUICK)
     marks = {file: file.read_text() for file in tmp_path.rglob("loaded.txt")}
     aircomp("report", "grid", "--x", "transceiver.gain")

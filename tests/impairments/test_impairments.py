@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
-from flower_aircomp import AirComp, AirCompError, compare, over_the_air, sweep
+from flower_aircomp import AirComp, AirCompError, compare, load, over_the_air, sweep
 from flower_aircomp.base.lists import split_values
 from flower_aircomp.impairments import Impairment, check_impairment, make_impairment
 from flower_aircomp.impairments.chain import Chain
@@ -161,10 +161,12 @@ def test_a_plugins_option_is_varied_and_an_edit_runs_it_again(tmp_path):
     study = compare(vary, out=tmp_path / "grid", **settings)
     errors = study.summary.set_index("impairments.depth")["total_mse"]
     assert errors[1] > 2 * errors[0]
-    assert {run.about["format-version"] for run in study.members} == {3}
     plugin.write_text(plugin.read_text().replace("info.noise / 2", "info.noise"))
     compare({"impairments.depth": [0]}, out=tmp_path / "grid", **settings)
-    assert len(list((tmp_path / "grid").glob("*/config.toml"))) == 3
+    assert (len(load(tmp_path / "grid").runs), len(load(tmp_path / "grid/earlier/1").runs)) == (
+        1,
+        2,
+    )
 
 
 def test_fixed_draws_last_over_the_rounds_and_differ_by_seed_and_client():

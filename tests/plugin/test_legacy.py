@@ -214,8 +214,9 @@ def test_the_command_compares_such_an_app_with_no_further_line(tmp_path):
     done = aircomp(
         "compare", APP, "--vary", "code=none,nested", "--set", "snr-db=30", "--out", tmp_path
     )
-    assert "Warning: The arrays '3', '4' look like BatchNorm's" in done.stderr
+    assert "Warning" not in done.stdout + done.stderr
     nested, none = sorted(tmp_path.glob("code_*"))
+    assert rounds_of(nested)[0]["aircomp-bypass-bytes"] > 0
     heard = [(row["aircomp-heard"], row["aircomp-effective-snr-db"]) for row in rounds_of(nested)]
     assert heard == [(3, 30)] * 3
     assert rounds_of(nested)[-1]["loss"] == pytest.approx(rounds_of(none)[-1]["loss"], abs=0.05)

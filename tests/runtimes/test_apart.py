@@ -78,5 +78,5 @@ def test_a_breakpoint_talks_to_the_caller(numpy_app, tmp_path, monkeypatch, caps
 
 def test_a_run_that_is_killed_takes_only_itself(numpy_app, tmp_path):
     add_to_server(numpy_app, "import os\nos.kill(os.getpid(), 9)\n")
-    with pytest.raises(AirCompError, match="logs are in"):
+    with pytest.raises(AirCompError, match=r"was killed.* out of memory"):
         run(numpy_app, out=tmp_path / "run", **QUICK)

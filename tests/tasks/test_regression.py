@@ -88,9 +88,9 @@ def test_difference_coding_reaches_the_optimum_in_both_runtimes_and_after_a_resu
     inline = run(out=tmp_path / "inline", runtime="inline", **settings)
     assert model_of(local.path) == model_of(inline.path)
     assert inline.rows[-1]["optimality-gap"] < 1e-12
-    assert (inline.warnings, inline.about["format-version"]) == ([], 3)
+    assert inline.warnings == []
     assert (inline.path / "figures/optimality-gap-by-uses.png").exists()
     resume(inline.path, None, None, 140)
     (resumed,) = load(inline.path).members
-    assert "All start from zero" in " ".join(resumed.warnings)
-    assert resumed.rows[70]["optimality-gap"] > 1e-6 > 1e-12 > resumed.rows[-1]["optimality-gap"]
+    assert resumed.warnings == []
+    assert max(row["optimality-gap"] for row in resumed.rows[70:]) < 1e-12

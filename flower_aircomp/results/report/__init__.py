@@ -82,10 +82,11 @@ def _save(drawn: Drawn, folder: Path) -> str:
     drawn.figure.fix_layout()
     picture = io.BytesIO()
     drawn.figure.savefig(picture, format="png")
-    with replacing(folder / f"{drawn.name}.png") as file:
-        file.write(picture.getvalue())
-    with replacing(folder / f"{drawn.name}.pdf") as file:
-        drawn.figure.savefig(file, format="pdf")
+    page = io.BytesIO()  # Matplotlib's own writing would hide the error of a full disk
+    drawn.figure.savefig(page, format="pdf")
+    for suffix, content in (("png", picture), ("pdf", page)):
+        with replacing(folder / f"{drawn.name}.{suffix}") as file:
+            file.write(content.getvalue())
     write_text(folder / f"{drawn.name}.csv", to_csv(drawn.figure.rows))
     return base64.b64encode(picture.getvalue()).decode()
 

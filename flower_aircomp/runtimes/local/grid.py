@@ -21,6 +21,8 @@ from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import ClientAppGrid
 from flower_aircomp.runtimes.surroundings import environment, without_token
 
+_DIED = "its process died: it crashed, or the system killed it for lack of memory"
+
 
 class WorkerGrid(ClientAppGrid):
     """Clients in so many `workers`, or in one each, which the fork server at `control` forks.
@@ -72,9 +74,7 @@ class WorkerGrid(ClientAppGrid):
                 pipe.send(packed)
                 reply = packing.unpack(pipe.receive())
             except (EOFError, OSError):
-                reply = packing.error_reply(
-                    packed, ErrorCode.CLIENT_APP_CRASHED, "its process died"
-                )
+                reply = packing.error_reply(packed, ErrorCode.CLIENT_APP_CRASHED, _DIED)
             self._deliver(packed[0]["message_id"], reply)
             del packed, reply  # they may be large
         pipe.close()
