@@ -108,7 +108,7 @@ def resume(
     config, about = folder.settings()
     with locked(folder.path, LAUNCHER_LOCK):
         if folder.is_finished() and rounds in (None, config.get(_ROUNDS)):
-            watcher.warn(
+            watcher.note(
                 f"The run in {folder.path} has finished already. --rounds takes it further."
             )
             return

@@ -25,7 +25,7 @@ RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
 SEVERAL_RECORDS = "several ArrayRecords"
 LIKE_GRADIENTS = (
-    "The clients' replies look like gradients or differences, since they are far nearer to zero "
+    "The clients' replies look like gradients or differences, since they are nearer to zero "
     "than to the model that was sent. Subtracting the model from them would make the noise as "
     "large as the model. If they are updates, set reply=update. If they are models, set reply=model"
 )
@@ -120,8 +120,11 @@ class Request(Body):
     weight_key: str
     subtract: bool
     """Whether the update is the reply minus what was sent, or the reply itself."""
-    checks_reply: bool
-    """Whether to tell if the reply looks like a gradient, since no setting says what it is."""
+    gradient_ratio: float
+    """A reply looks like a gradient if its norm is below this share of its distance from the model.
+
+    It is 0 if a setting says what the replies are.
+    """
     bypass: str
     names: list[str]
     """Of the server's tensors, in the order in which they go over the air."""
@@ -129,6 +132,8 @@ class Request(Body):
     """Those among them that bypass the channel whatever their names."""
     last_used: int = 0
     """The last round whose model took in this client's update."""
+    last_invited: int = 0
+    """The last round whose mean was divided by this client's weight too, heard or not."""
     last_idle: int = 0
     """The last round in which this client's weight was 0."""
     reference: str = ""

@@ -46,7 +46,7 @@ class Received:
     metrics : dict
         The round's "aircomp-" metrics; see docs/run-folder.md.
     carry
-        From `over_the_air`: what lasts, to pass to its next call. None if nothing does.
+        From `over_the_air`: what lasts, to pass to its next call.
     groups : list
         With the setting `groups`: the mean of each group that was heard, shaped like one update.
 
@@ -287,8 +287,9 @@ class AirComp:
         state, carries, blank = self._lasting
         if isinstance(updates, Mapping):
             absent = absent_weights(weights, inputs) if state.references.marks else {}
-        else:  # a list has an update for every client, so those beyond its end have left
+        else:
             self._warnings.of_a_list(len(inputs))
+            # After a state was loaded, the first list may be shorter: the others have left.
             absent = dict.fromkeys(carries.keys() - inputs.keys(), 0.0) if inputs else {}
         if has_lost_weight(state.references, absent):
             state = state.without_references()

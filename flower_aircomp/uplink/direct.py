@@ -21,7 +21,7 @@ from flower_aircomp.uplink.loop.structure import as_list
 from flower_aircomp.uplink.loop.warnings import LoopWarnings
 from flower_aircomp.uplink.loop.ways import layout_of
 from flower_aircomp.uplink.scaling.scale import Ranges
-from flower_aircomp.uplink.settings import BYPASS, SNR_DB, has_cell
+from flower_aircomp.uplink.settings import BYPASS, SNR_DB
 
 _NO_CARRY = "carry should be the `carry` of the call before, with the same compression."
 
@@ -91,16 +91,14 @@ class _OneRound(AirComp):
         if last and is_again and is_random and last.ranges != ranges:
             self._warnings.of_a_repeated_round(number)
         follows = last and (last.round == number - 1 or self._drew_its_seed)
-        if self._remembers() and follows and carry is None:
+        is_correlated = self._drew_its_seed and settings.stages.channel.remembers
+        if (self._remembers() or is_correlated) and follows and carry is None:
             self._warnings.once(
                 "carry",
                 "These settings remember something from round to round, which is lost. Pass "
                 "carry=got.carry to the next call, or use AirComp.",
             )
-        # The seed fixes where the clients are, so a drawn one lasts unless there is only noise.
-        has_places = settings.channel != "awgn" or has_cell(settings.cell)
-        if self._remembers() or carry is not None or (self._drew_its_seed and has_places):
-            got = replace(got, carry=Carry(self.state_dict(), listed))
+        got = replace(got, carry=Carry(self.state_dict(), listed if self._remembers() else 0))
         _OneRound.last_call = _Call(config, number, ranges, self._warnings)
         return got
 

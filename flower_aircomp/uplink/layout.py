@@ -37,7 +37,8 @@ def flat_base(base: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
 
 def matches(name: str, patterns: str) -> bool:
     """Whether one of the `patterns`, which have commas between them, fits a tensor's name."""
-    return any(fnmatchcase(name, pattern) for pattern in patterns.split(",") if pattern)
+    listed = filter(None, patterns.split(","))
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in listed)
 
 
 @dataclass(frozen=True)

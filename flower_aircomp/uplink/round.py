@@ -145,7 +145,7 @@ class _Round:
 
     def _tell_of_lost_slot(self) -> None:
         number = self.state.round
-        log.warning("Round %d: the emulator lost the slot, so the clients send again.", number)
+        log.info("Round %d: the emulator lost the slot, so the clients send again.", number)
 
     def _play_in(self, slot: Slot, air: OpenSlot) -> SlotResult:
         with contextlib.ExitStack() as stack:

@@ -239,6 +239,9 @@ def test_our_keys_in_any_spelling_and_an_apps_own_under_our_names(caplog):
     assert (settings.snr_db, settings.error_feedback) == (7, True)
     assert (settings.transceiver, settings.reply) == ("inversion", "model")
     assert "transceiver='b210' is none of flower-aircomp's" in caplog.text
+    for mistyped in ({"aircomp-snr": 3}, {"aircomp.snr-db": 3}, {"compression": "rotat"}):
+        with pytest.raises(AirCompError, match="Did you mean"):
+            AirCompStrategy.from_run_config(mistyped, fedavg())
     with pytest.raises(AirCompError, match="'snr-db' is given twice"):
         AirCompStrategy.from_run_config({"snr_db": 7.0, "snr-db": 9.0}, fedavg())
 
@@ -286,5 +289,7 @@ def test_a_strategy_may_step_along_the_mean_gradient(three):
             return ArrayRecord(new), metrics
 
     both(three, lambda: fedavg(Descent), W, "gradient", 3, reply="update")
+    with pytest.raises(AirCompError, match="set reply=update"):
+        both(three, lambda: fedavg(Descent), {"w": np.zeros(99)}, "gradient", 2)
     with pytest.raises(AirCompError, match="'w' of int8, but only floats cross the channel"):
         both(three, lambda: fedavg(Descent), W, "signs", 3, reply="update")

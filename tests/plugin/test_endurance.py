@@ -151,7 +151,7 @@ def references_held(federation, coordinator, marks):
             sender=coordinator.settings.sender_spec,
             **dict.fromkeys(("arrays_key", "weight_key", "bypass"), ""),
             subtract=True,
-            checks_reply=False,
+            gradient_ratio=0,
             names=["w"],
             spared=[],
             hold_seconds=0,

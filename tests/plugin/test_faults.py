@@ -186,3 +186,10 @@ def test_a_worker_killed_while_idle_misses_nothing(federation):
     worker.kill()
     wait_until(lambda: worker.status() == psutil.STATUS_ZOMBIE and worker.num_threads() == 1)
     assert heard_counts(federation.train(federation.air())[0]) == [4]
+
+
+def test_error_feedback_drops_an_update_for_which_the_others_stood_in(federation):
+    strategy = federation.air(error_feedback=True)
+    _, models = federation.train(strategy, rounds=3, script={"1@2": "lose-first-reply"})
+    for number, heard in enumerate([EVERYONE, OTHERS, EVERYONE], 1):
+        assert_close(models[number], mean_step(models[number - 1], number, heard))

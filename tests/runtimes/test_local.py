@@ -69,7 +69,7 @@ def test_ctrl_c_or_a_dead_server_leaves_no_process(numpy_app, tmp_path, victim):
             psutil.Process(process_ids(tmp_path / "run")["server"]).kill()
         output, _ = launcher.communicate(timeout=60)
         assert_all_end(family)
-    status, words = (130, "--resume") if victim == "launcher" else (1, "status 137")
+    status, words = (130, "--resume") if victim == "launcher" else (1, "was killed")
     assert (launcher.returncode, words in output, "Traceback" in output) == (status, True, False)
 
 

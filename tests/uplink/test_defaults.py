@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from flower_aircomp import AirComp, AirCompError, over_the_air
 from tests.support import SIGMAS
@@ -123,3 +124,20 @@ def test_running_statistics_bypass_the_channel_unless_bypass_has_none(name, bypa
     mean = AirComp(bypass=bypass, **NOISY).aggregate([update]).mean
     assert np.array_equal(mean[name], update[name]) == is_exact
     assert np.array_equal(mean["head.w"], update["head.w"]) == ("*w" in bypass)
+
+
+def test_a_carry_counts_the_rounds_of_a_given_seed_too():
+    updates = np.ones((2, 50))
+    air = AirComp(code="analog", seed=3)
+    carry = None
+    for _ in range(3):
+        got = over_the_air(updates, code="analog", seed=3, carry=carry)
+        carry = got.carry
+        assert np.array_equal(got.mean, air.aggregate(updates).mean)
+
+
+def test_a_conjugate_view_and_a_name_with_brackets():
+    view = torch.full((2, 2), 1 + 1j).mH
+    got = over_the_air([{"a": view, "b[0]": np.ones(9)}] * 2, snr_db=60, bypass="b[0]", seed=0)
+    assert torch.allclose(got.mean["a"], view)
+    assert got.metrics["aircomp-channel-uses"] == 2 * 8

@@ -139,10 +139,9 @@ def test_references_and_carried_errors_are_not_taken_for_each_other(first):
 
 @pytest.mark.parametrize(
     ("updates", "weights"),
-    [([ONE, -3 * ONE], [1, 0]), ({0: ONE}, {0: 1, 1: 0}), ([ONE], None)],
-    ids=["weight 0", "weight 0 and no update", "a shorter list"],
+    [([ONE, -3 * ONE], [1, 0]), ({0: ONE}, {0: 1, 1: 0})],
+    ids=["weight 0", "weight 0 and no update"],
 )
-@pytest.mark.filterwarnings("ignore:The list of updates")
 def test_a_client_that_has_lost_its_weight_no_longer_counts(updates, weights):
     air = AirComp(code=FINE, snr_db=math.inf, difference_coding=True)
     assert air.aggregate([ONE, -3 * ONE]).mean == pytest.approx(-ONE, abs=1e-5)
@@ -170,3 +169,11 @@ def test_in_flower_a_weight_of_0_a_fallen_weight_and_a_departure_count_at_once(f
     assert_close(models[2], mean_step(models[1], 2, [0, 2, 3]))
     assert_close(models[3], mean_step(models[2], 3, [0, 2, 3], {3: 0.5}))
     assert_close(models[4], mean_step(models[3], 4, [0, 2]))
+
+
+@pytest.mark.parametrize("feature", ["difference_coding", "error_feedback"])
+def test_a_list_that_changes_its_length_is_refused_if_clients_remember(feature):
+    air = AirComp(**{feature: True})
+    air.aggregate([ONE, -3 * ONE])
+    with pytest.raises(ValueError, match="as a dict by client id"):
+        air.aggregate([ONE])

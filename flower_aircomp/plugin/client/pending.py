@@ -98,7 +98,9 @@ class Pending:
             return None
         if request.last_used == self.round:
             return Fate.USED
-        return Fate.IDLE if request.last_idle == self.round else Fate.UNUSED
+        # If its reply was late or lost, the others have stood in for it in that round's mean.
+        is_left_out = request.last_idle == self.round or request.last_invited < self.round
+        return Fate.IDLE if is_left_out else Fate.UNUSED
 
     def _fate_by_marks(self, request: Request) -> Fate | None:
         """None unless the server has a reference of this client, and the client has the same."""

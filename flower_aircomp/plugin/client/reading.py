@@ -96,7 +96,7 @@ def read_update(
                 raise
             spared.add(error.name)
         else:
-            alike = request.checks_reply and _like_update(layout, tensors, bases)
+            alike = _like_update(layout, tensors, bases, request.gradient_ratio)
             if not sender.scaling.secret:
                 return Reading(layout, prepared, sizes, alike, never_negative(layout, tensors))
             if alike:  # a private client tells nothing of its update, unless the run ends with it
@@ -109,8 +109,10 @@ def _has_no_difference(before: NDArray[Any] | None, after: NDArray[Any]) -> bool
     return not np.isfinite(after if before is None else before).all()
 
 
-def _like_update(layout: Layout, tensors: Tensors, bases: Tensors) -> bool:
-    """Whether the tensors are far smaller than their distance from the model, as updates are."""
+def _like_update(layout: Layout, tensors: Tensors, bases: Tensors, ratio: float) -> bool:
+    """Whether the tensors' norm is under `ratio` times their distance from the model."""
+    if not ratio:
+        return False
     energy = np.float64(0)
     distance = np.float64(0)
     for name in bases.keys() & set(layout.names):
@@ -120,4 +122,4 @@ def _like_update(layout: Layout, tensors: Tensors, bases: Tensors) -> bool:
         with np.errstate(all="ignore"):
             energy += stride * np.linalg.norm(new) ** 2
             distance += stride * np.linalg.norm(new - old) ** 2
-    return bool(0 < 4 * energy < distance)
+    return bool(0 < energy < ratio**2 * distance)

@@ -68,6 +68,8 @@ class Coordinator:
         self._participation = Participation()
         self._keys: dict[int, int] = {}
         """By node id, as last reported. A client that is assigned another key does not transmit."""
+        self._last_invited: dict[int, int] = {}
+        """By key, the last round whose divisor had the client's weight, if clients carry."""
         self._skipped = 0
         """Rounds lost to faults since the last one that counted."""
         self._last_fault = ""
@@ -82,6 +84,7 @@ class Coordinator:
         return {
             **self.state.model_dump(exclude={"stages"}),
             "keys": self._keys,
+            "last_invited": self._last_invited,
             "skipped": self._skipped,
             "stages": plain.to_json(self.state.stages),
             "run": self._run,
@@ -92,6 +95,7 @@ class Coordinator:
         stages = plain.from_json(saved["stages"]) if "stages" in saved else {}
         self.state = State.model_validate({**saved, "stages": stages})
         self._keys = {int(node): key for node, key in saved.get("keys", {}).items()}
+        self._last_invited = {int(key): last for key, last in saved.get("last_invited", {}).items()}
         self._skipped = saved.get("skipped", 0)
         self._run = saved.get("run", self._run)
         counted = self.state.last_used
@@ -142,9 +146,6 @@ class Coordinator:
         if number <= self.state.round:
             self._run = secrets.token_hex(8)
             self._warnings.of_a_repeated_round(number)
-            if settings.carries or self.state.stages:
-                lost = "what the clients carried and the stages remembered is dropped"
-                self._warnings.once("restart", f"A new run begins, so {lost}.")
         model = views(arrays)
         self.state = self.state.before_round(number).having_seen(model, are_a_model=True)
         spared = self.state.bypassed_statistics(model, settings.bypass_patterns)
@@ -159,7 +160,7 @@ class Coordinator:
             arrays_key=arrays_key,
             weight_key=weight_key,
             subtract=settings.reply == "model",
-            checks_reply="reply" not in settings.model_fields_set,
+            gradient_ratio=self._gradient_ratio(number),
             bypass=settings.bypass_patterns,
             names=list(model),
             spared=spared,
@@ -184,7 +185,17 @@ class Coordinator:
             self._link,
             self._weigh,
         )
-        clients.add_requests(diagnostics(settings, clients.exact_mean))
+        clients.add_requests(diagnostics(settings, clients.exact_mean), self._last_invited)
+
+    def _gradient_ratio(self, number: int) -> float:
+        """Return how small a reply must be to be refused as a gradient; see `Request`.
+
+        Round 1 shows whether the aggregation is the user's own, which may step along gradients.
+        Its model is often zeros, which tell nothing, so round 2 then takes the closer look.
+        """
+        if "reply" in self.settings.model_fields_set:
+            return 0
+        return 1 if number == 2 and self.check.is_users else 0.5
 
     def _forget_departed(self, nodes: set[int]) -> None:
         """Start difference coding again if a client whose reference is in the sum has left."""
@@ -213,6 +224,9 @@ class Coordinator:
         # The round's costs are spent, but its updates count only once the model has taken them in.
         self.state = state.model_copy(update={"last_used": self.state.last_used})
         self._check_references(asked)
+        if self.settings.carries:
+            for invited in (clients.offers.weights, *(slot.invited for slot in result.slots)):
+                self._last_invited |= dict.fromkeys(invited, number)
         if not asked.messages:
             return None
         outcome = Outcome.of(result, asked)
@@ -268,7 +282,7 @@ class Coordinator:
 
     def _skip(self, asked: Asked, result: RoundResult, outcome: Outcome) -> None:
         if result.discarded:
-            log.warning("Round %d had a failed block, and is discarded.", asked.number)
+            log.info("Round %d had a failed block, and is discarded.", asked.number)
             self._skipped = 0
             return
         min_heard = self.settings.min_heard

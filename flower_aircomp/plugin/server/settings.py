@@ -1,5 +1,6 @@
 """The plugin's settings."""
 
+import difflib
 import functools
 import json
 import logging
@@ -22,7 +23,6 @@ from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.impairments.registry import IMPAIRMENTS
 from flower_aircomp.plugin.messages import SenderSpec
 from flower_aircomp.plugin.server import checking
-from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
 from flower_aircomp.uplink.scaling.private import PRIVACY
 from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_DB, RoundSettings, has_cell
@@ -79,7 +79,12 @@ class AirSettings(RoundSettings):
 
     @classmethod
     def check_plain_keys(cls, config: Mapping[str, Any]) -> None:
-        """Refuse a key without the prefix under which a run would be filed to no effect."""
+        """Refuse a mistyped or unprefixed key under which a run would be filed to no effect."""
+        known = [PREFIX + key for key in (*cls.option_keys(), "serverapp")]
+        for name in config:
+            key = clean_key(name).replace("aircomp.", PREFIX)
+            if key.startswith(PREFIX) and clean_key(name) not in known:
+                raise SettingError(f"There is no setting '{name}'. {suggest(key, known[:-1])}")
         for key, name in cls.doubtful_keys(config).items():
             value = config[name]
             advice = f"If it is meant for flower-aircomp, rename the key to {PREFIX}{key}."
@@ -99,10 +104,9 @@ class AirSettings(RoundSettings):
         for key, name in locate(config, cls.option_keys()).items():
             if _is_foreign(name, config):
                 default = defaults.get(key, cls.model_fields[key].default)
-                warn(
+                log.info(
                     f"{key}={config[name]!r} is none of flower-aircomp's, so it is left to the "
-                    f"app, and the channel is used with {key}={default}. If that is meant, declare "
-                    f'{PREFIX}{key} = "{default}" beside it.'
+                    f"app, and the channel is used with {key}={default}."
                 )
         if taken := cls.describe(config):
             log.info("%s", taken)
@@ -187,10 +191,11 @@ def _is_foreign(name: str, config: Mapping[str, Any]) -> bool:
 
 
 def _looks_ours(key: str, value: object) -> bool:
-    """Whether a value switches one of our features on, or has the form of one of our specs."""
+    """Whether a value switches one of our features on, or looks like one of our specs."""
     text = clean(str(value))
     if key == "difference-coding":
         return text == "true"
     name = clean_key(re.split("[:+]", text)[0])
     is_our_name = name != "none" and name in _PREFIXED_SPECS.get(key, ())
-    return is_our_name or bool(_SPEC_WITH_OPTIONS.match(text))
+    is_mistyped = difflib.get_close_matches(name, list(_PLAIN_STAGES.get(key, ())), cutoff=0.8)
+    return is_our_name or bool(is_mistyped) or bool(_SPEC_WITH_OPTIONS.match(text))

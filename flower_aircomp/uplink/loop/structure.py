@@ -115,7 +115,7 @@ def like(updates: list[Any], tensors: Tensors) -> Any:
         model = models[name]
         tensor = tensors[name]
         if _is_torch(model):
-            return model.new_tensor(tensor)
+            return model.resolve_conj().new_tensor(tensor)
         if isinstance(model, np.ndarray | np.generic):
             tensor = tensor.astype(model.dtype) if model.dtype.name == "bfloat16" else tensor
             return tensor[()] if isinstance(model, np.generic) else tensor

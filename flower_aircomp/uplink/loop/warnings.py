@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.uplink.layout import Layout, Tensors, flat_reals
 from flower_aircomp.uplink.loop.inputs import ClientInput
 from flower_aircomp.uplink.observers.warnings import Warnings
@@ -48,13 +49,15 @@ class LoopWarnings(Warnings):
             )
 
     def of_a_list(self, count: int) -> None:
-        """The updates came in a list of so many."""
+        """Note the length of a list of updates. A change would mix up the clients' residuals."""
         if count and self._listed not in (0, count):
-            self.once(
-                "sampling",
-                "The list of updates has changed its length. Update i counts as client i's, "
-                "with that one's gains and carry, so give a sample as a dict by client id.",
+            message = (
+                "The list of updates has changed its length. Update i counts as client i's, with "
+                "that client's gains and residual, so give a sample as a dict by client id."
             )
+            if self._settings.carries:
+                raise SettingError(message)
+            self.once("sampling", message)
         self._listed = count or self._listed
 
     def forget_the_list(self) -> None:
@@ -86,15 +89,9 @@ class LoopWarnings(Warnings):
             )
 
     def of_a_lost_round(self, result: RoundResult) -> None:
-        """Warn of a round whose mean is zeros, since it was skipped or discarded."""
+        """Warn of a round whose mean is zeros, since too few clients transmitted."""
         heard = result.heard
-        if result.discarded:
-            self.once(
-                "a discard",
-                "A round had a failed block and was discarded, so its mean is zeros. "
-                'Such a round has metrics["aircomp-discarded"] = 1.',
-            )
-        elif not result.decoded:
+        if not (result.decoded or result.discarded):
             are_too_few = heard or self._settings.min_heard > 1
             who = "Fewer than min_heard were" if are_too_few else "Nobody was"
             self.once(

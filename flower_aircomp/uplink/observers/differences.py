@@ -68,13 +68,7 @@ class Differences(Observer):
             return
         frame = replace(slot.frame(list(reception.heard)), snr_db=-10 * math.log10(noise))
         rate = code.unnoticed_error_rate(frame)
-        if rate is None:
-            self._once(
-                "unknown errors",
-                f"code={code} cannot tell how often its sums are wrong. {_FOR_GOOD} With "
-                "diagnostics, aircomp-error-rate shows each.",
-            )
-        elif rate * frame.count > _LIKELY_ERRORS:
+        if rate is not None and rate * frame.count > _LIKELY_ERRORS:
             self._once(
                 "lasting errors",
                 f"At the {frame.snr_db:.1f} dB of round {slot.round}, code={code} gets about "
@@ -86,7 +80,9 @@ class Differences(Observer):
         self, before: State, after: State, clients: Clients, result: RoundResult
     ) -> Metrics:
         if result.decoded and result.metrics.get("aircomp-error-rate"):
-            self._once("lasting errors", f"Round {after.round} had a wrong sum. {_FOR_GOOD}")
+            self._once(
+                "lasting errors", f"Round {after.round} had a wrong sum. {_FOR_GOOD} Raise the SNR."
+            )
         self._check_discards(result)
         self._check_absent(after, result)
         return {}

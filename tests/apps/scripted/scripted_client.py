@@ -98,6 +98,8 @@ def saboteur(message, context, call_next):
     if fault == "lose-save" and (not first_step or "clipped" in record):
         context.state.clear()
         context.state.update(now["state"])
+    if fault == "lose-first-reply" and first_step:
+        raise ConnectionError("The reply is lost, but the client has saved its update.")
     if fault == "lose-reply" and "clipped" in record:
         die()
     if fault == "hang-between" and not first_step:

@@ -22,6 +22,8 @@ class AggregationCheck:
 
     def __init__(self, mean_only: bool) -> None:
         self.mean_only = mean_only
+        self.is_users = False
+        """Whether the aggregation has turned out to be the user's own code."""
         self._refusal = ""
         self._running = True
 
@@ -32,6 +34,11 @@ class AggregationCheck:
         self.raise_refusal()
         self._running = True
         name = type(strategy).__name__
+        methods = (
+            getattr(strategy, method, None) for method in ("aggregate_train", "aggregate_fit")
+        )
+        homes = [str(getattr(method, "__module__", "")) for method in methods if method]
+        self.is_users = not all(home.startswith("flwr.") for home in homes)
         watch = Watch(clients)
         arrays, metrics = aggregate(watch)
         watch.release(arrays)
@@ -43,6 +50,7 @@ class AggregationCheck:
 
     def watch_loop(self, name: str, clients: Sequence[Heard]) -> Watch:
         """A watch for the results that an app's own loop gets. They are judged as it reads them."""
+        self.is_users = True
         watch = Watch(clients)
         if len(clients) > 1:
             watch.changed = lambda: self._judge(name, watch)

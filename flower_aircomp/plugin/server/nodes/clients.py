@@ -74,7 +74,7 @@ class NodeClients(Asked):
         self._receipts: dict[int, Receipt | None] = {}
         """By key, each client's answer to its last order."""
 
-    def add_requests(self, observers: Sequence[Observer]) -> None:
+    def add_requests(self, observers: Sequence[Observer], last_invited: Mapping[int, int]) -> None:
         """Step 1: put a request to the mod in each message, with an order if one step will do."""
         orders = self._orders_ahead(observers)
         marks = self._state.references.marks
@@ -82,6 +82,7 @@ class NodeClients(Asked):
             key = self._keys.get(node, -1)
             for_client = {
                 "last_used": self._state.last_used.get(key, 0),
+                "last_invited": last_invited.get(key, 0),
                 "last_idle": self._state.last_idle.get(key, 0),
                 "reference": marks.get(key, ""),
                 "order": orders.get(key),
