@@ -13,7 +13,9 @@ import psutil
 from flwr.app import ArrayRecord, ConfigRecord, Message, RecordDict
 from flwr.serverapp.strategy import Strategy
 
+from flower_aircomp.base.processes.forking import prepare
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.host import HOST
 from flower_aircomp.runtimes.local.grid import LocalGrid
 
 TENSOR = 500_000
@@ -23,19 +25,26 @@ TENSOR = 500_000
 def idle_clients(count: int) -> Iterator[LocalGrid]:
     """Clients that serve stock FedAvg and the plugin alike."""
     app, config = App(Path(__file__).with_name("app")), {"num-clients": count, "code": "none"}
-    with tempfile.TemporaryDirectory() as logs, LocalGrid(app, config, Path(logs)) as grid:
+    server = HOST.address(app) or ""
+    prepare(server, "flower_aircomp.runtimes.preloading:preload", app.folder, config, "", False)
+    with (
+        tempfile.TemporaryDirectory() as logs,
+        LocalGrid(app, config, Path(logs), None, server) as grid,
+    ):
         yield grid
+
+
+def is_emulator(process: psutil.Process) -> bool:
+    """Whether a process of ours is an emulator, which alone listens on a port."""
+    return any(line.status == psutil.CONN_LISTEN for line in process.net_connections("tcp"))
 
 
 def process_ids(grid: LocalGrid) -> dict[str, int]:
     """Of one client, of the emulator that this process started, and of this process."""
     (reply,) = grid.send_and_receive([Message(RecordDict(), grid.get_node_ids()[0], "query")])
-    family = psutil.Process().children(recursive=True)
     return {
         "client": int(str(reply.content.config_records["about"]["pid"])),
-        "emulator": next(
-            p.pid for p in family if p.cmdline()[3:5] == ["flower_aircomp", "emulator"]
-        ),
+        "emulator": next(filter(is_emulator, psutil.Process().children())).pid,
         "server": os.getpid(),
     }
 

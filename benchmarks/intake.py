@@ -1,9 +1,10 @@
 """Ten signals of 22 MB, one after another, into another process; medians of 7."""
 
 import contextlib
-import sys
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -23,7 +24,7 @@ CLIENTS, CHUNKS = 10, 22_000_000 // FRAME_SAMPLES
 LENGTH = CHUNKS * FRAME_SAMPLES
 
 
-def _serve_bare(address: str) -> None:
+def _serve_bare(_: object, address: str) -> None:
     """A server that takes bytes and drops them: no protobuf, no checks and no sum."""
 
     def drop(chunks: Iterator[bytes], _: object) -> bytes:
@@ -71,7 +72,11 @@ def main() -> None:
         with mock.patch.object(Target, "on_loopback", False):
             to_emulator()
 
-    with EmulatorProcess() as emulator, Child([sys.executable, "-m", __name__, bare.address]):
+    here = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    with (
+        EmulatorProcess() as emulator,
+        Child(f"{__name__}:_serve_bare", bare.address, environment=here),
+    ):
         emulator.wait_until_ready()
         with contextlib.closing(Receiver(emulator.target, emulator.token, 10)) as receiver:
             seconds = medians(from_afar, to_emulator, to_bare)
@@ -79,7 +84,3 @@ def main() -> None:
     for way, ours in (("over gRPC", far), ("through shared memory", near)):
         detail = f"{ours:.0f} against {theirs:.0f} MB/s"
         report(f"intake {way} / a bare gRPC stream", ours / theirs, ">= 0.7", detail)
-
-
-if __name__ == "__main__":
-    _serve_bare(sys.argv[1])

@@ -8,7 +8,7 @@ from typing import Any
 import psutil
 from flwr.serverapp.strategy import FedAvg
 
-from benchmarks.idle import idle_clients, rounds_of
+from benchmarks.idle import idle_clients, is_emulator, rounds_of
 from benchmarks.timing import medians, report
 from flower_aircomp import AirCompStrategy
 
@@ -17,11 +17,8 @@ def _processor_seconds(play: Callable[[], None], rounds: int = 5) -> str:
     def so_far() -> Counter[str]:
         totals: Counter[str] = Counter()
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-            command = " ".join(process.cmdline())
-            role = "server"
-            if "fork_server" in command:
-                role = "clients"
-            elif "emulator" in command:
+            role = "server" if process == psutil.Process() else "clients"
+            if is_emulator(process):
                 role = "emulator"
             totals[role] += round(1000 * sum(process.cpu_times()[:2]))
         return totals

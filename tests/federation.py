@@ -7,7 +7,9 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 from flwr.serverapp.strategy import FedAvg
 
 from flower_aircomp import AirCompStrategy
+from flower_aircomp.base.processes.forking import prepare
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.runtimes.host import HOST
 from flower_aircomp.runtimes.local.grid import LocalGrid
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.support import ROOT, wait_until
@@ -52,6 +54,13 @@ def assert_close(got, wanted, atol=2e-6):
         np.testing.assert_allclose(got[name], wanted[name], rtol=0, atol=atol, err_msg=name)
 
 
+def fork_server(app, config):
+    """The address of the warm host, once it has been told to load this run's kernels."""
+    address = HOST.address(app)
+    prepare(address, "flower_aircomp.runtimes.preloading:preload", app.folder, config, "", False)
+    return address
+
+
 class Federation(LocalGrid):
     """A local grid that notes what passes through it, and can hide nodes."""
 
@@ -60,7 +69,7 @@ class Federation(LocalGrid):
     ):
         config = {"num-clients": clients} | ({"code": code} if code else {})
         config |= {"aircomp-plugins": plugin} if plugin else {}
-        super().__init__(App(app), config, folder, workers)
+        super().__init__(App(app), config, folder, workers, fork_server(App(app), config))
         self.folder, self.emulator, self.gate = folder, emulator, folder / "gate"
         self.nodes = super().get_node_ids()
         self.visible = None

@@ -1,7 +1,5 @@
 """`aircomp emulator`."""
 
-import logging
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -34,9 +32,7 @@ def emulator(
     """Serve the channel. The token is read from AIRCOMP_TOKEN."""
     from flower_aircomp.emulator.server import Endpoint, serve
 
-    logging.basicConfig(format="%(asctime)s %(message)s")
     serve(
         Endpoint(host, port, ssl_certfile, ssl_keyfile, insecure),
         Limits(max_length, max_slots, max_memory_gib, max_uploads, stall_seconds, lease_seconds),
-        lambda address: print(f"Process {os.getpid()} is listening on {address}", flush=True),
     )

@@ -1,7 +1,6 @@
 """`aircomp supernode`."""
 
 import os
-import subprocess
 
 from typer import Context, Exit
 
@@ -10,15 +9,11 @@ def supernode(context: Context) -> None:
     """Run flower-supernode with warm ClientApps.
 
     It takes that command's options. Each message is then handled by a fork of one process that has
-    loaded Flower, torch and the kernels, in place of a new Python.
+    loaded Flower, torch and the kernels, in place of a new Python. That needs Linux.
     """
+    from flower_aircomp.base.processes.children import Command
     from flower_aircomp.runtimes.warm import warmed
 
-    with (
-        warmed(os.environ) as env,
-        subprocess.Popen(["flower-supernode", *context.args], env=env) as node,
-    ):
-        try:
-            raise Exit(node.wait())
-        finally:
-            node.terminate()
+    command = ["flower-supernode", *context.args]
+    with warmed(os.environ) as variables, Command(command, environment=variables) as node:
+        raise Exit(node.wait() or 0)

@@ -24,15 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&flower_aircomp/emulator/emulator.proto\x12\x0e\x66lower_aircomp\"\x07\n\x05\x45mpty\"C\n\x04Turn\x12\x15\n\rstall_seconds\x18\x01 \x01(\x01\x12$\n\x05stage\x18\x02 \x01(\x0b\x32\x15.flower_aircomp.Stage\"6\n\x05Stage\x12\x0f\n\x07process\x18\x01 \x01(\r\x12\x0c\n\x04\x66ile\x18\x02 \x01(\r\x12\x0e\n\x06secret\x18\x03 \x01(\t\"\x14\n\x06SlotId\x12\n\n\x02id\x18\x01 \x01(\t\"*\n\x07\x43omplex\x12\x0c\n\x04real\x18\x01 \x01(\x01\x12\x11\n\timaginary\x18\x02 \x01(\x01\"\x8a\x01\n\nInvitation\x12\x0e\n\x06\x63lient\x18\x01 \x01(\x04\x12\x0e\n\x06offset\x18\x02 \x01(\x04\x12%\n\x04gain\x18\x03 \x01(\x0b\x32\x17.flower_aircomp.Complex\x12&\n\x05meant\x18\x04 \x01(\x0b\x32\x17.flower_aircomp.Complex\x12\r\n\x05gains\x18\x05 \x01(\x0c\"\xeb\x01\n\x0bOpenRequest\x12\x0e\n\x06length\x18\x01 \x01(\x04\x12\x15\n\rsignal_length\x18\x02 \x01(\x04\x12\x0e\n\x06snr_db\x18\x04 \x01(\x01\x12\x0c\n\x04seed\x18\x05 \x01(\x04\x12\r\n\x05round\x18\x06 \x01(\x04\x12\r\n\x05ideal\x18\x07 \x01(\x08\x12/\n\x0binvitations\x18\x08 \x03(\x0b\x32\x1a.flower_aircomp.Invitation\x12\x11\n\tamplitude\x18\t \x01(\x01\x12\x0f\n\x07rotates\x18\n \x01(\x08\x12\r\n\x05noise\x18\x0b \x03(\x01\x12\x0f\n\x07\x61ligned\x18\x0c \x01(\x08J\x04\x08\x03\x10\x04\"-\n\x05Grant\x12\x0e\n\x06\x63lient\x18\x01 \x01(\x04\x12\x0e\n\x06ticket\x18\x02 \x01(\tJ\x04\x08\x03\x10\x04\"[\n\tOpenReply\x12\n\n\x02id\x18\x01 \x01(\t\x12%\n\x06grants\x18\x02 \x03(\x0b\x32\x15.flower_aircomp.Grant\x12\x15\n\rlease_seconds\x18\x04 \x01(\x01J\x04\x08\x03\x10\x04\"\x8e\x01\n\x06Header\x12\x0e\n\x06ticket\x18\x01 \x01(\t\x12&\n\x06\x66ormat\x18\x02 \x01(\x0e\x32\x16.flower_aircomp.Format\x12%\n\x04gain\x18\x03 \x01(\x0b\x32\x17.flower_aircomp.Complex\x12\x10\n\x08precoder\x18\x04 \x01(\x0c\x12\x13\n\x0bwants_stage\x18\x05 \x01(\x08\"a\n\x05Piece\x12\x11\n\x07samples\x18\x01 \x01(\x0cH\x00\x12(\n\x06header\x18\x02 \x01(\x0b\x32\x16.flower_aircomp.HeaderH\x00\x12\x10\n\x06staged\x18\x03 \x01(\x04H\x00\x42\t\n\x07\x63ontent\"?\n\x05Heard\x12\x0e\n\x06\x63lient\x18\x01 \x01(\x04\x12\x12\n\nmean_power\x18\x02 \x01(\x02\x12\x12\n\npeak_power\x18\x03 \x01(\x02\"2\n\nCloseReply\x12$\n\x05heard\x18\x01 \x03(\x0b\x32\x15.flower_aircomp.Heard\"G\n\x0c\x46\x65tchRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\x04\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\r\n\x05ideal\x18\x04 \x01(\x08\"\x1a\n\x07Samples\x12\x0f\n\x07samples\x18\x01 \x01(\x0c\"9\n\x0bStatusReply\x12\x12\n\nopen_slots\x18\x01 \x01(\r\x12\x16\n\x0ereserved_bytes\x18\x02 \x01(\x04*E\n\x06\x46ormat\x12\x16\n\x12\x46ORMAT_UNSPECIFIED\x10\x00\x12\x0f\n\x0b\x46ORMAT_INT8\x10\x01\x12\x12\n\x0e\x46ORMAT_FLOAT32\x10\x02\x32\xb4\x03\n\x08\x45mulator\x12>\n\x04Open\x12\x1b.flower_aircomp.OpenRequest\x1a\x19.flower_aircomp.OpenReply\x12;\n\x08Transmit\x12\x15.flower_aircomp.Piece\x1a\x14.flower_aircomp.Turn(\x01\x30\x01\x12;\n\x05\x43lose\x12\x16.flower_aircomp.SlotId\x1a\x1a.flower_aircomp.CloseReply\x12>\n\x05\x46\x65tch\x12\x1c.flower_aircomp.FetchRequest\x1a\x17.flower_aircomp.Samples\x12\x36\n\x05Renew\x12\x16.flower_aircomp.SlotId\x1a\x15.flower_aircomp.Empty\x12\x38\n\x07Release\x12\x16.flower_aircomp.SlotId\x1a\x15.flower_aircomp.Empty\x12<\n\x06Status\x12\x15.flower_aircomp.Empty\x1a\x1b.flower_aircomp.StatusReplyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&flower_aircomp/emulator/emulator.proto\x12\x0e\x66lower_aircomp\"\x07\n\x05\x45mpty\"C\n\x04Turn\x12\x15\n\rstall_seconds\x18\x01 \x01(\x01\x12$\n\x05stage\x18\x02 \x01(\x0b\x32\x15.flower_aircomp.Stage\"6\n\x05Stage\x12\x0f\n\x07process\x18\x01 \x01(\r\x12\x0c\n\x04\x66ile\x18\x02 \x01(\r\x12\x0e\n\x06secret\x18\x03 \x01(\t\"\x14\n\x06SlotId\x12\n\n\x02id\x18\x01 \x01(\t\"*\n\x07\x43omplex\x12\x0c\n\x04real\x18\x01 \x01(\x01\x12\x11\n\timaginary\x18\x02 \x01(\x01\"\x8a\x01\n\nInvitation\x12\x0e\n\x06\x63lient\x18\x01 \x01(\x04\x12\x0e\n\x06offset\x18\x02 \x01(\x04\x12%\n\x04gain\x18\x03 \x01(\x0b\x32\x17.flower_aircomp.Complex\x12&\n\x05meant\x18\x04 \x01(\x0b\x32\x17.flower_aircomp.Complex\x12\r\n\x05gains\x18\x05 \x01(\x0c\"\xeb\x01\n\x0bOpenRequest\x12\x0e\n\x06length\x18\x01 \x01(\x04\x12\x15\n\rsignal_length\x18\x02 \x01(\x04\x12\x0e\n\x06snr_db\x18\x04 \x01(\x01\x12\x0c\n\x04seed\x18\x05 \x01(\x04\x12\r\n\x05round\x18\x06 \x01(\x04\x12\r\n\x05ideal\x18\x07 \x01(\x08\x12/\n\x0binvitations\x18\x08 \x03(\x0b\x32\x1a.flower_aircomp.Invitation\x12\x11\n\tamplitude\x18\t \x01(\x01\x12\x0f\n\x07rotates\x18\n \x01(\x08\x12\r\n\x05noise\x18\x0b \x03(\x01\x12\x0f\n\x07\x61ligned\x18\x0c \x01(\x08J\x04\x08\x03\x10\x04\"-\n\x05Grant\x12\x0e\n\x06\x63lient\x18\x01 \x01(\x04\x12\x0e\n\x06ticket\x18\x02 \x01(\tJ\x04\x08\x03\x10\x04\"[\n\tOpenReply\x12\n\n\x02id\x18\x01 \x01(\t\x12%\n\x06grants\x18\x02 \x03(\x0b\x32\x15.flower_aircomp.Grant\x12\x15\n\rlease_seconds\x18\x04 \x01(\x01J\x04\x08\x03\x10\x04\"\x8e\x01\n\x06Header\x12\x0e\n\x06ticket\x18\x01 \x01(\t\x12&\n\x06\x66ormat\x18\x02 \x01(\x0e\x32\x16.flower_aircomp.Format\x12%\n\x04gain\x18\x03 \x01(\x0b\x32\x17.flower_aircomp.Complex\x12\x10\n\x08precoder\x18\x04 \x01(\x0c\x12\x13\n\x0bwants_stage\x18\x05 \x01(\x08\"a\n\x05Piece\x12\x11\n\x07samples\x18\x01 \x01(\x0cH\x00\x12(\n\x06header\x18\x02 \x01(\x0b\x32\x16.flower_aircomp.HeaderH\x00\x12\x10\n\x06staged\x18\x03 \x01(\x04H\x00\x42\t\n\x07\x63ontent\"F\n\x0bSmallSignal\x12&\n\x06header\x18\x01 \x01(\x0b\x32\x16.flower_aircomp.Header\x12\x0f\n\x07samples\x18\x02 \x01(\x0c\"<\n\x0cSmallSignals\x12,\n\x07signals\x18\x01 \x03(\x0b\x32\x1b.flower_aircomp.SmallSignal\")\n\x07Verdict\x12\x0e\n\x06status\x18\x01 \x01(\r\x12\x0e\n\x06reason\x18\x02 \x01(\t\"5\n\x08Verdicts\x12)\n\x08verdicts\x18\x01 \x03(\x0b\x32\x17.flower_aircomp.Verdict\"?\n\x05Heard\x12\x0e\n\x06\x63lient\x18\x01 \x01(\x04\x12\x12\n\nmean_power\x18\x02 \x01(\x02\x12\x12\n\npeak_power\x18\x03 \x01(\x02\"2\n\nCloseReply\x12$\n\x05heard\x18\x01 \x03(\x0b\x32\x15.flower_aircomp.Heard\"G\n\x0c\x46\x65tchRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\x04\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\r\n\x05ideal\x18\x04 \x01(\x08\"\x1a\n\x07Samples\x12\x0f\n\x07samples\x18\x01 \x01(\x0c\"9\n\x0bStatusReply\x12\x12\n\nopen_slots\x18\x01 \x01(\r\x12\x16\n\x0ereserved_bytes\x18\x02 \x01(\x04*E\n\x06\x46ormat\x12\x16\n\x12\x46ORMAT_UNSPECIFIED\x10\x00\x12\x0f\n\x0b\x46ORMAT_INT8\x10\x01\x12\x12\n\x0e\x46ORMAT_FLOAT32\x10\x02\x32\xfd\x03\n\x08\x45mulator\x12>\n\x04Open\x12\x1b.flower_aircomp.OpenRequest\x1a\x19.flower_aircomp.OpenReply\x12;\n\x08Transmit\x12\x15.flower_aircomp.Piece\x1a\x14.flower_aircomp.Turn(\x01\x30\x01\x12G\n\rTransmitSmall\x12\x1c.flower_aircomp.SmallSignals\x1a\x18.flower_aircomp.Verdicts\x12;\n\x05\x43lose\x12\x16.flower_aircomp.SlotId\x1a\x1a.flower_aircomp.CloseReply\x12>\n\x05\x46\x65tch\x12\x1c.flower_aircomp.FetchRequest\x1a\x17.flower_aircomp.Samples\x12\x36\n\x05Renew\x12\x16.flower_aircomp.SlotId\x1a\x15.flower_aircomp.Empty\x12\x38\n\x07Release\x12\x16.flower_aircomp.SlotId\x1a\x15.flower_aircomp.Empty\x12<\n\x06Status\x12\x15.flower_aircomp.Empty\x1a\x1b.flower_aircomp.StatusReplyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'flower_aircomp.emulator.emulator_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_FORMAT']._serialized_start=1298
-  _globals['_FORMAT']._serialized_end=1367
+  _globals['_FORMAT']._serialized_start=1530
+  _globals['_FORMAT']._serialized_end=1599
   _globals['_EMPTY']._serialized_start=58
   _globals['_EMPTY']._serialized_end=65
   _globals['_TURN']._serialized_start=67
@@ -55,16 +55,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HEADER']._serialized_end=920
   _globals['_PIECE']._serialized_start=922
   _globals['_PIECE']._serialized_end=1019
-  _globals['_HEARD']._serialized_start=1021
-  _globals['_HEARD']._serialized_end=1084
-  _globals['_CLOSEREPLY']._serialized_start=1086
-  _globals['_CLOSEREPLY']._serialized_end=1136
-  _globals['_FETCHREQUEST']._serialized_start=1138
-  _globals['_FETCHREQUEST']._serialized_end=1209
-  _globals['_SAMPLES']._serialized_start=1211
-  _globals['_SAMPLES']._serialized_end=1237
-  _globals['_STATUSREPLY']._serialized_start=1239
-  _globals['_STATUSREPLY']._serialized_end=1296
-  _globals['_EMULATOR']._serialized_start=1370
-  _globals['_EMULATOR']._serialized_end=1806
+  _globals['_SMALLSIGNAL']._serialized_start=1021
+  _globals['_SMALLSIGNAL']._serialized_end=1091
+  _globals['_SMALLSIGNALS']._serialized_start=1093
+  _globals['_SMALLSIGNALS']._serialized_end=1153
+  _globals['_VERDICT']._serialized_start=1155
+  _globals['_VERDICT']._serialized_end=1196
+  _globals['_VERDICTS']._serialized_start=1198
+  _globals['_VERDICTS']._serialized_end=1251
+  _globals['_HEARD']._serialized_start=1253
+  _globals['_HEARD']._serialized_end=1316
+  _globals['_CLOSEREPLY']._serialized_start=1318
+  _globals['_CLOSEREPLY']._serialized_end=1368
+  _globals['_FETCHREQUEST']._serialized_start=1370
+  _globals['_FETCHREQUEST']._serialized_end=1441
+  _globals['_SAMPLES']._serialized_start=1443
+  _globals['_SAMPLES']._serialized_end=1469
+  _globals['_STATUSREPLY']._serialized_start=1471
+  _globals['_STATUSREPLY']._serialized_end=1528
+  _globals['_EMULATOR']._serialized_start=1602
+  _globals['_EMULATOR']._serialized_end=2111
 # @@protoc_insertion_point(module_scope)

@@ -133,6 +133,34 @@ class Piece(_message.Message):
     staged: int
     def __init__(self, samples: _Optional[bytes] = ..., header: _Optional[_Union[Header, _Mapping]] = ..., staged: _Optional[int] = ...) -> None: ...
 
+class SmallSignal(_message.Message):
+    __slots__ = ("header", "samples")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    header: Header
+    samples: bytes
+    def __init__(self, header: _Optional[_Union[Header, _Mapping]] = ..., samples: _Optional[bytes] = ...) -> None: ...
+
+class SmallSignals(_message.Message):
+    __slots__ = ("signals",)
+    SIGNALS_FIELD_NUMBER: _ClassVar[int]
+    signals: _containers.RepeatedCompositeFieldContainer[SmallSignal]
+    def __init__(self, signals: _Optional[_Iterable[_Union[SmallSignal, _Mapping]]] = ...) -> None: ...
+
+class Verdict(_message.Message):
+    __slots__ = ("status", "reason")
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    status: int
+    reason: str
+    def __init__(self, status: _Optional[int] = ..., reason: _Optional[str] = ...) -> None: ...
+
+class Verdicts(_message.Message):
+    __slots__ = ("verdicts",)
+    VERDICTS_FIELD_NUMBER: _ClassVar[int]
+    verdicts: _containers.RepeatedCompositeFieldContainer[Verdict]
+    def __init__(self, verdicts: _Optional[_Iterable[_Union[Verdict, _Mapping]]] = ...) -> None: ...
+
 class Heard(_message.Message):
     __slots__ = ("client", "mean_power", "peak_power")
     CLIENT_FIELD_NUMBER: _ClassVar[int]

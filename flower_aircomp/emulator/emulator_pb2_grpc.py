@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class EmulatorStub(object):
-    """Every call but Transmit carries the metadata "authorization: Bearer TOKEN", where the emulator
+    """Every call but the two that transmit carries the metadata "authorization: Bearer TOKEN", where the emulator
     has a token. A slot's id is a secret of the strategy that opened it.
     """
 
@@ -45,6 +45,11 @@ class EmulatorStub(object):
                 '/flower_aircomp.Emulator/Transmit',
                 request_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Piece.SerializeToString,
                 response_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Turn.FromString,
+                _registered_method=True)
+        self.TransmitSmall = channel.unary_unary(
+                '/flower_aircomp.Emulator/TransmitSmall',
+                request_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.SmallSignals.SerializeToString,
+                response_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Verdicts.FromString,
                 _registered_method=True)
         self.Close = channel.unary_unary(
                 '/flower_aircomp.Emulator/Close',
@@ -74,7 +79,7 @@ class EmulatorStub(object):
 
 
 class EmulatorServicer(object):
-    """Every call but Transmit carries the metadata "authorization: Bearer TOKEN", where the emulator
+    """Every call but the two that transmit carries the metadata "authorization: Bearer TOKEN", where the emulator
     has a token. A slot's id is a secret of the strategy that opened it.
     """
 
@@ -88,6 +93,14 @@ class EmulatorServicer(object):
         """The client sends a header, waits for a receipt that gives it its turn, and then sends its
         samples. The call ends with OK only if the whole signal was added to the sum. Each piece
         under 256 KiB gets a receipt too, by which a client can fit its pieces to a slow link.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def TransmitSmall(self, request, context):
+        """Takes signals of under 256 KiB in one message, such as a client's own and that for the
+        diagnostics. Each is added or refused by itself.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -138,6 +151,11 @@ def add_EmulatorServicer_to_server(servicer, server):
                     request_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Piece.FromString,
                     response_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Turn.SerializeToString,
             ),
+            'TransmitSmall': grpc.unary_unary_rpc_method_handler(
+                    servicer.TransmitSmall,
+                    request_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.SmallSignals.FromString,
+                    response_serializer=flower__aircomp_dot_emulator_dot_emulator__pb2.Verdicts.SerializeToString,
+            ),
             'Close': grpc.unary_unary_rpc_method_handler(
                     servicer.Close,
                     request_deserializer=flower__aircomp_dot_emulator_dot_emulator__pb2.SlotId.FromString,
@@ -172,7 +190,7 @@ def add_EmulatorServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Emulator(object):
-    """Every call but Transmit carries the metadata "authorization: Bearer TOKEN", where the emulator
+    """Every call but the two that transmit carries the metadata "authorization: Bearer TOKEN", where the emulator
     has a token. A slot's id is a secret of the strategy that opened it.
     """
 
@@ -220,6 +238,33 @@ class Emulator(object):
             '/flower_aircomp.Emulator/Transmit',
             flower__aircomp_dot_emulator_dot_emulator__pb2.Piece.SerializeToString,
             flower__aircomp_dot_emulator_dot_emulator__pb2.Turn.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TransmitSmall(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/flower_aircomp.Emulator/TransmitSmall',
+            flower__aircomp_dot_emulator_dot_emulator__pb2.SmallSignals.SerializeToString,
+            flower__aircomp_dot_emulator_dot_emulator__pb2.Verdicts.FromString,
             options,
             channel_credentials,
             insecure,

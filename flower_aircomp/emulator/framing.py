@@ -20,10 +20,14 @@ def _prefix(size: int) -> bytes:
     return bytes([0x0A, 0, 0x0A, *length, size >> 28])
 
 
+def little_endian(samples: NDArray[Any]) -> memoryview:
+    """Return the bytes of these samples as the protocol has them."""
+    return np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).data
+
+
 def write_samples(samples: NDArray[Any]) -> bytes:
     """Encode these samples as a message."""
-    little_endian = np.ascontiguousarray(samples, samples.dtype.newbyteorder("<"))
-    return b"".join([_prefix(samples.nbytes), little_endian.data])
+    return b"".join([_prefix(samples.nbytes), little_endian(samples)])
 
 
 def read_samples(message: bytes) -> memoryview:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes.children import Child, free_ports, python_module
+from flower_aircomp.base.processes.children import Child, free_ports
 from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.connection import Target
 
@@ -18,11 +18,12 @@ _START_SECONDS = 120
 class EmulatorProcess:
     """Starts an emulator with a fresh token, and starts it again on the same port if it dies."""
 
-    def __init__(self, log: Path | None = None) -> None:
+    def __init__(self, log: Path | None = None, fork_server: str | None = None) -> None:
         (self._port,) = free_ports(1)
         self.target = Target(f"127.0.0.1:{self._port}")
         self.token = secrets.token_hex(16)
         self._log = log
+        self._fork_server = fork_server
         self._stopping = threading.Event()
         self._child = self._start()
         self._monitor = threading.Thread(target=self._keep_alive, daemon=True)
@@ -38,8 +39,13 @@ class EmulatorProcess:
         }
 
     def _start(self) -> Child:
-        command = python_module("flower_aircomp", "emulator", "--port", self._port)
-        return Child(command, log=self._log, env={**os.environ, **self.environment})
+        return Child(
+            "flower_aircomp.emulator.server:serve_as_child",
+            self._port,
+            log=self._log,
+            environment={**os.environ, **self.environment},
+            fork_server=self._fork_server,
+        )
 
     def _keep_alive(self) -> None:
         while not self._stopping.wait(0.5):

@@ -3,11 +3,11 @@
 import asyncio
 import contextlib
 import errno
+import logging
 import os
 import signal
 import socket
 import ssl
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -87,8 +87,14 @@ class Endpoint:
         )
 
 
-def serve(endpoint: Endpoint, limits: Limits, announce: Callable[[str], None]) -> None:
-    """Serve until SIGTERM or SIGINT. `announce` gets the address once calls are taken."""
+def serve_as_child(_: object, port: int) -> None:
+    """Serve on loopback with the default limits, in the process of an `EmulatorProcess`."""
+    serve(Endpoint("127.0.0.1", port), Limits())
+
+
+def serve(endpoint: Endpoint, limits: Limits) -> None:
+    """Serve until SIGTERM or SIGINT. The address is printed once calls are taken."""
+    logging.basicConfig(format="%(asctime)s %(message)s")
     token = wire.check_token(os.environ.get(wire.TOKEN_VARIABLE, ""))
     credentials = endpoint.credentials()
     if not wire.is_loopback(endpoint.host):
@@ -102,7 +108,7 @@ def serve(endpoint: Endpoint, limits: Limits, announce: Callable[[str], None]) -
                 f"Listening on {endpoint.host} needs TLS. Give --ssl-certfile and --ssl-keyfile, "
                 "or --insecure on a network that you trust."
             )
-    asyncio.run(_serve(endpoint, credentials, Slots(limits), token, announce))
+    asyncio.run(_serve(endpoint, credentials, Slots(limits), token))
 
 
 async def _serve(
@@ -110,7 +116,6 @@ async def _serve(
     credentials: grpc.ServerCredentials | None,
     slots: Slots,
     token: str,
-    announce: Callable[[str], None],
 ) -> None:
     service = Service(slots, token)
     server = grpc.aio.server(handlers=[service.handler()], options=_OPTIONS)
@@ -129,10 +134,11 @@ async def _serve(
         raise AirCompError(f"The emulator cannot listen on {address}: {reason}.") from None
 
     stopping = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):  # Windows has no loop.add_signal_handler
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
     await server.start()
-    announce(endpoint.address(port))
+    print(f"Process {os.getpid()} is listening on {endpoint.address(port)}", flush=True)
     while not stopping.is_set():
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(stopping.wait(), slots.limits.lease_seconds / 4)

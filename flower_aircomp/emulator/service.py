@@ -2,10 +2,11 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import secrets
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import AsyncIterator, Callable
+from typing import Any, TypeVar
 
 import grpc
 import numpy as np
@@ -23,7 +24,9 @@ from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES, TOK
 log = logging.getLogger(__name__)
 
 Context = aio.ServicerContext[Any, Any]
+Result = TypeVar("Result")
 
+_SAMPLES_FOR_A_THREAD = 2**16
 _SAMPLE_TYPES: dict[int, np.dtype[Any]] = {
     pb.FORMAT_INT8: np.dtype(np.int8),
     pb.FORMAT_FLOAT32: np.dtype("<f4"),
@@ -36,9 +39,17 @@ async def _refusing(context: Context) -> AsyncIterator[None]:
     try:
         yield
     except (RefusalError, ValueError, DecodeError) as error:
-        log.warning("Refused a call: %s", error)
-        status = error.status if isinstance(error, RefusalError) else StatusCode.INVALID_ARGUMENT
-        await context.abort(status, str(error))
+        await context.abort(_status_of_refusal(error), str(error))
+
+
+def _status_of_refusal(error: Exception) -> StatusCode:
+    log.warning("Refused a call: %s", error)
+    return error.status if isinstance(error, RefusalError) else StatusCode.INVALID_ARGUMENT
+
+
+async def _computed(samples: int, work: Callable[[], Result]) -> Result:
+    """Work on so many samples. A thread keeps the server responsive, but costs more than a few."""
+    return work() if samples < _SAMPLES_FOR_A_THREAD else await asyncio.to_thread(work)
 
 
 class Service:
@@ -97,10 +108,7 @@ class Service:
         """Take one client's signal, unless the slot closes first."""
         async with _refusing(context):
             piece = pb.Piece.FromString(await self._read(context) or b"")
-            if piece.header.format not in _SAMPLE_TYPES:
-                raise ValueError("a transmission must begin with a header that names its format")
-            invitation = self._slots.invitation(piece.header.ticket)
-            invitation.slot.check_open_to(invitation)
+            invitation = self._invitation_of(piece.header)
             upload = asyncio.create_task(self._upload(invitation, piece.header, context))
             ended = asyncio.create_task(invitation.slot.ended.wait())
             try:
@@ -111,6 +119,39 @@ class Service:
             finally:
                 upload.cancel()
                 ended.cancel()
+
+    def _invitation_of(self, header: pb.Header) -> Invitation:
+        if header.format not in _SAMPLE_TYPES:
+            raise ValueError("a transmission must begin with a header that names its format")
+        invitation = self._slots.invitation(header.ticket)
+        invitation.slot.check_open_to(invitation)
+        return invitation
+
+    async def TransmitSmall(self, request: pb.SmallSignals, context: Context) -> pb.Verdicts:
+        """Take signals that came whole."""
+        verdicts = []
+        for signal in request.signals:
+            try:
+                self._take_whole(signal.header, signal.samples)
+            except (RefusalError, ValueError) as error:
+                status = _status_of_refusal(error).value[0]
+                verdicts.append(pb.Verdict(status=status, reason=str(error)))
+            else:
+                verdicts.append(pb.Verdict())
+        return pb.Verdicts(verdicts=verdicts)
+
+    def _take_whole(self, header: pb.Header, data: bytes) -> None:
+        invitation = self._invitation_of(header)
+        spec = invitation.slot.spec
+        sample_type = _SAMPLE_TYPES[header.format]
+        if len(data) != spec.signal_length * sample_type.itemsize or len(data) > SMALL_PIECE_BYTES:
+            raise ValueError(
+                f"{len(data)} bytes are not a small signal of {spec.signal_length} samples"
+            )
+        transmission = Transmission(read_complex(header.gain), spec.rotates, header.precoder)
+        # The kernels are compiled for arrays that can be written to.
+        transmission.append(np.frombuffer(data, sample_type).copy())
+        invitation.slot.commit(invitation, transmission)
 
     async def _upload(self, invitation: Invitation, header: pb.Header, context: Context) -> None:
         """Stage a whole signal apart from the sum, so that a broken one leaves no trace."""
@@ -159,7 +200,7 @@ class Service:
         async with self._for_strategy(context):
             slot = self._slots.find(request.id)
         slot.ended.set()
-        return pb.CloseReply(heard=await asyncio.to_thread(slot.close))
+        return pb.CloseReply(heard=await _computed(slot.spec.length, slot.close))
 
     async def Fetch(self, request: pb.FetchRequest, context: Context) -> bytes:
         """Return received samples of a closed slot."""
@@ -171,9 +212,8 @@ class Service:
                 raise ValueError("the slot was not opened to keep the ideal sum")
             if request.count > MESSAGE_SAMPLES or request.start + request.count > slot.spec.length:
                 raise ValueError(f"fetch at most {MESSAGE_SAMPLES} samples, within the slot")
-        samples = await asyncio.to_thread(
-            slot.air.read, request.start, request.count, request.ideal
-        )
+        read = functools.partial(slot.air.read, request.start, request.count, request.ideal)
+        samples = await _computed(request.count, read)
         return write_samples(samples)
 
     async def Renew(self, request: pb.SlotId, context: Context) -> pb.Empty:

@@ -5,9 +5,9 @@ import itertools
 import os
 import queue
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from io import BufferedWriter
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import grpc
 import numpy as np
@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.connection import EmulatorError, Target
-from flower_aircomp.emulator.framing import SERVICE, write_samples
+from flower_aircomp.emulator.framing import SERVICE, little_endian, write_samples
 from flower_aircomp.emulator.staging import open_stage
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES
 
 Chunks = Iterator[tuple[NDArray[Any], complex]]
 """A signal, as pairs of samples and their gain. Every pair has the same gain and sample type."""
+Reply = TypeVar("Reply")
 
 _PAUSES = (0.1, 0.5, 1.5)
 _FIRST_PIECE_BYTES = 2**15
@@ -32,27 +33,71 @@ class TicketUsedError(EmulatorError):
     """A signal with this ticket is in the sum already: perhaps that of an attempt that broke."""
 
 
+class Upload(NamedTuple):
+    """A signal to send. Its ticket makes it count once, however often it is sent."""
+
+    ticket: str
+    signal: Callable[[], Chunks]
+    precoder: bytes = b""
+
+
 def transmit(
     target: Target, ticket: str, signal: Callable[[], Chunks], timeout: float, precoder: bytes = b""
 ) -> None:
-    """Send a signal, again if the connection breaks; the ticket makes it count once.
+    """Stream a signal, again if the connection breaks.
 
     Returns once the signal is in the sum, and raises `EmulatorError` otherwise.
     """
+
+    def stream(channel: grpc.Channel, seconds: float) -> None:
+        _stream(channel, ticket, signal(), seconds, precoder, target.on_loopback)
+
+    _retried(target, stream, timeout)
+
+
+def transmit_small(
+    target: Target, uploads: Sequence[Upload], timeout: float
+) -> list[EmulatorError | None]:
+    """Send signals of up to `SMALL_PIECE_BYTES` each in one call, and return each one's refusal.
+
+    It raises `EmulatorError` if the call itself fails.
+    """
+    signals = []
+    for ticket, signal, precoder in uploads:
+        header, frames = _header_and_frames(ticket, signal(), precoder)
+        samples = b"".join(map(little_endian, frames))
+        signals.append(pb.SmallSignal(header=header, samples=samples))
+    request = pb.SmallSignals(signals=signals).SerializeToString()
+
+    def send(channel: grpc.Channel, seconds: float) -> bytes:
+        call: Any = channel.unary_unary(f"/{SERVICE.full_name}/TransmitSmall")
+        return bytes(call(request, timeout=seconds))
+
+    verdicts = pb.Verdicts.FromString(_retried(target, send, timeout)).verdicts
+    return [_refusal(target, verdict) if verdict.status else None for verdict in verdicts]
+
+
+def _refusal(target: Target, verdict: pb.Verdict) -> EmulatorError:
+    status = next(code for code in grpc.StatusCode if code.value[0] == verdict.status)
+    kind = TicketUsedError if status == grpc.StatusCode.ALREADY_EXISTS else EmulatorError
+    return kind(f"The emulator at {target.address} refused: {verdict.reason}.", status)
+
+
+def _retried(target: Target, call: Callable[[grpc.Channel, float], Reply], timeout: float) -> Reply:
+    """Make a call with the seconds that are left, and again if the connection breaks."""
     deadline = time.monotonic() + timeout
-    for pause in (*_PAUSES, None):
+    pauses = list(_PAUSES)
+    while True:
         try:
             with _borrowed(target) as channel:
-                left = deadline - time.monotonic()
-                _stream(channel, ticket, signal(), left, precoder, target.on_loopback)
-            return
+                return call(channel, deadline - time.monotonic())
         except grpc.RpcError as error:
             failure = target.explain(error)
         if failure.status == grpc.StatusCode.ALREADY_EXISTS:
             raise TicketUsedError(str(failure), failure.status)
-        if failure.status != grpc.StatusCode.UNAVAILABLE or pause is None:
+        if failure.status != grpc.StatusCode.UNAVAILABLE or not pauses:
             raise failure
-        time.sleep(pause)
+        time.sleep(pauses.pop(0))
 
 
 @contextlib.contextmanager
@@ -115,6 +160,26 @@ def _staged(frames: Iterable[NDArray[Any]], stage: BufferedWriter) -> Iterator[b
     yield pb.Piece(staged=rest).SerializeToString()
 
 
+def _header_and_frames(
+    ticket: str, chunks: Chunks, precoder: bytes
+) -> tuple[pb.Header, Iterator[NDArray[Any]]]:
+    first, gain = next(chunks, (np.empty(0, np.int8), 0j))
+    header = pb.Header(
+        ticket=ticket,
+        format=pb.FORMAT_INT8 if first.dtype == np.int8 else pb.FORMAT_FLOAT32,
+        gain=pb.Complex(real=gain.real, imaginary=gain.imag),
+        precoder=precoder,
+    )
+
+    def frames() -> Iterator[NDArray[Any]]:
+        for samples, frame_gain in itertools.chain([(first, gain)], chunks):
+            if frame_gain != gain or samples.dtype != first.dtype:
+                raise ValueError("A signal's gain or sample type changed between frames.")
+            yield samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
+
+    return header, frames()
+
+
 def _stream(
     channel: grpc.Channel,
     ticket: str,
@@ -123,22 +188,10 @@ def _stream(
     precoder: bytes,
     on_loopback: bool,
 ) -> None:
-    first, gain = next(chunks, (np.empty(0, np.int8), 0j))
-    header = pb.Header(
-        ticket=ticket,
-        format=pb.FORMAT_INT8 if first.dtype == np.int8 else pb.FORMAT_FLOAT32,
-        gain=pb.Complex(real=gain.real, imaginary=gain.imag),
-        precoder=precoder,
-        wants_stage=on_loopback and first.nbytes >= SMALL_PIECE_BYTES,
-    )
+    header, frames = _header_and_frames(ticket, chunks, precoder)
+    header.wants_stage = on_loopback
     receipts: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     failures: list[Exception] = []
-
-    def frames() -> Iterator[NDArray[Any]]:
-        for samples, frame_gain in itertools.chain([(first, gain)], chunks):
-            if frame_gain != gain or samples.dtype != first.dtype:
-                raise ValueError("A signal's gain or sample type changed between frames.")
-            yield samples if samples.dtype == np.int8 else samples.astype(np.float32, copy=False)
 
     def pieces() -> Iterator[bytes]:
         yield pb.Piece(header=header).SerializeToString()
@@ -149,9 +202,9 @@ def _stream(
         try:
             stage = open_stage(turn.stage) if turn.HasField("stage") else None
             if stage:
-                yield from _staged(frames(), stage)
+                yield from _staged(frames, stage)
             else:
-                yield from _Pacer(receipts, turn.stall_seconds).pieces(frames())
+                yield from _Pacer(receipts, turn.stall_seconds).pieces(frames)
         except Exception as error:
             failures.append(error)  # gRPC runs this in a thread, and would hide the cause
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
@@ -74,7 +73,7 @@ def _run_side_by_side(
             stack.callback(pool.close)
         at_once = _MOST_SUBMITTED if pool else _at_once(points)
         runtime = "inline" if pool else points[0].experiment.runtime
-        launch = stack.enter_context(open_runtime(runtime))
+        launch = stack.enter_context(open_runtime(runtime, stored.path))
         waiting: deque[Generator[None, None, None]] = deque()
         for point in points:
             waiting.append(stack.enter_context(contextlib.closing(steps_of(point, launch))))
@@ -98,7 +97,7 @@ def _at_once(points: Sequence[GridPoint]) -> int:
         return experiments[0].workers
     tasks = [experiment.task for experiment in experiments]
     are_on_cpu = all(task and task.device == "cpu" for task in tasks)
-    cores = _cores()
+    cores = memory.cores()
     if runtime not in ("local", "inline") or not are_on_cpu or cores == 1:
         return 1
     processes = [experiment.processes for experiment in experiments]
@@ -108,9 +107,3 @@ def _at_once(points: Sequence[GridPoint]) -> int:
     room = int(memory.machine_mib() / 2 // run_mib)
     wanted = cores if runtime == "inline" else 1 + math.ceil(cores / min(processes))
     return max(1, min(wanted, room))
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from flower_aircomp.base.processes.forking import can_fork
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.digests import digest_of_files
 from flower_aircomp.base.user_code.plugins import load_plugins
@@ -15,7 +16,7 @@ from flower_aircomp.recording.formats import RESULTS_VERSION
 from flower_aircomp.recording.options import idle_keys, options_of
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import settings_on_air
-from flower_aircomp.runtimes.memory import check_memory
+from flower_aircomp.runtimes.memory import check_memory, cores
 from flower_aircomp.tasks.data.audit import Audit, audit
 from flower_aircomp.tasks.settings import TaskSettings
 
@@ -40,10 +41,20 @@ class Experiment:
         return AirSettings.given_in(self.config)
 
     @property
+    def chosen_workers(self) -> int | None:
+        """How many processes hold the clients, or None for one each.
+
+        Without a fork server each process loads torch by itself. The reference app's results do not
+        depend on the number of processes, so it then gets one for each core.
+        """
+        shares_processes = self.runtime == "local" and self.app.is_reference and not can_fork()
+        return self.workers or (cores() if shares_processes else None)
+
+    @property
     def processes(self) -> int:
         """How many processes the clients run in."""
         clients: int = self.config["num-clients"]
-        return min(self.workers or clients, clients)
+        return min(self.chosen_workers or clients, clients)
 
     def _audit(self) -> Audit | None:
         return audit(*self.task.data) if self.task else None

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
-from flower_aircomp.base.processes.children import LogFile
+from flower_aircomp.base.processes.logs import LogFile
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.resuming import (
     changed_inputs,
@@ -259,8 +259,14 @@ def watch(
             if message := line.partition(MARK)[2].strip():
                 _warn(message, folder, watcher)
 
-    data = experiment.data_reading
-    job = Job(experiment.app, experiment.config, folder.path, experiment.workers, data)
+    job = Job(
+        experiment.app,
+        experiment.config,
+        folder.path,
+        experiment.chosen_workers,
+        experiment.data_reading,
+        is_only_ours=not folder.settings()[1].get("files"),
+    )
     watcher.started(experiment, folder)
     with launch(job) as child:
         watcher.waiting()

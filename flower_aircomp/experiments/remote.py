@@ -21,11 +21,13 @@ from flower_aircomp.recording.files import replacing, writing
 from flower_aircomp.recording.folder import RunFolder, order_of_writing, versions
 from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.runtimes import open_runtime
-from flower_aircomp.runtimes.host.handle import HOST
+from flower_aircomp.runtimes.host import HOST
 from flower_aircomp.runtimes.sources import source_files
 
 Files = dict[str, bytes]
 _LOOK_SECONDS = 5
+_PARTS_COMPARED = {"python": 2, "grpcio": 0}
+"""Bytecode holds within a minor version of Python, and gRPC only moves bytes."""
 
 
 @contextlib.contextmanager
@@ -77,16 +79,21 @@ class Pool:
 
     def close(self) -> None:
         """Stop the warm host, which workers that are threads of this process have used."""
-        HOST.stop()
+        HOST.retire()
 
 
 def _mismatch(worker: str, installed: Mapping[str, str], wanted: Mapping[str, str]) -> str:
-    """Say how a worker's versions differ, if they do. Bytecode holds in one minor Python."""
+    """Say how a worker's versions differ in a way that can change a result, if they do."""
     for name, version in wanted.items():
-        compared = 2 if name == "python" else None
-        if installed.get(name, "").split(".")[:compared] != version.split(".")[:compared]:
+        parts = _PARTS_COMPARED.get(name)
+        if _release(installed.get(name, ""))[:parts] != _release(version)[:parts]:
             return f"Worker {worker} has {name} {installed.get(name)}, and this machine {version}."
     return ""
+
+
+def _release(version: str) -> list[str]:
+    """Return a version's numbers without its build, such as the +cpu of torch."""
+    return version.partition("+")[0].split(".")
 
 
 def running(

@@ -5,11 +5,12 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
+from flwr.app import ConfigRecord, Context, Error, Message, MessageType, RecordDict
 from flwr.common.constant import ErrorCode
 
 from flower_aircomp.base.numerics import generators
 from flower_aircomp.plugin.client.storage import lasting_records
+from flower_aircomp.plugin.server import checking
 from flower_aircomp.runtimes import packing
 
 ClientApp = Callable[[Message, Context], Message]
@@ -69,6 +70,8 @@ class ClientApps:
                 raise TypeError(f"the ClientApp returned {type(reply).__name__}, not a Message")
         except Exception as error:
             reason = reported(error)
+            if message.metadata.message_type.startswith(MessageType.TRAIN):
+                checking.current.client_failed(reason)
             reply = Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
         if self._apart and self._app:
             self._states[node] = generators.get_states()

@@ -17,7 +17,7 @@ from typing import Any
 import yaml
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.processes.children import Child
+from flower_aircomp.base.processes.children import Command
 from flower_aircomp.base.user_code.sources import read_origins
 from flower_aircomp.emulator import wire
 from flower_aircomp.recording.user_files import COPIES
@@ -59,7 +59,10 @@ def container_user() -> str:
         command, capture_output=True, text=True, timeout=30, check=False
     ).stdout
     # A rootless engine maps the user to the container's root, and every other id elsewhere.
-    return "0:0" if "rootless" in options else f"{os.getuid()}:{os.getgid()}"
+    # Docker on Windows maps the owners of mounted files by itself.
+    if "rootless" in options or sys.platform == "win32":
+        return "0:0"
+    return f"{os.getuid()}:{os.getgid()}"
 
 
 def build_arguments() -> list[str]:
@@ -70,7 +73,7 @@ def build_arguments() -> list[str]:
 
 
 def _run(command: list[str], log: Path, env: dict[str, str] | None = None) -> None:
-    with Child(command, log=log, env=env) as child:
+    with Command(command, log=log, environment=env) as child:
         if child.wait():
             raise AirCompError(f"Docker failed. {cause_of_failure(child)} See {log}.")
 
@@ -171,7 +174,7 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def launch(job: Job) -> Iterator[Child]:
+def launch(job: Job) -> Iterator[Command]:
     """Build the image if need be, start the containers, and submit the app from one more."""
     log = job.logs / "docker.log"
     file = job.logs / "compose.yaml"
@@ -188,12 +191,12 @@ def launch(job: Job) -> Iterator[Child]:
         description = describe(job, scratch)
         file.write_text(yaml.safe_dump(description, sort_keys=False), encoding="utf-8")
         # Containers are not our descendants. This child's supervisor removes them, even if we die.
-        idle = [sys.executable, "-c", "import signal; signal.pause()"]
+        idle = [sys.executable, "-c", "import threading; threading.Event().wait()"]
         down = [*compose, "down", "--remove-orphans", "--timeout", "5"]
-        stack.enter_context(Child(idle, log=log, env=env, cleanup=down))
+        stack.enter_context(Command(idle, log=log, environment=env, cleanup=down))
         services = [name for name in description["services"] if name != "job"]
         _run([*compose, "up", "--detach", *services], log, env)
         follow = [*compose, "logs", "--follow", "--no-color"]
-        stack.enter_context(Child(follow, log=job.logs / "containers.log", env=env))
+        stack.enter_context(Command(follow, log=job.logs / "containers.log", environment=env))
         submit = [*compose, "run", "--rm", "-T", "job"]
-        yield stack.enter_context(Child(submit, log=job.logs / "server.log", env=env))
+        yield stack.enter_context(Command(submit, log=job.logs / "server.log", environment=env))

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.processes.children import Logged
+from flower_aircomp.base.processes.ending import KILLED
+from flower_aircomp.base.processes.logs import Logged
 from flower_aircomp.base.user_code.sources import ORIGINS
 from flower_aircomp.emulator import wire
 from flower_aircomp.plugin.server.settings import AirSettings
@@ -29,8 +30,6 @@ from flower_aircomp.runtimes.surroundings import environment
 
 FAILED = 1
 """The exit status of a run that ended by its own settings and code."""
-_KILLED = (-9, 128 + 9)
-"""The status after SIGKILL, as Python and as a shell give it."""
 _BUNDLED = "aircomp_plugins"
 _FAILURE_MARK = "The run failed: "
 
@@ -46,6 +45,8 @@ class Job:
     """How many processes host the clients of a local run; by default one each."""
     data: str = ""
     """Names the launcher's reading of the data. What a warm process has from another is stale."""
+    is_only_ours: bool = False
+    """Whether it runs none of a user's code, so that its processes can serve a later job."""
 
     @property
     def clients(self) -> int:
@@ -134,14 +135,11 @@ def fail(cause: str) -> NoReturn:
 
 def cause_of_failure(child: Logged) -> str:
     """Why a child ended with a status other than 0."""
-    return cause_in(child.output(), child.wait())
-
-
-def cause_in(output: str, status: int | None) -> str:
-    """Why a process ended, from what it printed."""
+    output = child.output()
+    status = child.wait()
     if _FAILURE_MARK in output:
         return output.rpartition(_FAILURE_MARK)[2].partition("\n")[0].strip()
-    if status in _KILLED:
+    if status == KILLED:
         return (
             "The run's process was killed. The system does that when it runs out of memory, and "
             "a cluster's scheduler does it at a job's limit of memory or time."

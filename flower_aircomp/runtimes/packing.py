@@ -1,8 +1,5 @@
 """Messages between a ServerApp and the clients of our own runtimes."""
 
-import contextlib
-import pickle
-import socket
 from typing import Any
 
 from flwr.app import (
@@ -22,8 +19,6 @@ RUN_ID = 1
 SERVER_NODE = SUPERLINK_NODE_ID
 FIRST_NODE = 1000
 """Node ids are this plus the partition id: the same in every run, so that sampling is too."""
-NAME_BYTES = 16
-"""Of a worker's name, which the fork server gets with its socket."""
 
 _COPIED = (
     "run_id",
@@ -80,38 +75,3 @@ def unpack(packed: Packed) -> Message:
 def error_reply(packed: Packed, code: int, reason: str) -> Message:
     """The reply to a message that reached no ClientApp."""
     return Message(Error(code, reason), reply_to=unpack((packed[0], None, None)))
-
-
-class Pipe:
-    """One end of a socket pair. Pickle moves large bytes to and from a file without a copy."""
-
-    def __init__(self, end: socket.socket) -> None:
-        self._socket = end
-        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
-        self._file = end.makefile("rwb")
-
-    def send(self, packed: Packed) -> None:
-        """Block until the other end has taken the message."""
-        pickle.dump(packed, self._file, protocol=5)
-        self._file.flush()
-
-    def receive(self) -> Packed:
-        """The next message. Raises `EOFError` or `OSError` if the other end has gone."""
-        try:
-            packed: Packed = pickle.load(self._file)
-        except pickle.UnpicklingError as error:
-            raise EOFError from error
-        return packed
-
-    def is_broken(self) -> bool:
-        """Whether the other end has gone, at a time when no message is due."""
-        try:
-            return not self._socket.recv(1, socket.MSG_DONTWAIT | socket.MSG_PEEK)
-        except OSError as error:
-            return not isinstance(error, BlockingIOError)
-
-    def close(self) -> None:
-        """Close this end."""
-        with contextlib.suppress(OSError):
-            self._file.close()
-        self._socket.close()

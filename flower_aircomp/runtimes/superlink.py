@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from flower_aircomp.base.processes.children import Child, free_ports, python_module
+from flower_aircomp.base.processes.children import Child, Command, free_ports, python_module
 from flower_aircomp.plugin.server.nodes.exchange import COLD_VARIABLE
 from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.job import Job, emulator_for
@@ -20,7 +20,7 @@ RUNNING_VARIABLE = "AIRCOMP_SUPERLINK"
 
 
 @contextlib.contextmanager
-def launch(job: Job) -> Iterator[Child]:
+def launch(job: Job) -> Iterator[Command]:
     """Start the federation, unless one is running, and submit the app to it."""
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-")))
@@ -31,7 +31,7 @@ def launch(job: Job) -> Iterator[Child]:
         stop = [*command, "--stop"] if os.environ.get(RUNNING_VARIABLE) else []
         log = job.logs / "server.log"
         yield stack.enter_context(
-            Child(command, log=log, env=for_flower(environment()), cleanup=stop)
+            Command(command, log=log, environment=for_flower(environment()), cleanup=stop)
         )
 
 
@@ -42,27 +42,36 @@ def _federation(job: Job, scratch: Path) -> Iterator[str]:
         link_port, *node_ports = free_ports(1 + job.clients)
         address = f"127.0.0.1:{link_port}"
 
-        def start(name: str, program: str, port: int, env: dict[str, str], *more: str) -> Child:
-            command = [program, "--insecure", "--host", "127.0.0.1", "--port", str(port), *more]
-            home = {"FLWR_HOME": str(scratch / name)}  # never the user's own
-            return stack.enter_context(Child(command, log=job.logs / f"{name}.log", env=env | home))
+        def own_home(name: str) -> dict[str, str]:
+            return {"FLWR_HOME": str(scratch / name)}  # never the user's own
 
-        offline = "--disable-runtime-dependency-installation"
-        link = start("superlink", "flower-superlink", link_port, env, offline)
+        def start(name: str, env: dict[str, str], *command: str) -> Command:
+            log = job.logs / f"{name}.log"
+            return stack.enter_context(Command(command, log=log, environment=env | own_home(name)))
+
+        link = Child(
+            "flower_aircomp.runtimes.private_superlink:serve",
+            link_port,
+            log=job.logs / "superlink.log",
+            environment=without_token(env) | own_home("superlink"),
+        )
+        stack.enter_context(link)
         with contextlib.suppress(ValueError):  # code="none"
             warm_client(str(AirSettings.given_in(job.config).get("code", "balanced")), job.clients)
         nodes = []
         for_nodes = without_token(env)
         if not os.environ.get(COLD_VARIABLE):
-            for_nodes = stack.enter_context(warmed(for_nodes, job.logs / "warm.log"))
+            for_nodes = stack.enter_context(warmed(for_nodes))
         wait_for_superlink(address, link)
+        # It starts the ServerApp, which so inherits the emulator's token.
+        start("superexec", env, "flower-superexec", "--insecure", "--runtime-api-address", address)
         for partition, port in enumerate(node_ports):
-            config = f"partition-id={partition} num-partitions={job.clients}"
-            arguments = ("--superlink", address, "--node-config", config)
-            name = f"client-{partition}"
-            nodes.append(start(name, "flower-supernode", port, for_nodes, *arguments))
+            command = ["flower-supernode", "--insecure", "--superlink", address]
+            command += ["--host", "127.0.0.1", "--port", str(port)]
+            command += ["--node-config", f"partition-id={partition} num-partitions={job.clients}"]
+            nodes.append(start(f"client-{partition}", for_nodes, *command))
         try:
             yield address
         finally:
             for node in nodes:  # all at once, and while the SuperLink can still hear them leave
-                node.ask_to_stop()
+                node.connection.stop_sending()

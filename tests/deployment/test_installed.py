@@ -4,7 +4,7 @@ import zipfile
 
 import pytest
 
-from flower_aircomp.runtimes.inline.process import NEEDS_NO_MESSAGES
+from flower_aircomp.runtimes.inline.choice import NEEDS_NO_MESSAGES
 from tests.deployment.installing import build_wheel, install, snapshot
 from tests.support import BIN, aircomp, model_of, rounds_of, sets
 

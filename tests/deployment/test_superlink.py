@@ -10,7 +10,7 @@ import subprocess
 import psutil
 import pytest
 
-from flower_aircomp.base.processes.children import Child, free_ports
+from flower_aircomp.base.processes.children import Command, free_ports
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import Job
 from flower_aircomp.runtimes.superlink import _federation
@@ -163,7 +163,7 @@ def test_the_documented_steps_for_several_hosts(tmp_path):
 
     def start(marker, **variables):
         command, env = step(marker, **variables)
-        return stack.enter_context(Child(command, log=tmp_path / "hosts.log", env=env))
+        return stack.enter_context(Command(command, log=tmp_path / "hosts.log", environment=env))
 
     (app := tmp_path / "flower-aircomp").symlink_to(ROOT)
     run("openssl req")

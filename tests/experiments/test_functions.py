@@ -12,6 +12,7 @@ import pytest
 
 from flower_aircomp import AirCompError, compare, load, plan, run, sweep
 from flower_aircomp.formulas import balanced_error_rate
+from flower_aircomp.runtimes.host import HOST
 from tests.release.pam_code import Pam
 from tests.runtimes.test_local import edit
 from tests.support import ROOT, SIGMAS, aircomp, model_of, untimed
@@ -24,7 +25,7 @@ def is_idle_host(process):
     """The warm host stays for the next call, and its runs end. Once idle, it ends too."""
     if process.status() == psutil.STATUS_ZOMBIE:
         return True
-    if "flower_aircomp.runtimes.host.process" not in process.cmdline():
+    if process.pid not in [server._process._process.pid for server in HOST._servers]:
         return False
     return not psutil.wait_procs(process.children(), timeout=10)[1]
 

@@ -144,10 +144,12 @@ def test_a_run_of_0_4_with_a_users_files_opens_goes_on_and_repeats(tmp_path, nam
     assert (opened.finished, opened.rounds["loss"].tolist()) == (True, losses[:2])
     assert len(opened.clients) == 3
     assert opened.model
+    # Another processor rounds otherwise, and top-k then keeps other values. So does 0.4 itself.
+    tolerance = 3e-2 if name == "residuals" else 1e-3
     repeated = run(config=folder / "config.toml", out=tmp_path / "again")
-    assert repeated.rounds["loss"].tolist() == pytest.approx(losses[:2], rel=1e-3)
+    assert repeated.rounds["loss"].tolist() == pytest.approx(losses[:2], rel=tolerance)
     resumed = resume(folder, None, None, 4)
-    assert resumed.rounds["loss"].tolist() == pytest.approx(losses, rel=1e-3)
+    assert resumed.rounds["loss"].tolist() == pytest.approx(losses, rel=tolerance)
     # 0.4 saved no state of the clients.
     assert (folder / "earlier").exists() == (name in ("app", "residuals"))
 

@@ -39,10 +39,12 @@ def test_after_sigkill_nothing_is_left_and_the_run_resumes_exactly(numpy_app, tm
         "app = ",
         "assert 'AIRCOMP_TOKEN' not in __import__('os').environ\napp = ",
     )
+    telling = f"open({str(tmp_path / 'token')!r}, 'w').write(os.environ['AIRCOMP_TOKEN'])"
+    edit(numpy_app / "server.py", "app = ", f"import os\n{telling}\napp = ")
     settings = sets(num_server_rounds=60, num_clients=2, code="nested", snr_db=20, bound="previous")
     with under_way(numpy_app, tmp_path / "killed", *settings) as (launcher, family):
         pids = process_ids(tmp_path / "killed")
-        secret = psutil.Process(pids["emulator"]).environ()["AIRCOMP_TOKEN"]
+        secret = (tmp_path / "token").read_text()
         assert not any(secret in " ".join(process.cmdline()) for process in family)
         launcher.kill()
         assert_all_end(family)

@@ -1,47 +1,28 @@
-"""Child processes that never outlive the process that started them."""
+"""Starting a child process, and following it."""
 
 import contextlib
-import gc
-import io
-import json
+import functools
 import os
 import socket
 import subprocess
 import sys
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import Any, Self
+
+from flower_aircomp.base.processes.child_side import Start
+from flower_aircomp.base.processes.connection import Connection, one_way_channel
+from flower_aircomp.base.processes.ending import exit_status, kill_family, kill_group
+from flower_aircomp.base.processes.forking import Forked
+from flower_aircomp.base.processes.logs import NOWHERE, Logged
+
+_PACKAGE = "flower_aircomp.base.processes"
+_STANDARD_OUTPUTS = (1, 2)
 
 
 def python_module(module: str, *arguments: object) -> list[str]:
     """Build the command that runs a module of this installation, in any working folder."""
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
-
-
-def log_output_to(log: Path) -> None:
-    """Add all further output of this process to a file."""
-    with log.open("ab") as file:
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(file.fileno(), stream.fileno())
-
-
-def exit_quickly() -> NoReturn:
-    """End a forked process with its files written. Python's own exit takes a second with torch."""
-    close_all_files()
-    os._exit(0)
-
-
-def close_all_files() -> None:
-    """Write out what an app has left open."""
-    files = [candidate for candidate in gc.get_objects() if issubclass(type(candidate), io.IOBase)]
-    # Text first, then such as gzip's, and last the plain files that those write to.
-    files.sort(
-        key=lambda file: (not isinstance(file, io.TextIOBase), type(file).__module__ == "_io")
-    )
-    for finish in (sys.stdout.flush, sys.stderr.flush, *(file.close for file in files)):
-        with contextlib.suppress(Exception):
-            finish()
 
 
 def free_ports(count: int) -> list[int]:
@@ -53,80 +34,152 @@ def free_ports(count: int) -> list[int]:
         return [listener.getsockname()[1] for listener in sockets]
 
 
-class LogFile:
-    """A reader of what is added to the file `log` from now on."""
+class _Spawned:
+    """A new Python. Its `streams` are as those of `Forked`, but all output goes to the last."""
 
-    def __init__(self, log: Path | None) -> None:
-        self.log = log
-        self._log_start = log.stat().st_size if log and log.exists() else 0
-        self._log_read = self._log_start
+    def __init__(self, streams: Sequence[int], environment: Mapping[str, str]) -> None:
+        # In a group of its own, it leaves Ctrl-C to the launcher, which stops things in order.
+        own_group: dict[str, Any] = {"start_new_session": True}
+        if sys.platform == "win32":
+            own_group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        self._process = subprocess.Popen(
+            python_module(_PACKAGE),
+            stdin=streams[0],
+            stdout=streams[1],
+            stderr=streams[-1],
+            env=environment,
+            **own_group,
+        )
+        self._status: int | None = None
 
-    def output(self) -> str:
-        """What the command has written to its log."""
-        return self.log.read_bytes()[self._log_start :].decode(errors="replace") if self.log else ""
+    def wait(self, timeout: float | None) -> int | None:
+        if self._status is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._status = exit_status(self._process.wait(timeout))
+                kill_group(self._process.pid)
+        return self._status
 
-    def new_lines(self) -> list[str]:
-        """The whole lines that the command has added to its log since the last call."""
-        if not (self.log and self.log.exists()):
-            return []
-        with self.log.open("rb") as file:
-            file.seek(self._log_read)
-            whole, end, _ = file.read().rpartition(b"\n")
-        self._log_read += len(whole + end)
-        return whole.decode(errors="replace").splitlines()
-
-
-class Logged(LogFile, ABC):
-    """A process whose output is added to `log`."""
-
-    @abstractmethod
-    def wait(self, timeout: float | None = None) -> int | None:
-        """The exit status, or None if it still runs after `timeout` seconds."""
+    def kill(self) -> None:
+        if self.wait(0) is None:
+            kill_family(self._process.pid)
 
 
 class Child(Logged):
-    """A command that ends with this process. Its output goes to `log`; `cleanup` runs after it."""
+    """A process that calls `function(connection, *arguments)`, and exits with what that returns.
+
+    Parameters
+    ----------
+    function : str
+        Its name, as `module:function`. The child imports it.
+    log : Path, optional
+        The file to which the child's output is added. By default it goes where ours does.
+    environment, folder : optional
+        The child's variables and working folder. By default they are ours, as they are now.
+    fork_server : str, optional
+        The address of a `ForkServer`. Without one, or if it has gone, the child is spawned.
+    grace : float or None
+        How many seconds `stop` gives the child to end once its connection has closed. With None it
+        is never killed, not even when its parent dies, so it must end by itself.
+    """
 
     def __init__(
         self,
-        command: Sequence[str],
-        *,
+        function: str,
+        *arguments: object,
         log: Path | None = None,
-        env: Mapping[str, str] | None = None,
-        cleanup: Sequence[str] = (),
+        environment: Mapping[str, str] | None = None,
+        folder: Path | None = None,
+        fork_server: str | None = None,
+        grace: float | None = 0,
     ) -> None:
         super().__init__(log)
-        with log.open("ab") if log else contextlib.nullcontext() as output:
-            self._supervisor = subprocess.Popen(
-                python_module(
-                    "flower_aircomp.base.processes.supervise", json.dumps(list(cleanup)), *command
-                ),
-                stdin=subprocess.PIPE,
-                stdout=output or subprocess.DEVNULL,
-                stderr=output,
-                env=env,
-                start_new_session=True,  # Ctrl-C goes to the launcher, which stops things in order
-            )
+        self._grace = grace
+        variables = dict(os.environ if environment is None else environment)
+        incoming, their_outgoing = one_way_channel()
+        their_incoming, outgoing = one_way_channel()
+        self.connection = Connection(incoming, outgoing)
+        with contextlib.ExitStack() as stack:
+            stack.callback(os.close, their_incoming)
+            stack.callback(os.close, their_outgoing)
+            outputs = [stack.enter_context(log.open("ab")).fileno()] * 2 if log else None
+            streams = [their_incoming, their_outgoing, *(outputs or _STANDARD_OUTPUTS)]
+            self._process = _started(streams, variables, fork_server)
+        must_watch = isinstance(self._process, _Spawned) and grace is not None
+        parent_id = os.getpid() if must_watch else None
+        working_folder = str(folder or Path.cwd())
+        start = Start(function, arguments, variables, working_folder, _umask(), parent_id)
+        with contextlib.suppress(OSError):  # it has failed to start, which `wait` shows
+            self.connection.send(start)
 
     def wait(self, timeout: float | None = None) -> int | None:
-        try:
-            return self._supervisor.wait(timeout)
-        except subprocess.TimeoutExpired:
-            return None
+        return self._process.wait(timeout)
 
-    def ask_to_stop(self) -> None:
-        """Begin to end the command and all that it started."""
-        self._supervisor.terminate()
-        if self._supervisor.stdin:
-            self._supervisor.stdin.close()
+    def kill(self) -> None:
+        """Kill the child and all that it started, and wait for that. Any thread may call this."""
+        self._process.kill()
+        self.wait()
 
     def stop(self) -> None:
-        """End the command and all that it started, and wait for that."""
-        self.ask_to_stop()
-        self._supervisor.wait()
+        """Close the connection, and kill the child if it has not ended within its grace."""
+        self.connection.stop_sending()
+        self.wait(self._grace)
+        self.kill()
+        self.connection.stop_receiving()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+
+def _started(
+    streams: Sequence[int], environment: Mapping[str, str], fork_server: str | None
+) -> Forked | _Spawned:
+    if fork_server:
+        with contextlib.suppress(OSError):
+            return Forked(fork_server, streams)
+    return _Spawned(streams, environment)
+
+
+def _umask() -> int:
+    """Return this process's umask. Python can read it only by setting one."""
+    umask = os.umask(0o077)
+    os.umask(umask)
+    return umask
+
+
+class Command(Child):
+    """A program that is asked to end when its parent stops it or dies. `cleanup` runs after it."""
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        *,
+        log: Path | None = None,
+        environment: Mapping[str, str] | None = None,
+        cleanup: Sequence[str] = (),
+    ) -> None:
+        function = f"{_PACKAGE}.commands:supervise"
+        super().__init__(
+            function, list(command), list(cleanup), log=log, environment=environment, grace=None
+        )
+
+
+class ForkServer(Child):
+    """A process that has imported these modules, from which children are forked."""
+
+    def __init__(
+        self, modules: Sequence[str], environment: Mapping[str, str], idle_seconds: float | None
+    ) -> None:
+        function = f"{_PACKAGE}.fork_server:serve"
+        super().__init__(
+            function, list(modules), idle_seconds, log=NOWHERE, environment=environment, grace=None
+        )
+
+    @functools.cached_property
+    def address(self) -> str | None:
+        """What a `Child` is given as its `fork_server`. It is None if the server did not start."""
+        with contextlib.suppress(EOFError):
+            return str(self.connection.receive())
+        return None

@@ -1,20 +1,19 @@
-"""The process that plays a user's program once. Usage: python -m THIS_MODULE ORDER.json"""
+"""The process that runs a user's program once."""
 
 import contextlib
 import importlib
-import json
-import os
 import runpy
 import sys
 import traceback
 from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from flwr.app import Array, Context, RecordDict
 
 from flower_aircomp.base.numerics import generators
+from flower_aircomp.base.processes.ending import exit_quickly
 from flower_aircomp.experiments.check.models import Models, Sighting
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.server import checking
@@ -50,6 +49,10 @@ class _Check(checking.NoCheck):
         self._stock_models = Models(Path(order.stock_models))
         self._rounds = order.rounds
         self._round = 0
+        self.client_failure = ""
+
+    def client_failed(self, reason: str) -> None:
+        self.client_failure = self.client_failure or reason
 
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         return checking.perfect_channel(given)
@@ -96,7 +99,15 @@ def _play_script(command: list[str]) -> None:
 
 
 def _play(order: CheckedRun) -> int:
-    checking.current = _Check(order)
+    check = checking.current = _Check(order)
+    status = _status_of_program(order)
+    if check.client_failure and check.as_stock:
+        report_failure(f"A client raised {check.client_failure}")
+        return 1
+    return status
+
+
+def _status_of_program(order: CheckedRun) -> int:
     importlib.import_module("torch")  # or its generator could not be seeded
     try:
         with generators.seeded(0):
@@ -115,13 +126,6 @@ def _play(order: CheckedRun) -> int:
     return 0
 
 
-def main() -> None:
-    """Play, and end at once: the program was cut short, so its threads might wait for ever."""
-    status = _play(CheckedRun(**json.loads(Path(sys.argv[1]).read_bytes())))
-    sys.stdout.flush()
-    sys.stderr.flush()
-    os._exit(status)
-
-
-if __name__ == "__main__":
-    main()
+def play(_: object, order: CheckedRun) -> NoReturn:
+    """Run the program, and end at once: it was cut short, so its threads might wait for ever."""
+    exit_quickly(_play(order))

@@ -1,9 +1,6 @@
 """Playing a program as stock Flower and over the air, and judging the two."""
 
-import dataclasses
-import json
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.processes.children import python_module
+from flower_aircomp.base.processes.children import Child
 from flower_aircomp.base.text.progress import note
 from flower_aircomp.experiments.check import player
 from flower_aircomp.experiments.check.copying import copy_folder
 from flower_aircomp.experiments.check.models import Models
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.runtimes.job import cause_in
+from flower_aircomp.runtimes.job import cause_of_failure
 from flower_aircomp.runtimes.surroundings import environment
 from flower_aircomp.runtimes.tracebacks import users_traceback
 
@@ -119,21 +116,11 @@ def _play(program: Program, rounds: int, scratch: Path, stock: Models | None) ->
     order = player.CheckedRun(
         str(scratch), stock_models, rounds, program.command, program.run_config
     )
-    order_file = scratch / "order.json"
-    order_file.write_text(json.dumps(dataclasses.asdict(order)))
+    variables = environment() | {"PYTHONHASHSEED": "0", "PWD": str(copy)}
+    function = f"{player.__name__}:play"
     log = scratch / "program.log"
-    with log.open("wb") as output:
-        status = subprocess.call(
-            python_module(player.__name__, order_file),
-            cwd=copy,
-            env=environment() | {"PYTHONHASHSEED": "0", "PWD": str(copy)},
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-        )
-    failure = ""
-    if status:
-        cause = cause_in(log.read_text("utf-8", errors="replace"), status)
-        failure = f"{cause}\n{users_traceback(scratch, 0)}".strip()
+    with Child(function, order, log=log, environment=variables, folder=copy) as child:
+        status = child.wait()
+    failure = f"{cause_of_failure(child)}\n{users_traceback(scratch, 0)}".strip() if status else ""
     shutil.rmtree(copy, ignore_errors=True)
     return _Play(Models(scratch), failure.replace(str(copy), str(program.folder)))

@@ -1,6 +1,5 @@
 """A client's part in the two steps of a round."""
 
-import contextlib
 import copy
 from dataclasses import replace
 
@@ -12,14 +11,12 @@ from flower_aircomp.base.keys import PLUGINS_KEY
 from flower_aircomp.base.numerics.streams import client_key
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.base.user_code.plugins import load_plugins
-from flower_aircomp.emulator.connection import Target
-from flower_aircomp.emulator.transmitter import TicketUsedError, transmit
-from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.arrays import MARKER, MARKER_VALUES, checksum, sent_arrays
 from flower_aircomp.plugin.client.download import downloaded
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.reading import only_arrays, read_update, weight_in
 from flower_aircomp.plugin.client.storage import storage_of
+from flower_aircomp.plugin.client.uploading import transmit_all
 from flower_aircomp.plugin.messages import (
     RECORD,
     Grant,
@@ -145,38 +142,19 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
     """Transmit the signal, and then for the diagnostics the update as it is."""
     sender = order.sender.build()
     prepared = pending.prepared
-    receipt = Receipt()
+    sendings: list[tuple[Sending, Grant]] = []
     if order.signal:
         plan = pending.completed(order.signal.plan)
         if sender.feedback.carries:
             replace(pending, plan=plan).save(storage_of(context))
         sending = sender.sending(prepared.update, plan)
-        try:
-            _transmit(sending, order.signal, order, context)
-        except AirCompError as error:
-            return Receipt(failure=str(error))
-        transmitted = sender.transmission(prepared, plan, sending.clipped)
-        receipt = Receipt(clipped=transmitted.clipped, slope=transmitted.slope)
-    if order.exact and prepared.fresh:
-        with contextlib.suppress(AirCompError):  # the round then has no total error
-            exact = ExactSending(sender.code, prepared.fresh, order.exact.plan)
-            _transmit(exact, order.exact, order, context)
-    return receipt
-
-
-def _transmit(sending: Sending, grant: Grant, order: Order, context: Context) -> None:
-    if order.emulator == in_process.ADDRESS:
-        in_process.transmit(grant.ticket, _key(context), sending)
-        return
-    target = _target(order, context)
-    try:
-        transmit(target, grant.ticket, sending.signal, order.timeout, sending.by_subcarrier)
-    except TicketUsedError:
-        for _ in sending.signal():  # the order came twice, and only the clipped values count
-            pass
-
-
-def _target(order: Order, context: Context) -> Target:
-    known = Target.from_environment(str(context.node_config.get("emulator", order.emulator)))
-    # A client that has a CA certificate is not talked out of TLS, except on its own machine.
-    return Target(known.address, order.tls or (known.tls and not known.on_loopback))
+        sendings.append((sending, order.signal))
+    if order.exact and prepared.fresh:  # if this one fails, the round only lacks its total error
+        sendings.append((ExactSending(sender.code, prepared.fresh, order.exact.plan), order.exact))
+    failures = transmit_all(sendings, order, _key(context), context.node_config)
+    if not order.signal:
+        return Receipt()
+    if failures[0]:
+        return Receipt(failure=str(failures[0]))
+    transmitted = sender.transmission(prepared, plan, sending.clipped)
+    return Receipt(clipped=transmitted.clipped, slope=transmitted.slope)

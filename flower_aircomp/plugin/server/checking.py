@@ -28,6 +28,9 @@ class NoCheck:
     def see(self, moment: str, model: Mapping[str, Array] | None) -> None:
         """See a round's model as it is "aggregated" or "evaluated", or a run's "final" one."""
 
+    def client_failed(self, reason: str) -> None:
+        """Learn that a client raised an error when it was asked to train."""
+
 
 def perfect_channel(given: dict[str, Any]) -> dict[str, Any]:
     """The settings for no noise, fading or rounding, with those that describe the app kept."""

@@ -1,23 +1,22 @@
-"""Stands in for `flwr-clientapp`, and has the host fork the real one. It imports little."""
+"""Stands in for `flwr-clientapp`, and has the fork server start the real one."""
 
-import marshal
 import os
-import socket
 import sys
 
+from flower_aircomp.base.processes.children import Child
+from flower_aircomp.runtimes.warm import FORK_SERVER_VARIABLE
 
-def main() -> None:
-    """Hand over the arguments, the environment and the streams, and wait for the end."""
-    with socket.socket(socket.AF_UNIX) as line:
-        try:
-            line.connect(os.environ["AIRCOMP_WARM_HOST"])
-        except OSError:  # the host has died, so start cold
-            cold = os.path.join(os.path.dirname(sys.executable), "flwr-clientapp")  # noqa: PTH118, PTH120
-            os.execv(cold, [cold, *sys.argv[1:]])
-        socket.send_fds(line, [b"!"], [1, 2])
-        line.sendall(marshal.dumps((sys.argv[1:], dict(os.environ), os.getcwd())))  # noqa: PTH109
-        line.recv(1)
+
+def become_clientapp(_: object, arguments: list[str]) -> None:
+    """Run Flower's own command in this process, which is new for each message."""
+    from flwr.supernode.cli import flwr_clientapp
+
+    sys.argv = ["flwr-clientapp", *arguments]
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    flwr_clientapp()
 
 
 if __name__ == "__main__":
-    main()
+    _function = "flower_aircomp.runtimes.warm.relay:become_clientapp"
+    with Child(_function, sys.argv[1:], fork_server=os.environ[FORK_SERVER_VARIABLE]) as _child:
+        sys.exit(_child.wait())

@@ -44,6 +44,10 @@ class ExactSlot:
 class ExactSending(Sending):
     """An update's values as they are."""
 
+    @property
+    def length(self) -> int:
+        return self._update.starts[-1]
+
     def signal(self) -> Iterator[tuple[NDArray[Any], complex]]:
         for chunk in self._update.chunks:
             values = np.frombuffer(chunk, np.float32)

@@ -64,6 +64,11 @@ class Sending:
         self._clipped: dict[tuple[int, int], int] = {}  # by place, since a retry encodes again
 
     @property
+    def length(self) -> int:
+        """How many real channel uses the signal takes, before any padding."""
+        return self._code.uses(self._update.starts[-1])
+
+    @property
     def clipped(self) -> int:
         """How many values `signal` has clipped."""
         return sum(self._clipped.values())

@@ -21,6 +21,7 @@ from flwr.clientapp.mod import fixedclipping_mod
 
 from flower_aircomp import aircomp_mod
 from flower_aircomp.codes import registry
+from flower_aircomp.emulator import wire
 from flower_aircomp.plugin import messages
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.storage import Storage
@@ -86,6 +87,7 @@ def saboteur(message, context, call_next):
         registry.CODES.forget()
     if fault in ("die-streaming", "hang-streaming", "small-frames"):
         patches.enter_context(mock.patch.object(layout, "FRAME_SAMPLES", 32))
+        patches.enter_context(mock.patch.object(wire, "SMALL_PIECE_BYTES", 0))
     if fault in ("die-streaming", "hang-streaming"):
         patches.enter_context(break_stream(die if fault == "die-streaming" else hang))
     if not first_step:
