@@ -89,7 +89,8 @@ def _run_side_by_side(
 def _at_once(points: Sequence[GridPoint]) -> int:
     """Return how many runs go side by side: enough to keep the cores busy, if memory allows.
 
-    Another app's runs may write the same files or want the same device, so they take turns.
+    Runs on a GPU take turns, since the size of one in its memory is not known ahead. So do another
+    app's, which may write the same files or want the same device.
     """
     experiments = [point.experiment for point in points]
     runtime = experiments[0].runtime

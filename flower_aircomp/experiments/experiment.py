@@ -44,11 +44,15 @@ class Experiment:
     def chosen_workers(self) -> int | None:
         """How many processes hold the clients, or None for one each.
 
-        Without a fork server each process loads torch by itself. The reference app's results do not
-        depend on the number of processes, so it then gets one for each core.
+        The reference app's results do not depend on that number. Each process would hold its own
+        context in a GPU's memory, so there the clients share one. Without a fork server each would
+        load torch by itself, so they share one for each core.
         """
-        shares_processes = self.runtime == "local" and self.app.is_reference and not can_fork()
-        return self.workers or (cores() if shares_processes else None)
+        if self.workers or self.runtime != "local" or not self.task:
+            return self.workers
+        if self.task.device != "cpu":
+            return 1
+        return None if can_fork() else cores()
 
     @property
     def processes(self) -> int:

@@ -97,6 +97,9 @@ class App:
         for patterns in ("fab-include", "fab-exclude"):
             settings.pop(patterns, None)
         project["tool"]["flwr"].pop("federations", None)
+        # The run uses what is installed, as in our own runtimes, and a SuperLink fetches nothing.
+        for needs in ("dependencies", "optional-dependencies"):
+            project.get("project", {}).pop(needs, None)
         (target / "pyproject.toml").write_text(tomli_w.dumps(project), encoding="utf-8")
         return target
 

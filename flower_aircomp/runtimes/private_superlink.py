@@ -16,6 +16,8 @@ import psutil
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from flower_aircomp.plugin.server.flower_version import SUPERLINK_MODULE
+
 Address = tuple[str, int]
 _SOCKETS = Path("/proc/net/tcp")
 _ESTABLISHED = "01"
@@ -23,7 +25,7 @@ _ESTABLISHED = "01"
 
 def serve(_: object, port: int) -> None:
     """Serve until this process is ended. It starts no SuperExec."""
-    application = importlib.import_module("flwr.superlink.main").app
+    application = importlib.import_module(SUPERLINK_MODULE).app
     uvicorn.run(
         application, host="127.0.0.1", port=port, http=_OwnUserOnly, ws="none", access_log=False
     )

@@ -59,7 +59,10 @@ class Regression:
     def score(self, model: nn.Module, batches: Sequence[Batch]) -> dict[str, float]:
         """The mean loss."""
         model.eval()
-        losses = [self.loss(model(samples).double(), labels).item() for samples, labels in batches]
+        losses = [  # on the CPU, since Apple's GPUs have no float64
+            self.loss(model(samples).cpu().double(), labels.cpu()).item()
+            for samples, labels in batches
+        ]
         return {"loss": sum(losses) / sum(len(labels) for _, labels in batches)}
 
 

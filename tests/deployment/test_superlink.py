@@ -24,6 +24,7 @@ from tests.support import (
     assert_all_end,
     doc_block,
     model_of,
+    program,
     rounds_of,
     running,
     sets,
@@ -151,12 +152,12 @@ def test_the_documented_steps_for_several_hosts(tmp_path):
         text = text.replace("9094", variables.pop("port", "9094"))
         text = re.sub("|".join(ports), lambda found: str(ports[found[0]]), text)
         text = text.replace("DNS:$SERVER", "IP:$SERVER").replace("flwr run . ", f"flwr run {app} ")
-        home = tmp_path / f"home{variables.get('ID', '')}"
+        home = tmp_path / f"home{variables.pop('host', '')}"
         env = environment() | {"SERVER": "127.0.0.1", "HOME": str(home), **variables}
         return ["bash", "-ec", f"cd {tmp_path}\n{text}"], env
 
-    def run(marker):
-        command, env = step(marker)
+    def run(marker, **variables):
+        command, env = step(marker, **variables)
         done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
@@ -165,13 +166,22 @@ def test_the_documented_steps_for_several_hosts(tmp_path):
         command, env = step(marker, **variables)
         return stack.enter_context(Command(command, log=tmp_path / "hosts.log", environment=env))
 
+    program("ssh-keygen")
     (app := tmp_path / "flower-aircomp").symlink_to(ROOT)
     run("openssl req")
     with contextlib.ExitStack() as stack:
         start("flower-superlink --host")
         wait_until(lambda: "Application startup complete" in (tmp_path / "hosts.log").read_text())
-        start("aircomp supernode --superlink", ID="0")
-        start("aircomp supernode --superlink", ID="1", port="9095", program="flower-supernode")
+        run("[superlink.lab]")
+        for number in "012":
+            run("ssh-keygen", ID=number)
+        for number in "01":
+            run("flwr supernode register", ID=number)
+        node = "aircomp supernode --superlink"
+        unregistered = start(node, ID="2", host="2", program="flower-supernode")
+        assert unregistered.wait(120) not in (None, 0)
+        start(node, ID="0", host="0")
+        start(node, ID="1", host="1", port="9095", program="flower-supernode")
         output = run("flwr run . lab")
     rows = rounds_of(tmp_path / "first-run")
     assert [row["aircomp-heard"] for row in rows] == [2, 2], output

@@ -20,7 +20,24 @@ def get_states() -> States:
     states["numpy"] = np.random.get_state(legacy=False)  # noqa: NPY002
     if torch := sys.modules.get("torch"):
         states["torch"] = torch.get_rng_state().numpy()
+        for name, (backend, index) in _accelerators(torch).items():
+            states[name] = backend.get_rng_state(index).numpy()
     return states
+
+
+def _accelerators(torch: Any) -> dict[str, tuple[Any, int]]:
+    """Return the backend and the index of each device in use. Asking others would start them."""
+    in_use = {
+        "cuda": torch.cuda.is_initialized(),
+        "xpu": torch.xpu.is_initialized(),
+        "mps": torch.backends.mps.is_available(),
+    }
+    backends = {kind: getattr(torch, kind) for kind in in_use if in_use[kind]}
+    return {
+        f"{kind}:{index}": (backend, index)
+        for kind, backend in backends.items()
+        for index in range(backend.device_count())
+    }
 
 
 def set_states(states: States) -> None:
@@ -33,6 +50,14 @@ def set_states(states: States) -> None:
     if "torch" in states:
         torch = importlib.import_module("torch")
         torch.set_rng_state(torch.from_numpy(states["torch"]))
+        saved = [name for name in states if ":" in name]
+        if _accelerators(torch).keys() - saved:
+            # A device that has come into use since then starts from torch's seed, as it did.
+            torch.manual_seed(torch.initial_seed())
+            torch.set_rng_state(torch.from_numpy(states["torch"]))
+        for name in saved:
+            kind, index = name.split(":")
+            getattr(torch, kind).set_rng_state(torch.from_numpy(states[name]), int(index))
 
 
 def reseed() -> None:
@@ -41,6 +66,8 @@ def reseed() -> None:
     np.random.seed()  # noqa: NPY002
     if torch := sys.modules.get("torch"):
         torch.default_generator.seed()
+        if _accelerators(torch):
+            torch.seed()
 
 
 @contextlib.contextmanager

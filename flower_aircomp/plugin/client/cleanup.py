@@ -4,11 +4,12 @@ A file's time of modification is when it may go. Usage: python cleanup.py FOLDER
 """
 
 import contextlib
-import os
 import shutil
 import sys
 import time
 from pathlib import Path
+
+import psutil
 
 _GRACE_SECONDS = 600
 """For a file that is still being written."""
@@ -17,13 +18,10 @@ _GRACE_SECONDS = 600
 def _is_orphan(folder: Path) -> bool:
     """A folder's name ends in its owner's process id. The rest tells where that id holds."""
     pid = folder.name.rpartition("-")[2]
-    try:
-        os.kill(int(pid), 0)
-    except (OSError, ValueError):
+    try:  # a process that nobody has waited for still has its id
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except (psutil.Error, ValueError):
         return True
-    with contextlib.suppress(OSError):  # a process that nobody has waited for still has its id
-        return Path("/proc", pid, "stat").read_text().rpartition(")")[2].split()[0] == "Z"
-    return False
 
 
 def main() -> None:

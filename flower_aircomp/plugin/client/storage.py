@@ -78,6 +78,8 @@ class _FileStorage(Storage):
     def _is_private(self) -> bool:
         with contextlib.suppress(FileNotFoundError):
             state = self._folder.lstat()
+            if sys.platform == "win32":  # where each user has a temporary folder of their own
+                return True
             if state.st_uid != os.getuid() or state.st_mode & ~stat.S_ISGID != stat.S_IFDIR | 0o700:
                 raise AirCompError(f"{self._folder} is not this user's alone. Remove it")
             return True
@@ -98,7 +100,7 @@ class _FileStorage(Storage):
         try:
             if not self._is_private():
                 self._folder.mkdir(0o700)
-                cleanup = [sys.executable, "-IS", str(Path(__file__).with_name("cleanup.py"))]
+                cleanup = [sys.executable, "-P", str(Path(__file__).with_name("cleanup.py"))]
                 quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
                 subprocess.Popen([*cleanup, self._folder], start_new_session=True, **quiet)
             with partial.open("wb") as file:
@@ -123,11 +125,12 @@ def _realm() -> str:
     with contextlib.suppress(OSError):
         marks += [str(Path("/proc/self/ns/pid").readlink())]
         marks += [Path("/proc/sys/kernel/random/boot_id").read_text()]
-    return f"{os.getuid()}-{digest(marks)}"
+    user = "own" if sys.platform == "win32" else os.getuid()
+    return f"{user}-{digest(marks)}"
 
 
 def storage_of(context: Context) -> Storage:
     """A SuperNode's ClientApp is told of a parent that outlives it on this machine."""
-    if sys.argv[0].endswith("flwr-clientapp") and "--parent-pid" in sys.argv:
+    if Path(sys.argv[0]).stem == "flwr-clientapp" and "--parent-pid" in sys.argv:
         return _FileStorage(context, int(sys.argv[sys.argv.index("--parent-pid") + 1]))
     return Storage(context)
