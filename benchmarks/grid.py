@@ -1,12 +1,14 @@
 """12 default runs from the wheel, report included, beside a one-loop script; medians of 3."""
 
 import functools
+import os
 import subprocess
 import tempfile
 from pathlib import Path
 
 from benchmarks.timing import medians, report
 from benchmarks.wheel import install_wheel
+from flower_aircomp.base.processes.forking import START_METHOD_VARIABLE
 
 _HERE = Path(__file__).parent
 _GRID = ("--set", "code=analog", "--vary", "snr-db=0..22:2")
@@ -27,11 +29,12 @@ for _ in range(2):
 """
 
 
-def _play(python: Path, *arguments: object) -> str:
+def _play(python: Path, *arguments: object, start_method: str = "fork") -> str:
+    variables = os.environ | {START_METHOD_VARIABLE: start_method}
     with tempfile.TemporaryDirectory() as folder:
         command = [str(word) for word in (python, *arguments)]
         return subprocess.run(
-            command, cwd=folder, check=True, capture_output=True, text=True
+            command, cwd=folder, env=variables, check=True, capture_output=True, text=True
         ).stdout
 
 
@@ -39,14 +42,16 @@ def main() -> None:
     """Time all, each from the start of its process."""
     with tempfile.TemporaryDirectory() as folder:
         play = functools.partial(_play, install_wheel(Path(folder)))
-        works = [
-            functools.partial(play, "-m", "flower_aircomp", "compare", *_GRID, *flags)
-            for flags, _ in _COMPARISONS.values()
-        ]
-        script, *ours = medians(functools.partial(play, _HERE / "script.py"), *works, repeats=3)
+        compare = functools.partial(play, "-m", "flower_aircomp", "compare", *_GRID)
+        works = [functools.partial(compare, *flags) for flags, _ in _COMPARISONS.values()]
+        works.append(functools.partial(compare, start_method="spawn"))
+        play_script = functools.partial(play, _HERE / "script.py")
+        script, *ours, spawned = medians(play_script, *works, repeats=3)
         for (what, (_, target)), seconds in zip(_COMPARISONS.items(), ours, strict=True):
             detail = f"{seconds:.1f} s against {script:.1f} s"
             report(f"{what} / a script", seconds / script, target, detail)
+        detail = f"{spawned:.1f} s against {ours[-1]:.1f} s"
+        report("our mlp, local, spawned / forked", spawned / ours[-1], "<= 1.5", detail)
         for runtime in ("inline", "local"):
             lines = play("-c", _RUNS_IN_ONE_PROCESS, runtime).splitlines()
             first, second = (float(line.split()[1]) for line in lines if line.startswith("seconds"))

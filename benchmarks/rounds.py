@@ -63,4 +63,4 @@ def main() -> None:
     _against_stock("with random:keep=0.03", "<= 1", compression="random:keep=0.03")
     radio: Any = {"channel": "rayleigh:subcarriers=1024,antennas=8", "transceiver": "weakest"}
     _against_defaults("1,024 subcarriers and 8 antennas", "<= 2", **radio)
-    _against_defaults("with diagnostics", "<= 1.6", diagnostics=True)
+    _against_defaults("with diagnostics", "<= 1.5", diagnostics=True)

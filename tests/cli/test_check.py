@@ -2,9 +2,11 @@
 
 import shutil
 
+import psutil
 import pytest
 
-from tests.support import ROOT, aircomp, sets
+from tests.runtimes.test_local import edit
+from tests.support import BIN, ROOT, aircomp, assert_all_end, running, sets, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -66,3 +68,20 @@ def test_torch_with_batchnorm_a_robust_strategy_and_a_legacy_app():
 def test_what_cannot_be_checked(tmp_path, source, words):
     (tmp_path / "main.py").write_text(source)
     assert words in aircomp("check", tmp_path / "main.py", status=2).stderr
+
+
+def test_a_client_that_crashes_in_both_runs_is_no_agreement(numpy_app):
+    crash = '    assert context.node_config["partition-id"] != 1, "broken"\n'
+    edit(numpy_app / "client.py", "    metrics = ", f"{crash}    metrics = ")
+    assert "broken" in aircomp("check", numpy_app, status=2).stderr
+
+
+def test_nothing_outlives_a_killed_check(tmp_path):
+    started = tmp_path / "started"
+    (script := tmp_path / "program/main.py").parent.mkdir()
+    script.write_text(f"import os\nos.system('touch {started}; sleep 600')")
+    with running(BIN / "aircomp", "check", script, env={"TMPDIR": str(tmp_path)}) as check:
+        wait_until(started.exists)
+        family = psutil.Process(check.pid).children(recursive=True)
+        check.kill()
+        assert_all_end(family)

@@ -12,6 +12,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.runtimes.docker import compose_command, ensure_image
 from tests import tutorials
 from tests.deployment.installing import build_wheel, install, snapshot
+from tests.deployment.test_superlink import assert_a_plugin_finds_its_data_file
 from tests.support import (
     BIN,
     aircomp,
@@ -174,3 +175,7 @@ print(os.getuid(), len(compiles.buffer))
     output = docker(*options, "python", "-c", script)
     assert "data loaded" in output
     assert output.split()[-2:] == ["1000", "0"]
+
+
+def test_a_plugin_finds_the_data_file_beside_it(image, tmp_path):
+    assert_a_plugin_finds_its_data_file("docker", tmp_path)

@@ -34,6 +34,19 @@ from tests.support import (
 
 pytestmark = pytest.mark.slow
 
+PLUGIN_WITH_DATA = """
+from pathlib import Path
+
+from flower_aircomp.impairments import Impairment
+
+
+class Measured(Impairment):
+    name = "measured"
+
+    def transmit(self, signal, info):
+        return signal * float(Path(__file__).with_name("level.dat").read_text())
+"""
+
 
 def test_one_seed_gives_the_local_model_and_nothing_is_left(tmp_path):
     settings = sets(num_clients=2, num_server_rounds=2, code="trellis", snr_db=20, bound="previous")
@@ -189,3 +202,18 @@ def test_the_documented_steps_for_several_hosts(tmp_path):
     assert (tmp_path / "first-run/report.html").exists()
     token = (tmp_path / "token").read_text().strip()
     assert token not in output + (tmp_path / "hosts.log").read_text()
+
+
+def assert_a_plugin_finds_its_data_file(runtime, tmp_path):
+    (plugin := tmp_path / "study/measured.py").parent.mkdir()
+    plugin.write_text(PLUGIN_WITH_DATA)
+    plugin.with_name("level.dat").write_text("0.25")
+    settings = sets(plugins=plugin, impairments="measured", code="analog", num_clients=2)
+    settings += sets(num_server_rounds=1)
+    for name in (runtime, "local"):
+        aircomp("run", *settings, "--runtime", name, "--out", tmp_path / name)
+    assert model_of(tmp_path / runtime) == model_of(tmp_path / "local")
+
+
+def test_a_plugin_finds_the_data_file_beside_it(tmp_path):
+    assert_a_plugin_finds_its_data_file("superlink", tmp_path)

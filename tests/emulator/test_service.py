@@ -10,6 +10,7 @@ from grpc import StatusCode
 
 from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.emulator import emulator_pb2 as pb
+from flower_aircomp.emulator import transmitter
 from flower_aircomp.emulator.connection import EmulatorError
 from flower_aircomp.emulator.receiver import SlotLostError
 from tests.emulator.calls import Upload, heard, request, send, slot_on
@@ -172,3 +173,28 @@ def test_it_is_healthy_on_loopback_alone_and_stops_cleanly():
         served.process.send_signal(signal.SIGTERM)
         assert served.process.wait(30) == 0
         assert not served.target.is_healthy(0.2)
+
+
+def test_small_signals_share_a_call_and_each_has_its_own_verdict(emulator):
+    def upload(ticket, samples):
+        return transmitter.Upload(ticket, lambda: iter([(samples, 1 + 0j)]))
+
+    levels, values = np.int8([1, -2, 3]), np.float32([0.5, 0.25, -4])
+    with slot_on(emulator, 3, 3) as slot:
+        uploads = [
+            upload(slot.ticket(0), levels),
+            upload(slot.ticket(0), levels),
+            upload(slot.ticket(1), values[:2]),
+            upload("unknown", values),
+            upload(slot.ticket(2), values),
+        ]
+        refusals = transmitter.transmit_small(emulator.target, uploads, 60)
+        assert heard(slot) == [0, 2]
+        assert np.array_equal(slot.read(0, 3), levels + values)
+    assert [refusal and refusal.status.name for refusal in refusals] == [
+        None,
+        "ALREADY_EXISTS",
+        "INVALID_ARGUMENT",
+        "PERMISSION_DENIED",
+        None,
+    ]

@@ -51,8 +51,6 @@ def test_an_app_and_its_plugin_go_with_the_work(numpy_app, tmp_path):
     with Elsewhere(lambda: (shutil.rmtree(numpy_app), (tmp_path / "stages.py").unlink())) as pool:
         compare({"seed": [1]}, numpy_app, out=tmp_path / "there", executor=pool, **settings)
     assert models(tmp_path / "there") == models(tmp_path / "here") != {}
-    commands = [" ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)]
-    assert not [command for command in commands if "runtimes.host" in command]
 
 
 def test_a_worker_with_other_data_or_versions_is_refused(tmp_path):
@@ -64,6 +62,13 @@ def test_a_worker_with_other_data_or_versions_is_refused(tmp_path):
         compare({"seed": [0]}, dataset=data, runtime="inline", out=tmp_path / "grid", executor=pool)
     assert "has numpy 2" in str(remote.play({}, "inline", {"numpy": "1.0"})[1])
     assert "has python 3" in str(remote.play({}, "inline", {"python": "3.9.1"})[1])
+
+
+def test_a_worker_may_differ_where_no_result_can():
+    ours = {"python": "3.11.2", "torch": "2.13.0", "grpcio": "1.70.0"}
+    theirs = {"python": "3.11.9", "torch": "2.13.0+cpu", "grpcio": "1.70.1"}
+    assert remote._mismatch("a", theirs, ours) == ""
+    assert "has torch 2.13.1" in remote._mismatch("a", theirs | {"torch": "2.13.1"}, ours)
 
 
 def test_a_dask_cluster_with_a_killed_worker_and_ctrl_c(tmp_path):

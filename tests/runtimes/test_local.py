@@ -59,7 +59,7 @@ def test_after_sigkill_nothing_is_left_and_the_run_resumes_exactly(numpy_app, tm
     assert untimed(tmp_path / "killed") == untimed(tmp_path / "whole")
 
 
-@pytest.mark.parametrize("victim", ["launcher", "server"])
+@pytest.mark.parametrize("victim", ["launcher", "server", "fork server"])
 def test_ctrl_c_or_a_dead_server_leaves_no_process(numpy_app, tmp_path, victim):
     with under_way(numpy_app, tmp_path / "run", *sets(num_server_rounds=10**6)) as (
         launcher,
@@ -68,7 +68,8 @@ def test_ctrl_c_or_a_dead_server_leaves_no_process(numpy_app, tmp_path, victim):
         if victim == "launcher":
             launcher.send_signal(signal.SIGINT)
         else:
-            psutil.Process(process_ids(tmp_path / "run")["server"]).kill()
+            server = psutil.Process(process_ids(tmp_path / "run")["server"])
+            (server if victim == "server" else server.parent()).kill()
         output, _ = launcher.communicate(timeout=60)
         assert_all_end(family)
     status, words = (130, "--resume") if victim == "launcher" else (1, "was killed")

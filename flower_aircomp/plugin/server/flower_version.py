@@ -24,6 +24,7 @@ PRIVATE_NAMES = {
     "flwr.server.compat:start_grid": (),
     "flwr.server.compat.grid_client_proxy:GridClientProxy": (),
     "flwr.server.server:FitResultsAndFailures": (),
+    "flwr.server.server:Server": (),
     "flwr.server.server:init_defaults": (),
     "flwr.server.server:run_fl": (),
     "flwr.server.strategy:FedAvg.aggregate_fit": ("results",),
