@@ -92,8 +92,8 @@ def of_failed_evaluations(rows: Sequence[Row]) -> list[str]:
     if not rounds:
         return []
     return [
-        f"Some clients failed to evaluate in round {first_few(rounds)}, so the clients' metrics "
-        "there are those of the others. The causes are in logs/."
+        f"Clients failed to evaluate in round {first_few(rounds)}, so the clients' metrics there "
+        "are only of those that answered. The causes are in logs/."
     ]
 
 

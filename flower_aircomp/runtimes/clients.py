@@ -68,9 +68,12 @@ class ClientApps:
             reply = app(message, context)
             if not isinstance(reply, Message):
                 raise TypeError(f"the ClientApp returned {type(reply).__name__}, not a Message")
+        except SystemExit as error:
+            checking.current.client_failed(repr(error))
+            raise
         except Exception as error:
             reason = reported(error)
-            if message.metadata.message_type.startswith(MessageType.TRAIN):
+            if message.metadata.message_type.startswith((MessageType.TRAIN, MessageType.EVALUATE)):
                 checking.current.client_failed(reason)
             reply = Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
         if self._apart and self._app:

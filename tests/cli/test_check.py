@@ -76,6 +76,12 @@ def test_a_client_that_crashes_in_both_runs_is_no_agreement(numpy_app):
     assert "broken" in aircomp("check", numpy_app, status=2).stderr
 
 
+def test_nor_is_one_that_exits_in_a_later_round(numpy_app):
+    leave = '    if message.content["config"]["server-round"] == 2:\n        raise SystemExit\n'
+    edit(numpy_app / "client.py", "    metrics = ", f"{leave}    metrics = ")
+    assert "A client raised SystemExit" in aircomp("check", numpy_app, status=2).stderr
+
+
 def test_nothing_outlives_a_killed_check(tmp_path):
     started = tmp_path / "started"
     (script := tmp_path / "program/main.py").parent.mkdir()

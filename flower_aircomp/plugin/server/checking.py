@@ -29,7 +29,7 @@ class NoCheck:
         """See a round's model as it is "aggregated" or "evaluated", or a run's "final" one."""
 
     def client_failed(self, reason: str) -> None:
-        """Learn that a client raised an error when it was asked to train."""
+        """Learn that a client raised an error, or exited, when it was to train or to evaluate."""
 
 
 def perfect_channel(given: dict[str, Any]) -> dict[str, Any]:
