@@ -1,4 +1,4 @@
-"""A client's hundredth of the samples, at 1 and 10 times Fashion-MNIST's size."""
+"""A client's hundredth of the samples, of data sets of two sizes in each format."""
 
 import multiprocessing
 import os
@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.idle import resident
 from flower_aircomp.tasks.data.dataset import Dataset
@@ -24,9 +25,22 @@ def _write(path: Path, count: int) -> None:
         file.writelines([text] * (count // 1000))
 
 
+def _write_table(path: Path, count: int) -> None:
+    """Ten columns of measurements, one of words, and the labels."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(count, 10)).round(6)).add_prefix("x")
+    table["job"] = rng.choice(["clerk", "nurse", "retired"], count)
+    table["label"] = rng.integers(2, size=count)
+    writers = {".xlsx": table.to_excel, ".parquet": table.to_parquet}
+    if path.stem == "commas":
+        table.to_csv(path, index=False, sep=";", decimal=",")
+    else:
+        writers.get(path.suffix, table.to_csv)(path, index=False)
+
+
 def _load(path: Path) -> tuple[float, float, float]:
     before, start = resident(os.getpid()), time.perf_counter()
-    data = Dataset(str(path))
+    data = Dataset(str(path), "" if path.suffix == ".npz" else "last")
     share, _ = data.train(np.arange(0, len(data.train_labels), 100))
     return time.perf_counter() - start, resident(os.getpid(), "VmHWM") - before, share.nbytes
 
@@ -34,10 +48,12 @@ def _load(path: Path) -> tuple[float, float, float]:
 def main() -> None:
     """Time and weigh each format at each size."""
     spawning = multiprocessing.get_context("spawn")
-    for name in ("data.npz", "data.csv"):
-        for count in (70_000, 700_000):
+    images = [(name, _write, 700_000) for name in ("images.npz", "images.csv")]
+    names = ("table.csv", "commas.csv", "table.parquet", "table.xlsx")
+    for name, write, most in [*images, *((name, _write_table, 1_000_000) for name in names)]:
+        for count in (most // 10, most):
             with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawning) as pool:
-                _write(path := Path(folder, name), count)
+                write(path := Path(folder, name), count)
                 seconds, peak, share = pool.submit(_load, path).result()
             sizes = f"a peak of {peak / 1e6:.0f} MB, for a share of {share / 1e6:.0f} MB"
             print(f"  {name}, {count:>7} samples: {seconds:5.1f} s; {sizes}", flush=True)

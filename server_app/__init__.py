@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from flwr.app import Context
+import numpy as np
+from flwr.app import Array, ArrayRecord, Context
 from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import (
     FedAdagrad,
@@ -45,11 +46,19 @@ def main(grid: Grid, context: Context) -> None:
     result = recorded(strategy, context).start(
         grid, task.initial_arrays(), task.settings.num_server_rounds, evaluate_fn=task.evaluate
     )
+    path = context.run_config.get(FOLDER_KEY)
+    if path:
+        complete_model(RunFolder(Path(str(path))), result.arrays, task)
+
+
+def complete_model(folder: RunFolder, arrays: ArrayRecord, task: Task) -> None:
+    """Store what a user needs to apply the final model."""
+    scales = {name: Array(np.asarray(values)) for name, values in task.scales().items()}
+    save_model(folder.scaling_file, scales)
     # A tied weight was sent once. The stored model has it under each name, as torch expects.
-    copies = {copy: result.arrays[first] for copy, first in task.tied_names().items()}
-    folder = context.run_config.get(FOLDER_KEY)
-    if copies and folder:
-        save_model(RunFolder(Path(str(folder))).model_file, {**result.arrays, **copies})
+    copies = {copy: arrays[first] for copy, first in task.tied_names().items()}
+    if copies:
+        save_model(folder.model_file, {**arrays, **copies})
 
 
 def stock_strategy(settings: TaskSettings, results: int) -> FedAvg:

@@ -33,7 +33,7 @@ from flower_aircomp.tasks.data.audit import audit
 def instrument():
     """The readers alone, since Numba cannot compile what is instrumented."""
     for info in pkgutil.walk_packages(flower_aircomp.__path__, "flower_aircomp."):
-        if re.search(r"tasks\.data|gain_files|base\.(dialect|specs|lists)", info.name):
+        if re.search(r"tasks\.data|gain_files|readers|base\.(specs|lists)", info.name):
             members = vars(importlib.import_module(info.name)).values()
             for one in [
                 *members,
@@ -46,12 +46,12 @@ def instrument():
 
 def tables(folder, data):
     (folder / "a.csv").write_bytes(data)
-    audit(str(folder / "a.csv"), "", "auto", "", len(data) % 2 and b"client" in data)
+    audit(str(folder / "a.csv"), "last", "auto", "", len(data) % 2 and b"client" in data)
 
 
 def gains(folder, data):
     (folder / "a.csv").write_bytes(data)
-    options = ("", ",unit=db", ",axes=client/round", ",variable=h")[len(data) % 4]
+    options = ("", ",unit=db", ",axes=client/round,unit=power", ",variable=h")[len(data) % 4]
     channel = make_channel(f"file:path={folder / 'a.csv'}{options}")
     assert np.isfinite(channel.table).all()
     channel.notes_for(0, 2) + channel.warnings_for(0, 2)

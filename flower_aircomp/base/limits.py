@@ -16,6 +16,10 @@ GAINS = 2**25
 """Of a round: clients times subcarriers times antennas."""
 STORED_GAINS = 2**28
 """In a file."""
+TABLE_BYTES = 2**31
+"""Of a table once it is unpacked. A cell of a Parquet file counts as 8."""
+WORDS = 1000
+"""In a column of features, each of which becomes a feature."""
 NESTING = 100
 """Of the dicts and lists in an update."""
 CLASSES = 10**5

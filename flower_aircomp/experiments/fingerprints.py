@@ -14,8 +14,8 @@ from typing import Any
 
 from flower_aircomp.base.registry import REGISTRIES, Registry
 from flower_aircomp.base.specs import split_spec
-from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import content_digest, digest
+from flower_aircomp.base.text.names import in_home
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.codes.registry import NO_CODE

@@ -13,8 +13,8 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX
 from flower_aircomp.base.lists import is_range, split_values
 from flower_aircomp.base.specs import Named
-from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import digest
+from flower_aircomp.base.text.names import in_home
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.experiments.settings import RequestedSettings, plain_value
@@ -58,8 +58,8 @@ def _values(key: str, given: Any, objects: Objects) -> list[Any]:
     """Return the values over which `key` is varied, with each range written out."""
     given = plain_value(given)
     if isinstance(given, str):
-        # A comma is part of the value in these two settings, and in a data set's path.
-        is_a_list = key.removeprefix(PREFIX) in ("bypass", "ignore-columns")
+        # A comma is part of the value in these settings, and in a data set's path.
+        is_a_list = key.removeprefix(PREFIX) in ("bypass", "ignore-columns", "keep-columns")
         is_a_path = key == "dataset" and in_home(given).exists()
         return [given] if is_a_list or is_a_path else split_values(key, given)
     if not isinstance(given, Iterable) or isinstance(given, Mapping | Named):

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flower_aircomp.base.text.decoding import words_in
+from flower_aircomp.base.text.names import words_in
 
 Row = dict[str, Any]
 Metrics = Mapping[str, Any] | None

@@ -10,7 +10,6 @@ end, and holds the number of its rounds.
 """
 
 import contextlib
-import errno
 import importlib.metadata
 import itertools
 import json
@@ -66,7 +65,7 @@ def locked(folder: Path, name: str, patience: float = 0) -> Iterator[None]:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            held = _acquire(folder / name, patience)
+            held = filelock.FileLock(folder / name).acquire(patience)
         except filelock.Timeout as error:
             raise AirCompError(
                 f"{folder} is in use by another run. A file system without locks cannot tell of a "
@@ -75,18 +74,6 @@ def locked(folder: Path, name: str, patience: float = 0) -> Iterator[None]:
             ) from None
     with held:
         yield
-
-
-def _acquire(file: Path, patience: float) -> contextlib.AbstractContextManager[Any]:
-    """Take a lock. Where the file system has no locks, the existence of a file is the lock."""
-    try:
-        return filelock.FileLock(file).acquire(patience)
-    except NotImplementedError:
-        pass
-    except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            raise
-    return filelock.SoftFileLock(file.with_name(f"{file.name}-soft")).acquire(patience)
 
 
 def order_of_writing(name: str) -> int:
@@ -131,6 +118,7 @@ class RunFolder:
         self.columns_file = self.path / "columns.json"
         self.checkpoint_file = self.path / "checkpoint.npz"
         self.model_file = self.path / "model.npz"
+        self.scaling_file = self.path / "scaling.npz"
         self.histogram_file = self.path / "histogram.json"
         self.warnings_file = self.path / "warnings.txt"
         self.finished_mark = self.path / ".finished"

@@ -9,11 +9,12 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.recording import earlier_readings
 from flower_aircomp.uplink.settings import BYPASS, NO_BYPASS
 
 FORMAT_VERSION = 4
 """The format that is written. The functions below migrate the earlier ones as they are read."""
-RESULTS_VERSION = "2"
+RESULTS_VERSION = "3"
 """Raise it when a change of this package changes any result, so that stored runs are repeated."""
 ABOUT = "aircomp"
 """The table in which a run folder's config.toml tells of the run itself."""
@@ -46,6 +47,8 @@ ADDED_KEYS = {
     "attack": "none",
     "task": "classification",
     "ignore-columns": "",
+    "keep-columns": "",
+    "standardize-targets": True,
 }
 """Settings that the reference app gained after 0.1.
 
@@ -107,6 +110,10 @@ def migrated_config(
         migrated |= {key: value for key, value in ADDED_KEYS.items() if key not in config}
     if about.get("format-version", 1) < 4:
         migrated |= _settings_of_format_3(config)
+        notes = about.get("notes", [])
+        migrated |= earlier_readings.of_gains(config, notes)
+        if _is_of_reference(config, about) and of_its_own_app:
+            migrated |= earlier_readings.of_samples(config, notes)
     return migrated
 
 

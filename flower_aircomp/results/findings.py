@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.base.text.names import first_few
 from flower_aircomp.recording.columns import EVALUATION_FAILURES, Row
 from flower_aircomp.recording.losses import RISEN
 

@@ -17,7 +17,7 @@ from flower_aircomp.results.run import Run, show
 from flower_aircomp.uplink.settings import has_cell
 
 _NOT_SET = "(not set)"
-_READ_DATA = ("label-column", "client-column", "ignore-columns", "task")
+_READ_DATA = ("label-column", "client-column", "ignore-columns", "keep-columns", "task")
 
 
 def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from flower_aircomp.base.errors import suggest
-from flower_aircomp.base.specs import Integer, Options, Real, Word, clean
+from flower_aircomp.base.specs import Integer, Options, Real, Switch, Word, clean
 from flower_aircomp.base.user_code.plugins import locate_file
 from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.data.audit import audit
@@ -64,7 +64,9 @@ class TaskSettings(Options):
     label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
     ignore_columns: Annotated[str, BeforeValidator(_joined)] = ""
+    keep_columns: Annotated[str, BeforeValidator(_joined)] = ""
     standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
+    standardize_targets: Switch = True
     partition: str
     attack: str = "none"
     model: str
@@ -131,6 +133,8 @@ class TaskSettings(Options):
             "proximal-mu": self.strategy == "fedprox",
         }
         unused = {key: f"strategy={self.strategy}" for key in used if not used[key]}
+        if self.task != "regression":
+            unused["standardize-targets"] = f"task={self.task}"
         attack = make_attack(self.attack)
         if (
             isinstance(attack, Attack)
@@ -161,6 +165,8 @@ class TaskSettings(Options):
             self.task,
             clients,
             self.ignore_columns,
+            self.keep_columns,
+            self.standardize_targets,
         )
 
     def check_torch(self) -> None:
@@ -168,8 +174,7 @@ class TaskSettings(Options):
         if model_file(self.model):
             from flower_aircomp.tasks.own_model import try_model
 
-            dataset = audit(*self.data).dataset
-            try_model(self.model, dataset.shape, dataset.targets.outputs)
+            try_model(self.model, audit(*self.data).dataset)
         if self.device != "cpu":
             from flower_aircomp.tasks.training import open_device
 

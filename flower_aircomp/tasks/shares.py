@@ -23,7 +23,7 @@ class Shares(dict[int, Samples]):
             strata = self._dataset.targets.strata(self._dataset.train_labels)
             owners = make_partition(partition).owners(strata, clients, rng)
         self._dataset.check_clients(clients)
-        self._labels = self._dataset.train_labels
+        self._labels = self._dataset.train_targets
         if flipped:
             wrong_labels = self._dataset.targets.outputs - 1 - self._labels
             self._labels = np.where(np.isin(owners, list(flipped)), wrong_labels, self._labels)

@@ -24,7 +24,7 @@ from flower_aircomp.tasks.data.sources import HUB
 from flower_aircomp.tasks.models import FOR_CENTRED_DATA, MODELS
 from flower_aircomp.tasks.objectives import OBJECTIVES, Batch
 from flower_aircomp.tasks.optimum import MOST_FEATURES, Optimum
-from flower_aircomp.tasks.own_model import build_model
+from flower_aircomp.tasks.own_model import build_model, sample_dtype
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.shares import Shares, open_shares
 from flower_aircomp.tasks.training import Sgd, descend, open_device
@@ -75,8 +75,12 @@ class Task:
         return model
 
     def _batches(self, data: Samples, order: NDArray[np.int64], size: int) -> list[Batch]:
-        samples, labels = (torch.as_tensor(part[order], device=self._device) for part in data)
+        samples, labels = self._on_device((data[0][order], data[1][order]))
         return [(samples[i : i + size], labels[i : i + size]) for i in range(0, order.size, size)]
+
+    def _on_device(self, data: Samples) -> Batch:
+        samples = torch.as_tensor(data[0], dtype=self._sample_dtype, device=self._device)
+        return samples, torch.as_tensor(data[1], device=self._device)
 
     def initial_arrays(self) -> ArrayRecord:
         """Return the first model, which the seed fixes. A tied weight has only its first name."""
@@ -91,12 +95,13 @@ class Task:
 
     @property
     def _builder(self) -> Callable[[tuple[int, ...], int], nn.Module]:
-        name = self.settings.model
         ours = FOR_CENTRED_DATA if self._dataset.stored.centred else MODELS
-        return ours.get(name, functools.partial(build_model, name))
+        return ours[self.settings.model]
 
     def _first(self) -> nn.Module:
         with seeded(int(stream_key(self.settings.seed, "model"))):
+            if self.settings.model not in MODELS:
+                return build_model(self.settings.model, self._dataset)
             return self._builder(self._dataset.shape, self._dataset.targets.outputs)
 
     def _repeatable(self, *stream: Any) -> contextlib.AbstractContextManager[None]:
@@ -216,7 +221,15 @@ class Task:
         return min(self.settings.batch_size, int(np.diff(self._shares.starts).max()))
 
     def _metrics(self, client: int, loss: float) -> dict[str, Any]:
-        return {"num-examples": len(self._shares[client][1]), "train-loss": loss}
+        count = len(self._shares[client][1])
+        return {"num-examples": count, "train-loss": self._in_targets_unit(loss)}
+
+    def _in_targets_unit(self, loss: float) -> float:
+        return loss * self._dataset.target_scale**2
+
+    def scales(self) -> dict[str, Any]:
+        """Return how the features and the targets are standardized, which the model depends on."""
+        return self._dataset.scales()
 
     def read_shares(self) -> None:
         """Read the samples of all clients now."""
@@ -232,10 +245,13 @@ class Task:
 
     @functools.cached_property
     def _all_samples(self) -> Batch:
-        samples, labels = (
-            torch.as_tensor(part, device=self._device) for part in self._shares.read_all()
-        )
-        return samples, labels
+        return self._on_device(self._shares.read_all())
+
+    @functools.cached_property
+    def _sample_dtype(self) -> torch.dtype:
+        if self.settings.model in MODELS or self._dataset.standardize != "none":
+            return torch.float32
+        return sample_dtype(self._first(), self._dataset)
 
     def _sgd(self, config: Mapping[str, Any]) -> Sgd:
         settings = self.settings
@@ -298,8 +314,12 @@ class Task:
         settings = self.settings
         if server_round % settings.evaluate_every and server_round != settings.num_server_rounds:
             return None
+        batches = self._held_out
+        if settings.model not in MODELS:  # it may change its input in place
+            batches = [(samples.clone(), labels) for samples, labels in batches]
         with self._repeatable("evaluation", server_round):
-            scores = self._objective.score(self.model(arrays), self._held_out)
+            scores = self._objective.score(self.model(arrays), batches)
+        scores["loss"] = self._in_targets_unit(scores["loss"])
         if self._optimum:
             tensors = views(arrays)
             in_order = [tensors[name] for name in ("1.weight", "1.bias") if name in tensors]

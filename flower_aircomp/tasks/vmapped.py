@@ -6,8 +6,9 @@ no random numbers and remembers nothing outside its parameters and buffers, so e
 A model first takes three steps both ways, on two clients. It trains together if the results agree
 within `TOLERANCE`, and its operations are small. It trains one client after another, exactly as in
 the other runtimes, if it draws random numbers, branches on a tensor's value, has a hook, asks for
-`requires_grad`, or changes an attribute or a variable. Only clients whose batches are of one size
-share a call, so BatchNorm has each client's own statistics.
+`requires_grad`, has an embedding with a padding row, or changes an attribute or a variable. Only
+clients whose batches are of one size share a call, so BatchNorm has each client's own
+statistics.
 """
 
 import contextlib
@@ -46,6 +47,7 @@ _HOOKS = (
     "_post_accumulate_grad_hooks",
 )
 _OF_AUTOGRAD = ("requires_grad", "grad", "grad_fn", "is_leaf", "retains_grad")
+_OF_EMBEDDINGS = {"padding_idx": None, "max_norm": None, "scale_grad_by_freq": False}
 _OF_EVERY_MODULE = frozenset(vars(nn.Module()))
 
 
@@ -123,15 +125,17 @@ def _is_users(kind: type) -> bool:
     return not (is_built_in(kind) or kind.__module__.startswith("torch."))
 
 
-class _AutogradQuestions(TorchFunctionMode):
-    """Notes whether a model asks for `requires_grad` or the like, which vmap answers wrongly."""
+class _UnfitCalls(TorchFunctionMode):
+    """Notes a call that vmap gets wrong: one for `requires_grad`, or an embedding with options."""
 
-    were_asked = False
+    were_made = False
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         descriptor = getattr(func, "__self__", None)
         if getattr(descriptor, "__name__", "") in _OF_AUTOGRAD:
-            self.were_asked = True
+            self.were_made = True
+        if func is nn.functional.embedding:
+            self.were_made |= any(kwargs[name] is not off for name, off in _OF_EMBEDDINGS.items())
         return func(*args, **(kwargs or {}))
 
 
@@ -158,10 +162,10 @@ def _descend(model: nn.Module, data: Batch, rows: Rows, sgd: Sgd, objective: Obj
 
     def outputs_of(state: dict[str, Tensor], samples: Tensor) -> Any:
         after = dict(state)
-        with _AutogradQuestions() as questions:
+        with _UnfitCalls() as unfit_calls:
             outputs = torch.func.functional_call(model, after, samples)
-        if questions.were_asked or any(after[name] is not state[name] for name in state):
-            raise RuntimeError("The model looks at autograd, or has replaced one of its tensors.")
+        if unfit_calls.were_made or any(after[name] is not state[name] for name in state):
+            raise RuntimeError("The model makes an unfit call, or has replaced one of its tensors.")
         return outputs
 
     def step(

@@ -2,12 +2,12 @@
 
 import csv
 import errno
+import fcntl
 import io
 import os
 import subprocess
 import sys
 
-import filelock
 import numpy as np
 import pytest
 
@@ -49,13 +49,13 @@ def test_a_failed_write_to_the_cache_brings_no_older_kernel_back(tmp_path):
 
 def test_a_folder_is_held_and_freed_where_there_is_no_flock(tmp_path, monkeypatch):
     def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
-    with locked(tmp_path, ".lock"), pytest.raises(AirCompError, match=r"delete \S+lock-soft"):
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with locked(tmp_path, ".lock"), pytest.raises(AirCompError, match="in use by another run"):
         locked(tmp_path, ".lock").__enter__()
     with locked(tmp_path, ".lock"):
-        assert (tmp_path / ".lock-soft").exists()
+        assert (tmp_path / ".lock").exists()
 
 
 @pytest.mark.parametrize("label", ["a\rb", "a\nb", "a\r\nb", 'a,"b'])

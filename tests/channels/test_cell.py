@@ -66,7 +66,7 @@ def test_every_transceiver_works_at_its_defaults_on_a_users_channel(transceiver)
 
 
 def test_absolute_gains_from_a_file(tmp_path):
-    np.save(tmp_path / "g.npy", [[1e-5, 1e-3], [1e-5, 1e-3]])
+    np.save(tmp_path / "g.npy", [1e-5, 1e-3j])
     stages = RoundSettings(
         cell="given", channel=f"file:path={tmp_path}/g.npy,csi-error=0.01"
     ).stages

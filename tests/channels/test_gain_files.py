@@ -32,20 +32,44 @@ def read(options):
     return make_channel(f"file:path={options}").table
 
 
+GRID = ",axes=round/client"
+REAL = ",unit=amplitude"
+CUBE = "file:path=g.npy,axes=round/client/subcarrier/antenna,unit=amplitude"
+
+
 def write(name, text):
     Path(name).write_text(text)
 
 
-def test_axes_name_the_order_and_a_likelier_one_is_warned_of(capsys):
+def test_axes_name_the_order():
     savemat("g.mat", {"H": (gains := rayleigh(1, 64, 4))})
     np.testing.assert_array_equal(read("g.mat,axes=Round/antenna/users")[0, :, 0], gains[0].T)
-    air = AirComp(channel="file:path=g.mat", transceiver="weakest", **EXACT)
-    (message,) = said(lambda: [air.aggregate(RNG.normal(size=(4, 9))) for _ in range(2)])
-    assert "64 is taken for the clients, although there are 4" in message
-    told = capsys.readouterr().err
-    assert told.count("1 round, 64 clients, 4 subcarriers, 1 antenna") == told.count("60 of") == 1
     np.save("g.npy", np.stack([gains.real, gains.imag], -1))
-    assert np.array_equal(read("g.npy,axes=round/client/subcarrier/complex"), read("g.mat"))
+    in_parts = read("g.npy,axes=round/client/subcarrier/complex")
+    assert np.array_equal(in_parts, read("g.mat,axes=client/subcarrier"))
+
+
+def test_an_array_with_two_long_axes_needs_their_names():
+    np.save("g.npy", gains := rayleigh(4, 8))
+    with pytest.raises(AirCompError, match=r"shape \(4, 8\).* axes=round/client"):
+        read("g.npy")
+    np.testing.assert_equal(read("g.npy,axes=client/antenna")[0, :, 0], gains)
+    for shape in ((4,), (1, 4), (4, 1), (1, 4, 1, 1)):
+        np.save("g.npy", rayleigh(*shape))
+        assert read("g.npy").shape == (1, 4, 1, 1)
+    np.save("g.npy", rayleigh(1, 1, 64, 1))
+    with pytest.raises(AirCompError, match="axes="):
+        read("g.npy")
+
+
+def test_real_numbers_need_a_unit():
+    np.save("g.npy", [0.01, 1])
+    with pytest.raises(AirCompError, match="Add unit=amplitude, unit=power, unit=db or"):
+        read("g.npy")
+    assert read("g.npy,unit=power").ravel().tolist() == [0.1, 1]
+    np.save("g.npy", TABLE)
+    with pytest.raises(AirCompError, match=r"axes=round/client.*unit=amplitude"):
+        read("g.npy")
 
 
 def long_form():
@@ -56,25 +80,25 @@ def long_form():
 @pytest.mark.parametrize(
     ("text", "options", "wanted"),
     [
-        (pd.DataFrame(TABLE).to_csv(index=False), "", TABLE),
-        (pd.DataFrame(TABLE).to_csv(), "", TABLE),
-        (pd.DataFrame(TABLE).rename_axis("round").to_csv(sep=";", decimal=","), "", TABLE),
+        (pd.DataFrame(TABLE).to_csv(index=False), GRID, TABLE),
+        (pd.DataFrame(TABLE).to_csv(), GRID, TABLE),
+        (pd.DataFrame(TABLE).rename_axis("round").to_csv(sep=";", decimal=","), GRID, TABLE),
         (pd.Series(TABLE[0]).to_csv(index=False), "", TABLE[:1]),
         (pd.Series(TABLE[0]).to_csv(), "", TABLE[:1]),
         (long_form().to_csv(index=False), "", TABLE),
         (long_form().assign(distance=9).to_csv(), ",variable=gain", TABLE),
-        ("# at 20 dB\nround,h0,h1\n1,2,3\n2,4,5", "", [[2, 3], [4, 5]]),
-        ("round,h0,h1\n-,-,-\n1,2,3\n2,4,5", "", [[2, 3], [4, 5]]),
+        ("# at 20 dB\nround,h0,h1\n1,2,3\n2,4,5", GRID, [[2, 3], [4, 5]]),
+        ("round,ue0,ue1\n-,-,-\n2,4,5\n1,2,3", "", [[2, 3], [4, 5]]),
         ("Site 1, run 2\nre,im\n1,2.0\n3,4", "", [[1 + 2j, 3 + 4j]]),
-        ("re0,im0,re1,im1\n1,2,3,4.0\n5,6,7,8", "", [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]),
+        ("re0,im0,re1,im1\n1,2,3,4.0\n5,6,7,8", GRID, [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]),
         ("User;Real;Imag\n1;1;2\n2;3;4", "", [[1 + 2j, 3 + 4j]]),
         ("user,r1,r2\n0,1,2\n1,3,4", ",axes=client/round", [[1, 3], [2, 4]]),
         ("TTI,ue10,ue2\n0.1,1,2\n0.2,3,4\n0.3,5,6", "", [[2, 1], [4, 3], [6, 5]]),
-        (pd.DataFrame(TABLE, columns=[1, 2, 3]).to_csv(index=False), "", TABLE),
-        ('"V1" "V2"\n"1" 0.5 2\n"2" 3 4', "", [[0.5, 2], [3, 4]]),
+        (pd.DataFrame(TABLE, columns=[1, 2, 3]).to_csv(index=False), GRID, TABLE),
+        ('"V1" "V2"\n"1" 0.5 2\n"2" 3 4', GRID, [[0.5, 2], [3, 4]]),
         ("path_loss_dB\n80\n120", ",unit=Loss_dB", [[1e-4, 1e-6]]),
         ("round,client,h\n1,ue10,3\n1,ue2,4\n2,ue2,5\n2,ue10,6", "", [[4, 3], [5, 6]]),
-        ("temp_C,hall,lab,mean\n21,1,2,1.5\n20,3,5,4", "", [[1, 2], [3, 5]]),
+        ("temp_C,hall,lab,mean\n21,1,2,1.5\n20,3,5,4", GRID, [[1, 2], [3, 5]]),
         ("near1,near2,far1,far2\n1,2,3,4.5", ",axes=round/client", [[1, 2, 3, 4.5]]),
         ("-20 -inf 0", ",unit=db", [[0.1, 0, 1]]),
         ("4\t0.25", ",unit=power", [[2, 0.5]]),
@@ -82,27 +106,30 @@ def long_form():
 )
 def test_a_table(text, options, wanted):
     write("g.csv", text)
+    options += "" if "unit" in options else REAL
     np.testing.assert_allclose(read(f"g.csv{options}")[..., 0, 0], wanted)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("path_loss_dB\n80\n120", r"unit=amplitude\|power\|db\|loss-db"),
+        ("path_loss_dB\n80\n120", "unit="),
         ("user,PathLoss\n0,80\n1,120", "unit="),
         ("round,h0\n[s],[dB]\n1,0.5\n2,0.1", "unit="),
-        ("round,h0,h1\n1,0.5,\n2,0.1,", "'h1' is empty"),
+        ("round,h0,h1\n1,0.5,\n2,0.1,", "'h1': it is empty"),
         ("|h|^2\n0.5\n0.1", "unit="),
         ("round0,round1\n0.5,1\n0.1,2", "axes=client/round"),
         ("SNR,V1,V2\n9.5,1,2\n4,1,2", "not one for each client"),
-        ("distance,gain\n10,0.5\n20,0.1", "variable="),
+        ("distance,gain\n10,0.5\n20,0.1", "axes=client or axes=round"),
         ("mag0,phase0\n1.0,0.5\n2,0.1", "not one for each client"),
         ("round,client,h\n1,0,1\n1,1,1\n2,0,1", "one row for each round and client"),
-        ("d1,d2,h1,h2\n50,80,0.5,1", "a client may have several"),
-        ("ue1_ant1,ue1_ant2,ue2_ant1,ue2_ant2\n1,2,3,0.5", "a client may have several"),
+        ("d1,d2,h1,h2\n50,80,0.5,1", "a client has several"),
+        ("ue1_ant1,ue1_ant2,ue2_ant1,ue2_ant2\n1,2,3,0.5", "a client has several"),
         ("50,100\n0.5,1\n0.1,2", "as those of a header"),
         ("h0,h1\n(0.5),1\n0.1,2", r"column 'h0': '\(0.5\)' is no number"),
-        ("h0,h1\n0.5,nan\n0.1,2", "column 'h1' holds NaN"),
+        ("h0,h1\n0.5,nan\n0.1,2", "column 'h1': it is empty or NaN"),
+        ("h0,h1\n0.5,1j\n0.1,2", r"shape \(2, 2\).*axes=round/client"),
+        ("round,h0,h1\n1,0.5,1j\n2,0.1,2", "axes=round/client"),
         ("0,53\n" * 99 + "1", "decimal commas"),
     ],
 )
@@ -110,6 +137,24 @@ def test_a_guess_is_refused(text, cause):
     write("g.csv", text)
     with pytest.raises(AirCompError, match=cause):
         read("g.csv")
+
+
+@pytest.mark.parametrize("names", ["datetime,src,dst,channel,rssi", "when,from,to,ch,rssi"])
+@pytest.mark.parametrize("options", ["", GRID, ",variable=rssi", ",axes=client/round"])
+def test_a_log_of_packets_is_refused(names, options):
+    rows = (f"2026-01-01 10:00:{i:02},{i % 3},9,{11 + i % 4},{-60 - i % 7}" for i in range(20))
+    write("g.csv", "\n".join([names, *rows]))
+    with pytest.raises(AirCompError):
+        read(f"g.csv,unit=db{options}")
+
+
+def test_excel_and_parquet_give_the_gains_of_the_csv_file():
+    frame = pd.DataFrame(np.float32(LONG), columns=["ue0", "ue1"]).rename_axis("round")
+    frame.to_csv("g.csv")
+    frame.to_parquet("g.parquet")
+    pd.read_csv("g.csv").to_excel("g.xlsx", index=False)
+    for name in ("g.csv", "g.xlsx", "g.parquet"):
+        np.testing.assert_equal(read(name + REAL)[..., 0, 0], LONG)
 
 
 def test_hdf5_and_matlabs_version_of_it():
@@ -121,8 +166,10 @@ def test_hdf5_and_matlabs_version_of_it():
     with h5py.File("g.h5", "w") as file:
         file["site/csi"] = gains[..., None]
     for options in ("g.mat,variable=H", "g.h5"):
-        np.testing.assert_array_equal(read(options)[..., 0], gains)
-    assert read("g.mat,variable=h").shape == (1, 3, 1, 1)
+        np.testing.assert_array_equal(
+            read(f"{options},axes=round/client/subcarrier")[..., 0], gains
+        )
+    assert read("g.mat,variable=h,unit=db").shape == (1, 3, 1, 1)
     with pytest.raises(AirCompError, match=r"holds H, h\. Choose one, as in variable="):
         read("g.mat")
 
@@ -139,7 +186,7 @@ def test_a_sparse_cut_or_text_mat_is_named(tmp_path):
 
 def test_an_average_limit_takes_the_files_own_statistics():
     np.save("g.npy", [[1, 1], [0.5, 0.5]])
-    air = AirComp(channel="file:path=g.npy,power=average", code="analog", snr_db=0)
+    air = AirComp(channel="file:path=g.npy,power=average" + GRID + REAL, code="analog", snr_db=0)
     rounds = [air.aggregate(np.ones((2, 4))).metrics for _ in range(2)]
     assert rounds[0]["aircomp-effective-snr-db"] == pytest.approx(-3.98, abs=0.005)
     assert np.mean([own["aircomp-power"] for own in rounds]) == pytest.approx(1)
@@ -147,7 +194,7 @@ def test_an_average_limit_takes_the_files_own_statistics():
 
 def test_a_deep_fade_is_warned_of_with_a_threshold_to_paste():
     np.save("g.npy", gains := rayleigh(20, 10, 64, 8) * 1e-3)
-    settings = {"channel": "file:path=g.npy", "code": "analog", "snr_db": 85}
+    settings = {"channel": CUBE, "code": "analog", "snr_db": 85}
     (message,) = said(lambda: over_the_air(np.eye(10), **settings))
     spec = message.rpartition("transceiver=")[2].rstrip(".")
     weakest = (np.abs(gains) ** 2).mean(axis=(0, 2, 3)).min()
@@ -163,7 +210,7 @@ def test_guard_bands_are_left_empty(transceiver):
     gains[:, :, [0, *range(27, 38)]] = 0
     np.save("g.npy", gains)
     updates = RNG.normal(size=(3, 256))
-    got = over_the_air(updates, channel="file:path=g.npy", transceiver=transceiver, **EXACT)
+    got = over_the_air(updates, channel=CUBE, transceiver=transceiver, **EXACT)
     np.testing.assert_allclose(got.mean, updates.mean(0), atol=1e-4)
 
 
@@ -173,7 +220,7 @@ def test_blind_receivers_divide_by_the_mean_power_gain(scheme):
     results = []
     for scale, snr_db in ((1, 20), (1e-5, 120)):
         np.save("g.npy", gains * scale)
-        got = over_the_air(np.ones((4, 512)), channel="file:path=g.npy", snr_db=snr_db, **settings)
+        got = over_the_air(np.ones((4, 512)), channel=CUBE, snr_db=snr_db, **settings)
         results.append([got.metrics["aircomp-effective-snr-db"], *got.mean])
     np.testing.assert_allclose(*results, atol=1e-4)
     channel = "rayleigh:path-loss-db=30,subcarriers=4096,antennas=2"
@@ -184,7 +231,7 @@ def test_blind_receivers_divide_by_the_mean_power_gain(scheme):
 @pytest.mark.parametrize(("transceiver", "form"), [("blind", np.abs), ("none", np.asarray)])
 def test_gains_that_a_blind_receiver_cannot_undo_are_warned_of(transceiver, form):
     np.save("g.npy", form(rayleigh(10, 5, 12, 32)))
-    air = AirComp(channel="file:path=g.npy", transceiver=transceiver, **EXACT)
+    air = AirComp(channel=CUBE, transceiver=transceiver, **EXACT)
     assert "in place of 1" in said(lambda: air.aggregate(np.eye(5)))[0]
 
 
@@ -195,12 +242,12 @@ def test_two_arrays_of_real_and_imaginary_parts():
 
 def test_a_csi_error_above_the_mean_gain_is_warned_of():
     np.save("g.npy", rayleigh(9, 2) * 1e-5)
-    air = AirComp(channel="file:path=g.npy,csi-error=1e-6", transceiver="weakest")
+    air = AirComp(channel="file:path=g.npy,csi-error=1e-6" + GRID, transceiver="weakest")
     assert "exceeds the mean power gain" in said(lambda: air.aggregate(np.eye(2)))[0]
 
 
 def test_a_run_and_its_report_say_what_was_read(numpy_app, capsys):
-    np.save("g.npy", [[1, 0.1, 0.5]])
+    np.save("g.npy", [[1, 0.1, 0.5j]])
     one = run(
         numpy_app, channel="file:path=g.npy", num_clients=2, num_server_rounds=1, runtime="inline"
     )
@@ -216,7 +263,8 @@ OCTAVE = Path(__file__).with_name("octave")
 @pytest.mark.parametrize("name", ["array.h5", "array.mat", "matrix.txt"])
 def test_octaves_arrays_have_the_shape_that_it_shows(name):
     gains = np.arange(1, 25).reshape(2, 3, 4, 1, order="F") * (1 + 2j)
-    np.testing.assert_equal(read(OCTAVE / name), gains[:, :, :1] if "matrix" in name else gains)
+    got = read(f"{OCTAVE / name},axes=round/client/subcarrier")
+    np.testing.assert_equal(got, gains[:, :, :1] if "matrix" in name else gains)
 
 
 @pytest.mark.parametrize("name", ["cells.h5", "cells.txt", "cells.mat"])
@@ -235,7 +283,7 @@ def test_matlabs_newer_cells_of_vectors_are_each_clients_rounds():
             member = file.create_dataset(f"#refs#/{client}", data=TABLE[None, :, client])
             member.attrs["MATLAB_class"] = np.bytes_("double")
             cells[client, 0] = member.ref
-    np.testing.assert_equal(read("g.mat")[..., 0, 0], TABLE)
+    np.testing.assert_equal(read("g.mat" + REAL)[..., 0, 0], TABLE)
 
 
 @pytest.mark.parametrize("kind", ["soft", "hard", "external", "virtual"])
@@ -252,7 +300,7 @@ def test_a_link_is_followed_and_a_missing_source_is_refused(kind, tmp_path):
             file.create_virtual_dataset("gains", layout)
         else:
             file["gains"] = links.get(kind, file["a/raw"])
-    channel = make_channel("file:path=g.h5")
+    channel = make_channel("file:path=g.h5" + GRID + REAL)
     np.testing.assert_equal(channel.table[..., 0, 0], TABLE)
     if kind in ("external", "virtual"):
         assert [file.name for file in channel.files] == ["g.h5", "source.h5"]
@@ -265,18 +313,6 @@ def test_parts_of_unlike_shapes_are_refused():
     np.savez("g.npz", H_re=TABLE, H_im=TABLE.T)
     with pytest.raises(AirCompError, match=r"H_re has the shape \(2, 3\) and H_im has \(3, 2\)"):
         read("g.npz")
-
-
-def test_a_name_that_tells_of_a_ratio_needs_a_unit():
-    write("g.csv", "SNR_01,SNR_02\n1.5,2\n3,4")
-    for name in ("snr_db.npy", "h_20dB.npy", "gains_snr10.npy"):
-        np.save(name, TABLE)
-    with h5py.File("g.h5", "w") as file:
-        file.create_dataset("gains", data=TABLE).attrs["units"] = "dB"
-    for name in ("g.csv", "snr_db.npy", "g.h5"):
-        with pytest.raises(AirCompError, match="unit="):
-            read(name)
-    np.testing.assert_equal(read("h_20dB.npy"), read("gains_snr10.npy"))
 
 
 LONG = np.abs(rayleigh(12, 2)).round(3)
@@ -298,12 +334,12 @@ def test_a_column_of_places_or_times_is_no_client(name, column, place):
     frame = pd.DataFrame(LONG, columns=["alice", "bob"])
     frame.insert(place, name, column)
     frame.to_csv("g.csv", index=False, header=bool(name))
-    np.testing.assert_equal(read("g.csv")[..., 0, 0], LONG)
+    np.testing.assert_equal(read("g.csv" + GRID + REAL)[..., 0, 0], LONG)
 
 
-def test_an_unknown_column_far_above_the_gains_is_refused_by_name():
+def test_the_question_for_the_axes_shows_the_columns():
     pd.DataFrame(LONG, columns=["alice", "bob"]).assign(Abstand=77.5).to_csv("g.csv", index=False)
-    with pytest.raises(AirCompError, match="Column 'Abstand'"):
+    with pytest.raises(AirCompError, match="'alice', 'bob', 'Abstand'"):
         read("g.csv")
 
 
@@ -312,7 +348,7 @@ def test_rows_of_totals_are_no_rounds():
     frame.loc["sum"] = frame.sum()
     for index in (False, True):
         frame.to_csv(f"{index}.csv", index=index)
-        np.testing.assert_equal(read(f"{index}.csv")[..., 0, 0], LONG)
+        np.testing.assert_equal(read(f"{index}.csv{REAL}")[..., 0, 0], LONG)
 
 
 def test_axes_of_length_1_can_be_left_out_as_in_sionnas_responses():

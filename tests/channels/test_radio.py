@@ -131,8 +131,9 @@ TABLE = np.array([[0.5, 1 - 2j, 3], [4, 0.25j, -6]])
 def test_gains_from_a_file_repeat_when_they_run_out(tmp_path, monkeypatch, name, write, wanted):
     write(tmp_path / name)
     monkeypatch.chdir(tmp_path)
-    channel = make_channel(f"File: Path = {name},csi-error=0")
-    assert channel.spec == f"file:path={tmp_path / name}"
+    axes = {3: "client", 6: "round/client", 12: "round/client/subcarrier"}[wanted.size]
+    channel = make_channel(f"File: Path = {name},csi-error=0,axes={axes},unit=Amplitude")
+    assert channel.spec == f"file:path={tmp_path / name},axes={axes},unit=amplitude"
     check_channel(channel)
     for number in (1, 2, 3):
         own = wanted[(number - 1) % len(wanted)]
@@ -146,7 +147,7 @@ def test_gains_from_a_file_repeat_when_they_run_out(tmp_path, monkeypatch, name,
     [
         (np.ones((2, 3, 4)), r"shape \(2, 3, 4\)"),
         ([1, np.nan, 2], r"NaN or infinity, at \[1\]"),
-        ([1, 2], "gains for 2 clients, but there is one with partition-id 2"),
+        ([1, 2j], "gains for 2 clients, but there is one with partition-id 2"),
         ([-80.0, -92.5, -71.0], "decibels"),
         ("0,5\n1,2\n0,7", "decimal commas"),
         ("1,2,3\n1,x,3", "row 2, column 2: 'x' is no number"),

@@ -282,7 +282,8 @@ def test_two_records_and_secure_aggregation_are_named_in_the_first_round(three):
 
 def test_momentum_begins_when_someone_is_first_heard(three, tmp_path):
     np.save(tmp_path / "gains.npy", [[0, 0, 0], [1, 1, 1], [1, 1, 1]])
-    options, channel = {"server_momentum": 0.5}, f"file:path={tmp_path / 'gains.npy'}"
+    options = {"server_momentum": 0.5}
+    channel = f"file:path={tmp_path / 'gains.npy'},axes=round/client,unit=amplitude"
     ours = serve(three, old.FedAvgM, 3, options=options, channel=channel)
     assert ours == pytest.approx(serve(three, old.FedAvgM, 2, options=options)) == 10
 

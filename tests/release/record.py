@@ -57,7 +57,7 @@ CALLS = {
     "optimal": {"code": "onebit", "channel": "multipath:profile=eva", "transceiver": "optimal"},
     "blind": {"code": "analog", "channel": "rayleigh:antennas=16", "transceiver": "blind"},
     "unknown gains": {"code": "fsk", "channel": "multipath", "transceiver": "none"},
-    "file": {"channel": f"file:path={GAINS}"},
+    "file": {"channel": f"file:path={GAINS},axes=round/client"},
     "own": {"channel": Nakagami(m=3), "transceiver": Strongest(), "compression": Every(n=3)},
     "cell": {"code": "analog", "channel": "rayleigh", "cell": "disc:shadowing-db=4"},
     "surface": {"channel": "rayleigh:antennas=2,surface=4", "transceiver": "weakest"},

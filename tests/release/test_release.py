@@ -14,8 +14,10 @@ import pytest
 from flower_aircomp import AirCompError, compare, load, over_the_air, run
 from flower_aircomp.base.user_code import plain
 from flower_aircomp.experiments.functions import resume
+from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.sources import is_as_shipped, reference_digest
+from flower_aircomp.tasks.data.dataset import Dataset
 from tests.release.record import (
     CALLS,
     CARRYING,
@@ -152,6 +154,15 @@ def test_a_run_of_0_4_with_a_users_files_opens_goes_on_and_repeats(tmp_path, nam
     assert resumed.rounds["loss"].tolist() == pytest.approx(losses, rel=tolerance)
     # 0.4 saved no state of the clients.
     assert (folder / "earlier").exists() == (name in ("app", "residuals"))
+
+
+def test_a_regression_of_0_4_keeps_its_targets_and_its_columns(tmp_path):
+    study = unpack(STORED / LATEST / "study", tmp_path / "study")
+    config = study / "runs/table/config.toml"
+    config.write_text(config.read_text().replace('"classification"', '"regression"'))
+    data = Dataset(*RequestedSettings.gather(config_file=config).resolve().task.data)
+    assert data.stored.feature_names == ["a", "b"]
+    assert set(data.test()[1]) == {0, 1, 2}
 
 
 def test_a_comparison_repeats_a_run_of_0_4_and_keeps_it_apart(tmp_path):

@@ -202,3 +202,19 @@ class Observing(Plain):
     def change(self, hidden):
         self.lowest.copy_(self.lowest.minimum(hidden.detach().min()))
         return hidden
+
+
+class ScalingInPlace(Plain):
+    def forward(self, samples):
+        return super().forward(samples.mul_(2).add_(1))
+
+
+class Scaling(Plain):
+    def forward(self, samples):
+        return super().forward(2 * samples + 1)
+
+
+def embedding(shape, classes):
+    """For the digits as they are, whose pixels are tokens from 0 to 16."""
+    tokens = nn.Embedding(17, 1, padding_idx=16)
+    return nn.Sequential(tokens, nn.Flatten(), nn.LazyLinear(classes))

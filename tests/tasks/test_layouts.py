@@ -72,15 +72,15 @@ def test_a_portrait_keeps_its_proportions(tmp_path):
 
 
 def test_a_column_of_clients_is_no_feature_and_gives_the_partition(tmp_path):
-    rows = "".join(f"{i},{i % 2},{'ab'[i < 10]},{7 + i % 3}\n" for i in range(30))
-    (file := tmp_path / "a.csv").write_text(f"x,kind,ward,client_id\n{rows}")
+    rows = "".join(f"{i / 2},{i % 2},{'ab'[i < 10]},{7 + i % 3}\n" for i in range(30))
+    (file := tmp_path / "a.csv").write_text(f"x,class,ward,client_id\n{rows}")
     settings = {"dataset": file, "client_column": "ward", "partition": "natural"}
     settings |= {"runtime": "inline", "num_server_rounds": 1}
     assert Dataset(str(file), client_column="ward").shape == (1,)
     one = run(**settings, out=tmp_path / "run")
     assert (one.settings["num-clients"], one.rows[0]["aircomp-heard"]) == (2, 2)
     data = Dataset(str(file), "", "none", "ward", True)
-    assert np.array_equal(data.train(np.arange(24))[0][:, 0] < 10, data.owners)
+    assert np.array_equal(data.train(np.arange(24))[0][:, 0] < 5, data.owners)
     with pytest.raises(AirCompError, match="the data has 2 clients, but num-clients=5"):
         run(**settings, num_clients=5)
     with pytest.raises(AirCompError, match="needs each sample's owner"):
@@ -105,7 +105,7 @@ def test_a_comma_among_whole_numbers_is_refused_unless_another_cell_tells(tmp_pa
     def table(last):
         cells = ["2,858" if i == row else str(i) for i in range(299)] + [last]
         (tmp_path / "a.csv").write_text("".join(f"{c};{i % 2}\n" for i, c in enumerate(cells)))
-        return {sample[0] for sample, _ in everything(tmp_path / "a.csv")}
+        return {sample[0] for sample, _ in everything(tmp_path / "a.csv", "last")}
 
     with pytest.raises(AirCompError, match=rf"row {row + 1}: among whole numbers, 2,858"):
         table("7")

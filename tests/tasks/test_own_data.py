@@ -59,15 +59,13 @@ def with_row_names(text, name):
         table(";", decimal=",").replace("\n", "\r\n").encode("cp1252"),
         table(";", decimal=",").replace(";1065,0", ";1.065,0").encode("utf-8-sig"),
         table("|", " CLASS ", first=True).replace("\n", "\r").encode("utf-32"),
-        table(" ", "cultivar").encode(),
-        table(header="").encode(),
+        table(" ").encode(),
         ("sep=,\nWines of 1991,,,\n\n" + table().replace("\n", "\n,,,\n\n")).encode(),
         table().replace("\n", ",\n").encode(),
         table().replace(",1065.0", ',"1,065.0"').encode(),
         with_row_names(table(), ",").encode(),
         with_row_names(table(), "Id,").encode(),
         with_row_names(table(), "").encode(),
-        (",".join(map(str, range(14))) + "\n" + table(header="")).encode(),
         gzip.compress(table().encode()),
     ],
     ids=lambda _: "",
@@ -77,15 +75,33 @@ def test_a_table_reads_like_a_clean_one(tmp_path, data):
     assert everything(tmp_path / "Wine.CSV") == wanted(WINE.data, np.array(NAMES)[WINE.target])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(header="cultivar"),
+        table(header=""),
+        ",".join(map(str, range(14))) + "\n" + table(header=""),
+    ],
+    ids=lambda _: "",
+)
+def test_a_label_that_is_not_named_as_one_is_asked_for(tmp_path, text):
+    (file := tmp_path / "a.csv").write_text(text)
+    with pytest.raises(SettingError, match=r"likely ones are ('cultivar'|14|'13')\. Set label-col"):
+        Dataset(str(file))
+    assert everything(file, "last") == wanted(WINE.data, np.array(NAMES)[WINE.target])
+
+
 def test_the_label_column_and_the_held_out_fifth_are_told(tmp_path):
     (file := tmp_path / "a.csv").write_text(
         "x,y,kind\n" + "".join(f"{i / 2},{i % 2},{i % 4}\n" for i in range(40))
     )
-    data = Dataset(str(file))
-    assert "column 'kind', the last" in data.notes[0]
-    assert "8 of 40 samples" in data.notes[2]
+    with pytest.raises(SettingError, match="likely ones are 'kind', 'y'"):
+        Dataset(str(file))
+    data = Dataset(str(file), "last")
+    assert "label: 'kind'" in data.notes[0]
+    assert "8 of 40 samples" in data.notes[1]
     assert np.bincount(data.test_labels).tolist() == [2, 2, 2, 2]
-    assert np.array_equal(data.test()[0], Dataset(str(file)).test()[0])
+    assert np.array_equal(data.test()[0], Dataset(str(file), "kind").test()[0])
     assert [Dataset(str(file), column).targets.outputs for column in ("Y", "2")] == [2, 2]
     samples, _ = data.train(np.arange(32))
     np.testing.assert_allclose([samples.mean(0), samples.std(0)], [[0, 0], [1, 1]], atol=1e-6)
@@ -98,9 +114,10 @@ def test_the_label_column_and_the_held_out_fifth_are_told(tmp_path):
     [
         ("14.23,", ",", "row 2, column 'alcohol': it is empty"),
         (",2.14,11.2,", ",2.14,low,", "row 3, column 'alcalinity_of_ash': 'low' is not a number"),
-        (",2.14,11.2,", ",2.14,NaN,", "row 3, column 'alcalinity_of_ash': 'NaN'"),
-        (",2.14,11.2,", ",2.14,", "row 3, column 'label': the row has 13 cells, not 14"),
-        (",2.14,11.2,", ",2.14,11,2,", "row 3, column 'label': the row has 15 cells, not 14"),
+        (",2.14,11.2,", ",2.14,NaN,", "row 3, column 'alcalinity_of_ash': it is empty or NaN"),
+        (",2.14,11.2,", ",2.14,", "row 3, column 'proline': 'Barolo' is not a number"),
+        (",2.14,11.2,", ",2.14,11,2,", "row 3: it has more cells than the 14"),
+        (",2.14,11.2,", ",2.14,1,1,2,", "14 cells|in line 3, saw 16"),
         (',1065.0,"Barolo"', ",1065.0,", "row 2, column 'label': the label is missing"),
         ("hue", "Target", "both 'Target' and 'label'"),
     ],
@@ -111,10 +128,10 @@ def test_a_bad_cell_is_named(tmp_path, old, new, cause):
         audit(str(tmp_path / "a.csv"), "", "auto")
 
 
-def test_a_client_holds_only_its_share_of_a_table(tmp_path):
+def test_only_a_clients_share_of_a_table_becomes_floats(tmp_path):
     values = np.random.default_rng(0).integers(10, size=(30_000, 300))
     np.savetxt(tmp_path / "a.csv", values, "%d", ",")
-    data = Dataset(str(tmp_path / "a.csv"), standardize="none")
+    data = Dataset(str(tmp_path / "a.csv"), "last", standardize="none")
     tracemalloc.start()
     samples, _ = data.train(np.arange(0, 24_000, 100))
     allocated = tracemalloc.get_traced_memory()[1]

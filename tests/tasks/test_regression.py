@@ -10,7 +10,7 @@ from flower_aircomp.runtimes.app import App
 from flower_aircomp.tasks.data.dataset import Dataset
 from flower_aircomp.tasks.task import Task
 from tests.federation import record
-from tests.support import model_of
+from tests.support import SIGMAS, model_of
 
 LINEAR = {"task": "regression", "model": "linear", "update": "gradient"}
 SMALL = {"dataset": "least-squares:features=32,rows=40", "partition": "natural", "num-clients": 4}
@@ -29,8 +29,27 @@ def table(tmp_path):
     samples = np.c_[samples, samples[:, 0] + samples[:, 1]]
     prices = samples[:, :3] @ [1, -2, 0.001] + 50 + rng.normal(size=200)
     file = tmp_path / "prices.csv"
-    np.savetxt(file, np.c_[samples, prices], delimiter=",", header="a,b,c,d,price", comments="")
+    np.savetxt(file, np.c_[samples, prices], delimiter=",", header="a,b,c,d,target", comments="")
     return str(file)
+
+
+def test_large_targets_are_learned_and_reported_in_their_unit(tmp_path):
+    rng = np.random.default_rng(0)
+    area = rng.uniform(50, 200, 500)
+    price = 5e7 + 1e5 * area + rng.normal(0, 1e4, 500)
+    file = tmp_path / "houses.csv"
+    np.savetxt(file, np.c_[area, price], delimiter=",", header="area,price")
+    settings = {"dataset": file, "label_column": "price", "task": "regression", "model": "linear"}
+    one = run(**settings, code="none", num_clients=2, runtime="inline", out=tmp_path / "run")
+    # Half the variance of the noise, as 100 test samples and 400 training samples estimate it.
+    assert one.rows[-1]["loss"] == pytest.approx(1e8 / 2, rel=SIGMAS * (2 / 100) ** 0.5)
+    assert one.rows[-1]["train-loss"] == pytest.approx(1e8 / 2, rel=SIGMAS * (2 / 400) ** 0.5)
+    model, scaling = (np.load(one.path / name) for name in ("model.npz", "scaling.npz"))
+    feature = (120 - scaling["feature_mean"]) / scaling["feature_scale"]
+    output = model["1.weight"] @ feature + model["1.bias"]
+    assert output * scaling["target_scale"] + scaling["target_mean"] == pytest.approx(6.2e7, 1e-4)
+    for unscaled in ({"standardize": "none"}, {"standardize_targets": False}):
+        assert Dataset(str(file), "price", task="regression", **unscaled).test()[1].min() > 5e7
 
 
 @pytest.mark.parametrize("decay", [0, 0.3])
@@ -54,7 +73,8 @@ def test_the_gradient_the_loss_and_the_gap_of_a_users_table(table, decay):
     scores = task.evaluate(1, arrays)
     gap = (loss(model) - loss(best)) / (loss(0 * model) - loss(best))
     assert scores["optimality-gap"] == pytest.approx(gap, 1e-6)
-    assert scores["loss"] == pytest.approx(np.mean((test_rows @ model - test_targets) ** 2) / 2)
+    errors = (test_rows @ model - test_targets) * data.target_scale
+    assert scores["loss"] == pytest.approx(np.mean(errors**2) / 2)
     trained, _ = task.train(arrays, {"server-round": 1}, {"partition-id": 0})
     gradient = (rows @ model - targets) @ rows / 160 + decay * model
     after = np.concatenate(list(views(trained).values()), axis=None)

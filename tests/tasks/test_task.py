@@ -67,7 +67,8 @@ def test_a_users_model_trains_as_in_a_plain_torch_loop(name, mu, momentum, decay
         batches = [(torch.randn(8, 64), torch.randint(3, (8,))) for _ in range(7)]
     with seeded(1):
         ours = getattr(own_models, name)((64,), 3)
-        descend(ours, [[one] for one in batches], Sgd(0.1, mu, momentum, decay), Classification())
+        steps = [[(samples.clone(), labels)] for samples, labels in batches]
+        descend(ours, steps, Sgd(0.1, mu, momentum, decay), Classification())
     with seeded(1):
         theirs = getattr(own_models, name)((64,), 3)
         pairs = [(parameter, parameter.detach().clone()) for parameter in theirs.parameters()]

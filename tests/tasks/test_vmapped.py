@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flower_aircomp import run
+from flower_aircomp import AirCompError, run
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.tasks import task as tasks
@@ -102,3 +102,31 @@ def test_inline_treats_failures_and_infinities_as_local_does(name, code, heard, 
     )
     assert model_of(inline.path) == model_of(local.path)
     assert inline.rows[-1].get("aircomp-heard") == heard
+
+
+def test_a_padding_row_stays_zero_although_the_trial_meets_no_padding(tmp_path, monkeypatch):
+    tokens = np.random.default_rng(0).integers(16, size=(1600, 3))
+    tokens[::97, 0] = 16
+    np.savez(tmp_path / "a.npz", x=tokens, y=tokens[:, 1] % 2)
+    settings = {"dataset": str(tmp_path / "a.npz"), "standardize": "none"}
+    settings |= {"batch-size": 2, "local-steps": 80}
+    replies, alone, _ = both_ways("embedding", settings, monkeypatch)
+    for (tensors, _), (wanted, _) in zip(replies, alone, strict=True):
+        assert tensors["0.weight"][16] == 0
+        np.testing.assert_allclose(tensors["0.weight"], wanted["0.weight"], atol=1e-6)
+
+
+def test_an_embedding_gets_real_samples_as_whole_numbers(tmp_path):
+    settings = {"model": model("embedding"), "runtime": "inline", "num_server_rounds": 3}
+    with pytest.raises(AirCompError, match="set standardize=none"):
+        run(**settings, out=tmp_path / "refused")
+    one = run(**settings, code="none", standardize="none", out=tmp_path / "run")
+    assert one.rows[-1]["accuracy"] > 0.5
+
+
+def test_a_model_that_changes_its_input_leaves_the_test_set_alone():
+    def losses(name):
+        task = tasks.Task(App().defaults | {"model": model(name)})
+        return [task.evaluate(number, task.initial_arrays())["loss"] for number in (1, 2, 3)]
+
+    assert losses("ScalingInPlace") == losses("Scaling")

@@ -3,7 +3,9 @@
 No kernel uses fast math: a vector lane and a scalar tail must round alike, or a result would
 depend on where a chunk ends.
 
-The cache classes extend private ones, which is why pyproject.toml holds Numba to one release.
+The cache classes extend private ones, so pyproject.toml allows no Numba newer than the one tested.
+Numba's own cache loads a fifth of a second slower, fails in a folder that cannot be written to, and
+can lead to the wrong kernel after two processes have raced.
 """
 
 import contextlib

@@ -11,8 +11,8 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.registry import REGISTRIES
-from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import content_digest, digest
+from flower_aircomp.base.text.names import in_home
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.base.user_code.sources import (
     compiled,

@@ -9,8 +9,8 @@ from pydantic import field_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text.decoding import in_home
 from flower_aircomp.base.text.digests import content_digest
+from flower_aircomp.base.text.names import in_home
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files import SKIPPED_AXIS, GainFile, read_gains
 from flower_aircomp.channels.gain_files.stored import AXES, axis_named
@@ -26,15 +26,16 @@ class File(Impaired):
     Parameters
     ----------
     path : str
-        A .npy or .npz file, one of MATLAB (7.3 too), Octave or HDF5, or a .csv, .tsv or .txt table.
+        A .npy or .npz file, one of MATLAB (7.3 too), Octave or HDF5, or a table in a .csv, .tsv,
+        .txt, .xlsx or .parquet file.
     axes : str, optional
         The order of the axes, with / between them: some of round, client, subcarrier, antenna, and
-        complex for an axis of real and imaginary parts. By default one axis is the clients, two are
-        round/client, and four are round/client/subcarrier/antenna. Axes of length 1 can all be left
-        out, or each be marked with -.
+        complex for an axis of real and imaginary parts. Axes of length 1 can all be left out, or
+        each be marked with -. It is required if more than one axis is longer than 1, unless a
+        table's header names the axes. A plain list of gains is the clients'.
     unit : {"amplitude", "power", "db", "loss-db"}, optional
-        By default the numbers are real or complex amplitudes. It is required where the values, or
-        the name of a column, an array or the file, suggest another unit, as RSSI or SNR_01 do.
+        What real numbers are: |h|, |h|^2, the power gain in dB, or the loss in dB. It is required
+        for those. Complex numbers are amplitudes.
     variable : str, optional
         The array or the column. By default the only array, or the one named gains or h.
     spacing_khz, path_loss_db, threshold, power
@@ -44,16 +45,15 @@ class File(Impaired):
 
     Notes
     -----
-    A table has a row for each round, and a column for each client, in the order of the numbers in
-    their names. Columns such as round, client or user, subcarrier and antenna number the rows
-    instead. A pair of columns or arrays such as re0,im0, or H_re and H_im, is one complex gain.
+    Columns named round, client or user, subcarrier and antenna number a table's rows. Columns named
+    as in ue0,ue1 are one for each client, with a row for each round. Any other table needs `axes`.
+    Columns of gains are taken in the order of the numbers in their names. A pair of columns or
+    arrays such as re0,im0, or H_re and H_im, is one complex gain.
 
     - A column that counts or rises in whole numbers, is named as a time or a place, or holds text
       is passed over. So are rows of units or totals.
-    - A first row of exactly 0, 1, 2 and so on is a header. Among fractions, 1, 2, 3 is one too.
-    - A column far above all others is refused, unless `unit` is given.
-    - Several columns for each client, as in d1,d2,h1,h2, are refused, unless `axes=round/client`
-      says that each is a client.
+    - A first row of 0, 1, 2 and so on is a header. Above fractions, 1, 2, 3 is one too.
+    - A log of packets is refused, unless it has exactly one row for each round and client.
     - An array of MATLAB or Octave has the shape that they show. A single row or column is the
       clients, also in text.
     - Each entry of a cell array is a client. A vector in it is the rounds, and a matrix needs
@@ -66,7 +66,8 @@ class File(Impaired):
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.save(f"{folder}/gains.npy", [[1.0, 0.25], [0.5, 4.0]])
-    ...     table = File(path=f"{folder}/gains.npy", unit="power").table
+    ...     channel = File(path=f"{folder}/gains.npy", unit="power", axes="round/client")
+    ...     table = channel.table
     >>> table.shape, table[0, :, 0, 0].real.tolist()
     ((2, 2, 1, 1), [1.0, 0.5])
     """
@@ -140,8 +141,8 @@ class File(Impaired):
         if clients > self.table.shape[1]:
             raise SettingError(
                 f"{self.path} has gains for {self.table.shape[1]} clients, but there is one with "
-                f"partition-id {clients - 1}. If its shape {self._file.stored_shape} is in another "
-                f"order than {self.axes or '/'.join(AXES)}, name that in axes=."
+                f"partition-id {clients - 1}. Check that axes= names the axes of its shape "
+                f"{self._file.stored_shape} in the right order."
             )
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
@@ -189,16 +190,4 @@ class File(Impaired):
         return [" ".join([summary, *self._file.notes])]
 
     def warnings_for(self, seed: int, clients: int) -> list[str]:
-        warnings = list(self._file.warnings)
-        shape = self._file.stored_shape
-        order = list(self._file.assumed_axes)
-        another_axis_fits = clients > 1 and clients != self.table.shape[1] and clients in shape
-        if order and another_axis_fits:
-            fitting = shape.index(clients)
-            order[1], order[fitting] = order[fitting], order[1]
-            warnings.append(
-                f"{self.path} has the shape {shape}, of which {self.table.shape[1]} is taken for "
-                f"the clients, although there are {clients}. Name the order with axes=, as in "
-                f"axes={'/'.join(order[: len(shape)])}."
-            )
-        return warnings + super().warnings_for(seed, clients)
+        return self._file.warnings + super().warnings_for(seed, clients)

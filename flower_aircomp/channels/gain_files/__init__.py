@@ -1,7 +1,6 @@
 """Reading a user's file of gains. The docstring of the channel `File` has the rules."""
 
 import functools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,22 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.saved_arrays.octave_text import is_octave_text
-from flower_aircomp.base.text.decoding import reading, words_in
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files.arrays import read_array
-from flower_aircomp.channels.gain_files.stored import AXES, StoredGains, axis_named
-from flower_aircomp.channels.gain_files.text import read_text
+from flower_aircomp.channels.gain_files.stored import AXES, StoredGains
+from flower_aircomp.channels.gain_files.table import read_gain_table
+from flower_aircomp.readers.arrays.octave_text import is_octave_text
+from flower_aircomp.readers.files import reading
+from flower_aircomp.readers.tables import table_suffix
 
-_USUAL_AXES = {1: ("client",), 2: AXES[:2], 4: AXES}
-NAME_A_UNIT = "Add unit=amplitude|power|db|loss-db to the channel."
-# A name such as H_20dB tells of an SNR, and not of a unit.
-_UNIT_IN_A_NAME = re.compile(
-    r"(?<![a-z\d])(?<!\d )(dbm?|decibels?|(path)?loss|power|rssi|rsrp|sq|squared)(?![a-z])"
-    r"|(\^|\*\*)2"
-)
-_RATIOS = {"snr", "snrs", "sinr", "sinrs", "cnr", "rsrq", "rss"}
-_OF_GAINS = {"h", "gain", "gains", "channel", "channels", "csi", "fading", "rayleigh", "at"}
+_LEAST_LOSS_DB = 20
 SKIPPED_AXIS = "-"
 """Stands in `axes` for one of length 1."""
 
@@ -40,8 +32,6 @@ class GainFile:
     subcarriers: NDArray[np.intp]
     """Their numbers in the file. One that is 0 for everyone is left out."""
     stored_shape: tuple[int, ...]
-    assumed_axes: tuple[str, ...]
-    """Empty if the user or the file named them."""
     notes: list[str]
     warnings: list[str]
     other_files: Sequence[Path]
@@ -50,19 +40,21 @@ class GainFile:
 @functools.lru_cache(maxsize=2)
 def read_gains(path: Path, axes: str, unit: str | None, variable: str, _digest: str) -> GainFile:
     """Read a file by the options of the channel `file`. `_digest` only keys the cache."""
-    stored = _read_stored(path, axes, unit, variable)
+    named = tuple(axes.split("/")) if axes else ()
+    stored = _read_stored(path, named, variable)
     _check_numbers(path, stored.values, unit)
-    warnings = list(stored.warnings)
-    if unit is None and stored.values.dtype.kind != "c" and "complex" not in axes:
-        warnings += _check_for_a_unit(path, stored)
-    if unit == "db" and stored.values.real.min() > 20:
-        warnings.append(f"All gains in {path} are above +20 dB. For losses, set unit=loss-db.")
-
-    named = tuple(axes.split("/")) if axes else stored.axes
+    named = stored.axes or named
     if stored.by_client:
         named = _axes_of_cells(path, stored, named)
-    values, order = _with_axes(path, stored, named)
+    needs_a_unit = not unit and stored.values.dtype.kind != "c" and "complex" not in named
+    unit_advice = _ask_for_the_unit(path, stored.values) if needs_a_unit else ""
+    values = _with_axes(path, stored, named or _only_axis(path, stored, unit_advice))
+    if needs_a_unit:
+        raise SettingError(unit_advice)
     table = _amplitudes(path, values, unit or "amplitude")
+    warnings = []
+    if unit == "db" and stored.values.real.min() > _LEAST_LOSS_DB:
+        warnings.append(f"All gains in {path} are above +20 dB. For losses, set unit=loss-db.")
 
     notes = list(stored.notes)
     used = np.flatnonzero(table.any(axis=(0, 1, 3)))
@@ -73,17 +65,16 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _digest: 
         table=table[:, :, used],
         subcarriers=used,
         stored_shape=stored.values.shape,
-        assumed_axes=() if named or len(order) == 1 else order,
         notes=notes,
         warnings=warnings,
         other_files=stored.other_files,
     )
 
 
-def _read_stored(path: Path, axes: str, unit: str | None, variable: str) -> StoredGains:
+def _read_stored(path: Path, axes: tuple[str, ...], variable: str) -> StoredGains:
     with reading(path):
-        if path.suffix.lower() in (".csv", ".tsv", ".txt") and not is_octave_text(path):
-            return read_text(path, variable, has_axes=bool(axes), has_unit=bool(unit))
+        if table_suffix(path.name) and not is_octave_text(path):
+            return read_gain_table(path, variable, axes)
         return read_array(path, variable)
 
 
@@ -98,28 +89,25 @@ def _check_numbers(path: Path, values: NDArray[Any], unit: str | None) -> None:
         raise SettingError(f"{path} holds NaN or infinity, at {place}, counted from 0.")
 
 
-def _check_for_a_unit(path: Path, stored: StoredGains) -> list[str]:
-    """Refuse real numbers that are likely no amplitudes, and return warnings if in doubt."""
-    low = stored.values.min()
-    high = stored.values.max()
-    for name in stored.names:
-        if _tells_of_a_unit(name):
-            raise SettingError(f"{path} has {name!r}, which may be no amplitude. {NAME_A_UNIT}")
-    if _tells_of_a_unit(path.stem):
-        raise SettingError(f"By its name, {path} may hold no amplitudes. {NAME_A_UNIT}")
-    if stored.values.size > 1 and high <= 0 and low < -1:
-        raise SettingError(f"The gains in {path} look like decibels. {NAME_A_UNIT}")
-    if low >= 20 or (low < -6 and high < -low / 2):
-        return [f"{path} is read as amplitudes, but {low:g} to {high:g} may be dB. {NAME_A_UNIT}"]
-    return []
+def _ask_for_the_unit(path: Path, values: NDArray[Any]) -> str:
+    return (
+        f"{path} holds real numbers from {values.min():.4g} to {values.max():.4g}, which may be "
+        "amplitudes |h|, powers |h|^2, or decibels. Add unit=amplitude, unit=power, unit=db or "
+        "unit=loss-db to the channel."
+    )
 
 
-def _tells_of_a_unit(name: str) -> bool:
-    """Whether a name has a unit in it, or is that of a ratio of powers, as SNR_01 is."""
-    spaced = re.sub(r"(?<=[A-Za-z])(dB)|(?<=[a-z])([LP])", r"_\1\2", name).lower()
-    words = {word for word in words_in(name.lower()) if not (word.isdecimal() or axis_named(word))}
-    is_ratio = bool(words & _RATIOS) and not (words & _OF_GAINS or re.search("[=:]", name))
-    return is_ratio or bool(_UNIT_IN_A_NAME.search(spaced))
+def _only_axis(path: Path, stored: StoredGains, further_advice: str) -> tuple[str, ...]:
+    """Name the axis of a list of gains, which are the clients'. Any other array needs `axes`."""
+    shape = stored.values.shape
+    long_axes = [place for place, length in enumerate(shape) if length > 1]
+    if not long_axes or (len(long_axes) == 1 and (len(shape) <= 2 or long_axes == [1])):
+        return ("client",)
+    likely = "/".join(AXES[: len(shape) if len(shape) <= len(AXES) else len(long_axes)])
+    raise SettingError(
+        f"{path} holds an array of the shape {shape}. Say what its axes are, as in axes={likely}. "
+        f"They can be {', '.join(AXES)} and complex, in any order. {further_advice}".strip()
+    )
 
 
 def _axes_of_cells(path: Path, stored: StoredGains, named: tuple[str, ...]) -> tuple[str, ...]:
@@ -156,23 +144,14 @@ def _without_single_axes(
     return values, named
 
 
-def _with_axes(
-    path: Path, stored: StoredGains, named: tuple[str, ...]
-) -> tuple[NDArray[Any], tuple[str, ...]]:
-    """The values along all of `AXES`, and the names of the file's own axes."""
+def _with_axes(path: Path, stored: StoredGains, named: tuple[str, ...]) -> NDArray[Any]:
+    """Return the values along all of `AXES`."""
     values = stored.values
-    if stored.has_no_vectors:
-        if values.ndim == 2 and 1 in values.shape and len(named) < 2:
-            values = values.reshape(-1)
-        # MATLAB drops last axes of 1.
-        missing = 0
-        if named:
-            missing = len(named) - values.ndim
-        elif values.ndim == 3:
-            missing = 1
-        values = values.reshape(values.shape + (1,) * missing)
-    values, named = _without_single_axes(path, values, named)
-    order = named or _USUAL_AXES.get(values.ndim, ())
+    if len(named) == 1 and values.size == max(values.shape, default=1):
+        values = values.reshape(-1)
+    elif stored.has_no_vectors:  # MATLAB drops last axes of 1
+        values = values.reshape(values.shape + (1,) * (len(named) - values.ndim))
+    values, order = _without_single_axes(path, values, named)
     if len(order) != values.ndim or not order or SKIPPED_AXIS in order:
         raise SettingError(
             f"{path} holds an array of shape {stored.values.shape}. Name each of its axes, or "
@@ -187,7 +166,7 @@ def _with_axes(
         values = parts[0] + 1j * parts[1]
     rest += [axis for axis in AXES if axis not in rest]
     values = np.reshape(values, (*np.shape(values), 1, 1, 1, 1)[:4])
-    return values.transpose(list(map(rest.index, AXES))), order
+    return values.transpose(list(map(rest.index, AXES)))
 
 
 def _amplitudes(path: Path, values: NDArray[Any], unit: str) -> Gains:
@@ -201,6 +180,6 @@ def _amplitudes(path: Path, values: NDArray[Any], unit: str) -> Gains:
         table = values.astype(complex)
         largest = np.abs(table).max()
     if not 1e-30 < largest < 1e30:
-        what = f"is {largest:.3g}. {NAME_A_UNIT}" if largest else "is 0."
+        what = f"is {largest:.3g}. Is unit={unit} right?" if largest else "is 0."
         raise SettingError(f"The largest amplitude in {path} {what}")
     return table

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.saved_arrays import open_arrays
-from flower_aircomp.base.saved_arrays.saved import Saved
-from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.base.text.names import first_few
 from flower_aircomp.channels.gain_files.stored import USUAL_NAMES, StoredGains, chosen, pairs_among
+from flower_aircomp.readers.arrays import open_arrays
+from flower_aircomp.readers.arrays.saved import Saved
 
 _NPY = b"\x93NUMPY"
 
@@ -32,11 +32,9 @@ def read_array(path: Path, variable: str) -> StoredGains:
     notes = [f"The array is {' + j '.join(used)}."] if len(arrays) > 1 else []
     if others:
         notes.append(f"These are passed over: {others}.")
-    first = arrays[used[0]]
     return StoredGains(
         values,
-        [used[0], first.unit],
-        has_no_vectors=first.of_matlab,
+        has_no_vectors=arrays[used[0]].of_matlab,
         notes=notes,
         by_client=isinstance(parts[0], list),
         other_files=[file for name in used for file in arrays[name].other_files],

@@ -8,18 +8,17 @@ from typing import Any
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import first_few, words_in
+from flower_aircomp.base.text.names import first_few, words_in
 
 AXES = ("round", "client", "subcarrier", "antenna")
 USUAL_NAMES = ("gains", "h")
 _OTHER_WORDS = {
     "round": ("time", "t", "slot", "timeslot", "epoch", "iteration", "step", "frame", "sample"),
-    "client": ("user", "device", "ue", "node", "worker", "partition"),
+    "client": ("user", "device", "ue", "node", "worker", "partition", "src", "sender"),
     "subcarrier": ("carrier", "tone", "sc"),
     "antenna": ("ant", "rx"),
 }
 _PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"), ("r", "i"))
-Columns = list[tuple[str, NDArray[Any]]]
 
 
 @dataclass(frozen=True)
@@ -27,14 +26,11 @@ class StoredGains:
     """The numbers in a file, before their axes and their unit are known."""
 
     values: NDArray[Any]
-    names: Sequence[str] = ()
-    """Of the array or the columns, which may tell of a unit."""
     has_no_vectors: bool = False
     """Whether the format stores a list as one row or column."""
     axes: tuple[str, ...] = ()
-    """If the file names them."""
+    """Those of a table whose header names some. They stand in place of the option `axes`."""
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
     by_client: bool = False
     """Whether they are a cell array's matrices, one for each client along the first axis."""
     other_files: Sequence[Path] = ()
@@ -79,14 +75,3 @@ def pairs_among(names: list[str]) -> list[tuple[int, int]]:
         if pairs and (2 * len(pairs) == len(names) or len(real) > 1):
             return pairs
     return []
-
-
-def paired(columns: Columns) -> Columns:
-    """Join each pair of real and imaginary parts into one complex column."""
-    pairs = pairs_among([name for name, _ in columns])
-    taken = {index for pair in pairs for index in pair}
-    joined = [
-        (columns[real][0], columns[real][1] + 1j * columns[imaginary][1])
-        for real, imaginary in pairs
-    ]
-    return joined + [column for index, column in enumerate(columns) if index not in taken]

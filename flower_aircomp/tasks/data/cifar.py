@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text.decoding import reading
+from flower_aircomp.readers.files import reading
 from flower_aircomp.tasks.data.pickles import load_plain
 from flower_aircomp.tasks.data.tables import Part, Rows, Stored, Table, within
 

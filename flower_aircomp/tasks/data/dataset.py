@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.base.text.names import first_few
 from flower_aircomp.tasks.data.labels import held_out_fifth, read_owners
 from flower_aircomp.tasks.data.sources import open_stored
 from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Some, Table, spread
-from flower_aircomp.tasks.data.targets import TARGETS
+from flower_aircomp.tasks.data.targets import TARGETS, Numbers
 
 _FIRST_SAMPLES = 512
 _SPREAD_VALUES = 2**22
@@ -36,8 +36,12 @@ class Dataset:
         task: str = "classification",
         clients: int = 10,
         ignore_columns: str = "",
+        keep_columns: str = "",
+        standardize_targets: bool = True,
     ) -> None:
-        wanted = ReadOptions(label_column, client_column, natural, clients, ignore_columns)
+        wanted = ReadOptions(
+            label_column, client_column, natural, clients, ignore_columns, keep_columns
+        )
         stored = open_stored(name, wanted)
         self.warnings: list[str] = []
         self.name = name
@@ -47,37 +51,62 @@ class Dataset:
         """With `natural`, the client of each training sample, as an index into their names."""
         if natural:
             self.client_names, self.owners, self.warnings = read_owners(name, stored.train)
-        if ignore_columns and not stored.takes_ignore_columns:
-            self.warnings.append("ignore-columns has no effect: this data set is no table.")
+        for key, given in (("ignore-columns", ignore_columns), ("keep-columns", keep_columns)):
+            if given and not stored.feature_names:
+                self.warnings.append(f"{key} has no effect: this data set is no table.")
         self.notes = list(stored.notes)
         parts = [stored.train, stored.test] if stored.test else [stored.train]
         self.shape = _sample_shape(name, parts)
         self.targets = TARGETS[task](name, parts)
-        numbers = self.targets.values
+        numbers: NDArray[Any] = self.targets.values
         if stored.test:
             self.tables: list[Table] = [part.samples for part in parts]
-            self.train_labels, self.test_labels = np.split(numbers, [len(stored.train.labels)])
+            train_rows, test_rows = np.split(np.arange(len(numbers)), [len(stored.train.labels)])
         else:
             halves = held_out_fifth(numbers)
             self.tables = [Some(stored.train.samples, rows) for rows in halves]
             train_rows, test_rows = halves
-            self.train_labels = numbers[train_rows]
-            self.test_labels = numbers[test_rows]
             if self.owners is not None:
                 self.owners = self.owners[train_rows]
             self.notes.append(
                 f"The data has no test part, so a fixed fifth is held out, evenly over the labels: "
-                f"{len(self.test_labels)} of {len(numbers)} samples."
+                f"{len(test_rows)} of {len(numbers)} samples."
             )
+        self.train_labels = numbers[train_rows]
+        self.test_labels = numbers[test_rows]
         self.notes.append(self.targets.note)
         if names := self.client_names:
             self.notes.append(
                 f"The data has {len(names)} clients, in this order: {first_few(names)}."
             )
-        automatic = "feature" if stored.unlike_features else "global"
+        automatic = "feature" if stored.feature_names else "global"
         automatic = "none" if stored.centred else automatic
         self.standardize = automatic if standardize == "auto" else standardize
         self._mean, self._deviation = self._scaling()
+        self.target_mean = 0.0
+        self.target_scale = 1.0
+        if isinstance(self.targets, Numbers) and standardize_targets and self.standardize != "none":
+            exact = self.targets.exact
+            self.target_mean = float(exact[train_rows].mean())
+            self.target_scale = float(exact[train_rows].std()) if np.ptp(exact[train_rows]) else 1.0
+            numbers = ((exact - self.target_mean) / self.target_scale).astype(np.float32)
+        self.train_targets = numbers[train_rows]
+        """What the model is to give: the labels, which in a regression may be standardized."""
+        self._test_targets = numbers[test_rows]
+
+    def scales(self) -> dict[str, Any]:
+        """Return what is subtracted from the features and the targets, and what divides them."""
+        scales = {"feature_mean": self._mean, "feature_scale": self._deviation}
+        if self.stored.feature_names:
+            scales["feature_names"] = self.stored.feature_names
+        if isinstance(self.targets, Numbers):
+            scales |= {"target_mean": self.target_mean, "target_scale": self.target_scale}
+        return scales
+
+    @functools.cached_property
+    def is_whole(self) -> bool:
+        """Whether the model gets whole numbers, as tokens are."""
+        return self.standardize == "none" and not (self.some(self.tables[0]) % 1).any()
 
     def _scaling(self) -> tuple[Any, Any]:
         """Return the mean to take off the samples, and the deviation to divide them by."""
@@ -130,12 +159,12 @@ class Dataset:
 
     def train(self, rows: Rows) -> Samples:
         """Read the training samples at these ascending indices."""
-        return self._read(self.tables[0], rows, np.float32, True), self.train_labels[rows]
+        return self._read(self.tables[0], rows, np.float32, True), self.train_targets[rows]
 
     def test(self) -> Samples:
         """Read the held-out samples."""
         rows = np.arange(len(self.test_labels))
-        return self._read(self.tables[1], rows, np.float32, True), self.test_labels
+        return self._read(self.tables[1], rows, np.float32, True), self._test_targets
 
     def check_clients(self, clients: int) -> None:
         """Refuse another number than that of the data's own clients."""
@@ -179,5 +208,5 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
 
 open_dataset = functools.lru_cache(maxsize=1)(Dataset)
 """Opens a data set by the name that `locate` gave. Little more than the labels is read at once."""
-Data = tuple[str, str, str, str, bool, str, int, str]
+Data = tuple[str, str, str, str, bool, str, int, str, str, bool]
 """The arguments of `open_dataset`."""

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from flower_aircomp.base.text.decoding import open_plain_or_gzipped
+from flower_aircomp.readers.files import open_plain_or_gzipped
 from flower_aircomp.tasks.data.tables import Header, Part, Stored, Streamed, pick
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.base.text.names import first_few
 from flower_aircomp.tasks.data.images import LOOKED_AT, Form, Pictures, opened
 from flower_aircomp.tasks.data.tables import (
     SPLITS,

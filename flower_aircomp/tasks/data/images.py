@@ -14,7 +14,7 @@ from PIL import ExifTags, Image, ImageOps
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import reading
+from flower_aircomp.readers.files import reading
 from flower_aircomp.tasks.data.tables import Rows, Table
 
 LOOKED_AT = 1024

@@ -14,7 +14,7 @@ from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.tasks.data.tables import Part, Rows
 
 _FEW_CLASSES = 20
-_MISSING = ("nan", "na", "n/a", "#n/a", "<na>", "null", "?")
+MISSING = ("nan", "na", "n/a", "#n/a", "<na>", "null", "?")
 
 
 def read_labels(part: Part) -> NDArray[Any]:
@@ -80,7 +80,7 @@ def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[
     apart = [word for word in twins if folded[word.casefold()] > 1]
     if apart:
         warnings.append(f"The {what} {_listed(apart)} differ only in case, but are kept apart.")
-    missing = [word for word in spellings.tolist() if word.lower() in _MISSING]
+    missing = [word for word in spellings.tolist() if word.lower() in MISSING]
     if missing:
         warnings.append(
             f"{_listed(missing)} counts among the {what}. Does it mean a missing value?"

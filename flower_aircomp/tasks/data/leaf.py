@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import open_plain_or_gzipped, reading
+from flower_aircomp.readers.files import open_plain_or_gzipped, reading
 from flower_aircomp.tasks.data.tables import (
     InMemory,
     Part,

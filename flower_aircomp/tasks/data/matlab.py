@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.saved_arrays import open_arrays
-from flower_aircomp.base.text.decoding import words_in
+from flower_aircomp.base.text.names import words_in
+from flower_aircomp.readers.arrays import open_arrays
 from flower_aircomp.tasks.data.tables import InMemory, Part, Stored, passed_over, pick
 
 Cells = list[NDArray[Any]]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import reading
+from flower_aircomp.readers.files import reading
 from flower_aircomp.tasks.data.pickles import load_plain
 from flower_aircomp.tasks.data.tables import (
     Header,

@@ -1,120 +1,203 @@
-"""Which columns of a table of samples the settings and the names give a role."""
+"""Which columns of a table of samples are its label, its owner and its features."""
 
 import shlex
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text.columns import Column, Role, judge
-from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.base.text.names import first_few, words_in
+from flower_aircomp.readers.tables.columns import FEWEST_ROWS, Column
 from flower_aircomp.tasks.data.tables import ReadOptions, words
 
 LABELS = ("label", "labels", "class", "classes", "target", "category", "y")
+LAST = "last"
+"""As `label-column`, it means the last column that has no other role."""
+ALL = "*"
+"""In `keep-columns`, it means every column that would be refused as a counter."""
+_FEW_CLASSES = 20
 
 
 class Roles:
-    """The roles of one file's columns, whose `names` are their numbers if it has no header."""
+    """The roles of a table's columns. `by_file` gives a column's values in each training file."""
 
     def __init__(
-        self, path: Path, names: list[str], columns: list[Column], wanted: ReadOptions
+        self,
+        where: str,
+        columns: list[Column],
+        wanted: ReadOptions,
+        by_file: Callable[[Column], list[NDArray[Any]]],
     ) -> None:
-        self._path = path
-        self._names = names
-        self._keys = [clean_key(name) for name in names]
-        self.notes: list[str] = []
-        ignored = [
-            i for name in _split(wanted.ignore_columns) for i in self._named(name, "ignore-columns")
+        self._where = where
+        self._columns = columns
+        self._by_file = by_file
+        self._has_header = any(column.name for column in columns)
+        self._names = [one.name if self._has_header else str(one.number) for one in columns]
+        self._keys = [clean_key(name) for name in self._names]
+        self._ignored = self._listed(wanted.ignore_columns, "ignore-columns")
+        self._kept = self._listed(wanted.keep_columns, "keep-columns")
+        for column in set(self._ignored) & set(self._kept):
+            raise SettingError(f"keep-columns and ignore-columns both name {column.shown}.")
+        clients = [columns[place] for place in wanted.client_columns(where, self._names)]
+        clients = [column for column in clients if column not in self._ignored]
+        self.owner = clients[0] if clients else None
+        taken = {*self._ignored, *clients} - {*self._kept}
+        free = [column for column in columns if column not in taken and not column.is_blank]
+        indices = [
+            column
+            for column in free
+            if column not in self._kept and self._is_an_index(column, column is free[0])
         ]
-        clients = [i for i in wanted.client_columns(path, names) if i not in ignored]
-        given = dict.fromkeys([*ignored, *clients], Role.IGNORED)
-        if clients:
-            given[clients[0]] = Role.OWNER
-        label = self._label_by_name(wanted.label_column, ignored)
-        self.label_is_guessed = label is None
-        if label is None:
-            label = self._last_feature(judge(columns, given))
-        self.label = label
-        self.roles = judge(columns, given | {label: Role.LABEL})
-        self.features = [index for index, role in enumerate(self.roles) if role is Role.FEATURE]
-        self.owner = self.roles.index(Role.OWNER) if Role.OWNER in self.roles else None
+        free = [column for column in free if column not in indices]
+        self.label = self._label(wanted.label_column, free)
+        self.features = [column for column in free if column is not self.label]
+        self._indices = [column for column in indices if column is not self.label]
         if not self.features:
-            raise SettingError(f"{path} has no column of features beside {names[label]!r}.")
-        self._check_names(bool(wanted.label_column))
-
-    def _named(self, name: str, setting: str) -> list[int]:
-        """Find the columns of this name, or else the one of this number."""
-        matches = [index for index, key in enumerate(self._keys) if key == clean_key(name)]
-        if not matches and name.isdecimal() and 0 < int(name) <= len(self._keys):
-            return [int(name) - 1]
-        if not matches:
-            has_header = not all(map(str.isdecimal, self._names))
-            hint = (
-                suggest(name, self._names[:40])
-                if has_header
-                else "It has no header: give a number."
-            )
+            advice = " keep-columns makes a counter a feature." if self._indices else ""
             raise SettingError(
-                f"{self._path} has no column {name!r}, which {setting} names. {hint}"
+                f"{where} has no column of features beside {self.label.shown}.{advice}"
+            )
+        if ALL not in _split(wanted.keep_columns):
+            self._refuse_counters()
+
+    def _listed(self, names: str, setting: str) -> list[Column]:
+        listed = [name for name in _split(names) if (name, setting) != (ALL, "keep-columns")]
+        return [column for name in listed for column in self._named(name, setting)]
+
+    def _named(self, name: str, setting: str) -> list[Column]:
+        """Find the columns of this name, or else the one of this number."""
+        wanted = clean_key(name)
+        matches = [one for one, key in zip(self._columns, self._keys, strict=True) if key == wanted]
+        if not matches and name.isdecimal() and 0 < int(name) <= len(self._columns):
+            return [self._columns[int(name) - 1]]
+        if not matches:
+            hint = "It has no header, so give a number."
+            if self._has_header:
+                hint = suggest(name, self._names[:40])
+            raise SettingError(
+                f"{self._where} has no column {name!r}, which {setting} names. {hint}"
             )
         return matches
 
-    def _label_by_name(self, name: str, ignored: list[int]) -> int | None:
-        keys = self._keys
+    def _label(self, name: str, free: list[Column]) -> Column:
+        if clean_key(name) == LAST and LAST not in self._keys and free:
+            return free[-1]
         if name:
             matches = self._named(name, "label-column")
-            if matches[0] in ignored:
+            if matches[0] in self._ignored:
                 raise SettingError(f"label-column and ignore-columns both name {name!r}.")
         else:
             # Beside an x, a y is a coordinate.
-            usual = LABELS[:-1] if "x" in keys or set(keys) & set(LABELS[:-1]) else LABELS
-            matches = [i for i, key in enumerate(keys) if key in usual and i not in ignored]
+            usual = LABELS[:-1] if {"x", *LABELS[:-1]} & set(self._keys) else LABELS
+            matches = [column for column in free if clean_key(column.name) in usual]
         if len(matches) > 1:
-            first, second = (self._names[index] for index in matches[:2])
             raise SettingError(
-                f"In {self._path}, both {first!r} and {second!r} could hold the labels. Name one "
-                "in label-column, by its name or its number."
+                f"In {self._where}, both {matches[0].shown} and {matches[1].shown} could hold the "
+                "labels. Name one in label-column, by its name or its number."
             )
-        return matches[0] if matches else None
+        if not matches:
+            raise SettingError(self._ask_for_the_label(free))
+        return matches[0]
 
-    def _last_feature(self, roles: list[Role]) -> int:
-        free = [i for i, role in enumerate(roles) if role in (Role.FEATURE, Role.COUNTER)]
-        if len(free) > 1 and roles[free[-1]] is Role.COUNTER:
-            free.pop()
-        label = free[-1] if free else 0
-        self.notes.append(
-            f"The labels are in column {self._names[label]!r}, the last. To choose another, set "
-            "label-column."
+    def _ask_for_the_label(self, free: list[Column]) -> str:
+        of_labels = [column.shown for column in free if words(column.name)[0] in LABELS[:-1]]
+        if len(of_labels) > 1:
+            return (
+                f"In {self._where}, {first_few(of_labels)} look like one-hot labels. Put the "
+                "labels into one column. If one of them holds the labels, name it in label-column."
+            )
+        likely = [column for column in reversed(free) if _may_hold_classes(column)]
+        likely = list(dict.fromkeys([*free[-1:], *likely]))
+        return (
+            f"In {self._where}, no column is named as the label. The likely ones are "
+            f"{first_few(column.shown for column in likely) or 'none'}. Set label-column to the "
+            f"name or the number of the right one, or give label-column={LAST}."
         )
-        return label
 
-    def _check_names(self, label_was_named: bool) -> None:
-        """Note or refuse features whose names say that they are labels or ids."""
-        label = self._names[self.label]
-        kind = words(label)[0]
-        features = [self._names[index] for index in self.features]
-        alike = [name for name in features if words(name)[0] == kind]
-        if alike and kind in LABELS[:-1]:
-            if not label_was_named and len(words(label)) > 1:
-                raise SettingError(
-                    f"In {self._path}, {first_few([*alike, label])} look like one-hot labels. Put "
-                    "the labels into one column."
-                )
-            self.notes.append(f"These are features, although named as labels: {first_few(alike)}.")
-        ids = [name for name in features if words(name)[-1] == "id"]
-        if ids:
-            self.notes.append(
-                f"These columns are features, although named as ids: {first_few(ids)}."
+    def _is_an_index(self, column: Column, is_first: bool) -> bool:
+        """Whether a column only names the rows, and its name says so or it has none."""
+        if not self._has_header:
+            return self._counts_the_rows(column, with_gaps=False)
+        if is_first and (column.is_unnamed or words_in(column.name) in (["id"], ["index"])):
+            return True
+        if column.is_named_an_index:
+            has_ids = column.is_whole or column.values.dtype == object
+            return has_ids and all(len(set(ids)) == len(ids) for ids in self._by_file(column))
+        return column.is_unnamed and self._counts_the_rows(column, with_gaps=True)
+
+    def _counts_the_rows(self, column: Column, with_gaps: bool) -> bool:
+        """Whether each file has distinct whole numbers: all of a range, or `with_gaps` in order."""
+        parts = self._by_file(column)
+        if sum(len(part) - 1 for part in parts) < FEWEST_ROWS - 1 or not column.is_whole:
+            return False
+
+        def counts(part: NDArray[Any]) -> bool:
+            if int(part.max()) - int(part.min()) == len(part) - 1:
+                return len(np.unique(part)) == len(part)
+            is_in_order = (part[1:] > part[:-1]).all() or (part[1:] < part[:-1]).all()
+            return with_gaps and bool(is_in_order)
+
+        return all(map(counts, parts))
+
+    def _refuse_counters(self) -> None:
+        counters = [
+            column
+            for column in self.features
+            if column not in self._kept and self._counts_the_rows(column, with_gaps=True)
+        ]
+        if counters:
+            raise SettingError(
+                f"In {self._where}, these columns count up or down in distinct whole numbers: "
+                f"{first_few(column.shown for column in counters)}. A number of the row can give "
+                f"the label away. If they are true features, add "
+                f"{self._advice('keep-columns', [*self._kept, *counters])}, and else add "
+                f"{self.advice_to_ignore(counters)}"
             )
 
-    def advice_to_ignore(self, columns: list[int]) -> str:
+    @property
+    def notes(self) -> list[str]:
+        """How the columns are read, for a run to print."""
+        owners = [self.owner] if self.owner else []
+        by_role = {
+            "features": self.features,
+            "label": [self.label],
+            "owner": owners,
+            "counter, passed over": self._indices,
+        }
+        others = {column for columns in by_role.values() for column in columns}
+        by_role["ignored"] = [column for column in self._columns if column not in others]
+        parts = [
+            f"{role}: {first_few(column.shown for column in columns)}"
+            for role, columns in by_role.items()
+            if columns
+        ]
+        notes = [f"The columns are read as {'; '.join(parts)}."]
+        of_labels = [one.name for one in self.features if words(one.name)[0] in LABELS[:-1]]
+        ids = [one.name for one in self.features if words(one.name)[-1] == "id"]
+        for kind, names in (("labels", of_labels), ("ids", ids)):
+            if names:
+                notes.append(f"These are features, although named as {kind}: {first_few(names)}.")
+        return notes
+
+    def advice_to_ignore(self, columns: list[Column]) -> str:
         """Write the setting to paste that leaves these columns out, with those already ignored."""
-        ignored = [i for i, role in enumerate(self.roles) if role is Role.IGNORED]
+        return self._advice("ignore-columns", [*self._ignored, *columns])
+
+    def _advice(self, setting: str, columns: list[Column]) -> str:
         names = []
-        for index in sorted({*ignored, *columns}):
-            name = self._names[index]
-            is_usable = name and self._keys.count(self._keys[index]) == 1 and "," not in name
-            names.append(name if is_usable and name.isprintable() else str(index + 1))
-        return f"--set {shlex.quote('ignore-columns=' + ','.join(names))}"
+        for column in sorted(set(columns), key=lambda column: column.number):
+            name = column.name
+            is_usable = name and self._keys.count(clean_key(name)) == 1 and "," not in name
+            names.append(name if is_usable and name.isprintable() else str(column.number))
+        return f"--set {shlex.quote(setting + '=' + ','.join(names))}"
+
+
+def _may_hold_classes(column: Column) -> bool:
+    is_discrete = column.is_whole or column.values.dtype == object
+    return is_discrete and 1 < len(set(column.values[:10_000].tolist())) <= _FEW_CLASSES
 
 
 def _split(names: str) -> list[str]:

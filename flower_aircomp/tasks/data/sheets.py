@@ -1,379 +1,240 @@
-"""CSV and TSV files: a row a sample, with numbers and one label."""
+"""Tables of samples: a row for each sample, with its features and one label."""
 
-import itertools
-import re
-import unicodedata
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text.columns import Column, are_distinct_and_whole, in_words
-from flower_aircomp.base.text.decoding import BLOCK_BYTES, first_few
-from flower_aircomp.base.text.dialect import Dialect, is_number, lines_of
-from flower_aircomp.base.text.rows import (
-    MOST_TOTALS,
-    header_among,
-    is_named_a_statistic,
-    is_named_a_total,
-    sums_up,
-)
-from flower_aircomp.tasks.data.sheet_columns import LABELS, Roles
+from flower_aircomp.base.specs import clean, clean_key
+from flower_aircomp.base.text.names import first_few
+from flower_aircomp.readers.files import BLOCK_BYTES
+from flower_aircomp.readers.tables import read_table
+from flower_aircomp.readers.tables.columns import Column, columns_of
+from flower_aircomp.tasks.data.labels import MISSING, in_one_spelling
+from flower_aircomp.tasks.data.sheet_columns import LABELS, LAST, Roles
+from flower_aircomp.tasks.data.sheet_folders import SheetFiles
 from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Stored, Table
 
-_LOOKED_AT = 200
+_FEW_WORDS = 5
+_LARGEST_EXACT = 2**53
 
-Line = tuple[int, str]
-"""A line's number in the file, and its text."""
-
-
-class _Word(NamedTuple):
-    """A word in its clean spelling, and the column in which it stands."""
-
-    column: int
-    key: str
+_Key = tuple[str, int]
+"""A column's clean name, and how many columns before it have that name."""
 
 
-def is_sheet(name: str) -> bool:
-    """Whether a file is named as a text table."""
-    return name.lower().removesuffix(".gz").endswith((".csv", ".tsv", ".tab", ".txt", ".data"))
+class _Feature(NamedTuple):
+    """A column's numbers, or for a column of words the index of each row's word."""
+
+    column: Column
+    values: NDArray[Any]
+    words: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the features that it gives."""
+        name = self.column.name or str(self.column.number)
+        return [f"{name}={word}" for word in self.words] or [name]
 
 
-class Sheet(Table):
-    """The features of a file. Its labels are read at once, and its numbers when asked for.
+class _Sheet:
+    """One file."""
 
-    With `like`, its columns must be those of that file, and have the same roles.
-    """
+    def __init__(self, path: Path, wanted: ReadOptions) -> None:
+        label_names = {*LABELS, clean_key(wanted.label_column)} - {"", LAST}
+        table = read_table(path, lambda name: name in label_names and not name.isdecimal())
+        self.path = path
+        self.notes: list[str] = table.attrs["notes"]
+        self.row_numbers = table.index
+        self.columns: dict[_Key, Column] = {}
+        seen: Counter[str] = Counter()
+        for column in columns_of(table):
+            name = clean_key(column.name)
+            self.columns[name, seen[name]] = column
+            seen[name] += 1
 
-    def __init__(self, path: Path, wanted: ReadOptions, like: "Sheet | None" = None) -> None:
-        self.name = str(path)
-        self.notes: list[str] = []
-        self._path = path
-        self._dialect = Dialect.of(path)
-        first_lines = itertools.islice(lines_of(path), _LOOKED_AT)
-        top = [(number, self._dialect.cells(line)) for number, line in first_lines]
-        ((self._width, _),) = Counter(len(cells) for _, cells in reversed(top)).most_common(1)
-        header, self._first = self._find_header(top, wanted)
-        self._totals: set[int] = set()
-        """The numbers of the lines that hold totals."""
-        rows = [cells for number, cells in top if number >= self._first]
-        used = self._used_width([header, *rows])
-        self.names = header[:used] or [str(index + 1) for index in range(used)]
-        self._pass_over_totals(rows)
-        rows = [cells for number, cells in top if self._is_a_sample(number)]
 
-        if like and list(map(clean_key, self.names)) != list(map(clean_key, like.names)):
-            raise SettingError(
-                f"{path} has other columns than {like.name}: "
-                f"{first_few(sorted({*self.names} ^ {*like.names})) or 'their order differs'}."
-            )
-        self.roles: Roles = like.roles if like else self._judge(bool(header), rows, wanted)
-        self._features = self.roles.features
-        self._needed = max(self.roles.label, *self._features, self.roles.owner or 0) + 1
-        self._refuse_text(rows)
-        labels = self._read_names(self.roles.label, "label")
-        owners = None
-        if wanted.owners and self.roles.owner is not None and not like:
-            owners = self._read_names(self.roles.owner, "client")
-        self.shape = (len(labels), len(self._features))
-        source = f"{path}, column {self.names[self.roles.label]!r}"
-        self.part = Part(self, labels, owners, source, self.roles.label_is_guessed)
+class _Joined:
+    """The rows of several files, one file below the other. Their columns are matched by name."""
 
-    def _lines(self) -> Iterator[Line]:
-        """Yield the lines that hold samples."""
-        return (line for line in lines_of(self._path) if self._is_a_sample(line[0]))
-
-    def _is_a_sample(self, number: int) -> bool:
-        return number >= self._first and number not in self._totals
-
-    def _find_header(
-        self, top: list[tuple[int, list[str]]], wanted: ReadOptions
-    ) -> tuple[list[str], int]:
-        """Return the header, which may be empty, and the number of the first line of samples."""
-        label_names = {*LABELS, clean_key(wanted.label_column)} - {""}
-        counts = Counter(
-            clean_key(cell) for _, cells in top for cell in cells if not is_number(cell)
-        )
-        headings: list[tuple[int, list[str]]] = []
-        for number, cells in top:
-            filled = [cell.strip() for cell in cells if cell.strip()]
-            counting = len(filled) > 3 and filled == list(map(str, range(len(filled))))
-            counting = counting or _is_numbering(filled, [later for n, later in top if n > number])
-            names_a_label = any(k in label_names and counts[k] == 1 for k in map(clean_key, cells))
-            numbers = sum(map(is_number, filled))
-            is_data = 2 * numbers >= len(filled) > 1 and not (counting or names_a_label)
-            # Below a heading, one number is enough to begin the samples.
-            begins_samples = numbers > 0 if headings else is_data
-            if begins_samples:
-                return self._best_heading(headings, label_names), number
-            if len(cells) >= self._width - 1 and len(filled) > 1:
-                # R leaves out the cell above the names of the rows.
-                padding = [""] * (self._width - len(cells))
-                headings.append((number, padding + [cell.strip() for cell in cells]))
-        raise SettingError(f"{self._path} has no rows of numbers. Features must be numbers.")
-
-    def _best_heading(
-        self, headings: list[tuple[int, list[str]]], label_names: set[str]
-    ) -> list[str]:
-        if not headings:
-            return []
-        best = header_among([cells for _, cells in headings], label_names)
-        for number, cells in headings[best + 1 :]:
-            self.notes.append(f"Row {number} is passed over, as one of units: {first_few(cells)}.")
-        return headings[best][1]
-
-    def _used_width(self, rows: list[list[str]]) -> int:
-        """Count the columns, but for empty last ones, as a separator at a line's end leaves."""
-        used = self._width
-        while used > 2 and not any("".join(cells[used - 1 : used]).strip() for cells in rows):
-            used -= 1
-        return used
-
-    def _as_numbers(self, cells: list[str]) -> NDArray[np.float64]:
-        """Read a row as numbers, with NaN where it has none."""
-        numbers = [self._dialect.number(cell) for cell in cells[: len(self.names)]]
-        return np.array(numbers + [None] * (len(self.names) - len(numbers)), float)
-
-    def _pass_over_totals(self, top: list[list[str]]) -> None:
-        """Leave out the totals at the table's end, and if there are any, the subtotals above."""
-        totals = self._totals_at_end(top)
-        if not totals:
-            return
-        subtotals = [number for number, text in self._lines() if self._is_a_subtotal(text)]
-        self._totals = {*totals, *subtotals}
-        rows = first_few(sorted(self._totals))
-        self.notes.append(f"These rows hold totals, so they are passed over: {rows}.")
-
-    def _totals_at_end(self, top: list[list[str]]) -> list[int]:
-        """Return the numbers of the last lines that hold totals, by their names or their values."""
-        # The first sample is never a total.
-        last_lines = list(deque(self._lines(), MOST_TOTALS + 1))[1:]
-        if not last_lines:
-            return []
-        named = self._named_as_totals(last_lines)
-        if len(named) > 1:
-            return named
-        number, text = last_lines[-1]
-        if named and any(map(is_named_a_total, self._dialect.cells(text))):
-            return named
-        if self._sums_up(last_lines[-1], top, is_named=bool(named)):
-            return [number]
-        return []
-
-    def _named_as_totals(self, last_lines: list[Line]) -> list[int]:
-        """Return the numbers of the lines, from the end up, with a word such as "Total" or "mean".
-
-        A class or a client may have such a name too, but then other rows have it in that column.
-        """
-        candidates: dict[int, _Word] = {}
-        for number, text in reversed(last_lines):
-            word = _word_for_totals(self._dialect.cells(text))
-            if word is None:
-                break
-            candidates[number] = word
-        if not candidates:
-            return []
-        counts = self._count_rows_with(set(candidates.values()))
-        return list(itertools.takewhile(lambda number: counts[candidates[number]] == 1, candidates))
-
-    def _count_rows_with(self, words: set[_Word]) -> Counter[_Word]:
-        """Count the rows that have each word in its column, in one pass over the file."""
-        counts: Counter[_Word] = Counter()
-        for _, text in self._lines():
-            cells = self._dialect.cells(text)
-            for word in words:
-                if clean_key(_cell_at(cells, word.column)) == word.key:
-                    counts[word] += 1
-        return counts
-
-    def _is_a_subtotal(self, text: str) -> bool:
-        if "total" not in text.lower():
-            return False
-        cells = map(clean_key, self._dialect.cells(text))
-        return any(re.fullmatch(r"(sub-?|.+-)totals?:?", cell) for cell in cells)
-
-    def _sums_up(self, line: Line, top: list[list[str]], is_named: bool) -> bool:
-        """Whether a line holds the sums or another statistic of all other lines."""
-        numbers = self._as_numbers(self._dialect.cells(line[1]))
-        is_small = len(top) < _LOOKED_AT // 2 and len(self.names) < _LOOKED_AT
-        if not (is_small or is_named):  # all rows are read only for a row that stands out
-            largest = np.fmax.reduce(np.abs([self._as_numbers(row) for row in top[:20]]))
-            if 2 * (np.abs(numbers) > 2 * largest).sum() <= np.isfinite(numbers).sum():
-                return False
-        others = (text for number, text in self._lines() if number != line[0])
-        above = [self._as_numbers(self._dialect.cells(text)) for text in others]
-        return sums_up(numbers, np.array(above), is_named)
-
-    def _judge(self, has_header: bool, top: list[list[str]], wanted: ReadOptions) -> Roles:
-        """Give each column its role. A column that begins as a counter would is read in full."""
-        width = len(self.names)
-        counters: dict[int, list[float | None]] = {
-            index: [] for index in range(width) if self._may_count(top, index)
-        }
-        if counters:
-            for _, text in self._lines():
-                cells = self._dialect.cells(text)
-                for index, numbers in counters.items():
-                    numbers.append(self._dialect.number(_cell_at(cells, index)))
-        columns = [
-            Column(name, np.array(counters[index], float) if index in counters else None)
-            for index, name in enumerate(self.names)
+    def __init__(self, sheets: Sequence[_Sheet]) -> None:
+        self._sheets = sheets
+        self.starts = np.cumsum([0, *(len(sheet.row_numbers) for sheet in sheets)])
+        names: dict[_Key, str] = {}
+        for sheet in sheets:
+            names |= {key: one.name for key, one in sheet.columns.items() if key not in names}
+        self._keys = list(names)
+        self.columns = [
+            Column(name, number, self._values(key))
+            for number, (key, name) in enumerate(names.items(), 1)
         ]
-        roles = Roles(self._path, self.names, columns, wanted)
-        shown = columns if has_header else [Column("")] * width
-        self.notes[:0] = [*roles.notes, in_words(shown, roles.roles, "features")]
-        return roles
 
-    def _may_count(self, top: list[list[str]], index: int) -> bool:
-        cells = [_cell_at(row, index) for row in top]
-        if len(set(cells)) < len(cells) or not is_number(cells[0]):
-            return False
-        return are_distinct_and_whole(np.array(list(map(self._dialect.number, cells)), float))
+    def _values(self, key: _Key) -> NDArray[Any]:
+        parts = [sheet.columns[key].values for sheet in self._sheets if key in sheet.columns]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
-    def _refuse_text(self, top: list[list[str]]) -> None:
-        """Refuse features that hold text, and name all such columns at once."""
-        rows = top[:20]
-        texts = [
-            index
-            for index in self._features
-            if 2 * sum(is_number(_cell_at(row, index)) for row in rows) < len(rows)
-        ]
-        if texts:
-            names = first_few(repr(self.names[index]) for index in texts)
-            raise SettingError(
-                f"In {self._path}, these columns hold text or nothing, but features must be "
-                f"numbers: {names}. If one has the labels, name it in label-column. To leave them "
-                f"out, add {self.roles.advice_to_ignore(texts)}"
-            )
+    def check_in_all(self, columns: list[Column], roles: Roles) -> None:
+        """Refuse a file that lacks one of these columns."""
+        for sheet in self._sheets:
+            lacking = [one for one in columns if self._keys[one.number - 1] not in sheet.columns]
+            if lacking:
+                names = first_few(column.shown for column in lacking)
+                advice = f" To leave them out, add {roles.advice_to_ignore(lacking)}"
+                raise SettingError(
+                    f"{sheet.path} lacks these columns of the other files: {names}."
+                    + ("" if roles.label in lacking else advice)
+                )
 
-    def _cells(self, line: Line) -> list[str]:
-        cells = self._dialect.cells(line[1])
-        if len(cells) < self._needed or "".join(cells[self._width :]).strip():
-            column = min(len(cells), len(self.names) - 1)
-            raise SettingError(
-                f"{self._where(line, column)}: the row has {len(cells)} cells, not {self._width}."
-            )
-        return cells
+    def of_training(self, column: Column, files: int) -> Column:
+        """Return a column's part in the first `files`, all of which must have it."""
+        key = self._keys[column.number - 1]
+        for sheet in self._sheets[:files]:
+            if key not in sheet.columns:
+                raise SettingError(f"{sheet.path} lacks the column {column.shown}.")
+        return Column(column.name, column.number, column.values[: self.starts[files]])
 
-    def _where(self, line: Line, column: int) -> str:
-        return f"{self._path}, row {line[0]}, column {self.names[column]!r}"
+    def by_file(self, column: Column, files: int) -> list[NDArray[Any]]:
+        """Return a column's values in each of the first `files` that has it."""
+        key = self._keys[column.number - 1]
+        return [sheet.columns[key].values for sheet in self._sheets[:files] if key in sheet.columns]
 
-    def _read_names(self, column: int, what: str) -> NDArray[Any]:
-        """Read a column of labels or clients: as numbers where that is exact, and else as text."""
-        code_of: dict[str, int] = {}
-        codes = []
-        first_rows = []
-        for line in self._lines():
-            cell = self._cells(line)[column]
-            if cell not in code_of:
-                code_of[cell] = len(code_of)
-                first_rows.append(line[0])
-            codes.append(code_of[cell])
-        texts = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in code_of]
-        numbers = list(map(self._dialect.number, texts))
-        numeric = sum(number is not None for number in numbers) > len(numbers) / 2
-        for text, number, row in zip(texts, numbers, first_rows, strict=True):
-            missing = text.lower() in ("nan", "n/a", "#n/a", "null", "?") or text == "NA"
-            if not text or (missing and numeric and number is None):
-                raise SettingError(f"{self._where((row, ''), column)}: the {what} is missing.")
-        # As floats, long ids would run together.
-        exact = None not in numbers and all(abs(number or 0) < 2**53 for number in numbers)
-        exact = exact and (what == "label" or all(int(n or 0) == n for n in numbers))
-        return np.array(numbers if exact else texts)[codes]
+    def where(self, column: Column, wrong: NDArray[np.bool_]) -> str:
+        """Name the first of a column's cells that is `wrong`."""
+        row = int(wrong.argmax())
+        place = int(np.searchsorted(self.starts, row, side="right")) - 1
+        sheet = self._sheets[place]
+        number = sheet.row_numbers[row - self.starts[place]]
+        return f"{sheet.path}, row {number}, column {column.shown}"
+
+
+class _Features(Table):
+    """Some rows of the columns of features. A column of words gives one-hot features."""
+
+    def __init__(self, name: str, features: list[_Feature], rows: slice) -> None:
+        self.name = name
+        self._features = [(feature.values[rows], len(feature.words)) for feature in features]
+        self.shape = (rows.stop - rows.start, sum(words or 1 for _, words in self._features))
 
     def blocks(self, rows: Rows) -> Iterator[NDArray[Any]]:
-        lines = self._lines()
-        block: list[Line] = []
-        size = 0
-        previous_row = -1
-        for row in rows.tolist():
-            line = next(itertools.islice(lines, row - previous_row - 1, None))
-            previous_row = row
-            block.append(line)
-            size += len(line[1])
-            if size > BLOCK_BYTES:
-                yield self._numbers(block)
-                block = []
-                size = 0
-        if block:
-            yield self._numbers(block)
-
-    def _numbers(self, block: list[Line]) -> NDArray[np.float64]:
-        """Read the features of some lines."""
-        values = self._plain_numbers([text for _, text in block])
-        if values is not None:
-            return values
-        return np.array([list(self._careful(line)) for line in block])
-
-    def _plain_numbers(self, texts: list[str]) -> NDArray[np.float64] | None:
-        """Read features with NumPy, many times as fast as cell by cell; None if it cannot."""
-        separator = self._dialect.separator
-        if self._dialect.decimal == ",":
-            if separator == "," or any("." in text for text in texts):
-                return None
-            texts = [text.replace(",", ".") for text in texts]
-        options: dict[str, Any] = {"delimiter": separator.strip(" ") or None, "quotechar": '"'}
-        try:
-            values = np.loadtxt(texts, comments=None, usecols=self._features, ndmin=2, **options)
-        except ValueError:
-            return None
-        return values if np.isfinite(values).all() else None
-
-    def _careful(self, line: Line) -> Iterator[float]:
-        """Read a line's features cell by cell, and name any that is not a number."""
-        cells = self._cells(line)
-        for column in self._features:
-            value = self._dialect.number(cells[column])
-            if value is None:
-                cell = cells[column].strip()
-                what = f"{cell!r} is not a number" if cell else "it is empty"
-                raise SettingError(
-                    f"{self._where(line, column)}: {what}. Features must be numbers. To leave the "
-                    f"column out, add {self.roles.advice_to_ignore([column])}"
-                )
-            yield value
+        step = max(1, BLOCK_BYTES // self.shape[1])
+        for start in range(0, len(rows), step):
+            some = rows[start : start + step]
+            block = np.zeros((self.shape[1], len(some)))
+            place = 0
+            for values, words in self._features:
+                if words:
+                    block[place + values[some], np.arange(len(some))] = 1
+                else:
+                    block[place] = values[some]
+                place += words or 1
+            yield np.ascontiguousarray(block.T)
 
 
-def _cell_at(cells: list[str], column: int) -> str:
-    """Return a row's cell, or "" if the row is too short."""
-    return cells[column] if column < len(cells) else ""
+def open_sheets(files: SheetFiles, wanted: ReadOptions) -> Stored:
+    """Open the files of a training part, and any of a test part."""
+    sheets = [_Sheet(path, wanted) for path in (*files.train, *files.test)]
+    joined = _Joined(sheets)
+    trains = len(files.train)
+    roles = Roles(files.name, joined.columns, wanted, lambda one: joined.by_file(one, trains))
+    joined.check_in_all([roles.label, *roles.features], roles)
+    _refuse_free_text(files.name, roles)
+    features = [_feature(joined, column, roles) for column in roles.features]
+    labels = _names(joined, roles.label, "label")
+    owners = None
+    if wanted.owners and roles.owner and (wanted.client_column or trains == 1):
+        owners = _names(joined, joined.of_training(roles.owner, trains), "client")
+    elif wanted.owners and trains > 1:
+        owners = np.repeat(files.clients, np.diff(joined.starts)[:trains])
 
+    def part(rows: slice, owners: NDArray[Any] | None) -> Part:
+        source = f"{files.name}, column {roles.label.shown}"
+        return Part(_Features(files.name, features, rows), labels[rows], owners, source)
 
-def _word_for_totals(cells: list[str]) -> _Word | None:
-    """Find the first cell of a row that names a total or a statistic."""
-    for column, cell in enumerate(cells):
-        if is_named_a_total(cell) or is_named_a_statistic(cell):
-            return _Word(column, clean_key(cell))
-    return None
-
-
-def _is_numbering(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row above fractions is 0, 1, 2, perhaps from 0 again, as pandas heads columns."""
-    if len(cells) < 2 or cells[:2] != ["0", "1"] or not all(map(str.isdecimal, cells)):
-        return False
-    steps = itertools.pairwise(map(int, cells))
-    have_fractions = all(re.search(r"[.,]\d", "".join(row[:1])) for row in below[:5])
-    return have_fractions and all(after in (0, before + 1) for before, after in steps)
-
-
-def open_sheets(paths: list[Path], wanted: ReadOptions) -> Stored:
-    """Open one file, or one for training and one for testing."""
-    train = Sheet(paths[0], wanted)
-    notes = list(train.notes)
-    test = None
-    if len(paths) > 1:
-        test = Sheet(paths[1], wanted, like=train)
-        notes += [f"In {paths[1].name}: {note}" for note in test.notes]
+    notes = [*roles.notes, *files.notes]
+    for feature in features:
+        if feature.words:
+            listed = first_few(feature.words)
+            notes.append(f"The column {feature.column.shown} gives one-hot features: {listed}.")
+    for sheet in sheets:
+        place = f"In {sheet.path.name}: " if len(sheets) > 1 else ""
+        notes += [place + note for note in sheet.notes]
+    end = int(joined.starts[trains])
     return Stored(
-        train.part,
-        test.part if test else None,
+        part(slice(0, end), owners),
+        part(slice(end, len(labels)), None) if files.test else None,
         notes,
-        unlike_features=True,
+        feature_names=[name for feature in features for name in feature.names],
         takes_label_column=True,
-        takes_ignore_columns=True,
     )
+
+
+def _holds_words(column: Column) -> bool:
+    """Whether a column has no number."""
+    return column.values.dtype == object and bool((column.is_word | column.is_empty).all())
+
+
+def _refuse_free_text(name: str, roles: Roles) -> None:
+    """Refuse the columns from whose words nothing can be learned, and name all of them at once."""
+    refused = []
+    for column in roles.features:
+        if column.is_empty.all():
+            refused.append(column)
+        elif _holds_words(column):
+            cells = column.values[column.is_word]
+            if len(set(cells)) > min(limits.WORDS, max(_FEW_WORDS, len(cells) / 2)):
+                refused.append(column)
+    if refused:
+        raise SettingError(
+            f"In {name}, these columns are empty, have a new word in most rows, or have over "
+            f"{limits.WORDS:,} words: {first_few(column.shown for column in refused)}. To leave "
+            f"them out, add {roles.advice_to_ignore(refused)}"
+        )
+
+
+def _feature(joined: _Joined, column: Column, roles: Roles) -> _Feature:
+    """Read a column of features, which holds finite numbers throughout, or words throughout."""
+
+    def refuse(wrong: NDArray[np.bool_], cause: str) -> None:
+        if wrong.any():
+            cell = column.values[wrong][:1].tolist()[0]
+            raise SettingError(
+                f"{joined.where(column, wrong)}: {cause.format(cell)}. To leave the column out, "
+                f"add {roles.advice_to_ignore([column])}"
+            )
+
+    refuse(column.is_empty, "it is empty or NaN")
+    if _holds_words(column):
+        cells, _ = in_one_spelling(column.values.astype(str), "words")
+        words, indices = np.unique(cells, return_inverse=True)
+        return _Feature(column, indices, words.tolist())
+    is_word = column.is_word
+    if 2 * is_word.sum() > len(is_word):
+        refuse(~is_word, "{!r} is a number, but the column holds words")
+    refuse(is_word, "{!r} is not a number, but the column holds numbers")
+    numbers = np.array(column.values, complex) if column.values.dtype == object else column.values
+    refuse(np.iscomplex(numbers), "{} is complex. Give each of its two parts a column")
+    refuse(~np.isfinite(numbers), "it is infinite")
+    return _Feature(column, numbers.real, [])
+
+
+def _names(joined: _Joined, column: Column, what: str) -> NDArray[Any]:
+    """Read a column of labels or clients: as numbers where that is exact, and else as text."""
+    is_missing = column.is_empty
+    is_word = column.is_word
+    if 2 * is_word.sum() < len(is_word):
+        is_missing[is_word] = [clean(word) in MISSING for word in column.values[is_word]]
+    if is_missing.any():
+        raise SettingError(f"{joined.where(column, is_missing)}: the {what} is missing.")
+    if column.values.dtype.kind in "iuf":
+        numbers = column.values.astype(float)
+        is_exact = column.values.dtype.kind == "f" or np.abs(numbers).max() < _LARGEST_EXACT
+        if is_exact and (what == "label" or column.is_whole):
+            return numbers
+    texts = [
+        cell if isinstance(cell, str) else str(cell).removesuffix(".0") for cell in column.values
+    ]
+    return np.array(texts)

@@ -12,22 +12,23 @@ import numpy as np
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.base.specs import clean
-from flower_aircomp.base.text.decoding import in_home, reading
+from flower_aircomp.base.text.names import in_home
+from flower_aircomp.readers.files import reading
+from flower_aircomp.readers.tables import table_suffix
 from flower_aircomp.tasks.data.cifar import cifar_files, open_cifar
 from flower_aircomp.tasks.data.idx import is_idx, open_idx
 from flower_aircomp.tasks.data.leaf import is_json, leaf_files, open_leaf
 from flower_aircomp.tasks.data.least_squares import least_squares
 from flower_aircomp.tasks.data.matlab import open_matlab
 from flower_aircomp.tasks.data.npz import open_npz
-from flower_aircomp.tasks.data.sheets import is_sheet, open_sheets
+from flower_aircomp.tasks.data.sheet_folders import SheetFiles, sheets_in
+from flower_aircomp.tasks.data.sheets import open_sheets
 from flower_aircomp.tasks.data.tables import (
     InMemory,
     Part,
     ReadOptions,
     Stored,
     is_visible,
-    of_split,
-    passed_over,
     plain_name,
 )
 
@@ -47,14 +48,15 @@ def locate(name: str) -> str:
         if problem := least_squares(name):
             return problem.spec
         is_hub_name = re.fullmatch(r"\w[\w-]*/[\w.-]+", name) and not (
-            name.endswith((".npz", ".mat", ".json")) or is_sheet(name)
+            name.endswith((".npz", ".mat", ".json")) or table_suffix(name)
         )
         if not is_hub_name or Path(name).parent.exists():
             hint = suggest(name, ["digits", "least-squares"])
             raise ValueError(
-                "there is no such file or folder. Give digits, least-squares, a .csv, .tsv or .npz "
-                "file, a folder of images, CIFAR or IDX files, or a hub name such as owner/name or "
-                "hub:mnist" + ("" if hint.startswith("Choose") else f". {hint}")
+                "there is no such file or folder. Give digits, least-squares, a .csv, .xlsx, "
+                ".parquet or .npz file, a folder of tables, images, CIFAR or IDX files, or a hub "
+                "name such as owner/name or hub:mnist"
+                + ("" if hint.startswith("Choose") else f". {hint}")
             )
     if importlib.util.find_spec("flwr_datasets") is None:
         raise ValueError(
@@ -66,8 +68,8 @@ def locate(name: str) -> str:
 
 def telling_suffix(name: str) -> str:
     """What a copy of a data set's file must end in, to be read alike."""
-    if is_sheet(name):
-        return ".csv"
+    if suffix := table_suffix(name):
+        return suffix
     if is_json(Path(name).name):
         return ".json"
     return ".mat" if name.lower().endswith(".mat") else ""
@@ -92,7 +94,9 @@ def open_stored(name: str, wanted: ReadOptions) -> Stored:
             return open_leaf(path.parent, [path])
         if path.suffix.lower() == ".mat":
             return open_matlab(path)
-        return open_sheets([path], wanted) if is_sheet(name) else open_npz(path, wanted)
+        if table_suffix(name):
+            return open_sheets(SheetFiles(name, [path]), wanted)
+        return open_npz(path, wanted)
 
 
 def _open_digits() -> Stored:
@@ -144,19 +148,16 @@ def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
 
     if stored := open_images(folder, wanted):
         return stored
-    sheets = list(filter(is_sheet, files[folder]))
-    trains = of_split(sheets, "train")
-    tests = of_split(sheets, "test")
-    if len(trains) == 1 and len(tests) == 1:
-        stored = open_sheets([folder / name for name in trains + tests], wanted)
-        stored.notes.extend(passed_over("tables", sorted({*sheets} - {*trains, *tests})))
-        return stored
-    if of_leaf := leaf_files(files):
+    sheets = sheets_in(folder, files[folder])
+    of_leaf = leaf_files(files)
+    if sheets and (sheets.test or not of_leaf):
+        return open_sheets(sheets, wanted)
+    if of_leaf:
         return open_leaf(folder, of_leaf)
     raise SettingError(
         f"{folder} holds {', '.join(files[folder][:5]) or 'no files'}, and no data set. A folder "
-        "needs IDX files, CIFAR's batches, LEAF's JSON files, train.csv and test.csv, or images in "
-        "a folder for each class. For one table, .npz or .mat file, name the file."
+        "needs IDX files, CIFAR's batches, LEAF's JSON files, tables, or images in "
+        "a folder for each class. For one .npz or .mat file, name the file."
     )
 
 

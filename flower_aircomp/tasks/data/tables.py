@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.base.text.decoding import BLOCK_BYTES, first_few, reading
+from flower_aircomp.base.text.names import first_few
+from flower_aircomp.readers.files import BLOCK_BYTES, reading
 
 SPLITS = {
     "train": ("train", "training"),
@@ -62,7 +63,6 @@ class Part:
     """Each sample's client, if that is wanted and the data says."""
     label_source: str = ""
     """Where the labels are, for a message, if that is more than the samples' name says."""
-    label_is_guessed: bool = False
 
     @property
     def where_labels(self) -> str:
@@ -80,6 +80,7 @@ class ReadOptions:
     clients: int = 10
     """How many a data set has that is made for them."""
     ignore_columns: str = ""
+    keep_columns: str = ""
 
     def client_columns(self, where: object, columns: list[str]) -> list[int]:
         """Find the columns that name a client, and so are no feature. The first has the owners."""
@@ -110,10 +111,9 @@ class Stored:
     train: Part
     test: Part | None
     notes: list[str] = field(default_factory=list)
-    unlike_features: bool = False
-    """Whether each feature has a unit of its own, as a spreadsheet's columns do."""
+    feature_names: list[str] = field(default_factory=list)
+    """Of a table, each of whose columns has a unit of its own. Other data sets have none."""
     takes_label_column: bool = False
-    takes_ignore_columns: bool = False
     centred: bool = False
     """Whether its features are standard as they are, and its targets need no intercept."""
 

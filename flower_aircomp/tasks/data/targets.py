@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.text.decoding import first_few
+from flower_aircomp.base.text.names import first_few
 from flower_aircomp.tasks.data.labels import (
     as_text,
     check_classes,
@@ -49,7 +49,8 @@ class Numbers:
     outputs = 1
 
     def __init__(self, name: str, parts: list[Part]) -> None:
-        self.values = np.concatenate([_read_numbers(part) for part in parts])
+        self.exact = np.concatenate([_read_numbers(part) for part in parts])
+        self.values = self.exact.astype(np.float32)
         self.note = (
             f"The targets lie from {self.values.min():.4g} to {self.values.max():.4g}, with a "
             f"deviation of {self.values.std(dtype=float):.4g}."
@@ -62,17 +63,17 @@ class Numbers:
 
     def warnings(self, train: NDArray[Any], test: NDArray[Any], as_given: bool) -> list[str]:
         """What is odd about the targets."""
-        if np.ptp(self.values):
+        if np.ptp(self.exact):
             return []
         return [f"All samples have the target {self.values[0]:g}, so there is nothing to learn."]
 
 
 def _if_measurements(part: Part, names: NDArray[Any]) -> list[str]:
-    """Warn of many whole numbers, such as ages, unless they are named labels that count up."""
+    """Warn of many whole numbers, such as ages, unless they count up as classes do."""
     if names.dtype.kind not in "iuf" or len(names) <= _FEW_CLASSES:
         return []
     count_up = names[0] in (0, 1) and int(names[-1]) - int(names[0]) < 1.1 * len(names)
-    if count_up and not part.label_is_guessed:
+    if count_up:
         return []
     return [
         f"{part.where_labels} has {len(names)} whole numbers from {names[0]:g} to {names[-1]:g}, "
@@ -81,7 +82,7 @@ def _if_measurements(part: Part, names: NDArray[Any]) -> list[str]:
     ]
 
 
-def _read_numbers(part: Part) -> NDArray[np.float32]:
+def _read_numbers(part: Part) -> NDArray[np.float64]:
     name = part.where_labels
     count = part.samples.shape[0]
     if part.labels.size != count or not count:
@@ -96,7 +97,7 @@ def _read_numbers(part: Part) -> NDArray[np.float32]:
         )
     targets = part.labels.reshape(count).astype(float)
     refuse_rows(name, ~(np.abs(targets) < 1e18), "is NaN, infinite or too large to be squared")
-    return targets.astype(np.float32)
+    return targets
 
 
 TARGETS: dict[str, type[Classes | Numbers]] = {"classification": Classes, "regression": Numbers}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.saved_arrays.saved import Saved, as_cells, check_size
-from flower_aircomp.base.text.dialect import lines_of
+from flower_aircomp.readers.arrays.saved import Saved, as_cells, check_size
+from flower_aircomp.readers.files import decoded
 
 _NAME = re.compile(r"[#%] name: (.*)")
 _FIELD = re.compile(r"[#%] (\w+): (.*)")
@@ -26,7 +26,8 @@ def is_octave_text(path: Path) -> bool:
 
 def read_octave_text(path: Path) -> dict[str, Saved]:
     """Read all arrays of the file, by name."""
-    lines = deque(line.strip() for _, line in lines_of(path))
+    text = decoded(path.read_bytes())
+    lines = deque(filter(None, map(str.strip, text.splitlines())))
     arrays = {}
     while lines:
         named = _NAME.fullmatch(lines.popleft())

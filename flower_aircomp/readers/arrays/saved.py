@@ -25,8 +25,6 @@ class Saved:
     """Those that its values lie in, once it is loaded."""
     identity: object = None
     """Equal for two names of one array."""
-    unit: str = ""
-    """As the file states it."""
 
     def numbers(self, where: str) -> NDArray[Any] | list[NDArray[Any]]:
         """Load the array, or each member of a cell array that is one row or column."""

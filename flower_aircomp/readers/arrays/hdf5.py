@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.saved_arrays.saved import Saved, as_cells, check_size
+from flower_aircomp.readers.arrays.saved import Saved, as_cells, check_size
 
 _OF_OCTAVE = "OCTAVE_NEW_FORMAT"
 _OF_MATLAB = "MATLAB_class"
@@ -39,10 +39,7 @@ def _arrays_in(path: Path, group: Any, prefix: str, seen: set[Any]) -> Iterator[
             load = functools.partial(_values, path, node, others)
             of_octave = _OF_OCTAVE in node.attrs
             of_matlab = of_octave or _OF_MATLAB in node.attrs
-            units = (node.attrs[key] for key in node.attrs if key.lower() in ("unit", "units"))
-            unit = " ".join(np.asarray(next(units, "")).astype(str).flat)
-            saved = Saved(load, of_matlab, others, node.id, unit)
-            yield prefix + name, saved
+            yield prefix + name, Saved(load, of_matlab, others, node.id)
         elif isinstance(node, h5py.Group) and node.id not in seen:
             yield from _arrays_in(path, node, f"{prefix}{name}/", seen | {node.id})
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.saved_arrays.hdf5 import open_hdf5
-from flower_aircomp.base.saved_arrays.octave_text import is_octave_text, read_octave_text
-from flower_aircomp.base.saved_arrays.saved import Saved, check_size
+from flower_aircomp.readers.arrays.hdf5 import open_hdf5
+from flower_aircomp.readers.arrays.octave_text import is_octave_text, read_octave_text
+from flower_aircomp.readers.arrays.saved import Saved, check_size
 
 _HDF5 = b"\x89HDF"
 _ZIP = b"PK"
