@@ -56,6 +56,12 @@ def test_valid_utf_8_is_read_as_that(words):
     assert decoded(words.encode()) == words
 
 
+def test_decimal_commas_between_spaces(tmp_path):
+    frame = FRAME[["size", "count"]]
+    frame.to_csv(path := tmp_path / "a.txt", sep=" ", decimal=",", index=False)
+    assert_holds(path, frame)
+
+
 def test_rows_keep_their_numbers_and_values_across_chunks(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "_CHUNK_CELLS", 1)
     frame = pd.DataFrame({"id": 2**60 + np.arange(350), "a": [3] * 200 + [-0.5] * 150})

@@ -24,6 +24,7 @@ _TOP_ROWS = 400
 _SAMPLE_LETTERS = 20_000
 _CHUNK_CELLS = 2**23
 _FILLED = re.compile(r"""[^\s,;|"']""")
+_DECIMAL = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
 _IMAGINARY_PART = re.compile(r"(?<=\d) ?[+-] ?\d+([.,]\d*)?([eE][+-]?\d+)?\*?[ij]")
 
 
@@ -55,13 +56,11 @@ def _separator(path: Path, data: bytes) -> str:
         raise SettingError(f"{path} is empty.")
     later = lines[len(lines) // 2 :]
     later = later[: max(2, _SAMPLE_LETTERS // len(later[0]))]
-    sample = _IMAGINARY_PART.sub("", "".join(later))  # CleverCSV knows no complex numbers
-    dialect = clevercsv.Detector().detect(sample, _SEPARATORS)
+    dialect = clevercsv.Detector().detect(_with_plain_numbers(later), _SEPARATORS)
     if dialect is None:
         raise SettingError(f"The separator of {path} is not clear. Save it with commas or tabs.")
     separator: str = dialect.delimiter or "\t"
-    is_a_fraction = re.compile(r"\s*-?\d+(,\d+)?\s*").fullmatch
-    others = list(itertools.filterfalse(is_a_fraction, lines))
+    others = list(itertools.filterfalse(_DECIMAL.fullmatch, lines))
     has_two_names = any("," in line for line in others)
     if separator == "," and len(lines) > max(1, len(others)) and not has_two_names:
         raise SettingError(
@@ -69,6 +68,16 @@ def _separator(path: Path, data: bytes) -> str:
             "first row, or write decimal points."
         )
     return separator
+
+
+def _with_plain_numbers(lines: list[str]) -> str:
+    """CleverCSV knows no complex numbers, and no decimal commas between spaces."""
+    text = _IMAGINARY_PART.sub("", "".join(lines))
+    with_commas = [word for word in text.split() if "," in word]
+    has_spaces = all(len(line.split()) > 1 for line in text.splitlines())
+    if has_spaces and all(map(_DECIMAL.fullmatch, with_commas)):
+        return text.replace(",", ".")
+    return text
 
 
 def _rows(data: bytes, separator: str) -> Iterator[Row]:
