@@ -100,6 +100,10 @@ def long_form():
         ("round,client,h\n1,ue10,3\n1,ue2,4\n2,ue2,5\n2,ue10,6", "", [[4, 3], [5, 6]]),
         ("temp_C,hall,lab,mean\n21,1,2,1.5\n20,3,5,4", GRID, [[1, 2], [3, 5]]),
         ("near1,near2,far1,far2\n1,2,3,4.5", ",axes=round/client", [[1, 2, 3, 4.5]]),
+        (long_form().set_index(["round", "client_id"]).unstack().to_csv(), GRID, TABLE),
+        ("client,0,1,2\n1,0.5,0.25,3\n2,4,0.125,6", GRID, TABLE),
+        (",r1,r2\nue2,3,6\nue0,0.5,4\nue1,0.25,0.125", ",axes=client/round", TABLE),
+        ("al,bo,Average\n-2,1,0\n-1,3,1\n0,2,1", GRID, [[-2, 1], [-1, 3], [0, 2]]),
         ("-20 -inf 0", ",unit=db", [[0.1, 0, 1]]),
         ("4\t0.25", ",unit=power", [[2, 0.5]]),
     ],
@@ -126,6 +130,10 @@ def test_a_table(text, options, wanted):
         ("d1,d2,h1,h2\n50,80,0.5,1", "a client has several"),
         ("ue1_ant1,ue1_ant2,ue2_ant1,ue2_ant2\n1,2,3,0.5", "a client has several"),
         ("50,100\n0.5,1\n0.1,2", "as those of a header"),
+        ("101,102,103\n" + "80.5,99.1,120.2\n" * 6, "as those of a header"),
+        ("a,b\n" + "".join(f"{60 + i * i},{70 - i % 2}\n" for i in range(7)), "'a' rises"),
+        ("".join(f"{i / 10},0.{7 - i % 2}\n" for i in range(7)), "column 1 rises"),
+        ("frequency,ue0,ue1\n2.4,1j,2\n2.5,3,1\n2.6,4,4", "axes=subcarrier/client"),
         ("h0,h1\n(0.5),1\n0.1,2", r"column 'h0': '\(0.5\)' is no number"),
         ("h0,h1\n0.5,nan\n0.1,2", "column 'h1': it is empty or NaN"),
         ("h0,h1\n0.5,1j\n0.1,2", r"shape \(2, 2\).*axes=round/client"),
@@ -139,8 +147,8 @@ def test_a_guess_is_refused(text, cause):
         read("g.csv")
 
 
-@pytest.mark.parametrize("names", ["datetime,src,dst,channel,rssi", "when,from,to,ch,rssi"])
-@pytest.mark.parametrize("options", ["", GRID, ",variable=rssi", ",axes=client/round"])
+@pytest.mark.parametrize("names", ["datetime,src,dst,channel,rssi", "when,mac,to,ch,rssi"])
+@pytest.mark.parametrize("options", ["", GRID, ",variable=rssi,axes=client", ",axes=client/round"])
 def test_a_log_of_packets_is_refused(names, options):
     rows = (f"2026-01-01 10:00:{i:02},{i % 3},9,{11 + i % 4},{-60 - i % 7}" for i in range(20))
     write("g.csv", "\n".join([names, *rows]))

@@ -43,6 +43,7 @@ def table(tmp_path, before=None, after=None, above=(), below=(), rows=240, name=
         {"before": {"idx": range(240)}},
         {"before": {"RowNumber": range(1, 241), "CustomerId": np.arange(240) ** 2}},
         {"before": {"PassengerId": [f"P{number}" for number in RNG.permutation(240)]}},
+        {"after": {"Unnamed: 0": RNG.permutation(999)[:240]}},
         {"after": {"": np.arange(240) * 3}},
     ],
 )
@@ -70,9 +71,10 @@ def test_a_column_that_only_begins_as_a_counter_is_a_feature(tmp_path):
     assert Dataset(table(tmp_path, before={"age": [*range(239), 5]})).shape == (3,)
 
 
-def test_a_test_file_has_the_roles_of_the_training_file(tmp_path):
-    table(tmp_path, before={"nr": range(240)}, name="train.csv")
-    table(tmp_path, before={"nr": range(240)}, rows=3, name="test.csv")
+@pytest.mark.parametrize("name", ["{}.csv", "{}Data.csv", "my{}set.csv"])
+def test_a_test_file_has_the_roles_of_the_training_file(tmp_path, name):
+    table(tmp_path, before={"nr": range(240)}, name=name.format("train"))
+    table(tmp_path, before={"nr": range(240)}, rows=3, name=name.format("test"))
     assert Dataset(str(tmp_path)).test()[0].shape == (3, 2)
 
 
@@ -182,6 +184,17 @@ def test_a_column_that_mixes_kinds_is_refused(column, cell, cause):
     frame.loc[3, column] = cell
     frame.to_csv("a.csv", index=False)
     with pytest.raises(AirCompError, match=f"{cause}.* --set ignore-columns={column}$"):
+        Dataset("a.csv")
+
+
+def test_numbers_with_a_unit_are_no_words_and_a_date_is_one_in_each_format(tmp_path):
+    frame = people().assign(day=pd.to_datetime(["2024-01-01", "2024-01-02"] * 30))
+    frame.to_csv("a.csv", index=False)
+    frame.to_excel("b.xlsx", index=False)
+    frame.to_parquet("c.parquet")
+    assert Dataset(str(tmp_path)).stored.feature_names[-3:-1] == ["smokes=True", "day=2024-01-01"]
+    frame.assign(rssi=[f"{-60 - i % 9} dBm" for i in range(60)]).to_csv("a.csv", index=False)
+    with pytest.raises(AirCompError, match="'-60 dBm' is a number with a unit"):
         Dataset("a.csv")
 
 

@@ -45,13 +45,14 @@ class File(Impaired):
 
     Notes
     -----
-    Columns named round, client or user, subcarrier and antenna number a table's rows. Columns named
-    as in ue0,ue1 are one for each client, with a row for each round. Any other table needs `axes`.
+    Columns named round, client (or user, src, mac), subcarrier and antenna (or rx) number a table's
+    rows. Columns named as in ue0,ue1 are one for each client, with a row for each round. Any other
+    table needs `axes`, which names its rows and then its columns.
     Columns of gains are taken in the order of the numbers in their names. A pair of columns or
     arrays such as re0,im0, or H_re and H_im, is one complex gain.
 
-    - A column that counts or rises in whole numbers, is named as a time or a place, or holds text
-      is passed over. So are rows of units or totals.
+    - A column that counts, is named as a time, a place or a mean, or holds text is passed over. So
+      are rows of units or totals. A column that may be a count or gains is refused.
     - A first row of 0, 1, 2 and so on is a header. Above fractions, 1, 2, 3 is one too.
     - A log of packets is refused, unless it has exactly one row for each round and client.
     - An array of MATLAB or Octave has the shape that they show. A single row or column is the

@@ -12,9 +12,11 @@ from flower_aircomp.base.text.names import first_few, words_in
 
 AXES = ("round", "client", "subcarrier", "antenna")
 USUAL_NAMES = ("gains", "h")
+_SENDERS = ("src", "sender", "from", "mac", "addr", "deveui", "mote", "sensor", "station")
+"""As logs of packets name them."""
 _OTHER_WORDS = {
     "round": ("time", "t", "slot", "timeslot", "epoch", "iteration", "step", "frame", "sample"),
-    "client": ("user", "device", "ue", "node", "worker", "partition", "src", "sender"),
+    "client": ("user", "device", "ue", "node", "worker", "partition", *_SENDERS),
     "subcarrier": ("carrier", "tone", "sc"),
     "antenna": ("ant", "rx"),
 }

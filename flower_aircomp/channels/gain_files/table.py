@@ -14,7 +14,7 @@ from flower_aircomp.base.text.names import first_few
 from flower_aircomp.channels.gain_files.stored import StoredGains, axis_named
 from flower_aircomp.channels.gain_files.table_columns import GainColumns, numbers_in, stem_of
 from flower_aircomp.readers.tables import read_table
-from flower_aircomp.readers.tables.columns import Column, columns_of
+from flower_aircomp.readers.tables.columns import FEWEST_ROWS, Column, columns_of
 
 _ROW_NAMES = ("id", "index", "idx", "no")
 
@@ -31,8 +31,7 @@ def read_gain_table(path: Path, variable: str, axes: tuple[str, ...]) -> StoredG
     stored = StoredGains(
         found.values, has_no_vectors=True, notes=[*found.notes, *table.attrs["notes"]]
     )
-    # A column that numbers the rows says the most, unless `axes` gives the rows another meaning.
-    if indices and (not axes or set(indices) <= set(axes) or len(found.names) == 1):
+    if indices and (len(found.names) == 1 or _agree(tuple(indices), axes)):
         grid = _gridded(path, indices, found.values)
         if len(found.names) == 1:
             return _of_a_long_table(path, replace(stored, values=grid[..., 0]), indices, axes)
@@ -51,19 +50,35 @@ def read_gain_table(path: Path, variable: str, axes: tuple[str, ...]) -> StoredG
     if len(found.names) == 1:
         if found.has_others and len(table) > 1:
             raise SettingError(
-                f"In {path}, a row may be a client or a round. Add axes=client or axes=round."
+                f"In {path}, a row may be a client or a round. Add axes=client or axes=round. "
+                "But if each client has several rows, give the names round and client to the "
+                "columns that tell them apart."
             )
         return stored
-    if across == ["client"]:
+    if across == ["client"] and not found.has_frequencies:
         return replace(stored, axes=("round", "client"), has_no_vectors=False)
     if len(table) == 1 and not across and not found.have_several_numbers:
         return stored
-    likely = f"client/{across[0]}" if across else "round/client"
+    column = across[0] if across else "client"
+    row = "subcarrier" if found.has_frequencies else "round"
+    if column != "client":
+        row = "client"
     raise SettingError(
         f"{path} has gains of the shape {found.values.shape}, in the columns {names}. Say what "
-        f"its rows and its columns are, as in axes={likely}. If a client has several columns, "
+        f"its rows and its columns are. If each row is one {row} and each column one "
+        f"{column}, add axes={row}/{column}. If a client has several columns for one round, "
         "give each gain a row, with columns such as round, client and antenna."
     )
+
+
+def _agree(indices: tuple[str, ...], axes: tuple[str, ...]) -> bool:
+    """Whether `axes` leaves the rows the meaning that the columns of `indices` give them.
+
+    A first cell such as client may also name the columns beside it, and then `axes` decides.
+    """
+    if indices in (("round",), ("client",)):
+        return axes[:1] in ((), indices)
+    return not axes or set(indices) <= set(axes)
 
 
 def _of_a_long_table(
@@ -93,13 +108,18 @@ def _index_columns(path: Path, columns: list[Column]) -> dict[str, Column]:
     indices: dict[str, Column] = {}
     for column in columns if len(columns) > 1 else ():
         axis = axis_named(clean_key(column.name))
+        if column.is_unnamed and column.is_word.all():  # as with the rows ue2, ue0 and ue1
+            axis = next(iter(_axis_across(list(column.values))), None)
         # Rounds that are dates are taken in the order of their rows.
         if not axis or (axis == "round" and column.is_word.all()):
             continue
         if axis in indices:
             raise SettingError(f"{path} has two columns that number the {axis}s. Keep one.")
         if column.is_empty.any():
-            raise SettingError(f"In {path}, the column {column.shown} has an empty cell.")
+            raise SettingError(
+                f"In {path}, the column {column.shown} has an empty or a merged cell. Give it a "
+                "value in each row."
+            )
         indices[axis] = column
     return indices
 
@@ -138,8 +158,11 @@ def _refuse_a_header_of_numbers(path: Path, values: NDArray[Any]) -> None:
     """Refuse a first row that looks like a header of numbers, such as each client's distance."""
     if len(values) < 3 or values.shape[1] < 2 or (values[0].real % 1).any():
         return
-    if values[0].real.min() > 5 * max(np.abs(values[1:]).max(), 1):
+    is_far_above = values[0].real.min() > 5 * max(np.abs(values[1:]).max(), 1)
+    rises = values.shape[1] > 2 and (np.diff(values[0].real) > 0).all()
+    is_alone = len(values) >= FEWEST_ROWS and (values[1:].real % 1).any(axis=1).all()
+    if is_far_above or (rises and is_alone):
         raise SettingError(
-            f"In {path}, the whole numbers of the first row are far above all others, as those "
-            "of a header would be. Head the columns with words, as in ue0,ue1."
+            f"In {path}, the whole numbers of the first row differ from all others, as those of "
+            "a header would. Head the columns with words, as in ue0,ue1."
         )

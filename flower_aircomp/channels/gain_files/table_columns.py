@@ -21,8 +21,11 @@ _BESIDE_GAINS = {"m", "km", "metre", "metres", "meter", "meters", "distance", "d
 _BESIDE_GAINS |= {"position", "pos", "lat", "lon", "latitude", "longitude", "speed", "temp"}
 _BESIDE_GAINS |= {"temperature", "humidity", "noise", "fc", "ghz", "mhz", "total", "mean", "time"}
 _BESIDE_GAINS |= {"timestamp", "timestamps", "ts", "date", "datetime", "seconds", "sec", "ms"}
+_BESIDE_GAINS |= {"average", "avg", "median", "std", "sum"}
 """Words for what is noted beside a measurement."""
+_FREQUENCIES = {"frequency", "freq", "hz", "khz", "mhz", "ghz"}
 _COMPARED = 50
+_FAR_ABOVE = 10
 
 _Parts = tuple[Column, ...]
 """A column of gains, or the two of their real and imaginary parts."""
@@ -51,6 +54,9 @@ class GainColumns:
         unused = [column for column in others if column not in used]
         self.has_others = any(not (one.is_unnamed or one.is_named_an_index) for one in unused)
         """Whether it has further columns, beside one that counts its rows."""
+        self.has_frequencies = any(
+            one.rises and _FREQUENCIES & set(words_in(one.name)) for one in unused
+        )
         self.notes = [f"The gains are in the columns {first_few(self.shown)}."]
         if unused:
             self.notes.append(f"These are passed over: {first_few(one.shown for one in unused)}.")
@@ -76,6 +82,12 @@ class GainColumns:
             others = [other for other in kept[:_COMPARED] if other is not column]
             if others and _is_beside_the_gains(column, others, is_first=column is kept[0]):
                 kept.remove(column)
+            elif others and _may_count(column, others):
+                raise SettingError(
+                    f"In {self._path}, the column {column.shown} rises as a count or a time "
+                    "would. If it is one, name it round. If it holds gains, name all columns "
+                    "alike, as in ue0,ue1."
+                )
         if not kept:
             raise SettingError(f"{self._path} has no column of gains.")
         for column in kept:
@@ -139,23 +151,45 @@ def _holds_names(column: Column) -> bool:
 
 def _is_beside_the_gains(column: Column, others: list[Column], is_first: bool) -> bool:
     """Whether a column holds a place, a time or a count, and not what the `others` hold."""
-    stem = stem_of(column.name)
-    if column.name and any(other.name and stem_of(other.name) == stem for other in others):
+    if _is_named_alike(column, others):
         return False
     # A word that all names have, as in alice_10_m and bob_20_m, says nothing of this column.
     in_all = set.intersection(*(set(words_in(other.name)) for other in others))
     if (set(words_in(column.name)) - in_all) & _BESIDE_GAINS:
         return True
-    if not column.rises:
+    if not column.rises or column.values[0] < 0:
         return False
-    steps = np.diff(column.values)
-    is_even = steps.size > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
     has_header = any(other.name for other in others)
-    if is_first and has_header and (is_even or column.is_unnamed or column.is_named_an_index):
+    if (
+        is_first
+        and has_header
+        and (_is_even(column) or column.is_unnamed or column.is_named_an_index)
+    ):
         return True
-    # A gain may rise too, as a client comes near, so only whole numbers tell without a name.
-    is_alone = not any(other.rises for other in others)
-    return len(column.values) >= FEWEST_ROWS and is_alone and column.is_whole
+    if not _may_count(column, others) or not column.is_whole:
+        return False
+    numeric = (other.values for other in others if other.values.dtype != object)
+    largest = max((float(np.abs(values).max()) for values in numeric), default=0)
+    return _is_even(column) or bool(column.values[-1] > _FAR_ABOVE * largest)
+
+
+def _may_count(column: Column, others: list[Column]) -> bool:
+    """Whether a column alone rises, in whole numbers or in even steps from 0. A gain may too."""
+    if len(column.values) < FEWEST_ROWS or not column.rises or _is_named_alike(column, others):
+        return False
+    first = column.values[0]
+    counts = (column.is_whole and first >= 0) or (first == 0 and _is_even(column))
+    return bool(counts) and not any(other.rises for other in others)
+
+
+def _is_named_alike(column: Column, others: list[Column]) -> bool:
+    stems = {stem_of(other.name) for other in others if other.name}
+    return bool(column.name) and stem_of(column.name) in stems
+
+
+def _is_even(column: Column) -> bool:
+    steps = np.diff(column.values)
+    return steps.size > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
 
 
 def _are_unlike(names: list[str]) -> bool:

@@ -47,6 +47,7 @@ def value_of(cell: str, mark: str) -> Value:
         text = re.sub(rf"[{other} '\u2019]", "", text)
     if other in text or "_" in text or not re.search(r"\d|inf", text):
         return word
+    word = word.removesuffix(" 00:00:00")  # which Excel and Parquet add to a date
     text = re.sub(r" ?([+-]) ?", r"\1", text.replace(mark, ".")).replace("+-", "-")
     with contextlib.suppress(ValueError):
         if re.search("[ij]", text.replace("inf", "")):

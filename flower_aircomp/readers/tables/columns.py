@@ -66,8 +66,8 @@ class Column:
 
     @property
     def is_unnamed(self) -> bool:
-        """Whether it has no name, or the one that pandas gives to such a column."""
-        return not self.name or words_in(self.name)[:2] == ["unnamed", "0"]
+        """Whether it has no name, or one that pandas gives to such a column."""
+        return not self.name or words_in(self.name)[:2] in (["unnamed", "0"], ["level", "0"])
 
 
 def columns_of(table: "pd.DataFrame") -> list[Column]:

@@ -48,6 +48,10 @@ class TopRows:
         first_row = self._rows[-1][0] + 1
         for place, (number, cells) in enumerate(self._rows):
             if self._is_a_title(cells):
+                # Under two rows of names, pandas gives the name of its index a row of its own.
+                if headings and self._is_a_name(clean_key(cells[0])):
+                    for _, names in headings:
+                        names[0] = cells[0]
                 continue
             if not self._is_a_heading(place, is_first=not headings):
                 first_row = number

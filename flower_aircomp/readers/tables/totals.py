@@ -19,7 +19,7 @@ _SUBTOTAL = re.compile(r"(sub-?|.+[ _-])totals?:?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(mean|average|avg|median|std|stdev|sd|(min|max)(imum)?|count|all):?")
 _MOST_TOTALS = 8
 _COMPARED_COLUMNS = 32
-_FEWEST_FOR_A_MEAN = 10
+_FEWEST_FOR_A_MEAN = 5
 _NEAR = 0.005
 """In a column's deviations."""
 

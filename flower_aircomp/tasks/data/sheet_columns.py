@@ -123,10 +123,10 @@ class Roles:
             return self._counts_the_rows(column, with_gaps=False)
         if is_first and (column.is_unnamed or words_in(column.name) in (["id"], ["index"])):
             return True
-        if column.is_named_an_index:
-            has_ids = column.is_whole or column.values.dtype == object
-            return has_ids and all(len(set(ids)) == len(ids) for ids in self._by_file(column))
-        return column.is_unnamed and self._counts_the_rows(column, with_gaps=True)
+        if not (column.is_named_an_index or column.is_unnamed):
+            return False
+        has_ids = column.is_whole or column.values.dtype == object
+        return has_ids and all(len(set(ids)) == len(ids) for ids in self._by_file(column))
 
     def _counts_the_rows(self, column: Column, with_gaps: bool) -> bool:
         """Whether each file has distinct whole numbers: all of a range, or `with_gaps` in order."""

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from flower_aircomp.base.text.names import words_in
 from flower_aircomp.readers.tables import SUFFIXES, table_suffix
-from flower_aircomp.tasks.data.tables import of_split, passed_over
+from flower_aircomp.tasks.data.tables import SPLITS, passed_over, words
 
 _MAY_BE_PROSE = ".txt"
 
@@ -33,10 +34,12 @@ def sheets_in(folder: Path, names: list[str]) -> SheetFiles | None:
     for name in sorted(tables, key=lambda name: SUFFIXES.index(table_suffix(name))):
         by_stem.setdefault(_stem(name), name)  # a table may be there in several formats
     distinct = sorted(by_stem.values())
-    tests = of_split(distinct, "test")
-    trains = [name for name in of_split(distinct, "train") if name not in tests]
+    tests = _of_part(distinct, "test")
+    trains = [name for name in _of_part(distinct, "train") if name not in tests]
     if not trains:
-        others = [name for name in distinct if not _is_held_out(name) and not _is_readme(name)]
+        others = [
+            name for name in distinct if not _of_part([name], "test") and not _is_readme(name)
+        ]
         trains = [name for name in others if table_suffix(name) != _MAY_BE_PROSE] or others
     if not trains:
         return None
@@ -52,8 +55,14 @@ def _stem(name: str) -> str:
     return Path(re.sub(r"(?i)\.gz$", "", name)).stem
 
 
-def _is_held_out(name: str) -> bool:
-    return bool(of_split([name], "test"))
+def _of_part(names: list[str], part: str) -> list[str]:
+    """Pick the files of a part, also TestData.csv, and mytest.csv beside mytrain.csv."""
+    for word in SPLITS[part]:
+        named = [name for name in names if word in (*words(name), *words_in(name))]
+        if named:
+            return named
+    has_both = all(any(word in name.lower() for name in names) for word in SPLITS)
+    return [name for name in names if has_both and part in name.lower()]
 
 
 def _is_readme(name: str) -> bool:

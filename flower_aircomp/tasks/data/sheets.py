@@ -1,5 +1,6 @@
 """Tables of samples: a row for each sample, with its features and one label."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -21,6 +22,7 @@ from flower_aircomp.tasks.data.sheet_folders import SheetFiles
 from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Stored, Table
 
 _FEW_WORDS = 5
+_QUANTITY = re.compile(r"[+-]?([$\u20ac\u00a3]?) ?\d[\d.,]* ?(\D*)")
 _LARGEST_EXACT = 2**53
 
 _Key = tuple[str, int]
@@ -199,17 +201,23 @@ def _feature(joined: _Joined, column: Column, roles: Roles) -> _Feature:
     """Read a column of features, which holds finite numbers throughout, or words throughout."""
 
     def refuse(wrong: NDArray[np.bool_], cause: str) -> None:
-        if wrong.any():
-            cell = column.values[wrong][:1].tolist()[0]
-            raise SettingError(
-                f"{joined.where(column, wrong)}: {cause.format(cell)}. To leave the column out, "
-                f"add {roles.advice_to_ignore([column])}"
-            )
+        if not wrong.any():
+            return
+        where = joined.where(column, wrong)
+        cell = column.values[wrong][:1].tolist()[0]
+        if cell == column.name:
+            raise SettingError(f"{where}: it repeats the header. Delete that row.")
+        raise SettingError(
+            f"{where}: {cause.format(cell)}. To leave the column out, add "
+            f"{roles.advice_to_ignore([column])}"
+        )
 
     refuse(column.is_empty, "it is empty or NaN")
     if _holds_words(column):
         cells, _ = in_one_spelling(column.values.astype(str), "words")
         words, indices = np.unique(cells, return_inverse=True)
+        if _are_quantities(words.tolist()):
+            refuse(column.is_word, "{!r} is a number with a unit. Save the numbers alone")
         return _Feature(column, indices, words.tolist())
     is_word = column.is_word
     if 2 * is_word.sum() > len(is_word):
@@ -219,6 +227,13 @@ def _feature(joined: _Joined, column: Column, roles: Roles) -> _Feature:
     refuse(np.iscomplex(numbers), "{} is complex. Give each of its two parts a column")
     refuse(~np.isfinite(numbers), "it is infinite")
     return _Feature(column, numbers.real, [])
+
+
+def _are_quantities(words: list[str]) -> bool:
+    """Whether many words differ only in their number, as -61 dBm and -70 dBm do."""
+    matches = [_QUANTITY.fullmatch(word) for word in words]
+    units = {match and match.groups() for match in matches}
+    return len(words) > _FEW_WORDS and len(units) == 1 and None not in units
 
 
 def _names(joined: _Joined, column: Column, what: str) -> NDArray[Any]:

@@ -156,8 +156,8 @@ def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
         return open_leaf(folder, of_leaf)
     raise SettingError(
         f"{folder} holds {', '.join(files[folder][:5]) or 'no files'}, and no data set. A folder "
-        "needs IDX files, CIFAR's batches, LEAF's JSON files, tables, or images in "
-        "a folder for each class. For one .npz or .mat file, name the file."
+        "needs IDX files, CIFAR's batches, LEAF's JSON files, tables that lie directly in it, or "
+        "images in a folder for each class. For one .npz or .mat file, name the file."
     )
 
 

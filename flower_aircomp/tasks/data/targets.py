@@ -52,8 +52,8 @@ class Numbers:
         self.exact = np.concatenate([_read_numbers(part) for part in parts])
         self.values = self.exact.astype(np.float32)
         self.note = (
-            f"The targets lie from {self.values.min():.4g} to {self.values.max():.4g}, with a "
-            f"deviation of {self.values.std(dtype=float):.4g}."
+            f"The targets lie from {self.exact.min():.4g} to {self.exact.max():.4g}, with a "
+            f"deviation of {self.exact.std():.4g}."
         )
 
     def strata(self, labels: NDArray[Any]) -> Rows:
