@@ -56,23 +56,24 @@ def test_a_file_in_any_encoding(from_file, encoding, newline):
     ],
 )
 def test_settings_as_people_write_them(from_file, clean, typed):
-    assert from_file(CLEAN.replace(clean, typed)) == resolve() | WANTED
-    assert (
-        resolve(*(line.split("#")[0] for line in CLEAN.replace(clean, typed).splitlines()[1:]))
-        == resolve() | WANTED
-    )
+    lines = [line.split("#")[0] for line in CLEAN.replace(clean, typed).splitlines()[1:]]
+    assert resolve(*lines) == resolve() | WANTED
+    pairs = (line.split("=", 1) for line in lines)
+    quoted = [f"'{key.strip()}' = '{value.strip()}'" for key, value in pairs]
+    assert from_file("\n".join(quoted)) == resolve() | WANTED
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("snr-db = 2,5", "snr-db='2,5'.*comma"),
+        ("code = analog", "line 1, is not valid TOML: 'code = analog'.* straight quotes"),
+        ("snr-db = '2,5'", "snr-db='2,5'.*comma"),
         ("snr-db = 1\nsnr_db = 1", "given twice, as 'snr-db' and as 'snr_db'"),
-        ("seed = 1\nseed = 2", "line 2: the key is given twice"),
+        ("seed = 1\nseed = 2", "line 2.*Write each setting once"),
         ("snr-db 20", "line 1"),
         ('code = "nested', "line 1"),
         ("snr-db = [1, 2]", "snr-db=.1, 2. is not valid"),
-        ('dataset = "données"'.encode("cp1252"), "line 1: the text is not UTF-8"),
+        ('dataset = "données"'.encode("cp1252"), "'données'.*no such file"),
         ("[aircomp]\nformat-version = 5", "format-version 5"),
     ],
 )
@@ -182,9 +183,7 @@ def test_the_grid_trains_without_a_channel_once(cells):
     assert not found[0].experiment.warnings()
 
 
-@pytest.mark.parametrize(
-    "typed", ["-2..2:2", '"-2..2:2"', "[-2..0:2, 2]", '["2 dB..\u22122 dB:2"]']
-)
+@pytest.mark.parametrize("typed", ['"-2..2:2"', '["-2..0:2", 2]', '["2 dB..\u22122 dB:2"]'])
 def test_ranges_include_both_ends(cells, typed):
     found = cells(file=f"[vary]\nsnr-db = {typed}")
     assert sorted(cell.experiment.config["snr-db"] for cell in found) == [-2, 0, 2]
@@ -192,7 +191,7 @@ def test_ranges_include_both_ends(cells, typed):
 
 
 def test_a_set_key_pins_the_files_but_not_a_typed_one(cells):
-    file = "[vary]\nsnr-db = [1, 2]\nseed = 0..1"
+    file = "[vary]\nsnr-db = [1, 2]\nseed = '0..1'"
     found = cells(settings=["snr_db=10"], file=file)
     assert [(cell.label, cell.experiment.config["snr-db"]) for cell in found] == [
         ("seed=0", 10),
@@ -202,7 +201,7 @@ def test_a_set_key_pins_the_files_but_not_a_typed_one(cells):
 
 
 def test_one_option_of_a_spec(cells):
-    file = 'channel = "rician:k-db=3"\nchannel.csi_error = 0.1\n'
+    file = 'channel = "rician:k-db=3"\n"channel.csi_error" = 0.1\n'
     file += '[vary]\ncode = ["none", "analog", "balanced:digits=3"]\ncode.base = [3, 5]'
     found = [cell.experiment.config for cell in cells(file=file)]
     assert [config["code"] for config in found] == [

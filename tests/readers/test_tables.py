@@ -56,6 +56,12 @@ def test_valid_utf_8_is_read_as_that(words):
     assert decoded(words.encode()) == words
 
 
+def test_every_digit_of_a_float_is_kept(tmp_path):
+    frame = pd.DataFrame(RNG.normal(size=(500, 2)) * [1e-5, 1e9], columns=["a", "b"])
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    assert_holds(path, frame)
+
+
 def test_decimal_commas_between_spaces(tmp_path):
     frame = FRAME[["size", "count"]]
     frame.to_csv(path := tmp_path / "a.txt", sep=" ", decimal=",", index=False)

@@ -23,6 +23,9 @@ _SEPARATORS = ["\t", ";", "|", ",", " "]
 _TOP_ROWS = 400
 _SAMPLE_LETTERS = 20_000
 _CHUNK_CELLS = 2**23
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+"""From 3.1 on, pandas reads the last digit exactly without being asked."""
 _FILLED = re.compile(r"""[^\s,;|"']""")
 _DECIMAL = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
 _IMAGINARY_PART = re.compile(r"(?<=\d) ?[+-] ?\d+([.,]\d*)?([eE][+-]?\d+)?\*?[ij]")
@@ -127,9 +130,9 @@ def _chunks(
         skip_blank_lines=False,
         na_filter=False,
         dtype=object if mark == "," else None,
-        float_precision="round_trip",
         low_memory=False,
         chunksize=max(100, _CHUNK_CELLS // width),
+        **_EXACT_FLOATS,
     )
     with chunks:
         for chunk in chunks:
