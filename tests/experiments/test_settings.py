@@ -202,7 +202,7 @@ def test_a_set_key_pins_the_files_but_not_a_typed_one(cells):
 
 def test_one_option_of_a_spec(cells):
     file = 'channel = "rician:k-db=3"\n"channel.csi_error" = 0.1\n'
-    file += '[vary]\ncode = ["none", "analog", "balanced:digits=3"]\ncode.base = [3, 5]'
+    file += '[vary]\ncode = ["none", "analog", "balanced:digits=3"]\n"code.base" = [3, 5]'
     found = [cell.experiment.config for cell in cells(file=file)]
     assert [config["code"] for config in found] == [
         "none",

@@ -45,6 +45,8 @@ def read(path: Path, is_a_name: Callable[[str], bool]) -> pd.DataFrame:
         check_size(path, size)
         file.seek(0)
         data = decoded(file.read()).encode()
+    if b"\0" in data:
+        raise SettingError(f"{path} holds zero bytes, so it is damaged or is no text.")
     return parse(path, data, _separator(path, data), is_a_name)
 
 
@@ -59,7 +61,10 @@ def _separator(path: Path, data: bytes) -> str:
         raise SettingError(f"{path} is empty.")
     later = lines[len(lines) // 2 :]
     later = later[: max(2, _SAMPLE_LETTERS // len(later[0]))]
-    dialect = clevercsv.Detector().detect(_with_plain_numbers(later), _SEPARATORS)
+    try:
+        dialect = clevercsv.Detector().detect(_with_plain_numbers(later), _SEPARATORS)
+    except clevercsv.Error as error:
+        raise SettingError(f"{path} cannot be read: {error}.") from None
     if dialect is None:
         raise SettingError(f"The separator of {path} is not clear. Save it with commas or tabs.")
     separator: str = dialect.delimiter or "\t"
