@@ -99,7 +99,8 @@ def _key_of(variables: dict[str, str]) -> object:
         name: value for name, value in variables.items() if name.startswith(_READ_AT_IMPORT)
     }
     folders = filter(None, variables.get("PYTHONPATH", "").split(os.pathsep))
-    search_path = [Path(folder).absolute() for folder in folders]
+    # Python remembers that a folder was missing, and would not find the modules that it gains.
+    search_path = [(Path(folder).absolute(), Path(folder).exists()) for folder in folders]
     return read_at_import, search_path, reference_digest(App())
 
 

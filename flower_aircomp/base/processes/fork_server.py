@@ -48,7 +48,6 @@ def serve(parent: Connection, modules: Sequence[str], idle_seconds: float | None
         os.dup2(stream, number)
         os.close(stream)
     importlib.import_module("flower_aircomp.base.numerics.generators").reseed()
-    importlib.invalidate_caches()
     live(Connection(*streams[:2]))
 
 
