@@ -6,6 +6,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -47,6 +48,15 @@ def test_the_main_job(end, tmp_path):
     carrying = sets(code="ldpc", compression="topk", num_server_rounds=3, num_clients=3)
     call("run", *carrying, "--runtime", "inline", "--out", "inline")
     assert rounds_of(tmp_path / "inline")[-1]["accuracy"] > 0.7
+    (tmp_path / "sites").mkdir()
+    site = pd.DataFrame({"size": [0.5, 2.5, 1.25] * 9, "job": [*"abb"] * 9, "label": [0, 1, 1] * 9})
+    site.to_csv(tmp_path / "sites/a.csv", sep=";", decimal=",", encoding="utf-16")
+    site.to_excel(tmp_path / "sites/b.xlsx")
+    site.to_parquet(tmp_path / "sites/c.parquet")
+    tables = sets(dataset="sites", partition="natural", num_server_rounds=3)
+    call("run", *tables, "--out", "tables")
+    last = rounds_of(tmp_path / "tables")[-1]
+    assert (last["aircomp-heard"], last["accuracy"]) == (3, 1)
     call("new", "mine")
     radio = sets(channel="rayleigh:antennas=2", num_clients=2, num_server_rounds=1)
     call("run", "mine", *radio, "--runtime", "superlink", "--out", "deployed")

@@ -168,7 +168,7 @@ def test_a_users_model_repeats_in_each_runtime(tmp_path):
     assert local.model["2.running_mean"].any()
     shares = [local.rows[-1][f"class-accuracy-{label}"] for label in range(10)]
     assert min(shares) < local.rows[-1]["accuracy"] < max(shares)
-    with pytest.raises(AirCompError, match="not 3 rows of 10"):
+    with pytest.raises(AirCompError, match="not 23 rows of 10"):
         run(model=lambda shape, classes: names["Net"](shape, 3), **QUICK)
 
 
