@@ -106,13 +106,14 @@ def migrated_config(
 ) -> dict[str, Any]:
     """Return a stored run config with the meaning that it had, in the settings of today."""
     migrated = dict(config)
-    if of_its_own_app and _is_of_reference(config, about):
+    is_of_reference = of_its_own_app and _is_of_reference(config, about)
+    if is_of_reference:
         migrated |= {key: value for key, value in ADDED_KEYS.items() if key not in config}
     if about.get("format-version", 1) < 4:
         migrated |= _settings_of_format_3(config)
         notes = about.get("notes", [])
         migrated |= earlier_readings.of_gains(config, notes)
-        if _is_of_reference(config, about) and of_its_own_app:
+        if is_of_reference:
             migrated |= earlier_readings.of_samples(config, notes)
     return migrated
 

@@ -10,8 +10,7 @@ from flower_aircomp.readers.files import reading
 if TYPE_CHECKING:
     import pandas as pd
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".data")
-SUFFIXES = (*TEXT_SUFFIXES, ".xlsx", ".parquet")
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".data", ".xlsx", ".parquet")
 
 
 def table_suffix(name: str) -> str:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import clean
+from flower_aircomp.readers.tables.columns import LARGEST_EXACT
 
 Value = int | float | complex | str
 Row = tuple[int, list[str]]
@@ -26,7 +27,6 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _EVIDENT_CELLS = 1000
-_LARGEST_EXACT = 2**53
 
 
 def value_of(cell: str, mark: str) -> Value:
@@ -118,7 +118,7 @@ def as_array(values: Sequence[Value]) -> NDArray[Any]:
     """Return an array of numbers if that holds all values exactly, and else one of objects."""
     kinds = set(map(type, values))
     has_long_ids = int in kinds and any(
-        isinstance(value, int) and abs(value) >= _LARGEST_EXACT for value in values
+        isinstance(value, int) and abs(value) >= LARGEST_EXACT for value in values
     )
     if str in kinds or has_long_ids:
         return np.array(values, object)

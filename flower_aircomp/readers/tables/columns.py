@@ -1,5 +1,6 @@
 """The columns of a table that `read_table` gave."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROW_WORDS = {"id", "index", "idx", "no", "nr", "row", "rowid", "rownumber", "number", "serial"}
+LARGEST_EXACT = 2**53
+"""From here on, a float cannot hold every whole number."""
 FEWEST_ROWS = 6
 """Fewer may count or rise by chance."""
 
@@ -29,7 +32,7 @@ class Column:
         """Its name in quotes, or else its number."""
         return repr(self.name) if self.name else str(self.number)
 
-    @property
+    @functools.cached_property
     def is_word(self) -> NDArray[np.bool_]:
         """Which of its cells are words."""
         if self.values.dtype != object:

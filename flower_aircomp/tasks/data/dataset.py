@@ -207,6 +207,6 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
 
 
 open_dataset = functools.lru_cache(maxsize=1)(Dataset)
-"""Opens a data set by the name that `locate` gave. Little more than the labels is read at once."""
+"""Opens a data set by the name that `locate` gave. Samples in arrays or images are read later."""
 Data = tuple[str, str, str, str, bool, str, int, str, str, bool]
 """The arguments of `open_dataset`."""

@@ -15,7 +15,7 @@ from flower_aircomp.base.specs import clean, clean_key
 from flower_aircomp.base.text.names import first_few
 from flower_aircomp.readers.files import BLOCK_BYTES
 from flower_aircomp.readers.tables import read_table
-from flower_aircomp.readers.tables.columns import Column, columns_of
+from flower_aircomp.readers.tables.columns import LARGEST_EXACT, Column, columns_of
 from flower_aircomp.tasks.data.labels import MISSING, in_one_spelling
 from flower_aircomp.tasks.data.sheet_columns import LABELS, LAST, Roles
 from flower_aircomp.tasks.data.sheet_folders import SheetFiles
@@ -23,7 +23,6 @@ from flower_aircomp.tasks.data.tables import Part, ReadOptions, Rows, Stored, Ta
 
 _FEW_WORDS = 5
 _QUANTITY = re.compile(r"[+-]?([$\u20ac\u00a3]?) ?\d[\d.,]* ?(\D*)")
-_LARGEST_EXACT = 2**53
 
 _Key = tuple[str, int]
 """A column's clean name, and how many columns before it have that name."""
@@ -246,7 +245,7 @@ def _names(joined: _Joined, column: Column, what: str) -> NDArray[Any]:
         raise SettingError(f"{joined.where(column, is_missing)}: the {what} is missing.")
     if column.values.dtype.kind in "iuf":
         numbers = column.values.astype(float)
-        is_exact = column.values.dtype.kind == "f" or np.abs(numbers).max() < _LARGEST_EXACT
+        is_exact = column.values.dtype.kind == "f" or np.abs(numbers).max() < LARGEST_EXACT
         if is_exact and (what == "label" or column.is_whole):
             return numbers
     texts = [

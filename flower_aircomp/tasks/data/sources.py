@@ -45,7 +45,8 @@ def locate(name: str) -> str:
             path = in_home(spelling)
             if name and path.exists():
                 return str(path.resolve())
-        if problem := least_squares(name):
+        problem = least_squares(name)
+        if problem:
             return problem.spec
         is_hub_name = re.fullmatch(r"\w[\w-]*/[\w.-]+", name) and not (
             name.endswith((".npz", ".mat", ".json")) or table_suffix(name)
@@ -68,7 +69,8 @@ def locate(name: str) -> str:
 
 def telling_suffix(name: str) -> str:
     """What a copy of a data set's file must end in, to be read alike."""
-    if suffix := table_suffix(name):
+    suffix = table_suffix(name)
+    if suffix:
         return suffix
     if is_json(Path(name).name):
         return ".json"
@@ -79,7 +81,8 @@ def open_stored(name: str, wanted: ReadOptions) -> Stored:
     """Open a data set by the name that `locate` gave."""
     if name == "digits":
         return _open_digits()
-    if problem := least_squares(name):
+    problem = least_squares(name)
+    if problem:
         return problem.open(wanted.clients)
     if name.startswith(HUB):
         from flower_aircomp.tasks.data.hub import open_hub
@@ -119,9 +122,11 @@ def _open_idx_or_cifar(
     idx: dict[Path, list[Path]] = {}
     cifar: dict[Path, list[Path]] = {}
     for parent, names in files.items():
-        if paths := [parent / name for name in names if is_idx(name)]:
+        paths = [parent / name for name in names if is_idx(name)]
+        if paths:
             idx[parent] = paths
-        if paths := cifar_files(parent, set(names)):
+        paths = cifar_files(parent, set(names))
+        if paths:
             cifar[parent] = paths
     if folder in idx or folder in cifar:  # the named folder's own files come first
         idx = {parent: paths for parent, paths in idx.items() if parent == folder}
@@ -142,11 +147,13 @@ def _open_folder(folder: Path, wanted: ReadOptions) -> Stored:
     """Open a folder in the first format that fits what it holds."""
     # IDX and CIFAR files may lie up to two levels down, as torchvision keeps them.
     files = _files_by_folder(folder, 2)
-    if stored := _open_idx_or_cifar(folder, files, wanted):
+    stored = _open_idx_or_cifar(folder, files, wanted)
+    if stored:
         return stored
     from flower_aircomp.tasks.data.image_folders import open_images
 
-    if stored := open_images(folder, wanted):
+    stored = open_images(folder, wanted)
+    if stored:
         return stored
     sheets = sheets_in(folder, files[folder])
     of_leaf = leaf_files(files)
