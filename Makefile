@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 export FLWR_TELEMETRY_ENABLED := 0
 export FLWR_DISABLE_UPDATE_CHECK := 1
 
-.PHONY: run test test-slow test-versions test-docker faults lint docs bench figures stubs
+.PHONY: run test test-slow test-versions test-docker faults lint generate docs bench figures stubs
 
 run: $(VENV)/.installed  ## Train through the channel; ARGS="--set code=nested" changes settings
 	$(BIN)/aircomp run $(ARGS)
@@ -32,10 +32,13 @@ lint: $(VENV)/.developer
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tools.import_circles
+
+generate: $(VENV)/.developer  ## The files that follow from the declarations and the tutorials
+	$(BIN)/python -m tools.generate
+	$(BIN)/python -m tools.site.notebooks
 
 docs: $(VENV)/.developer  ## The site, in site/
-	$(BIN)/python -m tools.site.notebooks
-	$(BIN)/python -m tools.site.combinations
 	$(BIN)/python -m mkdocs build
 
 bench: $(VENV)/.installed  ## ARGS names the parts; see docs/performance.md

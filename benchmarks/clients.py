@@ -6,8 +6,8 @@ import psutil
 
 from benchmarks.experiments import seconds_a_round
 from flower_aircomp.experiments.launcher import Watcher
-from flower_aircomp.recording.columns import Row
-from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.store.columns import Row
+from flower_aircomp.store.folder import RunFolder
 
 
 class _Scales(Watcher):

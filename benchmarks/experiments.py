@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.store.folder import RunFolder
 
 
 def seconds_a_round(

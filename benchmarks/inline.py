@@ -14,7 +14,7 @@ from flower_aircomp import over_the_air
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.plugin.arrays import views
-from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.store.folder import RunFolder
 from flower_aircomp.tasks.task import Task
 
 DATA = "dataset=/usr/share/datasets/fashion-mnist"

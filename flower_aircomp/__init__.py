@@ -8,14 +8,14 @@ from flower_aircomp.base.errors import AirCompError
 
 if TYPE_CHECKING:
     from flower_aircomp.analysis.functions import plan, sweep
+    from flower_aircomp.direct.aircomp import AirComp
+    from flower_aircomp.direct.one_round import over_the_air
     from flower_aircomp.experiments.functions import compare, load, run
     from flower_aircomp.plugin.client.mod import aircomp_mod
+    from flower_aircomp.plugin.legacy.entries import AirCompServerApp, AirCompWorkflow
+    from flower_aircomp.plugin.recording.recorder import recorded
     from flower_aircomp.plugin.server.strategy import AirCompStrategy
-    from flower_aircomp.recording.legacy import AirCompServerApp, AirCompWorkflow
-    from flower_aircomp.recording.recorder import recorded
     from flower_aircomp.runtimes.inline.simulation import start_simulation
-    from flower_aircomp.uplink.aircomp import AirComp
-    from flower_aircomp.uplink.direct import over_the_air
 
 __all__ = [
     "AirComp",
@@ -38,14 +38,14 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("run", "compare", "load"), "flower_aircomp.experiments.functions"),
     **dict.fromkeys(("sweep", "plan"), "flower_aircomp.analysis.functions"),
-    "AirCompServerApp": "flower_aircomp.recording.legacy",
-    "AirCompWorkflow": "flower_aircomp.recording.legacy",
-    "AirComp": "flower_aircomp.uplink.aircomp",
+    "AirCompServerApp": "flower_aircomp.plugin.legacy.entries",
+    "AirCompWorkflow": "flower_aircomp.plugin.legacy.entries",
+    "AirComp": "flower_aircomp.direct.aircomp",
     "start_simulation": "flower_aircomp.runtimes.inline.simulation",
-    "over_the_air": "flower_aircomp.uplink.direct",
+    "over_the_air": "flower_aircomp.direct.one_round",
     "AirCompStrategy": "flower_aircomp.plugin.server.strategy",
     "aircomp_mod": "flower_aircomp.plugin.client.mod",
-    "recorded": "flower_aircomp.recording.recorder",
+    "recorded": "flower_aircomp.plugin.recording.recorder",
 }
 
 

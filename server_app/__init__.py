@@ -20,10 +20,10 @@ from flwr.serverapp.strategy import (
 
 from flower_aircomp import AirCompStrategy, recorded
 from flower_aircomp.base.keys import PREFIX, readable
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording.checkpoint import save_model
-from flower_aircomp.recording.folder import RunFolder
-from flower_aircomp.recording.formats import FOLDER_KEY
+from flower_aircomp.config import run_config
+from flower_aircomp.plugin.recording.checkpoint import save_model
+from flower_aircomp.store.folder import RunFolder
+from flower_aircomp.store.formats import FOLDER_KEY
 from flower_aircomp.tasks.settings import TaskSettings
 from flower_aircomp.tasks.task import Task
 
@@ -35,7 +35,7 @@ def main(grid: Grid, context: Context) -> None:
     """Train, and test on held-out data after each round."""
     # Every key is ours here, so a typo is refused, and not taken for the app's own setting.
     config = readable(context.run_config)
-    air = AirSettings.from_config({PREFIX + key: value for key, value in config.items()})
+    air = run_config.settings_in({PREFIX + key: value for key, value in config.items()})
     task = Task(context.run_config)
     # The strategy gets a result for each client, or over the air one for each group.
     results = task.settings.sampled_clients

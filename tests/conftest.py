@@ -19,8 +19,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 
+from flower_aircomp.direct import aircomp  # noqa: E402
 from flower_aircomp.experiments.scaffold import write_app  # noqa: E402
-from flower_aircomp.uplink import aircomp  # noqa: E402
 from tests.federation import Federation  # noqa: E402
 from tests.support import serving  # noqa: E402
 

@@ -26,7 +26,7 @@ from flower_aircomp import AirCompError
 from flower_aircomp.base.lists import split_values
 from flower_aircomp.base.specs import build
 from flower_aircomp.channels import make_channel
-from flower_aircomp.recording.options import SPECS
+from flower_aircomp.results.spec_options import SPECS
 from flower_aircomp.tasks.data.audit import audit
 
 

@@ -12,20 +12,21 @@ from flower_aircomp.analysis.draws import measure_draws
 from flower_aircomp.analysis.simulation import Point, PointSettings
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.launching import DownlinkInSweep
 from flower_aircomp.base.lists import split_values
 from flower_aircomp.base.specs import Named, clean, clean_keys, with_options
-from flower_aircomp.base.text.progress import note, progress_bar
+from flower_aircomp.base.text.progress import as_line, note, note_warning, progress_bar
 from flower_aircomp.base.user_code.plugins import forget_files, forget_plugins, load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.cell import make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
+from flower_aircomp.config.round_settings import SNR_DB, RoundSettings, has_cell
 from flower_aircomp.impairments.chain import Chain
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.transceivers.registry import make_transceiver
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
-from flower_aircomp.uplink.settings import SNR_DB, RoundSettings, has_cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -338,14 +339,14 @@ def _checked_draws(points: Points, draws: Any) -> int:
 def _note_caveats(points: Points, in_closed_form: bool) -> None:
     """Print the notes and warnings on the points' settings, each once."""
     if any(point.stages.impairments.has("download") for point, _ in points):
-        note("Warning: A sweep sends no model, so an impairment of the downlink has no effect.")
+        note_warning(DownlinkInSweep())
     first, _ = points[0]
     messages = list(first.stages.notes(first.clients))
     if in_closed_form and first.stages.cell:
         messages.append(_PLACED_ANEW)
     for point, _ in points:
         for warning in radio_warnings(point.settings, point.clients):
-            messages.append(f"Warning: {warning}")
+            messages.append(as_line(warning))
     for message in dict.fromkeys(messages):
         note(message)
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -14,19 +14,20 @@ from pydantic import Field
 
 from flower_aircomp.analysis.uniform_clients import KnownRange, UniformClients
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.specs import Integer
 from flower_aircomp.channels.channel import Channel, Gains, draw_links
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.compression.kernels.hadamard import BLOCK
+from flower_aircomp.config.round_settings import RoundSettings
+from flower_aircomp.config.stages import Stages
 from flower_aircomp.uplink.local.medium import Memory
 from flower_aircomp.uplink.observers.diagnostics import ChannelDiagnostics
 from flower_aircomp.uplink.observers.physics import Physics
+from flower_aircomp.uplink.parts import Uplink
 from flower_aircomp.uplink.round import play_round
-from flower_aircomp.uplink.scaling.plain import Scaling
-from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.sharing import announce
-from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
 
 _ROUND_VALUES = 2**16
@@ -46,13 +47,10 @@ class PointSettings(RoundSettings):
         return math.sqrt(1 / 3) if self.stages.code.unit_rms else 1.0
 
     @functools.cached_property
-    def scaling(self) -> Scaling:
-        """The scaling, which knows the values' range unless they are compressed or clipped."""
-        code = self.stages.code
-        compression = self.stages.compression
-        if compression.transparent and not code.saturation:
-            return KnownRange(code, compression, self.unit)
-        return super().scaling
+    def uplink(self) -> Uplink:
+        """The uplink, which knows the values' range unless they are compressed or clipped."""
+        is_known = self.stages.compression.transparent and not self.stages.code.saturation
+        return Uplink(self, KnownRange(self, self.unit) if is_known else None)
 
 
 @dataclass(frozen=True)
@@ -109,8 +107,12 @@ class Tally:
     """Over groups of values that may fail together: errors^2, errors * size and size^2."""
     has_theory: bool = True
     """Whether the signals of every round arrived as a code's formulas assume."""
-    warnings: dict[str, str] = field(default_factory=dict)
+    warnings: dict[Hashable, RunWarning] = field(default_factory=dict)
     """The first warning on each topic."""
+
+    def warn(self, warning: RunWarning) -> None:
+        """Keep a warning, unless there is one on its topic."""
+        self.warnings.setdefault(warning.topic, warning)
 
     def count_errors(self, wrong: NDArray[np.bool_], burst: int) -> None:
         """Count the wrong sums, of which `burst` in a row may fail together."""
@@ -146,7 +148,7 @@ def simulate(
     size = _round_size(point, values)
     tally = Tally(np.zeros(point.clients))
     state = State()
-    physics = Physics(point.settings, tally.warnings.setdefault)
+    physics = Physics(point.settings, tally.warn)
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
         state = _play_and_tally(point, state, min(size, values - tally.values), physics, tally)
         progress(tally.values, values)
@@ -203,10 +205,10 @@ def _play_and_tally(
     point: Point, state: State, count: int, physics: Physics, tally: Tally
 ) -> State:
     """Play a round of `count` values, and give the new state."""
-    state, turn = announce(point.settings, state, UniformClients.layout_of(count))
-    clients = UniformClients(point.settings, point.clients, count, turn)
+    state, announcement = announce(point.settings.uplink, state, UniformClients.layout_of(count))
+    clients = UniformClients(point.settings.uplink, point.clients, count, announcement)
     judge = _Judge(clients)
-    state, result = play_round(point.settings, state, clients, Memory(), [judge, physics])
+    state, result = play_round(point.settings.uplink, state, clients, Memory(), [judge, physics])
     (slot,) = result.slots
     tally.has_theory &= point.stages.has_theory
     for client, power in slot.powers.items():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from flower_aircomp.analysis.simulation import Point, Tally, simulate
-from flower_aircomp.base.text.progress import note
+from flower_aircomp.base.text.progress import note_warning
 from flower_aircomp.codes import Frame
 
 
@@ -38,8 +38,8 @@ def measure(
     """Simulate a point, and set the formulas beside the result."""
     code = point.code
     tally = simulate(point, values, enough_errors, progress)
-    for message in tally.warnings.values():
-        note(f"Warning: {message}")
+    for warning in tally.warnings.values():
+        note_warning(warning)
     independent = not point.stages.channel.remembers
     low, high = tally.interval() if code.exact and independent else (None, None)
     return Row(

@@ -10,7 +10,6 @@ from typing import (
     Any,
     ClassVar,
     Literal,
-    Self,
     TypeVar,
     get_args,
     get_origin,
@@ -155,28 +154,6 @@ class Options(BaseModel, metaclass=_OptionsClass):
     def default_of(cls, key: str) -> Any:
         """An option's default, by its name in text."""
         return cls.model_fields[key.replace("-", "_")].default
-
-    @classmethod
-    def given_in(cls, config: Mapping[str, Any]) -> dict[str, Any]:
-        """Pick this class's options out of a run config, in any spelling, under clean keys."""
-        keys = set(cls.option_keys())
-        given: dict[str, Any] = {}
-        for key, value in config.items():
-            name = clean_key(key)
-            if name not in keys:
-                continue
-            first = given.setdefault(name, value)
-            if first is not value and first != value:  # NaN is not equal to itself
-                raise SettingError(
-                    f"'{name}' is given twice, in two spellings: as {first!r} and as "
-                    f"{value!r}. Keep one."
-                )
-        return given
-
-    @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> Self:
-        """Take this class's options from a run config, which may hold others too."""
-        return cls(**{key.replace("-", "_"): value for key, value in cls.given_in(config).items()})
 
     def to_config(self) -> dict[str, Any]:
         """The options under their kebab-case keys."""

@@ -3,15 +3,17 @@
 import math
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import BandwidthFromSubcarriers, UnusedSpacing
 from flower_aircomp.channels.cell import Cell
 from flower_aircomp.channels.channel import Channel
-from flower_aircomp.channels.impaired import Impaired
+from flower_aircomp.channels.imperfect import ImperfectChannel
 
 
 def with_one_bandwidth(cell: Cell, channel: Channel) -> tuple[Cell, Channel]:
     """Where spacing matters, derive whichever of `bandwidth-khz` and `spacing-khz` is not given."""
     count = channel.spaced_subcarriers
-    if not (count and isinstance(channel, Impaired)):
+    if not (count and isinstance(channel, ImperfectChannel)):
         return cell, channel
     bandwidth_khz = count * channel.spacing_khz
     if "bandwidth_khz" not in cell.model_fields_set:
@@ -28,22 +30,15 @@ def with_one_bandwidth(cell: Cell, channel: Channel) -> tuple[Cell, Channel]:
     return cell, channel
 
 
-def bandwidth_warnings(cell: Cell, channel: Channel) -> tuple[str, ...]:
+def bandwidth_warnings(cell: Cell, channel: Channel) -> tuple[RunWarning, ...]:
     """Warn where two channels in the same cell would differ in bandwidth, and so in SNR."""
-    if not isinstance(channel, Impaired):
+    if not isinstance(channel, ImperfectChannel):
         return ()
     count = channel.spaced_subcarriers
-    has_spacing = channel.spacing_khz != Impaired.model_fields["spacing_khz"].default
+    has_spacing = channel.spacing_khz != ImperfectChannel.model_fields["spacing_khz"].default
     if has_spacing and not count:
-        return (
-            f"spacing-khz has no effect on channel={channel}, so the cell keeps its "
-            f"{cell.bandwidth_khz:g} kHz. Give the cell's bandwidth-khz.",
-        )
+        return (UnusedSpacing(str(channel), cell.bandwidth_khz),)
     is_given = "bandwidth_khz" in cell.model_fields_set or "spacing_khz" in channel.model_fields_set
     if count and not is_given:
-        return (
-            f"The cell takes the {count * channel.spacing_khz:g} kHz of {count} subcarriers, which "
-            f"sets its SNR. With no multipath or timing error it has {cell.bandwidth_khz:g} kHz. "
-            "To compare such channels, give the cell's bandwidth-khz.",
-        )
+        return (BandwidthFromSubcarriers(count * channel.spacing_khz, count, cell.bandwidth_khz),)
     return ()

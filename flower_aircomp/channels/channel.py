@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
 from flower_aircomp.base.user_code.hidden_state import is_built_in
@@ -335,7 +336,7 @@ class Channel(Named):
         """Return lines on how the channel was understood, which a run prints at its start."""
         return []
 
-    def warnings_for(self, seed: int, clients: int) -> list[str]:
+    def warnings_for(self, seed: int, clients: int) -> list[RunWarning]:
         """Return warnings of settings that are allowed, but likely not meant."""
         return []
 

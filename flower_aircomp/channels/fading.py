@@ -11,6 +11,8 @@ from pydantic import Field, model_validator
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import NoSurface, UncorrelatedEstimates
 from flower_aircomp.base.numerics.seeding import generators_of
 from flower_aircomp.base.numerics.streams import generator, stream_keys
 from flower_aircomp.base.specs import Decibels, Integer, Real
@@ -18,7 +20,7 @@ from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import Gains, Link, LinkGenerator, Paths
 from flower_aircomp.channels.correlation import correlated
 from flower_aircomp.channels.fading_channel import FadingChannel
-from flower_aircomp.channels.impaired import gaussian
+from flower_aircomp.channels.imperfect import gaussian
 
 _DRAWS = 2000
 
@@ -67,16 +69,12 @@ class Fading(FadingChannel):
         reflected = self.surface * math.pow(10, self.surface_db / 10)
         return abs(self.loss(seed, client)) ** 2 * (1 + reflected)
 
-    def warnings_for(self, seed: int, clients: int) -> list[str]:
-        warnings = []
+    def warnings_for(self, seed: int, clients: int) -> list[RunWarning]:
+        warnings: list[RunWarning] = []
         if self.csi_delay and not self.correlation:
-            warnings.append(
-                "With csi-delay and no correlation, the estimates say nothing of the fading."
-            )
+            warnings.append(UncorrelatedEstimates())
         if self.surface_db != -30 and not self.surface:
-            warnings.append(
-                "surface-db has no effect without a surface. Give its elements, as in surface=64."
-            )
+            warnings.append(NoSurface())
         return warnings + super().warnings_for(seed, clients)
 
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:

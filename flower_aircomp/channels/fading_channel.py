@@ -9,10 +9,10 @@ from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import Integer
 from flower_aircomp.channels.channel import Link
-from flower_aircomp.channels.impaired import Impaired
+from flower_aircomp.channels.imperfect import ImperfectChannel
 
 
-class FadingChannel(Impaired):
+class FadingChannel(ImperfectChannel):
     """A `Channel` with subcarriers, antennas, path loss, and errors of estimate, phase and timing.
 
     A subclass writes `gains`, in the shape `self.shape`. From those gains g, each link is

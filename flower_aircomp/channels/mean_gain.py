@@ -1,15 +1,22 @@
 """The mean power gain of a channel that does not state it, from other fades of the same round."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from flower_aircomp.channels.channel import Channel
-
 _FADES = 1000
 _PROBES = 16
+
+
+class Fading(Protocol):
+    """The part of a `Channel` from which its mean gains are estimated."""
+
+    def link(self, seed: int, server_round: int, client: int) -> Any:
+        """Return a client's link in a round."""
+
+    def fade(self, seed: int, server_round: int, client: int, number: int, /) -> Any:
+        """Return one of the gains that a client could have in a round."""
 
 
 class _Estimate(NamedTuple):
@@ -32,7 +39,7 @@ class MeanGains:
         self.last: dict[tuple[int, int], _Estimate] = {}
         """By seed and client, the last estimate for which all fades were drawn."""
 
-    def estimate(self, channel: "Channel", seed: int, server_round: int, client: int) -> float:
+    def estimate(self, channel: Fading, seed: int, server_round: int, client: int) -> float:
         """Estimate a client's mean power gain in one round.
 
         If the first few fades are those of the last estimate times a factor, all are taken to be.
@@ -57,25 +64,23 @@ class MeanGains:
         self.last[seed, client] = _Estimate(powers(_FADES), over_seeds)
         return self.last[seed, client].mean
 
+    def is_over_seeds(self, seed: int, client: int) -> bool:
+        """Whether a client's mean gain had to be taken over other seeds."""
+        last = self.last.get((seed, client))
+        return bool(last and last.over_seeds)
+
+    def is_guessed(self, seed: int, client: int) -> bool:
+        """Whether a mean gain over other seeds shows a loss that this seed may place otherwise."""
+        last = self.last.get((seed, client))
+        return bool(last and last.over_seeds and last.mean != 1)
+
 
 def _powers(gains: list[Any]) -> NDArray[Any]:
     return np.asarray((np.abs(np.reshape(gains, (len(gains), -1))) ** 2).mean(axis=1))
 
 
-def _draws_by_itself(channel: "Channel", seed: int, server_round: int, client: int) -> bool:
+def _draws_by_itself(channel: Fading, seed: int, server_round: int, client: int) -> bool:
     """Whether its `link` has other gains than `gains` gives, so that only a seed can vary them."""
     linked = np.abs(channel.link(seed, server_round, client).gain)
     given = np.abs(channel.fade(seed, server_round, client, server_round))
     return np.shape(linked) != np.shape(given) or not np.allclose(linked, given, rtol=1e-9, atol=0)
-
-
-def is_over_seeds(channel: "Channel", seed: int, client: int) -> bool:
-    """Whether a client's mean gain had to be taken over other seeds."""
-    last = channel.estimated_gains.last.get((seed, client))
-    return bool(last and last.over_seeds)
-
-
-def is_guessed(channel: "Channel", seed: int, client: int) -> bool:
-    """Whether a mean gain over other seeds shows a loss, which this seed may place otherwise."""
-    last = channel.estimated_gains.last.get((seed, client))
-    return bool(last and last.over_seeds and last.mean != 1)

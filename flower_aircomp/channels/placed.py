@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import LargeCsiError, NoPathLoss, PathLossTwice
 from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.channels.cell import Cell, PathLoss
 from flower_aircomp.channels.channel import Channel, Link, Paths
-from flower_aircomp.channels.impaired import Impaired
+from flower_aircomp.channels.imperfect import ImperfectChannel
 from flower_aircomp.channels.mean_gain import MeanGains
 
 _LOOKED_AT = 20
@@ -65,7 +67,7 @@ class Placed(Channel):
     def link(self, seed: int, server_round: int, client: int) -> Link:
         channel = self.channel
         has_absolute_gains = not isinstance(self.cell, PathLoss)
-        if has_absolute_gains and isinstance(channel, Impaired) and channel.csi_error:
+        if has_absolute_gains and isinstance(channel, ImperfectChannel) and channel.csi_error:
             # In a cell, csi-error is relative to the client's mean gain.
             error = channel.csi_error * channel.mean_gain_in(seed, server_round, client)
             channel = channel.model_copy(update={"csi_error": error})
@@ -153,20 +155,15 @@ class Placed(Channel):
             note += f" Its {cell.bandwidth_khz:g} kHz are {count} subcarriers of {spacing:.4g} kHz."
         return [note, *self.channel.notes_for(seed, clients)]
 
-    def warnings_for(self, seed: int, clients: int) -> list[str]:
+    def warnings_for(self, seed: int, clients: int) -> list[RunWarning]:
         warnings = self.channel.warnings_for(seed, clients)
         mean_gain = self.channel.mean_gain(seed, 0)
         if not isinstance(self.cell, PathLoss):
-            warnings = [warning for warning in warnings if not warning.startswith("csi-error")]
+            warnings = [warning for warning in warnings if not isinstance(warning, LargeCsiError)]
             if mean_gain == 1:
-                warnings.append(
-                    "cell=given adds no path loss, and this channel has none. Use cell=disc."
-                )
+                warnings.append(NoPathLoss())
             return warnings
         if 0 < mean_gain < 1e-3:
-            loss_twice = (
-                f"channel={self} has a loss of its own, and cell={self.cell} adds another. If its "
-                "gains are absolute, use cell=given."
-            )
+            loss_twice = PathLossTwice(str(self), str(self.cell))
             return [*warnings, loss_twice]
         return warnings

@@ -46,8 +46,8 @@ class SlotSpec:
 
     length: int
     signal_length: int
-    places: Mapping[int, Arrival]
-    """By the client's key."""
+    arrivals: Mapping[int, Arrival]
+    """By the client's id."""
     amplitude: float
     """What the receiver's gain control divides by."""
     rotates: bool
@@ -75,7 +75,7 @@ class SlotSpec:
         return whole_symbols(self.signal_length, symbol)
 
 
-class SlotSum:
+class SignalSum:
     """The sum of a slot's signals, as the receiver reads it.
 
         Y = (sum of h_i X_i + N) / amplitude
@@ -85,7 +85,7 @@ class SlotSum:
 
     def __init__(self, spec: SlotSpec) -> None:
         self.spec = spec
-        clients = len(spec.places)
+        clients = len(spec.arrivals)
         self.heard: dict[int, Power] = {}
         self._share = min(CAPACITY / max(clients, 1), LOUDEST)
         self._deviation = math.pow(10, -spec.snr_db / 20) / spec.amplitude
@@ -95,7 +95,7 @@ class SlotSum:
 
     def add(self, client: int, transmission: Transmission) -> None:
         """Add a whole transmission and list its client, or raise `ValueError` and add nothing."""
-        offset, gain, meant = self.spec.places[client]
+        offset, gain, meant = self.spec.arrivals[client]
         if not self.spec.rotates and transmission.gain.imag:
             raise ValueError("the gain must be real on this channel")
         subcarriers = len(self.spec.noise)
@@ -125,7 +125,7 @@ class SlotSum:
             samples = np.pad(samples, [(0, 0), (0, 1)])
         measured = measure_rows(samples, spec.rotates)
         # In Python, since NumPy rounds complex products and magnitudes in another way.
-        sent = [(spec.places[client], gain) for client, gain in zip(clients, gains, strict=True)]
+        sent = [(spec.arrivals[client], gain) for client, gain in zip(clients, gains, strict=True)]
         actual = np.array([place.gain * gain / spec.amplitude for place, gain in sent])
         meant = np.array([place.meant * gain / spec.amplitude for place, gain in sent])
         power_gains = np.array([abs(gain) ** 2 for gain in gains])

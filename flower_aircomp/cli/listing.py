@@ -17,7 +17,7 @@ def list_stages(form: Form = Format.TABLE, plugins: Plugins = None) -> None:
     """List every stage, with its options' defaults."""
     from flower_aircomp.base.registry import REGISTRIES
     from flower_aircomp.base.user_code.plugins import load_plugins
-    from flower_aircomp.uplink import settings  # noqa: F401  (it imports every registry)
+    from flower_aircomp.config import round_settings  # noqa: F401  (it imports every registry)
 
     load_plugins(plugins)
     members = {registry.setting: list(_members(registry, "name")) for registry in REGISTRIES}

@@ -9,6 +9,7 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from flower_aircomp.base.addresses import host_of
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.emulator import wire
 
@@ -49,7 +50,7 @@ class Target:
     @property
     def on_loopback(self) -> bool:
         """Whether the address is this machine's own."""
-        return wire.is_loopback(wire.host_of(self.address))
+        return wire.is_loopback(host_of(self.address))
 
     def connect(self) -> grpc.Channel:
         """A new channel, which the caller closes."""
@@ -81,7 +82,7 @@ class Target:
         elif status != grpc.StatusCode.UNAVAILABLE:
             message = f"The emulator at {self.address} refused: {details}."
         elif self.tls and _OTHER_HOST.search(details):
-            host = wire.host_of(self.address)
+            host = host_of(self.address)
             message = (
                 f"The emulator at {self.address} serves a certificate that is not for '{host}'. "
                 "Use the host name that the certificate has, or make one with "

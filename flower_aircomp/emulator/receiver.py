@@ -25,7 +25,7 @@ _TRANSIENT = (
 )
 
 
-class SlotLostError(EmulatorError, slot.SlotLostError):
+class LostByEmulatorError(EmulatorError, slot.SlotLostError):
     """The emulator no longer has the slot: it was restarted, or the slot expired."""
 
 
@@ -54,7 +54,7 @@ class Receiver:
             except grpc.RpcError as error:
                 failure = self.target.explain(error)
             if failure.status == grpc.StatusCode.NOT_FOUND:
-                raise SlotLostError(str(failure), failure.status)
+                raise LostByEmulatorError(str(failure), failure.status)
             if failure.status not in _TRANSIENT or time.monotonic() >= deadline:
                 raise failure
             time.sleep(0.1)
@@ -64,16 +64,16 @@ class Receiver:
         reply: pb.StatusReply = self.call("Status", pb.Empty(), patience)
         return reply
 
-    def open(self, request: pb.OpenRequest) -> "RemoteSlot":
+    def open(self, request: pb.OpenRequest) -> "EmulatorSum":
         """Open a slot, which the caller releases."""
-        return RemoteSlot(self, self.call("Open", request))
+        return EmulatorSum(self, self.call("Open", request))
 
     def close(self) -> None:
         """Close the connection."""
         self._channel.close()
 
 
-class RemoteSlot:
+class EmulatorSum:
     """An open slot, whose lease is renewed until it is released or this process dies."""
 
     def __init__(self, receiver: Receiver, reply: pb.OpenReply) -> None:
@@ -89,7 +89,7 @@ class RemoteSlot:
         while not self._released.wait(interval):
             try:
                 self._receiver.call("Renew", self._id, patience=0)
-            except (SlotLostError, ValueError):  # gRPC's error for a closed channel
+            except (LostByEmulatorError, ValueError):  # gRPC's error for a closed channel
                 return
             except EmulatorError:
                 continue

@@ -19,7 +19,7 @@ from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.framing import SERVICE
 from flower_aircomp.emulator.limits import Limits
 from flower_aircomp.emulator.service import Service
-from flower_aircomp.emulator.slots import Slots
+from flower_aircomp.emulator.slots import HostedSums
 
 _OPTIONS = [
     *wire.OPTIONS,
@@ -108,13 +108,13 @@ def serve(endpoint: Endpoint, limits: Limits) -> None:
                 f"Listening on {endpoint.host} needs TLS. Give --ssl-certfile and --ssl-keyfile, "
                 "or --insecure on a network that you trust."
             )
-    asyncio.run(_serve(endpoint, credentials, Slots(limits), token))
+    asyncio.run(_serve(endpoint, credentials, HostedSums(limits), token))
 
 
 async def _serve(
     endpoint: Endpoint,
     credentials: grpc.ServerCredentials | None,
-    slots: Slots,
+    slots: HostedSums,
     token: str,
 ) -> None:
     service = Service(slots, token)

@@ -17,7 +17,7 @@ from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator.framing import SERVICE, read_samples, write_samples
 from flower_aircomp.emulator.slot_specs import read_complex
-from flower_aircomp.emulator.slots import Invitation, RefusalError, Slots
+from flower_aircomp.emulator.slots import HostedSums, Invitation, RefusalError
 from flower_aircomp.emulator.staging import StagingPool
 from flower_aircomp.emulator.wire import MESSAGE_SAMPLES, SMALL_PIECE_BYTES, TOKEN_VARIABLE
 
@@ -55,7 +55,7 @@ async def _computed(samples: int, work: Callable[[], Result]) -> Result:
 class Service:
     """Serves `slots` to those who hold the `token`, and to clients who hold a ticket."""
 
-    def __init__(self, slots: Slots, token: str) -> None:
+    def __init__(self, slots: HostedSums, token: str) -> None:
         self._slots = slots
         self._token = token
         self._stages = StagingPool()

@@ -25,7 +25,7 @@ def read_complex(message: pb.Complex) -> complex:
 
 def write_spec(spec: SlotSpec) -> pb.OpenRequest:
     """Build the request that opens a slot."""
-    count = len(spec.places) * len(spec.noise)
+    count = len(spec.arrivals) * len(spec.noise)
     advice = "over_the_air takes more."
     limits.check_limit(count, _MOST_GAINS, "clients times subcarriers in the emulator", advice)
     return pb.OpenRequest(
@@ -39,20 +39,22 @@ def write_spec(spec: SlotSpec) -> pb.OpenRequest:
         rotates=spec.rotates,
         noise=spec.noise,
         aligned=spec.aligned,
-        invitations=[_write_place(client, place) for client, place in spec.places.items()],
+        invitations=[_write_arrival(client, arrival) for client, arrival in spec.arrivals.items()],
     )
 
 
-def _write_place(client: int, place: Arrival) -> pb.Invitation:
-    invitation = pb.Invitation(client=client, offset=place.offset, meant=write_complex(place.meant))
-    if isinstance(place.gain, np.ndarray):
-        invitation.gains = place.gain.astype("<c16").tobytes()
+def _write_arrival(client: int, arrival: Arrival) -> pb.Invitation:
+    invitation = pb.Invitation(
+        client=client, offset=arrival.offset, meant=write_complex(arrival.meant)
+    )
+    if isinstance(arrival.gain, np.ndarray):
+        invitation.gains = arrival.gain.astype("<c16").tobytes()
     else:
-        invitation.gain.CopyFrom(write_complex(place.gain))
+        invitation.gain.CopyFrom(write_complex(arrival.gain))
     return invitation
 
 
-def _read_place(invitation: pb.Invitation) -> Arrival:
+def _read_arrival(invitation: pb.Invitation) -> Arrival:
     gain = (
         np.frombuffer(invitation.gains, "<c16")
         if invitation.gains
@@ -63,13 +65,13 @@ def _read_place(invitation: pb.Invitation) -> Arrival:
 
 def read_spec(request: pb.OpenRequest) -> SlotSpec:
     """Return the slot that a request books, or raise `ValueError`."""
-    places = {invitation.client: _read_place(invitation) for invitation in request.invitations}
-    if len(places) < len(request.invitations):
+    arrivals = {invitation.client: _read_arrival(invitation) for invitation in request.invitations}
+    if len(arrivals) < len(request.invitations):
         raise ValueError("a client is invited twice")
     spec = SlotSpec(
         length=request.length,
         signal_length=request.signal_length,
-        places=places,
+        arrivals=arrivals,
         amplitude=request.amplitude,
         rotates=request.rotates,
         snr_db=request.snr_db,
@@ -94,7 +96,7 @@ def _check(spec: SlotSpec) -> None:
     if not has_finite_noise or (subcarriers > 1 and not spec.rotates):
         raise ValueError("the noise must be finite, and subcarriers need complex symbols")
     padded_length = whole_symbols(spec.signal_length, 2 if spec.rotates else 1)
-    for client, (offset, gain, meant) in spec.places.items():
+    for client, (offset, gain, meant) in spec.arrivals.items():
         if offset + padded_length > spec.length:
             raise ValueError(f"the signal of client {client} would end beyond the slot")
         if spec.rotates and offset % (2 * subcarriers):

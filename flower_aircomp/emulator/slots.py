@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from grpc import StatusCode
 
-from flower_aircomp.channels.slot import SlotSpec, SlotSum
+from flower_aircomp.channels.slot import SignalSum, SlotSpec
 from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.channels.transmission import Transmission
 from flower_aircomp.emulator import emulator_pb2 as pb
@@ -31,11 +31,11 @@ class RefusalError(Exception):
 class Invitation:
     """An invited client's place in a slot."""
 
-    slot: "HeldSlot"
+    slot: "HostedSum"
     client: int
 
 
-class HeldSlot:
+class HostedSum:
     """An open slot: its sum, its tickets and its lease."""
 
     def __init__(self, spec: SlotSpec, reserved: int) -> None:
@@ -45,9 +45,9 @@ class HeldSlot:
         self.renewed = time.monotonic()
         self.ended = asyncio.Event()
         """Set when no more transmissions are taken, to wake those under way."""
-        self.air = SlotSum(spec)
+        self.air = SignalSum(spec)
         self.invitations = {
-            secrets.token_hex(16): Invitation(self, client) for client in spec.places
+            secrets.token_hex(16): Invitation(self, client) for client in spec.arrivals
         }
         self.closed = False
         self._lock = threading.Lock()
@@ -75,12 +75,12 @@ class HeldSlot:
             ]
 
 
-class Slots:
+class HostedSums:
     """All open slots, held within the limits."""
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self._slots: dict[str, HeldSlot] = {}
+        self._slots: dict[str, HostedSum] = {}
         self._invitations: dict[str, Invitation] = {}
 
     def status(self) -> pb.StatusReply:
@@ -88,10 +88,10 @@ class Slots:
         reserved = sum(slot.reserved for slot in self._slots.values())
         return pb.StatusReply(open_slots=len(self._slots), reserved_bytes=reserved)
 
-    def open(self, request: pb.OpenRequest) -> HeldSlot:
+    def open(self, request: pb.OpenRequest) -> HostedSum:
         """Check a request, and only then make its slot."""
         spec = read_spec(request)
-        slot = HeldSlot(spec, self._reserve(spec))
+        slot = HostedSum(spec, self._reserve(spec))
         self._slots[slot.id] = slot
         self._invitations.update(slot.invitations)
         return slot
@@ -100,7 +100,7 @@ class Slots:
         """Return the bytes that a slot may need, or refuse it if it exceeds a limit."""
         limits = self.limits
         status = self.status()
-        uploads = min(limits.max_uploads, len(spec.places))
+        uploads = min(limits.max_uploads, len(spec.arrivals))
         needed = spec.sums * Superposition.BYTES_A_SAMPLE * spec.length
         needed += uploads * 4 * spec.signal_length
         if spec.length > limits.max_length:
@@ -117,7 +117,7 @@ class Slots:
             return needed
         raise RefusalError(StatusCode.RESOURCE_EXHAUSTED, reason)
 
-    def find(self, slot_id: str) -> HeldSlot:
+    def find(self, slot_id: str) -> HostedSum:
         """The slot of this id, with its lease renewed."""
         if slot_id not in self._slots:
             raise RefusalError(StatusCode.NOT_FOUND, "no such slot: it expired, or was never here")

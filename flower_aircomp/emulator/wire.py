@@ -23,18 +23,6 @@ OPTIONS = [
 ]
 
 
-def host_of(address: str) -> str:
-    """The host of `host:port`.
-
-    >>> host_of("[::1]:7070")
-    '::1'
-    """
-    host, _, port = address.rpartition(":")
-    if not host or "/" in host or not (port.isdecimal() and 0 < int(port) < 2**16):
-        raise SettingError(f"emulator={address!r} should be host:port, as in 127.0.0.1:7070.")
-    return host.strip("[]")
-
-
 def is_loopback(host: str) -> bool:
     """Whether only this machine can reach `host`."""
     try:

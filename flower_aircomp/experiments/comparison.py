@@ -10,9 +10,9 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments import launcher, remote
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.stored_runs import StoredRuns
-from flower_aircomp.experiments.turns import pause
-from flower_aircomp.recording.folder import LAUNCHER_LOCK, RunFolder, locked
+from flower_aircomp.experiments.thread_lock import pause
 from flower_aircomp.runtimes import Launch, memory, open_runtime
+from flower_aircomp.store.folder import LAUNCHER_LOCK, RunFolder, locked
 
 _MOST_SUBMITTED = 2000
 Ended = Callable[[GridPoint, RunFolder, AirCompError | None], None]

@@ -5,18 +5,20 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.launching import UnusedSetting
 from flower_aircomp.base.processes.forking import can_fork
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.digests import digest_of_files
 from flower_aircomp.base.user_code.plugins import load_plugins
+from flower_aircomp.config import run_config
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.experiments import fingerprints
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording import user_files
-from flower_aircomp.recording.formats import RESULTS_VERSION
-from flower_aircomp.recording.options import idle_keys, options_of
+from flower_aircomp.results.spec_options import idle_keys, options_of
 from flower_aircomp.runtimes.app import App
-from flower_aircomp.runtimes.job import settings_on_air
 from flower_aircomp.runtimes.memory import check_memory, cores
+from flower_aircomp.store import user_files
+from flower_aircomp.store.formats import RESULTS_VERSION
 from flower_aircomp.tasks.data.audit import Audit, audit
 from flower_aircomp.tasks.settings import TaskSettings
 
@@ -36,9 +38,9 @@ class Experiment:
         return TaskSettings.from_config(self.config) if self.app.is_reference else None
 
     @functools.cached_property
-    def air(self) -> dict[str, Any]:
-        """Those of the plugin's settings that the run config has."""
-        return AirSettings.given_in(self.config)
+    def air(self) -> AirSettings:
+        """The plugin's settings. An app's strategy may have others as keywords."""
+        return run_config.settings_in(self.config)
 
     @property
     def chosen_workers(self) -> int | None:
@@ -79,9 +81,10 @@ class Experiment:
     def notes(self) -> list[str]:
         """Return sentences on how the data, the gains and another app's keys are read."""
         data = self._audit()
-        air = settings_on_air(self.config)
-        notes = data.dataset.notes if data else [AirSettings.describe(self.config)]
-        radio = air.stages.notes(self.config["num-clients"]) if air else []
+        notes = data.dataset.notes if data else [run_config.describe(self.config)]
+        radio = (
+            self.air.stages.notes(self.config["num-clients"]) if self.air.names_a_channel else []
+        )
         return list(filter(None, [*notes, self._sample_note(), *radio]))
 
     def _sample_note(self) -> str:
@@ -93,16 +96,16 @@ class Experiment:
             f"{task.num_clients} clients train in a round."
         )
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[RunWarning]:
         """Return warnings of settings that were changed to no effect, and of odd data."""
         unused = self.task.unused() if self.task else {}
         unused |= dict.fromkeys(idle_keys(self.config), "code=none")
         defaults = {clean_key(key): value for key, value in self.app.defaults.items()}
-        warnings = []
+        warnings: list[RunWarning] = []
         for key, reason in sorted(unused.items()):
             if self.config[key] != defaults.get(clean_key(key)):
                 setting = f"{key}={self.config[key]}" if key == "strategy" else key
-                warnings.append(f"{setting} has no effect with {reason}.")
+                warnings.append(UnusedSetting(setting, reason))
         if data := self._audit():
             warnings += data.warnings
         return warnings
@@ -124,9 +127,8 @@ class Experiment:
         if data := self._audit():
             prints["data"] = data.fingerprint
             prints["shape"] = "x".join(map(str, data.dataset.shape))
-        air = settings_on_air(self.config)
-        if air and air.stages.channel.files:
-            prints["gains"] = digest_of_files(air.stages.channel.files)
+        if self.air.gain_files:
+            prints["gains"] = digest_of_files(self.air.gain_files)
         return prints
 
     def files(self) -> dict[str, str]:
@@ -143,9 +145,9 @@ class Experiment:
 
     def plugin_options(self) -> dict[str, Any]:
         """Return all options of the plugins' stages, for readers that must not run a plugin."""
-        load_plugins(self.air.get("plugins"))
+        load_plugins(self.air.plugins)
         options = {}
         for key in fingerprints.plugins_used(self.config):
-            for option, value in options_of(key, self.air[key]).items():
+            for option, value in options_of(key, run_config.given_in(self.config)[key]).items():
                 options[option] = value if type(value) in (bool, int, float) else str(value)
         return options

@@ -17,21 +17,21 @@ from flower_aircomp.base.specs import split_spec
 from flower_aircomp.base.text.digests import content_digest, digest
 from flower_aircomp.base.text.names import in_home
 from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.base.user_code.model_file import model_file
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording.folder import LAUNCHER_LOCK
-from flower_aircomp.recording.user_files import UNCHECKED, holds_an_object, needed
+from flower_aircomp.config import run_config
 from flower_aircomp.runtimes.app import PACKAGE, App
 from flower_aircomp.runtimes.sources import is_as_shipped, source_files
-from flower_aircomp.tasks.model_file import model_file
+from flower_aircomp.store.folder import LAUNCHER_LOCK
+from flower_aircomp.store.user_files import UNCHECKED, holds_an_object, needed
 
 Digests = dict[str, str]
 
 
 def _stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
     """Return the registry, the name and the spec of each stage that a run config names."""
-    air = AirSettings.given_in(config)
+    air = run_config.given_in(config)
     return [
         (registry, split_spec(spec)[0], spec)
         for registry in REGISTRIES
@@ -51,7 +51,7 @@ def plugins_used(config: Mapping[str, Any]) -> dict[str, list[Path]]:
 
 
 def _users_stages(config: Mapping[str, Any]) -> list[tuple[Registry[Any], str, str]]:
-    air = AirSettings.given_in(config)
+    air = run_config.given_in(config)
     load_plugins(air.get("plugins"))
     if air.get("code") == NO_CODE:
         return []
@@ -116,7 +116,7 @@ def of_named_files(app: App, config: Mapping[str, Any]) -> Digests:
     """
     settings = []
     if not app.is_reference:
-        ours = AirSettings.names_in(config).values()
+        ours = run_config.names_in(config).values()
         settings += [(key, value) for key, value in config.items() if key not in ours]
     for registry, _, spec in _users_stages(config):
         settings += registry.build(spec).to_config().items()

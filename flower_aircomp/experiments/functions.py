@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, SettingError
-from flower_aircomp.base.text.progress import note, progress_bar
+from flower_aircomp.base.events.launching import SetAndVaried
+from flower_aircomp.base.text.progress import note, note_warning, progress_bar
 from flower_aircomp.experiments import comparison, launcher
 from flower_aircomp.experiments.grid import default_path, plan_grid, read_grid
 from flower_aircomp.experiments.progress import (
@@ -18,11 +19,11 @@ from flower_aircomp.experiments.progress import (
 )
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.stored_runs import StoredRuns
-from flower_aircomp.experiments.turns import turn
-from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.experiments.thread_lock import turn
 from flower_aircomp.results.run import Run
 from flower_aircomp.results.study import Study, find_runs
 from flower_aircomp.runtimes import warm_up
+from flower_aircomp.store.folder import RunFolder
 
 Where = str | os.PathLike[str]
 
@@ -236,7 +237,7 @@ def compare_requested(
     points = plan_grid(requested, read_grid(requested, axes))
     launcher.check_runtime(requested.runtime)
     for key in sorted(requested.pinned & {requested.canonical(key) for key, _ in axes}):
-        note(f"Warning: {key} is both set and varied. It is varied, and the set value is not used.")
+        note_warning(SetAndVaried(key))
     path = (out or default_path(points)).expanduser()
     print(f"{len(points)} runs of {requested.app}, in {path}", flush=True)
     with progress_bar("Comparing") as advance:

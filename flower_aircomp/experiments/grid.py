@@ -18,8 +18,8 @@ from flower_aircomp.base.text.names import in_home
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.experiments.settings import RequestedSettings, plain_value
-from flower_aircomp.recording import options
-from flower_aircomp.recording.user_files import holds_an_object, with_paths
+from flower_aircomp.results import spec_options
+from flower_aircomp.store.user_files import holds_an_object, with_paths
 
 
 @dataclass(frozen=True)
@@ -110,16 +110,18 @@ def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> li
     for key in dotted:
         setting = _setting_of(key)
         specs = grid.get(setting, [fixed[setting]])
-        if any(options.takes(spec, key) for spec in specs):
+        if any(spec_options.takes(spec, key) for spec in specs):
             partial.append(key)
     points: dict[str, GridPoint] = {}
     for values in itertools.product(*grid.values()):
         more = dict(zip(grid, values, strict=True))
         settings = fixed | more
-        lacking = [key for key in partial if not options.takes(settings[_setting_of(key)], key)]
+        lacking = [
+            key for key in partial if not spec_options.takes(settings[_setting_of(key)], key)
+        ]
         more |= dict.fromkeys(lacking)
         point = _point(requested, more)
-        if unused := set(map(requested.canonical, options.idle_keys(point.experiment.config))):
+        if unused := set(map(requested.canonical, spec_options.idle_keys(point.experiment.config))):
             idle = [key for key in requested.settings | more if _setting_of(key) in unused]
             at_defaults = {key: declared.get(key) for key in idle}
             point = _point(requested, more | at_defaults, idle)
@@ -153,7 +155,7 @@ def _point(
     settings = {key: requested.defaults[key] for key in more if key in requested.defaults}
     settings |= {requested.canonical(key): value for key, value in config.items()}
     for key in {_setting_of(key) for key in more if key not in settings} & settings.keys():
-        settings |= options.options_of(key, settings[key])
+        settings |= spec_options.options_of(key, settings[key])
     shown = [key for key, value in more.items() if value is not None and key not in unlabelled]
     return GridPoint(experiment, {key: settings[key] for key in shown})
 

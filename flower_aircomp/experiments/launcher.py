@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
-from flower_aircomp.base.processes.logs import LogFile
+from flower_aircomp.base.events.event import Failure, RunWarning
+from flower_aircomp.base.events.failures import DiskFull
+from flower_aircomp.base.events.launching import ChangedUnderWay
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.resuming import (
     changed_inputs,
@@ -20,12 +22,16 @@ from flower_aircomp.experiments.resuming import (
     missing_state,
 )
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.experiments.turns import pause
-from flower_aircomp.plugin.server.log import MARK
-from flower_aircomp.recording import checkpoint, user_files
-from flower_aircomp.recording.columns import Row
-from flower_aircomp.recording.files import writing
-from flower_aircomp.recording.folder import (
+from flower_aircomp.experiments.thread_lock import pause
+from flower_aircomp.runtimes import Launch, open_runtime
+from flower_aircomp.runtimes.failures import cause_of_failure
+from flower_aircomp.runtimes.job import FAILED, Job
+from flower_aircomp.runtimes.tracebacks import users_traceback
+from flower_aircomp.store import user_files
+from flower_aircomp.store.checkpoint_file import summary
+from flower_aircomp.store.columns import Row
+from flower_aircomp.store.files import writing
+from flower_aircomp.store.folder import (
     EARLIER,
     LAUNCHER_LOCK,
     WRITER_LOCK,
@@ -33,17 +39,13 @@ from flower_aircomp.recording.folder import (
     locked,
     versions,
 )
-from flower_aircomp.recording.formats import FINGERPRINTS, RESULTS_VERSION
-from flower_aircomp.runtimes import Launch, open_runtime
-from flower_aircomp.runtimes.job import FAILED, Job, cause_of_failure
-from flower_aircomp.runtimes.tracebacks import users_traceback
+from flower_aircomp.store.formats import FINGERPRINTS, RESULTS_VERSION
 
 _ROUNDS = "num-server-rounds"
 _AGAIN = ".again"
 # How long the processes of a killed run get to go away.
 _LEFTOVER_SECONDS = 20
 _LAST_BYTES = 2**16
-_DISK_FULL = "The disk is full. The last checkpoint is whole: free some space, then use --resume."
 
 
 class Watcher:
@@ -61,12 +63,12 @@ class Watcher:
     def note(self, message: str) -> None:
         """A choice was made for the user."""
 
-    def warn(self, message: str) -> None:
+    def warn(self, warning: RunWarning) -> None:
         """The user should know this."""
 
-    def warn_of_run(self, message: str) -> None:
+    def warn_of_run(self, warning: RunWarning) -> None:
         """A run has given a warning, which its folder keeps too."""
-        self.warn(message)
+        self.warn(warning)
 
 
 def fresh_path(parent: Path) -> Path:
@@ -172,8 +174,8 @@ def created(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> Iter
         _set_apart({"files": differing(files, experiment.files())}, folder, watcher)
         for message in notes:
             watcher.note(message)
-        for message in experiment.warnings():
-            _warn(message, folder, watcher)
+        for warning in experiment.warnings():
+            _warn(warning, folder, watcher)
         yield
 
 
@@ -210,7 +212,7 @@ def _reopen(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None
         about["fingerprints"]["results"] = f"{began_with}, then {RESULTS_VERSION}"
     folder.reopen(experiment.stored_config, about)
     has_checkpoint = folder.checkpoint_file.exists()
-    done = checkpoint.summary(folder.checkpoint_file).round if has_checkpoint else 0
+    done = summary(folder.checkpoint_file).round if has_checkpoint else 0
     folder.keep_rounds(done)
     task = experiment.task
     # The reference app evaluates its last round, which is now no longer the last.
@@ -227,16 +229,12 @@ def _set_apart(changed: Mapping[str, list[str]], folder: RunFolder, watcher: Wat
     for table, keys in changed.items():
         about[table] = about.get(table, {}) | dict.fromkeys(keys, f"unknown {secrets.token_hex(4)}")
     folder.write_settings(config, about)
-    message = (
-        f"{have_changed(names)} while this run was under way, so it is pooled with no other run. "
-        "Run it again."
-    )
-    _warn(message, folder, watcher)
+    _warn(ChangedUnderWay(have_changed(names)), folder, watcher)
 
 
-def _warn(message: str, folder: RunFolder, watcher: Watcher) -> None:
-    folder.add_warning(message)
-    watcher.warn_of_run(message)
+def _warn(warning: RunWarning, folder: RunFolder, watcher: Watcher) -> None:
+    folder.add_warning(warning)
+    watcher.warn_of_run(warning)
 
 
 def watch(
@@ -247,21 +245,24 @@ def watch(
     with writing(logs):
         logs.mkdir(exist_ok=True)
     rounds_shown = len(folder.rounds())
-    log = LogFile(logs / "server.log")
+    folder.events.remove(lambda event: isinstance(event, Failure))  # of an earlier attempt
+    events_shown = len(folder.events.read())
     began = time.time() - 1
 
     def show_progress() -> None:
-        nonlocal rounds_shown
+        nonlocal rounds_shown, events_shown
         for row in folder.rounds(skip=rounds_shown):
             rounds_shown += 1
             watcher.round_ended(folder, row)
-        for line in log.new_lines():
-            if message := line.partition(MARK)[2].strip():
-                _warn(message, folder, watcher)
+        for event in folder.events.read()[events_shown:]:
+            events_shown += 1
+            if isinstance(event, RunWarning):
+                watcher.warn_of_run(event)
 
     job = Job(
         experiment.app,
         experiment.config,
+        experiment.air,
         folder.path,
         experiment.chosen_workers,
         experiment.data_reading,
@@ -279,7 +280,7 @@ def watch(
         # With no room left, the child could not even write down why it failed.
         disk_is_full = status and shutil.disk_usage(folder.path).free < _LAST_BYTES
     if status:
-        cause = _DISK_FULL if disk_is_full else cause_of_failure(child)
+        cause = DiskFull() if disk_is_full else cause_of_failure(child, folder.events)
         kind = RunFailedError if status == FAILED and not disk_is_full else AirCompError
         raise kind(f"{cause}\n{users_traceback(logs, began)}The logs are in {logs}.")
     _set_apart(changed_since_start(experiment, folder.settings()[1]), folder, watcher)

@@ -16,7 +16,7 @@ from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import Named, build, clean_key
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.base.user_code.user_modules import is_users
-from flower_aircomp.recording.user_files import OBJECT_MARK
+from flower_aircomp.store.user_files import OBJECT_MARK
 
 
 @functools.cache

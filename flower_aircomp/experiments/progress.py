@@ -5,17 +5,20 @@ from collections.abc import Collection
 from pathlib import Path
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.base.text.progress import Advance, note
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.text.progress import Advance, as_line, note
+from flower_aircomp.config import run_config
+from flower_aircomp.config.metrics import GAP, TOTAL_MSE_DB
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.launcher import Watcher
-from flower_aircomp.recording.columns import Row
-from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.columns import applying, snr_differs
 from flower_aircomp.results.group import outcome
 from flower_aircomp.results.printing import as_text, print_rows
-from flower_aircomp.results.run import GAP, TOTAL_MSE_DB, Run, total_mse_db
+from flower_aircomp.results.run import Run, total_mse_db
 from flower_aircomp.results.study import Study
+from flower_aircomp.store.columns import Row
+from flower_aircomp.store.folder import RunFolder
 
 _COLUMNS = {
     "round": "round",
@@ -63,12 +66,13 @@ class RoundPrinter(Watcher):
         self.said: set[str] = set()
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
-        config = experiment.config | experiment.air
+        ours = run_config.given_in(experiment.config)
+        config = experiment.config | ours
         self._rounds = config.get("num-server-rounds")
         if experiment.task and experiment.task.task == "regression":
             self._columns = _COLUMNS_OF_A_REGRESSION
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
-        if "cell" in experiment.air:
+        if "cell" in ours:
             keys.append("cell")
         keys += ["num-clients", "dataset"]
         shown = " ".join(f"{key}={as_text(config[key])}" for key in keys if key in config)
@@ -95,8 +99,8 @@ class RoundPrinter(Watcher):
             self.said.add(message)
             note(message)
 
-    def warn(self, message: str) -> None:
-        self.note(f"Warning: {message}")
+    def warn(self, warning: RunWarning) -> None:
+        self.note(as_line(warning))
 
 
 class ComparisonPrinter(RoundPrinter):
@@ -110,7 +114,7 @@ class ComparisonPrinter(RoundPrinter):
         """By a folder's name, the rounds that its run has done and those that it has in all."""
         self.failures: list[AirCompError] = []
 
-    def warn_of_run(self, message: str) -> None:
+    def warn_of_run(self, warning: RunWarning) -> None:
         """Say nothing yet. The summary has each warning once, with the settings that gave it."""
 
     def started(self, experiment: Experiment, folder: RunFolder) -> None:
@@ -211,5 +215,5 @@ def print_notes(study: Study, said: Collection[str] = ()) -> None:
     if study.advice:
         print(study.advice)
     for message in study.warnings:
-        if f"Warning: {message}" not in said:
-            print(f"Warning: {message}")
+        if as_line(message) not in said:
+            print(as_line(message))

@@ -12,17 +12,18 @@ from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.events.launching import NoWorkers
 from flower_aircomp.experiments import launcher
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.resuming import differing
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.experiments.turns import turn
-from flower_aircomp.recording.files import replacing, writing
-from flower_aircomp.recording.folder import RunFolder, order_of_writing, versions
-from flower_aircomp.recording.formats import FINGERPRINTS
+from flower_aircomp.experiments.thread_lock import turn
 from flower_aircomp.runtimes import open_runtime
 from flower_aircomp.runtimes.host import HOST
 from flower_aircomp.runtimes.sources import source_files
+from flower_aircomp.store.files import replacing, writing
+from flower_aircomp.store.folder import RunFolder, order_of_writing, versions
+from flower_aircomp.store.formats import FINGERPRINTS
 
 Files = dict[str, bytes]
 _LOOK_SECONDS = 5
@@ -71,7 +72,7 @@ class Pool:
             return
         self._workers = workers
         if not workers:
-            self._watcher.warn("The scheduler has no workers. The runs wait until some connect.")
+            self._watcher.warn(NoWorkers())
         for address, reported in self._dask.get_versions()["workers"].items():
             python = {"python": reported["host"]["python"]}
             if mismatch := _mismatch(address, python, {"python": platform.python_version()}):
@@ -123,8 +124,8 @@ def running(
     except Exception as error:
         raise AirCompError(f"The executor lost this run: {type(error).__name__}: {error}") from None
     _write(files, folder.path)
-    for message in folder.warnings():
-        watcher.warn_of_run(message)
+    for warning in folder.warnings():
+        watcher.warn_of_run(warning)
     if failure:
         raise type(failure)(str(failure).replace("RUN-FOLDER", str(folder.path)))
 

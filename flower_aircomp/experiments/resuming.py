@@ -6,12 +6,12 @@ from typing import Any
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import of_app_modules
-from flower_aircomp.recording import checkpoint
-from flower_aircomp.recording.folder import RunFolder
-from flower_aircomp.recording.formats import FINGERPRINTS
 from flower_aircomp.runtimes.base_grid import CARRIES, CONTEXTS
-from flower_aircomp.runtimes.job import settings_on_air, trains_without_messages
+from flower_aircomp.runtimes.job import trains_without_messages
 from flower_aircomp.runtimes.sources import is_as_shipped
+from flower_aircomp.store.checkpoint_file import summary
+from flower_aircomp.store.folder import RunFolder
+from flower_aircomp.store.formats import FINGERPRINTS
 
 
 def differing(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
@@ -62,7 +62,7 @@ def missing_state(experiment: Experiment, folder: RunFolder) -> str:
     """Say what the folder lacks for going on exactly, or return "" if it lacks nothing."""
     if not folder.checkpoint_file.exists():
         return "The run has no checkpoint"
-    saved = checkpoint.summary(folder.checkpoint_file)
+    saved = summary(folder.checkpoint_file)
     numbers = [row["round"] for row in folder.rounds()]
     if numbers[: saved.round] != list(range(1, saved.round + 1)):
         return "The file rounds.jsonl has lost lines"
@@ -79,14 +79,11 @@ def missing_state(experiment: Experiment, folder: RunFolder) -> str:
 
 
 def _clients_have_state(experiment: Experiment) -> bool:
-    air = settings_on_air(experiment.config)
-    return not is_as_shipped(experiment.app) or bool(air and air.carries)
+    return not is_as_shipped(experiment.app) or experiment.air.carries
 
 
 def _clients_form(experiment: Experiment) -> str:
     """Return the `clients_form` of the grid that the experiment will get."""
-    if experiment.runtime == "inline" and trains_without_messages(
-        experiment.app, experiment.config
-    ):
+    if experiment.runtime == "inline" and trains_without_messages(experiment.app, experiment.air):
         return CARRIES
     return CONTEXTS if experiment.runtime in ("inline", "local") else ""

@@ -4,9 +4,12 @@ import re
 import unicodedata
 from pathlib import Path
 
+import tomli_w
+
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.recording.files import write_text, writing
-from flower_aircomp.recording.folder import is_occupied
+from flower_aircomp.config.run_config import app_defaults
+from flower_aircomp.store.files import write_text, writing
+from flower_aircomp.store.folder import is_occupied
 
 _TEMPLATE = Path(__file__).with_name("template")
 
@@ -23,4 +26,5 @@ def write_app(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     for source in _TEMPLATE.glob("*.in"):
         text = source.read_text(encoding="utf-8").replace("APP-NAME", name)
+        text = text.replace("AIRCOMP-SETTINGS\n", tomli_w.dumps(app_defaults(for_template=True)))
         write_text(folder / source.stem, text)

@@ -29,18 +29,20 @@ from flower_aircomp.base.user_code.plugins import (
     locate_file,
     split_files,
 )
-from flower_aircomp.experiments.beside import with_paths_beside
+from flower_aircomp.config import run_config
+from flower_aircomp.config.flower_settings import AirSettings
+from flower_aircomp.config.round_settings import SNR_BESIDE_A_CELL, has_cell
+from flower_aircomp.config.run_config import PREFIXED_KEYS
+from flower_aircomp.experiments.config_paths import with_paths_beside
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import plugins_used
 from flower_aircomp.experiments.objects import Objects
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording import options
-from flower_aircomp.recording.configfile import read_toml
-from flower_aircomp.recording.formats import ABOUT, FOLDER_KEY, check_format, migrated_config
+from flower_aircomp.results import spec_options
 from flower_aircomp.runtimes.app import App, flatten
+from flower_aircomp.store.configfile import read_toml
+from flower_aircomp.store.formats import ABOUT, FOLDER_KEY, check_format, migrated_config
 from flower_aircomp.tasks.data.audit import audit
 from flower_aircomp.tasks.settings import ROBUST, TaskSettings
-from flower_aircomp.uplink.settings import PREFIXED_KEYS, SNR_BESIDE_A_CELL, has_cell
 
 RUNTIMES = ("local", "inline", "superlink", "docker")
 _CLIENTS = 10
@@ -141,7 +143,9 @@ class RequestedSettings:
         declared = {clean_key(key): key for key in self.app.defaults if key != FOLDER_KEY}
         names = {"num-clients": "num-clients"} | declared
         for key in AirSettings.option_keys():
-            names.setdefault(PREFIX + key, key if self.app.is_reference else PREFIX + key)
+            names.setdefault(
+                PREFIX + key, run_config.spelling(key) if self.app.is_reference else PREFIX + key
+            )
             names.setdefault(key, names[PREFIX + key])
         return names
 
@@ -161,7 +165,11 @@ class RequestedSettings:
     def is_option(self, key: str) -> bool:
         """Whether `key` is one option of a spec, as `code.base` is, and no key of the app's own."""
         spec = key.partition(".")[0]
-        return key not in self._names and spec in self._names and options.choices(spec) is not None
+        return (
+            key not in self._names
+            and spec in self._names
+            and spec_options.choices(spec) is not None
+        )
 
     def resolve(self, more: Mapping[str, Any] | None = None, resources: bool = True) -> Experiment:
         """Check every setting, with `more` on top, and give each its one clean form."""
@@ -176,12 +184,12 @@ class RequestedSettings:
         clients = experiment.config["num-clients"]
         task = experiment.task
         limits.check_limit(clients, limits.CLIENTS, "clients")
-        if "code" in experiment.air:  # another app's strategy may sample fewer than there are
-            air = AirSettings.from_config(experiment.config)
+        air = experiment.air
+        if "code" in air.model_fields_set:  # another app's strategy may sample fewer than there are
             air.check_clients(clients, task.sampled_clients if task else None)
             if task and task.strategy in ROBUST:
                 air.check_use(robust_strategy=task.strategy)
-        if self.runtime == "inline" and experiment.air.get("emulator"):
+        if self.runtime == "inline" and air.emulator:
             AirSettings().check_use(inline_emulator=True)
         if resources:
             experiment.check_resources()
@@ -207,14 +215,14 @@ class RequestedSettings:
                 setting = key.partition(".")[0]
                 name = names[setting]
                 spec = config.get(name, self.defaults[setting])
-                config[name] = options.with_changed(setting, spec, {key: value})
+                config[name] = spec_options.with_changed(setting, spec, {key: value})
         if has_cell(config.get(PREFIX + "cell")):
             # The cell fixes the SNR, so a default of snr-db goes, in each of its spellings.
-            while snr := AirSettings.names_in(config).get("snr-db"):
+            while snr := run_config.names_in(config).get("snr-db"):
                 if given.get(self.canonical(snr)) is not None:
                     raise SettingError(SNR_BESIDE_A_CELL)
                 del config[snr]
-        AirSettings.check_plain_keys(config)
+        run_config.check_plain_keys(config)
         ours = self._our_settings(config)
         apps_keys = {names[key] for key in given} & (app.defaults.keys() - ours.keys())
         config |= {name: _like(app.defaults[name], name, config[name]) for name in apps_keys}
@@ -235,7 +243,7 @@ class RequestedSettings:
             air = locate(config, AirSettings.option_keys())
         else:
             task = _Launch
-            air = AirSettings.names_in(config)
+            air = run_config.names_in(config)
         if "code" not in air:  # then the app may mean something else by `channel` or `seed`
             air = {key: name for key, name in air.items() if clean_key(name).startswith(PREFIX)}
         task_names = locate(config, task.option_keys())
@@ -274,7 +282,11 @@ def _unknown(key: str, keys: list[str]) -> str:
         return f"'{key}' is for `flwr run`. Here, name the run folder with --out."
     if key in TaskSettings.option_keys():
         return f"There is no setting '{key}' in this app. It is one of the reference app's."
-    owners = (stage for stage in options.SPECS if stage in keys and options.has_option(stage, key))
+    owners = (
+        stage
+        for stage in spec_options.SPECS
+        if stage in keys and spec_options.has_option(stage, key)
+    )
     hint = " ".join(
         f"It is an option of {owner}, as in {owner}=NAME:{key}=VALUE." for owner in owners
     )

@@ -21,10 +21,10 @@ from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.launcher import Watcher
 from flower_aircomp.experiments.resuming import differing, have_changed, missing_state
-from flower_aircomp.recording.files import writing
-from flower_aircomp.recording.folder import EARLIER, RunFolder, free_path, next_earlier
-from flower_aircomp.recording.formats import FINGERPRINTS, RESULTS_VERSION
-from flower_aircomp.recording.user_files import UNCHECKED
+from flower_aircomp.store.files import writing
+from flower_aircomp.store.folder import EARLIER, RunFolder, free_path, next_earlier
+from flower_aircomp.store.formats import FINGERPRINTS, RESULTS_VERSION
+from flower_aircomp.store.user_files import UNCHECKED
 
 _STAGING = ".new"
 _REPORT = ("report.html", "summary.csv", "summary.tex", "paired.csv", "figures")

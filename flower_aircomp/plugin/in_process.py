@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.channels.slot import Power, SlotSpec, SlotSum
-from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.channels.slot import Power, SignalSum, SlotSpec
+from flower_aircomp.uplink.transmitter.sending import Sending
 
 ADDRESS = "in process"
 """Stands where an order would name the emulator."""
 
-_open: dict[str, SlotSum] = {}
+_open: dict[str, SignalSum] = {}
 _users: list[None] = []
 _deadlines: list[float] = []
 
@@ -44,15 +44,15 @@ def is_active() -> bool:
     return bool(_users)
 
 
-class InProcessSlot:
-    """As the emulator's `RemoteSlot`. Its clients share one ticket."""
+class InlineSum:
+    """As the emulator's `EmulatorSum`. Its clients share one ticket."""
 
     address = ADDRESS
     tls = False
 
     def __init__(self, spec: SlotSpec) -> None:
         self._ticket = secrets.token_hex(8)
-        self._sum = _open[self._ticket] = SlotSum(spec)
+        self._sum = _open[self._ticket] = SignalSum(spec)
         self.read = self._sum.read
 
     def ticket(self, client: int) -> str:
@@ -63,7 +63,7 @@ class InProcessSlot:
         """End the transmissions, and list those heard. The emulator tells powers in float32."""
         self.release()
         heard = sorted(self._sum.heard.items())
-        return {key: Power(*np.array(power, np.float32).tolist()) for key, power in heard}
+        return {client: Power(*np.array(power, np.float32).tolist()) for client, power in heard}
 
     def release(self) -> None:
         """Take no more signals."""

@@ -2,24 +2,19 @@
 
 import importlib.metadata
 from collections.abc import Iterable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.codes import make_code
-from flower_aircomp.compression import make_compression
-from flower_aircomp.impairments.chain import Chain
-from flower_aircomp.uplink.feedback import make_feedback
+from flower_aircomp.config.client_settings import ClientSettings
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.scaling import make_scaling
-from flower_aircomp.uplink.scaling.plain import Bound
-from flower_aircomp.uplink.scaling.private import make_privacy
-from flower_aircomp.uplink.sender.sender import Sender
-from flower_aircomp.uplink.sender.sending import Plan
-from flower_aircomp.uplink.sender.turn import Shared, Turn
-from flower_aircomp.uplink.sender.update import Sizes
+from flower_aircomp.uplink.scaling.choice import choose_scaling
+from flower_aircomp.uplink.transmitter.announcement import Announcement, Shared
+from flower_aircomp.uplink.transmitter.sending import Plan
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
+from flower_aircomp.uplink.transmitter.update import Sizes
 
 RECORD = "aircomp"
 VERSION = importlib.metadata.version("flower-aircomp")
@@ -49,39 +44,27 @@ class Body(BaseModel):
         return ConfigRecord({"version": VERSION, type(self).__name__: self.model_dump_json()})
 
 
-class SenderSpec(Body):
-    """The settings from which a client builds the same `Sender` as the server has."""
+class TransmitterSpec(Body):
+    """The settings from which a client builds the same `Transmitter` as the server has."""
 
-    code: str
-    compression: str
-    bound: Bound
-    privacy: str
-    error_feedback: bool
-    difference_coding: bool
-    diagnostics: bool
-    impairments: str
-    noise: float
-    seed: int
+    settings: dict[str, Any]
+    """The fields of `ClientSettings`."""
     reports_norm: bool
+    noise: float
 
-    def build(self) -> Sender:
-        """Raises `SettingError` if this client lacks one of the stages."""
-        code = make_code(self.code)
-        compression = make_compression(self.compression)
-        privacy = make_privacy(self.privacy)
-        return Sender(
-            code,
-            compression,
-            make_scaling(
-                code, compression, self.bound, privacy, self.diagnostics, self.difference_coding
-            ),
-            make_feedback(code, compression, self.error_feedback, self.difference_coding),
-            self.seed,
-            reports_norm=self.reports_norm,
-            keeps_fresh=self.diagnostics,
-            impairments=Chain.of(self.impairments),
-            noise=self.noise,
+    @classmethod
+    def of(cls, transmitter: Transmitter) -> Self:
+        """Describe the server's transmitter, without the impairments that only the server has."""
+        settings = transmitter.settings.model_dump(include=set(ClientSettings.model_fields))
+        settings["impairments"] = transmitter.impairments.spec
+        return cls(
+            settings=settings, reports_norm=transmitter.reports_norm, noise=transmitter.noise
         )
+
+    def build(self) -> Transmitter:
+        """Raises `SettingError` if this client lacks one of the components."""
+        settings = ClientSettings(**self.settings)
+        return Transmitter(settings, choose_scaling(settings), self.reports_norm, self.noise)
 
 
 class Grant(Body):
@@ -94,9 +77,9 @@ class Grant(Body):
 class Order(Body):
     """Step 2: transmit the update of this round."""
 
-    sender: SenderSpec
+    transmitter: TransmitterSpec
     round: int
-    key: int
+    client: int
     weight: float
     layout: str
     """The digest of the layout that the plans are for."""
@@ -115,7 +98,7 @@ class Request(Body):
     run: str
     """Names the run, so that a client carries nothing over from another."""
     round: int
-    sender: SenderSpec
+    transmitter: TransmitterSpec
     arrays_key: str
     weight_key: str
     subtract: bool
@@ -147,9 +130,9 @@ class Request(Body):
     order: Order | None = None
 
     @property
-    def turn(self) -> Turn:
+    def announcement(self) -> Announcement:
         """What all clients know of the round."""
-        return Turn(self.round, Shared.from_json(self.shared), self.noise_seed)
+        return Announcement(self.round, Shared.from_json(self.shared), self.noise_seed)
 
 
 class Revision(Body):
@@ -182,7 +165,7 @@ class Receipt(Body):
 class Report(Body):
     """The answer to a request."""
 
-    key: int = Field(ge=0, lt=2**64)
+    client: int = Field(ge=0, lt=2**64)
     weight: Size
     received: int
     """The checksum of the arrays that it got."""

@@ -4,24 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from flower_aircomp.config.metric import Tables
+from flower_aircomp.config.metrics import METRICS
 from flower_aircomp.results.group import SeedGroup
 
 HEADS = {
-    "loss": "loss",
-    "optimality_gap": "optimality gap",
-    "total_mse_db": "total MSE (dB)",
-    "mse": "channel's MSE",
-    "error_rate": "error rate",
-    "theory": "theory",
-    "heard": "heard",
-    "silenced": "silent",
-    "discarded": "discarded",
-    "effective_snr_db": "effective SNR (dB)",
-    "channel_uses": "channel uses",
-    "energy": "energy",
-    "epsilon": "epsilon",
-    "air_seconds": "air time (s)",
-    "joules": "energy (J)",
+    metric.column: metric.heading for metric in METRICS.values() if metric.tables is Tables.REPORT
 }
 
 

@@ -14,7 +14,8 @@ from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text import plotting
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.results.group import COSTS, METRICS, TOTALS, SeedGroup
+from flower_aircomp.config.metric import Rounds
+from flower_aircomp.results.group import COLUMNS, COSTS, SeedGroup, over_rounds
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
 
@@ -116,7 +117,7 @@ def metric_named(groups: Sequence[SeedGroup], name: str) -> str:
     if name in keys:
         return name
     by_short_name = {_short_name(key): key for key in sorted(keys)}
-    by_short_name |= {clean_key(column): key for column, key in METRICS.items() if key in keys}
+    by_short_name |= {clean_key(column): key for column, key in COLUMNS.items() if key in keys}
     short = _short_name(name)
     if short in by_short_name:
         return by_short_name[short]
@@ -199,7 +200,7 @@ def _against_rounds(
     ends = []
     for line, (group, *_) in lines.items():
         series = group.series(metric)
-        if cost and metric in TOTALS:
+        if cost and over_rounds(metric) is Rounds.TOTAL:
             series = np.where(np.isnan(series), np.nan, np.nancumsum(series, 1))
         places: Any = np.arange(1, series.shape[1] + 1)
         if cost and not group.outcomes(cost):

@@ -7,62 +7,47 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.numerics.spread import deviation, limits_of
-from flower_aircomp.recording.columns import EVALUATION_FAILURES
-from flower_aircomp.recording.formats import GAIN_ERROR
+from flower_aircomp.config.metric import Rounds, Tables
+from flower_aircomp.config.metrics import METRICS
 from flower_aircomp.results.findings import is_among, one_of_each
 from flower_aircomp.results.labels import Labels
-from flower_aircomp.results.run import GAP, TOTAL_MSE_DB, Run, decibels
+from flower_aircomp.results.run import Run, decibels
+from flower_aircomp.store.formats import GAIN_ERROR
 
-METRICS = {
-    "accuracy": "accuracy",
-    "loss": "loss",
-    "total_mse_db": TOTAL_MSE_DB,
-    "total_mse": "aircomp-total-mse",
-    "error_rate": "aircomp-error-rate",
-    "theory": "theory",
-    "mse": "aircomp-mse",
-    "compression_mse": "aircomp-compression-mse",
-    "heard": "aircomp-heard",
-    "silenced": "aircomp-silenced",
-    "skipped": "aircomp-skipped",
-    "clipped": "aircomp-clipped",
-    "effective_snr_db": "aircomp-effective-snr-db",
-    "channel_uses": "aircomp-channel-uses",
-    "energy": "aircomp-energy",
-    "epsilon": "aircomp-epsilon",
-    "air_seconds": "aircomp-air-seconds",
-    "joules": "aircomp-joules",
-    "seconds": "seconds",
-    "optimality_gap": GAP,
-    "discarded": "aircomp-discarded",
-}
+COLUMNS = {metric.column: key for key, metric in METRICS.items() if metric.tables >= Tables.SUMMARY}
 """The summary's columns, and the key of each in a round's line."""
 COSTS = {
     **{name: f"aircomp-{name}" for name in ("channel-uses", "energy", "air-seconds", "joules")},
     "seconds": "seconds",
 }
-TOTALS = ("aircomp-skipped", "aircomp-discarded", EVALUATION_FAILURES, *COSTS.values())
+
+
+def over_rounds(key: str) -> Rounds:
+    """Return how a metric's rounds combine, also for one that a user's code or app reports."""
+    if key in METRICS:
+        return METRICS[key].rounds
+    return Rounds.MEAN if key.startswith(PREFIX) else Rounds.LAST
 
 
 def outcome(run: Run, key: str) -> float | None:
-    """Return a metric of a whole run: a cost's total, a channel's mean, or else the last value."""
+    """Return a metric of a whole run."""
     values = [row[key] for row in run.rows if row.get(key) is not None]
-    if not values:
+    if not values or (key == "theory" and any(GAIN_ERROR in row for row in run.rows)):
         return None
-    if key in TOTALS:
-        total: float = sum(values)
-        return total
-    if key == TOTAL_MSE_DB:
-        error = outcome(run, "aircomp-total-mse")
-        power = outcome(run, "aircomp-mean-power")
-        return decibels((error or 0) / (power or 1))
-    if key == "aircomp-epsilon":  # an earlier round's would be too small
-        return run.rows[-1].get(key)
-    if key == "theory" and any(GAIN_ERROR in row for row in run.rows):
-        return None
-    if key.startswith("aircomp-") or key == "theory":
-        return statistics.fmean(values)
+    match over_rounds(key):
+        case Rounds.TOTAL:
+            total: float = sum(values)
+            return total
+        case Rounds.MEAN:
+            return statistics.fmean(values)
+        case Rounds.RATIO_OF_SUMS:
+            error = outcome(run, "aircomp-total-mse")
+            power = outcome(run, "aircomp-mean-power")
+            return decibels((error or 0) / (power or 1))
+        case Rounds.WORST:
+            return run.rows[-1].get(key)
     # A run that ended on a loss which is not finite has none.
     return values[-1] if run.finished or key != "loss" else run.rows[-1].get(key)
 
@@ -118,10 +103,10 @@ class SeedGroup:
         runs = self.counted
         accuracies = self.outcomes("accuracy")
         means: dict[str, float | None] = {}
-        for column, key in METRICS.items():
+        for column, key in COLUMNS.items():
             values = self.outcomes(key)
-            means[column] = statistics.fmean(values) if values else None
-        means["epsilon"] = max(self.outcomes(METRICS["epsilon"]), default=None)
+            over_seeds = max if over_rounds(key) is Rounds.WORST else statistics.fmean
+            means[column] = over_seeds(values) if values else None
         ci_low, ci_high = limits_of(accuracies, "ci95")
         return {
             "setting": self.name(),

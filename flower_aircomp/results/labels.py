@@ -5,25 +5,16 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
-from flower_aircomp.results.run import TOTAL_MSE_DB, show
+from flower_aircomp.config.metrics import METRICS
+from flower_aircomp.results.run import show
 
 _WORDS = {
     "snr-db": "SNR (dB)",
     "num-clients": "clients",
     "num-server-rounds": "rounds",
-    "aircomp-channel-uses": "real channel uses",
-    "aircomp-energy": "energy (power limit \N{MULTIPLICATION SIGN} uses)",
-    "aircomp-air-seconds": "air time (s)",
-    "aircomp-joules": "energy (J)",
     "cell.power-dbm": "transmit power (dBm)",
     "cell.m": "distance (m)",
-    TOTAL_MSE_DB: "total MSE / mean's power (dB)",
-    "aircomp-total-mse": "total MSE of the mean update",
-    "aircomp-mse": "MSE from the channel alone",
-    "aircomp-compression-mse": "MSE from compression",
-    "aircomp-heard": "clients heard",
-    "aircomp-effective-snr-db": "effective SNR (dB)",
-    "seconds": "simulation time (s)",
+    **{key: metric.heading for key, metric in METRICS.items()},
 }
 _UNITS = {"-db": " (dB)", "-dbm": " (dBm)", "-deg": " (degrees)", "-m": " (m)", "-khz": " (kHz)"}
 

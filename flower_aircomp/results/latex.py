@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from flower_aircomp.base.numerics.spread import SPREADS, limits_of
 from flower_aircomp.results.columns import HEADS, applying, formatted
-from flower_aircomp.results.group import METRICS, SeedGroup
+from flower_aircomp.results.group import COLUMNS, SeedGroup
 from flower_aircomp.results.labels import Labels
 
 _ESCAPES = {
@@ -76,7 +76,7 @@ def to_latex(groups: Sequence[SeedGroup], spread: str, labels: Labels) -> str:
     }
     for key in applying(groups, rows):
         if key in _SHOWN:
-            head = labels.head(key, METRICS[key], ours=HEADS[key])
+            head = labels.head(key, COLUMNS[key], ours=HEADS[key])
             columns[escape(head)] = list(map(_number, formatted(rows, key)))
     alignment = "l" + "r" * (len(columns) - 1)
     lines = [

@@ -8,13 +8,14 @@ from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.specs import clean_key, with_options
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.codes.registry import NO_CODE
+from flower_aircomp.config import run_config
+from flower_aircomp.config.flower_settings import AirSettings
+from flower_aircomp.config.round_settings import has_cell
 from flower_aircomp.impairments.registry import IMPAIRMENTS
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording import options
-from flower_aircomp.recording.formats import FINGERPRINTS
+from flower_aircomp.results import spec_options
 from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.run import Run, show
-from flower_aircomp.uplink.settings import has_cell
+from flower_aircomp.store.formats import FINGERPRINTS
 
 _NOT_SET = "(not set)"
 _READ_DATA = ("label-column", "client-column", "ignore-columns", "keep-columns", "task")
@@ -34,7 +35,7 @@ def effective_settings(runs: Sequence[Run]) -> list[dict[str, Any]]:
         if has_cell(run.air.get("cell")):
             _drop(filled, "snr-db")
         if filled.get(f"{PREFIX}code", filled.get("code")) == NO_CODE:
-            for key in options.CHANNEL_KEYS:
+            for key in run_config.CHANNEL_KEYS:
                 _drop(filled, key)
         effective.append(filled)
     return effective
@@ -122,12 +123,12 @@ def _split_options(groups: Sequence[SeedGroup]) -> None:
     """Fill in the groups' axes."""
     for group in groups:
         group.axes = dict(group.varied)
-    for key in options.SPECS:
+    for key in spec_options.SPECS:
         by_name = defaultdict(list)
         for group in groups:
             values = group.runs[0].options_of(key) if key in group.varied else {}
             if values:
-                by_name[options.names_in(key, group.varied[key])].append((group, values))
+                by_name[spec_options.names_in(key, group.varied[key])].append((group, values))
         for alike in by_name.values():
             _, first_values = alike[0]
             differing = [

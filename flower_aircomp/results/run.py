@@ -17,26 +17,22 @@ from flower_aircomp.base.specs import split_spec
 from flower_aircomp.base.user_code.plugins import split_files
 from flower_aircomp.channels.cell import NO_CELL, make_cell
 from flower_aircomp.codes import Code, Frame
+from flower_aircomp.config import run_config
+from flower_aircomp.config.flower_settings import AirSettings
+from flower_aircomp.config.metrics import GAP, TOTAL_MSE_DB
 from flower_aircomp.impairments.chain import NO_IMPAIRMENTS, Chain
 from flower_aircomp.impairments.registry import IMPAIRMENTS
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording import options
-from flower_aircomp.recording.columns import Row
-from flower_aircomp.recording.folder import RunFolder
-from flower_aircomp.recording.formats import GAIN_ERROR
-from flower_aircomp.recording.user_files import with_paths
-from flower_aircomp.results import findings
+from flower_aircomp.results import findings, spec_options
 from flower_aircomp.runtimes.app import App
+from flower_aircomp.store.columns import Row
+from flower_aircomp.store.folder import RunFolder
+from flower_aircomp.store.formats import GAIN_ERROR
+from flower_aircomp.store.user_files import with_paths
 from flower_aircomp.uplink.observers.client_table import SHARES, in_units
 from flower_aircomp.uplink.observers.warnings import is_mostly_quantization
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-GAP = "optimality-gap"
-TOTAL_MSE_DB = "aircomp-total-mse-db"
-"""Is added to each round as it is read: the total MSE over the mean's power."""
 
 
 def show(value: Any) -> str:
@@ -90,7 +86,7 @@ class Run:
         self.folder = folder
         config, self.about = folder.settings()
         self.settings = readable({key: config[key] for key in config if key != PLUGINS_KEY})
-        self.air = AirSettings.given_in(config)
+        self.air = run_config.given_in(config)
         """The plugin's own settings among those."""
         has_ended = folder.model_file.exists() or folder.finished_mark.exists()
         self.finished = has_ended and folder.has_all_rounds()
@@ -109,7 +105,8 @@ class Run:
         self.findings += findings.of_failed_evaluations(self.rows)
         if self.finished:
             self.findings += findings.of_early_evaluation(self.rows)
-        self.warnings = self.findings + findings.not_yet_said(folder.warnings(), self.findings)
+        stored = findings.not_yet_said(folder.warnings(), self.findings)
+        self.warnings = [str(warning) for warning in (*self.findings, *stored)]
         if findings.never_heard(self.rows):  # an untrained model's scores are no result
             self.rows = [
                 row | dict.fromkeys(row.keys() & {"accuracy", "loss", GAP}) for row in self.rows
@@ -203,7 +200,7 @@ class Run:
             for option, value in self._stored.items()
             if option.partition(".")[0] == key
         }
-        return stored or options.options_of(key, self.settings.get(key))
+        return stored or spec_options.options_of(key, self.settings.get(key))
 
     def _member(self, stage: str) -> Any:
         """Return a stage of this run, or None if it is a plugin's or is not installed here."""

@@ -6,18 +6,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.results import (
+    ChangedBetweenRuns,
+    NoGroupsWithoutChannel,
+    PooledObject,
+    SourcesDiffer,
+)
 from flower_aircomp.base.numerics.spread import check_spread
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.recording.folder import EARLIER, LAUNCHER_LOCK, RunFolder
-from flower_aircomp.recording.user_files import UNCHECKED
 from flower_aircomp.results.findings import is_among, one_of_each
-from flower_aircomp.results.group import METRICS, SeedGroup, outcome
+from flower_aircomp.results.group import COLUMNS, SeedGroup, outcome
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.latex import to_latex
 from flower_aircomp.results.notes import notes_of
 from flower_aircomp.results.paired import differences
 from flower_aircomp.results.pooling import changed_fingerprints, effective_settings, pooled
 from flower_aircomp.results.run import Run, show, with_numbers
+from flower_aircomp.store.folder import EARLIER, LAUNCHER_LOCK, RunFolder
+from flower_aircomp.store.user_files import UNCHECKED
 from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE
 
 if TYPE_CHECKING:
@@ -110,7 +117,7 @@ class Study:
     def warnings(self) -> list[str]:
         """Each warning once, with the settings that it is about unless it is about all."""
         messages = [message for group in self.groups for message in group.warnings]
-        warnings = list(self._changes)
+        warnings = list(map(str, self._changes))
         for message in one_of_each(messages):
             struck = [group for group in self.groups if is_among(message, group.warnings)]
             names = "; ".join(group.name() for group in struck)
@@ -141,7 +148,7 @@ class Study:
             for run in group.runs:
                 row = group.axes | group.varied | self._effective[run]
                 row |= {"finished": run.finished, "rounds": len(run.rows)}
-                row |= {column: outcome(run, key) for column, key in METRICS.items()}
+                row |= {column: outcome(run, key) for column, key in COLUMNS.items()}
                 row |= {"warnings": " ".join(run.warnings), "path": run.path}
                 rows.append(row)
         return _frame(rows)
@@ -341,29 +348,25 @@ class Study:
         )
 
 
-def _warnings_across(runs: Sequence[Run]) -> list[str]:
+def _warnings_across(runs: Sequence[Run]) -> list[RunWarning]:
     """Return a warning for each way in which the runs cannot be compared as they stand."""
     changed = dict.fromkeys(name for prints in changed_fingerprints(runs) for name in prints)
-    warnings = [
-        f"{name[0].upper()}{name[1:]} changed between these runs. They are not pooled across that."
-        for name in changed
+    warnings: list[RunWarning] = [
+        ChangedBetweenRuns(name[0].upper() + name[1:]) for name in changed
     ]
     has_groups = any(run.air.get("groups", 1) > 1 for run in runs)
     no_channel = [run for run in runs if run.air.get("code") == NO_CODE]
     if has_groups and any(run.settings.get("strategy") != "fedavg" for run in no_channel):
-        warnings.append(
-            "With code=none the strategy gets every client's result, and no groups. For groups "
-            "with no noise, use code=analog and snr-db=inf."
-        )
+        warnings.append(NoGroupsWithoutChannel())
     for name in ("accuracy", "loss"):
         sources = {run.columns.source(name) for run in runs} - {""}
         if len(sources) > 1:
             listed = " in some runs, and ".join(sorted(sources))
-            warnings.append(f"The {name} is {listed} in others.")
+            warnings.append(SourcesDiffer(name, listed))
     return warnings
 
 
-def _of_unchecked_objects(groups: Sequence[SeedGroup]) -> list[str]:
+def _of_unchecked_objects(groups: Sequence[SeedGroup]) -> list[RunWarning]:
     """Warn where runs of an object are pooled although no single comparison made them."""
     names = []
     for group in groups:
@@ -372,11 +375,7 @@ def _of_unchecked_objects(groups: Sequence[SeedGroup]) -> list[str]:
         if len(group.runs) > 1 and not is_one_comparison:
             files = group.runs[0].about.get("files", {})
             names += [name for name in files if files[name] == UNCHECKED]
-    return [
-        f"Runs of {name} from several calls are pooled. It is an object, so nothing shows whether "
-        "it changed between them. If it did, load their folders one at a time."
-        for name in dict.fromkeys(names)
-    ]
+    return [PooledObject(name) for name in dict.fromkeys(names)]
 
 
 def _frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":

@@ -10,7 +10,7 @@ from flwr.common.constant import ErrorCode
 
 from flower_aircomp.base.numerics import generators
 from flower_aircomp.plugin.client.storage import lasting_records
-from flower_aircomp.plugin.server import checking
+from flower_aircomp.plugin.server.checking import NO_CHECK, Check
 from flower_aircomp.runtimes import packing
 
 ClientApp = Callable[[Message, Context], Message]
@@ -39,11 +39,13 @@ class ClientApps:
         config: Mapping[str, Any],
         apart: bool,
         number: type = int,
+        check: Check = NO_CHECK,
     ) -> None:
         self._load = load
         self._config = config
         self._apart = apart
         self._number = number
+        self._check = check
         self._app: ClientApp | None = None
         self._contexts: dict[int, Context] = {}
         self._seeded: generators.States = {}
@@ -69,12 +71,12 @@ class ClientApps:
             if not isinstance(reply, Message):
                 raise TypeError(f"the ClientApp returned {type(reply).__name__}, not a Message")
         except SystemExit as error:
-            checking.current.client_failed(repr(error))
+            self._check.client_failed(repr(error))
             raise
         except Exception as error:
             reason = reported(error)
             if message.metadata.message_type.startswith((MessageType.TRAIN, MessageType.EVALUATE)):
-                checking.current.client_failed(reason)
+                self._check.client_failed(reason)
             reply = Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
         if self._apart and self._app:
             self._states[node] = generators.get_states()

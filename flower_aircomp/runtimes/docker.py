@@ -20,9 +20,10 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.processes.children import Command
 from flower_aircomp.base.user_code.sources import read_origins
 from flower_aircomp.emulator import wire
-from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes.app import PACKAGE, PROJECT
-from flower_aircomp.runtimes.job import Job, cause_of_failure, channel_files
+from flower_aircomp.runtimes.failures import cause_of_failure
+from flower_aircomp.runtimes.job import Job
+from flower_aircomp.store.user_files import COPIES
 from flower_aircomp.tasks.data.sources import telling_suffix
 
 IMAGE_VARIABLE = "AIRCOMP_IMAGE"
@@ -159,15 +160,16 @@ def describe(job: Job, scratch: Path) -> dict[str, Any]:
         service["volumes"] = [] if name == "emulator" else copy.deepcopy(shared)
         service["environment"] |= {} if name == "emulator" else variables
     del chosen["emulator"]["build"]
-    chosen["superlink"]["volumes"].append(_mount(job.folder, "/run-folder", read_only=False))
-    for file in channel_files(config):
+    run_folder = _mount(job.folder, "/run-folder", read_only=False)
+    chosen["superlink"]["volumes"].append(dict(run_folder))
+    for file in job.air.gain_files:
         chosen["superlink"]["volumes"].append(_mount(file, str(file).replace("$", "$$")))
     if address := os.environ.get(wire.ADDRESS_VARIABLE):
         chosen["superlink"]["environment"][wire.ADDRESS_VARIABLE] = address.replace("$", "$$")
     chosen["job"] |= {
         "entrypoint": ["python", "-m", "flower_aircomp.runtimes.submit"],
-        "command": ["/app", chosen["job"]["environment"]["AIRCOMP_SUPERLINK"]],
-        "volumes": [_mount(job.stage(scratch / "app", config, origins), "/app")],
+        "command": ["/app", chosen["job"]["environment"]["AIRCOMP_SUPERLINK"], "/run-folder"],
+        "volumes": [_mount(job.stage(scratch / "app", config, origins), "/app"), run_folder],
         "depends_on": {},
     }
     return {"services": chosen}

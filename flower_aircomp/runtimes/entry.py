@@ -5,16 +5,21 @@ Flower's strategies end happily then. `app` is the ServerApp that a SuperLink is
 
 import pkgutil
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 from flwr.app import Context, Message, MessageType
 from flwr.serverapp import Grid, ServerApp
 
 from flower_aircomp.base.app_seed import start_from
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.plugin.server.settings import AirSettings
+from flower_aircomp.base.events.listeners import listening
+from flower_aircomp.config import run_config
 from flower_aircomp.plugin.server.wrapper import replaced
 from flower_aircomp.runtimes.app import SERVERAPP_KEY
+from flower_aircomp.runtimes.failures import failure_of, report
 from flower_aircomp.runtimes.job import FAILED
+from flower_aircomp.store.folder import RunFolder
+from flower_aircomp.store.formats import FOLDER_KEY
 
 _LOST = 75
 
@@ -24,15 +29,27 @@ app = ServerApp()
 @app.main()
 def _main(grid: Grid, context: Context) -> None:
     name = str(context.run_config.pop(SERVERAPP_KEY))
-    serve(lambda: pkgutil.resolve_name(name), grid, context)
+    try:
+        serve(lambda: pkgutil.resolve_name(name), grid, context)
+    except Exception as error:
+        report(failure_of(error), _folder_of(context).events)
+        raise
+
+
+def _folder_of(context: Context) -> RunFolder:
+    return RunFolder(Path(str(context.run_config[FOLDER_KEY])))
 
 
 def serve(
     load: Callable[[], Callable[[Grid, Context], object]], grid: Grid, context: Context
 ) -> None:
-    """Load a ServerApp in a process that is the run's own, and run it."""
-    start_from(AirSettings.given_in(context.run_config).get("seed", 0))
-    watch_training(load(), grid, context)
+    """Load a ServerApp in a process that is the run's own, and run it.
+
+    Its warnings go to the run folder, which the launcher sees in every runtime.
+    """
+    start_from(run_config.given_in(context.run_config).get("seed", 0))
+    with listening(_folder_of(context).add_warning):
+        watch_training(load(), grid, context)
 
 
 def watch_training(
@@ -56,12 +73,6 @@ def watch_training(
         serverapp(grid, context)
     if failure and not trained:
         raise AirCompError(f"No client ever trained. The last one failed with: {failure}")
-
-
-def cause_of(error: BaseException) -> str:
-    """What a ServerApp failed with, in one line."""
-    known = isinstance(error, AirCompError)
-    return str(error) if known else f"The ServerApp raised {type(error).__name__}: {error}"
 
 
 def status_of(error: BaseException) -> int:

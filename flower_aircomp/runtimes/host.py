@@ -22,7 +22,7 @@ _AHEAD = (
     "flower_aircomp.runtimes.local.worker",
     "flower_aircomp.emulator.server",
     "flower_aircomp.plugin.client.steps",
-    "flower_aircomp.recording.recorder",
+    "flower_aircomp.plugin.recording.recorder",
     "flwr.clientapp",
     "grpc._channel",
 )

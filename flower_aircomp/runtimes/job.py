@@ -1,4 +1,4 @@
-"""What every runtime is given, and how each tells of a failure.
+"""What every runtime is given.
 
 A runtime's `launch` is a context manager that starts a job and yields one process, whose exit
 status is the run's. Leaving the context ends all that it started.
@@ -8,30 +8,25 @@ import contextlib
 import json
 import os
 import shutil
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from flower_aircomp.base.keys import PREFIX
-from flower_aircomp.base.processes.ending import KILLED
-from flower_aircomp.base.processes.logs import Logged
 from flower_aircomp.base.user_code.sources import ORIGINS
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.emulator import wire
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording import user_files
-from flower_aircomp.recording.files import write_text
-from flower_aircomp.recording.formats import FOLDER_KEY, PREPARED_KEY
-from flower_aircomp.recording.user_files import COPIES
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.sources import is_as_shipped
 from flower_aircomp.runtimes.surroundings import environment
+from flower_aircomp.store import user_files
+from flower_aircomp.store.files import write_text
+from flower_aircomp.store.formats import FOLDER_KEY, PREPARED_KEY
+from flower_aircomp.store.user_files import COPIES
 
 FAILED = 1
 """The exit status of a run that ended by its own settings and code."""
 _BUNDLED = "aircomp_plugins"
-_FAILURE_MARK = "The run failed: "
 
 
 @dataclass(frozen=True)
@@ -40,6 +35,8 @@ class Job:
 
     app: App
     config: dict[str, Any]
+    """The run config, which is only passed on to the app."""
+    air: AirSettings
     folder: Path
     workers: int | None = None
     """How many processes host the clients of a local run; by default one each."""
@@ -61,9 +58,8 @@ class Job:
     @property
     def needs_emulator(self) -> bool:
         """Whether the runtime has to bring one."""
-        air = AirSettings.given_in(self.config)
-        given = air.get("emulator") or os.environ.get(wire.ADDRESS_VARIABLE)
-        return air.get("code") != "none" and not given
+        given = self.air.emulator or os.environ.get(wire.ADDRESS_VARIABLE)
+        return self.air.has_channel and not given
 
     def run_config(self, folder: str | None = None) -> dict[str, Any]:
         """The run config for the apps. `folder` is the run folder as the ServerApp sees it."""
@@ -85,27 +81,10 @@ class Job:
         return target
 
 
-def settings_on_air(config: Mapping[str, Any]) -> AirSettings | None:
-    """Ours in a run config, if it says that a channel is used."""
-    names = AirSettings.names_in(config)
-    # An app that declares no `code` may mean something else by `channel`.
-    ours = {name: config[name] for name in names.values() if "code" in names or PREFIX in name}
-    air = AirSettings.from_config(ours)
-    return air if ours and air.has_channel else None
-
-
-def trains_without_messages(app: App, config: Mapping[str, Any]) -> bool:
+def trains_without_messages(app: App, air: AirSettings) -> bool:
     """Whether the inline runtime trains all clients of this run in one call."""
-    if not is_as_shipped(app):
-        return False
-    air = settings_on_air(config)
-    return not (air and air.stages.impairments.has("download"))
-
-
-def channel_files(config: Mapping[str, Any]) -> list[Path]:
-    """The files that the server reads for the channel of this run config."""
-    air = settings_on_air(config)
-    return air.stages.channel.files if air else []
+    has_noisy_downlink = air.has_channel and air.chosen_impairments.has("download")
+    return is_as_shipped(app) and not has_noisy_downlink
 
 
 @contextlib.contextmanager
@@ -119,30 +98,3 @@ def emulator_for(job: Job) -> Iterator[dict[str, str]]:
     with EmulatorProcess(job.logs / "emulator.log") as emulator:
         emulator.wait_until_ready()
         yield environment() | emulator.environment
-
-
-def report_failure(cause: str) -> None:
-    """Write the cause where `cause_of_failure` finds it."""
-    sys.stdout.flush()
-    print(f"{_FAILURE_MARK}{' '.join(cause.split())}", file=sys.stderr, flush=True)
-
-
-def fail(cause: str) -> NoReturn:
-    """End a runtime's child with that."""
-    report_failure(cause)
-    raise SystemExit(FAILED)
-
-
-def cause_of_failure(child: Logged) -> str:
-    """Why a child ended with a status other than 0."""
-    output = child.output()
-    status = child.wait()
-    if _FAILURE_MARK in output:
-        return output.rpartition(_FAILURE_MARK)[2].partition("\n")[0].strip()
-    if status == KILLED:
-        return (
-            "The run's process was killed. The system does that when it runs out of memory, and "
-            "a cluster's scheduler does it at a job's limit of memory or time."
-        )
-    last = output.strip().rpartition("\n")[2]
-    return f"A process ended with status {status}. Its last line: {last or '(none)'}"

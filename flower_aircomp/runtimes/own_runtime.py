@@ -123,6 +123,10 @@ class OwnRuntime:
                 preload = "flower_aircomp.runtimes.preloading:preload"
                 folder = job.app.folder
                 forking.prepare(fork_server, preload, folder, config, job.data, reads_all_samples)
+                kernels = "flower_aircomp.runtimes.preloading:preload_kernels"
+                forking.prepare(
+                    fork_server, kernels, job.air.code, job.air.compression, job.clients
+                )
             process = _RunProcess(job, environment(), fork_server, likeness)
         run.process = process
         try:

@@ -22,10 +22,11 @@ from flower_aircomp.plugin import in_process
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid
+from flower_aircomp.runtimes.failures import failure_of, report
 from flower_aircomp.runtimes.inline.choice import inline_grid
-from flower_aircomp.runtimes.job import report_failure
 from flower_aircomp.runtimes.local.grid import LocalGrid
 from flower_aircomp.runtimes.run_order import ASKS, FINISHED, SHOWS, RunOrder
+from flower_aircomp.store.folder import RunFolder
 
 
 def serve_jobs(launcher: Connection) -> int:
@@ -87,7 +88,7 @@ def _run(order: RunOrder, grids: _Grids) -> int:
         if isinstance(error, SystemExit) and not error.code:
             return 0
         traceback.print_exc()
-        report_failure(entry.cause_of(error))
+        report(failure_of(error), RunFolder(order.logs.parent).events)
         return entry.status_of(error)
     return 0
 

@@ -1,7 +1,7 @@
 """Submits an app to a SuperLink, shows its log, and exits with its true status.
 
 `flwr run` itself exits with 0 when the ServerApp raises.
-Usage: python -m flower_aircomp.runtimes.submit APP ADDRESS [--stop]
+Usage: python -m flower_aircomp.runtimes.submit APP ADDRESS RUN-FOLDER [--stop]
 """
 
 import contextlib
@@ -19,10 +19,13 @@ from typing import Any
 import tomli_w
 
 from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.events.failures import Refusal
 from flower_aircomp.base.processes.children import Child
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.runtimes.job import cause_of_failure, fail
+from flower_aircomp.config import run_config
+from flower_aircomp.runtimes.failures import cause_of_failure, report
+from flower_aircomp.runtimes.job import FAILED
 from flower_aircomp.runtimes.surroundings import environment
+from flower_aircomp.store.folder import RunFolder
 
 _CONNECTION = "aircomp"
 _PATIENCE_SECONDS = 60
@@ -101,7 +104,7 @@ def _submit(app: Path, address: str, mark: Path) -> None:
     project = tomllib.loads((app / "pyproject.toml").read_text(encoding="utf-8"))
     config = project["tool"]["flwr"]["app"]["config"]
     wait_for_superlink(address)
-    _wait_for_nodes(config["num-clients"], AirSettings.given_in(config).get("connect-timeout", 120))
+    _wait_for_nodes(config["num-clients"], run_config.given_in(config).get("connect-timeout", 120))
     run_id = _flwr("run", str(app))["run-id"]
     with contextlib.suppress(OSError):  # in a container of ours, which takes its SuperLink along
         mark.write_text(run_id)
@@ -116,7 +119,8 @@ def main() -> None:
     """Submit, or stop what was submitted, under a Flower configuration of our own."""
     app = Path(sys.argv[1]).absolute()
     address = sys.argv[2]
-    stopping = "--stop" in sys.argv[3:]
+    folder = RunFolder(Path(sys.argv[3]))
+    stopping = "--stop" in sys.argv[4:]
     mark = app.with_name("run-id")
     if stopping and not mark.exists():
         return
@@ -133,7 +137,9 @@ def main() -> None:
             else:
                 _submit(app, address, mark)
         except (AirCompError, subprocess.TimeoutExpired) as error:
-            fail(str(error))
+            print(error, file=sys.stderr)
+            report(Refusal(str(error)), folder.events)
+            sys.exit(FAILED)
 
 
 if __name__ == "__main__":

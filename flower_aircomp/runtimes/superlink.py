@@ -8,7 +8,6 @@ from pathlib import Path
 
 from flower_aircomp.base.processes.children import Child, Command, free_ports, python_module
 from flower_aircomp.plugin.server.nodes.exchange import COLD_VARIABLE
-from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.job import Job, emulator_for
 from flower_aircomp.runtimes.submit import wait_for_superlink
 from flower_aircomp.runtimes.surroundings import environment, for_flower, without_token
@@ -26,7 +25,7 @@ def launch(job: Job) -> Iterator[Command]:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aircomp-")))
         address = os.environ.get(RUNNING_VARIABLE) or stack.enter_context(_federation(job, scratch))
         app = job.stage(scratch / "app", job.run_config())
-        command = python_module("flower_aircomp.runtimes.submit", app, address)
+        command = python_module("flower_aircomp.runtimes.submit", app, address, job.folder)
         # A SuperLink that is not ours would go on with the run after we have ended.
         stop = [*command, "--stop"] if os.environ.get(RUNNING_VARIABLE) else []
         log = job.logs / "server.log"
@@ -56,8 +55,8 @@ def _federation(job: Job, scratch: Path) -> Iterator[str]:
             environment=without_token(env) | own_home("superlink"),
         )
         stack.enter_context(link)
-        with contextlib.suppress(ValueError):  # code="none"
-            warm_client(str(AirSettings.given_in(job.config).get("code", "balanced")), job.clients)
+        if job.air.has_channel:
+            warm_client(job.air.code, job.clients)
         nodes = []
         for_nodes = without_token(env)
         if not os.environ.get(COLD_VARIABLE):

@@ -7,10 +7,10 @@ from torch import nn
 
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.numerics.generators import undisturbed
+from flower_aircomp.base.user_code.model_file import model_file
 from flower_aircomp.base.user_code.plugins import load_file, users_frames
 from flower_aircomp.tasks.data.dataset import Dataset
 from flower_aircomp.tasks.data.tables import spread
-from flower_aircomp.tasks.model_file import model_file
 
 _TRIED_SAMPLES = 23
 

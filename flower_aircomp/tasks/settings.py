@@ -1,19 +1,23 @@
-"""The reference app's own settings. Their defaults stand in pyproject.toml."""
+"""The reference app's own settings."""
 
+import functools
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from flower_aircomp.base import keys
 from flower_aircomp.base.errors import suggest
 from flower_aircomp.base.specs import Integer, Options, Real, Switch, Word, clean
+from flower_aircomp.base.user_code.model_file import model_file
 from flower_aircomp.base.user_code.plugins import locate_file
+from flower_aircomp.config.declaring import setting
 from flower_aircomp.tasks.attacks import Attack, make_attack
 from flower_aircomp.tasks.data.audit import audit
 from flower_aircomp.tasks.data.dataset import Data
 from flower_aircomp.tasks.data.least_squares import least_squares
 from flower_aircomp.tasks.data.sources import locate
-from flower_aircomp.tasks.model_file import model_file
 from flower_aircomp.tasks.partitions import make_partition
 
 ROBUST = ("median", "trimmed", "krum")
@@ -26,51 +30,111 @@ def _joined(names: object) -> str:
     return ",".join(filter(None, (str(name).strip() for name in listed)))
 
 
-class TaskSettings(Options):
-    """The settings of the reference app, which docs/settings.md explains."""
+_setting = functools.partial(
+    setting, needs_prefix=False, needs_channel=False, must_match=False, in_template=False
+)
+_Strategy = Literal[
+    "fedavg", "fedavgm", "fedadam", "fedyogi", "fedadagrad", "fedprox", "median", "trimmed", "krum"
+]
+_Column = Annotated[str, BeforeValidator(lambda name: str(name).strip())]
+_Columns = Annotated[str, BeforeValidator(_joined)]
 
-    seed: Integer = Field(ge=0)
-    num_clients: Integer = Field(ge=1)
-    num_server_rounds: Integer = Field(ge=1)
-    fraction_train: Real = Field(gt=0, le=1)
-    strategy: Annotated[
-        Literal[
-            "fedavg",
-            "fedavgm",
-            "fedadam",
-            "fedyogi",
-            "fedadagrad",
-            "fedprox",
-            "median",
-            "trimmed",
-            "krum",
-        ],
-        Word,
-    ]
-    server_learning_rate: Annotated[Real, Field(gt=0)] | Annotated[Literal["auto"], Word]
-    server_momentum: Real = Field(ge=0, lt=1)
-    proximal_mu: Real = Field(ge=0)
-    update: Annotated[Literal["delta", "gradient"], Word]
-    local_epochs: Integer = Field(ge=1)
-    batch_size: Integer = Field(ge=1)
-    learning_rate: Real = Field(gt=0)
-    local_steps: Integer = Field(0, ge=0)
-    momentum: Real = Field(0.0, ge=0, lt=1)
-    weight_decay: Real = Field(0.0, ge=0)
-    learning_rate_decay: Real = Field(1.0, gt=0, le=1)
-    evaluate_every: Integer = Field(1, ge=1)
-    task: Annotated[Literal["classification", "regression"], Word] = "classification"
-    dataset: str
-    label_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
-    client_column: Annotated[str, BeforeValidator(lambda name: str(name).strip())] = ""
-    ignore_columns: Annotated[str, BeforeValidator(_joined)] = ""
-    keep_columns: Annotated[str, BeforeValidator(_joined)] = ""
-    standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = "auto"
-    standardize_targets: Switch = True
-    partition: str
-    attack: str = "none"
-    model: str
-    device: Annotated[str, Word]
+
+class TaskSettings(Options):
+    """The settings of the reference app."""
+
+    seed: Integer = _setting(0, "It is the plugin's setting too.", ge=0)
+    num_clients: Integer = _setting(
+        10,
+        "how many clients to start. `aircomp run` takes it for any app, and starts 10 for one that "
+        "declares none",
+        ge=1,
+    )
+    num_server_rounds: Integer = _setting(20, "the number of rounds", ge=1)
+    fraction_train: Real = _setting(
+        1.0,
+        "the share of the clients that is sampled each round. The number of clients is rounded "
+        "down, and a run prints it",
+        gt=0,
+        le=1,
+    )
+    strategy: Annotated[_Strategy, Word] = _setting(
+        "fedavg",
+        "`fedavg`, `fedavgm`, `fedadam`, `fedyogi`, `fedadagrad` or `fedprox`; "
+        "[over groups](privacy.md#robust-strategies-over-groups) also `median`, `trimmed` or "
+        "`krum`",
+    )
+    server_learning_rate: Annotated[Real, Field(gt=0)] | Annotated[Literal["auto"], Word] = (
+        _setting(
+            "auto",
+            "the server's step in `fedavgm` and the adaptive strategies. `auto` is Flower's "
+            "default for each",
+        )
+    )
+    server_momentum: Real = _setting(0.9, "the server's momentum in `fedavgm`", ge=0, lt=1)
+    proximal_mu: Real = _setting(0.01, "the weight of the proximal term in `fedprox`", ge=0)
+    update: Annotated[Literal["delta", "gradient"], Word] = _setting(
+        "delta",
+        "`delta` trains locally. `gradient` is FedSGD, as in [Egger et al.](paper.md): one step "
+        "along the gradient over all of a client's data",
+    )
+    local_epochs: Integer = _setting(2, "the epochs of SGD in a round, with `update=delta`", ge=1)
+    batch_size: Integer = _setting(16, "the samples in a batch, with `update=delta`", ge=1)
+    learning_rate: Real = _setting(0.1, "the clients' step size in round 1", gt=0)
+    local_steps: Integer = _setting(0, "above 0, so many batches a round, in place of epochs", ge=0)
+    momentum: Real = _setting(
+        0.0, "the momentum of the clients' SGD. It starts from zero in each round", ge=0, lt=1
+    )
+    weight_decay: Real = _setting(0.0, "the weight decay of the clients' SGD, as in torch", ge=0)
+    learning_rate_decay: Real = _setting(
+        1.0, "the factor on the learning rate for each later round", gt=0, le=1
+    )
+    evaluate_every: Integer = _setting(
+        1, "the server tests the model after every so many rounds, and after the last", ge=1
+    )
+    task: Annotated[Literal["classification", "regression"], Word] = _setting(
+        "classification", "`classification`, or [`regression`](data.md#regression)"
+    )
+    dataset: str = _setting("digits", "a built-in data set or your own; see [Data](data.md)")
+    label_column: _Column = _setting("", "the column of a [table](data.md) that holds the label")
+    client_column: _Column = _setting("", "the column that names the client of each sample")
+    ignore_columns: _Columns = _setting("", "columns that are no features, separated by commas")
+    keep_columns: _Columns = _setting(
+        "", "columns that are features although they look like a counter"
+    )
+    standardize: Annotated[Literal["auto", "feature", "global", "none"], Word] = _setting(
+        "auto",
+        "how the features are [standardized](data.md#standardization): `auto`, `feature`, "
+        "`global` or `none`",
+    )
+    standardize_targets: Switch = _setting(
+        True, "whether the targets of a regression are standardized too"
+    )
+    partition: str = _setting(
+        "iid",
+        "`iid`, `dirichlet:alpha=0.3`, `shards:per-client=2` or [`natural`](data.md). A client "
+        "left with no samples has a weight of 0",
+    )
+    attack: str = _setting(
+        "none", "`none`, or [`flip`, `noise` or `labels`](privacy.md#robust-strategies-over-groups)"
+    )
+    model: str = _setting(
+        "mlp",
+        "`mlp` (64 hidden units), `linear`, `cnn`, or a small `resnet` with BatchNorm, each fitted "
+        "to the data's shape; or [your own](own-scheme.md#a-model), as `FILE.py:NAME`",
+    )
+    device: Annotated[str, Word] = _setting(
+        "cpu",
+        "a torch device, such as `cpu`, `cuda` or `mps`. Off the CPU, the clients share one worker "
+        "and the runs of a comparison take turns, unless you give `--workers`. Exact repeats are "
+        "promised for the CPU, and no GPU was tested",
+    )
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        """Take these settings from a run config, which holds the plugin's too."""
+        names = keys.locate(config, cls.option_keys())
+        return cls(**{key.replace("-", "_"): config[name] for key, name in names.items()})
 
     @field_validator("dataset")
     @classmethod

@@ -2,7 +2,7 @@
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.channel import Channel
-from flower_aircomp.channels.impaired import Impaired
+from flower_aircomp.channels.imperfect import ImperfectChannel
 from flower_aircomp.transceivers.transceiver import Transceiver
 
 _MOVED = {"threshold", "power"}
@@ -10,7 +10,7 @@ _MOVED = {"threshold", "power"}
 
 def with_channel_options(transceiver: Transceiver, channel: Channel) -> Transceiver:
     """Return the transceiver with those of its options that were given to the channel."""
-    if not isinstance(channel, Impaired):
+    if not isinstance(channel, ImperfectChannel):
         return transceiver
     moved = channel.model_dump(include=_MOVED, exclude_unset=True)
     for key, value in moved.items():

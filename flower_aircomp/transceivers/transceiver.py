@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.specs import Named
 from flower_aircomp.channels.channel import Channel, Gains
 from flower_aircomp.transceivers.round_info import RoundInfo
@@ -184,13 +185,13 @@ class Transceiver(Named):
         """The amplitude, if it is known before any gain is drawn."""
         return None
 
-    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
+    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[RunWarning]:
         """Return warnings of what is allowed on `channel`, but likely not meant."""
         return []
 
-    def advice_if_still(self, channel: Channel) -> str:
-        """A warning for the case that the gains of `channel` turn out not to change; "" if none."""
-        return ""
+    def warning_if_static(self, channel: Channel) -> RunWarning | None:
+        """Return the warning for the case that the gains of `channel` turn out not to change."""
+        return None
 
     def for_channel(self, channel: Channel) -> Self:
         """Return this transceiver as it works on `channel`, or raise `ValueError` if it cannot."""

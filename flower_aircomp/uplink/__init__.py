@@ -3,7 +3,7 @@
 Start at `round.py`, whose `play_round` plays every round. It takes a `state` and gives a new one,
 and reaches the clients and the air through the two `interfaces`. The parts that it uses are
 
-- `sender/` and `receiver/`: the two ends of a slot;
+- `transmitter/` and `receiver/`: the two ends of a slot;
 - `scaling/`, `feedback` and `groups`: the features, each an object that `settings` chooses;
 - `observers/`: diagnostics and warnings, which cannot change a round.
 

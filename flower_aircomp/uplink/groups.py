@@ -1,16 +1,16 @@
 """Several sums a round, so that a robust strategy has results to choose from."""
 
 import statistics
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from flower_aircomp.base.numerics.streams import generator, stream_key
+from flower_aircomp.config.metric import Groups
+from flower_aircomp.config.metrics import METRICS
 from flower_aircomp.uplink.result import SlotResult
-
-_HIGHEST = ("aircomp-power", "aircomp-peak-power")
-_AVERAGED = ("aircomp-effective-snr-db", "aircomp-clipped", "aircomp-error-rate")
 
 
 @dataclass(frozen=True)
@@ -43,25 +43,33 @@ class Grouping:
 
 
 def joined_metrics(slots: Sequence[SlotResult]) -> dict[str, float]:
-    """Join the slots' metrics. Errors become those of the whole mean.
-
-    A metric that is not named in this file is taken for a cost or a count, and is added up.
-    """
+    """Join the slots' metrics, each as its declaration says."""
     if len(slots) == 1:
         return dict(slots[0].metrics)
     total_weight = sum(slot.weight for slot in slots) or 1
     metrics = {}
-    for name in dict.fromkeys(name for slot in slots for name in slot.metrics):
-        having = [slot for slot in slots if name in slot.metrics]
-        values = [slot.metrics[name] for slot in having]
-        if name in _HIGHEST:
-            metrics[name] = max(values)
-        elif name in _AVERAGED:
-            of_heard = [slot.metrics[name] for slot in having if slot.powers]
-            metrics[name] = statistics.fmean(of_heard or values)
-        elif name == "aircomp-mse":
-            squared_shares = [(slot.weight / total_weight) ** 2 for slot in having]
-            metrics[name] = float(np.dot(values, squared_shares))
-        elif name != "aircomp-compression-mse":  # the groups' losses are not independent
-            metrics[name] = sum(values)
+    for key in dict.fromkeys(key for slot in slots for key in slot.metrics):
+        having = [slot for slot in slots if key in slot.metrics]
+        values = [slot.metrics[key] for slot in having]
+        match METRICS[key].groups:
+            case Groups.SUM:
+                metrics[key] = sum(values)
+            case Groups.HIGHEST:
+                metrics[key] = max(values)
+            case Groups.MEAN:
+                of_heard = [slot.metrics[key] for slot in having if slot.powers]
+                metrics[key] = statistics.fmean(of_heard or values)
+            case Groups.ERROR_OF_THE_MEAN:
+                squared_shares = [(slot.weight / total_weight) ** 2 for slot in having]
+                metrics[key] = float(np.dot(values, squared_shares))
+            case Groups.OF_THE_ROUND:
+                raise ValueError(f"A slot reports {key}, which is declared as one of the round.")
     return metrics
+
+
+def summed_counts(slots: Sequence[SlotResult]) -> dict[str, int]:
+    """Add up what a user's code has counted in the slots."""
+    counts = Counter[str]()
+    for slot in slots:
+        counts.update(slot.users_counts)
+    return dict(counts)

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from flower_aircomp.channels.slot import Power, SlotSpec
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.offers import Offers
-from flower_aircomp.uplink.sender.sending import Transmitted
+from flower_aircomp.uplink.transmitter.sending import Transmitted
 
 if TYPE_CHECKING:  # a client has no use for the receiver's side
-    from flower_aircomp.uplink.receiver.slot import Slot
+    from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
     from flower_aircomp.uplink.result import RoundResult
 
 Read = Callable[[int, int, bool], NDArray[np.float32]]
 """Gives a closed slot's samples: from where, how many, and whether those of the ideal sum."""
 
 
-class OpenSlot(Protocol):
+class OpenSum(Protocol):
     """Channel uses in which signals are being added."""
 
     def close(self) -> Mapping[int, Power]:
@@ -35,7 +35,7 @@ class OpenSlot(Protocol):
 class Medium(Protocol):
     """Where signals are added: in memory, or in the emulator."""
 
-    def open(self, spec: SlotSpec) -> OpenSlot:
+    def open(self, spec: SlotSpec) -> OpenSum:
         """Open a slot, which the caller releases. Any use of it may raise `SlotLostError`."""
 
 
@@ -55,7 +55,7 @@ class Clients(Protocol):
         The factor 0 drops a carry, also that of a client which has no update in this round.
         """
 
-    def transmit(self, slot: "Slot", air: OpenSlot) -> Mapping[int, Transmitted]:
+    def transmit(self, slot: "SlotPlan", air: OpenSum) -> Mapping[int, Transmitted]:
         """Have the selected clients transmit, and give what each tells of that, where it does."""
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.uplink.layout import Tensors
-from flower_aircomp.uplink.sender.update import Sizes
+from flower_aircomp.uplink.transmitter.update import Sizes
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Offer:
 
 @dataclass(frozen=True)
 class Offers:
-    """Of a round's clients, by key. Each array is a field of `Sizes`, with a row for each client.
+    """Of a round's clients. Each array is a field of `Sizes`, with a row for each client.
 
     A client whose weight is 0 takes no part. It is `idle`, and has no row.
     """

@@ -15,7 +15,7 @@ Means = dict[str, NDArray[Any]]
 
 @dataclass
 class SlotResult:
-    """What came of one slot. Clients are by key."""
+    """What came of one slot."""
 
     invited: Mapping[int, float]
     """Their weights."""
@@ -32,6 +32,8 @@ class SlotResult:
     arrived: NDArray[Any] | None = None
     """For each client in `heard`, the weight with which it is in the sum, if not its own."""
     metrics: dict[str, float] = field(default_factory=dict)
+    users_counts: Mapping[str, int] = field(default_factory=dict)
+    """What a user's code has counted in the noisy sum, through `Frame.tell`."""
     mean: Means | None = None
     """None if too few were heard, or its sum was discarded."""
     discarded: bool = False

@@ -11,25 +11,25 @@ from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.compression import Window
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.sender.turn import Arrays, Shared, Turn
-from flower_aircomp.uplink.settings import RoundSettings
+from flower_aircomp.uplink.parts import Uplink
 from flower_aircomp.uplink.state import State
+from flower_aircomp.uplink.transmitter.announcement import Announcement, Arrays, Shared
 
 
-def announce(settings: RoundSettings, state: State, layout: Layout) -> tuple[State, Turn]:
+def announce(uplink: Uplink, state: State, layout: Layout) -> tuple[State, Announcement]:
     """The state from which to play the next round, and what the clients are told of that round.
 
     `layout` is the one that their updates are expected to have.
     """
-    if settings.stages.shares:
-        state = _with_shared(settings, state, layout)
-    noise_seed = settings.scaling.noise_seed(settings.seed, state)
-    return state, Turn(state.round + 1, state.shared, noise_seed)
+    if uplink.stages.shares:
+        state = _with_shared(uplink, state, layout)
+    noise_seed = uplink.scaling.noise_seed(uplink.settings.seed, state)
+    return state, Announcement(state.round + 1, state.shared, noise_seed)
 
 
-def _with_shared(settings: RoundSettings, state: State, layout: Layout) -> State:
-    code = settings.stages.code
-    compression = settings.stages.compression
+def _with_shared(uplink: Uplink, state: State, layout: Layout) -> State:
+    code = uplink.stages.code
+    compression = uplink.stages.compression
     decoded = state.stages.get("decoded", {})
     code_state = copied(state.stages.get("code", {}))
     window_states = copied(state.windows_of(0))

@@ -1,25 +1,21 @@
 """What lasts from round to round at the receiver."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pydantic import BaseModel
 
 from flower_aircomp.base.user_code.plain import copied
-from flower_aircomp.channels.slot import Power
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.feedback.references import References
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.scaling.scale import Ranges
-from flower_aircomp.uplink.sender.turn import Shared
-
-if TYPE_CHECKING:
-    from flower_aircomp.uplink.receiver.reception import Reception
+from flower_aircomp.uplink.transmitter.announcement import Shared
 
 
 class State(BaseModel):
-    """All that later rounds depend on, but for what the clients carry. Clients are by key.
+    """All that later rounds depend on, but for what the clients carry.
 
     It is a value. Only `play_round` changes one, and only the copy that `next_round` gave it.
     """
@@ -115,20 +111,11 @@ class State(BaseModel):
         windows: dict[Any, Any] = self.stages.get(_windows_key(group), {})
         return windows
 
-    def take_in_slot(self, reception: "Reception", powers: Mapping[int, Power]) -> None:
-        """Take in a slot that was played to its end, with the powers of those heard."""
-        slot = reception.slot
-        self.stages["transceiver"] = slot.radio.state
-        windows = {window: kept for window, kept in reception.windows.items() if kept}
-        self.stages[_windows_key(slot.group)] = {
-            window: copied(kept, "window.state") for window, kept in windows.items()
+    def keep_windows(self, group: int, windows: Mapping[Any, Any]) -> None:
+        """Keep a copy of the state of each of the compression's windows in a group's slot."""
+        self.stages[_windows_key(group)] = {
+            window: copied(kept, "window.state") for window, kept in windows.items() if kept
         }
-        if reception.decoded:
-            self.stages["decoded"] = reception.decoded
-        if reception.references.marks:
-            self.stages["references"] = dict(vars(reception.references))
-        for client, energy in zip(powers, slot.energies(powers).tolist(), strict=True):
-            self.energy[client] = self.energy.get(client, 0.0) + energy
 
     def take_in_round(
         self, layout: Layout, offers: Offers, ranges: Ranges, used: Iterable[int]

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.codes import Frame, make_code
-from flower_aircomp.compression import make_compression
+from flower_aircomp.codes import Frame
 from flower_aircomp.compression.registry import COMPRESSIONS
-from flower_aircomp.uplink.feedback.plain import Feedback
+from flower_aircomp.config.client_settings import ClientSettings
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.scaling.plain import Scaling
-from flower_aircomp.uplink.sender.sender import Sender
-from flower_aircomp.uplink.sender.sending import Plan, Sending
-from flower_aircomp.uplink.sender.turn import Turn
+from flower_aircomp.uplink.transmitter.announcement import Announcement
+from flower_aircomp.uplink.transmitter.sending import Plan, Sending
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
 
 _MODEL = {"w": np.arange(9, dtype=np.float32)}
 # Between them, these reach every kernel with every type of argument.
@@ -40,11 +39,12 @@ _EVERY_KIND = (
 
 def warm_client(spec: str, clients: int, compression_spec: str = "none") -> None:
     """Take a tiny update through all that a client does with the code `spec`."""
-    code = make_code(spec)
-    compression = make_compression(compression_spec)
-    scaling = Scaling(code, compression, "auto")
-    sender = Sender(code, compression, scaling, Feedback(code, compression), seed=0)
-    prepared, _ = sender.prepare(Layout.of(_MODEL, ""), _MODEL, {"w": -_MODEL["w"]}, Turn())
+    settings = ClientSettings(code=spec, compression=compression_spec)
+    code = settings.chosen_code
+    transmitter = Transmitter(settings, Scaling(settings), reports_norm=False, noise=0.0)
+    prepared, _ = transmitter.prepare(
+        Layout.of(_MODEL, ""), _MODEL, {"w": -_MODEL["w"]}, Announcement()
+    )
     plan = Plan(Frame(prepared.update.starts[-1], invited=clients), [0.01], None, 1)
     list(Sending(code, prepared.update, plan).signal())
 
@@ -74,33 +74,35 @@ def warm_everything() -> None:
 
 def _warm_slot(spec: str, channel: str, compression: str, **more: Any) -> None:
     # A client, which calls `warm_client` alone, has no use for these.
+    from flower_aircomp.config.round_settings import RoundSettings
     from flower_aircomp.uplink.local.clients import LocalClients
     from flower_aircomp.uplink.local.gathering import gather
-    from flower_aircomp.uplink.local.medium import Memory, MemorySlot
+    from flower_aircomp.uplink.local.medium import Memory, MemorySum
     from flower_aircomp.uplink.observers.diagnostics import diagnostics, error_sums
+    from flower_aircomp.uplink.parts import Uplink
     from flower_aircomp.uplink.round import play_round
-    from flower_aircomp.uplink.settings import RoundSettings
     from flower_aircomp.uplink.state import State
 
-    class ReadOnlySlot(MemorySlot):
+    class ReadOnlySum(MemorySum):
         """Numba compiles apart for read-only arrays, and what gRPC delivers is one."""
 
         def read(self, start: int, count: int, ideal: bool = False) -> NDArray[Any]:
             return np.frombuffer(super().read(start, count, ideal).tobytes(), np.float32)
 
     class ReadOnlyMemory(Memory):
-        def open(self, spec: Any) -> MemorySlot:
-            return ReadOnlySlot(spec)
+        def open(self, spec: Any) -> MemorySum:
+            return ReadOnlySum(spec)
 
     settings = RoundSettings(
         code=spec, channel=channel, compression=compression, diagnostics=True, **more
     )
+    uplink = Uplink(settings)
     layout = Layout.of(_MODEL, "")
-    one_by_one = LocalClients(settings.sender, layout, {}, Turn(), {})
+    one_by_one = LocalClients(uplink.transmitter, layout, {}, Announcement(), {})
     one_by_one.add(0, 1.0, _MODEL)
-    at_once, _ = gather(settings.sender, layout, {}, Turn(), {}, [(0, 1.0, _MODEL)])
+    at_once, _ = gather(uplink.transmitter, layout, {}, Announcement(), {}, [(0, 1.0, _MODEL)])
     for clients, medium in ((one_by_one, ReadOnlyMemory()), (at_once, Memory())):
-        play_round(settings, State(), clients, medium, diagnostics(settings, clients.exact_mean))
+        play_round(uplink, State(), clients, medium, diagnostics(settings, clients.exact_mean))
     error_sums(np.ones(1), np.ones(1, np.float32))  # the emulator gives an exact mean in float32
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from flower_aircomp import AirComp, AirCompError, sweep
 from flower_aircomp.base.text.tables import to_csv
-from flower_aircomp.recording.folder import locked
+from flower_aircomp.store.folder import locked
 
 KERNEL = """
 from flower_aircomp.base.numerics.kernels import kernel

@@ -7,9 +7,9 @@ from scipy import stats
 from flower_aircomp import AirComp, AirCompError, compare, over_the_air, run, sweep
 from flower_aircomp.channels import check_channel, make_channel
 from flower_aircomp.channels.channel import draw_links, draw_paths
+from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.experiments.functions import resume
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
-from flower_aircomp.uplink.settings import RoundSettings
 from tests.channels.test_channels import assert_follows
 from tests.support import SIGMAS, doc_block, model_of
 

@@ -13,9 +13,9 @@ from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.channels.superposition import Superposition
 from flower_aircomp.codes import make_code
 from flower_aircomp.codes.registry import CODES
+from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.transceivers import RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design
-from flower_aircomp.uplink.settings import RoundSettings
 from tests.support import SIGMAS, assert_rate
 
 DRAWS = 20_000

@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 from flower_aircomp import AirComp, AirCompError, over_the_air, run
 from flower_aircomp.channels import make_channel
+from tests.direct.test_aircomp import said
 from tests.support import SIGMAS
-from tests.uplink.test_aircomp import said
 
 RNG = np.random.default_rng(0)
 EXACT = {"code": "analog", "snr_db": np.inf}

@@ -6,10 +6,10 @@ import pytest
 from flower_aircomp import over_the_air
 from flower_aircomp.codes.registry import CODES
 from tests.apps.scripted.scripted_client import change
+from tests.direct.test_over_the_air import assert_is_a_flower_round
 from tests.federation import FINE, record
 from tests.plugin.test_bounds import EVERYONE, WEIGHTS, steps_of, updates
 from tests.plugin.test_fading import CHANNEL, selected
-from tests.uplink.test_over_the_air import assert_is_a_flower_round
 
 ZEROS = np.zeros(301)
 STILL = {f"{client}@{number}": "still" for client in EVERYONE for number in range(2, 13)}

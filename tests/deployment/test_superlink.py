@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from flower_aircomp.base.processes.children import Command, free_ports
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.job import Job
 from flower_aircomp.runtimes.superlink import _federation
@@ -132,7 +133,9 @@ def test_a_warm_process_has_the_threads_of_a_stock_one():
 def test_ctrl_c_stops_a_run_on_a_standing_superlink(numpy_app, tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     (scratch / "logs").mkdir()
-    with _federation(Job(App(numpy_app), {"num-clients": 1}, scratch), scratch) as address:
+    with _federation(
+        Job(App(numpy_app), {"num-clients": 1}, AirSettings(), scratch), scratch
+    ) as address:
         settings = sets(num_clients=1, num_server_rounds=999)
         command = BIN / "aircomp", "run", numpy_app, *settings, "--runtime", "superlink"
         with running(

@@ -12,7 +12,7 @@ from flower_aircomp.codes import Frame, make_code
 from flower_aircomp.emulator import emulator_pb2 as pb
 from flower_aircomp.emulator import transmitter
 from flower_aircomp.emulator.connection import EmulatorError
-from flower_aircomp.emulator.receiver import SlotLostError
+from flower_aircomp.emulator.receiver import LostByEmulatorError
 from tests.emulator.calls import Upload, heard, request, send, slot_on
 from tests.reference import BALANCED
 from tests.support import SIGMAS, aircomp, assert_rate, serving, wait_until
@@ -158,7 +158,7 @@ def test_only_the_slot_of_a_dead_strategy_expires(strict):
     with slot_on(strict, 8) as renewed:
         abandoned = strict.receiver.call("Open", request(8))
         wait_until(lambda: strict.receiver.status().open_slots == 1)
-        with pytest.raises(SlotLostError):
+        with pytest.raises(LostByEmulatorError):
             strict.receiver.call("Close", pb.SlotId(id=abandoned.id))
         assert heard(renewed) == []
 

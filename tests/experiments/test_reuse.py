@@ -12,7 +12,7 @@ from flower_aircomp.experiments import comparison, launcher
 from flower_aircomp.experiments.grid import plan_grid, read_grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.stored_runs import StoredRuns
-from flower_aircomp.experiments.turns import turn
+from flower_aircomp.experiments.thread_lock import turn
 from tests.support import aircomp, model_of, rounds_of, sets
 
 QUICK = {"num_server_rounds": 2, "num_clients": 2, "code": "analog", "snr_db": 30}

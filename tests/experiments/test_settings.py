@@ -8,9 +8,9 @@ from flwr.serverapp.strategy import FedAvg
 from flower_aircomp import AirCompStrategy
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import readable
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.experiments.grid import plan_grid, read_grid
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.runtimes.app import App
 from tests.support import ROOT
 from tests.tasks.files import pictures

@@ -13,9 +13,9 @@ from scipy import optimize, special
 from flower_aircomp.base.numerics.streams import generator, normal, stream_key
 from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.compression import Window
+from flower_aircomp.config.privacy import make_privacy
+from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.transceivers import RoundInfo
-from flower_aircomp.uplink.scaling.private import make_privacy
-from flower_aircomp.uplink.settings import RoundSettings
 from tests.pairs.generated import SHAPES
 
 SIZES = [math.prod(shape) for shape in SHAPES.values()]

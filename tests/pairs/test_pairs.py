@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from flower_aircomp import AirCompError, AirCompStrategy, run
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.plugin import in_process
-from flower_aircomp.plugin.server.settings import AirSettings
 from tests.federation import Federation, fedavg
 from tests.pairs import entries, generated
 from tests.pairs.second import COUNT, Second, flat

@@ -5,14 +5,15 @@ import os
 import numpy as np
 from flwr.app import ConfigRecord, Message, RecordDict
 
-from flower_aircomp.plugin.messages import Request
+from flower_aircomp.plugin.messages import Request, TransmitterSpec
 from flower_aircomp.runtimes.packing import FIRST_NODE
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.local.clients import LocalClients
-from flower_aircomp.uplink.local.medium import Memory, MemorySlot
+from flower_aircomp.uplink.local.medium import Memory, MemorySum
+from flower_aircomp.uplink.parts import Uplink
 from flower_aircomp.uplink.round import play_round
-from flower_aircomp.uplink.sender.turn import Turn
 from flower_aircomp.uplink.state import State
+from flower_aircomp.uplink.transmitter.announcement import Announcement
 from tests.apps.scripted.scripted_client import change, weight_of
 from tests.federation import numpy_of, record
 
@@ -41,7 +42,7 @@ class Deaf(Memory):
     def open(self, spec):
         unheard = self.unheard
 
-        class Slot(MemorySlot):
+        class Slot(MemorySum):
             def add(self, client, transmission):
                 if client not in unheard:
                     super().add(client, transmission)
@@ -52,12 +53,15 @@ class Deaf(Memory):
 def replay(settings, state, model, faults, carries):
     """A round with no processes and no faults, but the same clients in it."""
     number = state.round + 1
-    clients = LocalClients(settings.sender, Layout.of(model, ""), model, Turn(number), carries)
+    uplink = Uplink(settings)
+    clients = LocalClients(
+        uplink.transmitter, Layout.of(model, ""), model, Announcement(number), carries
+    )
     for client in (client for client in range(4) if faults[client] not in UNINVITED):
         trained = {"w": model["w"] + change(client, number, "w", model["w"])}
         clients.add(client, float(weight_of(client)), trained)
     medium = Deaf([client for client in range(4) if faults[client] in UNHEARD])
-    state, result = play_round(settings, state, clients, medium)
+    state, result = play_round(uplink, state, clients, medium)
     # A silent client gets no second message, and so meets no fault in it.
     kept = {
         client: carry
@@ -148,7 +152,7 @@ def references_held(federation, coordinator, marks):
         request = Request(
             run=coordinator._run,
             round=coordinator.state.round + 1,
-            sender=coordinator.settings.sender_spec,
+            transmitter=TransmitterSpec.of(coordinator.uplink.transmitter),
             **dict.fromkeys(("arrays_key", "weight_key", "bypass"), ""),
             subtract=True,
             gradient_ratio=0,

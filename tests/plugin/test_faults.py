@@ -9,7 +9,7 @@ import pytest
 from flower_aircomp import AirCompError
 from flower_aircomp.base.processes.children import free_ports
 from flower_aircomp.emulator.process import EmulatorProcess
-from flower_aircomp.emulator.receiver import RemoteSlot
+from flower_aircomp.emulator.receiver import EmulatorSum
 from tests.federation import assert_close, bytes_of, fedavg, mean_step, plain_model, record
 from tests.support import wait_until
 
@@ -161,7 +161,7 @@ def test_a_restarted_emulator_changes_nothing(federation, tmp_path, monkeypatch,
             script = {"1@2": "kill-emulator"}
         else:
             method = "read" if "fetch" in moment else "close"
-            real, calls = getattr(RemoteSlot, method), iter(range(99))
+            real, calls = getattr(EmulatorSum, method), iter(range(99))
 
             def kill_first(*arguments):
                 if next(calls) == (2 if method == "read" else 1):
@@ -169,7 +169,7 @@ def test_a_restarted_emulator_changes_nothing(federation, tmp_path, monkeypatch,
                     time.sleep(0.1)
                 return real(*arguments)
 
-            monkeypatch.setattr(RemoteSlot, method, kill_first)
+            monkeypatch.setattr(EmulatorSum, method, kill_first)
         strategy = federation.air(emulator=own.target.address, **settings)
         broken, _ = federation.train(
             strategy, plain_model(), 3, script, config={"emulator-pid": pid}

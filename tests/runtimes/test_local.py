@@ -8,7 +8,7 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
 from flower_aircomp.experiments.launcher import Watcher, run
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.recording.folder import RunFolder
+from flower_aircomp.store.folder import RunFolder
 from tests.federation import Federation, plain_model
 from tests.support import (
     BIN,

@@ -12,9 +12,9 @@ from flower_aircomp.transceivers import Design, check_transceiver, make_transcei
 from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.builtin.weakest import Weakest
 from flower_aircomp.transceivers.registry import TRANSCEIVERS
+from tests.direct.test_over_the_air import assert_is_a_flower_round
 from tests.federation import record
 from tests.support import SIGMAS, assert_rate, doc_block
-from tests.uplink.test_over_the_air import assert_is_a_flower_round
 
 SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], (4, 100_000))
 SPREAD = SIGMAS * (2 / SIGNS.shape[1]) ** 0.5

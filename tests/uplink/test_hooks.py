@@ -8,8 +8,8 @@ import pytest
 from flower_aircomp import AirComp, AirCompError, over_the_air
 from flower_aircomp.codes import check_code, make_code
 from flower_aircomp.compression import Compression, check_compression
+from flower_aircomp.config.privacy import Gaussian
 from flower_aircomp.transceivers import check_transceiver
-from flower_aircomp.uplink.scaling.private import Gaussian
 from tests.pairs.hooks import Chance, Rising
 from tests.support import SIGMAS
 

@@ -14,7 +14,7 @@ from flower_aircomp.channels import make_channel
 from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.codes.registry import CODES
 from flower_aircomp.uplink.local import gathering
-from flower_aircomp.uplink.sender import stack
+from flower_aircomp.uplink.transmitter import stack
 
 CASES = [
     *({"code": name, "channel": "rayleigh"} for name in CODES.built_in),

@@ -8,8 +8,8 @@ from scipy.special import erf
 
 from flower_aircomp import AirComp, AirCompError, over_the_air, run, sweep
 from flower_aircomp.channels import Channel, FadingChannel, Link, check_channel
+from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.transceivers import Design, Transceiver, check_transceiver
-from flower_aircomp.uplink.settings import RoundSettings
 from tests.support import SIGMAS, doc_block
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

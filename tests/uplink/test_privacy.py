@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from flower_aircomp import AirComp, AirCompError, run
+from flower_aircomp.config.privacy import Gaussian
 from flower_aircomp.experiments.functions import resume
 from flower_aircomp.plugin.messages import Report, read
 from flower_aircomp.transceivers import Design, Transceiver
-from flower_aircomp.uplink.scaling.private import Gaussian
 from tests.federation import record
 from tests.support import SIGMAS
 

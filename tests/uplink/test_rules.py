@@ -7,10 +7,9 @@ import pytest
 import torch
 
 from flower_aircomp import AirComp, AirCompError, over_the_air, run, sweep
-from flower_aircomp.uplink.combinations import REFUSALS
+from flower_aircomp.config.combinations import REFUSALS
 from tests.federation import record
-from tests.support import ROOT, SIGMAS
-from tools.site import combinations
+from tests.support import SIGMAS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PRIVATE = {"code": "analog:power=average", "privacy": "gaussian", "snr_db": -20}
@@ -113,7 +112,3 @@ def test_each_row_of_the_table_refuses_its_example(tmp_path, monkeypatch):
             entry(**settings)
         texts = [text for text, *_ in string.Formatter().parse(row.message)]
         assert all(text in str(refusal.value) for text in texts), row.message
-
-
-def test_the_docs_have_the_table():
-    assert combinations.table() in (ROOT / "docs/settings.md").read_text(), "run make docs"

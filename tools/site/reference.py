@@ -8,10 +8,10 @@ from typing import Any
 
 from flower_aircomp import formulas
 from flower_aircomp.base.registry import REGISTRIES
-from flower_aircomp.uplink import settings  # noqa: F401  (it imports every registry)
+from flower_aircomp.config import round_settings  # noqa: F401  (it imports every registry)
 
 _STAGES = ("transceivers", "channels", "compression", "codes", "impairments")
-_RESULTS = ("uplink.aircomp.Received", "results.run.Run", "results.study.Study")
+_RESULTS = ("direct.aircomp.Received", "results.run.Run", "results.study.Study")
 _METHODS = (
     "AirComp.aggregate",
     "AirComp.download",

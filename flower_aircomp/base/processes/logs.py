@@ -22,21 +22,10 @@ class LogFile:
     def __init__(self, log: Path | None) -> None:
         self.log = log
         self._log_start = log.stat().st_size if log and log.exists() else 0
-        self._log_read = self._log_start
 
     def output(self) -> str:
         """What the command has written to its log."""
         return self.log.read_bytes()[self._log_start :].decode(errors="replace") if self.log else ""
-
-    def new_lines(self) -> list[str]:
-        """The whole lines that the command has added to its log since the last call."""
-        if not (self.log and self.log.exists()):
-            return []
-        with self.log.open("rb") as file:
-            file.seek(self._log_read)
-            whole, end, _ = file.read().rpartition(b"\n")
-        self._log_read += len(whole + end)
-        return whole.decode(errors="replace").splitlines()
 
 
 class Logged(LogFile, ABC):

@@ -4,6 +4,8 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+from flower_aircomp.base.events.event import RunWarning
+
 Advance = Callable[[float, float | None], None]
 """Is called with what is done, and the total."""
 
@@ -37,3 +39,13 @@ def progress_bar(label: str) -> Iterator[Advance]:
     ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def as_line(warning: RunWarning | str) -> str:
+    """Return a warning as the command line shows it."""
+    return f"Warning: {warning}"
+
+
+def note_warning(warning: RunWarning) -> None:
+    """Print a warning to standard error."""
+    note(as_line(warning))

@@ -8,16 +8,17 @@ import numpy as np
 from pydantic import field_validator
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.digests import content_digest
 from flower_aircomp.base.text.names import in_home
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files import SKIPPED_AXIS, GainFile, read_gains
 from flower_aircomp.channels.gain_files.stored import AXES, axis_named
-from flower_aircomp.channels.impaired import Impaired
+from flower_aircomp.channels.imperfect import ImperfectChannel
 
 
-class File(Impaired):
+class File(ImperfectChannel):
     """Gains from a file of NumPy, MATLAB, Octave or HDF5, or a table. Rounds repeat at its end.
 
     The gains are not normalized. A client's index is its `partition-id`, and only the server reads
@@ -190,5 +191,5 @@ class File(Impaired):
         )
         return [" ".join([summary, *self._file.notes])]
 
-    def warnings_for(self, seed: int, clients: int) -> list[str]:
+    def warnings_for(self, seed: int, clients: int) -> list[RunWarning]:
         return self._file.warnings + super().warnings_for(seed, clients)

@@ -8,7 +8,7 @@ from pydantic import Field
 from flower_aircomp.base import limits
 from flower_aircomp.base.specs import Integer, Word
 from flower_aircomp.channels.builtin.rayleigh import Rayleigh
-from flower_aircomp.channels.impaired import gaussian
+from flower_aircomp.channels.imperfect import gaussian
 
 PROFILES = {
     "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),

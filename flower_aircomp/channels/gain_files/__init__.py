@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import GainsLikeLosses
 from flower_aircomp.channels.channel import Gains
 from flower_aircomp.channels.gain_files.arrays import read_array
 from flower_aircomp.channels.gain_files.stored import AXES, StoredGains
@@ -33,7 +35,7 @@ class GainFile:
     """Their numbers in the file. One that is 0 for everyone is left out."""
     stored_shape: tuple[int, ...]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[RunWarning]
     other_files: Sequence[Path]
 
 
@@ -52,9 +54,9 @@ def read_gains(path: Path, axes: str, unit: str | None, variable: str, _digest: 
     if needs_a_unit:
         raise SettingError(unit_advice)
     table = _amplitudes(path, values, unit or "amplitude")
-    warnings = []
+    warnings: list[RunWarning] = []
     if unit == "db" and stored.values.real.min() > _LEAST_LOSS_DB:
-        warnings.append(f"All gains in {path} are above +20 dB. For losses, set unit=loss-db.")
+        warnings.append(GainsLikeLosses(str(path)))
 
     notes = list(stored.notes)
     used = np.flatnonzero(table.any(axis=(0, 1, 3)))

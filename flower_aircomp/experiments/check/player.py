@@ -1,7 +1,9 @@
 """The process that runs a user's program once."""
 
 import contextlib
+import functools
 import importlib
+import math
 import runpy
 import sys
 import traceback
@@ -12,16 +14,22 @@ from typing import Any, NoReturn
 
 from flwr.app import Array, Context, RecordDict
 
+import flower_aircomp
+from flower_aircomp.base import limits
+from flower_aircomp.base.events.failures import Raised
 from flower_aircomp.base.numerics import generators
 from flower_aircomp.base.processes.ending import exit_quickly
+from flower_aircomp.config.run_config import DECLARED, as_keywords
 from flower_aircomp.experiments.check.models import Models, Sighting
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.server import checking
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.clients import ClientApps
+from flower_aircomp.runtimes.failures import failure_of, report
 from flower_aircomp.runtimes.inline.grid import InlineGrid
-from flower_aircomp.runtimes.job import report_failure
+from flower_aircomp.runtimes.inline.simulation import simulate
+from flower_aircomp.store.events import FILE_NAME, EventFile
 
 
 @dataclass(frozen=True)
@@ -37,12 +45,17 @@ class CheckedRun:
     """A script and its arguments; empty for the app in the working folder."""
     run_config: dict[str, Any]
 
+    @property
+    def events(self) -> EventFile:
+        """Where the cause of a failure goes."""
+        return EventFile(Path(self.models, FILE_NAME))
+
 
 class _Enough(BaseException):
     """Ends the program once its rounds are played."""
 
 
-class _Check(checking.NoCheck):
+class _Check(checking.Check):
     def __init__(self, order: CheckedRun) -> None:
         self.as_stock = not order.stock_models
         self._models = Models(Path(order.models))
@@ -55,7 +68,13 @@ class _Check(checking.NoCheck):
         self.client_failure = self.client_failure or reason
 
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
-        return checking.perfect_channel(given)
+        """Turn noise, fading and rounding off, and keep the settings that describe the app."""
+        describing = {key: None for key, declared in DECLARED.items() if declared.describes_app}
+        kept = {key: given[key] for key in as_keywords(describing) if key in given}
+        # A robust strategy equals stock Flower's only if each client is a group.
+        if str(given.get("groups", 1)).strip() != "1":
+            kept["groups"] = limits.CLIENTS
+        return kept | {"code": "analog", "snr_db": math.inf}
 
     def begin_round(self, model: MutableMapping[str, Array]) -> bool:
         self._round += 1
@@ -74,9 +93,22 @@ class _Check(checking.NoCheck):
             self._models.save(Sighting(self._round, moment), model)
 
 
-def _play_app(run_config: dict[str, Any]) -> None:
+def _hand_to_entries(check: _Check) -> None:
+    """Give the program our entries with this check in them, since it builds those by itself.
+
+    That is done only here, in a process which plays one program and then ends.
+    """
+    for name in ("AirCompStrategy", "AirCompServerApp", "AirCompWorkflow"):
+        entry_class = getattr(flower_aircomp, name)
+        attributes = {"checked_by": check, "__module__": entry_class.__module__}
+        setattr(flower_aircomp, name, type(name, (entry_class,), attributes))
+    checked_simulation = functools.partial(simulate, check)
+    setattr(flower_aircomp, "start_simulation", checked_simulation)  # noqa: B010
+
+
+def _play_app(run_config: dict[str, Any], check: _Check) -> None:
     app = App(Path.cwd())
-    clients = ClientApps(lambda: app.load(app.clientapp), run_config, apart=False)
+    clients = ClientApps(lambda: app.load(app.clientapp), run_config, apart=False, check=check)
     grid = InlineGrid(run_config["num-clients"], clients, contextlib.nullcontext)
     context = Context(packing.RUN_ID, packing.SERVER_NODE, {}, RecordDict(), run_config)
     with in_process.activated():
@@ -99,29 +131,31 @@ def _play_script(command: list[str]) -> None:
 
 
 def _play(order: CheckedRun) -> int:
-    check = checking.current = _Check(order)
-    status = _status_of_program(order)
+    check = _Check(order)
+    _hand_to_entries(check)
+    status = _status_of_program(order, check)
     if check.client_failure and check.as_stock:
-        report_failure(f"A client raised {check.client_failure}")
+        order.events.remove(lambda _: True)  # the server has only failed in consequence
+        report(Raised("A client", check.client_failure), order.events)
         return 1
     return status
 
 
-def _status_of_program(order: CheckedRun) -> int:
+def _status_of_program(order: CheckedRun, check: _Check) -> int:
     importlib.import_module("torch")  # or its generator could not be seeded
     try:
         with generators.seeded(0):
             if order.command:
                 _play_script(order.command)
             else:
-                _play_app(order.run_config)
+                _play_app(order.run_config, check)
     except _Enough:
         return 0
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and not error.code:
             return 0
         traceback.print_exc()
-        report_failure(entry.cause_of(error).replace("The ServerApp raised", "It raised"))
+        report(failure_of(error, "It"), order.events)
         return 1
     return 0
 

@@ -14,7 +14,7 @@ from flower_aircomp.experiments.check import player
 from flower_aircomp.experiments.check.copying import copy_folder
 from flower_aircomp.experiments.check.models import Models
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.runtimes.job import cause_of_failure
+from flower_aircomp.runtimes.failures import cause_of_failure
 from flower_aircomp.runtimes.surroundings import environment
 from flower_aircomp.runtimes.tracebacks import users_traceback
 
@@ -121,6 +121,8 @@ def _play(program: Program, rounds: int, scratch: Path, stock: Models | None) ->
     log = scratch / "program.log"
     with Child(function, order, log=log, environment=variables, folder=copy) as child:
         status = child.wait()
-    failure = f"{cause_of_failure(child)}\n{users_traceback(scratch, 0)}".strip() if status else ""
+    failure = ""
+    if status:
+        failure = f"{cause_of_failure(child, order.events)}\n{users_traceback(scratch, 0)}".strip()
     shutil.rmtree(copy, ignore_errors=True)
     return _Play(Models(scratch), failure.replace(str(copy), str(program.folder)))

@@ -7,11 +7,12 @@ from typing import Any
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.codes.families.vote import Vote
+from flower_aircomp.config import run_config
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.plugin.arrays import views
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording import options
+from flower_aircomp.results import spec_options
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
 
@@ -68,7 +69,7 @@ class Entry:
         if factor == 1:
             return {}
         gain_db = 10 * math.log10(factor)
-        stages = AirSettings.from_config(self._config({})).stages
+        stages = run_config.settings_in(self._config({})).stages
         if stages.cell:
             return {"cell.power-dbm": _rounded(stages.cell.power_dbm + gain_db)}
         return {"snr-db": _rounded(stages.snr_db + gain_db)}
@@ -89,8 +90,8 @@ class Entry:
 
     def _options(self, more: dict[str, Any]) -> dict[str, Any]:
         config = self._config(more)
-        of_compression = options.options_of("compression", config["compression"])
-        return of_compression | options.options_of("code", config["code"])
+        of_compression = spec_options.options_of("compression", config["compression"])
+        return of_compression | spec_options.options_of("code", config["code"])
 
     def _rates(self, factors: Factors) -> dict[str, Any]:
         """Return the clients' learning rate and the server's step, where a factor changes them."""
@@ -143,7 +144,7 @@ class Entry:
 
     def _uses(self, config: dict[str, Any]) -> int:
         """Return the channel uses of a round's signals."""
-        air = AirSettings.from_config(config)
+        air = run_config.settings_in(config)
         if air.stages.fitted_transceiver.informs_clients and not self.clients_know:
             raise SettingError("Its clients need to know their gains.")
         code = air.stages.code
@@ -153,7 +154,7 @@ class Entry:
 
     def _side_uses(self, config: dict[str, Any]) -> float:
         """Return a round's uses for side information, at the channel's sum capacity."""
-        air = AirSettings.from_config(config)
+        air = run_config.settings_in(config)
         clients = _sampled_clients(config)
         snr = 10 ** (air.stages.snr_db / 10)
         capacity = math.log2(1 + clients * air.stages.antennas * snr) / 2
@@ -175,7 +176,7 @@ class Entry:
         if self.budget is None:
             return {}
         config = self._config(self.tuned(factors))
-        air = AirSettings.from_config(config)
+        air = run_config.settings_in(config)
         stages = air.stages
         transceiver = stages.fitted_transceiver
         pilots = "server" if transceiver.knows_gains else "nobody"

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.text.progress import progress_bar
+from flower_aircomp.direct.aircomp import AirComp
 from flower_aircomp.tasks.data.least_squares import LeastSquares
 from flower_aircomp.tasks.optimum import Optimum
-from flower_aircomp.uplink.aircomp import AirComp
 
 BUDGET = 100
 """Real channel uses a value, over a whole run."""

@@ -10,7 +10,7 @@ from typing import Any
 from flower_aircomp.base.text import plotting
 from flower_aircomp.base.text.tables import to_csv
 from flower_aircomp.experiments.ranking.rows import Row, class_of, column_of
-from flower_aircomp.recording.files import write_text
+from flower_aircomp.store.files import write_text
 
 
 def write_ranking(rows: Sequence[Row], out: Path) -> str:

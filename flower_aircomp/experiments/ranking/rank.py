@@ -19,8 +19,8 @@ from flower_aircomp.experiments.ranking.entry import Entry, Factors
 from flower_aircomp.experiments.ranking.rows import Row, Trial
 from flower_aircomp.experiments.ranking.settings import Ranking
 from flower_aircomp.experiments.stored_runs import StoredRuns
-from flower_aircomp.recording.folder import RunFolder
 from flower_aircomp.results.run import Run
+from flower_aircomp.store.folder import RunFolder
 
 _ATTEMPTS = 2
 _NEAR_THE_LIMIT = 0.8

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from flower_aircomp.base.events.results import Diverged
 from flower_aircomp.base.numerics.spread import limits_of
 from flower_aircomp.experiments.ranking.entry import Entry
 from flower_aircomp.experiments.ranking.tuning import Tuned
@@ -28,7 +29,7 @@ def row_of(entry: Entry, tuned: Tuned, trials: Sequence[Trial]) -> Row:
     row = heading(entry) | entry.terms(tuned.factors)
     runs = [trial for trial in trials if isinstance(trial, Run)]
     faults = [trial for trial in trials if isinstance(trial, str)]
-    faults += [run.findings[0] for run in runs if run.rows[-1]["accuracy"] is None]
+    faults += [str(run.findings[0]) for run in runs if run.rows[-1]["accuracy"] is None]
     if faults:
         return row | {"why_not": f"In {len(faults)} of {len(trials)} seeds: {faults[0]}"}
     accuracies = [run.rows[-1]["accuracy"] for run in runs]
@@ -50,7 +51,8 @@ def row_of(entry: Entry, tuned: Tuned, trials: Sequence[Trial]) -> Row:
 
 def _has_diverged(run: Run) -> bool:
     """A loss that is not finite is stored as None."""
-    return run.rows[-1]["loss"] is None or any("diverged" in finding for finding in run.findings)
+    is_found = any(isinstance(finding, Diverged) for finding in run.findings)
+    return is_found or run.rows[-1]["loss"] is None
 
 
 def _costs_and_errors(entry: Entry, tuned: Tuned, runs: Sequence[Run]) -> Row:

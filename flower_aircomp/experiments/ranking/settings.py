@@ -22,12 +22,12 @@ from flower_aircomp.base.specs import (
 )
 from flower_aircomp.base.user_code.plugins import locate_file, split_files
 from flower_aircomp.codes.registry import NO_CODE
-from flower_aircomp.experiments.beside import with_paths_beside
+from flower_aircomp.experiments.config_paths import with_paths_beside
 from flower_aircomp.experiments.ranking.entry import Entry
 from flower_aircomp.experiments.settings import RequestedSettings
-from flower_aircomp.recording import options
-from flower_aircomp.recording.configfile import read_toml
+from flower_aircomp.results import spec_options
 from flower_aircomp.runtimes.app import flatten
+from flower_aircomp.store.configfile import read_toml
 
 _BUILT_IN = Path(__file__).with_name("schemes.toml")
 _QUICK = {
@@ -172,12 +172,12 @@ def _check_names(name: str, scheme: dict[str, Any], task: RequestedSettings) -> 
             raise SettingError(
                 f"The scheme {name!r} has no setting '{key}'. {suggest(key, task.defaults)}"
             )
-        if key not in options.SPECS:
+        if key not in spec_options.SPECS:
             continue
-        members = {NO_CODE, *options.SPECS[key]}
-        for member in options.names_in(key, value):
+        members = {NO_CODE, *spec_options.SPECS[key]}
+        for member in spec_options.names_in(key, value):
             if member not in members:
-                build(key, member, options.SPECS[key])
+                build(key, member, spec_options.SPECS[key])
 
 
 def _as_keywords(table: Any) -> dict[str, Any]:

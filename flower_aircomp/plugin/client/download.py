@@ -10,17 +10,19 @@ from numpy.typing import NDArray
 from flower_aircomp.plugin.arrays import model_key, sent_arrays, views
 from flower_aircomp.plugin.messages import Request
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.sender.sender import Sender
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
 
 
-def downloaded(content: RecordDict, request: Request, sender: Sender, client: int) -> RecordDict:
+def downloaded(
+    content: RecordDict, request: Request, transmitter: Transmitter, client: int
+) -> RecordDict:
     """The content as it reaches this client. The one given may be that of other messages too."""
     arrays = sent_arrays(content, request.arrays_key)
-    if not (arrays and sender.impairments.has("download")):
+    if not (arrays and transmitter.impairments.has("download")):
         return content
     model = views(arrays)
     layout = Layout.of(model, request.bypass, request.spared, request.names)
-    for name, tensor in sender.download(model, layout, request.round, client).items():
+    for name, tensor in transmitter.download(model, layout, request.round, client).items():
         arrays[name] = _like(arrays[name], tensor)
     return RecordDict({**content, model_key(content, request.arrays_key): ArrayRecord(arrays)})
 

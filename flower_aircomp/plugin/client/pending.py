@@ -9,10 +9,10 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.plugin.client.storage import Storage
 from flower_aircomp.plugin.messages import Body, Request
 from flower_aircomp.uplink.layout import Layout
-from flower_aircomp.uplink.sender.sender import Fate, Sender
-from flower_aircomp.uplink.sender.sending import Plan
-from flower_aircomp.uplink.sender.turn import Shared
-from flower_aircomp.uplink.sender.update import Prepared, Update
+from flower_aircomp.uplink.transmitter.announcement import Shared
+from flower_aircomp.uplink.transmitter.sending import Plan
+from flower_aircomp.uplink.transmitter.transmitter import Fate, Transmitter
+from flower_aircomp.uplink.transmitter.update import Prepared, Update
 
 _FLAT_PARTS = ("carried", "held_back", "taken")
 _NOTES = ("run", "round", "layout", "seconds", "reference")
@@ -80,18 +80,18 @@ class Pending:
         """A plan from a message, with what the code shared in that round's request."""
         return replace(plan, frame=replace(plan.frame, shared=self.prepared.shared.code))
 
-    def carry(self, sender: Sender, request: Request, layout: Layout) -> Values | None:
+    def carry(self, transmitter: Transmitter, request: Request, layout: Layout) -> Values | None:
         """What goes into the update that is now requested. The request tells this one's fate."""
         if self.run != request.run or self.layout != layout.digest:
             return None
-        if request.sender.difference_coding:
+        if transmitter.settings.difference_coding:
             fate = self._fate_by_marks(request)
         else:
             fate = self._fate_by_rounds(request)
         if fate is None:
             return None
         plan = self.completed(self.plan) if self.plan else None
-        return sender.carry_after(self.prepared, layout, self.round, fate, plan)
+        return transmitter.carry_after(self.prepared, layout, self.round, fate, plan)
 
     def _fate_by_rounds(self, request: Request) -> Fate | None:
         if request.last_used > self.round:  # a later update had this one in it, and was not saved

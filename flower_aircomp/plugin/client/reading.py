@@ -15,8 +15,8 @@ from flower_aircomp.plugin.messages import LIKE_GRADIENTS, SEVERAL_RECORDS, Requ
 from flower_aircomp.uplink.batchnorm import running_statistics
 from flower_aircomp.uplink.feedback.references import LOST_REFERENCE
 from flower_aircomp.uplink.layout import Layout, Tensors, matches
-from flower_aircomp.uplink.sender.sender import Sender
-from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes, has_diverged
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
+from flower_aircomp.uplink.transmitter.update import NotFiniteError, Prepared, Sizes, has_diverged
 
 _SAMPLED_VALUES = 256
 
@@ -59,7 +59,7 @@ def weight_in(content: RecordDict, weight_key: str) -> float:
 
 
 def read_update(
-    sender: Sender,
+    transmitter: Transmitter,
     request: Request,
     received: Mapping[str, Array],
     arrays: Mapping[str, Array],
@@ -76,7 +76,7 @@ def read_update(
     if unknown := tensors.keys() - set(request.names):
         statistics = running_statistics(tensors, by_value=request.subtract)
         spared |= {k for k in unknown & statistics.keys() if matches(statistics[k], request.bypass)}
-    turn = request.turn
+    announcement = request.announcement
     while True:
         layout = Layout.of(tensors, request.bypass, spared, request.names)
         bases = bases_in(sent, layout)
@@ -85,11 +85,13 @@ def read_update(
             base = bases.get(name) if request.subtract else np.zeros_like(tensors[name])
             if has_diverged(base, tensors[name]):
                 raise NotFiniteError(name)
-        carry = held.carry(sender, request, layout) if held else None
+        carry = held.carry(transmitter, request, layout) if held else None
         if request.reference and carry is None:
             raise AirCompError(LOST_REFERENCE)
         try:
-            prepared, sizes = sender.prepare(layout, tensors, bases, turn, client, weight, carry)
+            prepared, sizes = transmitter.prepare(
+                layout, tensors, bases, announcement, client, weight, carry
+            )
         except NotFiniteError as error:
             tensor = tensors.get(error.name)
             if tensor is None or not _has_no_difference(bases.get(error.name), tensor):
@@ -97,7 +99,7 @@ def read_update(
             spared.add(error.name)
         else:
             alike = _like_update(layout, tensors, bases, request.gradient_ratio)
-            if not sender.scaling.secret:
+            if not transmitter.scaling.secret:
                 return Reading(layout, prepared, sizes, alike, never_negative(layout, tensors))
             if alike:  # a private client tells nothing of its update, unless the run ends with it
                 raise AirCompError(LIKE_GRADIENTS)

@@ -30,7 +30,7 @@ from flower_aircomp.plugin.messages import (
     read,
 )
 from flower_aircomp.uplink.observers.exact_mean import ExactSending
-from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.uplink.transmitter.sending import Sending
 
 
 def answer(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
@@ -64,17 +64,17 @@ def _pending_of(number: int, context: Context) -> Pending:
 def _train(
     request: Request, message: Message, context: Context, call_next: ClientAppCallable
 ) -> Message:
-    sender = request.sender.build()  # before it trains in vain
+    transmitter = request.transmitter.build()  # before it trains in vain
     storage = storage_of(context)
-    key = _key(context)
-    hidden = HiddenState(*sender.impairments.members)
+    client = _client_id(context)
+    hidden = HiddenState(*transmitter.impairments.members)
     as_sent = checksum(sent_arrays(message.content, request.arrays_key)) if request.subtract else 0
-    message.content = downloaded(message.content, request, sender, key)
+    message.content = downloaded(message.content, request, transmitter, client)
     remembering = list(hidden.changes())
     # New objects, since an app may write into those that it is given.
     given = sent_arrays(message.content, request.arrays_key)
     received = {name: copy.copy(array) for name, array in given.items()}
-    earlier = Pending.load(storage) if sender.carries else None
+    earlier = Pending.load(storage) if transmitter.carries else None
     if earlier is None:
         storage.clear()
 
@@ -83,9 +83,9 @@ def _train(
         return reply
     arrays_key, arrays = only_arrays(reply.content)
     weight = weight_in(reply.content, request.weight_key)
-    hidden = HiddenState(sender.compression)
-    reading = read_update(sender, request, received, arrays, earlier, key, weight)
-    seconds = None if sender.carries else request.hold_seconds
+    hidden = HiddenState(transmitter.compression)
+    reading = read_update(transmitter, request, received, arrays, earlier, client, weight)
+    seconds = None if transmitter.carries else request.hold_seconds
     pending = Pending(
         request.run,
         request.round,
@@ -98,13 +98,13 @@ def _train(
 
     order = request.order
     receipt = None
-    if order and (order.key, order.weight, order.layout) == (key, weight, pending.layout):
+    if order and (order.client, order.weight, order.layout) == (client, weight, pending.layout):
         receipt = _obey(order, pending, context)
     content = RecordDict(dict(reply.content))
     bypassed = {name: arrays[name] for name in reading.layout.bypassed}
     content[arrays_key] = ArrayRecord({**bypassed, MARKER: copy.copy(MARKER_VALUES)})
     content[RECORD] = Report(
-        key=key,
+        client=client,
         weight=weight,
         received=as_sent,
         layout=reading.layout,
@@ -121,11 +121,11 @@ def _train(
 def _revise(revision: Revision, context: Context) -> Revised:
     request = revision.request
     pending = _pending_of(request.round, context)
-    prepared, sizes = request.sender.build().revise(
+    prepared, sizes = request.transmitter.build().revise(
         pending.prepared,
         revision.layout,
-        request.turn,
-        _key(context),
+        request.announcement,
+        _client_id(context),
         revision.weight,
         revision.factor,
     )
@@ -134,27 +134,29 @@ def _revise(revision: Revision, context: Context) -> Revised:
     return Revised(sizes=sizes)
 
 
-def _key(context: Context) -> int:
+def _client_id(context: Context) -> int:
     return client_key(context.node_config.get("partition-id", context.node_id))
 
 
 def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
     """Transmit the signal, and then for the diagnostics the update as it is."""
-    sender = order.sender.build()
+    transmitter = order.transmitter.build()
     prepared = pending.prepared
     sendings: list[tuple[Sending, Grant]] = []
     if order.signal:
         plan = pending.completed(order.signal.plan)
-        if sender.feedback.carries:
+        if transmitter.feedback.carries:
             replace(pending, plan=plan).save(storage_of(context))
-        sending = sender.sending(prepared.update, plan)
+        sending = transmitter.sending(prepared.update, plan)
         sendings.append((sending, order.signal))
     if order.exact and prepared.fresh:  # if this one fails, the round only lacks its total error
-        sendings.append((ExactSending(sender.code, prepared.fresh, order.exact.plan), order.exact))
-    failures = transmit_all(sendings, order, _key(context), context.node_config)
+        sendings.append(
+            (ExactSending(transmitter.code, prepared.fresh, order.exact.plan), order.exact)
+        )
+    failures = transmit_all(sendings, order, _client_id(context), context.node_config)
     if not order.signal:
         return Receipt()
     if failures[0]:
         return Receipt(failure=str(failures[0]))
-    transmitted = sender.transmission(prepared, plan, sending.clipped)
+    transmitted = transmitter.transmission(prepared, plan, sending.clipped)
     return Receipt(clipped=transmitted.clipped, slope=transmitted.slope)

@@ -8,7 +8,7 @@ from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.transmitter import TicketUsedError, Upload, transmit, transmit_small
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.messages import Grant, Order
-from flower_aircomp.uplink.sender.sending import Sending
+from flower_aircomp.uplink.transmitter.sending import Sending
 
 _BYTES_A_SAMPLE = 4
 

@@ -10,15 +10,17 @@ from flwr.app import Array, Message, MessageType
 from flwr.serverapp import Grid
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.events.flower import LostReference, TooFewGroups, WeighWithoutChannel
+from flower_aircomp.base.events.listeners import warn
 from flower_aircomp.base.user_code import plain
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.plugin.arrays import views
-from flower_aircomp.plugin.messages import Request
+from flower_aircomp.plugin.messages import Request, TransmitterSpec
 from flower_aircomp.plugin.server.compat import robust
 from flower_aircomp.plugin.server.compat.aggregation import (
     Aggregated,
     AggregationCheck,
 )
-from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.nodes.asked import Asked
 from flower_aircomp.plugin.server.nodes.clients import NodeClients
 from flower_aircomp.plugin.server.nodes.exchange import extend_ttl
@@ -28,15 +30,15 @@ from flower_aircomp.plugin.server.nodes.outcome import Outcome, turned_negative,
 from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.nodes.training_grid import GridClients, is_training_grid
 from flower_aircomp.plugin.server.participation import BY_DESIGN, NO_DATA, UNWANTED, Participation
-from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.warnings import warn_of_replies, warn_of_variances
-from flower_aircomp.uplink.feedback.references import LOST_REFERENCE, START_AGAIN
+from flower_aircomp.uplink.feedback.references import LOST_REFERENCE
 from flower_aircomp.uplink.feedback.revision import has_lost_weight
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.observers.client_table import client_table, share_table
 from flower_aircomp.uplink.observers.diagnostics import diagnostics
 from flower_aircomp.uplink.observers.sample_view import SampleView, View
 from flower_aircomp.uplink.observers.warnings import Warnings, listed
+from flower_aircomp.uplink.parts import Uplink
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.round import play_round
 from flower_aircomp.uplink.sharing import announce
@@ -55,6 +57,7 @@ class Coordinator:
         if not (weigh is None or callable(weigh)):
             raise SettingError(f"weigh={weigh!r} should be a function of a client's metrics.")
         self.settings = settings
+        self.uplink = Uplink(settings)
         self.state = State()
         self.check = AggregationCheck(mean_only)
         self.view: View | None = None
@@ -66,10 +69,10 @@ class Coordinator:
         self._link = EmulatorLink(settings.emulator, settings.connect_timeout)
         self._warnings = Warnings(settings, warn)
         self._participation = Participation()
-        self._keys: dict[int, int] = {}
-        """By node id, as last reported. A client that is assigned another key does not transmit."""
+        self._client_of: dict[int, int] = {}
+        """By node id, as last reported. A client that is assigned another id does not transmit."""
         self._last_invited: dict[int, int] = {}
-        """By key, the last round whose divisor had the client's weight, if clients carry."""
+        """By client, the last round whose divisor had the client's weight, if clients carry."""
         self._skipped = 0
         """Rounds lost to faults since the last one that counted."""
         self._last_fault = ""
@@ -83,7 +86,7 @@ class Coordinator:
         """Return the server's part of what later rounds depend on, for JSON."""
         return {
             **self.state.model_dump(exclude={"stages"}),
-            "keys": self._keys,
+            "keys": self._client_of,
             "last_invited": self._last_invited,
             "skipped": self._skipped,
             "stages": plain.to_json(self.state.stages),
@@ -94,12 +97,16 @@ class Coordinator:
         """Go on from what `save` gave, in this release or an earlier one."""
         stages = plain.from_json(saved["stages"]) if "stages" in saved else {}
         self.state = State.model_validate({**saved, "stages": stages})
-        self._keys = {int(node): key for node, key in saved.get("keys", {}).items()}
-        self._last_invited = {int(key): last for key, last in saved.get("last_invited", {}).items()}
+        self._client_of = {int(node): client for node, client in saved.get("keys", {}).items()}
+        self._last_invited = {
+            int(client): last for client, last in saved.get("last_invited", {}).items()
+        }
         self._skipped = saved.get("skipped", 0)
         self._run = saved.get("run", self._run)
         counted = self.state.last_used
-        self._participation.note((node for node, key in self._keys.items() if key in counted), {})
+        self._participation.note(
+            (node for node, client in self._client_of.items() if client in counted), {}
+        )
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:
@@ -108,7 +115,7 @@ class Coordinator:
             self._link.connect()
             yield
         self.check.raise_refusal()
-        self._participation.report(lambda node: name_of(node, self._grid, self._keys))
+        self._participation.report(lambda node: name_of(node, self._grid, self._client_of))
         if self._skipped and not self.state.last_used:
             raise AirCompError(f"Every round was skipped. {self._last_fault}")
 
@@ -152,11 +159,11 @@ class Coordinator:
         expected = self.state.layout or Layout.of(
             model, settings.bypass_patterns, spared, list(model)
         )
-        self.state, turn = announce(settings, self.state, expected)
+        self.state, announcement = announce(self.uplink, self.state, expected)
         request = Request(
             run=self._run,
             round=number,
-            sender=settings.sender_spec,
+            transmitter=TransmitterSpec.of(self.uplink.transmitter),
             arrays_key=arrays_key,
             weight_key=weight_key,
             subtract=settings.reply == "model",
@@ -164,14 +171,16 @@ class Coordinator:
             bypass=settings.bypass_patterns,
             names=list(model),
             spared=spared,
-            shared=turn.shared.to_json(),
-            noise_seed=turn.noise_seed,
+            shared=announcement.shared.to_json(),
+            noise_seed=announcement.noise_seed,
             hold_seconds=settings.train_timeout + 4 * settings.transmit_timeout,
         )
         if is_training_grid(grid):
             if settings.difference_coding and not self.state.references.marks:
                 grid.carries.clear()
-            self._asked = GridClients(request, model, messages, grid, self._keys, settings.sender)
+            self._asked = GridClients(
+                request, model, messages, grid, self._client_of, self.uplink.transmitter
+            )
             return
         self._link.connect()
         self._asked = clients = NodeClients(
@@ -179,8 +188,9 @@ class Coordinator:
             model,
             messages,
             grid,
-            self._keys,
+            self._client_of,
             settings,
+            self.uplink,
             self.state,
             self._link,
             self._weigh,
@@ -199,8 +209,8 @@ class Coordinator:
 
     def _forget_departed(self, nodes: set[int]) -> None:
         """Start difference coding again if a client whose reference is in the sum has left."""
-        present = {key for node, key in self._keys.items() if node in nodes}
-        departed = set(self._keys.values()) - present
+        present = {client for node, client in self._client_of.items() if node in nodes}
+        departed = set(self._client_of.values()) - present
         if has_lost_weight(self.state.references, dict.fromkeys(departed, 0.0)):
             self.state = self.state.without_references()
 
@@ -217,7 +227,7 @@ class Coordinator:
         try:
             clients = asked.collect(replies)
             state, result = play_round(
-                self.settings, self.state, clients, asked.medium, observers, asked.ahead
+                self.uplink, self.state, clients, asked.medium, observers, asked.ahead
             )
         finally:
             asked.release()
@@ -251,19 +261,19 @@ class Coordinator:
         """The server never sees a single reference, so it cannot take a lost one out of its sum."""
         if any(LOST_REFERENCE in reason for reason in asked.faults.reasons.values()):
             self.state = self.state.without_references()
-            warn(
-                f"Round {asked.number}: a client was restarted or missed an outcome, and "
-                f"{LOST_REFERENCE}. {START_AGAIN}"
-            )
+            warn(LostReference(asked.number))
 
     def _note_clients(self, asked: Asked, result: RoundResult, outcome: Outcome) -> None:
         """Keep each client's row of this round, and why it did not count if it did not."""
-        settings = self.settings
-        keys = sorted({self._keys[node] for node in asked.messages if node in self._keys})
-        self.clients = client_table(asked.number, keys, result, settings.scaling.tells_energy)
-        self.shares = share_table(asked.number, keys, result)
+        asked_clients = sorted(
+            {self._client_of[node] for node in asked.messages if node in self._client_of}
+        )
+        self.clients = client_table(
+            asked.number, asked_clients, result, self.uplink.scaling.tells_energy
+        )
+        self.shares = share_table(asked.number, asked_clients, result)
         reasons = {
-            node: BY_DESIGN if self.state.weights.get(self._keys.get(node, -1)) else NO_DATA
+            node: BY_DESIGN if self.state.weights.get(self._client_of.get(node, -1)) else NO_DATA
             for node in asked.messages
         }
         reasons |= dict.fromkeys(outcome.unwanted, UNWANTED)
@@ -275,9 +285,7 @@ class Coordinator:
         needed = robust.groups_needed(strategy)
         if count < needed:
             self._warnings.once(
-                "groups",
-                f"{type(strategy).__name__} needs {needed} results to leave a bad one out, but "
-                f"{count} groups were heard. Raise groups.",
+                TooFewGroups(type(strategy).__name__, needed, count),
             )
 
     def _skip(self, asked: Asked, result: RoundResult, outcome: Outcome) -> None:
@@ -323,10 +331,7 @@ class Coordinator:
 def warn_of_idle_weigh(weigh: Weigh | None) -> None:
     """For a run with no channel."""
     if weigh:
-        warn(
-            "With code=none the strategy runs as in stock Flower, and weigh is not asked. This run "
-            "is a baseline for those over the air only if the strategy weights alike by itself."
-        )
+        warn(WeighWithoutChannel())
 
 
 def _check_messages(messages: Sequence[Message]) -> None:

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
-from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.base.events.flower import AbsentClients, AllWeightsZero
+from flower_aircomp.base.events.listeners import warn
 
 NO_DATA = "its weight is 0, so it has no data. Use fewer clients, or a more even partition"
-ABSENT = "took part in no round"
 UNWANTED = "weigh gave it the weight 0"
 BY_DESIGN = "the transceiver did not select it"
 
@@ -26,7 +26,7 @@ class Participation:
     def report(self, name_of: Callable[[int], str]) -> None:
         """Warn of the nodes that no round took in because they failed or have no data."""
         if not self._counted and set(self._reasons.values()) == {UNWANTED}:
-            warn("weigh gave every client the weight 0 in every round, so the model is untrained.")
+            warn(AllWeightsZero())
         absent = defaultdict(list)
         for node in sorted(self._reasons.keys() - self._counted) if self._counted else ():
             if self._reasons[node] not in (BY_DESIGN, UNWANTED):  # the clients' table shows those
@@ -36,7 +36,4 @@ class Participation:
             listed = ", ".join(names[:5])
             if len(names) > 5:
                 listed += " and more"
-            warn(
-                f"{len(names)} of {everyone} sampled clients {ABSENT} ({listed}), so the "
-                f"result is that of the others. The cause for each: {reason.rstrip('. ')}."
-            )
+            warn(AbsentClients(len(names), everyone, listed, reason.rstrip(". ")))

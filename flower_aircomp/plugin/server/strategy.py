@@ -3,24 +3,26 @@
 import functools
 import logging
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg, Result, Strategy
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.flower import SubclassWithoutChannel
+from flower_aircomp.base.events.listeners import warn
 from flower_aircomp.codes import Code
+from flower_aircomp.config.flower_settings import AirSettings
+from flower_aircomp.config.round_settings import SNR_DB, has_cell
+from flower_aircomp.config.run_config import arguments_of_app
 from flower_aircomp.plugin.messages import mark_as_plain
-from flower_aircomp.plugin.server import checking
+from flower_aircomp.plugin.server.checking import NO_CHECK, Check
 from flower_aircomp.plugin.server.compat.inner import check_inner, hand_over, refuse_legacy
 from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_weigh
-from flower_aircomp.plugin.server.log import warn
 from flower_aircomp.plugin.server.nodes.exchange import fast_polling, with_connect_timeout
 from flower_aircomp.plugin.server.nodes.replies import Weigh
-from flower_aircomp.plugin.server.settings import AirSettings
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
-from flower_aircomp.uplink.settings import SNR_DB, has_cell
 
 log = logging.getLogger("flwr")
 
@@ -75,6 +77,7 @@ class AirCompStrategy(Wrapper):
     """
 
     strategy: FedAvg
+    checked_by: ClassVar[Check] = NO_CHECK
 
     def __init__(
         self,
@@ -91,17 +94,18 @@ class AirCompStrategy(Wrapper):
         weigh: Weigh | None = None,
         **options: Any,
     ) -> None:
-        settings = AirSettings(
-            code=code,
-            channel=channel,
-            snr_db=snr_db,
-            bound=bound,
-            seed=seed,
-            emulator=emulator or "",
-            diagnostics=diagnostics,
+        given = {
+            "code": code,
+            "channel": channel,
+            "snr_db": snr_db,
+            "bound": bound,
+            "seed": seed,
+            "emulator": emulator or "",
+            "diagnostics": diagnostics,
             **options,
-        )
-        if not checking.current.as_stock:
+        }
+        settings = AirSettings(**self.checked_by.settings(given))
+        if not self.checked_by.as_stock:
             check_inner(strategy, mean_only, settings.groups)
         if not settings.has_channel:
             raise SettingError(
@@ -145,11 +149,11 @@ class AirCompStrategy(Wrapper):
         True
         """
         refuse_legacy(strategy, "AirCompStrategy")
-        settings = AirSettings.of_app(run_config)
+        settings = AirSettings(**cls.checked_by.settings(arguments_of_app(run_config)))
         if not settings.has_channel:
             warn_of_idle_weigh(weigh)
             if cls is not AirCompStrategy:
-                warn(f"With code=none the strategy runs unwrapped, without {cls.__name__}.")
+                warn(SubclassWithoutChannel(cls.__name__))
             return strategy
         given: dict[str, Any] = settings.model_dump(exclude_unset=True)
         if has_cell(settings.cell):
@@ -192,14 +196,14 @@ class AirCompStrategy(Wrapper):
                 evaluate_fn,
             )
         result.arrays = result.arrays or initial_arrays
-        checking.current.see("final", result.arrays)
+        self.checked_by.see("final", result.arrays)
         return result
 
     def _own_start(self, *arguments: Any, **keywords: Any) -> Any:
         with self.aircomp.session():
             result = super()._own_start(*arguments, **keywords)
         if isinstance(result, Result):
-            checking.current.see("final", result.arrays)
+            self.checked_by.see("final", result.arrays)
         return result
 
     def close(self) -> None:
@@ -210,11 +214,11 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """Step 1: the wrapped strategy's messages, each with a request to the mod."""
-        checking.current.begin_round(arrays)
+        self.checked_by.begin_round(arrays)
         inner = self.strategy
         waiting = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
         messages = list(inner.configure_train(server_round, arrays, config, waiting))
-        if checking.current.as_stock:
+        if self.checked_by.as_stock:
             mark_as_plain(messages)
         else:
             keys = inner.arrayrecord_key, inner.weighted_by_key
@@ -225,11 +229,11 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Step 2: have the clients transmit, and hand the decoded sum to the wrapped strategy."""
-        if checking.current.as_stock:
+        if self.checked_by.as_stock:
             arrays, metrics = self.strategy.aggregate_train(server_round, replies)
         else:
             arrays, metrics = self._aggregate_over_the_air(server_round, list(replies))
-        checking.current.see("aggregated", arrays)
+        self.checked_by.see("aggregated", arrays)
         return arrays, metrics
 
     def _aggregate_over_the_air(
@@ -244,7 +248,7 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """The wrapped strategy's own."""
-        checking.current.see("evaluated", arrays)
+        self.checked_by.see("evaluated", arrays)
         grid = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
         return self.strategy.configure_evaluate(server_round, arrays, config, grid)
 

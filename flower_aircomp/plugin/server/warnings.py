@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from flwr.app import Array
 
+from flower_aircomp.base.events.flower import NoisyVariance, SteppedVariance
 from flower_aircomp.plugin.arrays import view
 from flower_aircomp.plugin.server.nodes.replies import Trained
 from flower_aircomp.uplink.batchnorm import VARIANCE
@@ -21,8 +22,7 @@ def warn_of_replies(warnings: Warnings, layout: Layout, replies: Sequence[Traine
         )
         counts = {key: _values_in(value) for record in records for key, value in record.items()}
         if name := max(counts, key=counts.__getitem__, default=None):
-            what = f"the metric '{name}' of the replies. Put its values among the arrays"
-            warnings.of_values_beside(layout, sum(counts.values()), what)
+            warnings.of_values_beside(layout, sum(counts.values()), name)
     for reply in replies:
         for stage, place in reply.report.hidden_state:
             warnings.of_hidden_state(stage, place)
@@ -44,10 +44,5 @@ def warn_of_variances(
             continue
         values = view(array)
         if values is not None and (values < 0).any():
-            cause = (
-                "It goes through the channel's noise; name it in bypass."
-                if name in layout.names
-                else "The strategy's step did that, as FedAdam, FedYogi and FedAvgM can in stock "
-                "Flower too; the channel did not. Lower the server's learning rate, or use FedAvg."
-            )
-            warnings.once("variance", f"The running variance '{name}' is below zero. {cause}")
+            is_on_air = name in layout.names
+            warnings.once(NoisyVariance(name) if is_on_air else SteppedVariance(name))

@@ -10,7 +10,8 @@ from typing import Any
 
 from flwr.serverapp.strategy import Strategy
 
-from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.base.events.flower import ShadowedAttribute
+from flower_aircomp.base.events.listeners import warn
 
 _STEPS = ("configure_train", "aggregate_train", "configure_evaluate", "aggregate_evaluate")
 
@@ -74,11 +75,7 @@ class Wrapper(Strategy):
             setattr(self.strategy, name, value)
             return
         if not ours and name in vars(self.strategy):
-            warn(
-                f"{type(self).__name__} sets self.{name}, which stays on it. The wrapped "
-                f"{type(self.strategy).__name__} keeps its own; to change that one, set "
-                f"self.strategy.{name}."
-            )
+            warn(ShadowedAttribute(type(self).__name__, name, type(self.strategy).__name__))
         super().__setattr__(name, value)
 
     def _is_own_method(self, code: CodeType) -> bool:

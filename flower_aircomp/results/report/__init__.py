@@ -11,7 +11,6 @@ import jinja2
 from flower_aircomp.base.numerics.spread import SPREADS, check_spread, limits_of
 from flower_aircomp.base.text import plotting
 from flower_aircomp.base.text.tables import to_csv
-from flower_aircomp.recording.files import replacing, write_text, writing
 from flower_aircomp.results.columns import HEADS, applying, formatted
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.latex import to_latex
@@ -20,6 +19,7 @@ from flower_aircomp.results.report.canvas import Drawn
 from flower_aircomp.results.report.figures import draw_all, draw_asked
 from flower_aircomp.results.report.font import latin_font_first
 from flower_aircomp.results.study import Study
+from flower_aircomp.store.files import replacing, write_text, writing
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,12 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from flower_aircomp.base.text import plotting
-from flower_aircomp.recording.columns import EVALUATION_FAILURES
+from flower_aircomp.config.metrics import EVALUATION_FAILURES, GAP, TOTAL_MSE_DB
 from flower_aircomp.results import curves
 from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.report.by_client import draw_by_client
 from flower_aircomp.results.report.canvas import Canvas, Drawn, Painter, Style
-from flower_aircomp.results.run import GAP, TOTAL_MSE_DB
 from flower_aircomp.results.study import Study
 
 _MOST_HISTOGRAMS = 24

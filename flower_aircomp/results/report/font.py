@@ -14,7 +14,7 @@ from fontTools import subset
 from matplotlib import font_manager
 
 from flower_aircomp.base.errors import AirCompError
-from flower_aircomp.recording.files import replacing
+from flower_aircomp.store.files import replacing
 
 _FAMILY = "DejaVu Sans for reports"
 _LETTERS = [*range(ord(" "), ord("~") + 1), ord("\N{MINUS SIGN}"), ord("\N{MULTIPLICATION SIGN}")]

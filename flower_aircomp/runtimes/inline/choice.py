@@ -5,22 +5,24 @@ from collections.abc import Iterator
 from typing import Any
 
 from flower_aircomp.base.numerics import generators
+from flower_aircomp.config import run_config
 from flower_aircomp.runtimes.app import App
 from flower_aircomp.runtimes.base_grid import BaseGrid
 from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.inline.grid import InlineGrid
 from flower_aircomp.runtimes.inline.modules import AppModules
-from flower_aircomp.runtimes.job import settings_on_air, trains_without_messages
+from flower_aircomp.runtimes.job import trains_without_messages
 
 NEEDS_NO_MESSAGES = "The reference app is unedited, so its clients need no messages."
 
 
 def inline_grid(app: App, config: dict[str, Any]) -> BaseGrid:
     """Return the fastest grid that runs this app's clients in the calling process."""
-    if trains_without_messages(app, config):
+    air = run_config.settings_in(config) if app.is_reference else None
+    if air and trains_without_messages(app, air):
         from flower_aircomp.runtimes.inline.reference_grid import ReferenceGrid
 
-        grid = ReferenceGrid(config, on_air=settings_on_air(config) is not None)
+        grid = ReferenceGrid(config, on_air=air.has_channel)
         if grid.fits_the_model():
             print(NEEDS_NO_MESSAGES)
             return grid

@@ -44,15 +44,15 @@ class ReferenceGrid(BaseGrid):
 
     def train(self, messages: Sequence[Message]) -> Iterator[GridReply]:
         """See `TrainingGrid`."""
-        keys = sorted(message.metadata.dst_node_id - packing.FIRST_NODE for message in messages)
+        clients = sorted(message.metadata.dst_node_id - packing.FIRST_NODE for message in messages)
         content: Any = messages[0].content
-        trained = self._task.train_all(content["arrays"], content["config"], keys, self._timeout)
-        for key, reply in zip(keys, trained, strict=True):
-            node = key + packing.FIRST_NODE
+        trained = self._task.train_all(content["arrays"], content["config"], clients, self._timeout)
+        for client, reply in zip(clients, trained, strict=True):
+            node = client + packing.FIRST_NODE
             if isinstance(reply, Exception):
-                yield GridReply(node, key, {}, {}, failure=reported(reply))
+                yield GridReply(node, client, {}, {}, failure=reported(reply))
             else:
-                yield GridReply(node, key, *reply)
+                yield GridReply(node, client, *reply)
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None

@@ -15,13 +15,15 @@ from flwr.serverapp import Grid
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.flower import FeaturesWithoutChannel
+from flower_aircomp.base.events.listeners import warn
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.plugin import in_process
 from flower_aircomp.plugin.client.mod import aircomp_mod
-from flower_aircomp.plugin.server.log import warn
+from flower_aircomp.plugin.legacy.entries import serve
+from flower_aircomp.plugin.legacy.run import LegacyRun
+from flower_aircomp.plugin.server.checking import NO_CHECK, Check
 from flower_aircomp.plugin.server.nodes.replies import Weigh
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.recording.legacy import serve
-from flower_aircomp.recording.legacy_run import LegacyRun
 from flower_aircomp.runtimes import entry, packing
 from flower_aircomp.runtimes.clients import ClientApps
 from flower_aircomp.runtimes.inline.grid import InlineGrid
@@ -87,22 +89,54 @@ def start_simulation(
     >>> history.metrics_distributed_fit["aircomp-heard"]
     [(1, 2)]
     """
+    return simulate(
+        NO_CHECK,
+        client_fn=client_fn,
+        num_clients=num_clients,
+        clients_ids=clients_ids,
+        server=server,
+        config=config,
+        strategy=strategy,
+        client_manager=client_manager,
+        mean_only=mean_only,
+        weigh=weigh,
+        **settings,
+    )
+
+
+def simulate(
+    check: Check,
+    *,
+    client_fn: Callable[[Any], Any],
+    num_clients: int | None = None,
+    clients_ids: list[str] | None = None,
+    server: Server | None = None,
+    config: ServerConfig | None = None,
+    strategy: Strategy | None = None,
+    client_manager: ClientManager | None = None,
+    mean_only: bool = False,
+    weigh: Weigh | None = None,
+    **settings: Any,
+) -> History:
+    """Do what `start_simulation` does, under a check."""
     settings = {key: value for key, value in settings.items() if key not in _FOR_RAY}
-    air = AirSettings(**settings)
+    air = AirSettings(**check.settings(settings))
     if not air.has_channel and (air.groups > 1 or str(air.privacy) != "none"):
-        warn("With code=none it is stock Flower, so groups and privacy have no effect.")
+        warn(FeaturesWithoutChannel())
     if clients_ids is not None or not isinstance(num_clients, int | np.integer) or num_clients < 1:
         raise SettingError("Give num_clients, 1 or more. As in Flower, clients_ids is not taken.")
     num_clients = int(num_clients)
     limits.check_limit(num_clients, limits.CLIENTS, "clients")
     air.check_use(clients=num_clients)
     app = ClientApp(client_fn, mods=[aircomp_mod])
-    clients = ClientApps(lambda: app, {"num-clients": num_clients}, apart=False, number=str)
+    clients = ClientApps(
+        lambda: app, {"num-clients": num_clients}, apart=False, number=str, check=check
+    )
     grid = InlineGrid(num_clients, clients, contextlib.nullcontext)
     histories = list[History]()
 
     def serverapp(*_: object) -> None:
-        run = LegacyRun(grid, context, settings, mean_only, weigh)
+        run = LegacyRun(grid, context, settings, mean_only, weigh, check)
         parts = ServerAppComponents(server, config, strategy, client_manager)
         histories.append(serve(run, parts, _start_server))
 

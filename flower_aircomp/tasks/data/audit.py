@@ -9,6 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from flower_aircomp.base.events.data import (
+    FeatureScalesDiffer,
+    LabelColumnWithoutTable,
+    LeastSquaresMixed,
+    PartScalesDiffer,
+)
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.text.digests import content_digest
 from flower_aircomp.tasks.data.dataset import Dataset
 from flower_aircomp.tasks.data.least_squares import least_squares
@@ -22,7 +29,7 @@ class Audit:
     """The result of the pass over a data set."""
 
     dataset: Dataset
-    warnings: list[str]
+    warnings: list[RunWarning]
     fingerprint: str
     """Of the samples and the labels, so the same in any encoding or place."""
     reading: str
@@ -59,34 +66,24 @@ def _audit(_digest: str, name: str, label_column: str, standardize: str, *option
     if least_squares(name):  # it is the same problem for any number of clients
         digest = hashlib.sha256(name.encode())
         if dataset.owners is None:
-            warnings.append(
-                "The clients of least-squares keep their own rows only with partition=natural."
-            )
+            warnings.append(LeastSquaresMixed())
     if label_column and not dataset.stored.takes_label_column:
-        warnings.append("label-column has no effect: this data set has no columns.")
+        warnings.append(LabelColumnWithoutTable())
     reading = "" if name == "digits" else secrets.token_hex(8)
     return Audit(dataset, warnings, digest.hexdigest()[:12], reading)
 
 
-def _of_scales(dataset: Dataset, standardize: str) -> list[str]:
+def _of_scales(dataset: Dataset, standardize: str) -> list[RunWarning]:
     """Warn of features, or of a training and a test part, on very unlike scales."""
-    warnings = []
+    warnings: list[RunWarning] = []
     train, test = map(dataset.some, dataset.tables)
     spreads = train.std(axis=0)
     if (standardize, dataset.standardize, train.ndim) == ("auto", "global", 2) and spreads.any():
         usual = np.quantile(spreads[spreads > 0], 0.5, method="lower")
         if spreads.max() > _UNLIKE_FEATURES * usual:
-            warnings.append(
-                f"The features' scales differ greatly: feature {spreads.argmax()} varies "
-                f"{spreads.max() / usual:.0f} times as much as a usual one, and drowns the others. "
-                "Set standardize=feature to scale each, or standardize=global to keep this."
-            )
+            warnings.append(FeatureScalesDiffer(int(spreads.argmax()), spreads.max() / usual))
     low, high = sorted((train.std(), test.std()))
     shifted = abs(train.mean() - test.mean()) > _UNLIKE_PARTS / 2 * high
     if dataset.stored.test and len(test) > 9 and (high > _UNLIKE_PARTS * low or shifted):
-        warnings.append(
-            "The test samples are on another scale than the training samples: their mean and "
-            f"deviation are {test.mean():.3g} and {test.std():.3g}, against {train.mean():.3g} and "
-            f"{train.std():.3g}. Prepare both parts alike."
-        )
+        warnings.append(PartScalesDiffer(test.mean(), test.std(), train.mean(), train.std()))
     return warnings

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.data import ColumnsWithoutTable
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.text.names import first_few
 from flower_aircomp.tasks.data.labels import held_out_fifth, read_owners
 from flower_aircomp.tasks.data.sources import open_stored
@@ -43,7 +45,7 @@ class Dataset:
             label_column, client_column, natural, clients, ignore_columns, keep_columns
         )
         stored = open_stored(name, wanted)
-        self.warnings: list[str] = []
+        self.warnings: list[RunWarning] = []
         self.name = name
         self.stored = stored
         self.client_names: list[str] = []
@@ -53,7 +55,7 @@ class Dataset:
             self.client_names, self.owners, self.warnings = read_owners(name, stored.train)
         for key, given in (("ignore-columns", ignore_columns), ("keep-columns", keep_columns)):
             if given and not stored.feature_names:
-                self.warnings.append(f"{key} has no effect: this data set is no table.")
+                self.warnings.append(ColumnsWithoutTable(key))
         self.notes = list(stored.notes)
         parts = [stored.train, stored.test] if stored.test else [stored.train]
         self.shape = _sample_shape(name, parts)

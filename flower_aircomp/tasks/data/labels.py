@@ -10,6 +10,16 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.data import (
+    LabelMinusOne,
+    LoneLabel,
+    NameLikeMissing,
+    OneLabel,
+    PartLabelsDiffer,
+    SpellingsJoined,
+    SpellingsKeptApart,
+)
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.tasks.data.tables import Part, Rows
 
@@ -57,7 +67,7 @@ def as_text(names: NDArray[Any]) -> list[str]:
     return [str(name) for name in names]
 
 
-def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[str]]:
+def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[RunWarning]]:
     """Give words that differ only in case or spaces their commonest spelling, with warnings.
 
     Those of one or two letters stay apart, as the letters a and A or the genotypes Aa and aa must.
@@ -69,26 +79,24 @@ def in_one_spelling(names: NDArray[Any], what: str) -> tuple[NDArray[Any], list[
     for index in np.argsort(-counts, kind="stable"):
         words = "".join(unicodedata.normalize("NFKC", spellings[index]).split())
         twins[words.casefold() if len(words) > 2 else words].append(index)
-    warnings = []
+    warnings: list[RunWarning] = []
     for indices in twins.values():
         if len(indices) == 1:
             continue
         listed = " and ".join(map(repr, spellings[indices].tolist()))
-        warnings.append(f"The {what} {listed} differ only in case or spaces, so they count as one.")
+        warnings.append(SpellingsJoined(what, listed))
         spellings[indices] = spellings[indices[0]]
     folded = Counter(word.casefold() for word in twins if len(word) == 2)
     apart = [word for word in twins if folded[word.casefold()] > 1]
     if apart:
-        warnings.append(f"The {what} {_listed(apart)} differ only in case, but are kept apart.")
+        warnings.append(SpellingsKeptApart(what, _listed(apart)))
     missing = [word for word in spellings.tolist() if word.lower() in MISSING]
     if missing:
-        warnings.append(
-            f"{_listed(missing)} counts among the {what}. Does it mean a missing value?"
-        )
+        warnings.append(NameLikeMissing(_listed(missing), what))
     return spellings[which], warnings[-5:]
 
 
-def read_owners(name: str, part: Part) -> tuple[list[str], Rows, list[str]]:
+def read_owners(name: str, part: Part) -> tuple[list[str], Rows, list[RunWarning]]:
     """Return the clients' names, each sample's index into them, and warnings.
 
     The names are in their natural order, with client2 before client10.
@@ -135,32 +143,29 @@ def held_out_fifth(labels: NDArray[Any]) -> tuple[Rows, Rows]:
     return np.sort(np.delete(order, slice(4, None, 5))), np.sort(order[4::5])
 
 
-def label_warnings(classes: NDArray[Any], train: Rows, test: Rows, as_given: bool) -> list[str]:
+def label_warnings(
+    classes: NDArray[Any], train: Rows, test: Rows, as_given: bool
+) -> list[RunWarning]:
     """Warn of odd classes, and of two parts with other labels if the parts are `as_given`."""
     names = as_text(classes)
-    warnings = []
+    warnings: list[RunWarning] = []
     if len(names) == 1:
-        warnings.append(f"All samples have the label {names[0]}, so there is nothing to learn.")
+        warnings.append(OneLabel(names[0]))
     if "-1" in names and set(names) != {"-1", "1"}:
         count = int((np.concatenate([train, test]) == names.index("-1")).sum())
-        warnings.append(
-            f"{count} samples have the label -1, which is trained as a class of its own. If it "
-            "means unlabelled, take those samples out."
-        )
+        warnings.append(LabelMinusOne(count))
     sizes = np.bincount(np.concatenate([train, test]))
     if classes.dtype.kind == "U" and np.median(sizes) >= 5 and sizes.min() == 1:
         lone = [repr(names[index]) for index in np.flatnonzero(sizes == 1)]
-        warnings.append(
-            f"Only one sample has the label {_listed(lone)}. Is it a slip, or a header?"
-        )
+        warnings.append(LoneLabel(_listed(lone)))
     unseen = np.setdiff1d(test, train)
     untested = np.setdiff1d(train, test)
     # A small test part misses rare classes by chance.
     if as_given and (unseen.size or np.isin(train, untested).mean() * len(test) > 10):
         warnings.append(
-            "The labels of the two parts differ. Only in the training part: "
-            f"{_listed([names[i] for i in untested])}. Only in the test part: "
-            f"{_listed([names[i] for i in unseen])}."
+            PartLabelsDiffer(
+                _listed([names[i] for i in untested]), _listed([names[i] for i in unseen])
+            )
         )
     return warnings
 

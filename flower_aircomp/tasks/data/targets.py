@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.data import LabelsLikeMeasurements, OneTarget
+from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.text.names import first_few
 from flower_aircomp.tasks.data.labels import (
     as_text,
@@ -38,7 +40,7 @@ class Classes:
         """Return the groups that an uneven partition shares out unevenly: the classes."""
         return labels
 
-    def warnings(self, train: Rows, test: Rows, as_given: bool) -> list[str]:
+    def warnings(self, train: Rows, test: Rows, as_given: bool) -> list[RunWarning]:
         """What is odd about the labels, and about two parts' labels if they are `as_given`."""
         return self._warnings + label_warnings(self.names, train, test, as_given)
 
@@ -61,25 +63,21 @@ class Numbers:
         edges = np.quantile(labels, np.arange(1, _BANDS) / _BANDS)
         return np.searchsorted(edges, labels)
 
-    def warnings(self, train: NDArray[Any], test: NDArray[Any], as_given: bool) -> list[str]:
+    def warnings(self, train: NDArray[Any], test: NDArray[Any], as_given: bool) -> list[RunWarning]:
         """What is odd about the targets."""
         if np.ptp(self.exact):
             return []
-        return [f"All samples have the target {self.values[0]:g}, so there is nothing to learn."]
+        return [OneTarget(self.values[0])]
 
 
-def _if_measurements(part: Part, names: NDArray[Any]) -> list[str]:
+def _if_measurements(part: Part, names: NDArray[Any]) -> list[RunWarning]:
     """Warn of many whole numbers, such as ages, unless they count up as classes do."""
     if names.dtype.kind not in "iuf" or len(names) <= _FEW_CLASSES:
         return []
     count_up = names[0] in (0, 1) and int(names[-1]) - int(names[0]) < 1.1 * len(names)
     if count_up:
         return []
-    return [
-        f"{part.where_labels} has {len(names)} whole numbers from {names[0]:g} to {names[-1]:g}, "
-        "and each is trained as a class. If they are measurements, set task=regression. In a "
-        "table, label-column chooses the column."
-    ]
+    return [LabelsLikeMeasurements(part.where_labels, len(names), names[0], names[-1])]
 
 
 def _read_numbers(part: Part) -> NDArray[np.float64]:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import DeepestFade, ThresholdWithoutFading
 from flower_aircomp.base.specs import Real
 from flower_aircomp.base.text.digests import content_digest
 from flower_aircomp.channels.channel import Channel, Gains, draw_links
@@ -16,10 +18,6 @@ from flower_aircomp.transceivers.beamforming import max_min_combiner
 from flower_aircomp.transceivers.transceiver import Design, Transceiver, Weights, combined
 
 _DEFAULT_THRESHOLD = 0.1
-_NO_FADING = (
-    "These gains do not change, but inversion has its threshold for fading. That costs 10 dB, and "
-    "silences any client under it for good. Set a threshold, or use transceiver=weakest."
-)
 
 
 class Inversion(Transceiver):
@@ -118,22 +116,23 @@ class Inversion(Transceiver):
             channel, cutoff, self.equalizes, tuple(map(content_digest, channel.files))
         )
 
-    def advice_if_still(self, channel: Channel) -> str:
-        return _NO_FADING if channel.perfect and not (self.threshold or channel.floor) else ""
+    def warning_if_static(self, channel: Channel) -> RunWarning | None:
+        has_usual_threshold = not (self.threshold or channel.floor)
+        return ThresholdWithoutFading() if channel.perfect and has_usual_threshold else None
 
-    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[str]:
+    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[RunWarning]:
         if self.threshold:
             return []
         if channel.files and channel.floor:
             return self._deep_fade_warnings(channel, seed, clients)
-        advice = self.advice_if_still(channel)
+        advice = self.warning_if_static(channel)
         if not (advice and channel.has_every_round):
             return []
         first = channel.link(seed, 1, 0).gain
         second = channel.link(seed, 2, 0).gain
         return [advice] if np.array_equal(first, second) else []
 
-    def _deep_fade_warnings(self, channel: Channel, seed: int, clients: int) -> list[str]:
+    def _deep_fade_warnings(self, channel: Channel, seed: int, clients: int) -> list[RunWarning]:
         """Warn if hearing a file's deepest fade costs over 6 dB against the usual threshold."""
         subcarriers, _ = _shape_of(channel)
         mean_gains = [channel.mean_gain(seed, client) for client in range(clients)]
@@ -145,9 +144,7 @@ class Inversion(Transceiver):
         if ratio <= 10**0.6:
             return []
         return [
-            f"The file's one deepest fade sets every round's SNR, which costs "
-            f"{10 * math.log10(ratio):.1f} dB. To silence deep fades, set "
-            f"transceiver={self.model_copy(update={'threshold': better})}."
+            DeepestFade(10 * math.log10(ratio), str(self.model_copy(update={"threshold": better})))
         ]
 
     def design(self, estimates: Gains, weights: Weights, noise: float) -> Design:

@@ -8,7 +8,7 @@ H and no h, and stay for good. So it needs exact sums.
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,16 +16,12 @@ from numpy.typing import NDArray
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
 from flower_aircomp.uplink.compressing import pull_back
-from flower_aircomp.uplink.feedback.plain import Feedback, Recovered
+from flower_aircomp.uplink.feedback.plain import Arrived, Feedback, Recovered
 from flower_aircomp.uplink.feedback.references import References
 from flower_aircomp.uplink.layout import pieces
-from flower_aircomp.uplink.sender.sending import Plan, Sending
-from flower_aircomp.uplink.sender.update import FlatReader, Prepared
-
-if TYPE_CHECKING:  # a client has no use for the receiver's side
-    from flower_aircomp.uplink.receiver.reception import Reception
-    from flower_aircomp.uplink.receiver.slot import Slot
-    from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.transmitter.sending import Plan, Sending
+from flower_aircomp.uplink.transmitter.update import FlatReader, Prepared
 
 DISCARDED = "aircomp-discarded"
 
@@ -63,8 +59,10 @@ class DifferenceCoding(Feedback):
 
     # The server's half
 
-    def divisor(self, slot: "Slot", heard: Mapping[int, float]) -> float:
-        return sum({**slot.references.weights, **heard}.values())
+    def divisor(
+        self, invited: Mapping[int, float], heard: Mapping[int, float], references: References
+    ) -> float:
+        return sum({**references.weights, **heard}.values())
 
     @property
     def is_piecewise(self) -> bool:
@@ -74,19 +72,18 @@ class DifferenceCoding(Feedback):
         return bool(metrics.get("aircomp-failed-blocks"))
 
     def recover(
-        self, reception: "Reception", compression: Compression, whole: Window, sent: Values
+        self, arrived: Arrived, compression: Compression, whole: Window, sent: Values
     ) -> Recovered:
-        slot = reception.slot
-        before = slot.references
-        total = pull_back(compression, whole, sent.astype(float) * reception.divisor)
-        still = reception.still
+        before = arrived.references
+        total = pull_back(compression, whole, sent.astype(float) * arrived.divisor)
+        still = arrived.still
         if before.total is not None:
             total += before.total
             still = still & before.still
-        marks = {client: slot.plan(client).mark for client in reception.heard}
-        weights = before.weights | reception.heard
-        after = References(total, weights, before.marks | marks, slot.layout.digest, still)
-        return Recovered(total / reception.divisor, None, still, after)
+        marks = {client: arrived.plan_of(client).mark for client in arrived.weights}
+        weights = {**before.weights, **arrived.weights}
+        after = References(total, weights, before.marks | marks, arrived.layout, still)
+        return Recovered(total / arrived.divisor, None, still, after)
 
-    def metrics(self, result: "RoundResult") -> dict[str, float]:
+    def metrics(self, result: RoundResult) -> dict[str, float]:
         return {DISCARDED: int(result.discarded)}

@@ -1,7 +1,6 @@
 """Error feedback: a client sends again what the model did not take in."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,11 +9,9 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Window
 from flower_aircomp.uplink.compressing import expand
 from flower_aircomp.uplink.feedback.plain import Feedback
-from flower_aircomp.uplink.sender.sending import Plan, slope_of
-from flower_aircomp.uplink.sender.update import Prepared
-
-if TYPE_CHECKING:  # a client has no use for the receiver's side
-    from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.feedback.references import References
+from flower_aircomp.uplink.transmitter.sending import Plan, slope_of
+from flower_aircomp.uplink.transmitter.update import Prepared
 
 
 class ErrorFeedback(Feedback):
@@ -56,8 +53,10 @@ class ErrorFeedback(Feedback):
 
     # The server's half
 
-    def divisor(self, slot: "Slot", heard: Mapping[int, float]) -> float:
-        return sum(slot.weights.values())
+    def divisor(
+        self, invited: Mapping[int, float], heard: Mapping[int, float], references: References
+    ) -> float:
+        return sum(invited.values())
 
     @property
     def fills_gaps(self) -> bool:

@@ -1,24 +1,19 @@
 """No feedback, which the other two kinds build on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.codes import Code
 from flower_aircomp.codes.frame import Values
 from flower_aircomp.compression import Compression, Window
+from flower_aircomp.config.client_settings import ClientSettings
 from flower_aircomp.uplink.compressing import expand
 from flower_aircomp.uplink.feedback.references import References
-from flower_aircomp.uplink.sender.sending import Plan, slope_of
-from flower_aircomp.uplink.sender.update import FlatReader, Prepared
-
-if TYPE_CHECKING:  # a client has no use for the receiver's side
-    from flower_aircomp.uplink.receiver.reception import Reception
-    from flower_aircomp.uplink.receiver.slot import Slot
-    from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.result import RoundResult
+from flower_aircomp.uplink.transmitter.sending import Plan, slope_of
+from flower_aircomp.uplink.transmitter.update import FlatReader, Prepared
 
 
 class Recovered(NamedTuple):
@@ -33,17 +28,34 @@ class Recovered(NamedTuple):
     references: References
 
 
-@dataclass(frozen=True)
+class Arrived(NamedTuple):
+    """What the server knows of a decoded sum, beside its values."""
+
+    weights: Mapping[int, float]
+    """Of the clients that were heard."""
+    divisor: float
+    still: set[int]
+    """The tensors that none of those clients has changed."""
+    references: References
+    """As they were before this sum."""
+    layout: str
+    """The digest of the updates' layout."""
+    plan_of: Callable[[int], Plan]
+    """Gives the plan by which a client sent."""
+
+
 class Feedback:
     """What did not arrive is lost, so those who were heard stand in for all."""
-
-    code: Code
-    compression: Compression
 
     carries: ClassVar[bool] = False
     """Whether a client holds values for it from one round to the next."""
     precision: ClassVar[type[np.floating[Any]]] = np.float32
     """Of those values, and of the mean of the values sent."""
+
+    def __init__(self, settings: ClientSettings) -> None:
+        self.settings = settings
+        self.code = settings.chosen_code
+        self.compression = settings.chosen_compression
 
     # The client's half
 
@@ -69,8 +81,10 @@ class Feedback:
 
     # The server's half
 
-    def divisor(self, slot: "Slot", heard: Mapping[int, float]) -> float:
-        """What a slot's sum is divided by, from the weights of those heard."""
+    def divisor(
+        self, invited: Mapping[int, float], heard: Mapping[int, float], references: References
+    ) -> float:
+        """What a slot's sum is divided by, from the weights of those invited and heard."""
         return sum(heard.values())
 
     @property
@@ -88,12 +102,12 @@ class Feedback:
         return False
 
     def recover(
-        self, reception: "Reception", compression: Compression, whole: Window, sent: Values
+        self, arrived: Arrived, compression: Compression, whole: Window, sent: Values
     ) -> Recovered:
         """From the mean of the values `sent`. The compression keeps its state in `whole`."""
         mean, lost = expand(compression, whole, sent)
-        return Recovered(mean, lost, reception.still, reception.slot.references)
+        return Recovered(mean, lost, arrived.still, arrived.references)
 
-    def metrics(self, result: "RoundResult") -> dict[str, float]:
+    def metrics(self, result: RoundResult) -> dict[str, float]:
         """What it adds to a round's metrics."""
         return {}

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 LOST_REFERENCE = "it has lost its reference for difference coding"
-START_AGAIN = "So all clients start again from zero, and the error rises for some rounds."
 
 
 @dataclass(frozen=True)
 class References:
-    """It holds plain data alone, and by default is that of no client. Clients are by key."""
+    """It holds plain data alone, and by default is that of no client."""
 
     total: NDArray[np.float64] | None = None
     """The sum of all references."""

@@ -8,23 +8,23 @@ from typing import Any
 from numpy.typing import NDArray
 
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.interfaces import OpenSlot
+from flower_aircomp.uplink.interfaces import OpenSum
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.local.medium import MemorySlot
+from flower_aircomp.uplink.local.medium import MemorySum
 from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.offers import Offer, Offers
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 from flower_aircomp.uplink.result import RoundResult
-from flower_aircomp.uplink.sender.bypass import (
+from flower_aircomp.uplink.transmitter.announcement import Announcement
+from flower_aircomp.uplink.transmitter.bypass import (
     bypassed_of,
     first_diverged,
     message_bytes,
     with_zero_bases,
 )
-from flower_aircomp.uplink.sender.sender import Fate, Sender
-from flower_aircomp.uplink.sender.sending import Plan, Transmitted
-from flower_aircomp.uplink.sender.turn import Turn
-from flower_aircomp.uplink.sender.update import NotFiniteError, Prepared, Sizes
+from flower_aircomp.uplink.transmitter.sending import Plan, Transmitted
+from flower_aircomp.uplink.transmitter.transmitter import Fate, Transmitter
+from flower_aircomp.uplink.transmitter.update import NotFiniteError, Prepared, Sizes
 
 
 class LocalClients:
@@ -32,24 +32,24 @@ class LocalClients:
 
     def __init__(
         self,
-        sender: Sender,
+        transmitter: Transmitter,
         layout: Layout,
         bases: Tensors,
-        turn: Turn,
+        announcement: Announcement,
         carries: Mapping[int, Values],
     ) -> None:
         self.layout = layout
         self._offers: dict[int, Offer] = {}
         self.carries = carries
         """By client: what it carries into this round, and after `learn` into the next."""
-        self._sender = sender
+        self._transmitter = transmitter
         self._bases = bases
-        self._turn = turn
+        self._announcement = announcement
         self._prepared: dict[int, Prepared] = {}
         self._plans: dict[int, Plan] = {}
 
     def add(self, client: int, weight: float, tensors: Tensors) -> None:
-        """Add a client, in the order of the keys. One that raises `NotFiniteError` is left out."""
+        """Add a client, in the order of their ids. One that raises `NotFiniteError` is left out."""
         bypassed = bypassed_of(self.layout, tensors)
         size = message_bytes([bypassed])
         if not weight:  # it takes no part, so it keeps its carry, whatever its update holds
@@ -59,8 +59,8 @@ class LocalClients:
         if diverged is not None:
             raise NotFiniteError(diverged)
         carry = self.carries.get(client)
-        prepared, sizes = self._sender.prepare(
-            self.layout, tensors, self._bases, self._turn, client, weight, carry
+        prepared, sizes = self._transmitter.prepare(
+            self.layout, tensors, self._bases, self._announcement, client, weight, carry
         )
         self._prepared[client] = prepared
         self._offers[client] = Offer(weight, sizes, bypassed, size)
@@ -72,13 +72,15 @@ class LocalClients:
 
     def revise(self, factors: Mapping[int, float]) -> None:
         """See `Clients`."""
-        self.carries = {key: held for key, held in self.carries.items() if factors.get(key) != 0}
+        self.carries = {
+            client: held for client, held in self.carries.items() if factors.get(client) != 0
+        }
         for client in set(self.offers.carrying) & factors.keys():
             offer = self._offers[client]
-            self._prepared[client], sizes = self._sender.revise(
+            self._prepared[client], sizes = self._transmitter.revise(
                 self._prepared[client],
                 self.layout,
-                self._turn,
+                self._announcement,
                 client,
                 offer.weight,
                 factors[client],
@@ -87,17 +89,17 @@ class LocalClients:
         if factors:
             del self.offers  # so that it is put together again
 
-    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
+    def transmit(self, slot: SlotPlan, air: OpenSum) -> dict[int, Transmitted]:
         """See `Clients`."""
-        assert isinstance(air, MemorySlot)
+        assert isinstance(air, MemorySum)
         transmitted = {}
         for client in slot.selected:
             plan = slot.plan(client)
             prepared = self._prepared[client]
-            sending = self._sender.sending(prepared.update, plan)
+            sending = self._transmitter.sending(prepared.update, plan)
             sending.into(air)
-            transmitted[client] = self._sender.transmission(prepared, plan, sending.clipped)
-            if self._sender.carries:
+            transmitted[client] = self._transmitter.transmission(prepared, plan, sending.clipped)
+            if self._transmitter.carries:
                 self._plans[client] = plan
         return transmitted
 
@@ -105,7 +107,7 @@ class LocalClients:
         """See `Clients`."""
         return with_zero_bases(self.layout, self._bases)
 
-    def exact_mean(self, slot: Slot) -> NDArray[Any]:
+    def exact_mean(self, slot: SlotPlan) -> NDArray[Any]:
         """For diagnostics: the weighted mean of the updates of all who were invited to a slot."""
         updates = (self._prepared[client].fresh for client in slot.weights)
         rows = (update.values()[None] for update in updates if update)
@@ -113,14 +115,14 @@ class LocalClients:
 
     def learn(self, result: RoundResult) -> None:
         """See `Clients`."""
-        if not self._sender.carries:
+        if not self._transmitter.carries:
             return
         used = set(result.used)
         carries: dict[int, Values | None] = dict(self.carries)
         for client, prepared in self._prepared.items():
             fate = Fate.USED if client in used else Fate.UNUSED
             plan = self._plans.get(client)
-            carries[client] = self._sender.carry_after(
-                prepared, self.layout, self._turn.round, fate, plan
+            carries[client] = self._transmitter.carry_after(
+                prepared, self.layout, self._announcement.round, fate, plan
             )
         self.carries = {client: carry for client, carry in carries.items() if carry is not None}

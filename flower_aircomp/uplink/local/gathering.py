@@ -6,39 +6,39 @@ from flower_aircomp.codes.frame import Values
 from flower_aircomp.uplink.layout import Layout, Tensors
 from flower_aircomp.uplink.local.clients import LocalClients
 from flower_aircomp.uplink.local.stacked import StackedClients, can_be_stacked
-from flower_aircomp.uplink.sender.sender import Sender
-from flower_aircomp.uplink.sender.stack import Stack
-from flower_aircomp.uplink.sender.turn import Turn
-from flower_aircomp.uplink.sender.update import NotFiniteError
+from flower_aircomp.uplink.transmitter.announcement import Announcement
+from flower_aircomp.uplink.transmitter.stack import Stack
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
+from flower_aircomp.uplink.transmitter.update import NotFiniteError
 
 Gathered = LocalClients | StackedClients
 
 
 def gather(
-    sender: Sender,
+    transmitter: Transmitter,
     layout: Layout,
     bases: Tensors,
-    turn: Turn,
+    announcement: Announcement,
     carries: Mapping[int, Values],
     updates: Iterable[tuple[int, float, Tensors]],
 ) -> tuple[Gathered, dict[int, NotFiniteError]]:
-    """The round's clients, and by key the reason for each one that is left out.
+    """The round's clients, and by client the reason for each one that is left out.
 
-    `updates` gives each client's key, weight and tensors, in the order of the keys.
+    `updates` gives each client's id, weight and tensors, in the order of their ids.
     """
-    if can_be_stacked(sender, layout):
+    if can_be_stacked(transmitter, layout):
         weights = {}
         tensors = {}
         for client, weight, update in updates:
             weights[client] = weight
             tensors[client] = update
         stack = Stack(layout, tensors, bases)
-        offers = stack.offers(sender, weights)
+        offers = stack.offers(transmitter, weights)
         if offers is not None:
-            return StackedClients(sender, layout, bases, stack, offers), {}
+            return StackedClients(transmitter, layout, bases, stack, offers), {}
         updates = zip(weights, weights.values(), tensors.values(), strict=True)
 
-    clients = LocalClients(sender, layout, bases, turn, carries)
+    clients = LocalClients(transmitter, layout, bases, announcement, carries)
     left_out = {}
     for client, weight, update in updates:
         try:

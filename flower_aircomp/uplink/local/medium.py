@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from flower_aircomp.channels.slot import Power, SlotSpec, SlotSum
+from flower_aircomp.channels.slot import Power, SignalSum, SlotSpec
 
 
-class MemorySlot(SlotSum):
-    """An `OpenSlot` whose sum is an array."""
+class MemorySum(SignalSum):
+    """An `OpenSum` whose sum is an array."""
 
     def close(self) -> Mapping[int, Power]:
         """List those heard."""
@@ -19,6 +19,6 @@ class MemorySlot(SlotSum):
 class Memory:
     """The `Medium` with no emulator."""
 
-    def open(self, spec: SlotSpec) -> MemorySlot:
+    def open(self, spec: SlotSpec) -> MemorySum:
         """Open a slot."""
-        return MemorySlot(spec)
+        return MemorySum(spec)

@@ -13,30 +13,32 @@ from numpy.typing import NDArray
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Values
-from flower_aircomp.uplink.interfaces import OpenSlot
+from flower_aircomp.uplink.interfaces import OpenSum
 from flower_aircomp.uplink.layout import Layout, Tensors, update_frames
-from flower_aircomp.uplink.local.medium import MemorySlot
+from flower_aircomp.uplink.local.medium import MemorySum
 from flower_aircomp.uplink.observers.exact_mean import exact_mean
 from flower_aircomp.uplink.offers import Offers
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 from flower_aircomp.uplink.result import RoundResult
-from flower_aircomp.uplink.sender.bypass import with_zero_bases
-from flower_aircomp.uplink.sender.sender import Sender
-from flower_aircomp.uplink.sender.sending import (
+from flower_aircomp.uplink.transmitter.bypass import with_zero_bases
+from flower_aircomp.uplink.transmitter.sending import (
     Transmitted,
     clip_and_scale_rows,
     keeps_its_weight,
     slope_of,
 )
-from flower_aircomp.uplink.sender.stack import Stack
-from flower_aircomp.uplink.sender.update import Update
+from flower_aircomp.uplink.transmitter.stack import Stack
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
+from flower_aircomp.uplink.transmitter.update import Update
 
 
-def can_be_stacked(sender: Sender, layout: Layout) -> bool:
+def can_be_stacked(transmitter: Transmitter, layout: Layout) -> bool:
     """Whether an update is one frame that a code of ours gets as it is, and sends plainly."""
-    code = sender.code
-    is_as_it_is = sender.compression.transparent and not (sender.carries or sender.scaling.secret)
-    is_sent_plainly = not (code.separate or sender.impairments.has("transmit"))
+    code = transmitter.code
+    is_as_it_is = transmitter.compression.transparent and not (
+        transmitter.carries or transmitter.scaling.secret
+    )
+    is_sent_plainly = not (code.separate or transmitter.impairments.has("transmit"))
     is_one_frame = len(update_frames(code, Frame(layout.starts[-1]))) == 1
     is_real = all(np.dtype(layout.dtypes[name]).kind == "f" for name in layout.names)
     return is_built_in(type(code)) and is_as_it_is and is_sent_plainly and is_one_frame and is_real
@@ -46,18 +48,18 @@ class StackedClients:
     """The `Clients` of a round whose updates `can_be_stacked`. They carry nothing."""
 
     def __init__(
-        self, sender: Sender, layout: Layout, bases: Tensors, stack: Stack, offers: Offers
+        self, transmitter: Transmitter, layout: Layout, bases: Tensors, stack: Stack, offers: Offers
     ) -> None:
         self.layout = layout
         self.offers = offers
         self.carries: Mapping[int, Values] = {}
-        self._sender = sender
+        self._transmitter = transmitter
         self._bases = bases
         self._stack = stack
 
-    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
+    def transmit(self, slot: SlotPlan, air: OpenSum) -> dict[int, Transmitted]:
         """See `Clients`."""
-        assert isinstance(air, MemorySlot)
+        assert isinstance(air, MemorySum)
         send = self._send_together if len(slot.spec.noise) == 1 else self._send_by_subcarrier
         transmitted: dict[int, Transmitted] = {}
         for clients, rows in self._stack.blocks(slot.selected):
@@ -67,10 +69,10 @@ class StackedClients:
         return transmitted
 
     def _send_together(
-        self, slot: Slot, air: MemorySlot, clients: Sequence[int], rows: Values
+        self, slot: SlotPlan, air: MemorySum, clients: Sequence[int], rows: Values
     ) -> list[int]:
         """The steps of a `Sending`, for all rows. Gives the number of values that each clipped."""
-        code = self._sender.code
+        code = self._transmitter.code
         weights = np.array([slot.weights[client] for client in clients])
         factors = _in_columns(slot.scale.factors(weights), len(rows))
         limits = _in_columns(slot.scale.limits(weights) or [np.inf] * factors.shape[1], len(rows))
@@ -86,19 +88,21 @@ class StackedClients:
         return list(clipped.tolist())
 
     def _send_by_subcarrier(
-        self, slot: Slot, air: MemorySlot, clients: Sequence[int], rows: Values
+        self, slot: SlotPlan, air: MemorySum, clients: Sequence[int], rows: Values
     ) -> list[int]:
         """Send one client after another, since each has a precoder for each subcarrier."""
         clipped = []
         for client, values in zip(clients, rows, strict=True):
-            sending = self._sender.sending(self._update(values), slot.plan(client))
+            sending = self._transmitter.sending(self._update(values), slot.plan(client))
             sending.into(air)
             clipped.append(sending.clipped)
         return clipped
 
-    def _slopes(self, slot: Slot, clients: Sequence[int], rows: Values) -> Sequence[float | None]:
-        code = self._sender.code
-        if not self._sender.keeps_fresh:
+    def _slopes(
+        self, slot: SlotPlan, clients: Sequence[int], rows: Values
+    ) -> Sequence[float | None]:
+        code = self._transmitter.code
+        if not self._transmitter.keeps_fresh:
             return [None] * len(rows)
         if keeps_its_weight(code, slot.scale.limits(1.0)):
             return [1.0] * len(rows)
@@ -114,7 +118,7 @@ class StackedClients:
         """See `Clients`."""
         return with_zero_bases(self.layout, self._bases)
 
-    def exact_mean(self, slot: Slot) -> NDArray[Any]:
+    def exact_mean(self, slot: SlotPlan) -> NDArray[Any]:
         """As in `LocalClients`."""
         blocks = (rows for _, rows in self._stack.blocks(list(slot.weights)))
         return exact_mean(blocks, list(slot.weights.values()), self.layout.starts[-1])

@@ -28,10 +28,10 @@ SHARES = ("weight-share", "mean-share")
 
 
 def client_table(
-    number: int, keys: Iterable[int], result: RoundResult, tells_energy: bool = True
+    number: int, clients: Iterable[int], result: RoundResult, tells_energy: bool = True
 ) -> NDArray[Any]:
-    """A row for each of the `keys`, among which are all who were invited. Others have no gain."""
-    rows = {key: row for row, key in enumerate(keys)}
+    """A row for each of the `clients`, which include all who were invited. Others have no gain."""
+    rows = {client: row for row, client in enumerate(clients)}
     table = np.zeros(len(rows), CLIENT_ROW)
     table["round"] = number
     table["client"] = np.fromiter(rows, np.uint64)
@@ -48,9 +48,9 @@ def client_table(
     return table
 
 
-def share_table(number: int, keys: Iterable[int], result: RoundResult) -> NDArray[Any]:
+def share_table(number: int, clients: Iterable[int], result: RoundResult) -> NDArray[Any]:
     """Return each client's share of the round's weight, and of what arrived in its mean."""
-    rows = {key: row for row, key in enumerate(keys)}
+    rows = {client: row for row, client in enumerate(clients)}
     weights = np.zeros(len(rows))
     arrived = np.zeros(len(rows))
     for slot in result.decoded:
@@ -68,11 +68,15 @@ def share_table(number: int, keys: Iterable[int], result: RoundResult) -> NDArra
     return table
 
 
-def in_units(cell: object, seed: int, keys: Iterable[int], energy: NDArray[Any]) -> dict[str, Any]:
+def in_units(
+    cell: object, seed: int, clients: Iterable[int], energy: NDArray[Any]
+) -> dict[str, Any]:
     """The further columns that a cell gives."""
     columns = {}
     if isinstance(cell, PathLoss):
-        columns["distance-m"] = np.array([cell.place(seed, int(key)).distance_m for key in keys])
+        columns["distance-m"] = np.array(
+            [cell.place(seed, int(client)).distance_m for client in clients]
+        )
     if isinstance(cell, Cell):
         columns["joules"] = cell.costs(0, energy.astype(float))["aircomp-joules"]
     return columns

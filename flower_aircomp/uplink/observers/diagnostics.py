@@ -12,16 +12,16 @@ from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import decode_bands
+from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.receiver.mean import Piece
 from flower_aircomp.uplink.receiver.reception import Reception
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 from flower_aircomp.uplink.result import RoundResult, SlotResult
-from flower_aircomp.uplink.settings import RoundSettings
 from flower_aircomp.uplink.state import State
 
-ExactMean = Callable[[Slot], NDArray[Any] | None]
+ExactMean = Callable[[SlotPlan], NDArray[Any] | None]
 """Gives the flat weighted mean of all who were invited to a slot, if it is known."""
 
 
@@ -38,7 +38,7 @@ class ChannelDiagnostics(Observer):
     def slot_closed(self, reception: Reception) -> None:
         slot = reception.slot
         self._reception = reception
-        feedback = slot.settings.sender.feedback
+        feedback = slot.uplink.feedback
         self._is_whole = not feedback.is_piecewise
         self._wrong: list[int] = []
         self._squares: list[float] = []

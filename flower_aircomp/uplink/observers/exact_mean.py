@@ -14,25 +14,25 @@ from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.channels.slot import Arrival, SlotSpec
 from flower_aircomp.codes import Frame
 from flower_aircomp.uplink.interfaces import Read
-from flower_aircomp.uplink.sender.sending import Plan, Sending, clip_and_scale
+from flower_aircomp.uplink.transmitter.sending import Plan, Sending, clip_and_scale
 
 # The sum is in fixed point, so signals far under its unit would lose their digits.
 _FAINTEST = 1e-3
 
 
-class ExactSlot:
+class ExactMeanPlan:
     """For updates of `count` values, whose largest weighted one is about `peak`."""
 
     def __init__(self, count: int, number: int, weights: Mapping[int, float], peak: float) -> None:
         self._weights = weights
         self._unit = peak or 1.0
-        places = dict.fromkeys(weights, Arrival(0, 1 + 0j, 1 + 0j))
-        self.spec = SlotSpec(count, count, places, 1.0, False, math.inf, 0, number)
+        arrivals = dict.fromkeys(weights, Arrival(0, 1 + 0j, 1 + 0j))
+        self.spec = SlotSpec(count, count, arrivals, 1.0, False, math.inf, 0, number)
 
-    def plan(self, key: int) -> Plan:
+    def plan(self, client: int) -> Plan:
         """For an `ExactSending`."""
-        frame = Frame(self.spec.length, (key,), round=self.spec.round)
-        return Plan(frame, [self._weights[key] / self._unit], None, 1 + 0j)
+        frame = Frame(self.spec.length, (client,), round=self.spec.round)
+        return Plan(frame, [self._weights[client] / self._unit], None, 1 + 0j)
 
     def mean(self, read: Read, heard: Mapping[int, object], peak: float) -> NDArray[Any] | None:
         """None unless all were `heard`, and their true `peak` left the sum exact."""

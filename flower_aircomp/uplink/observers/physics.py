@@ -2,19 +2,24 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flower_aircomp.channels.mean_gain import is_guessed
+from flower_aircomp.base.events.event import Warn
+from flower_aircomp.base.events.radio import (
+    GainNotOne,
+    GuessedMeanGain,
+    PowerOverLimit,
+    SwollenMean,
+)
+from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.uplink.observers.observer import Metrics, Observer
 from flower_aircomp.uplink.observers.totals import Totals
 from flower_aircomp.uplink.receiver.reception import Reception
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 from flower_aircomp.uplink.result import SlotResult
-from flower_aircomp.uplink.settings import RoundSettings
 
 _FEWEST_ROUNDS = 5
 # Over T independent fades, the default inversion's mean power has a deviation near 1 / sqrt(T).
@@ -25,9 +30,9 @@ _ROUNDS_OF_A_SCALE = 20
 
 
 class Physics(Observer):
-    """Observes all rounds of a run. `once` takes a topic, and the warning to give once on it."""
+    """Observes all rounds of a run. `once` takes each warning."""
 
-    def __init__(self, settings: RoundSettings, once: Callable[[str, str], object]) -> None:
+    def __init__(self, settings: RoundSettings, once: Warn) -> None:
         self._stages = settings.stages
         self._once = once
         self._first_gains: tuple[int, list[int], NDArray[Any]] | None = None
@@ -43,36 +48,32 @@ class Physics(Observer):
         self._check_scale(slot)
         return {}
 
-    def _check_design(self, slot: Slot) -> None:
+    def _check_design(self, slot: SlotPlan) -> None:
         radio = slot.radio
         stages = self._stages
         if radio.swells():
             self._once(
-                "swelling",
-                f"Under transceiver={stages.transceiver}, all who send arrive with a gain above 1, "
-                "and the sum is divided by their weight alone. So the mean is too large. To make "
-                "up for silent clients, give Design(..., divisor=info.weights.sum()).",
+                SwollenMean(str(stages.transceiver)),
             )
-        if radio.used_mean_gains and is_guessed(stages.channel, stages.seed, min(slot.weights)):
+        if radio.used_mean_gains and stages.channel.estimated_gains.is_guessed(
+            stages.seed, min(slot.weights)
+        ):
             self._once(
-                "mean gain",
-                f"channel={stages.channel} draws its gains in a `link` of its own, so a client's "
-                "mean gain is taken over other seeds. If the seed fixes its place, that is wrong: "
-                "state it in the method mean_gain_in(seed, server_round, client).",
+                GuessedMeanGain(str(stages.channel)),
             )
 
-    def _check_fading(self, slot: Slot) -> None:
+    def _check_fading(self, slot: SlotPlan) -> None:
         """Only a second round can show that a user's channel does not fade."""
         clients = list(slot.weights)
         if self._first_gains is None:
             self._first_gains = slot.round, clients, slot.radio.gains_db
         number, first_clients, gains_db = self._first_gains
         if slot.round == number + 1 and clients == first_clients:
-            advice = self._stages.fitted_transceiver.advice_if_still(self._stages.channel)
+            advice = self._stages.fitted_transceiver.warning_if_static(self._stages.channel)
             if advice and np.array_equal(slot.radio.gains_db, gains_db):
-                self._once(advice, advice)
+                self._once(advice)
 
-    def _check_power(self, slot: Slot, result: SlotResult) -> None:
+    def _check_power(self, slot: SlotPlan, result: SlotResult) -> None:
         self._totals.add(slot.weights, 1, 0)
         powers = slot.energies(result.powers) / max(result.signal_uses, 1)
         rounds, spent = self._totals.add(result.powers, 0, powers)
@@ -81,13 +82,10 @@ class Physics(Observer):
         if is_high.any():
             row = is_high.argmax()
             self._once(
-                "power",
-                f"Client {list(result.powers)[row]} has spent {means[row]:.2g} times the power "
-                f"limit over its {rounds[row]:.0f} rounds so far. A limit on average holds only "
-                "over many independent fades. For a limit in every round, use power=peak.",
+                PowerOverLimit(list(result.powers)[row], means[row], rounds[row]),
             )
 
-    def _check_scale(self, slot: Slot) -> None:
+    def _check_scale(self, slot: SlotPlan) -> None:
         """With no power control, the gain rests on a user's channel, which may change."""
         stages = self._stages
         radio = slot.radio
@@ -99,7 +97,5 @@ class Physics(Observer):
         doubt = _DEVIATIONS * np.std(self._scales) / math.sqrt(len(self._scales))
         if len(self._scales) >= _FEWEST_ROUNDS and abs(mean - 1) > max(_SCALED, doubt):
             self._once(
-                "scale",
-                f"With transceiver={stages.transceiver}, signals have arrived with a mean gain of "
-                f"{mean:.3g} in place of 1 up to round {slot.round}, which scales the mean.",
+                GainNotOne(str(stages.transceiver), mean, slot.round),
             )

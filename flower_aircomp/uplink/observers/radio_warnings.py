@@ -4,21 +4,27 @@ import functools
 
 import numpy as np
 
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import (
+    ClipWithoutRotation,
+    ExpectedGainNotOne,
+    ImpairedPrivacy,
+)
 from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import draw_links
-from flower_aircomp.channels.mean_gain import is_over_seeds
+from flower_aircomp.config.round_settings import RoundSettings
+from flower_aircomp.config.stages import Stages
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
+from flower_aircomp.uplink.scaling.choice import choose_scaling
 from flower_aircomp.uplink.scaling.clipped import Clipped
-from flower_aircomp.uplink.settings import RoundSettings
-from flower_aircomp.uplink.stages import Stages
 
 _CLIENTS = 20
 _ROUNDS = 20
 _TOLERANCE = 0.3
 
 
-def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
+def radio_warnings(settings: RoundSettings, clients: int) -> list[RunWarning]:
     """For a run of so many clients."""
     stages = settings.stages
     channel = stages.channel
@@ -27,41 +33,33 @@ def radio_warnings(settings: RoundSettings, clients: int) -> list[str]:
     channel.check_clients(clients)
     found = channel.warnings_for(seed, clients) + transceiver.warnings_on(channel, seed, clients)
     found += stages.cell_warnings
-    if isinstance(settings.scaling, Clipped) and not stages.compression.spreads:
-        found.append(
-            f"code={stages.code} takes the values to be Gaussian. With no rotation before it, the "
-            "large ones are lost and the mean is biased. Set compression=rotate."
-        )
-    if settings.scaling.secret and stages.impairments.has("transmit"):
-        found.append(
-            f"impairments={stages.impairments} changes a signal after its clip, which the analysis "
-            "of privacy does not cover. So no epsilon is given."
-        )
+    if isinstance(choose_scaling(settings), Clipped) and not stages.compression.spreads:
+        found.append(ClipWithoutRotation(str(stages.code)))
+    if settings.mechanism and stages.impairments.has("transmit"):
+        found.append(ImpairedPrivacy(str(stages.impairments)))
     if transceiver.informs_clients or not is_built_in(type(transceiver)):
         return found
-    keys = range(min(clients, _CLIENTS))
-    under = f"With transceiver={stages.transceiver}"
+    sampled = range(min(clients, _CLIENTS))
     # On Rayleigh fading, which has a uniform phase, the gain is known to be 1.
-    if stages.code.coherent and not (channel.uniform_phase or is_over_seeds(channel, seed, 0)):
-        gains = [_arriving(stages, number, keys) for number in range(1, _ROUNDS + 1)]
+    if stages.code.coherent and not (
+        channel.uniform_phase or channel.estimated_gains.is_over_seeds(seed, 0)
+    ):
+        gains = [_arriving(stages, number, sampled) for number in range(1, _ROUNDS + 1)]
         if abs(np.mean(gains) - 1) > max(_TOLERANCE, 4.5 * np.std(gains) / _ROUNDS**0.5):
-            found.append(
-                f"{under} on this channel, signals arrive with a mean gain of {np.mean(gains):.3g} "
-                "in place of 1, which scales the decoded mean. Use transceiver=inversion."
-            )
+            found.append(ExpectedGainNotOne(str(stages.transceiver), float(np.mean(gains))))
     return found
 
 
-def _arriving(stages: Stages, number: int, keys: range) -> float:
+def _arriving(stages: Stages, number: int, clients: range) -> float:
     channel = stages.channel
     if channel.has_every_round:
-        gains, estimates = draw_links(channel, stages.seed, number, keys)
+        gains, estimates = draw_links(channel, stages.seed, number, clients)
     else:
         shape = draw_links(channel, stages.seed, 1, [])[0].shape[1:]
-        fades = [channel.fade(stages.seed, 1, key, number) for key in keys]
-        gains = estimates = np.array(fades, complex).reshape(len(keys), *shape)
+        fades = [channel.fade(stages.seed, 1, client, number) for client in clients]
+        gains = estimates = np.array(fades, complex).reshape(len(clients), *shape)
     means = functools.partial(stages.channel.mean_gain, stages.seed)
-    info = RoundInfo(np.array(keys), estimates, np.ones(len(keys)), 0, _mean_gain=means)
+    info = RoundInfo(np.array(clients), estimates, np.ones(len(clients)), 0, _mean_gain=means)
     design = checked_design(stages.fitted_transceiver, info)
     return float(
         (combined(gains, design.combiner) * design.precoders).mean().real / design.amplitude

@@ -2,13 +2,28 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from flower_aircomp.base.events.event import RunWarning, Warn
+from flower_aircomp.base.events.flower import ValuesInMetric
+from flower_aircomp.base.events.rounds import (
+    CopiedTensors,
+    DeadZone,
+    IdenticalTensors,
+    InfiniteEpsilon,
+    LevelsChanged,
+    NothingOnAir,
+    RepeatedRound,
+    StateOutsideCheckpoint,
+    UnchangedTensors,
+    UnusedBypass,
+)
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.codes import Code, DigitalCode
+from flower_aircomp.config.round_settings import BYPASS, NO_BYPASS, RoundSettings
 from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.layout import Layout, matches
 from flower_aircomp.uplink.observers.differences import Differences
@@ -18,7 +33,6 @@ from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.reception import Reception
 from flower_aircomp.uplink.result import RoundResult, SlotResult
-from flower_aircomp.uplink.settings import BYPASS, NO_BYPASS, RoundSettings
 from flower_aircomp.uplink.state import State
 
 _LARGE_SHARE = 0.2
@@ -36,28 +50,29 @@ def listed(names: Iterable[str]) -> str:
 class Warnings(Observer):
     """Observes all rounds of a run."""
 
-    def __init__(self, settings: RoundSettings, warn: Callable[[str], None]) -> None:
+    def __init__(self, settings: RoundSettings, warn: Warn) -> None:
         self._settings = settings
         self._warn = warn
         self._hidden = HiddenState()
-        self._given: set[str] = set()
+        self._given: set[Hashable] = set()
+        self._has_seen_the_radio = False
         self._seen_layouts: set[str] = set()
 
-    def once(self, topic: str, message: str) -> None:
-        """Warn, unless that was done on this topic."""
-        if topic not in self._given:
-            self._given.add(topic)
-            self._warn(message)
+    def once(self, warning: RunWarning) -> None:
+        """Give a warning, unless one on its topic was given."""
+        if warning.topic not in self._given:
+            self._given.add(warning.topic)
+            self._warn(warning)
 
     def begin_round(self, clients: int, say: Callable[[str], None]) -> None:
         """Call this before any stage works, in a run of so many clients. `say` gets mere notes."""
         stages = self._settings.stages
-        if clients and "radio" not in self._given:
-            for message in radio_warnings(self._settings, clients):
-                self.once(message, message)
+        if clients and not self._has_seen_the_radio:
+            for warning in radio_warnings(self._settings, clients):
+                self.once(warning)
             for message in stages.notes(clients):
                 say(message)
-            self._given.add("radio")
+            self._has_seen_the_radio = True
         members = stages.compression, stages.code, stages.channel, stages.fitted_transceiver
         self._hidden = HiddenState(*members, *stages.impairments.members)
 
@@ -83,18 +98,16 @@ class Warnings(Observer):
             self._of_dead_zone(clients, after)
             self._of_updates(clients.layout, clients.offers, after.statistics)
         if result.metrics.get("aircomp-epsilon") == math.inf:
-            self.once("epsilon", "With no noise there is no privacy: epsilon is infinite.")
+            self.once(InfiniteEpsilon())
         for stage, place in self._hidden.changes():
             self.of_hidden_state(stage.name, place)
         return {}
 
     def of_a_repeated_round(self, number: int) -> None:
         """It was played before, on other updates."""
-        same = "gains" if self._settings.scaling.secret else "gains and noise"
+        same = "gains" if self._settings.mechanism else "gains and noise"
         self.once(
-            "repeat",
-            f"Round {number} was played before, and the same seed and round give the same {same}. "
-            "For fresh ones, count the rounds on, or change the seed or the receiver.",
+            RepeatedRound(number, same),
         )
 
     def _of_levels(self, before: State, after: State) -> None:
@@ -105,9 +118,7 @@ class Warnings(Observer):
         true = sum(after.ranges.levels)
         if assumed and true and not 2 / 3 < true / assumed < 3 / 2:
             self.once(
-                "levels",
-                f"The updates were {true / assumed:.2g} times as large as in the round before. "
-                "With a clip and bound=previous, that scales the mean wrongly. Use bound=auto.",
+                LevelsChanged(true / assumed),
             )
 
     def _of_dead_zone(self, clients: Clients, state: State) -> None:
@@ -126,20 +137,13 @@ class Warnings(Observer):
         (slope,) = code.gaussian_slope(np.array([lightest]))
         if slope < min(code.saturation, 1) * _DEAD_ZONE:
             self.once(
-                "dead zone",
-                f"Under code={code}, most of a client's values round to zero, and {slope:.0%} of "
-                "its update is left. Lower the clip, or use more levels or rounding=stochastic.",
+                DeadZone(str(code), slope),
             )
 
     def of_hidden_state(self, stage: str, place: str) -> None:
         """A user's stage changed something while it worked."""
         self.once(
-            f"state {stage}",
-            f"The stage '{stage}' remembers something in {place}. That is in no checkpoint, and "
-            "differs between processes and entries, so results may not repeat. Keep it in `state`: "
-            "info.state in a transceiver's decide, window.state in a compression's expand, or that "
-            "of share. An impairment has none. For a mere cache, use "
-            "functools.cached_property.",
+            StateOutsideCheckpoint(stage, place),
         )
 
     def _of_updates(self, layout: Layout, offers: Offers, statistics: Mapping[str, str]) -> None:
@@ -150,23 +154,17 @@ class Warnings(Observer):
         self._of_bypass(layout, statistics)
         if not layout.starts[-1]:
             self.once(
-                "nothing",
-                "No tensor crosses the channel: the updates hold none of floats that bypass does "
-                "not name. The results are those of training with no channel.",
+                NothingOnAir(),
             )
             return
-        if not self._settings.scaling.secret:
+        if not self._settings.mechanism:
             self._of_waste(layout, offers)
 
-    def of_values_beside(self, layout: Layout, count: int, what: str) -> None:
-        """So many values of an update reach the server exactly."""
+    def of_values_beside(self, layout: Layout, count: int, metric: str) -> None:
+        """So many values reach the server exactly, in a metric of a reply."""
         share = count / max(count + layout.starts[-1], 1)
         if share >= _LARGE_SHARE and count > _FEW_VALUES:
-            self.once(
-                f"beside {what}",
-                f"{share:.0%} of the values go around the channel, with no noise and at no cost in "
-                f"channel uses: {what}, to send them over the air.",
-            )
+            self.once(ValuesInMetric(share, metric))
 
     def _of_bypass(self, layout: Layout, statistics: Mapping[str, str]) -> None:
         names = [*layout.shapes, *statistics.values()]
@@ -175,36 +173,32 @@ class Warnings(Observer):
         ):
             if not any(matches(name, pattern) for name in names):
                 self.once(
-                    f"bypass {pattern}",
-                    f"bypass has no effect: '{pattern}' fits no array. A pattern must fit a whole "
-                    f"name, and the names are {listed(layout.shapes)}.",
+                    UnusedBypass(pattern, listed(layout.shapes)),
                 )
 
     def _of_waste(self, layout: Layout, offers: Offers) -> None:
         still = offers.still_tensors
-        kinds: dict[str, list[str]] = {"unchanged": [], "copies": [], "alike": []}
+        kinds: dict[Callable[[float, str], RunWarning], list[str]] = {
+            UnchangedTensors: [],
+            CopiedTensors: [],
+            IdenticalTensors: [],
+        }
         seen = set()
         for index, name in enumerate(layout.names):
             marks = tuple(offers.marks[:, index].tolist())
             if index in still:
-                kinds["unchanged"].append(name)
+                kinds[UnchangedTensors].append(name)
             elif (layout.shapes[name], marks) in seen:
-                kinds["copies"].append(name)
+                kinds[CopiedTensors].append(name)
             elif marks[1:] and len(set(marks)) == 1:
-                kinds["alike"].append(name)
+                kinds[IdenticalTensors].append(name)
             seen.add((layout.shapes[name], marks))
-        advice = {
-            "unchanged": "that no client changes: {}. Leave them out of the updates",
-            "copies": "that equal another in every update, as tied weights do: {}. Send only one",
-            "alike": "that are the same from all clients: {}. If they are frozen, leave them out",
-        }
         sizes = dict(zip(layout.names, np.diff(layout.starts).tolist(), strict=True))
         for kind, names in kinds.items():
             count = sum(sizes[name] for name in names)
             share = count / layout.starts[-1]
             if _LARGE_SHARE <= share < 1 and count > _FEW_VALUES:
-                what = advice[kind].format(listed(names))
-                self.once(kind, f"{share:.0%} of the channel uses go to tensors {what}.")
+                self.once(kind(share, listed(names)))
 
 
 ROTATE_ADVICE = (

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from flower_aircomp.channels.slot import cycled
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.uplink.interfaces import Read
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 
 
-def impaired(slot: Slot, read: Read) -> Read:
+def impaired(slot: SlotPlan, read: Read) -> Read:
     """What reads the slot through its impairments, which get all samples at once.
 
     A medium gives samples after the combiner and the gain control, so those two are undone first.
     """
-    stages = slot.settings.stages
+    stages = slot.uplink.stages
     if not (stages.impairments.has("receive") and slot.spec.length):
         return read
     scales = slot.radio.scales

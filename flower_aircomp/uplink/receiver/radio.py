@@ -13,18 +13,18 @@ from numpy.typing import NDArray
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.channels.channel import draw_paths
 from flower_aircomp.channels.slot import Arrival, SlotSpec, whole_symbols
+from flower_aircomp.config.stages import Stages
 from flower_aircomp.formulas import noise_variance
 from flower_aircomp.transceivers.arrival import check_claims, check_perfect, meant_gains
 from flower_aircomp.transceivers.round_info import Reals, RoundInfo
 from flower_aircomp.transceivers.transceiver import checked_design, combined
-from flower_aircomp.uplink.stages import Stages
 from flower_aircomp.uplink.state import State
 
 
 class Radio:
-    """For the invited senders, whose `weights` are by key and in the keys' order.
+    """For the invited senders, whose `weights` are in the order of their ids.
 
-    `state` is the round's own, and the transceiver changes its part. `sizes` are the senders' norms
+    `state` is the round's own, and the transceiver changes its part. `sizes` are the clients' norms
     and levels, and `powers` their signals' mean powers, for a transceiver that needs those. `seed`
     is that of the slot's noise.
     """
@@ -44,7 +44,7 @@ class Radio:
         """The transceiver's, after this slot."""
         self._stages = stages
         self._round = state.round
-        self._weights = weights
+        self.weights = weights
         self._seed = seed
         paths, estimates = draw_paths(stages.channel, stages.seed, state.round, list(weights))
         info = RoundInfo(
@@ -68,7 +68,7 @@ class Radio:
         self._meant = meant_gains(info, design)
         check_claims(stages.fitted_transceiver, info, design, self._meant)
         if not (stages.code.coherent or stages.fitted_transceiver.knows_gains):
-            # Energies count the senders only in units of their mean power gain.
+            # Energies count the clients only in units of their mean power gain.
             unit = math.sqrt(info.mean_gains.mean() or 1)
             design = replace(design, amplitude=design.amplitude * unit)
         self.used_mean_gains = "mean_gains" in vars(info)
@@ -77,19 +77,19 @@ class Radio:
         check_perfect(stages.channel, estimates.whole(design.phases), gains)
         with np.errstate(divide="ignore"):
             self.gains_db = 10 * np.log10((np.abs(gains) ** 2).mean(axis=(1, 2)))
-        """Each sender's power gain, as a mean over the subcarriers and antennas."""
+        """Each client's power gain, as a mean over the subcarriers and antennas."""
         self._gains = combined(gains, design.combiner)
         self._arriving = self._gains * design.precoders / design.amplitude
         """The true gain of each signal at the decoder, on each subcarrier."""
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
         self._sending = design.precoders != 0
-        speaks = self._sending.any(axis=1)
+        is_selected = self._sending.any(axis=1)
         rows = zip(weights, itertools.count())
-        self._rows = dict(itertools.compress(rows, speaks.tolist()))
+        self._rows = dict(itertools.compress(rows, is_selected.tolist()))
         self.selected = list(self._rows)
-        self.has_gaps = not self._sending[speaks].all()
-        """Whether a speaker leaves some subcarriers out."""
-        used_norms = self._norms[self._sending.any(axis=0)] if speaks.any() else np.ones(1)
+        self.has_gaps = not self._sending[is_selected].all()
+        """Whether a client leaves some subcarriers out."""
+        used_norms = self._norms[self._sending.any(axis=0)] if is_selected.any() else np.ones(1)
         self._noise_gain = float((used_norms**2).mean())
         self._check()
 
@@ -104,7 +104,7 @@ class Radio:
             raise SettingError(f"transceiver={self.transceiver} gave a combiner of 0.")
 
     def lower_power(self, factor: float) -> None:
-        """Have all senders multiply their amplitudes by `factor`."""
+        """Have all clients multiply their amplitudes by `factor`."""
         if factor != 1:
             precoders = self._design.precoders * factor
             amplitude = self._design.amplitude * factor
@@ -121,9 +121,9 @@ class Radio:
         return np.asarray(self._design.combiner[:, 0].conj() / self._design.amplitude)
 
     @property
-    def speaking(self) -> dict[int, float]:
+    def selected_weights(self) -> dict[int, float]:
         """The weights of those selected."""
-        return {client: self._weights[client] for client in self.selected}
+        return {client: self.weights[client] for client in self.selected}
 
     @property
     def snr_db(self) -> float:
@@ -137,22 +137,22 @@ class Radio:
         least = self._norms.min() or 1
         return self._stages.snr_db + 20 * math.log10(self._design.amplitude / least)
 
-    def _rows_of(self, speakers: Iterable[int]) -> NDArray[np.intp]:
-        return np.array([self._rows[client] for client in speakers], np.intp)
+    def _rows_of(self, clients: Iterable[int]) -> NDArray[np.intp]:
+        return np.array([self._rows[client] for client in clients], np.intp)
 
-    def arriving(self, speakers: Iterable[int]) -> NDArray[np.complex128]:
+    def arriving(self, clients: Iterable[int]) -> NDArray[np.complex128]:
         """Each one's true gain at the decoder, as a mean over the subcarriers that it uses."""
-        rows = self._rows_of(speakers)
+        rows = self._rows_of(clients)
         return np.asarray(self._arriving[rows].mean(axis=1, where=self._sending[rows]))
 
     def interference(self) -> float:
-        """The most power that the speakers' gain errors add to a real sample at the decoder."""
+        """The most power that the clients' gain errors add to a real sample at the decoder."""
         errors = np.abs(self._arriving - 1) ** 2 * self._sending
         return float(errors.sum(axis=0).mean())
 
-    def shares_sent(self, speakers: Iterable[int]) -> Reals:
+    def shares_sent(self, clients: Iterable[int]) -> Reals:
         """The share of the subcarriers that each uses."""
-        return np.asarray(self._sending[self._rows_of(speakers)].mean(axis=1))
+        return np.asarray(self._sending[self._rows_of(clients)].mean(axis=1))
 
     def loudest(self, client: int) -> float:
         """The magnitude of its largest true gain."""
@@ -165,16 +165,16 @@ class Radio:
             return False
         return self.divisor is None and bool(self._meant[self._sending].real.min() > 1.05)
 
-    def allowed_powers(self, speakers: Iterable[int]) -> Reals:
+    def allowed_powers(self, clients: Iterable[int]) -> Reals:
         """Each one's power, were its signal at the power limit."""
-        return np.asarray((np.abs(self.precoders(speakers)) ** 2).mean(axis=1))
+        return np.asarray((np.abs(self.precoders(clients)) ** 2).mean(axis=1))
 
-    def precoders(self, speakers: Iterable[int]) -> NDArray[np.complex128]:
+    def precoders(self, clients: Iterable[int]) -> NDArray[np.complex128]:
         """Their factors, with a column for each subcarrier."""
-        return np.asarray(self._design.precoders[self._rows_of(speakers)])
+        return np.asarray(self._design.precoders[self._rows_of(clients)])
 
     def precoder(self, client: int) -> tuple[complex, bytes]:
-        """A speaker's one factor, or else 1 and those of each subcarrier."""
+        """A client's one factor, or else 1 and those of each subcarrier."""
         factors = self._design.precoders[self._rows[client]]
         if factors.size == 1:
             return complex(factors[0]), b""
@@ -199,12 +199,14 @@ class Radio:
         meant = [design.amplitude] * len(rows)
         if subcarriers == 1 and not is_precoded:
             meant = [design.amplitude / factor for factor in design.precoders[rows, 0].tolist()]
-        places = dict(zip(self.selected, map(Arrival, offsets.tolist(), gains, meant), strict=True))
+        arrivals = dict(
+            zip(self.selected, map(Arrival, offsets.tolist(), gains, meant), strict=True)
+        )
         arriving = self._arriving[rows]
         return SlotSpec(
-            length=band * stages.code.band_count(len(self._weights)),
+            length=band * stages.code.band_count(len(self.weights)),
             signal_length=length,
-            places=places,
+            arrivals=arrivals,
             amplitude=design.amplitude,
             rotates=rotates,
             snr_db=stages.snr_db,

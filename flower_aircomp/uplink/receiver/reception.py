@@ -4,31 +4,30 @@ import copy
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.user_code.plain import copied
-from flower_aircomp.channels.slot import cycled
+from flower_aircomp.channels.slot import Power, cycled
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.compression import Compression, Window
-from flower_aircomp.uplink.feedback.plain import Recovered
+from flower_aircomp.config.metrics import METRICS
+from flower_aircomp.uplink.feedback.plain import Arrived, Recovered
 from flower_aircomp.uplink.interfaces import Read
 from flower_aircomp.uplink.layout import Tensors, pieces, update_frames
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.receiver.impaired import impaired
 from flower_aircomp.uplink.receiver.mean import Mean, Piece, average
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 from flower_aircomp.uplink.result import Means, SlotResult
-
-if TYPE_CHECKING:
-    from flower_aircomp.uplink.observers.observer import Observer
+from flower_aircomp.uplink.state import State
 
 DECODING_THREADS = min(4, os.cpu_count() or 1)
 
@@ -43,28 +42,39 @@ class _CountingFrame(Frame):
         self.counts.append((name, count))
 
 
+class Onlooker(Protocol):
+    """Is shown a slot's decoding as it goes, on any thread."""
+
+    def sums_decoded(self, frame: Frame, sums: Sums) -> None:
+        """See a frame's sums as the code gave them."""
+
+    def piece_decoded(self, piece: Piece) -> None:
+        """See a piece of the mean update."""
+
+
 class Reception:
     """A closed slot, with its `result` so far. A client may be heard, and its offer lost."""
 
-    def __init__(self, slot: Slot, read: Read, result: SlotResult, offers: Offers) -> None:
+    def __init__(self, slot: SlotPlan, read: Read, result: SlotResult, offers: Offers) -> None:
         self.slot = slot
         self.heard = result.heard
-        self.code = slot.settings.stages.code
+        self.code = slot.uplink.stages.code
         self.metrics: dict[str, float] = {}
         """What the code and the compression tell of their decoding."""
+        self.users_counts: dict[str, int] = {}
         self.windows: dict[Any, Any] = slot.windows
         """The state of the compression's windows after this slot."""
         self.references = slot.references
         """After this slot."""
         self.divisor = result.divisor
         self.discarded = False
-        self._feedback = slot.settings.sender.feedback
+        self._feedback = slot.uplink.feedback
         self.decoded: dict[str, NDArray[Any]] = {}
         """By each stage that shares, the mean that it has decoded."""
         self._read = impaired(slot, read) if self.heard else read
-        self._compression = slot.settings.stages.compression
+        self._compression = slot.uplink.stages.compression
         self._offers = offers.only(result.members)
-        self._scale = slot.settings.scaling.received(slot.scale, self._offers)
+        self._scale = slot.uplink.scaling.received(slot.scale, self._offers)
 
     @property
     def still(self) -> set[int]:
@@ -73,7 +83,7 @@ class Reception:
             return set()
         return self._offers.still_tensors
 
-    def decode(self, bases: Tensors, observer: "Observer") -> Means | None:
+    def decode(self, bases: Tensors, observer: Onlooker) -> Means | None:
         """Each tensor's base plus its mean.
 
         None if the sum is discarded, or a bypassed tensor has neither base nor reply.
@@ -98,6 +108,18 @@ class Reception:
             return None
         return mean.tensors | {name: self._bypassed(name, bases) for name in layout.bypassed}
 
+    def write_to(self, state: State, powers: Mapping[int, Power]) -> None:
+        """Put what this slot leaves into the round's own state. `powers` are of those heard."""
+        slot = self.slot
+        state.stages["transceiver"] = slot.radio.state
+        state.keep_windows(slot.group, self.windows)
+        if self.decoded:
+            state.stages["decoded"] = self.decoded
+        if self.references.marks:
+            state.stages["references"] = dict(vars(self.references))
+        for client, energy in zip(powers, slot.energies(powers).tolist(), strict=True):
+            state.energy[client] = state.energy.get(client, 0.0) + energy
+
     def _bypassed(self, name: str, bases: Tensors) -> NDArray[Any]:
         tensors = [bypassed[name] for bypassed in self._offers.bypassed]
         weights = list(self._offers.weights.values())
@@ -106,7 +128,7 @@ class Reception:
         mean = average(tensors, weights, anchor) if tensors else anchor
         return np.asarray(mean, dtype if dtype.kind in "fc" else np.float64)
 
-    def _decode_sent(self, take: Callable[[Piece], None], observer: "Observer") -> None:
+    def _decode_sent(self, take: Callable[[Piece], None], observer: Onlooker) -> None:
         """Hand the mean of the values sent to `take`, piece by piece and in any order."""
         radio = self.slot.radio
         coverage = radio.coverage(self.heard) if radio.has_gaps else None
@@ -132,9 +154,10 @@ class Reception:
         counts = Counter[str]()
         for name, count in whole.counts:
             counts[f"aircomp-{name}"] += count
-        self.metrics |= counts
+        self.metrics |= {key: count for key, count in counts.items() if key in METRICS}
+        self.users_counts = {key: count for key, count in counts.items() if key not in METRICS}
 
-    def _decode_whole(self, take: Callable[[Piece], None], observer: "Observer") -> None:
+    def _decode_whole(self, take: Callable[[Piece], None], observer: Onlooker) -> None:
         sent = np.empty(self.slot.starts[-1], self._feedback.precision)
         self._decode_sent(lambda piece: piece.write_to(sent, self.slot.starts), observer)
         self.discarded = self._feedback.discards(self.metrics)
@@ -154,7 +177,7 @@ class Reception:
 
     def samples(self, band: Frame, ideal: bool = False) -> NDArray[np.float32]:
         """The samples of one band, as they were received or as they were meant."""
-        start = self.slot.spec.places[band.senders[0]].offset + self.code.uses(band.start)
+        start = self.slot.spec.arrivals[band.senders[0]].offset + self.code.uses(band.start)
         return self._read(start, self.code.uses(band.count), ideal)
 
     def _sums(self, frame: Frame, coverage: NDArray[np.float32] | None) -> Sums:
@@ -186,8 +209,13 @@ class Reception:
     ) -> Recovered:
         starts = self.slot.layout.starts
         slot = self.slot
-        whole = Window(starts[-1], slot.settings.seed, slot.round, shared=slot.shared.windows)
-        recovered = self._feedback.recover(self, compression, whole.with_state(windows), sent)
+        whole = Window(
+            starts[-1], slot.uplink.settings.seed, slot.round, shared=slot.shared.windows
+        )
+        arrived = Arrived(
+            self.heard, self.divisor, self.still, slot.references, slot.layout.digest, slot.plan
+        )
+        recovered = self._feedback.recover(arrived, compression, whole.with_state(windows), sent)
         for tensor in recovered.still:
             recovered.mean[starts[tensor] : starts[tensor + 1]] = 0
         return recovered

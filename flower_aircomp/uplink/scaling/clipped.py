@@ -27,7 +27,7 @@ class Clipped(Scaling):
     def _slopes(self, offers: Offers, units: Sequence[float]) -> list[float] | None:
         """For each part, the share of the sum that is left after the clip, for Gaussian values.
 
-        It is the mean of the code's slope, weighted by r^2, over the senders' relative levels r.
+        It is the mean of the code's slope, weighted by r^2, over the clients' relative levels r.
         """
         if not (offers and units):  # nobody was selected
             return None

@@ -1,37 +1,33 @@
 """Plain scaling, which the other two build on: the `bound` alone sets the range."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar
 
-from flower_aircomp.codes import Code
-from flower_aircomp.compression import Compression
+from flower_aircomp.config.client_settings import ClientSettings
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.offers import Offers
 from flower_aircomp.uplink.scaling.scale import Ranges, Scale
-from flower_aircomp.uplink.sender.turn import Turn
-from flower_aircomp.uplink.sender.update import Prepared, Sizes
+from flower_aircomp.uplink.transmitter.announcement import Announcement
+from flower_aircomp.uplink.transmitter.update import Prepared, Sizes
 
 if TYPE_CHECKING:  # a client has no use for the receiver's side
     from flower_aircomp.channels.slot import Power
     from flower_aircomp.uplink.receiver.radio import Radio
-    from flower_aircomp.uplink.receiver.slot import Slot
     from flower_aircomp.uplink.state import State
 
-Bound = Literal["auto", "previous"] | float
 
-
-@dataclass(frozen=True)
 class Scaling:
     """Sends the largest weighted level as 1: this round's, the last round's, or a fixed one."""
 
-    code: Code
-    compression: Compression
-    bound: Bound
-
     secret: ClassVar[bool] = False
     """Whether a client tells nothing of its update, and carries nothing over of what it clips."""
+
+    def __init__(self, settings: ClientSettings) -> None:
+        self.settings = settings
+        self.code = settings.chosen_code
+        self.compression = settings.chosen_compression
+        self.bound = settings.bound
 
     # The client's half
 
@@ -39,7 +35,7 @@ class Scaling:
         """Refuse tensors that cannot be sent under this scaling."""
 
     def limited(
-        self, prepared: Prepared, sizes: Sizes, turn: Turn, client: int
+        self, prepared: Prepared, sizes: Sizes, announcement: Announcement, client: int
     ) -> tuple[Prepared, Sizes]:
         """The update as it may be sent, and what may be told of it."""
         return prepared, sizes
@@ -91,12 +87,14 @@ class Scaling:
         """The factor by which all clients lower their amplitudes."""
         return 1.0
 
-    def charge(self, state: "State", slot: "Slot", powers: Mapping[int, "Power"]) -> None:
+    def charge(
+        self, state: "State", radio: "Radio", layout: Layout, powers: Mapping[int, "Power"]
+    ) -> None:
         """Add to a round's own state what those heard in a slot have given away."""
 
-    def reported(self, metrics: dict[str, float], state: "State") -> dict[str, float]:
-        """A round's metrics as they may be shown."""
-        return metrics
+    def metrics(self, state: "State") -> dict[str, float]:
+        """Return what it adds to the metrics of the round that led to this state."""
+        return {}
 
     @property
     def tells_energy(self) -> bool:

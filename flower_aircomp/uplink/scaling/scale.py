@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Ranges:
-    """For each part, the largest weighted peak and level among some senders."""
+    """For each part, the largest weighted peak and level among some clients."""
 
     peaks: list[float]
     levels: list[float]

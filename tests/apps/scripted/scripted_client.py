@@ -26,7 +26,7 @@ from flower_aircomp.plugin import messages
 from flower_aircomp.plugin.client.pending import Pending
 from flower_aircomp.plugin.client.storage import Storage
 from flower_aircomp.uplink import layout
-from flower_aircomp.uplink.sender import sending
+from flower_aircomp.uplink.transmitter import sending
 
 now = {"fault": "", "config": {}}
 

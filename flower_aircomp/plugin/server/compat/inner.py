@@ -117,7 +117,7 @@ def hand_over(
     counted = {trained.member: trained for trained in outcome.counted}
     clients = []
     for member in outcome.heard:
-        without_a_reply = Heard(member.key, member.weight, member.weight, {})
+        without_a_reply = Heard(member.client, member.weight, member.weight, {})
         clients.append(counted[member].heard if member in counted else without_a_reply)
 
     def aggregate(watch: Watch) -> Aggregated:

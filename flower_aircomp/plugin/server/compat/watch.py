@@ -26,7 +26,7 @@ Terms = Iterator[tuple[Hashable, object, float]]
 class Heard:
     """A client whose update is in the mean."""
 
-    key: int
+    client: int
     weight: float
     """In the mean."""
     reported: float
@@ -92,7 +92,7 @@ class Watch:
                 continue
             if 0 in used:
                 dropped = self.clients[used.index(0)]
-                return f"leaves the result of client {dropped.key} out of its mean"
+                return f"leaves the result of client {dropped.client} out of its mean"
             return f"weights the results as {_listed(used)}, not as {_listed(on_air)}"
         return ""
 

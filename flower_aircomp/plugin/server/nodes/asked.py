@@ -12,14 +12,14 @@ from flower_aircomp.plugin.messages import Request
 from flower_aircomp.plugin.server.nodes.replies import Faults, Member, Trained
 from flower_aircomp.uplink.interfaces import Clients, Medium
 from flower_aircomp.uplink.layout import Layout, Tensors
-from flower_aircomp.uplink.receiver.slot import Slot
-from flower_aircomp.uplink.round import SlotAhead
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
+from flower_aircomp.uplink.round import OpenedAhead
 
 
 class Asked(ABC):
     """Made when the strategy has its messages. Once `collect` has run, the round can be played.
 
-    `keys` are by node. They last for the run, and the round adds those that it learns.
+    `client_of` gives the client of each node. It lasts for the run, and the round adds to it.
     """
 
     medium: Medium
@@ -30,20 +30,20 @@ class Asked(ABC):
         model: Tensors,
         messages: Sequence[Message],
         grid: Grid,
-        keys: dict[int, int],
+        client_of: dict[int, int],
     ) -> None:
         self.request = request
         self.number = request.round
         self.model = model
         self.messages = {message.metadata.dst_node_id: message for message in messages}
-        self.faults = Faults(request.round, keys, grid)
+        self.faults = Faults(request.round, client_of, grid)
         self.layout = Layout.of(model, request.bypass, request.spared, list(model))
         """That of the replies; until they are in, the one that they are expected to have."""
         self.members: dict[int, Member] = {}
-        """By key, the clients that have an update."""
+        """The clients that have an update."""
         self.trained: dict[int, Trained] = {}
-        """By key, their replies, as far as they sent any."""
-        self.ahead: SlotAhead | None = None
+        """Their replies, as far as they sent any."""
+        self.ahead: OpenedAhead | None = None
         """A slot in which they transmit as soon as they have trained."""
         self.never_negative: set[str] | None = None
         """The tensors that have no value below zero in any reply."""
@@ -58,7 +58,7 @@ class Asked(ABC):
         """Take in the replies to step 1, and give the round's clients."""
 
     @abstractmethod
-    def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
+    def exact_mean(self, slot: SlotPlan) -> NDArray[Any] | None:
         """For diagnostics: the flat weighted mean of all who were invited, if it is known."""
 
     @abstractmethod

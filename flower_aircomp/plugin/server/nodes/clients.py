@@ -9,6 +9,7 @@ from flwr.serverapp import Grid
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.plugin.messages import (
     LIKE_GRADIENTS,
     RECORD,
@@ -31,16 +32,16 @@ from flower_aircomp.plugin.server.nodes.replies import (
     with_revised_sizes,
 )
 from flower_aircomp.plugin.server.nodes.sent import Sent
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.uplink.interfaces import Clients, OpenSlot
+from flower_aircomp.uplink.interfaces import Clients, OpenSum
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.observers.observer import Observer
 from flower_aircomp.uplink.offers import Offers
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.parts import Uplink
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 from flower_aircomp.uplink.result import RoundResult
 from flower_aircomp.uplink.round import open_ahead
-from flower_aircomp.uplink.sender.sending import Transmitted
 from flower_aircomp.uplink.state import State
+from flower_aircomp.uplink.transmitter.sending import Transmitted
 
 log = logging.getLogger("flwr")
 
@@ -54,38 +55,40 @@ class NodeClients(Asked):
         model: Tensors,
         messages: Sequence[Message],
         grid: Grid,
-        keys: dict[int, int],
+        client_of: dict[int, int],
         settings: AirSettings,
+        uplink: Uplink,
         state: State,
         link: EmulatorLink,
         weigh: Weigh | None,
     ) -> None:
-        super().__init__(request, model, messages, grid, keys)
+        super().__init__(request, model, messages, grid, client_of)
         self.layout = state.layout or self.layout
         self.medium = link
         self.offers = Offers.of({})
         self._grid = grid
-        self._keys = keys
+        self._client_of = client_of
         self._settings = settings
+        self._uplink = uplink
         self._state = state
         self._weigh = weigh
-        self._orders = Orders(settings, link)
+        self._orders = Orders(settings, request.transmitter, link)
         self._sent: Sent | None = None
         self._receipts: dict[int, Receipt | None] = {}
-        """By key, each client's answer to its last order."""
+        """Each client's answer to its last order."""
 
     def add_requests(self, observers: Sequence[Observer], last_invited: Mapping[int, int]) -> None:
         """Step 1: put a request to the mod in each message, with an order if one step will do."""
         orders = self._orders_ahead(observers)
         marks = self._state.references.marks
         for node, message in self.messages.items():
-            key = self._keys.get(node, -1)
+            client = self._client_of.get(node, -1)
             for_client = {
-                "last_used": self._state.last_used.get(key, 0),
-                "last_invited": last_invited.get(key, 0),
-                "last_idle": self._state.last_idle.get(key, 0),
-                "reference": marks.get(key, ""),
-                "order": orders.get(key),
+                "last_used": self._state.last_used.get(client, 0),
+                "last_invited": last_invited.get(client, 0),
+                "last_idle": self._state.last_idle.get(client, 0),
+                "reference": marks.get(client, ""),
+                "order": orders.get(client),
             }
             request = self.request.model_copy(update=for_client)
             # FedAvg's messages share one RecordDict, and a ticket is for one client.
@@ -94,15 +97,17 @@ class NodeClients(Asked):
     def _orders_ahead(self, observers: Sequence[Observer]) -> dict[int, Order]:
         """A client can be heard while its only reply is lost, so all must be known beforehand."""
         state = self._state
-        nodes = {self._keys.get(node, -1): node for node in self.messages}
+        nodes = {self._client_of.get(node, -1): node for node in self.messages}
         are_known = len(nodes) == len(self.messages) and nodes.keys() <= state.weights.keys()
         if self._weigh or not are_known:
             return {}
-        weights = {key: state.weights[key] for key in nodes}
-        self.ahead = open_ahead(self._settings, state, self.layout, weights, self.medium, observers)
+        weights = {client: state.weights[client] for client in nodes}
+        self.ahead = open_ahead(self._uplink, state, self.layout, weights, self.medium, observers)
         if not self.ahead:
             return {}
-        self.members = {key: Member(node, key, weights[key]) for key, node in nodes.items()}
+        self.members = {
+            client: Member(node, client, weights[client]) for client, node in nodes.items()
+        }
         return self._orders.write(self.ahead.slot, cast(Ticketed, self.ahead.air), state.fresh_peak)
 
     def collect(self, replies: Iterable[Message]) -> Clients:
@@ -120,9 +125,9 @@ class NodeClients(Asked):
             raise SettingError(f"{LIKE_GRADIENTS}.")
         for report in weighty:
             self.note_never_negative(report.never_negative)
-        self.trained = {reply.member.key: reply for reply in trained}
-        self.offers = Offers.of({key: reply.offer for key, reply in self.trained.items()})
-        members = {key: reply.member for key, reply in self.trained.items()}
+        self.trained = {reply.member.client: reply for reply in trained}
+        self.offers = Offers.of({client: reply.offer for client, reply in self.trained.items()})
+        members = {client: reply.member for client, reply in self.trained.items()}
         as_expected = members.items() <= self.members.items()
         if self.ahead and not (as_expected and self.layout.digest == expected.digest):
             log.info("Round %d takes two steps: weights or arrays have changed.", self.number)
@@ -133,34 +138,36 @@ class NodeClients(Asked):
     def revise(self, factors: Mapping[int, float]) -> None:
         """One more exchange with those who carry something. A client that fails is left out."""
         revisions = {
-            key: Revision(
+            client: Revision(
                 request=self.request,
                 layout=self.layout,
-                weight=self.members[key].weight,
-                factor=factors[key],
+                weight=self.members[client].weight,
+                factor=factors[client],
             )
-            for key in self.offers.carrying
-            if key in factors
+            for client in self.offers.carrying
+            if client in factors
         }
-        for key, reply in self._exchange(revisions).items():
+        for client, reply in self._exchange(revisions).items():
             try:
-                self.trained[key] = with_revised_sizes(self.trained[key], reply)
+                self.trained[client] = with_revised_sizes(self.trained[client], reply)
             except AirCompError as error:
-                self.faults.add(self.trained.pop(key).member.node, str(error))
+                self.faults.add(self.trained.pop(client).member.node, str(error))
         if revisions:
-            self.offers = Offers.of({key: reply.offer for key, reply in self.trained.items()})
+            self.offers = Offers.of({client: reply.offer for client, reply in self.trained.items()})
 
-    def transmit(self, slot: Slot, air: OpenSlot) -> dict[int, Transmitted]:
+    def transmit(self, slot: SlotPlan, air: OpenSum) -> dict[int, Transmitted]:
         """Step 2, unless the clients have transmitted in this slot with step 1."""
         if self.ahead and slot is self.ahead.slot:
-            receipts = {key: reply.report.receipt for key, reply in self.trained.items()}
+            receipts = {client: reply.report.receipt for client, reply in self.trained.items()}
         else:
             orders = self._orders.write(slot, cast(Ticketed, air), self.offers.fresh_peak)
-            receipts = {key: read_receipt(reply) for key, reply in self._exchange(orders).items()}
+            receipts = {
+                client: read_receipt(reply) for client, reply in self._exchange(orders).items()
+            }
         self._receipts |= receipts
         return {
-            key: Transmitted(receipt.clipped, receipt.slope)
-            for key, receipt in receipts.items()
+            client: Transmitted(receipt.clipped, receipt.slope)
+            for client, receipt in receipts.items()
             if receipt and not receipt.failure
         }
 
@@ -169,8 +176,8 @@ class NodeClients(Asked):
         if not bodies:
             return {}
         messages = {}
-        for key, body in bodies.items():
-            node = self.members[key].node
+        for client, body in bodies.items():
+            node = self.members[client].node
             kind = self.messages[node].metadata.message_type
             content = RecordDict({RECORD: body.to_record()})
             messages[node] = Message(content, dst_node_id=node, message_type=kind)
@@ -178,30 +185,30 @@ class NodeClients(Asked):
         extend_ttl(messages.values(), timeout)
         grid = fast_polling(self._grid)
         answers = by_node(messages, grid.send_and_receive(list(messages.values()), timeout=timeout))
-        return {key: answers.get(self.members[key].node) for key in bodies}
+        return {client: answers.get(self.members[client].node) for client in bodies}
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """See `Clients`."""
-        members = [self.members[key] for key in weights]
+        members = [self.members[client] for client in weights]
         return self._sent.mean(self.layout, members) if self._sent else {}
 
-    def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
+    def exact_mean(self, slot: SlotPlan) -> NDArray[Any] | None:
         """For diagnostics: what the exact slot beside this one holds."""
         return self._orders.exact_mean(self.offers.fresh_peak)
 
     def learn(self, result: RoundResult) -> None:
         """Name those who failed to transmit. The clients learn their fate with the next request."""
         for slot in result.slots:
-            for key in sorted(slot.invited.keys() - set(slot.silent)):
-                receipt = self._receipts.get(key)
+            for client in sorted(slot.invited.keys() - set(slot.silent)):
+                receipt = self._receipts.get(client)
                 failure = receipt.failure if receipt else "it was not heard"
-                if key not in slot.powers:
-                    self.faults.add(self.members[key].node, failure or "it was not heard")
+                if client not in slot.powers:
+                    self.faults.add(self.members[client].node, failure or "it was not heard")
                 elif failure:
-                    log.info("Round %d: client %d was heard, so it counts.", self.number, key)
+                    log.info("Round %d: client %d was heard, so it counts.", self.number, client)
 
     def contents(self, members: Sequence[Member]) -> list[RecordDict]:
-        return [self.trained[m.key].content for m in members if m.key in self.trained]
+        return [self.trained[m.client].content for m in members if m.client in self.trained]
 
     def release(self) -> None:
         super().release()

@@ -8,14 +8,14 @@ from flower_aircomp.channels.slot import SlotSpec
 from flower_aircomp.emulator import wire
 from flower_aircomp.emulator.connection import Target
 from flower_aircomp.emulator.process import EmulatorProcess
-from flower_aircomp.emulator.receiver import Receiver, RemoteSlot
+from flower_aircomp.emulator.receiver import EmulatorSum, Receiver
 from flower_aircomp.emulator.slot_specs import write_spec
 from flower_aircomp.plugin import in_process
-from flower_aircomp.plugin.in_process import InProcessSlot
+from flower_aircomp.plugin.in_process import InlineSum
 
 _FIRST_CONTACT_SECONDS = 3.0
 
-Ticketed = RemoteSlot | InProcessSlot
+Ticketed = EmulatorSum | InlineSum
 """An open slot that gives each client a ticket."""
 
 
@@ -40,7 +40,7 @@ class EmulatorLink:
     def open(self, spec: SlotSpec) -> Ticketed:
         """A slot, which the caller releases."""
         if in_process.is_active():
-            return InProcessSlot(spec)
+            return InlineSum(spec)
         return self._connected().open(write_spec(spec))
 
     def _connected(self) -> Receiver:

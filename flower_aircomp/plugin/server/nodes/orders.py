@@ -6,56 +6,64 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.emulator.connection import EmulatorError
-from flower_aircomp.plugin.messages import Grant, Order
+from flower_aircomp.plugin.messages import Grant, Order, TransmitterSpec
 from flower_aircomp.plugin.server.nodes.medium import EmulatorLink, Ticketed
-from flower_aircomp.plugin.server.settings import AirSettings
-from flower_aircomp.uplink.observers.exact_mean import ExactSlot
-from flower_aircomp.uplink.receiver.slot import Slot
+from flower_aircomp.uplink.observers.exact_mean import ExactMeanPlan
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
 
 log = logging.getLogger("flwr")
 
 
 class _Exact(NamedTuple):
-    slot: ExactSlot
+    slot: ExactMeanPlan
     air: Ticketed
 
 
 class Orders:
     """Writes those of one slot after another. It holds the exact slot of the last."""
 
-    def __init__(self, settings: AirSettings, link: EmulatorLink) -> None:
+    def __init__(
+        self, settings: AirSettings, transmitter: TransmitterSpec, link: EmulatorLink
+    ) -> None:
         self._settings = settings
+        self._transmitter = transmitter
         self._link = link
         self._exact: _Exact | None = None
 
-    def write(self, slot: Slot, air: Ticketed, peak: float) -> dict[int, Order]:
-        """By key, an order for each client that is to send. Their weighted `peak` is a guess."""
+    def write(self, slot: SlotPlan, air: Ticketed, peak: float) -> dict[int, Order]:
+        """Return an order for each client that is to send. Their weighted `peak` is a guess."""
         self.release()
         exact = self._exact = self._open_exact(slot, peak)
         selected = set(slot.selected)
         orders = {}
-        for key in slot.weights if exact else slot.selected:
-            signal = Grant(plan=slot.plan(key), ticket=air.ticket(key)) if key in selected else None
-            orders[key] = Order(
-                sender=self._settings.sender_spec,
+        for client in slot.weights if exact else slot.selected:
+            signal = (
+                Grant(plan=slot.plan(client), ticket=air.ticket(client))
+                if client in selected
+                else None
+            )
+            orders[client] = Order(
+                transmitter=self._transmitter,
                 round=slot.round,
-                key=key,
-                weight=slot.weights[key],
+                client=client,
+                weight=slot.weights[client],
                 layout=slot.layout.digest,
                 emulator=air.address,
                 tls=air.tls,
                 timeout=self._settings.transmit_timeout,
                 signal=signal,
-                exact=exact and Grant(plan=exact.slot.plan(key), ticket=exact.air.ticket(key)),
+                exact=exact
+                and Grant(plan=exact.slot.plan(client), ticket=exact.air.ticket(client)),
             )
         return orders
 
-    def _open_exact(self, slot: Slot, peak: float) -> _Exact | None:
+    def _open_exact(self, slot: SlotPlan, peak: float) -> _Exact | None:
         count = slot.layout.starts[-1]
-        if not (self._settings.sender.keeps_fresh and count):
+        if not (self._settings.diagnostics and count):
             return None
-        exact = ExactSlot(count, slot.round, slot.weights, peak)
+        exact = ExactMeanPlan(count, slot.round, slot.weights, peak)
         try:
             return _Exact(exact, self._link.open(exact.spec))
         except EmulatorError as error:

@@ -41,15 +41,15 @@ class Outcome:
         """Take the means out of `result`, so that each tensor is freed as it is serialized."""
         groups = []
         for slot in result.decoded:
-            members = [asked.members[key] for key in slot.members]
+            members = [asked.members[client] for client in slot.members]
             mean = slot.mean or {}
             arrays = {name: Array(mean.pop(name)) for name in asked.layout.shapes}
             groups.append(SummedGroup(members, slot.weight, arrays, asked.contents(members)))
         replies = asked.trained.values()
         return cls(
-            heard=[asked.members[key] for key in result.heard],
+            heard=[asked.members[client] for client in result.heard],
             groups=groups,
-            counted=[asked.trained[key] for key in result.heard if key in asked.trained],
+            counted=[asked.trained[client] for client in result.heard if client in asked.trained],
             unwanted=[r.member.node for r in replies if r.report.weight and not r.member.weight],
         )
 

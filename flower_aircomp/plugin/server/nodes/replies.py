@@ -31,8 +31,8 @@ from flower_aircomp.plugin.server.nodes.names import name_of
 from flower_aircomp.uplink.layout import Layout
 from flower_aircomp.uplink.offers import Offer
 from flower_aircomp.uplink.scaling.private import AROUND_THE_NOISE
-from flower_aircomp.uplink.sender.bypass import NO_FLOATS
-from flower_aircomp.uplink.sender.update import NOT_FINITE
+from flower_aircomp.uplink.transmitter.bypass import NO_FLOATS
+from flower_aircomp.uplink.transmitter.update import NOT_FINITE
 
 log = logging.getLogger("flwr")
 
@@ -57,7 +57,7 @@ class Member:
     """A client as the channel knows it."""
 
     node: int
-    key: int
+    client: int
     weight: float
 
 
@@ -84,9 +84,9 @@ class Trained:
     @property
     def heard(self) -> Heard:
         """The client as a strategy's aggregation is checked against it."""
-        key = self.member.key
+        client = self.member.client
         weight = self.member.weight
-        return Heard(key, weight, self.report.weight, _metrics_in(self.content))
+        return Heard(client, weight, self.report.weight, _metrics_in(self.content))
 
     def copied_records(self) -> dict[str, Any]:
         """All but the arrays, for a strategy that may change them."""
@@ -102,8 +102,8 @@ class Faults:
     """Why clients were left out of a round."""
 
     round: int
-    keys: dict[int, int]
-    """The key of each node, where it is known."""
+    client_of: dict[int, int]
+    """The client of each node, where it is known."""
     grid: Grid
     reasons: dict[int, str] = field(default_factory=dict)
 
@@ -111,7 +111,7 @@ class Faults:
         """Name a client in the log, once."""
         if node not in self.reasons:
             self.reasons[node] = reason = reason.strip().rstrip(".")
-            who = name_of(node, self.grid, self.keys)
+            who = name_of(node, self.grid, self.client_of)
             log.warning("Round %d: %s is left out: %s.", self.round, who, reason)
 
     def summary(self) -> str:
@@ -124,7 +124,7 @@ class Faults:
             return f"{text} The model has diverged: lower the learning rate, or raise the SNR."
         if LEGACY_ARRAYS in reason:
             return f"{text} A client of the legacy API needs AirCompServerApp(server_fn=...)."
-        if not self.keys and "Record" in reason and "its reply" not in reason:
+        if not self.client_of and "Record" in reason and "its reply" not in reason:
             return f"{text} Check that the app has ClientApp(mods=[aircomp_mod])."
         return text
 
@@ -136,7 +136,7 @@ def sort_replies(
     weigh: Weigh | None,
     faults: Faults,
 ) -> list[Trained]:
-    """The usable replies to step 1, in the order of their keys."""
+    """The usable replies to step 1, in the order of their ids."""
     answers = by_node(asked, replies)
     usable: dict[int, Trained] = {}
     for node in sorted(asked):
@@ -147,8 +147,8 @@ def sort_replies(
             continue
         if RECORD not in reply.content:
             raise AirCompError(
-                f"The update of {name_of(node, faults.grid, faults.keys)} came in its reply, not "
-                "over the air. Add the mod to its app, first in the list: "
+                f"The update of {name_of(node, faults.grid, faults.client_of)} came in its reply, "
+                "not over the air. Add the mod to its app, first in the list: "
                 "ClientApp(mods=[aircomp_mod])."
             )
         try:
@@ -157,22 +157,22 @@ def sort_replies(
             faults.add(node, str(error))
             continue
         content = _as_the_mod_left_it(reply.content, report, weight_key)
-        weight = _weighed(weigh, _metrics_in(content), report.key) if weigh else report.weight
-        trained = Trained(Member(node, report.key, weight), report, content)
-        key = faults.keys[node] = trained.member.key
-        if key in usable:
+        weight = _weighed(weigh, _metrics_in(content), report.client) if weigh else report.weight
+        trained = Trained(Member(node, report.client, weight), report, content)
+        client = faults.client_of[node] = trained.member.client
+        if client in usable:
             raise AirCompError(
-                f"Nodes {usable[key].member.node} and {node} both have partition-id={key}, so "
-                "they would share their random streams. Give each client its own."
+                f"Nodes {usable[client].member.node} and {node} both have partition-id={client}, "
+                "so they would share their random streams. Give each client its own."
             )
-        usable[key] = trained
+        usable[client] = trained
     for reason in faults.reasons.values():
         if any(sign in reason for sign in _REFUSALS):
             raise SettingError(f"{reason}.")
     for reason in () if usable else faults.reasons.values():
         if cause := next((_HOPELESS[sign] for sign in _HOPELESS if sign in reason), None):
             raise AirCompError(cause)
-    return [usable[key] for key in sorted(usable)]
+    return [usable[client] for client in sorted(usable)]
 
 
 def _metrics_in(content: RecordDict) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class Sent:
         for reply in replies:
             if reply.report.received != sums[self._which[reply.member.node]]:
                 raise AirCompError(
-                    f"Client {reply.member.key} got other arrays than the strategy sent, so its "
+                    f"Client {reply.member.client} got other arrays than the strategy sent, so its "
                     "update cannot be added back. List aircomp_mod first in ClientApp(mods=[...]), "
                     "and change the arrays in the wrapped strategy's configure_train, not after it."
                 )

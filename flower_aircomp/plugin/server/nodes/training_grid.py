@@ -16,15 +16,15 @@ from flower_aircomp.uplink.interfaces import Clients
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.local.gathering import Gathered, gather
 from flower_aircomp.uplink.local.medium import Memory
-from flower_aircomp.uplink.receiver.slot import Slot
-from flower_aircomp.uplink.sender.sender import Sender
+from flower_aircomp.uplink.receiver.slot_plan import SlotPlan
+from flower_aircomp.uplink.transmitter.transmitter import Transmitter
 
 
 class GridReply(NamedTuple):
     """What a client would have replied."""
 
     node: int
-    key: int
+    client: int
     tensors: Tensors
     metrics: Mapping[str, Any]
     failure: str = ""
@@ -38,7 +38,7 @@ class TrainingGrid(Protocol):
     """What its clients hold for their next updates. It is changed in place, through any wrapper."""
 
     def train(self, messages: Sequence[Message]) -> Iterator[GridReply]:
-        """Train the clients, in the order of their keys."""
+        """Train the clients, in the order of their ids."""
 
 
 def is_training_grid(grid: object) -> TypeGuard[TrainingGrid]:
@@ -55,16 +55,16 @@ class GridClients(Asked):
         model: Tensors,
         messages: Sequence[Message],
         grid: TrainingGrid,
-        keys: dict[int, int],
-        sender: Sender,
+        client_of: dict[int, int],
+        transmitter: Transmitter,
     ) -> None:
-        super().__init__(request, model, messages, cast(Grid, grid), keys)
-        assert not sender.impairments.has("download"), (
+        super().__init__(request, model, messages, cast(Grid, grid), client_of)
+        assert not transmitter.impairments.has("download"), (
             "a training grid gives all its clients one model"
         )
         self.medium = Memory()
         self._grid = grid
-        self._sender = sender
+        self._transmitter = transmitter
         self._clients: Gathered | None = None
         self._metrics: dict[int, Mapping[str, Any]] = {}
 
@@ -72,32 +72,37 @@ class GridClients(Asked):
         bases = self.model if self.request.subtract else {}
         carries = dict(self._grid.carries)
         self._clients, left_out = gather(
-            self._sender, self.layout, bases, self.request.turn, carries, self._updates()
+            self._transmitter,
+            self.layout,
+            bases,
+            self.request.announcement,
+            carries,
+            self._updates(),
         )
-        for key, error in left_out.items():
-            self.faults.add(self.members.pop(key).node, str(error))
+        for client, error in left_out.items():
+            self.faults.add(self.members.pop(client).node, str(error))
         return self._clients
 
     def _updates(self) -> Iterator[tuple[int, float, Tensors]]:
         for reply in self._grid.train(list(self.messages.values())):
-            self.faults.keys[reply.node] = reply.key
+            self.faults.client_of[reply.node] = reply.client
             if reply.failure:
                 self.faults.add(reply.node, reply.failure)
                 continue
             weight = float(reply.metrics[self.request.weight_key])
-            self._metrics[reply.key] = reply.metrics
-            self.members[reply.key] = Member(reply.node, reply.key, weight)
+            self._metrics[reply.client] = reply.metrics
+            self.members[reply.client] = Member(reply.node, reply.client, weight)
             self.note_never_negative(never_negative(self.layout, reply.tensors))
-            yield reply.key, weight, reply.tensors
+            yield reply.client, weight, reply.tensors
 
-    def exact_mean(self, slot: Slot) -> NDArray[Any] | None:
+    def exact_mean(self, slot: SlotPlan) -> NDArray[Any] | None:
         return self._clients.exact_mean(slot) if self._clients else None
 
     def contents(self, members: Sequence[Member]) -> list[RecordDict]:
         total = sum(member.weight for member in members)
         means = {
-            name: sum(self._metrics[m.key][name] * (m.weight / total) for m in members)
-            for name in self._metrics[members[0].key]
+            name: sum(self._metrics[m.client][name] * (m.weight / total) for m in members)
+            for name in self._metrics[members[0].client]
         }
         record = MetricRecord(means | {self.request.weight_key: total})
         return [RecordDict({self.request.arrays_key: ArrayRecord(), "metrics": record})]

@@ -1,0 +1,1 @@
+"""The one declaration of each setting and of each metric."""

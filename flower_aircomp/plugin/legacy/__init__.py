@@ -1,0 +1,1 @@
+"""The entries for apps of Flower's legacy API."""

@@ -1,0 +1,1 @@
+"""`recorded`, which writes a run folder from within a ServerApp."""

@@ -1,1 +1,0 @@
-"""What `AirComp` needs for a user's own loop: its inputs, their structure, and its warnings."""
