@@ -68,3 +68,9 @@ def numpy_app(tmp_path):
     """The app that `aircomp new` writes."""
     write_app(tmp_path / "my_app")
     return tmp_path / "my_app"
+
+
+@pytest.fixture
+def without_report(monkeypatch):
+    """For tests of what runs compute, which never open the report. It takes longer than a run."""
+    monkeypatch.setattr("flower_aircomp.results.report.write_report", lambda _, path: path)

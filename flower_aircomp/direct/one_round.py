@@ -21,19 +21,11 @@ from flower_aircomp.direct.inputs import as_given
 from flower_aircomp.direct.structure import as_list
 from flower_aircomp.direct.warnings import LoopWarnings
 from flower_aircomp.transceivers import Transceiver
+from flower_aircomp.uplink.direct import Carry
 from flower_aircomp.uplink.layout import Tensors
 from flower_aircomp.uplink.scaling.scale import Ranges
 
 _NO_CARRY = "carry should be the `carry` of the call before, with the same compression."
-
-
-@dataclass(frozen=True)
-class Carry:
-    """What lasts from one call to the next."""
-
-    state: dict[str, Any]
-    listed: int
-    """The number of updates, if they came in a list."""
 
 
 class _RoundNumber(Options):

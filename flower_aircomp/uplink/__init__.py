@@ -4,8 +4,6 @@ Start at `round.py`, whose `play_round` plays every round. It takes a `state` an
 and reaches the clients and the air through the two `interfaces`. The parts that it uses are
 
 - `transmitter/` and `receiver/`: the two ends of a slot;
-- `scaling/`, `feedback` and `groups`: the features, each an object that `settings` chooses;
+- `scaling/`, `feedback/` and `groups`: the features, which `parts.py` chooses by the settings;
 - `observers/`: diagnostics and warnings, which cannot change a round.
-
-`aircomp` and `direct` are the public entries for a user's own loop, with their inputs in `loop/`.
 """

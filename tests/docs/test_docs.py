@@ -84,7 +84,7 @@ def test_the_tutorial_of_an_app(tmp_path):
 @pytest.mark.parametrize("page", notebooks.PAGES, ids=lambda page: page.stem)
 def test_a_notebook_is_that_of_its_page(page):
     stored = page.with_suffix(".ipynb").read_text()
-    assert stored == notebooks.notebook(page), "run make docs"
+    assert stored == notebooks.notebook(page), "run make generate"
     code = ["".join(c["source"]) for c in json.loads(stored)["cells"] if c["cell_type"] == "code"]
     assert code == [block.strip() for block in tutorials.blocks(page, "python")]
 

@@ -35,6 +35,7 @@ def edit(file, old, new):
     file.write_text(file.read_text().replace(old, new))
 
 
+@pytest.mark.usefixtures("without_report")
 def test_the_template_refuses_gradients_until_reply_says_so(numpy_app):
     edit(numpy_app / "task.py", "np.zeros((FEATURES, CLASSES))", "np.ones((FEATURES, CLASSES))")
     edit(numpy_app / "task.py", "[weights - learning_rate", "[-learning_rate")
@@ -80,6 +81,7 @@ def test_the_launcher_refuses_such_a_key_before_it_makes_a_folder(numpy_app):
 
 
 @pytest.mark.parametrize("runtime", ["inline", pytest.param("local", marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("without_report")
 def test_the_sample_depends_on_the_apps_seed_and_on_ours(numpy_app, runtime):
     source = (numpy_app / "server.py").read_text()
 
@@ -139,6 +141,7 @@ def test_a_failed_evaluation_is_in_the_line_and_in_the_report(numpy_app):
 
 
 @pytest.mark.parametrize("bound", ["auto", 1])
+@pytest.mark.usefixtures("without_report")
 def test_inline_a_late_client_is_left_out(numpy_app, bound):
     """It is late in round 2, which with a fixed bound has a single step."""
     late = "    time.sleep(3 * (client == 1 and message.content['config']['server-round'] == 2))\n"
@@ -148,12 +151,14 @@ def test_inline_a_late_client_is_left_out(numpy_app, bound):
     assert run(numpy_app, code="analog", **settings).clients["heard"].tolist() == [2, 1, 2, 2]
 
 
+@pytest.mark.usefixtures("without_report")
 def test_inline_the_reference_apps_clients_have_the_timeout_too():
     with pytest.raises(AirCompError, match="within train-timeout"):
         run(train_timeout=1e-9, **QUICK)
 
 
 @pytest.mark.parametrize("runtime", ["inline", pytest.param("local", marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("without_report")
 def test_a_tied_weight_is_sent_once_and_stored_under_both_names(runtime):
     Path("tied.py").write_text(TIED)
     settings = QUICK | {"runtime": runtime, "num_server_rounds": 2}
@@ -163,12 +168,14 @@ def test_a_tied_weight_is_sent_once_and_stored_under_both_names(runtime):
     np.testing.assert_array_equal(result.model["1.weight"], result.model["3.weight"])
 
 
+@pytest.mark.usefixtures("without_report")
 def test_a_fraction_that_floats_put_just_under_a_whole_number_is_that_number(numpy_app):
     for name, app in (("reference", None), ("template", numpy_app)):
         result = run(app, fraction_train=0.58, num_clients=50, **QUICK | {"out": name})
         assert result.rows[0]["aircomp-invited"] == 29
 
 
+@pytest.mark.usefixtures("without_report")
 def test_a_complex_tensor_of_a_flower_app_crosses_the_channel(federation):
     model = record(z=np.full((3, 2), 1 + 2j))
     result, (before, after) = federation.train(federation.air(), model)
@@ -176,6 +183,7 @@ def test_a_complex_tensor_of_a_flower_app_crosses_the_channel(federation):
     assert result.train_metrics_clientapp[1]["aircomp-channel-uses"] == 3 * 12
 
 
+@pytest.mark.usefixtures("without_report")
 def test_a_second_moment_that_the_noise_made_negative_is_named(numpy_app):
     edit(numpy_app / "task.py", "np.zeros(CLASSES)]", "np.zeros(CLASSES), np.zeros(99)]")
     edit(numpy_app / "task.py", "weights, bias = model", "weights, bias, second = model")

@@ -9,6 +9,8 @@ from flower_aircomp import AirCompError, load, run
 from flower_aircomp.experiments.functions import resume
 from tests.support import model_of, untimed
 
+pytestmark = pytest.mark.usefixtures("without_report")
+
 COUNTING = """
     counter = context.state.setdefault("counter", ConfigRecord({"rounds": 0}))
     counter["rounds"] += 1

@@ -15,6 +15,8 @@ from flower_aircomp.experiments.stored_runs import StoredRuns
 from flower_aircomp.experiments.thread_lock import turn
 from tests.support import aircomp, model_of, rounds_of, sets
 
+pytestmark = pytest.mark.usefixtures("without_report")
+
 QUICK = {"num_server_rounds": 2, "num_clients": 2, "code": "analog", "snr_db": 30}
 LEVEL = """
 import functools

@@ -3,12 +3,8 @@ import unicodedata
 
 import numpy as np
 import pytest
-from flwr.serverapp.strategy import FedAvg
 
-from flower_aircomp import AirCompStrategy
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.keys import readable
-from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.experiments.grid import plan_grid, read_grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.runtimes.app import App
@@ -149,14 +145,6 @@ def test_an_apps_whole_number_takes_a_fraction_and_our_keys_need_no_declaring(nu
     assert resolve("aircomp-snr-db=3")["snr-db"] == 3
 
 
-def test_the_defaults_agree_and_every_setting_is_documented():
-    defaults, declared = AirSettings().to_config(), App().defaults
-    assert {key: readable(declared)[key] for key in defaults} == defaults | {"diagnostics": True}
-    assert AirCompStrategy(FedAvg()).aircomp.settings == AirSettings()
-    page = (ROOT / "docs/settings.md").read_text()
-    assert [key for key in readable(declared) if f"`{key}`" not in page] == []
-
-
 @pytest.fixture
 def cells(tmp_path):
     def plan(*axes, settings=(), file=""):
@@ -231,7 +219,8 @@ def test_a_bad_grid_is_refused(cells, axes, cause):
 
 def test_a_setting_without_effect_is_named():
     def warnings(*assignments):
-        return RequestedSettings.gather(assignments=assignments).resolve().warnings()
+        experiment = RequestedSettings.gather(assignments=assignments).resolve()
+        return list(map(str, experiment.warnings()))
 
     assert warnings("proximal-mu=5") == ["proximal-mu has no effect with strategy=fedavg."]
     assert not warnings("proximal-mu=5", "strategy=fedprox")

@@ -9,6 +9,8 @@ import matplotlib
 import pytest
 
 from flower_aircomp import AirCompError, load
+from flower_aircomp.base.events.event import StoredWarning
+from flower_aircomp.base.events.results import LossRose
 from flower_aircomp.base.text import plotting
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.formulas import balanced_error_rate
@@ -234,9 +236,9 @@ def test_cells_whose_notes_differ_are_named(tmp_path):
 def test_a_warning_of_some_seeds_names_them(tmp_path):
     for seed in range(3):
         folder = write_run(tmp_path / str(seed), {"code": "none", "seed": seed}, [0.5])
-        folder.add_warning("Of all.")
+        folder.add_warning(StoredWarning("Of all."))
         if seed:
-            folder.add_warning("Of two.")
+            folder.add_warning(StoredWarning("Of two."))
     assert load(tmp_path).warnings == ["Of all.", "Of two. (seed 1, 2)"]
 
 
@@ -269,8 +271,11 @@ def test_the_theory_is_left_out_where_the_uplink_may_be_impaired(tmp_path, impai
 
 
 @pytest.mark.parametrize(("loss", "start"), [(1e11, "The model has diverged"), (15, "The loss")])
-def test_a_divergence_is_said_once(tmp_path, loss, start):
+@pytest.mark.parametrize("is_of_format_3", [False, True])
+def test_a_divergence_is_said_once(tmp_path, loss, start, is_of_format_3):
     folder = write_run(tmp_path, {"code": "none"}, [0.1], loss=loss)
-    folder.add_warning(f"The loss rose from 2.3 to {loss}, so the model may have diverged.")
+    folder.add_warning(LossRose(2.3, loss))
+    if is_of_format_3:
+        folder.events.path.unlink()
     (warning,) = load(tmp_path).warnings
     assert warning.startswith(start)

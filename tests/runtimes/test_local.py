@@ -168,7 +168,7 @@ def test_open_files_and_warnings_survive_a_quiet_run(numpy_app, tmp_path):
     )
     assert gzip.decompress((tmp_path / "notes.gz").read_bytes()) == b"trained\n" * 2
     assert "'nothing' fits no array" in done.stderr
-    assert "keys of the app for its own: code, channel" in done.stderr
+    assert "keys of the app for its own: code, compression" in done.stderr
 
 
 @pytest.mark.slow

@@ -268,8 +268,8 @@ def test_what_would_give_a_wrong_number_is_refused(tmp_path, arrays, cause):
 )
 def test_what_is_odd_is_warned_of(tmp_path, arrays, doubt):
     warnings = audited(tmp_path, arrays).warnings
-    assert [doubt in message for message in warnings] == [True] * bool(doubt)
-    assert "standardize" not in str(audited(tmp_path, arrays, "global").warnings)
+    assert [doubt in str(warning) for warning in warnings] == [True] * bool(doubt)
+    assert "standardize" not in "".join(map(str, audited(tmp_path, arrays, "global").warnings))
 
 
 def test_the_fingerprint_follows_the_contents_alone(tmp_path):

@@ -116,13 +116,15 @@ def test_names_in_another_case_are_one_client_and_one_class(tmp_path):
     found = audit(file, "", "auto", "", True)
     assert found.dataset.client_names == ["A", "North", "South", "a"]
     assert found.dataset.targets.names.tolist() == ["average", "high", "low"]
-    assert ["count as one" in warning for warning in found.warnings] == [True, True]
+    assert ["count as one" in str(warning) for warning in found.warnings] == [True, True]
 
 
 def test_whole_measurements_get_a_warning_and_fractions_a_refusal(tmp_path):
     ages = table(tmp_path, after={"age": np.arange(240) % 44 + 18})
     (warning,) = audit(ages, "age", "auto", "", False, "classification", 0, "class").warnings
-    assert all(words in warning for words in ("column 'age'", "task=regression", "label-column"))
+    assert all(
+        words in str(warning) for words in ("column 'age'", "task=regression", "label-column")
+    )
     with pytest.raises(AirCompError, match=r"column 'mass'.*task=regression"):
         Dataset(ages, "mass", ignore_columns="class")
 

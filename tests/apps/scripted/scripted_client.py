@@ -184,7 +184,7 @@ def query(message, context):
         request = messages.Request.model_validate_json(message.content["reference"]["request"])
         pending = Pending.load(Storage(context))
         tensors = layout.Layout.of({"w": np.zeros(64)}, "")
-        held = pending.carry(request.sender.build(), request, tensors) if pending else None
+        held = pending.carry(request.transmitter.build(), request, tensors) if pending else None
         told = ConfigRecord({"values": [] if held is None else held.tolist()})
         return Message(RecordDict({"reference": told}), reply_to=message)
     if "forget" in message.content:
