@@ -18,7 +18,8 @@ from flower_aircomp.base.specs import Named, clean, clean_keys, with_options
 from flower_aircomp.base.text.progress import as_line, note, note_warning, progress_bar
 from flower_aircomp.base.user_code.plugins import forget_files, forget_plugins, load_plugins
 from flower_aircomp.channels import Channel
-from flower_aircomp.channels.cell import make_cell
+from flower_aircomp.channels.cell import Radial
+from flower_aircomp.channels.cell_registry import make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
@@ -342,7 +343,7 @@ def _note_caveats(points: Points, in_closed_form: bool) -> None:
         note_warning(DownlinkInSweep())
     first, _ = points[0]
     messages = list(first.stages.notes(first.clients))
-    if in_closed_form and first.stages.cell:
+    if in_closed_form and isinstance(first.stages.cell, Radial):
         messages.append(_PLACED_ANEW)
     for point, _ in points:
         for warning in radio_warnings(point.settings, point.clients):

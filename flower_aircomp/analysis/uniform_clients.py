@@ -1,5 +1,6 @@
 """A sweep's clients. Each update is drawn again when it is needed, so that none is held."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -84,14 +85,15 @@ class UniformClients:
                 update = Update.of(self._draw(client), code)
             else:
                 update = self._prepare(client)[0].update
-            self._transmitter.sending(update, slot.plan(client), self._add_represented).into(air)
+            watch = functools.partial(self._add_represented, slot.radio.coefficient(client))
+            self._transmitter.sending(update, slot.plan(client), watch).into(air)
             self._total += self._values
             self._unsent.remove(client)
         return {}
 
-    def _add_represented(self, scaled: Values, frame: Frame) -> None:
+    def _add_represented(self, coefficient: int, scaled: Values, frame: Frame) -> None:
         span = slice(frame.start, frame.start + frame.count)
-        self.represented[span] += self._transmitter.code.represent(scaled, frame)
+        self.represented[span] += coefficient * self._transmitter.code.represent(scaled, frame)
 
     def bases(self, weights: Mapping[int, float]) -> Tensors:
         """Return no tensors, since these updates are added to no model."""

@@ -11,9 +11,8 @@ from pydantic import Field, field_validator, model_validator
 
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.streams import generator
-from flower_aircomp.base.specs import Decibels, Named, Real, build, read_number, with_options
+from flower_aircomp.base.specs import Decibels, Named, Real, read_number, with_options
 
-NO_CELL = "none"
 Reals = NDArray[np.float64]
 
 
@@ -24,6 +23,8 @@ class Location(NamedTuple):
     angle: float
     gain: float
     """Its mean power gain, relative to that at the cell's edge without shadowing."""
+    surface_db: float | None = None
+    """The gain through one element of a surface, over the direct path's, if the cell sets it."""
 
 
 class Cell(Named):
@@ -101,8 +102,8 @@ class PathLoss(Cell):
         """The least distance, and that of the edge."""
 
     @abstractmethod
-    def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
-        """Return these clients' distances in metres, from a `uniform` draw in [0, 1) for each."""
+    def locate(self, seed: int, client: int) -> Location:
+        """Draw a client's location. `place` remembers it."""
 
     def check_clients(self, clients: int) -> None:
         """Raise `ValueError` unless it can place so many."""
@@ -130,14 +131,24 @@ class PathLoss(Cell):
 
 @functools.lru_cache(maxsize=2**15)
 def _place(cell: PathLoss, seed: int, client: int) -> Location:
-    rng = generator(seed, "place", client=client)
-    distance = float(cell.distances(np.array([client]), rng.random(1))[0])
-    angle = rng.uniform(0, 2 * np.pi)
-    gain = cell.gains(distance, rng.standard_normal())
-    return Location(distance, angle, gain)
+    return cell.locate(seed, client)
 
 
-class Disc(PathLoss):
+class Radial(PathLoss):
+    """A cell that fixes only the clients' distances from the server."""
+
+    @abstractmethod
+    def distances(self, clients: NDArray[Any], uniform: Reals) -> Reals:
+        """Return these clients' distances in metres, from a `uniform` draw in [0, 1) for each."""
+
+    def locate(self, seed: int, client: int) -> Location:
+        rng = generator(seed, "place", client=client)
+        distance = float(self.distances(np.array([client]), rng.random(1))[0])
+        angle = rng.uniform(0, 2 * np.pi)
+        return Location(distance, angle, self.gains(distance, rng.standard_normal()))
+
+
+class Disc(Radial):
     """Clients lie uniformly over the area between `min-m` and `radius-m` from the server."""
 
     name = "disc"
@@ -159,7 +170,7 @@ class Disc(PathLoss):
         return np.asarray(np.sqrt(self.min_m**2 + uniform * (self.radius_m**2 - self.min_m**2)))
 
 
-class Distances(PathLoss):
+class Distances(Radial):
     """Clients lie at given distances, as in m=20/50/100. A single distance is that of all."""
 
     name = "distances"
@@ -204,17 +215,3 @@ class Distances(PathLoss):
         if self.shadowing_db or distinct_gains.size > 40:
             return super().possible_gains(cutoff)
         return distinct_gains
-
-
-class _NoCell(Named):
-    """`snr-db` gives the SNR, and the channel's gains are all there is."""
-
-    name = NO_CELL
-
-
-CELLS: dict[str, type[Named]] = {kind.name: kind for kind in (_NoCell, Disc, Distances, Given)}
-
-
-def make_cell(spec: str) -> Named:
-    """Build the cell that `spec` names."""
-    return build("cell", spec, CELLS)

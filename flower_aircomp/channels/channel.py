@@ -16,6 +16,7 @@ from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.numerics.streams import generator, stream_key
 from flower_aircomp.base.specs import Named
 from flower_aircomp.base.user_code.hidden_state import is_built_in
+from flower_aircomp.channels.fading_law import FadingLaw, sampled_law
 from flower_aircomp.channels.mean_gain import MeanGains
 
 Gains = NDArray[np.complex128]
@@ -339,6 +340,15 @@ class Channel(Named):
     def warnings_for(self, seed: int, clients: int) -> list[RunWarning]:
         """Return warnings of settings that are allowed, but likely not meant."""
         return []
+
+    def fading_law(self) -> FadingLaw:
+        """Return the distribution of a power gain over its mean. All clients share it.
+
+        By default it is estimated from 1,000 fades of each of the first ten clients.
+        """
+        clients = range(min(self.client_count or 10, 10))
+        fades = range(1, 1001)
+        return sampled_law([[self.fade(0, 1, client, n) for n in fades] for client in clients])
 
     def average_power(self, cutoff: float, joint: bool) -> float:
         """Return the received power under truncated inversion with an average power limit.

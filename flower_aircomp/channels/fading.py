@@ -20,6 +20,7 @@ from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import Gains, Link, LinkGenerator, Paths
 from flower_aircomp.channels.correlation import correlated
 from flower_aircomp.channels.fading_channel import FadingChannel
+from flower_aircomp.channels.fading_law import FadingLaw, rice_law
 from flower_aircomp.channels.imperfect import gaussian
 
 _DRAWS = 2000
@@ -166,6 +167,14 @@ class Fading(FadingChannel):
 
         to_the_surface = correlated(draw, self.correlation, number)
         return np.asarray(_from_the_surface(self, seed, number) * to_the_surface[:, None, :])
+
+    def fading_law(self) -> FadingLaw:
+        if self.surface:
+            raise SettingError(
+                "A surface changes the gains' statistics, from which this transceiver works. Use "
+                "transceiver=weakest or transceiver=joint."
+            )
+        return rice_law(self.scattered)
 
     def inverse_gain(self, cutoff: float, joint: bool) -> float:
         if self.surface:

@@ -12,9 +12,12 @@ from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.events.radio import LargeCsiError, NoPathLoss, PathLossTwice
 from flower_aircomp.base.numerics.streams import generator
-from flower_aircomp.channels.cell import Cell, PathLoss
+from flower_aircomp.channels.cell import Cell, PathLoss, Radial
 from flower_aircomp.channels.channel import Channel, Link, Paths
+from flower_aircomp.channels.fading import Fading
+from flower_aircomp.channels.fading_law import FadingLaw
 from flower_aircomp.channels.imperfect import ImperfectChannel
+from flower_aircomp.channels.layout import Layout
 from flower_aircomp.channels.mean_gain import MeanGains
 
 _LOOKED_AT = 20
@@ -61,11 +64,18 @@ class Placed(Channel):
             return self.cell.place(self.seed, client).gain
         return 1 / self._given_edge
 
+    def _channel_of(self, client: int) -> Channel:
+        """Return the channel with the gain that the cell gives this client's path by a surface."""
+        if not (isinstance(self.cell, Layout) and isinstance(self.channel, Fading)):
+            return self.channel
+        surface_db = self.cell.place(self.seed, client).surface_db
+        return self.channel.model_copy(update={"surface_db": surface_db})
+
     def gains(self, rng: np.random.Generator, server_round: int, client: int) -> Any:
         return self.channel.gains(rng, server_round, client) * math.sqrt(self._factor(client))
 
     def link(self, seed: int, server_round: int, client: int) -> Link:
-        channel = self.channel
+        channel = self._channel_of(client)
         has_absolute_gains = not isinstance(self.cell, PathLoss)
         if has_absolute_gains and isinstance(channel, ImperfectChannel) and channel.csi_error:
             # In a cell, csi-error is relative to the client's mean gain.
@@ -74,9 +84,9 @@ class Placed(Channel):
         return channel.link(seed, server_round, client).scaled(math.sqrt(self._factor(client)))
 
     def draw_many(self, seed: int, draws: range, clients: int) -> tuple[Paths, Paths, Any]:
-        """Draw as the channel does, with new places for the clients in each draw."""
+        """Draw as the channel does, and in a radial cell with new distances in each draw."""
         cell = self.cell
-        if not isinstance(cell, PathLoss):
+        if not isinstance(cell, Radial):
             return super().draw_many(seed, draws, clients)
         gains, estimates, means = self.channel.draw_many(seed, draws, clients)
         rng = generator(seed, "drawn places", draws.start)
@@ -89,10 +99,11 @@ class Placed(Channel):
         return self.channel.remembers
 
     def mean_gain(self, seed: int, client: int) -> float:
-        return self.channel.mean_gain(seed, client) * self._factor(client)
+        return self._channel_of(client).mean_gain(seed, client) * self._factor(client)
 
     def mean_gain_in(self, seed: int, server_round: int, client: int) -> float:
-        return self.channel.mean_gain_in(seed, server_round, client) * self._factor(client)
+        channel = self._channel_of(client)
+        return channel.mean_gain_in(seed, server_round, client) * self._factor(client)
 
     def fade(self, seed: int, server_round: int, client: int, number: int) -> Any:
         return self.channel.fade(seed, server_round, client, number) * self._factor(client) ** 0.5
@@ -130,6 +141,9 @@ class Placed(Channel):
         self.channel.check_clients(clients)
         if isinstance(self.cell, PathLoss):
             self.cell.check_clients(clients)
+
+    def fading_law(self) -> FadingLaw:
+        return self.channel.fading_law()
 
     def average_power(self, cutoff: float, joint: bool) -> float:
         cell = self.cell

@@ -21,6 +21,7 @@ CODES = Registry(
         "qam": "flower_aircomp.codes.builtin.qam:Qam",
         "fsk": "flower_aircomp.codes.builtin.fsk:Fsk",
         "onoff": "flower_aircomp.codes.builtin.onoff:OnOff",
+        "reed": "flower_aircomp.codes.builtin.reed:Reed",
         "vq": "flower_aircomp.codes.builtin.vq:Vq",
     },
 )

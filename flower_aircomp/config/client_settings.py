@@ -2,11 +2,11 @@
 
 import functools
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, field_validator
 
-from flower_aircomp.base.specs import Integer, Options, Switch, read_number
+from flower_aircomp.base.specs import Integer, Options, Switch, Word, read_number
 from flower_aircomp.codes import Code, make_code
 from flower_aircomp.compression import Compression, make_compression
 from flower_aircomp.config.declaring import AS_SPEC, built, component, setting
@@ -30,26 +30,37 @@ class ClientSettings(Options):
         "the [modulation and coding](codes.md). `none` is stock Flower with no channel",
         needs_prefix=False,
         needs_channel=False,
+        of_scheme=True,
     )
     compression: Annotated[Any, component(Compression, make_compression), AS_SPEC] = setting(
-        "none", "a [compression](compression.md)", needs_prefix=False
+        "none", "a [compression](compression.md)", needs_prefix=False, of_scheme=True
     )
     bound: Bound = setting(
         "auto",
         "the range to which updates are normalized: `auto`, `previous` or a number; see "
         "[Bounds](#bounds)",
+        of_scheme=True,
         needs_prefix=False,
+    )
+    normalize: Annotated[Literal["tensor", "model"], Word] = setting(
+        "tensor",
+        "whether each `tensor` has a range of its own, or the whole `model` has one, as in most "
+        "papers. With `tensor`, a tensor of small values gets far less noise",
+        of_scheme=True,
+        in_apps=False,
     )
     error_feedback: Switch = setting(
         False,
         "a client adds what it could not send to its next update; see "
         "[Channels](channels.md#error-feedback)",
+        of_scheme=True,
         needs_prefix=False,
     )
     difference_coding: Switch = setting(
         False,
         "each client sends [the change](difference-coding.md) from what the server already has of "
         "it",
+        of_scheme=True,
     )
     privacy: Annotated[Any, component(Gaussian, make_privacy), AS_SPEC] = setting(
         NO_PRIVACY, "[differential privacy](privacy.md) from the channel's noise"

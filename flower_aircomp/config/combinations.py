@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.channels.fading import Fading
+from flower_aircomp.channels.layout import Layout
+from flower_aircomp.channels.placed import Placed
 from flower_aircomp.codes import Code
 from flower_aircomp.config.stages import Stages
 
@@ -46,6 +49,18 @@ def _adds_as_it_is(setup: Setup) -> bool:
     return code.proportional and code.quantization_mse == 0
 
 
+def _is_a_lattice(code: Code) -> bool:
+    return code.exact and code.coherent and code.needs_equal_gains and not code.separate
+
+
+def _has_two_surface_gains(stages: Stages) -> bool:
+    placed = stages.channel
+    if not (isinstance(placed, Placed) and isinstance(placed.cell, Layout)):
+        return False
+    channel = placed.channel
+    return isinstance(channel, Fading) and channel.surface_db != Fading.default_of("surface-db")
+
+
 def _gives_the_sum(code: Code) -> bool:
     """Whether the decoded mean is, without noise, that of the values which `represent` gives."""
     return code.coherent and type(code).rescale is Code.rescale
@@ -66,13 +81,27 @@ REFUSALS = (
         "transceiver={transceiver}. Use code=analog, or transceiver=inversion.",
     ),
     Refusal(
-        "a transceiver with `weighted=true`",
+        "a transceiver with `weighted=true`, or `joint`",
         "any code but `analog`",
         lambda setup: (
             setup.stages.fitted_transceiver.needs_analog and not setup.stages.code.proportional
         ),
         "transceiver={transceiver} needs a quiet update to give a quiet signal, and code={code} is "
-        "as loud for any. Use code=analog, or leave weighted out.",
+        "as loud for any. Use code=analog, or another transceiver.",
+    ),
+    Refusal(
+        "`mmse:integers=true`",
+        "a code that is no lattice code on shared channel uses",
+        lambda setup: setup.stages.transceiver.multiplies and not _is_a_lattice(setup.stages.code),
+        "transceiver={transceiver} gives a whole-number combination, which code={code} does not "
+        "decode exactly. Use code=balanced or another lattice code, or leave integers out.",
+    ),
+    Refusal(
+        "`mmse:integers=true`",
+        "`error-feedback`, `difference-coding` or `topk`",
+        lambda setup: setup.stages.transceiver.multiplies and setup.settings.carries,
+        "transceiver={transceiver} multiplies the clients' weights anew in each round, so what a "
+        "client keeps for a later round would count wrongly. Leave integers out.",
     ),
     Refusal(
         "a coherent code",
@@ -138,14 +167,25 @@ REFUSALS = (
         "not equalize them.",
     ),
     Refusal(
-        "`privacy` with a `multiplier`",
+        "`privacy` with a `multiplier` or an `epsilon`",
         "`snr-db=inf`",
         lambda setup: (
             setup.settings.mechanism
-            and setup.settings.mechanism.multiplier
+            and setup.settings.mechanism.needs_noise
             and setup.stages.snr_db == math.inf
         ),
         "privacy={privacy} needs some noise, to reach its multiplier.",
+    ),
+    Refusal(
+        "`privacy` with an `epsilon`",
+        "an impairment at the transmitter",
+        lambda setup: (
+            setup.settings.mechanism
+            and setup.settings.mechanism.epsilon
+            and setup.stages.impairments.has("transmit")
+        ),
+        "privacy={privacy} promises an epsilon, and impairments={impairments} changes a signal in "
+        "a way that the analysis does not cover. Leave one of the two out.",
     ),
     Refusal(
         "`privacy` with `client-noise`",
@@ -164,6 +204,13 @@ REFUSALS = (
         lambda setup: setup.stages.impairments.has("receive") and setup.stages.antennas > 1,
         "impairments={impairments} would have to act on each antenna, and only their combined "
         "signal is emulated. Use one antenna.",
+    ),
+    Refusal(
+        "`cell=layout`",
+        "a channel's `surface-db`",
+        lambda setup: _has_two_surface_gains(setup.stages),
+        "cell={cell} gives each client's path through the surface its loss, so leave the "
+        "surface-db of channel={channel} out. The cell's option is surface-loss-db.",
     ),
     Refusal(
         "a stage that shares",

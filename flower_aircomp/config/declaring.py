@@ -22,7 +22,9 @@ class Declaration(NamedTuple):
     needs_channel: bool
     must_match: bool
     describes_app: bool
+    of_scheme: bool
     in_template: bool
+    in_apps: bool
 
 
 def setting(
@@ -33,7 +35,9 @@ def setting(
     needs_channel: bool = True,
     must_match: bool = True,
     describes_app: bool = False,
+    of_scheme: bool = False,
     in_template: bool = True,
+    in_apps: bool = True,
     **limits: Any,
 ) -> Any:
     """Return the field of a setting. The keywords' defaults suit a new setting of the round.
@@ -53,13 +57,26 @@ def setting(
         Whether `recorded` refuses a strategy that uses another value than the run config has.
     describes_app : bool
         Whether `aircomp check` keeps its value when it makes the channel perfect.
+    of_scheme : bool
+        Whether every named scheme fixes it, if only at its default.
     in_template : bool
         Whether the app of `aircomp new` declares it.
+    in_apps : bool
+        Whether either of our apps declares it. Under plain `flwr run` a prefixed key overrides a
+        scheme, so they must not declare one that a built-in scheme changes.
     **limits
         Pydantic's bounds on a number, such as `ge=1`.
     """
     declared = Declaration(
-        default, meaning, needs_prefix, needs_channel, must_match, describes_app, in_template
+        default,
+        meaning,
+        needs_prefix,
+        needs_channel,
+        must_match,
+        describes_app,
+        of_scheme,
+        in_template,
+        in_apps,
     )
     extra: Any = {"declared": declared}
     return Field(default, json_schema_extra=extra, **limits)

@@ -123,6 +123,19 @@ _METRICS = (
         meaning="with `diagnostics`: the fraction of sums decoded wrongly. Analog has none",
     ),
     Metric(
+        "aircomp-vote-error",
+        label="vote error",
+        unit="",
+        groups=Groups.MEAN,
+        rounds=Rounds.MEAN,
+        privacy=Privacy.DIAGNOSTIC,
+        tables=Tables.REPORT,
+        meaning=(
+            "with `diagnostics` and `onebit`: among the values on which the clients heard have a "
+            "strict majority, the share whose decoded sign is the other one"
+        ),
+    ),
+    Metric(
         "theory",
         label="theory",
         unit="",

@@ -11,7 +11,8 @@ from flower_aircomp.base.specs import Integer, Snr, clean
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.bandwidth import with_one_bandwidth
-from flower_aircomp.channels.cell import NO_CELL, Cell, make_cell
+from flower_aircomp.channels.cell import Cell
+from flower_aircomp.channels.cell_registry import NO_CELL, make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.config.client_settings import ClientSettings
@@ -75,6 +76,7 @@ class RoundSettings(ClientSettings):
         "inversion",
         "device selection, power control and beamforming: a "
         "[transceiver](channels.md#transceivers)",
+        of_scheme=True,
         needs_prefix=False,
     )
     groups: Integer = setting(

@@ -10,7 +10,7 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.keys import PLUGINS_KEY, PREFIX, locate
 from flower_aircomp.base.specs import clean, clean_key
-from flower_aircomp.channels.cell import CELLS
+from flower_aircomp.channels.cell_registry import CELLS
 from flower_aircomp.compression.registry import COMPRESSIONS
 from flower_aircomp.config.declaring import declarations
 from flower_aircomp.config.flower_settings import AirSettings
@@ -43,7 +43,8 @@ def app_defaults(for_template: bool = False) -> dict[str, Any]:
 
     Both have the diagnostics on, so that their reports show the errors.
     """
-    keys = [key for key, declared in DECLARED.items() if declared.in_template or not for_template]
+    keys = [key for key, declared in DECLARED.items() if declared.in_apps]
+    keys = [key for key in keys if DECLARED[key].in_template or not for_template]
     return {spelling(key): DECLARED[key].default for key in keys} | {"diagnostics": True}
 
 

@@ -56,6 +56,7 @@ class OverTheAir:
         self._warnings = warnings
         self._say = say
         self._uplink = Uplink(settings)
+        self._uplink.scaling.check_budget(State())
 
     def play(self, state: State, carries: Carries, inputs: Inputs, tensors: Tensors) -> Played:
         """The round after `state`, of updates that are shaped as `tensors`."""

@@ -15,7 +15,7 @@ from flower_aircomp.base.keys import PLUGINS_KEY, readable
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import split_spec
 from flower_aircomp.base.user_code.plugins import split_files
-from flower_aircomp.channels.cell import NO_CELL, make_cell
+from flower_aircomp.channels.cell_registry import NO_CELL, make_cell
 from flower_aircomp.codes import Code, Frame
 from flower_aircomp.config import run_config
 from flower_aircomp.config.flower_settings import AirSettings

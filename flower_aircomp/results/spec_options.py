@@ -7,7 +7,7 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.specs import Named, build, split_spec, with_options
-from flower_aircomp.channels.cell import CELLS
+from flower_aircomp.channels.cell_registry import CELLS
 from flower_aircomp.channels.registry import CHANNELS
 from flower_aircomp.codes.registry import CODES, NO_CODE
 from flower_aircomp.compression.registry import COMPRESSIONS

@@ -13,9 +13,13 @@ _NEARLY_OFF = 1e-4
 
 
 def meant_gains(info: RoundInfo, design: Design) -> Gains:
-    """Return m^H h b / amplitude for the estimates h, in the shape (clients, subcarriers)."""
+    """Return m^H h b / amplitude for the estimates h, in the shape (clients, subcarriers).
+
+    It is divided by any coefficients, so that it should be 1 with those too.
+    """
     estimates = combined(info.whole(design.phases), design.combiner)
-    return np.asarray(estimates * design.precoders / design.amplitude)
+    gains = np.asarray(estimates * design.precoders / design.amplitude)
+    return gains if design.coefficients is None else gains / design.coefficients[:, None]
 
 
 def check_claims(transceiver: Transceiver, info: RoundInfo, design: Design, meant: Gains) -> None:

@@ -12,8 +12,11 @@ TRANSCEIVERS = Registry(
         "weakest": "flower_aircomp.transceivers.builtin.weakest:Weakest",
         "optimal": "flower_aircomp.transceivers.builtin.optimal:Optimal",
         "select": "flower_aircomp.transceivers.builtin.select:Select",
+        "joint": "flower_aircomp.transceivers.builtin.joint:Joint",
+        "phase": "flower_aircomp.transceivers.builtin.phase:Phase",
         "lyapunov": "flower_aircomp.transceivers.builtin.lyapunov:Lyapunov",
         "blind": "flower_aircomp.transceivers.builtin.blind:Blind",
+        "mmse": "flower_aircomp.transceivers.builtin.mmse:Mmse",
         "none": "flower_aircomp.transceivers.builtin.none:NoTransceiver",
     },
 )

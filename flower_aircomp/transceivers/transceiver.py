@@ -40,6 +40,9 @@ class Design:
     divisor : float, optional
         What the sum is divided by, in the unit of the weights. By default it is the weight of the
         clients that were heard.
+    coefficients : array of shape (clients,), optional
+        For a transceiver whose `multiplies` is true: the whole number from 1 up with which each
+        client is meant to arrive. The mean then has each weight times that number.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Design:
     amplitude: Any = 1.0
     phases: Any = 1
     divisor: float | None = None
+    coefficients: Any = None
 
 
 class Transceiver(Named):
@@ -166,6 +170,16 @@ class Transceiver(Named):
         return False
 
     @property
+    def multiplies(self) -> bool:
+        """Whether its designs have `coefficients`, which only lattice codes can decode."""
+        return False
+
+    @property
+    def knows_mean_gains(self) -> bool:
+        """Whether its amplitude allows for the path loss. If not, the round does for energies."""
+        return self.knows_gains
+
+    @property
     def knows_gains(self) -> bool:
         """Whether the estimates are used at all."""
         return True
@@ -232,7 +246,21 @@ def checked_design(transceiver: Transceiver, info: RoundInfo) -> Design:
         )
     phases = _phases(transceiver, design, info)
     divisor = _divisor(transceiver, design, speaks=precoders.any())
-    return Design(precoders, combiner, float(design.amplitude), phases, divisor)
+    coefficients = _coefficients(transceiver, design, clients)
+    return Design(precoders, combiner, float(design.amplitude), phases, divisor, coefficients)
+
+
+def _coefficients(transceiver: Transceiver, design: Design, clients: int) -> Any:
+    if design.coefficients is None:
+        return None
+    given = np.asarray(design.coefficients)
+    are_whole = given.shape == (clients,) and given.dtype.kind in "iu" and given.min() >= 1
+    if not (are_whole and transceiver.multiplies):
+        raise SettingError(
+            f"The transceiver {transceiver.name} gave coefficients. They should be one whole "
+            "number from 1 up for each client, and its property `multiplies` should be true."
+        )
+    return given
 
 
 def _divisor(transceiver: Transceiver, design: Design, speaks: object) -> float | None:

@@ -21,6 +21,7 @@ def announce(uplink: Uplink, state: State, layout: Layout) -> tuple[State, Annou
 
     `layout` is the one that their updates are expected to have.
     """
+    uplink.scaling.check_budget(state)
     if uplink.stages.shares:
         state = _with_shared(uplink, state, layout)
     noise_seed = uplink.scaling.noise_seed(uplink.settings.seed, state)

@@ -29,6 +29,7 @@ _EVERY_KIND = (
     "nested:shaping=d4",
     "trellis",
     "onoff",
+    "reed",
     "vq",
     "ldpc:base=3",
     "ldpc:residual=true",
@@ -67,6 +68,7 @@ def warm_everything() -> None:
             _warm_slot(spec, channel, "none")
     _warm_slot("analog", "rayleigh", "none")
     _warm_slot("analog", "rayleigh:surface=2", "none", transceiver="weakest")
+    _warm_slot("balanced", "rayleigh:antennas=2", "none", transceiver="mmse:integers=true")
     for compression in COMPRESSIONS.built_in:
         _warm_slot("analog", "awgn", compression)
     _warm_slot("balanced:digits=1,rounding=nearest", "awgn", "rotate", difference_coding=True)

@@ -86,7 +86,7 @@ def test_the_clients_noise_is_in_the_mean_and_in_epsilon():
     variance = level**2 * 10**-0.3 + (weights**2).sum()
     close = SIGMAS * math.sqrt(2 / count)
     assert np.mean((6 * got.mean) ** 2) == pytest.approx(variance, close)
-    assert got.metrics["aircomp-epsilon"] == pytest.approx(Gaussian().epsilon(6**2 / variance))
+    assert got.metrics["aircomp-epsilon"] == pytest.approx(Gaussian().spent(6**2 / variance))
     assert got.metrics["aircomp-power"] == pytest.approx(1, close)
 
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 def test_the_reference_values():
     wanted = [0, 0, 1.9931, 4.3772, 33.1037, np.inf]
-    assert [Gaussian().epsilon(mu**2) for mu in (0, 1e-6, 0.5, 1, 5, np.inf)] == pytest.approx(
+    assert [Gaussian().spent(mu**2) for mu in (0, 1e-6, 0.5, 1, 5, np.inf)] == pytest.approx(
         wanted, abs=5e-5
     )
 
@@ -79,7 +79,7 @@ def test_one_clients_update_moves_the_mean_by_the_noise_over_the_multiplier(sett
     assert gaps == pytest.approx([2 * 3 / 4] * seeds, rel=1e-4)
     others = (1 + 1 / 9) ** 0.5 if "groups" in settings else 1  # the other slot's noise
     assert np.std(noises) / gaps[0] == pytest.approx(0.7 * others, rel=SIGMAS / (8 * seeds) ** 0.5)
-    assert with_it.metrics["aircomp-epsilon"] == pytest.approx(Gaussian().epsilon(0.7**-2))
+    assert with_it.metrics["aircomp-epsilon"] == pytest.approx(Gaussian().spent(0.7**-2))
 
 
 @pytest.mark.parametrize("bound", ["auto", 0.1])

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from flower_aircomp import formulas
 from flower_aircomp.base.numerics.kernels import kernel
-from flower_aircomp.codes.families.numerals import NumeralCode
+from flower_aircomp.codes.families.numerals import RepeatedNumerals
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 from flower_aircomp.codes.kernels.quantizer import FLOAT32_LEVELS, round_into
 
 
-class Balanced(NumeralCode):
+class Balanced(RepeatedNumerals):
     """Balanced digits, one a channel use; the error rate does not depend on the clients.
 
     This is Construction 1 of Egger et al. A value is rounded to one of q levels, and the centred
@@ -43,6 +43,9 @@ class Balanced(NumeralCode):
         root mean square among the clients. What lies beyond is cut off.
     rounding : {"stochastic", "nearest"}, default "stochastic"
         The paper's unbiased rounding, or rounding to the nearest level.
+    repeat : int, default 1
+        The copies of each symbol, up to 4,096. The receiver averages them, which gains
+        10 log10(repeat) dB.
 
     Examples
     --------
@@ -86,24 +89,28 @@ class Balanced(NumeralCode):
         return self.to_signal(self.to_digits(levels))
 
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        return self.from_digits(samples, float(self.top_digit), len(frame.senders))
+        return self.from_digits(self.averaged(samples), float(self.top_digit), len(frame.senders))
 
     def error_rate(self, frame: Frame) -> float | None:
         if self.residual:  # the noise on the remainder can add to a wrong sum, or undo it
             return None
-        return formulas.balanced_error_rate(self.base, self.digits, frame.snr_db)
+        return formulas.balanced_error_rate(
+            self.base, self.digits, self.after_averaging(frame).snr_db
+        )
 
     def error_bound(self, frame: Frame) -> float | None:
         if self.residual:
             return None
-        return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db)
+        return formulas.balanced_error_bound(
+            self.base, self.digits, self.after_averaging(frame).snr_db
+        )
 
     def channel_mse(self, frame: Frame) -> float | None:
         if self.clip:  # the receiver's gain for the clip depends on the updates
             return None
-        variance = formulas.digit_variance(self.base, frame.snr_db)
+        variance = formulas.digit_variance(self.base, self.after_averaging(frame).snr_db)
         weights = sum(float(self.base) ** (2 * place) for place in range(self.digits))
-        remainder_variance = frame.noise_variance / 4 if self.residual else 0.0
+        remainder_variance = frame.noise_variance / self.repeat / 4 if self.residual else 0.0
         return (variance * weights + remainder_variance) * self.level_step**2
 
     @classmethod

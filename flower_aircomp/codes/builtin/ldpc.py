@@ -32,7 +32,7 @@ class Ldpc(Protected):
 
     Parameters
     ----------
-    base, digits, levels, residual, clip, rounding
+    base, digits, levels, residual, clip, rounding, repeat
         As for `balanced` (the class `Balanced`), but the base is 3, 5 or 7.
     rate : {"1/2", "2/3"}, default "1/2"
         The code's rate: one parity symbol for each digit, or for every two.

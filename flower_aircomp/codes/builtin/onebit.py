@@ -1,9 +1,12 @@
 """The majority-vote baseline."""
 
+from typing import Annotated, Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp import formulas
+from flower_aircomp.base.specs import Word
 from flower_aircomp.codes.families.vote import Vote
 from flower_aircomp.codes.frame import Frame, Signal, Sums, Values
 
@@ -22,6 +25,9 @@ class OneBit(Vote):
     ----------
     step : float, default 0.01
         How far the majority moves a value, in the update's units.
+    decoder : {"count", "sign"}, default "count"
+        With "sign", the server does not round, and takes the sign of what it receives, as Zhu, Du,
+        Gündüz and Huang do. Noise then breaks a tie. The error rate is that of the majority's sign.
 
     Examples
     --------
@@ -33,6 +39,8 @@ class OneBit(Vote):
 
     name = "onebit"
 
+    decoder: Annotated[Literal["count", "sign"], Word] = "count"
+
     def uses(self, count: int) -> int:
         return count
 
@@ -40,9 +48,17 @@ class OneBit(Vote):
         return Signal(np.sign(values).astype(np.int8))
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
-        return np.rint(samples).astype(np.float64)
+        votes = np.rint(samples) if self.decoder == "count" else samples
+        return votes.astype(np.float64)
 
-    def error_rate(self, frame: Frame) -> float:
+    def wrong(self, decoded: Sums, truth: Sums) -> NDArray[np.bool_]:
+        if self.decoder == "count":
+            return super().wrong(decoded, truth)
+        return self.overturned(decoded, truth)
+
+    def error_rate(self, frame: Frame) -> float | None:
+        if self.decoder == "sign":  # it depends on the margins of the votes
+            return None
         # The count of votes is a sum of single digits of base 3.
         return formulas.balanced_error_rate(3, 1, frame.snr_db)
 

@@ -34,7 +34,7 @@ class Orthogonal(Balanced):
     def error_rate(self, frame: Frame) -> float | None:
         if self.residual:
             return None
-        errors_of_a_sender = formulas.digit_errors(self.base, frame.snr_db)
+        errors_of_a_sender = formulas.digit_errors(self.base, self.after_averaging(frame).snr_db)
         errors = errors_of_a_sender
         for _ in range(len(frame.senders) - 1):
             errors = np.convolve(errors, errors_of_a_sender)
@@ -46,7 +46,9 @@ class Orthogonal(Balanced):
         if self.residual:
             return None
         senders = len(frame.senders)
-        return formulas.balanced_error_bound(self.base, self.digits, frame.snr_db, senders)
+        return formulas.balanced_error_bound(
+            self.base, self.digits, self.after_averaging(frame).snr_db, senders
+        )
 
     def channel_mse(self, frame: Frame) -> float | None:
         mse_of_a_sender = super().channel_mse(frame)

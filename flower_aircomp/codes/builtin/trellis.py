@@ -37,7 +37,7 @@ class Trellis(Protected):
 
     Parameters
     ----------
-    base, digits, levels, residual, clip, rounding
+    base, digits, levels, residual, clip, rounding, repeat
         As for `balanced` (the class `Balanced`), but the base is 3, 5 or 7.
     rate : {"1/2", "2/3"}, default "1/2"
         The code's rate: one parity symbol for each digit, or for every two.
@@ -93,7 +93,9 @@ def _measured_error_rate(code: Trellis, snr_db: float) -> float:
     """Decode noise alone, since the errors are the same for any sum of signals."""
     frame = Frame(_TRIED_BLOCKS * code.block, senders=(), snr_db=snr_db)
     deviation = math.sqrt(frame.noise_variance)
-    noise = normal(stream_key(0, "trellis errors"), 0, code.symbols(frame.count), deviation)
+    noise = normal(
+        stream_key(0, "trellis errors"), 0, code.symbols(frame.count) * code.repeat, deviation
+    )
     return np.count_nonzero(code.demodulate(noise, frame)) / frame.count
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -94,11 +95,11 @@ class NumeralCode(DigitalCode):
 
     @abstractmethod
     def symbols(self, count: int) -> int:
-        """Return the length of what `modulate` gives for `count` levels."""
+        """Return the number of symbols for `count` levels, without their copies."""
 
     def uses(self, count: int) -> int:
         remainders = count if self.residual else 0
-        return self.symbols(count) + remainders
+        return (self.symbols(count) + remainders) * self.copies_per_value
 
     def quantize(self, values: Values, frame: Frame) -> NDArray[Any]:
         in_range = values / np.float32(self.clip) if self.clip else values
@@ -116,14 +117,15 @@ class NumeralCode(DigitalCode):
         samples = np.empty(self.uses(values.size), np.float32)
         is_remainder = self._is_remainder(values.size)
         samples[~is_remainder] = signal.samples
-        samples[is_remainder] = 2 * (places - levels) * self.top_digit
-        return self.to_signal(samples)
+        remainders = 2 * (places - levels) * self.top_digit
+        samples[is_remainder] = np.repeat(remainders, self.copies_per_value)
+        return Signal(samples, signal.gain)
 
     def decode(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         if not self.residual:
             return self._in_values(super().decode(samples, frame))
         is_remainder = self._is_remainder(frame.count)
-        remainders = samples[is_remainder].astype(np.float64) * (self.level_step / 2)
+        remainders = self.averaged(samples[is_remainder]).astype(np.float64) * (self.level_step / 2)
         return self._in_values(super().decode(samples[~is_remainder], frame)) + remainders
 
     def _in_values(self, sums: Sums) -> Sums:
@@ -133,8 +135,9 @@ class NumeralCode(DigitalCode):
     def _is_remainder(self, count: int) -> NDArray[np.bool_]:
         """Return a mask of the samples that hold remainders, in a signal for `count` values."""
         whole_blocks, rest = divmod(count, self.block)
-        in_whole_block = np.arange(self.uses(self.block)) >= self.symbols(self.block)
-        in_last_block = np.arange(self.uses(rest)) >= self.symbols(rest)
+        copies = self.copies_per_value
+        in_whole_block = np.arange(self.uses(self.block)) >= copies * self.symbols(self.block)
+        in_last_block = np.arange(self.uses(rest)) >= copies * self.symbols(rest)
         return np.concatenate([np.tile(in_whole_block, whole_blocks), in_last_block])
 
     def represent(self, values: Values, frame: Frame) -> Sums:
@@ -171,12 +174,35 @@ class NumeralCode(DigitalCode):
         return out
 
     def to_signal(self, symbols: NDArray[Any]) -> Signal:
-        """Scale symbols of the digit set to the peak power limit."""
+        """Scale symbols of the digit set to the peak power limit, and repeat each."""
+        if self.copies_per_value > 1:
+            symbols = np.repeat(symbols, self.copies_per_value, axis=-1)
         return Signal(symbols, 1 / self.top_digit)
+
+    def averaged(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the mean of each symbol's copies."""
+        if self.copies_per_value == 1:
+            return samples
+        copies = samples.reshape(-1, self.copies_per_value)
+        return np.asarray(copies.mean(axis=1, dtype=np.float64), np.float32)
+
+    def after_averaging(self, frame: Frame) -> Frame:
+        """Return the frame with the SNR of the symbols that `averaged` gives."""
+        return replace(frame, snr_db=frame.snr_db + 10 * math.log10(self.copies_per_value))
 
     def lattice_view(self, samples: NDArray[np.float32], frame: Frame) -> Sums | None:
         symbols = samples[~self._is_remainder(frame.count)] if self.residual else samples
-        return symbols.astype(np.float64) * self.top_digit
+        return self.averaged(symbols).astype(np.float64) * self.top_digit
+
+
+class RepeatedNumerals(NumeralCode):
+    """The base of the numeral codes whose receiver can average the copies of a symbol."""
+
+    repeat: Integer = Field(1, ge=1, le=4096)
+
+    @property
+    def copies_per_value(self) -> int:
+        return self.repeat
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator, model_validator
 
-from flower_aircomp.codes.families.numerals import NumeralCode
+from flower_aircomp.codes.families.numerals import RepeatedNumerals
 from flower_aircomp.codes.frame import Frame, Signal, Sums
 
 BASES = (3, 5, 7)
@@ -18,7 +18,7 @@ STRIDES = {"1/2": 1, "2/3": 2}
 """By rate, the digits for each parity."""
 
 
-class Protected(NumeralCode):
+class Protected(RepeatedNumerals):
     """The base of the codes that send digits and the parities of a linear code C over F_base.
 
     Every signal lies in the lattice C + base Z^n, so every sum does too. The decoder finds a
@@ -53,11 +53,11 @@ class Protected(NumeralCode):
 
     @property
     def rate_in_uses(self) -> float:
-        return self.digits * (1 + 1 / STRIDES[self.rate]) + self.residual
+        return (self.digits * (1 + 1 / STRIDES[self.rate]) + self.residual) * self.repeat
 
     def unnoticed_error_rate(self, frame: Frame) -> float:
         """Estimate how often a digit is off by the base, which no parity shows."""
-        deviation = math.sqrt(frame.noise_variance) * self.top_digit
+        deviation = math.sqrt(frame.noise_variance / self.repeat) * self.top_digit
         return self.digits * math.erfc(self.base / (deviation * math.sqrt(8))) if deviation else 0.0
 
     def _blocks(self, count: int) -> list[tuple[int, int]]:
@@ -80,7 +80,8 @@ class Protected(NumeralCode):
 
     def demodulate(self, samples: NDArray[np.float32], frame: Frame) -> Sums:
         shapes = self._blocks(frame.count)
-        symbols = samples * np.float32(self.top_digit)
+        frame = self.after_averaging(frame)
+        symbols = self.averaged(samples) * np.float32(self.top_digit)
         whole_blocks, block_digits = shapes[0]
         parts = np.split(symbols, [whole_blocks * self.word_length(block_digits)])
         decoded = [

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from flower_aircomp.base.specs import Real
@@ -27,6 +28,15 @@ class Vote(Code):
 
     def represent(self, values: Values, frame: Frame) -> Sums:
         return np.sign(values).astype(np.float64)
+
+    @staticmethod
+    def has_majority(truth: Sums) -> NDArray[np.bool_]:
+        """Return a mask of the votes that are no tie. A count is whole, but for rounding."""
+        return np.asarray(np.abs(truth) > 0.5)
+
+    def overturned(self, decoded: Sums, truth: Sums) -> NDArray[np.bool_]:
+        """Return a mask of the votes with a strict majority whose decoded sign is the other one."""
+        return np.asarray(self.has_majority(truth) & (decoded * truth < 0))
 
     def rescale(self, sums: Sums, scale: float) -> Sums:
         return np.sign(sums) * (self.step if scale else 0.0)

@@ -183,6 +183,7 @@ class AirCompWorkflow:
         if run.coordinator is None:
             default_fit_workflow(run.grid, context)
             return
+        run.coordinator.expect_rounds(context.config.num_rounds)
         models = context.state.array_records
         timeout = context.config.round_timeout
         parameters = fitting.to_parameters(models[MAIN_PARAMS_RECORD])
@@ -207,6 +208,8 @@ def serve(
             "updates, but only their sum arrives over the air. Move its work into the strategy."
         )
 
+    if run.coordinator:
+        run.coordinator.expect_rounds(config.num_rounds)
     if in_process.is_active():  # clients take turns, and threads would only shuffle their order
         server.set_max_workers(1)
 

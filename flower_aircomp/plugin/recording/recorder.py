@@ -205,6 +205,8 @@ class _Recorded(Wrapper):
         timeout = self._settings.train_timeout if timeout is None else timeout
         train_config = ConfigRecord() if train_config is None else train_config
         evaluate_config = ConfigRecord() if evaluate_config is None else evaluate_config
+        if self._air:
+            self._air.expect_rounds(num_rounds)
         self.summary()
         with round_log.kept(grid):
             checkpoints = None

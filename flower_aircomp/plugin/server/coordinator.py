@@ -82,6 +82,10 @@ class Coordinator:
         self._grid: Any = None
         self._run = secrets.token_hex(8)
 
+    def expect_rounds(self, rounds: int) -> None:
+        """Learn how many rounds the run has, over which a budget of privacy is spread."""
+        self.uplink.scaling.expect_rounds(rounds)
+
     def save(self) -> dict[str, Any]:
         """Return the server's part of what later rounds depend on, for JSON."""
         return {

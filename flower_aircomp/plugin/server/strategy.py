@@ -182,6 +182,7 @@ class AirCompStrategy(Wrapper):
     ) -> Result:
         """Run as `Strategy.start` does, then `close`. `timeout` defaults to `train_timeout`."""
         timeout = self.aircomp.settings.train_timeout if timeout is None else timeout
+        self.aircomp.expect_rounds(num_rounds)
         # A subclass of ours may come here although the wrapped strategy has a loop of its own.
         has_a_loop = has_own_start(self.strategy)
         loop = functools.partial(self._lead, self.strategy.start) if has_a_loop else super().start

@@ -1,19 +1,23 @@
 """The power control of least error."""
 
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from flower_aircomp.channels.channel import Gains
+from flower_aircomp.base.specs import Word
+from flower_aircomp.channels.channel import Channel, Gains
 from flower_aircomp.transceivers.beamforming import max_min_combiner
+from flower_aircomp.transceivers.long_term import long_term_design
 from flower_aircomp.transceivers.round_info import RoundInfo
+from flower_aircomp.transceivers.statistical import Statistical
 from flower_aircomp.transceivers.transceiver import Design, Weights, combined
 from flower_aircomp.transceivers.weighting import Weighting
 
 _LEAST_POWER = 1e-12
 
 
-class Optimal(Weighting):
+class Optimal(Weighting, Statistical):
     """The power control of least MSE: weak clients send at full power, and the others invert.
 
     This is the rule of Cao et al. and of Liu et al. for independent values, applied to each
@@ -34,6 +38,10 @@ class Optimal(Weighting):
     weighted : bool, default False
         Whether a client whose signal has the amplitude l <= 1 may use |b| up to 1 / l. Then a is
         |m^H h| / l. It needs the code `analog`.
+    power : {"peak", "average"}, default "peak"
+        Whether the power limit holds in each round, or on average over the fading. Under "average",
+        which needs one antenna, a client with the power gain g arrives with g / (g + c). Its c and
+        the server's factor follow from the statistics of the fading alone.
 
     Examples
     --------
@@ -45,18 +53,36 @@ class Optimal(Weighting):
     name = "optimal"
     needs_powers = True
 
+    power: Annotated[Literal["peak", "average"], Word] = "peak"
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        if self.weighted and self.power == "average":
+            raise ValueError("weighted is for a peak limit, so leave power=average out")
+        return self
+
+    @property
+    def peak_limited(self) -> bool:
+        return self.power == "peak"
+
+    def for_channel(self, channel: Channel) -> Self:
+        return self if self.peak_limited else self.with_law_of(channel)
+
     @property
     def equalizes(self) -> bool:
         return False
 
     @property
     def takes_draws(self) -> bool:
-        return type(self) is Optimal and not self.weighted
+        return type(self) is Optimal and self.peak_limited and not self.weighted
 
     def decide(self, info: RoundInfo) -> Design:
         estimates = info.whole()
         noise = info.value_noise
         powers = np.maximum(info.powers, _LEAST_POWER)[:, None]
+        if not self.peak_limited:
+            direct = estimates[:, :, 0]
+            return long_term_design(direct, self.law, info.mean_gains, powers[:, 0], noise)
         if not self.weighted:
             if type(self).design is not Optimal.design:  # a subclass has a rule of its own
                 return self.design(estimates, info.weights, noise)

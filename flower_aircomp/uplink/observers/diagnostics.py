@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.numerics.kernels import kernel
 from flower_aircomp.codes import Frame
+from flower_aircomp.codes.families.vote import Vote
 from flower_aircomp.codes.frame import Sums
 from flower_aircomp.codes.framing import decode_bands
 from flower_aircomp.config.round_settings import RoundSettings
@@ -41,6 +42,8 @@ class ChannelDiagnostics(Observer):
         feedback = slot.uplink.feedback
         self._is_whole = not feedback.is_piecewise
         self._wrong: list[int] = []
+        self._majorities: list[int] = []
+        self._overturned: list[int] = []
         self._squares: list[float] = []
         self._pieces: list[Piece] = []
         self._meant = np.empty(slot.starts[-1] if self._is_whole else 0, feedback.precision)
@@ -65,6 +68,10 @@ class ChannelDiagnostics(Observer):
             return
         if reception.code.exact:
             self.count_wrong(frame, reception.code.wrong(sums, truth))
+        if isinstance(reception.code, Vote):
+            self._majorities.append(int(reception.code.has_majority(truth).sum()))
+            self._overturned.append(int(reception.code.overturned(sums, truth).sum()))
+            truth = np.rint(truth)  # so that rounding in the ideal sum breaks no tie
         meant_pieces = reception.pieces_of(truth, frame)
         for decoded, meant in zip(reception.pieces_of(sums, frame), meant_pieces, strict=True):
             self._squares.append(error_sums(decoded.mean, meant.mean)[0])
@@ -83,6 +90,8 @@ class ChannelDiagnostics(Observer):
         metrics = {"aircomp-mse": math.fsum(self._squares) / sent}
         if reception.code.exact:
             metrics["aircomp-error-rate"] = sum(self._wrong) / sent
+        if any(self._majorities):
+            metrics["aircomp-vote-error"] = sum(self._overturned) / sum(self._majorities)
         if self._pieces:
             meant, lost = reception.expand_apart(self._meant)
             error = np.concatenate([piece.mean for piece in self._pieces]) - meant

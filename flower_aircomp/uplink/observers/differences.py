@@ -68,7 +68,7 @@ class Differences(Observer):
                 NoisyDifferences(str(code)),
             )
             return
-        frame = replace(slot.frame(list(reception.heard)), snr_db=-10 * math.log10(noise))
+        frame = replace(slot.frame(reception.terms), snr_db=-10 * math.log10(noise))
         rate = code.unnoticed_error_rate(frame)
         if rate is not None and rate * frame.count > _LIKELY_ERRORS:
             self._once(

@@ -36,7 +36,7 @@ class SampleView(Observer):
 
 def _view_of(reception: Reception) -> View:
     code = reception.code
-    frames = update_frames(code, reception.slot.frame(list(reception.heard)))
+    frames = update_frames(code, reception.slot.frame(reception.terms))
     if not frames:
         return View(np.empty(0), on_lattice=False)
     band = bands(code, frames[len(frames) // 2])[0]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels.channel import draw_paths
 from flower_aircomp.channels.slot import Arrival, SlotSpec, whole_symbols
 from flower_aircomp.config.stages import Stages
@@ -67,7 +68,7 @@ class Radio:
         design = checked_design(stages.fitted_transceiver, info)
         self._meant = meant_gains(info, design)
         check_claims(stages.fitted_transceiver, info, design, self._meant)
-        if not (stages.code.coherent or stages.fitted_transceiver.knows_gains):
+        if not (stages.code.coherent or stages.fitted_transceiver.knows_mean_gains):
             # Energies count the clients only in units of their mean power gain.
             unit = math.sqrt(info.mean_gains.mean() or 1)
             design = replace(design, amplitude=design.amplitude * unit)
@@ -81,6 +82,9 @@ class Radio:
         self._gains = combined(gains, design.combiner)
         self._arriving = self._gains * design.precoders / design.amplitude
         """The true gain of each signal at the decoder, on each subcarrier."""
+        self._coefficients = np.ones(len(weights), np.int64)
+        if design.coefficients is not None:
+            self._coefficients = design.coefficients
         self._norms = np.sqrt((np.abs(design.combiner) ** 2).sum(axis=1))
         self._sending = design.precoders != 0
         is_selected = self._sending.any(axis=1)
@@ -147,8 +151,18 @@ class Radio:
 
     def interference(self) -> float:
         """The most power that the clients' gain errors add to a real sample at the decoder."""
-        errors = np.abs(self._arriving - 1) ** 2 * self._sending
+        errors = np.abs(self._arriving - self._coefficients[:, None]) ** 2 * self._sending
         return float(errors.sum(axis=0).mean())
+
+    def coefficient(self, client: int) -> int:
+        """Return how many times a selected client's signal is meant to be in the sum."""
+        return int(self._coefficients[self._rows[client]])
+
+    def terms(self, clients: Iterable[int]) -> list[int]:
+        """List these clients, each as many times as its signal is meant to be in the sum."""
+        if self._design.coefficients is None:
+            return list(clients)
+        return [client for client in clients for _ in range(self.coefficient(client))]
 
     def shares_sent(self, clients: Iterable[int]) -> Reals:
         """The share of the subcarriers that each uses."""
@@ -161,6 +175,8 @@ class Radio:
     def swells(self) -> bool:
         """Whether the design makes up for silent clients, as the divisor does already."""
         transceiver = self._stages.fitted_transceiver
+        if is_built_in(type(transceiver)):  # under `phase`, a round of good gains is mere chance
+            return False
         if transceiver.equalizes or not transceiver.informs_clients or not self.selected:
             return False
         return self.divisor is None and bool(self._meant[self._sending].real.min() > 1.05)
@@ -199,10 +215,12 @@ class Radio:
         meant = [design.amplitude] * len(rows)
         if subcarriers == 1 and not is_precoded:
             meant = [design.amplitude / factor for factor in design.precoders[rows, 0].tolist()]
+        if design.coefficients is not None:
+            meant = np.multiply(meant, self._coefficients[rows]).tolist()
         arrivals = dict(
             zip(self.selected, map(Arrival, offsets.tolist(), gains, meant), strict=True)
         )
-        arriving = self._arriving[rows]
+        missed = self._arriving[rows] - self._coefficients[rows, None]
         return SlotSpec(
             length=band * stages.code.band_count(len(self.weights)),
             signal_length=length,
@@ -214,7 +232,7 @@ class Radio:
             round=self._round,
             ideal=ideal,
             noise=tuple(self._norms.tolist()),
-            aligned=ideal and bool((np.abs(arriving - 1) < 1e-12).all()),
+            aligned=ideal and bool((np.abs(missed) < 1e-12).all()),
         )
 
     def coverage(self, heard: Mapping[int, float]) -> NDArray[np.float32]:

@@ -58,6 +58,8 @@ class Reception:
     def __init__(self, slot: SlotPlan, read: Read, result: SlotResult, offers: Offers) -> None:
         self.slot = slot
         self.heard = result.heard
+        self.terms = slot.radio.terms(self.heard)
+        """The clients whose signals make up the sum. A coefficient of 2 lists a client twice."""
         self.code = slot.uplink.stages.code
         self.metrics: dict[str, float] = {}
         """What the code and the compression tell of their decoding."""
@@ -139,12 +141,12 @@ class Reception:
         def decode_frame(frame: Frame) -> None:
             sums = self._sums(frame, coverage)
             if "code" in self.decoded:
-                self.decoded["code"][frame.start :][: frame.count] = sums / len(self.heard)
+                self.decoded["code"][frame.start :][: frame.count] = sums / len(self.terms)
             observer.sums_decoded(frame, sums)
             for piece in self.pieces_of(sums, frame):
                 take(piece)
 
-        whole = _CountingFrame(**vars(self.slot.frame(list(self.heard))))
+        whole = _CountingFrame(**vars(self.slot.frame(self.terms)))
         frames = update_frames(self.code, whole)
         if len(frames) > 1:
             with ThreadPoolExecutor(DECODING_THREADS) as pool:

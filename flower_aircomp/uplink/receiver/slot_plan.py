@@ -69,6 +69,8 @@ class SlotPlan:
         self.radio.lower_power(scaling.power_factor(self.radio, layout))
         self.selected = self.radio.selected
         """The clients whose gain lets them transmit."""
+        self._most_terms = max(len(weights), len(self.radio.terms(self.selected)))
+        stages.code.check_clients(self._most_terms)
         self.scale = scale or scaling.scale(state, layout, self.radio.selected_weights, offers)
         has_truth = stages.code.coherent and not stages.impairments.has("transmit")
         self.spec = self.radio.slot_spec(uses, ideal and has_truth)
@@ -100,7 +102,7 @@ class SlotPlan:
 
     def frame(self, clients: Sequence[int]) -> Frame:
         """All values sent, as one frame with these clients in it."""
-        invited = len(self.weights)
+        invited = self._most_terms
         seed = self.uplink.settings.seed
         shared = self.shared.code
         return Frame(self.starts[-1], clients, invited, self.snr_db, seed, self.round, 0, shared)
@@ -137,13 +139,18 @@ class SlotPlan:
             "aircomp-energy": sum(mean_powers, 0.0) * self.spec.measured_length,
         }
         heard = {client: self.weights[client] for client in sorted(powers)}
+        in_the_sum = heard
+        if self.uplink.stages.transceiver.multiplies:
+            in_the_sum = {
+                client: heard[client] * self.radio.coefficient(client) for client in heard
+            }
+        divisor = self.uplink.feedback.divisor(self.weights, in_the_sum, self.references)
         return SlotResult(
             invited=self.weights,
             gains_db=self.radio.gains_db,
             silent=sorted(self.weights.keys() - set(self.selected)),
             powers=powers,
-            divisor=self.radio.divisor
-            or self.uplink.feedback.divisor(self.weights, heard, self.references),
+            divisor=self.radio.divisor or divisor,
             signal_uses=self.spec.measured_length,
             arrived=self._arrived(heard, transmitted),
             metrics=metrics,

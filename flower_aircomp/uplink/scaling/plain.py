@@ -1,7 +1,10 @@
 """Plain scaling, which the other two build on: the `bound` alone sets the range."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flower_aircomp.config.client_settings import ClientSettings
 from flower_aircomp.uplink.compressing import sent_starts
@@ -15,6 +18,8 @@ if TYPE_CHECKING:  # a client has no use for the receiver's side
     from flower_aircomp.channels.slot import Power
     from flower_aircomp.uplink.receiver.radio import Radio
     from flower_aircomp.uplink.state import State
+
+Table = NDArray[np.float64]
 
 
 class Scaling:
@@ -33,6 +38,19 @@ class Scaling:
 
     def check_layout(self, layout: Layout) -> None:
         """Refuse tensors that cannot be sent under this scaling."""
+
+    def normalized(self, peaks: Table, levels: Table, starts: Sequence[int]) -> tuple[Table, Table]:
+        """Return the peaks and levels that clients report, with a row for each and a column a part.
+
+        Under `normalize=model`, every part has those of the whole update.
+        """
+        if self.settings.normalize == "tensor" or not starts[-1]:
+            return peaks, levels
+        peak = level = peaks.max(axis=1, keepdims=True)
+        if self.code.unit_rms:
+            energy = (levels**2 * np.diff(starts)).sum(axis=1, keepdims=True)
+            level = np.sqrt(energy / starts[-1])
+        return np.broadcast_to(peak, peaks.shape), np.broadcast_to(level, levels.shape)
 
     def limited(
         self, prepared: Prepared, sizes: Sizes, announcement: Announcement, client: int
@@ -78,6 +96,12 @@ class Scaling:
     def received(self, scale: Scale, heard: Offers) -> Scale:
         """The scale by which the sum of those heard is decoded."""
         return scale
+
+    def expect_rounds(self, rounds: int) -> None:
+        """Learn how many rounds the run has, before the first of them."""
+
+    def check_budget(self, state: "State") -> None:
+        """Refuse the round after `state` if it would spend more privacy than is allowed."""
 
     def noise_seed(self, seed: int, state: "State") -> int:
         """The seed of a slot's noise, from that of its group."""

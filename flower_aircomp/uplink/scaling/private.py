@@ -92,13 +92,29 @@ class Private(Scaling):
         heaviest = max(weights.values(), default=0.0)
         return Scale([heaviest * self._level(layout)] * parts)
 
+    def expect_rounds(self, rounds: int) -> None:
+        self.mechanism = self.mechanism.over(rounds)
+
+    def check_budget(self, state: "State") -> None:
+        mechanism = self.mechanism
+        if not mechanism.epsilon:
+            return
+        a_round = mechanism.least_multiplier**-2
+        mechanism.over(state.round + 1)
+        worst = max(state.privacy_loss.values(), default=0.0)
+        if not mechanism.spent(worst + a_round) <= mechanism.epsilon:
+            raise SettingError(
+                f"privacy={mechanism} has spent an epsilon of {mechanism.spent(worst):.4g}, and a "
+                "further round could exceed its budget. So that round is refused."
+            )
+
     def noise_seed(self, seed: int, state: "State") -> int:
         # Two rounds with the same noise would give the exact difference of their sums away.
         return int(stream_key(seed, "restart", state.restarts)) if state.restarts else seed
 
     def power_factor(self, radio: "Radio", layout: Layout) -> float:
         selected_weights = radio.selected_weights.values()
-        missing = self.mechanism.multiplier**2 - self._of_clients(
+        missing = self.mechanism.least_multiplier**2 - self._of_clients(
             selected_weights, max(selected_weights, default=1)
         )
         if missing <= 0:
@@ -130,7 +146,7 @@ class Private(Scaling):
         if any(map(math.isnan, state.privacy_loss.values())):
             return {}
         worst = max(state.privacy_loss.values(), default=0.0)
-        return {"aircomp-epsilon": self.mechanism.epsilon(worst)}
+        return {"aircomp-epsilon": self.mechanism.spent(worst)}
 
     @property
     def tells_energy(self) -> bool:

@@ -74,6 +74,8 @@ class Stack:
         levels = peaks = peaks.astype(float)
         if transmitter.code.unit_rms:
             levels = np.sqrt(energies / np.maximum(np.diff(self.starts), 1))
+        still = peaks == 0
+        peaks, levels = transmitter.scaling.normalized(peaks, levels, self._layout.starts)
         norms = np.full(len(active), np.nan)
         if transmitter.reports_norm:
             norms[:] = [math.sqrt(sum(row)) for row in energies.tolist()]
@@ -81,7 +83,7 @@ class Stack:
             weights=active,
             peaks=peaks,
             levels=levels,
-            still=peaks == 0,
+            still=still,
             held_back=np.zeros(len(active)),
             marks=marks,
             norms=norms,

@@ -139,9 +139,13 @@ class Transmitter:
         if carry is not None or (self.keeps_fresh and not as_it_is):
             fresh = FlatReader(layout.names, tensors, bases).update(code)
 
+        own_levels = sent.root_mean_squares() if code.unit_rms else sent.peaks
+        peaks, levels = self.scaling.normalized(
+            np.array([sent.peaks], float), np.array([own_levels], float), update.starts
+        )
         sizes = Sizes(
-            peaks=sent.peaks,
-            levels=sent.root_mean_squares() if code.unit_rms else sent.peaks,
+            peaks=peaks[0].tolist(),
+            levels=levels[0].tolist(),
             still=self.feedback.still(whole),
             held_back=_mean_square(held_back),
             marks=whole.marks(),
