@@ -34,7 +34,7 @@ app = ServerApp()
 def main(grid: Grid, context: Context) -> None:
     """Train, and test on held-out data after each round."""
     # Every key is ours here, so a typo is refused, and not taken for the app's own setting.
-    config = readable(context.run_config)
+    config = readable(run_config.with_scheme(context.run_config))
     air = run_config.settings_in({PREFIX + key: value for key, value in config.items()})
     task = Task(context.run_config)
     # The strategy gets a result for each client, or over the air one for each group.

@@ -20,8 +20,6 @@ from flower_aircomp.transceivers.transceiver import Design, checked_design, comb
 _BATCH_GAINS = 2**15
 _MOST_DRAWS_A_BATCH = 1024
 _CHECKED_DRAWS = 20
-_POWER = 1 / 3
-"""The power of a value that is uniform in [-1, 1]."""
 _WITHOUT = "Leave draws out, to send signals round after round."
 
 
@@ -30,6 +28,12 @@ def measure_draws(
 ) -> tuple[Row, dict[str, float | None], float]:
     """Return the point's row, its further columns, and the MSE's share in the worst 1% of draws."""
     stages = point.stages
+    if point.levels is None:
+        raise SettingError(
+            f"Gaussian values have no peak, which code={point.code} needs. Use "
+            f"code=analog:power=average. {_WITHOUT}"
+        )
+    unit = _unit(point)
     errors, energies, peak = _draw_in_batches(point, count, progress)
     total_mses, channel_mses = errors
     if np.isnan(channel_mses).all():
@@ -49,8 +53,8 @@ def measure_draws(
         upper_bound=None,
         mse=float(np.nanmean(channel_mses)),
         uses_per_value=stages.code.rate_in_uses,
-        mean_power=float(energies.max()) / count * _POWER / point.unit**2,
-        peak_power=float(peak) / point.unit**2,
+        mean_power=float((energies * _powers(point)).max()) / count,
+        peak_power=float(peak) * point.updates.peak(point.clients) ** 2 / unit**2,
         total_mse=float(total_mses.mean()),
     )
     further_columns = {
@@ -90,6 +94,19 @@ def _draw_in_batches(
     return np.concatenate(errors, axis=1), energies, peak
 
 
+def _unit(point: Point) -> float:
+    """Return the value that the code sends as 1."""
+    assert point.levels is not None
+    return float(point.levels.max())
+
+
+def _powers(point: Point) -> Any:
+    """Return each signal's mean power before its precoder."""
+    products = point.updates.products(point.clients)
+    powers = products if products.ndim == 1 else products.diagonal().real
+    return powers / _unit(point) ** 2
+
+
 def _has_state(point: Point) -> SettingError:
     return SettingError(
         f"transceiver={point.stages.transceiver} has state, and draws have no order. {_WITHOUT}"
@@ -102,18 +119,21 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
     ones = np.ones(point.clients)
     transceiver = stages.fitted_transceiver
     noise = noise_variance(stages.snr_db)
-    keys = np.arange(point.clients)
+    clients = np.arange(point.clients)
     copies = stages.code.copies_per_value
-    power = _POWER / point.unit**2 if transceiver.needs_powers else 1.0
+    powers = _powers(point) if transceiver.needs_powers else ones
     at_once = transceiver.takes_draws and estimates.reflected is None and copies == 1
+    at_once = at_once and not np.ptp(powers)
     designs = []
-    sizes = (ones, ones) if transceiver.needs_norms else None
+    assert point.levels is not None
+    norms = np.sqrt(_powers(point))
+    sizes = (norms / norms.max(), point.levels / _unit(point)) if transceiver.needs_norms else None
     # Even a transceiver that takes all draws at once has its first few designs checked.
     one_by_one = draws[: max(_CHECKED_DRAWS - draws.start, 0)] if at_once else draws
     for index, number in enumerate(one_by_one):
         estimate = estimates[index]
         info = RoundInfo(
-            keys,
+            clients,
             estimate.direct,
             ones,
             noise,
@@ -123,7 +143,7 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
             _sizes=sizes,
             _reflected=estimate.reflected,
             _copies=copies,
-            _powers=power * ones,
+            _powers=powers,
         )
         design = checked_design(transceiver, info)
         if design.divisor is not None:
@@ -136,7 +156,7 @@ def _designs(point: Point, draws: range, estimates: Paths, means: Any) -> Design
         if info.state or {"energy", "last_heard"} & vars(info).keys():
             raise _has_state(point)
     if at_once:  # signals of less power meet the noise as those of power 1 meet more of it
-        return transceiver.design(estimates.direct, ones, noise / power)
+        return transceiver.design(estimates.direct, ones, noise / powers[0])
     elements = () if estimates.reflected is None else estimates.reflected.shape[-1:]
     phases = np.array([design.phases * np.ones(elements) for design in designs])
     return Design(
@@ -164,12 +184,18 @@ def _errors(point: Point, gains: Paths, design: Design) -> Any:
         )
     noise = point.code.channel_mse(point.frame(point.clients, point.stages.snr_db)) or 0
     norms = (np.abs(design.combiner) ** 2).sum(axis=2)
-    # The sum of |share - 1/n|^2 over n clients, for whom alone a share is not 0.
-    squares = (shares.real**2 + shares.imag**2).sum(axis=1)
-    sums = shares.real.sum(axis=1)
-    heard = speaking.sum(axis=1)
+    products = point.updates.products(point.clients)
     with np.errstate(divide="ignore", invalid="ignore"):
-        missed = [np.where(n, squares + (1 - 2 * sums) / n, np.nan) for n in (point.clients, heard)]
-    from_gains = _POWER * np.maximum(missed, 0)
-    from_noise = noise * point.unit**2 * norms * scale[:, 0] ** 2
+        of_those_heard = speaking / speaking.sum(axis=1, keepdims=True)
+    from_gains = [
+        _mean_square(shares - wanted, products) for wanted in (1 / point.clients, of_those_heard)
+    ]
+    from_noise = noise * _unit(point) ** 2 * norms * scale[:, 0] ** 2
     return (from_gains + from_noise).mean(axis=2)
+
+
+def _mean_square(misses: Any, products: Any) -> Any:
+    """Return the mean square of the sum of the clients' values, each times its miss."""
+    if products.ndim == 1:
+        return products @ (misses.real**2 + misses.imag**2)
+    return np.einsum("dks,kl,dls->ds", misses, products, misses.conj(), optimize=True).real

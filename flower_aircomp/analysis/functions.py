@@ -10,6 +10,7 @@ from flower_aircomp.analysis import plan as planning
 from flower_aircomp.analysis import sweep as sweeping
 from flower_aircomp.analysis.draws import measure_draws
 from flower_aircomp.analysis.simulation import Point, PointSettings
+from flower_aircomp.analysis.updates import UNIFORM, Updates, updates_of
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.events.launching import DownlinkInSweep
@@ -23,8 +24,10 @@ from flower_aircomp.channels.cell_registry import make_cell
 from flower_aircomp.channels.registry import make_channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
-from flower_aircomp.config.round_settings import SNR_DB, RoundSettings, has_cell
+from flower_aircomp.config.definitions import scheme_name
+from flower_aircomp.config.round_settings import SNR_DB, Preset, RoundSettings, has_cell
 from flower_aircomp.impairments.chain import Chain
+from flower_aircomp.schemes.registry import NO_SCHEME
 from flower_aircomp.transceivers import Transceiver
 from flower_aircomp.transceivers.registry import make_transceiver
 from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
@@ -32,6 +35,7 @@ from flower_aircomp.uplink.observers.radio_warnings import radio_warnings
 if TYPE_CHECKING:
     import pandas as pd
 
+CLIENTS = (1, 2, 5)
 SNRS_DB = (20, 23.5)
 Points = list[tuple[Point, dict[str, Any]]]
 """The points of a sweep, each with the values of what is varied."""
@@ -52,14 +56,14 @@ _FEW_DRAWS = (
 
 
 def sweep(
-    codes: str | Code | Iterable[str | Code] = "balanced",
+    codes: str | Code | Iterable[str | Code] = Preset("balanced"),
     *,
-    clients: int | str | Iterable[int] = (1, 2, 5),
+    clients: int | str | Iterable[int] = CLIENTS,
     snr_db: float | str | Iterable[float] = SNRS_DB,
     values: float = 1e6,
     channel: str | Channel = "awgn",
-    transceiver: str | Transceiver = "inversion",
-    compression: str | Compression = "none",
+    transceiver: str | Transceiver = Preset("inversion"),
+    compression: str | Compression = Preset("none"),
     max_errors: int | None = None,
     seed: int = 0,
     plugins: Any = None,
@@ -67,10 +71,13 @@ def sweep(
     draws: float | None = None,
     vary: Mapping[str, Any] | None = None,
     impairments: Any = "none",
+    scheme: str = "none",
+    schemes: Mapping[str, Mapping[str, Any]] | None = None,
+    updates: Any = "uniform",
 ) -> "pd.DataFrame":
     """Measure error rates and the MSE with no learning, for each code, number of clients and SNR.
 
-    The clients have equal weights, and their updates, uniform in [-1, 1], go through real rounds.
+    The clients have equal weights, and their updates go through real rounds.
     A stage may be a spec, or an object of your own class. Progress goes to standard error.
 
     Parameters
@@ -101,10 +108,17 @@ def sweep(
         For `analog`: send no signal, and compute the MSE in closed form over so many draws of the
         gains. It takes the place of `values`.
     vary : mapping of str to values, optional
-        Further axes, as in {"channel.antennas": [1, 4]}. A key is `cell`, `channel`,
-        `transceiver` or `impairments`, or an option of one of those.
+        Further axes, as in {"channel.antennas": [1, 4]}. A key is `scheme`, `cell`, `channel`,
+        `transceiver` or `impairments`, or an option of one of the last four.
     impairments : str, Impairment or list of those, default "none"
         The hardware's impairments. Specs are joined by +.
+    scheme : str, default "none"
+        A published scheme by name, or one of `schemes`. The arguments that you give override it.
+    schemes : mapping, optional
+        Schemes of your own, as in {"mine": {"code": "analog"}}.
+    updates : {"uniform", "gaussian"} or array of shape (clients, values), default "uniform"
+        Independent values in [-1, 1], or with the variance 1 as in most papers. An array holds real
+        updates, which each round sends again. K clients send its first K rows, by default all.
 
     Returns
     -------
@@ -144,8 +158,10 @@ def sweep(
         "seed": seed,
         "cell": cell,
         "impairments": impairments,
+        "scheme": scheme,
+        "schemes": schemes,
     }
-    points = points_of(codes, clients, snr_db, stages, vary or {})
+    points = points_of(codes, clients, snr_db, stages, vary or {}, updates_of(updates))
     return _table(measure_all(points, values, max_errors, draws))
 
 
@@ -229,7 +245,7 @@ def listed(name: str, given: Any) -> list[Any]:
         raise SettingError(f"{name} has no values.")
     values: list[Any] = []
     for entry in entries:
-        if isinstance(entry, str):
+        if isinstance(entry, str) and not isinstance(entry, Preset):
             values += split_values(name, entry) or [entry]
         else:
             values.append(entry)
@@ -246,7 +262,8 @@ def _varied(stages: dict[str, Any], key: str, value: Any) -> Any:
         return chain.to_config()[option] if option else chain.spec
     if setting not in _VARIED:
         raise SettingError(
-            f"A sweep varies {', '.join(_VARIED)}, impairments or an option of those, not {key!r}."
+            f"A sweep varies scheme, {', '.join(_VARIED)}, impairments or an option of those, "
+            f"not {key!r}."
         )
     if not option:
         stage = value
@@ -262,13 +279,20 @@ def _varied(stages: dict[str, Any], key: str, value: Any) -> Any:
 
 
 def points_of(
-    codes: Any, clients: Any, snr_db: Any, others: dict[str, Any], vary: Mapping[str, Any]
+    codes: Any,
+    clients: Any,
+    snr_db: Any,
+    others: dict[str, Any],
+    vary: Mapping[str, Any],
+    updates: Updates = UNIFORM,
 ) -> Points:
     """Build and check a point for each combination of the axes' values."""
     axes = {key: listed(key, given) for key, given in sorted(clean_keys([*vary.items()]).items())}
     in_a_cell = any(map(has_cell, [others["cell"], *axes.get("cell", ())]))
     if snr_db is SNRS_DB and in_a_cell:
         snr_db = [SNR_DB]
+    if clients is CLIENTS and updates.shape:
+        clients = updates.shape[0]
     all_axes = [
         listed("code", codes),
         *axes.values(),
@@ -278,15 +302,41 @@ def points_of(
     limits.check_limit(math.prod(map(len, all_axes)), limits.GRID_POINTS, "points")
     points = []
     for code, *values, client_count, snr in itertools.product(*all_axes):
+        chosen = dict(zip(axes, values, strict=True))
         stages = others | {"code": code}
         varied = {}
-        for key, value in zip(axes, values, strict=True):
+        if "scheme" in chosen:
+            stages["scheme"] = chosen.pop("scheme")
+        if "scheme" in axes or scheme_name(stages.get("scheme")) != NO_SCHEME:
+            varied["scheme"] = scheme_name(stages["scheme"])
+        stages = {"transceiver": "inversion"} | PointSettings.with_scheme(stages)
+        for key, value in chosen.items():
             varied[key] = _varied(stages, key, value)
-        point = Point(PointSettings(snr_db=snr, **stages), _clients(client_count))
+        stages["schemes"] = others.get("schemes")
+        settings = PointSettings(snr_db=snr, **stages)
+        point = Point(settings, _clients(client_count), updates)
+        _check_point(point)
         point.code.check_clients(point.clients)
         point.stages.channel.check_clients(point.clients)
         points.append((point, varied))
     return points
+
+
+def _check_point(point: Point) -> None:
+    settings = point.settings
+    if not settings.has_channel:
+        raise SettingError("With code=none there is no channel, and so no error to sweep.")
+    if settings.error_feedback or settings.difference_coding or settings.mechanism:
+        raise SettingError(
+            f"scheme={settings.scheme} has error feedback, difference coding or privacy, which a "
+            "sweep does not run. Use AirComp in a loop."
+        )
+    if settings.groups > 1 or settings.bound != "auto":
+        raise SettingError(f"A sweep takes no groups or bound, which scheme={settings.scheme} has.")
+    if point.updates.shape and point.clients > point.updates.shape[0]:
+        raise SettingError(
+            f"updates has {point.updates.shape[0]} rows, too few for {point.clients} clients."
+        )
 
 
 def measure_all(

@@ -1,6 +1,7 @@
 """Which code to pick for a number of clients, an SNR and a bandwidth."""
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ class Option:
 def predict(code: Code, clients: int, snr_db: float) -> Option:
     """Predict a code's errors by its formulas if it has them, else by a short simulation."""
     point = Point.of(code, "awgn", clients, snr_db)
+    unit = math.sqrt(1 / 3) if code.unit_rms else 1.0
     if code.saturation:
         point = Point(PointSettings(code=code, snr_db=snr_db, compression="rotate"), clients)
     frame = point.frame(clients, snr_db)
@@ -39,13 +41,13 @@ def predict(code: Code, clients: int, snr_db: float) -> Option:
     error_rate = code.error_rate(frame)
     values = None
     if channel_mse is not None and quantization_mse is not None:
-        mse = (channel_mse + clients * quantization_mse) * (point.unit / clients) ** 2
+        mse = (channel_mse + clients * quantization_mse) * (unit / clients) ** 2
     else:
         tally = simulate(point, max(4096, _ENCODED_VALUES // clients))
         values = tally.values
         mse = tally.total_squares / tally.values
         if quantization_mse is not None:  # known exactly, so that only the channel's part is noisy
-            mse = quantization_mse * point.unit**2 / clients + tally.channel_squares / values
+            mse = quantization_mse * unit**2 / clients + tally.channel_squares / values
         if code.exact:
             error_rate = tally.errors / values
     return Option(

@@ -1,4 +1,4 @@
-"""Monte Carlo: uniform updates go the way of a real round, one client at a time."""
+"""Monte Carlo: updates go the way of a real round, one client at a time."""
 
 import contextlib
 import functools
@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from flower_aircomp.analysis.uniform_clients import KnownRange, UniformClients
+from flower_aircomp.analysis.swept_clients import KnownRange, SweptClients
+from flower_aircomp.analysis.updates import UNIFORM, Updates
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.specs import Integer
@@ -36,29 +37,19 @@ _SILENT_ROUNDS = 10_000
 
 
 class PointSettings(RoundSettings):
-    """The settings of rounds whose updates are uniform in [-1, 1]."""
+    """The settings of a sweep's rounds."""
 
     seed: Integer = Field(0, ge=0)
     """No run config has to hold it, so it may be of any size."""
 
-    @property
-    def unit(self) -> float:
-        """The update that the code sends as 1."""
-        return math.sqrt(1 / 3) if self.stages.code.unit_rms else 1.0
-
-    @functools.cached_property
-    def uplink(self) -> Uplink:
-        """The uplink, which knows the values' range unless they are compressed or clipped."""
-        is_known = self.stages.compression.transparent and not self.stages.code.saturation
-        return Uplink(self, KnownRange(self, self.unit) if is_known else None)
-
 
 @dataclass(frozen=True)
 class Point:
-    """What to simulate. Every client has equal weight, and updates uniform in [-1, 1]."""
+    """What to simulate. All clients have the same weight."""
 
     settings: PointSettings
     clients: int
+    updates: Updates = UNIFORM
 
     @classmethod
     def of(cls, code: str | Code, channel: str, clients: int, snr_db: float, seed: int = 0) -> Self:
@@ -75,10 +66,17 @@ class Point:
         """The code of its stages."""
         return self.stages.code
 
-    @property
-    def unit(self) -> float:
-        """The update that the code sends as 1."""
-        return self.settings.unit
+    @functools.cached_property
+    def levels(self) -> NDArray[np.float64] | None:
+        """Each client's level, if it is known ahead. The code sends the largest as 1."""
+        return self.updates.levels(self.code, self.clients)
+
+    @functools.cached_property
+    def uplink(self) -> Uplink:
+        """The uplink, which knows the values' range unless they are compressed or clipped."""
+        if self.levels is None or not self.stages.compression.transparent or self.code.saturation:
+            return Uplink(self.settings)
+        return Uplink(self.settings, KnownRange(self.settings, float(self.levels.max())))
 
     def frame(self, heard: int, snr_db: float) -> Frame:
         """Return a frame for the code's formulas, with the first `heard` clients in it."""
@@ -150,7 +148,8 @@ def simulate(
     state = State()
     physics = Physics(point.settings, tally.warn)
     while tally.values < values and not (enough_errors and tally.errors >= enough_errors):
-        state = _play_and_tally(point, state, min(size, values - tally.values), physics, tally)
+        count = size if point.updates.shape else min(size, values - tally.values)
+        state = _play_and_tally(point, state, count, physics, tally)
         progress(tally.values, values)
         if not tally.values and state.round * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
@@ -162,6 +161,8 @@ def simulate(
 
 def _round_size(point: Point, values: int) -> int:
     """Choose how many values a round sends: few enough for memory, and for many fades."""
+    if point.updates.shape:
+        return point.updates.shape[1]
     code = point.code
     most = min(_ROUND_VALUES, _SLOT_SAMPLES / code.rate_in_uses / code.band_count(point.clients))
     channel = point.stages.channel
@@ -190,7 +191,7 @@ class _Judge(ChannelDiagnostics):
 
     needs_ideal_sum = False
 
-    def __init__(self, clients: UniformClients) -> None:
+    def __init__(self, clients: SweptClients) -> None:
         self._clients = clients
         self.wrong = np.zeros(clients.represented.size, bool)
 
@@ -205,10 +206,10 @@ def _play_and_tally(
     point: Point, state: State, count: int, physics: Physics, tally: Tally
 ) -> State:
     """Play a round of `count` values, and give the new state."""
-    state, announcement = announce(point.settings.uplink, state, UniformClients.layout_of(count))
-    clients = UniformClients(point.settings.uplink, point.clients, count, announcement)
+    state, announcement = announce(point.uplink, state, SweptClients.layout_of(count))
+    clients = SweptClients(point.uplink, point.updates, point.clients, count, announcement)
     judge = _Judge(clients)
-    state, result = play_round(point.settings.uplink, state, clients, Memory(), [judge, physics])
+    state, result = play_round(point.uplink, state, clients, Memory(), [judge, physics])
     (slot,) = result.slots
     tally.has_theory &= point.stages.has_theory
     for client, power in slot.powers.items():

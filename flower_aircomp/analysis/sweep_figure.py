@@ -66,7 +66,11 @@ def _values_by_axis(rows: Rows) -> dict[str, set[Any]]:
 
 def _curves(rows: Rows, values: dict[str, set[Any]], x: str) -> Curves:
     """Group the rows by the code and by all that varies besides `x`."""
-    in_label = [key for key in values if key == "code" or (key != x and len(values[key]) > 1)]
+    if "scheme" in values:  # its name tells the code
+        values = {key: values[key] for key in values if key != "code"}
+    in_label = [
+        key for key in values if key in ("scheme", "code") or (key != x and len(values[key]) > 1)
+    ]
     curves: Curves = {}
     for row in sorted(rows, key=lambda row: row[x]):
         label = ", ".join(_WORDS.get(key, f"{key}={{}}").format(row[key]) for key in in_label)

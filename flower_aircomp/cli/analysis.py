@@ -5,9 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Argument, Context, Exit, Option
 
-from flower_aircomp.base.errors import SettingError
+from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.text.progress import note, progress_bar
 from flower_aircomp.cli.experiments import Plugins
 from flower_aircomp.results.printing import MSE_NOTE, Format, print_rows
@@ -32,9 +32,18 @@ def sweep(
         list[str] | None, Option(metavar="SPEC", help="One channel.  [default: awgn]")
     ] = None,
     transceiver: Annotated[
-        str, Option(metavar="SPEC", help="Device selection and power control.")
-    ] = "inversion",
-    compression: Annotated[str, Option(metavar="SPEC", help="One compression.")] = "none",
+        str | None,
+        Option(metavar="SPEC", help="Device selection and power control.  [default: inversion]"),
+    ] = None,
+    compression: Annotated[
+        str | None, Option(metavar="SPEC", help="One compression.  [default: none]")
+    ] = None,
+    scheme: Annotated[
+        list[str] | None, Option(metavar="NAME,...", help="Published schemes.")
+    ] = None,
+    updates: Annotated[
+        str, Option(metavar="uniform|gaussian|FILE.npy", help="A file has a row for each client.")
+    ] = "uniform",
     cell: Annotated[
         str, Option(metavar="SPEC", help="Path loss and power in dBm, in place of --snr-db.")
     ] = "none",
@@ -49,7 +58,7 @@ def sweep(
         list[str] | None,
         Option(
             metavar="KEY=VALUE,...",
-            help="An option of the cell, channel, transceiver or impairments.",
+            help="The scheme, or an option of the cell, channel, transceiver or impairments.",
         ),
     ] = None,
     max_errors: Annotated[int | None, Option(min=1, help="Stop a point at so many.")] = None,
@@ -63,7 +72,9 @@ def sweep(
     A SPEC is a name with any options, as in rayleigh:antennas=4. `aircomp list` shows them all.
     """
     from flower_aircomp.analysis import functions
+    from flower_aircomp.analysis.updates import read_updates
     from flower_aircomp.base.lists import split_assignment
+    from flower_aircomp.config.round_settings import Preset
 
     functions.use_plugins(plugins)
     air, *others = functions.listed("channel", channel or "awgn")
@@ -73,19 +84,23 @@ def sweep(
     for text in vary or []:
         key, listed = split_assignment(text, "--vary")
         axes.setdefault(key, []).append(listed)
+    if scheme:
+        axes.setdefault("scheme", []).extend(scheme)
+    usual_code = "analog" if draws and "scheme" not in axes else Preset("balanced")
     points = functions.points_of(
-        [*(code or []), *context.args] or ("analog" if draws else "balanced"),
-        clients or "1,2,5",
+        [*(code or []), *context.args] or usual_code,
+        clients or functions.CLIENTS,
         snr_db or functions.SNRS_DB,
         {
             "channel": air,
-            "transceiver": transceiver,
-            "compression": compression,
+            "transceiver": transceiver or Preset("inversion"),
+            "compression": compression or Preset("none"),
             "seed": seed,
             "cell": cell,
             "impairments": impairments,
         },
         axes,
+        read_updates(updates),
     )
     if plot:
         from flower_aircomp.base.text.plotting import check_picture_path
@@ -110,12 +125,39 @@ def _without_empty_columns(row: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def reproduce(
+    name: Annotated[str, Argument(metavar="[NAME]", hidden=True)] = "egger",
     out: Annotated[Path, Option(help="For the figures and data.")] = Path("reproduction"),
-    quick: Annotated[bool, Option("--quick", help="Take a fortieth of the samples.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Take far fewer samples.")] = False,
     seed: Seed = 0,
 ) -> None:
-    """Draw Figure 2 of Egger et al. (2024), and go on to 1,000 clients."""
-    from flower_aircomp.analysis import reproduce as paper
+    """Draw a result of a paper again, and hold it against its reference.
+
+    NAME is yang, baa, obda, cotaf, gbma, cao, ris-fl, fedcpu or reed. The exit status is 1 if a
+    point misses its reference. With no name, it draws Figure 2 of Egger et al. (2024).
+    """
+    from flower_aircomp.base.specs import clean_key
+    from flower_aircomp.reproductions.registry import REPRODUCTIONS
+    from flower_aircomp.reproductions.reproduction import MISSED, write_figure
+
+    name = clean_key(name)
+    if name == "egger":
+        _reproduce_egger(out, quick, seed)
+        return
+    if name not in REPRODUCTIONS:
+        raise SettingError(f"There is no reproduction '{name}'. {suggest(name, REPRODUCTIONS)}")
+    reproduction = REPRODUCTIONS[name]
+    print(f"{reproduction.claim}\nx: {reproduction.x}. ours: {reproduction.y}.\n", flush=True)
+    results = list(reproduction.measure(quick, seed))
+    write_figure(reproduction, results, out.expanduser())
+    print_rows([result.as_row() for result in results])
+    missed = sum(result.verdict == MISSED for result in results)
+    print(f"\n{missed} of {len(results)} points missed. The figure and its data are in {out}.")
+    if missed:
+        raise Exit(1)
+
+
+def _reproduce_egger(out: Path, quick: bool, seed: int) -> None:
+    from flower_aircomp.reproductions import egger as paper
 
     with progress_bar("Simulating") as advance:
         results = paper.reproduce(out.expanduser(), quick, seed, advance)

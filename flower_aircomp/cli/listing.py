@@ -14,13 +14,14 @@ if TYPE_CHECKING:
 
 
 def list_stages(form: Form = Format.TABLE, plugins: Plugins = None) -> None:
-    """List every stage, with its options' defaults."""
+    """List every component with its options' defaults, and the published schemes."""
     from flower_aircomp.base.registry import REGISTRIES
     from flower_aircomp.base.user_code.plugins import load_plugins
     from flower_aircomp.config import round_settings  # noqa: F401  (it imports every registry)
 
     load_plugins(plugins)
     members = {registry.setting: list(_members(registry, "name")) for registry in REGISTRIES}
+    members["scheme"] = list(_schemes())
     if form is not Format.TABLE:
         print_rows([{"stage": key, **row} for key, rows in members.items() for row in rows], form)
         return
@@ -54,6 +55,14 @@ def _members(registry: "Registry[Any]", column: str) -> Iterator[dict[str, str]]
         ]
         about = (kind.__doc__ or "").strip().partition("\n")[0]
         yield {column: name, "options": ",".join(options), "about": about}
+
+
+def _schemes() -> Iterator[dict[str, str]]:
+    from flower_aircomp.schemes.registry import SCHEMES
+
+    for name, scheme in SCHEMES.items():
+        settings = " ".join(f"{key}={value}" for key, value in scheme.settings.items())
+        yield {"name": name, "options": "", "about": f"{scheme.summary} It sets {settings}."}
 
 
 def _print(rows: list[dict[str, str]], column: str, indent: str) -> None:

@@ -25,7 +25,7 @@ class Frame:
     count : int
         The number of values.
     senders : sequence of int, default (0,)
-        The keys of the clients in the signal: one when encoding, and those heard when decoding.
+        The ids of the clients in the signal: one when encoding, and those heard when decoding.
     invited : int, default 1
         The number of clients invited. It is fixed before anyone encodes, so codes may use it.
     snr_db : float, default inf

@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import Integer, Snr, clean
+from flower_aircomp.base.specs import Integer, Snr, clean, with_options
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.bandwidth import with_one_bandwidth
@@ -18,7 +18,9 @@ from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.config.client_settings import ClientSettings
 from flower_aircomp.config.combinations import Setup, refuse_combinations
 from flower_aircomp.config.declaring import AS_SPEC, built, component, setting
+from flower_aircomp.config.definitions import definition_of, read_schemes, scheme_name
 from flower_aircomp.config.stages import Stages
+from flower_aircomp.schemes.registry import NO_SCHEME, SCHEMES
 from flower_aircomp.transceivers import Transceiver, make_transceiver
 from flower_aircomp.transceivers.channel_options import with_channel_options
 
@@ -34,6 +36,12 @@ NO_BYPASS = "none"
 
 class _Default(float):
     """A number that the user did not give."""
+
+
+class Preset(str):
+    """A keyword's default in a signature. A scheme overrides it, as it does not a given value."""
+
+    __slots__ = ()
 
 
 SNR_DB: float = _Default(25)
@@ -60,6 +68,12 @@ def _checked_cell(spec: str, given_channel: Any) -> str:
 class RoundSettings(ClientSettings):
     """What decides the mean of given updates: the clients' settings, and the server's."""
 
+    scheme: str = setting(
+        NO_SCHEME,
+        "a [published scheme](schemes.md) by name, or one of your own. It stands for several of "
+        "these settings",
+        needs_channel=False,
+    )
     channel: Annotated[Any, component(Channel, make_channel), AS_SPEC] = setting(
         "awgn", "the [channel model](channels.md)", needs_prefix=False
     )
@@ -158,6 +172,7 @@ class RoundSettings(ClientSettings):
     @model_validator(mode="before")
     @classmethod
     def _prepare(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = cls.with_scheme(given)
         if "plugins" in given:
             given = given | {"plugins": ",".join(map(str, load_plugins(given["plugins"])))}
         if has_cell(given.get("cell")) and given.get("snr_db", SNR_DB) is not SNR_DB:
@@ -170,9 +185,39 @@ class RoundSettings(ClientSettings):
             given = given | {"cell": _checked_cell(given["cell"], specs[0])}
         return given
 
+    @classmethod
+    def with_scheme(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the keywords on top of those of their scheme. `schemes` are the user's own."""
+        given = {key: value for key, value in given.items() if not isinstance(value, Preset)}
+        own = read_schemes(given.pop("schemes", None))
+        if "scheme" not in given:
+            return given
+        name = scheme_name(given["scheme"])
+        keywords: dict[str, Any] = {}
+        for key, value in sorted(definition_of(name, own).items()):
+            setting_key, _, option = key.partition(".")
+            field = setting_key.replace("-", "_")
+            if field not in cls.model_fields:
+                raise SettingError(f"The scheme {name} sets {key}, which is no setting here.")
+            if option:
+                value = with_options(keywords.get(field, cls.default_of(field)), {key: value})
+            keywords[field] = value
+        return keywords | given | {"scheme": name}
+
     @model_validator(mode="after")
     def _check_stages(self) -> Self:
-        self.check_use()
+        try:
+            self.check_use()
+        except SettingError as error:
+            if self.scheme == NO_SCHEME:
+                raise
+            raise SettingError(f"scheme={self.scheme} cannot run so. {error}") from None
+        if self.scheme in SCHEMES and self.has_channel:
+            objection = SCHEMES[self.scheme].objection(self.stages.channel)
+            if objection:
+                raise SettingError(
+                    f"scheme={self.scheme} cannot use channel={self.channel}. {objection}"
+                )
         return self
 
     @field_validator("bypass", mode="before")

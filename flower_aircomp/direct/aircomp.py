@@ -18,7 +18,7 @@ from flower_aircomp.base.events.loop import (
     StateLacksReferences,
     StateOfOtherSettings,
 )
-from flower_aircomp.base.numerics.streams import client_key
+from flower_aircomp.base.numerics.streams import client_id
 from flower_aircomp.base.text.progress import note
 from flower_aircomp.base.user_code.plain import copied
 from flower_aircomp.base.user_code.plugins import forget_files
@@ -102,8 +102,10 @@ class AirComp:
         Which base station or peer listens. Each has its own gains, places and noise.
     **settings
         `code`, `channel`, `transceiver`, `compression`, `snr_db`, `diagnostics`, `cell`,
-        `bypass` and `impairments` are as in `over_the_air`. The others are these:
+        `bypass`, `impairments`, `scheme` and `normalize` are as in `over_the_air`. The others are
+        these:
 
+        - `schemes=None`: schemes of your own, as in {"mine": {"code": "analog"}}.
         - `bound="auto"`: each tensor's exact range. With "previous" it is clipped at that of the
           round before, and with a number at that magnitude.
         - `error_feedback=False`: a client adds what it could not send to its next update.
@@ -256,7 +258,7 @@ class AirComp:
         given = to_tensors(model, client)
         tensors = {name: tensor.copy() for name, tensor in given.items() if tensor is not None}
         return like(
-            [model], self._averaging.download(self._lasting.state, tensors, client_key(client))
+            [model], self._averaging.download(self._lasting.state, tensors, client_id(client))
         )
 
     def aggregate(

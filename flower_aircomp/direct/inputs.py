@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.numerics.streams import client_key
+from flower_aircomp.base.numerics.streams import client_id
 from flower_aircomp.direct.structure import as_list, to_tensors
 from flower_aircomp.uplink.transmitter.update import NOT_FINITE
 
@@ -56,7 +56,7 @@ def as_given(updates: Any) -> Any:
 def absent_weights(weights: Any, inputs: Inputs) -> dict[int, float]:
     """Return the weights that a dict gives for clients which have no update in this round."""
     named = weights if isinstance(weights, Mapping) else {}
-    keyed = {client_key(client): weight for client, weight in named.items()}
+    keyed = {client_id(client): weight for client, weight in named.items()}
     return {key: weight for key, weight in keyed.items() if key not in inputs}
 
 
@@ -73,7 +73,7 @@ def read_inputs(updates: Any, weights: Any) -> dict[int, ClientInput]:
     tensors = _aligned({client: to_tensors(update, client) for client, update in given.items()})
     inputs: dict[int, ClientInput] = {}
     for client, update in given.items():
-        key = client_key(client)
+        key = client_id(client)
         if key in inputs:
             raise SettingError(f"The ids {inputs[key].id!r} and {client!r} name one client.")
         inputs[key] = ClientInput(client, shares[client], update, tensors[client])

@@ -14,7 +14,7 @@ from flower_aircomp.base.user_code.hidden_state import is_built_in
 from flower_aircomp.channels import Channel
 from flower_aircomp.codes import Code
 from flower_aircomp.compression import Compression
-from flower_aircomp.config.round_settings import BYPASS, SNR_DB
+from flower_aircomp.config.round_settings import BYPASS, SNR_DB, Preset
 from flower_aircomp.direct.aircomp import AirComp, Received
 from flower_aircomp.direct.averaging import layout_of
 from flower_aircomp.direct.inputs import as_given
@@ -125,12 +125,12 @@ def over_the_air(
     updates: Iterable[Any] | Mapping[Any, Any],
     weights: Iterable[float] | Mapping[Any, float] | None = None,
     *,
-    code: str | Code = "balanced",
+    code: str | Code = Preset("balanced"),
     channel: str | Channel = "awgn",
-    transceiver: str | Transceiver = "inversion",
-    compression: str | Compression = "none",
+    transceiver: str | Transceiver = Preset("inversion"),
+    compression: str | Compression = Preset("none"),
     snr_db: float = SNR_DB,
-    bound: str | float = "auto",
+    bound: str | float = Preset("auto"),
     seed: int | None = None,
     round: int | None = None,
     diagnostics: bool = False,
@@ -139,6 +139,8 @@ def over_the_air(
     cell: str = "none",
     impairments: Any = "none",
     receiver: int = 0,
+    scheme: str = "none",
+    normalize: str = Preset("tensor"),
 ) -> Received:
     """Send updates over the channel in this process, and decode their weighted mean.
 
@@ -178,6 +180,10 @@ def over_the_air(
         Such as "amplifier+adc:bits=4", in the order in which they act.
     receiver : int
         Which base station or peer listens. Each has its own gains, places and noise.
+    scheme : str
+        A published scheme by name, such as "cotaf". The keywords that you give override it.
+    normalize : {"tensor", "model"}
+        Whether each tensor has a range of its own, or the whole update has one.
 
     Returns
     -------
@@ -209,5 +215,7 @@ def over_the_air(
         cell=cell,
         impairments=impairments,
         receiver=receiver,
+        scheme=scheme,
+        normalize=normalize,
     )
     return air.play(updates, weights, _RoundNumber(round=round).round, carry)

@@ -29,7 +29,7 @@ class RefusalError(Exception):
 
 @dataclass(frozen=True)
 class Invitation:
-    """An invited client's place in a slot."""
+    """A selected client's place in a slot."""
 
     slot: "HostedSum"
     client: int

@@ -7,6 +7,7 @@ from typing import Any
 
 from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.events.launching import UnusedSetting
+from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.processes.forking import can_fork
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text.digests import digest_of_files
@@ -101,6 +102,8 @@ class Experiment:
         unused = self.task.unused() if self.task else {}
         unused |= dict.fromkeys(idle_keys(self.config), "code=none")
         defaults = {clean_key(key): value for key, value in self.app.defaults.items()}
+        for key, value in run_config.definition_in(self.config).items():
+            defaults |= dict.fromkeys((key, PREFIX + key), value)
         warnings: list[RunWarning] = []
         for key, reason in sorted(unused.items()):
             if self.config[key] != defaults.get(clean_key(key)):

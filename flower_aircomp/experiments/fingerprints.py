@@ -116,7 +116,7 @@ def of_named_files(app: App, config: Mapping[str, Any]) -> Digests:
     """
     settings = []
     if not app.is_reference:
-        ours = run_config.names_in(config).values()
+        ours = [*run_config.names_in(config).values(), run_config.DEFINITION_KEY]
         settings += [(key, value) for key, value in config.items() if key not in ours]
     for registry, _, spec in _users_stages(config):
         settings += registry.build(spec).to_config().items()

@@ -36,6 +36,7 @@ def run(
     out: Where | None = None,
     runtime: str | None = None,
     workers: int | None = None,
+    schemes: Mapping[str, Mapping[str, Any]] | None = None,
     **settings: Any,
 ) -> Run:
     """Run one experiment into a run folder, write its report, and return its results.
@@ -54,6 +55,8 @@ def run(
         Where the clients run. By default "local", or that of a run's config.toml.
     workers : int, optional
         In the local runtime, how many processes the clients run in; by default one each.
+    schemes : mapping, optional
+        Schemes of your own, as in {"mine": {"code": "analog"}}, for the setting `scheme`.
     **settings
         Those of docs/settings.md, with underscores for hyphens. They override the file.
 
@@ -78,7 +81,7 @@ def run(
     [10, 10]
     """
     requested = RequestedSettings.gather(
-        _path(app), _path(config), list(settings.items()), runtime, workers
+        _path(app), _path(config), list(settings.items()), runtime, workers, schemes=schemes
     )
     return run_requested(requested, _path(out))
 
@@ -94,6 +97,7 @@ def compare(
     workers: int | None = None,
     executor: Any = None,
     resume: bool = False,
+    schemes: Mapping[str, Mapping[str, Any]] | None = None,
     **settings: Any,
 ) -> Study:
     """Run every combination of the values in `vary`, write one report, and return the study.
@@ -124,6 +128,8 @@ def compare(
     resume : bool, default False
         Keep the earlier runs of your own code too, if their settings, the app's bundle and the
         files that you named are unchanged. An object is kept unchecked.
+    schemes : mapping, optional
+        Schemes of your own, as in {"mine": {"code": "analog"}}, for the setting `scheme`.
     **settings
         The settings that all runs share, as for `run`.
 
@@ -151,7 +157,7 @@ def compare(
     if not isinstance(vary, Mapping | None):
         raise SettingError('vary should give the values of each key, as in {"seed": [0, 1, 2]}.')
     requested = RequestedSettings.gather(
-        _path(app), _path(config), list(settings.items()), runtime, workers
+        _path(app), _path(config), list(settings.items()), runtime, workers, schemes=schemes
     )
     axes = list((vary or {}).items())
     return compare_requested(requested, axes, _path(out), executor, resume)

@@ -15,6 +15,7 @@ from flower_aircomp.base.lists import is_range, split_values
 from flower_aircomp.base.specs import Named
 from flower_aircomp.base.text.digests import digest
 from flower_aircomp.base.text.names import in_home
+from flower_aircomp.config.run_config import SCHEME_KEY
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.experiments.settings import RequestedSettings, plain_value
@@ -101,7 +102,8 @@ def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> li
     """Return every grid point, checked. Combinations that differ to no effect are one point."""
     declared = {requested.canonical(key): value for key, value in requested.app.defaults.items()}
     requested.load_plugins()
-    fixed = requested.defaults | requested.settings
+    scheme_key = requested.canonical(SCHEME_KEY)
+    schemes = [{scheme_key: name} for name in grid.get(scheme_key, ())] or [{}]
     dotted = [
         key for key in {**requested.settings, **grid} if "." in key and requested.is_option(key)
     ]
@@ -109,13 +111,13 @@ def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> li
     partial = []
     for key in dotted:
         setting = _setting_of(key)
-        specs = grid.get(setting, [fixed[setting]])
+        specs = grid.get(setting) or [_with_scheme(requested, more)[setting] for more in schemes]
         if any(spec_options.takes(spec, key) for spec in specs):
             partial.append(key)
     points: dict[str, GridPoint] = {}
     for values in itertools.product(*grid.values()):
         more = dict(zip(grid, values, strict=True))
-        settings = fixed | more
+        settings = _with_scheme(requested, more)
         lacking = [
             key for key in partial if not spec_options.takes(settings[_setting_of(key)], key)
         ]
@@ -123,11 +125,16 @@ def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> li
         point = _point(requested, more)
         if unused := set(map(requested.canonical, spec_options.idle_keys(point.experiment.config))):
             idle = [key for key in requested.settings | more if _setting_of(key) in unused]
-            at_defaults = {key: declared.get(key) for key in idle}
+            at_defaults = {key: (declared | requested.definition(more)).get(key) for key in idle}
             point = _point(requested, more | at_defaults, idle)
         points.setdefault(point.identity, point)
     _check_resources(points.values())
     return list(points.values())
+
+
+def _with_scheme(requested: RequestedSettings, more: Mapping[str, Any]) -> dict[str, Any]:
+    """Return every setting as it was given or as the scheme has it, with `more` on top."""
+    return requested.defaults | requested.definition(more) | requested.settings | dict(more)
 
 
 def _setting_of(key: str) -> str:

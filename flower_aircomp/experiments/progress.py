@@ -35,7 +35,7 @@ _SUMMARY = {
     "accuracy": "",
     "loss": "",
     "optimality_gap": "(f(x) - f*) / (f(0) - f*), on the training data",
-    "total_mse_db": "against the exact mean of all clients, over its power, for all rounds",
+    "total_mse_db": "against the exact mean of those invited, over its power",
     "mse": "of the mean update, from the channel alone",
     "compression_mse": "an estimate of what the compression lost",
     "error_rate": "of the sums, as measured",
@@ -46,8 +46,8 @@ _SUMMARY = {
     "joules": "of all clients",
 }
 _MSE_NOTE = (
-    "total_mse_db is against the exact mean of all clients, over its power, with both summed over "
-    "the rounds. mse is from the channel alone."
+    "total_mse_db is against the exact mean of those invited, over its power, with both summed "
+    "over the rounds. mse is from the channel alone."
 )
 _NOT_RECORDED = (
     "The app wrote no log of rounds, and nothing checked that its strategy used the settings. "
@@ -72,6 +72,8 @@ class RoundPrinter(Watcher):
         if experiment.task and experiment.task.task == "regression":
             self._columns = _COLUMNS_OF_A_REGRESSION
         keys = ["code"] if config.get("code") == "none" else ["code", "channel", "snr-db"]
+        if "scheme" in ours:
+            keys.insert(0, "scheme")
         if "cell" in ours:
             keys.append("cell")
         keys += ["num-clients", "dataset"]

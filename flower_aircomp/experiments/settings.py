@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,15 +31,23 @@ from flower_aircomp.base.user_code.plugins import (
     split_files,
 )
 from flower_aircomp.config import run_config
+from flower_aircomp.config.definitions import Definition, definition_of, read_schemes, scheme_name
 from flower_aircomp.config.flower_settings import AirSettings
+from flower_aircomp.config.privacy import Gaussian, make_privacy
 from flower_aircomp.config.round_settings import SNR_BESIDE_A_CELL, has_cell
-from flower_aircomp.config.run_config import PREFIXED_KEYS
+from flower_aircomp.config.run_config import (
+    DEFINITION_KEY,
+    PREFIXED_KEYS,
+    SCHEME_DEFAULTS,
+    SCHEME_KEY,
+)
 from flower_aircomp.experiments.config_paths import with_paths_beside
 from flower_aircomp.experiments.experiment import Experiment
 from flower_aircomp.experiments.fingerprints import plugins_used
 from flower_aircomp.experiments.objects import Objects
 from flower_aircomp.results import spec_options
 from flower_aircomp.runtimes.app import App, flatten
+from flower_aircomp.schemes.registry import NO_SCHEME, SCHEMES
 from flower_aircomp.store.configfile import read_toml
 from flower_aircomp.store.formats import ABOUT, FOLDER_KEY, check_format, migrated_config
 from flower_aircomp.tasks.data.audit import audit
@@ -68,6 +77,8 @@ class RequestedSettings:
     """The keys that were set beside the file."""
     workers: int | None = None
     objects: Objects = field(default_factory=Objects)
+    schemes: dict[str, Definition] = field(default_factory=dict)
+    """The user's own, by name."""
 
     @classmethod
     def gather(
@@ -78,12 +89,18 @@ class RequestedSettings:
         runtime: str | None = None,
         workers: int | None = None,
         plugins: Sequence[Path] = (),
+        schemes: Any = None,
     ) -> "RequestedSettings":
-        """Collect the settings. `assignments` override the file, and `plugins` add to it."""
+        """Collect the settings. `assignments` override the file, and the others add to it."""
         forget_plugins()
         tables = read_toml(config_file) if config_file else {}
         about = _pop_table(tables, ABOUT)
         grid = _pop_table(tables, "vary")
+        in_file = {
+            name: flatten(table) if isinstance(table, dict) else table
+            for name, table in _pop_table(tables, "schemes").items()
+        }
+        own = read_schemes(in_file)
         pairs = list(flatten(tables).items())
         if about:  # a run's own file may hold a key both in the app's spelling and in ours
             pairs = list({clean_key(key): value for key, value in pairs}.items())
@@ -98,6 +115,7 @@ class RequestedSettings:
         if folder:
             settings = with_paths_beside(settings, folder, chosen.is_reference)
             grid = with_paths_beside(grid, folder, chosen.is_reference, varied=True)
+            own = {name: with_paths_beside(own[name], folder, chosen.is_reference) for name in own}
         typed = [
             split_assignment(given, "--set") if isinstance(given, str) else given
             for given in assignments
@@ -106,6 +124,10 @@ class RequestedSettings:
         pinned = clean_keys(
             [(key, plain_value(objects.as_text(key, value))) for key, value in typed]
         )
+        for name, definition in read_schemes(schemes).items():
+            own[name] = {
+                key: plain_value(objects.as_text(key, value)) for key, value in definition.items()
+            }
         runtime = clean(runtime or about.get("runtime", "local"))
         if runtime not in RUNTIMES:
             raise SettingError(f"There is no runtime '{runtime}'. {suggest(runtime, RUNTIMES)}")
@@ -118,7 +140,13 @@ class RequestedSettings:
             )
         workers = workers or (about.get("workers") if runtime == "local" else None)
         canonical = cls(chosen, runtime, {}).canonical
+        stored = run_config.definition_in(settings)
+        settings.pop(DEFINITION_KEY, None)
         settings = _respelled(settings, canonical)
+        if stored:  # a run's own file, of whose settings only those that differ override a scheme
+            own.setdefault(scheme_name(settings[canonical(SCHEME_KEY)]), stored)
+            stored = _respelled(stored, canonical)
+            settings = {key: value for key, value in settings.items() if stored.get(key) != value}
         pinned = _respelled(pinned, canonical)
         grid = _respelled(grid, canonical)
         grid = {key: values for key, values in grid.items() if key not in pinned}
@@ -130,7 +158,7 @@ class RequestedSettings:
             files += [locate_file(name, chosen.folder) for name in apps_plugins]
         settings |= pinned
         settings[plugins_key] = ",".join(map(str, dict.fromkeys(files)))
-        return cls(chosen, runtime, settings, grid, frozenset(pinned), workers, objects)
+        return cls(chosen, runtime, settings, grid, frozenset(pinned), workers, objects, own)
 
     def load_plugins(self) -> list[Path]:
         """Register the stages of the user's files and objects, and return the files."""
@@ -161,6 +189,31 @@ class RequestedSettings:
         """The app's defaults and the plugin's, by canonical key."""
         ours = {PREFIX + key: value for key, value in AirSettings().to_config().items()}
         return {self.canonical(key): value for key, value in (ours | self.app.defaults).items()}
+
+    def definition(self, more: Mapping[str, Any]) -> Definition:
+        """Return what the scheme stands for, by canonical key, if `more` is set too."""
+        key = self.canonical(SCHEME_KEY)
+        name = scheme_name({**self.defaults, **self.settings, **more}[key])
+        if name == NO_SCHEME:
+            return {}
+        definition = {self.ours(key): value for key, value in SCHEME_DEFAULTS.items()}
+        for key, value in sorted(definition_of(name, self.schemes).items()):
+            setting, dot, option = key.partition(".")
+            setting = self.ours(setting) if setting in run_config.DECLARED else setting
+            setting = self.canonical(setting)
+            if dot and self.is_option(f"{setting}.{option}"):
+                spec = definition.get(setting, self.defaults[setting])
+                definition[setting] = spec_options.with_changed(setting, spec, {key: value})
+            elif setting + dot + option in self._names:
+                definition[setting + dot + option] = value
+            else:
+                raise SettingError(f"In the scheme {name}: {_unknown(key, list(self.defaults))}")
+        return definition
+
+    def ours(self, key: str) -> str:
+        """Return the canonical key of one of our settings, which an app's own may not share."""
+        is_the_apps = key in self.app.defaults and key not in run_config.names_in(self.app.defaults)
+        return PREFIX + key if is_the_apps else self.canonical(PREFIX + key)
 
     def is_option(self, key: str) -> bool:
         """Whether `key` is one option of a spec, as `code.base` is, and no key of the app's own."""
@@ -198,7 +251,9 @@ class RequestedSettings:
     def _config(self, more: Mapping[str, Any]) -> dict[str, Any]:
         app = self.app
         names = self._names
-        given = {**self.settings, **more}
+        definition = self.definition(more)
+        chosen = {**self.settings, **more}
+        given = chosen | {key: definition[key] for key in definition if chosen.get(key) is None}
         given[self.canonical(PLUGINS_KEY)] = ",".join(map(str, self.load_plugins()))
         config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
         config = {names["num-clients"]: _CLIENTS, **config}
@@ -227,12 +282,19 @@ class RequestedSettings:
         apps_keys = {names[key] for key in given} & (app.defaults.keys() - ours.keys())
         config |= {name: _like(app.defaults[name], name, config[name]) for name in apps_keys}
         config |= ours
+        config |= _privacy_over_all_rounds(config)
+        if definition:
+            changed = {key.partition(".")[0] for key, value in chosen.items() if value is not None}
+            kept = {key: config[names[key]] for key in definition.keys() - changed}
+            config[DEFINITION_KEY] = json.dumps(definition | kept, sort_keys=True)
         files = itertools.chain(*plugins_used(config).values())
         config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(files)))
         # A prefixed setting that is switched off is left out, so its presence means that it is on.
         # It stays beside an app's own key of that name, since it leaves that key to the app.
         alone = (key for key in PREFIXED_KEYS if key not in map(clean_key, config))
         unused = {PREFIX + key: AirSettings.default_of(key) for key in alone}
+        for key in definition:  # the default may be what overrides the scheme
+            unused.pop(names[key], None)
         return {key: value for key, value in config.items() if value != unused.get(key)}
 
     def _our_settings(self, config: Mapping[str, Any]) -> dict[str, Any]:
@@ -247,7 +309,10 @@ class RequestedSettings:
         if "code" not in air:  # then the app may mean something else by `channel` or `seed`
             air = {key: name for key, name in air.items() if clean_key(name).startswith(PREFIX)}
         task_names = locate(config, task.option_keys())
-        return _checked(AirSettings, air, config) | _checked(task, task_names, config)
+        # The scheme's settings are all in the config by now, so only its name is looked up.
+        name = scheme_name(config.get(air.get("scheme", "")))
+        own: dict[str, Definition] = {} if name in (NO_SCHEME, *SCHEMES) else {name: {}}
+        return _checked(AirSettings, air, config, schemes=own) | _checked(task, task_names, config)
 
 
 class _Launch(Options):
@@ -259,17 +324,26 @@ def _respelled(settings: Mapping[str, Any], canonical: Callable[[str], str]) -> 
 
 
 def _checked(
-    kind: type[Options], names: Mapping[str, str], config: Mapping[str, Any]
+    kind: type[Options], names: Mapping[str, str], config: Mapping[str, Any], **more: Any
 ) -> dict[str, Any]:
     """Return the clean values of the options that stand in `config` under these `names`."""
     arguments = {key.replace("-", "_"): config[name] for key, name in names.items()}
-    values = kind(**arguments).to_config()
+    values = kind(**arguments, **more).to_config()
     checked = {}
     for key, name in names.items():
         # The launcher and the report read our keys in their one spelling, the app in its own.
         checked[name] = values[key]
         checked[clean_key(name)] = values[key]
     return checked
+
+
+def _privacy_over_all_rounds(config: Mapping[str, Any]) -> dict[str, str]:
+    """Return the setting `privacy` with the run's rounds, where it has a budget for epsilon."""
+    mechanism = make_privacy(config.get(PREFIX + "privacy", "none"))
+    rounds = config.get("num-server-rounds")
+    if not (isinstance(mechanism, Gaussian) and isinstance(rounds, int)):
+        return {}
+    return {PREFIX + "privacy": mechanism.over(rounds).spec}
 
 
 def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:

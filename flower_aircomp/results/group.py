@@ -65,7 +65,9 @@ class SeedGroup:
         """Return the settings that tell it from the other groups, but for the key `without`."""
         settings = [(key, value) for key, value in self.varied.items() if key != without]
         if not settings:
-            settings = [("code", self.runs[0].air.get("code", "run"))]
+            run = self.runs[0]
+            key = "scheme" if run.definition else "code"
+            settings = [(key, run.air.get(key, "run"))]
         return (labels or Labels()).line(settings)
 
     @property

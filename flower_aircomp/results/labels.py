@@ -56,9 +56,10 @@ class Labels:
         return self._find(f"{key}={show(value)}", show(value)) or show(value)
 
     def line(self, settings: Iterable[tuple[str, Any]], none: str = "none") -> str:
-        """Return the name of a line or a row. A code stands by its spec, and no code by `none`."""
+        """Return the name of a line or a row. A scheme or a code stands without its key."""
         pairs = [(key, show(value)) for key, value in settings]
-        ours = [value if key == "code" else f"{key}={value}" for key, value in pairs]
+        lead = "scheme" if dict(pairs).get("scheme", "none") != "none" else "code"
+        ours = [value if key == lead else f"{key}={value}" for key, value in pairs]
         words = []
         for (key, value), word in zip(pairs, ours, strict=True):
             if label := self._find(f"{key}={value}", value):

@@ -1,7 +1,7 @@
 """Which runs are one experiment with several seeds."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flower_aircomp.base.keys import PREFIX
@@ -100,10 +100,17 @@ def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[See
         values = {show(settings[key]) for settings in effective if key in settings}
         if len(values) > 1:
             varied_keys.append(key)
+    changed = _changed_from_schemes(runs, effective)
     several_apps = len({run.about.get("app") for run in runs}) > 1
     groups: dict[str, SeedGroup] = {}
     for run, settings, prints in zip(runs, effective, changed_fingerprints(runs), strict=True):
-        varied = {key: settings[key] for key in varied_keys if key in settings}
+        shown = varied_keys
+        if run.definition:
+            own = changed[run.air["scheme"]]
+            named = [_scheme_key(settings)] if own or _scheme_key(settings) in varied_keys else []
+            others = [key for key in varied_keys if key not in _defined(run)]
+            shown = list(dict.fromkeys([*named, *own, *others]))
+        varied = {key: settings[key] for key in shown if key in settings}
         if prints:
             varied["fingerprint"] = digest(prints)
         if several_apps:
@@ -117,6 +124,33 @@ def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[See
             group.runs = [other for other in group.runs if other not in twins] + [run]
     _split_options(list(groups.values()))
     return list(groups.values())
+
+
+def _scheme_key(settings: Mapping[str, Any]) -> str:
+    return run_config.SCHEME_KEY if run_config.SCHEME_KEY in settings else "scheme"
+
+
+def _defined(run: Run) -> dict[str, Any]:
+    """Return the settings of a run's scheme, under the keys that its `settings` have."""
+    defined = {}
+    for key, value in run.definition.items():
+        plain = key.removeprefix(PREFIX)
+        defined[PREFIX + plain if PREFIX + plain in run.settings else plain] = value
+    return defined
+
+
+def _changed_from_schemes(
+    runs: Sequence[Run], effective: Sequence[dict[str, Any]]
+) -> dict[str, list[str]]:
+    """Return, by scheme, the keys that its name does not tell, since a run has changed them."""
+    seen = defaultdict[str, dict[str, set[str]]](lambda: defaultdict(set))
+    for run, settings in zip(runs, effective, strict=True):
+        for key, value in _defined(run).items():
+            seen[run.air["scheme"]][key] |= {show(value), show(settings.get(key, value))}
+    return {
+        name: [key for key, values in by_key.items() if len(values) > 1]
+        for name, by_key in seen.items()
+    }
 
 
 def _split_options(groups: Sequence[SeedGroup]) -> None:

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.events.event import Failure
+from flower_aircomp.base.events.results import RunFailed
 from flower_aircomp.base.keys import PLUGINS_KEY, readable
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import split_spec
@@ -85,11 +87,15 @@ class Run:
     def __init__(self, folder: RunFolder) -> None:
         self.folder = folder
         config, self.about = folder.settings()
-        self.settings = readable({key: config[key] for key in config if key != PLUGINS_KEY})
+        internal = PLUGINS_KEY, run_config.DEFINITION_KEY
+        self.settings = readable({key: config[key] for key in config if key not in internal})
+        self.definition = run_config.definition_in(config)
+        """The settings that its scheme stood for."""
         self.air = run_config.given_in(config)
         """The plugin's own settings among those."""
         has_ended = folder.model_file.exists() or folder.finished_mark.exists()
-        self.finished = has_ended and folder.has_all_rounds()
+        failures = [event for event in folder.events.read() if isinstance(event, Failure)]
+        self.finished = has_ended and folder.has_all_rounds() and not failures
         self.columns = folder.columns()
         self._stored = self.about.get("options", {})
         self._plugins = split_files(self.air.pop("plugins", ""))
@@ -105,6 +111,7 @@ class Run:
         self.findings += findings.of_failed_evaluations(self.rows)
         if self.finished:
             self.findings += findings.of_early_evaluation(self.rows)
+        self.findings += [RunFailed(str(failure)) for failure in failures[:1]]
         stored = findings.not_yet_said(folder.warnings(), self.findings)
         self.warnings = [str(warning) for warning in (*self.findings, *stored)]
         if findings.never_heard(self.rows):  # an untrained model's scores are no result
@@ -252,6 +259,8 @@ class Run:
     @property
     def command(self) -> str:
         """The command that repeats the run."""
+        if self.definition:  # only the file holds what a scheme of the user's stands for
+            return shlex.join(["aircomp", "run", "--config", str(self.folder.config_file)])
         app = self.about.get("app")
         defaults = {} if app else App().defaults
         words = ["aircomp", "run"]

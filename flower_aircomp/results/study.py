@@ -343,9 +343,8 @@ class Study:
         config = self.members[0].air
         if config.get("code", NO_CODE) == NO_CODE or "snr-db" not in config:
             return "A run with no channel" if config.get("code") == NO_CODE else "One run"
-        return (
-            f"{config['code']} over {config.get('channel', 'awgn')} at {show(config['snr-db'])} dB"
-        )
+        name = self.groups[0].name()
+        return f"{name} over {config.get('channel', 'awgn')} at {show(config['snr-db'])} dB"
 
 
 def _warnings_across(runs: Sequence[Run]) -> list[RunWarning]:

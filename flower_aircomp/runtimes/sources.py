@@ -8,7 +8,7 @@ from flower_aircomp.base.user_code.user_modules import imported_by
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_UNEDITED = "d0695005af02"
+_UNEDITED = "8cf7eb1dac86"
 """What `reference_digest` gives unless a user has edited the app. A test tells when to renew it."""
 
 

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from flower_aircomp.base.events import (  # noqa: F401  (each declares kinds that may be stored)
     data,
     failures,
@@ -20,6 +22,7 @@ from flower_aircomp.base.events import (  # noqa: F401  (each declares kinds tha
     rounds,
 )
 from flower_aircomp.base.events.event import KINDS, Event, StoredWarning
+from flower_aircomp.base.text.tables import strict_json
 from flower_aircomp.store.files import append_line, write_text
 
 FILE_NAME = "events.jsonl"
@@ -33,8 +36,13 @@ class EventFile:
 
     def add(self, event: Event) -> None:
         """Append an event."""
-        record = {"kind": type(event).__name__, "fields": vars(event), "text": str(event)}
-        append_line(self.path, json.dumps(record, default=lambda number: number.item()))
+        fields = {
+            name: value if isinstance(value, str) else np.asarray(value).item()
+            for name, value in vars(event).items()
+        }
+        finite = json.loads(strict_json(fields))
+        record = {"kind": type(event).__name__, "fields": finite, "text": str(event)}
+        append_line(self.path, json.dumps(record))
 
     def read(self) -> list[Event]:
         """Return the events in the order in which they came."""
@@ -59,6 +67,8 @@ class EventFile:
 
 
 def _event_of(record: dict[str, Any]) -> Event:
+    if None in record["fields"].values():  # JSON has no number for what is not finite
+        return StoredWarning(record["text"])
     try:
         return KINDS[record["kind"]](**record["fields"])
     except (KeyError, TypeError):

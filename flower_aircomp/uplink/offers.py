@@ -1,4 +1,4 @@
-"""All that the receiver learns of the clients' updates beside the channel."""
+"""What a round needs to know of the clients' updates before they are sent."""
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence

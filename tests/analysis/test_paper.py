@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from flower_aircomp.analysis.reproduce import every_code, nested_error_rates
 from flower_aircomp.analysis.simulation import Point
 from flower_aircomp.analysis.sweep import measure
 from flower_aircomp.codes import Frame, make_code
+from flower_aircomp.reproductions.egger import every_code, nested_error_rates
 from tests.reference import ENSEMBLE_SAMPLES, NESTED, WIDEST_SAMPLES
 from tests.support import SIGMAS, assert_rate
 

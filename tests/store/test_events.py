@@ -1,11 +1,12 @@
 import dataclasses
 import json
 import math
+import re
 
 import numpy as np
 import pytest
 
-from flower_aircomp import AirCompError, run
+from flower_aircomp import AirCompError, load, run
 from flower_aircomp.base.events import loop  # noqa: F401  (no run stores its kinds)
 from flower_aircomp.base.events.event import KINDS, StoredWarning
 from flower_aircomp.base.events.failures import Raised
@@ -24,7 +25,6 @@ def test_every_kind_is_worded_and_read_back(tmp_path):
         for kind in KINDS.values()
         if hasattr(kind, "sentence")
     ]
-    events.append(LossNotFinite(1, math.inf))
     file = EventFile(tmp_path / "events.jsonl")
     for event in events:
         file.add(event)
@@ -62,3 +62,33 @@ def test_what_an_app_prints_is_taken_for_no_event(numpy_app, tmp_path):
         run(numpy_app, runtime="inline", out=tmp_path / "b")
     cause = Raised("The ServerApp", "ZeroDivisionError: division by zero")
     assert RunFolder(tmp_path / "b").events.read() == [cause]
+
+
+def test_a_figure_that_is_not_finite_leaves_valid_json(tmp_path):
+    file = EventFile(tmp_path / "events.jsonl")
+    file.add(LossNotFinite(1, math.nan))
+    assert json.loads(file.path.read_text(), parse_constant=pytest.fail)["fields"]["loss"] is None
+    assert list(map(str, file.read())) == [str(LossNotFinite(1, math.nan))]
+
+
+@pytest.mark.usefixtures("without_report")
+@pytest.mark.parametrize("code", ["none", "analog"])
+def test_crashes_of_clients_and_of_the_server_are_among_a_runs_warnings(numpy_app, tmp_path, code):
+    client, server = numpy_app / "client.py", numpy_app / "server.py"
+    crash = '    assert message.content["config"]["server-round"] != 2, "offline"\n'
+    client.write_text(client.read_text().replace("    model = step(", crash + "    model = step("))
+    server.write_text(
+        re.sub(
+            r"    strategy.start.*\n",
+            r'\g<0>    raise ValueError("not saved")\n',
+            server.read_text(),
+        )
+    )
+    with pytest.raises(AirCompError, match="not saved"):
+        run(numpy_app, code=code, runtime="inline", num_server_rounds=3, out=tmp_path / "run")
+    (stored,) = load(tmp_path / "run").members
+    failed, crashed = stored.warnings
+    assert not stored.finished
+    assert failed.endswith("ValueError: not saved")
+    assert crashed.startswith("Clients failed in 1 of the rounds")
+    assert "offline" in crashed

@@ -89,3 +89,12 @@ class AbsentClients(RunWarning):
 
 class FeaturesWithoutChannel(RunWarning):
     sentence = "With code=none it is stock Flower, so groups and privacy have no effect."
+
+
+class FailedClients(RunWarning):
+    rounds: int
+    cause: str
+    sentence = (
+        "Clients failed in {rounds} of the rounds, which went on without them or were skipped. The "
+        "first cause: {cause}."
+    )

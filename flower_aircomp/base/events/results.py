@@ -112,3 +112,8 @@ class PooledObject(RunWarning):
         "Runs of {name} from several calls are pooled. It is an object, so nothing shows whether "
         "it changed between them. If it did, load their folders one at a time."
     )
+
+
+class RunFailed(RunWarning):
+    cause: str
+    sentence = "The run failed, and so counts as unfinished. {cause}"

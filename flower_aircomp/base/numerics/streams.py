@@ -37,7 +37,7 @@ def stream_keys(
     return np.frombuffer(digests, "<u8")
 
 
-def client_key(name: object) -> int:
+def client_id(name: object) -> int:
     """Return a client's number for its streams, or one that is made of its name."""
     text = str(name)
     return int(text) % 2**64 if text.isdecimal() else int(stream_key(0, text))

@@ -1,5 +1,8 @@
 """The client mod."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from flwr.app import Context, Error, Message, MessageType
 from flwr.clientapp.typing import ClientAppCallable
 from flwr.common.constant import ErrorCode
@@ -36,13 +39,9 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
         return call_next(message, context)
 
     # Flower's deployment runtime starts a process for each message. Only training pays for these.
-    from flower_aircomp.base.keys import locate
-    from flower_aircomp.base.specs import clean
     from flower_aircomp.plugin.arrays import LEGACY_ARRAYS
     from flower_aircomp.plugin.messages import RECORD, SECURE_AGGREGATION
 
-    config = context.run_config
-    code_key = locate(config, ["code"]).get("code")
     if RECORD in message.content:
         from flower_aircomp.plugin.client.steps import answer
 
@@ -50,7 +49,7 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
             return answer(message, context, call_next)
         except AirCompError as error:
             reason = str(error)
-    elif code_key and clean(str(config[code_key])) == "none":
+    elif _has_no_channel(context.run_config):
         return call_next(message, context)
     elif "secaggplus_configs" in message.content:
         reason = SECURE_AGGREGATION
@@ -66,3 +65,15 @@ def aircomp_mod(message: Message, context: Context, call_next: ClientAppCallable
             'strategy, as in AirCompStrategy(FedAvg()), or set code="none" in the run config.'
         )
     return Message(Error(ErrorCode.MOD_FAILED_PRECONDITION, reason), reply_to=message)
+
+
+def _has_no_channel(config: Mapping[str, Any]) -> bool:
+    """Whether the run config has `code=none`, by itself or through its scheme."""
+    from flower_aircomp.base.specs import clean
+    from flower_aircomp.config import run_config
+
+    try:
+        code = run_config.given_in(run_config.with_scheme(config)).get("code")
+    except AirCompError:  # a scheme that the ServerApp alone defines
+        return False
+    return clean(str(code)) == "none" and code is not None

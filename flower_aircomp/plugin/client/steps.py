@@ -8,7 +8,7 @@ from flwr.clientapp.typing import ClientAppCallable
 
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.keys import PLUGINS_KEY
-from flower_aircomp.base.numerics.streams import client_key
+from flower_aircomp.base.numerics.streams import client_id
 from flower_aircomp.base.user_code.hidden_state import HiddenState
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.plugin.arrays import MARKER, MARKER_VALUES, checksum, sent_arrays
@@ -34,7 +34,7 @@ from flower_aircomp.uplink.transmitter.sending import Sending
 
 
 def answer(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
-    """Answer a train message of the server's side."""
+    """Answer the server's request, revision or order."""
     content = message.content
     load_plugins(context.run_config.get(PLUGINS_KEY))
     if order := read(content, Order):
@@ -66,7 +66,7 @@ def _train(
 ) -> Message:
     transmitter = request.transmitter.build()  # before it trains in vain
     storage = storage_of(context)
-    client = _client_id(context)
+    client = _own_id(context)
     hidden = HiddenState(*transmitter.impairments.members)
     as_sent = checksum(sent_arrays(message.content, request.arrays_key)) if request.subtract else 0
     message.content = downloaded(message.content, request, transmitter, client)
@@ -125,7 +125,7 @@ def _revise(revision: Revision, context: Context) -> Revised:
         pending.prepared,
         revision.layout,
         request.announcement,
-        _client_id(context),
+        _own_id(context),
         revision.weight,
         revision.factor,
     )
@@ -134,8 +134,8 @@ def _revise(revision: Revision, context: Context) -> Revised:
     return Revised(sizes=sizes)
 
 
-def _client_id(context: Context) -> int:
-    return client_key(context.node_config.get("partition-id", context.node_id))
+def _own_id(context: Context) -> int:
+    return client_id(context.node_config.get("partition-id", context.node_id))
 
 
 def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
@@ -153,7 +153,7 @@ def _obey(order: Order, pending: Pending, context: Context) -> Receipt:
         sendings.append(
             (ExactSending(transmitter.code, prepared.fresh, order.exact.plan), order.exact)
         )
-    failures = transmit_all(sendings, order, _client_id(context), context.node_config)
+    failures = transmit_all(sendings, order, _own_id(context), context.node_config)
     if not order.signal:
         return Receipt()
     if failures[0]:

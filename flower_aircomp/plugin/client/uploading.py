@@ -51,7 +51,7 @@ def _transmit(
             target = _target(order, node_config)
             transmit(target, grant.ticket, sending.signal, order.timeout, sending.by_subcarrier)
     except TicketUsedError:
-        for _ in sending.signal():  # the order came twice, and only the clipped values count
+        for _ in sending.signal():  # it was sent already, so only count the clipped values
             pass
     except AirCompError as error:
         return error

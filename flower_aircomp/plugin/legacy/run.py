@@ -36,7 +36,8 @@ class LegacyRun:
         check: Check,
     ) -> None:
         self.check = check
-        given = run_config.arguments_of_app(context.run_config, **defaults)
+        config = run_config.with_scheme(context.run_config, defaults.get("schemes"))
+        given = run_config.arguments_of_app(config, **defaults)
         settings = AirSettings(**check.settings(given))
         self._settings = settings
         self._mean_only = mean_only
@@ -48,7 +49,7 @@ class LegacyRun:
                 self.grid = fitting.plain(grid)
         else:
             self.coordinator = Coordinator(settings, mean_only, weigh)
-        self.round_log = RoundLog(context, self._settings, self.coordinator)
+        self.round_log = RoundLog(context, config, self._settings, self.coordinator)
         self.round_ended = self.round_log.end_round
         self.failing: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
         """Around the server's evaluation, for a caller that would not hear of its failure."""

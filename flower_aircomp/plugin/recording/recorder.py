@@ -84,10 +84,11 @@ class _Recorded(Wrapper):
         air = ours.aircomp if ours else None
         self._air = air
         self._weight_key = getattr(layers[-1], "weighted_by_key", "")
-        run_config.check_plain_keys(context.run_config)
-        given = run_config.given_in(context.run_config)
-        self._settings = air.settings if air else _settings_without_channel(given)
-        names = run_config.names_in(context.run_config)
+        config = run_config.with_scheme(context.run_config)
+        run_config.check_plain_keys(config)
+        given = run_config.given_in(config)
+        self._settings = air.settings if air else _settings_without_channel(config)
+        names = run_config.names_in(config)
         labels = {
             key: value
             for key, value in given.items()
@@ -97,7 +98,7 @@ class _Recorded(Wrapper):
             _check_labels(labels, AirSettings(code=NO_CODE))
         elif ours.checked_by is NO_CHECK:  # a check has put a perfect channel in their place
             _check_labels(labels, ours.aircomp.settings)
-        self._round_log = RoundLog(context, self._settings, air)
+        self._round_log = RoundLog(context, config, self._settings, air)
         self._asked: dict[int, Message] = {}
         self._evaluating = 0
         self._state = context.state
@@ -250,18 +251,19 @@ class _Recorded(Wrapper):
         return result
 
 
-def _settings_without_channel(given: Mapping[str, Any]) -> AirSettings:
+def _settings_without_channel(config: Mapping[str, Any]) -> AirSettings:
     """Read the settings of a run whose strategy is not an `AirCompStrategy`."""
+    given = run_config.given_in(config)
+    if "code" in given:
+        return run_config.settings_in(config)
     # An app that declares no `code` may mean something else by our other keys.
-    if "code" not in given:
-        given = {"seed": given.get("seed", 0)}
-    prefixed = {PREFIX + key: value for key, value in given.items()}
-    return AirSettings(**run_config.arguments_of_app(prefixed))
+    return AirSettings(seed=given.get("seed", 0))
 
 
 def _check_labels(config: Mapping[str, Any], used: AirSettings) -> None:
     """Refuse a run config that differs from the strategy, since results are filed under it."""
-    declared = AirSettings(**run_config.as_keywords(config)).to_config()
+    prefixed = {PREFIX + key: value for key, value in config.items()}
+    declared = run_config.settings_in(prefixed | {run_config.DEFINITION_KEY: "{}"}).to_config()
     real = used.to_config()
     labels = [key for key, setting in run_config.DECLARED.items() if setting.must_match]
     if not used.has_channel:

@@ -52,7 +52,11 @@ class RoundLog:
     """Collects the metrics of each step of a round, and writes the round's line at its end."""
 
     def __init__(
-        self, context: Context, settings: AirSettings, coordinator: Coordinator | None
+        self,
+        context: Context,
+        config: Mapping[str, Any],
+        settings: AirSettings,
+        coordinator: Coordinator | None,
     ) -> None:
         self.folder: RunFolder | None = None
         self.model: Mapping[str, Array] = {}
@@ -62,7 +66,7 @@ class RoundLog:
         self._context = context
         self._settings = settings
         self._coordinator = coordinator
-        self._config: dict[str, Any] = dict(context.run_config)
+        self._config: dict[str, Any] = dict(config)
         self.is_due = True
         """Whether the last round is one to save. Inline, that can take longer than a round."""
         self._next_save = 0.0

@@ -70,7 +70,7 @@ class Coordinator:
         self._warnings = Warnings(settings, warn)
         self._participation = Participation()
         self._client_of: dict[int, int] = {}
-        """By node id, as last reported. A client that is assigned another id does not transmit."""
+        """Each node's client, as it was last reported."""
         self._last_invited: dict[int, int] = {}
         """By client, the last round whose divisor had the client's weight, if clients carry."""
         self._skipped = 0

@@ -1,9 +1,9 @@
-"""The clients that were asked in a run, but never counted."""
+"""The clients that were asked in a run, but failed or never counted."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
-from flower_aircomp.base.events.flower import AbsentClients, AllWeightsZero
+from flower_aircomp.base.events.flower import AbsentClients, AllWeightsZero, FailedClients
 from flower_aircomp.base.events.listeners import warn
 
 NO_DATA = "its weight is 0, so it has no data. Use fewer clients, or a more even partition"
@@ -17,14 +17,31 @@ class Participation:
     def __init__(self) -> None:
         self._counted: set[int] = set()
         self._reasons: dict[int, str] = {}
+        self._failures: list[dict[int, str]] = []
+        """For each round in which clients failed, the cause by node."""
 
     def note(self, counted: Iterable[int], reasons: Mapping[int, str]) -> None:
         """The nodes that a round took in, and why it left out the others."""
+        counted = set(counted)
+        failures = {
+            node: reason
+            for node, reason in reasons.items()
+            if node not in counted and reason not in (NO_DATA, UNWANTED, BY_DESIGN)
+        }
+        if failures:
+            self._failures.append(failures)
         self._counted.update(counted)
         self._reasons.update(reasons)
 
     def report(self, name_of: Callable[[int], str]) -> None:
-        """Warn of the nodes that no round took in because they failed or have no data."""
+        """Warn of the nodes that failed in some rounds, and of those that no round took in."""
+        causes = [
+            failures[min(failures.keys() & self._counted)]
+            for failures in self._failures
+            if failures.keys() & self._counted
+        ]
+        if causes:
+            warn(FailedClients(len(causes), causes[0].rstrip(". ")))
         if not self._counted and set(self._reasons.values()) == {UNWANTED}:
             warn(AllWeightsZero())
         absent = defaultdict(list)

@@ -14,7 +14,7 @@ from flower_aircomp.base.events.flower import SubclassWithoutChannel
 from flower_aircomp.base.events.listeners import warn
 from flower_aircomp.codes import Code
 from flower_aircomp.config.flower_settings import AirSettings
-from flower_aircomp.config.round_settings import SNR_DB, has_cell
+from flower_aircomp.config.round_settings import SNR_DB, Preset, has_cell
 from flower_aircomp.config.run_config import arguments_of_app
 from flower_aircomp.plugin.messages import mark_as_plain
 from flower_aircomp.plugin.server.checking import NO_CHECK, Check
@@ -23,6 +23,7 @@ from flower_aircomp.plugin.server.coordinator import Coordinator, warn_of_idle_w
 from flower_aircomp.plugin.server.nodes.exchange import fast_polling, with_connect_timeout
 from flower_aircomp.plugin.server.nodes.replies import Weigh
 from flower_aircomp.plugin.server.wrapper import Wrapper, has_own_start
+from flower_aircomp.schemes.registry import NO_SCHEME, SCHEMES
 
 log = logging.getLogger("flwr")
 
@@ -56,8 +57,8 @@ class AirCompStrategy(Wrapper):
     weigh : callable, optional
         From a client's metrics to its weight in the mean; 0 leaves it out of the round.
     **options
-        The other settings of docs/settings.md, such as `compression`, `transceiver`, `cell`,
-        `groups` and `privacy`.
+        The other settings of docs/settings.md, such as `scheme`, `compression`, `transceiver`,
+        `cell`, `groups` and `privacy`. `schemes` defines schemes of your own.
 
     Notes
     -----
@@ -83,10 +84,10 @@ class AirCompStrategy(Wrapper):
         self,
         strategy: Strategy,
         *,
-        code: str | Code = "balanced",
+        code: str | Code = Preset("balanced"),
         channel: str = "awgn",
         snr_db: float = SNR_DB,
-        bound: str | float = "auto",
+        bound: str | float = Preset("auto"),
         seed: int = 0,
         emulator: str | None = None,
         diagnostics: bool = False,
@@ -158,6 +159,8 @@ class AirCompStrategy(Wrapper):
         given: dict[str, Any] = settings.model_dump(exclude_unset=True)
         if has_cell(settings.cell):
             given.pop("snr_db", None)
+        if settings.scheme not in (NO_SCHEME, *SCHEMES):
+            given["schemes"] = {settings.scheme: {}}
         if weigh:
             given["weigh"] = weigh
         return cls(strategy, mean_only=mean_only, **given)

@@ -60,7 +60,7 @@ class Differences(Observer):
     def _check_errors(self, reception: Reception) -> None:
         slot = reception.slot
         code = self._code
-        noise = noise_variance(slot.snr_db) + slot.radio.interference()
+        noise = noise_variance(slot.effective_snr_db) + slot.radio.interference()
         if noise < _NO_NOISE:
             return
         if not code.exact or code.quantization_mse == 0 or getattr(code, "residual", False):

@@ -23,7 +23,7 @@ from flower_aircomp.uplink.state import State
 
 
 class Radio:
-    """For the invited senders, whose `weights` are in the order of their ids.
+    """For the invited clients, whose `weights` are in the order of their ids.
 
     `state` is the round's own, and the transceiver changes its part. `sizes` are the clients' norms
     and levels, and `powers` their signals' mean powers, for a transceiver that needs those. `seed`
@@ -130,7 +130,7 @@ class Radio:
         return {client: self.weights[client] for client in self.selected}
 
     @property
-    def snr_db(self) -> float:
+    def effective_snr_db(self) -> float:
         """The SNR at the decoder, with the mean noise of the subcarriers that are used."""
         arriving_db = 20 * math.log10(self._design.amplitude)
         return self._stages.snr_db + arriving_db - 10 * math.log10(self._noise_gain)

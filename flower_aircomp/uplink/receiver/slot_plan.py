@@ -74,7 +74,7 @@ class SlotPlan:
         self.scale = scale or scaling.scale(state, layout, self.radio.selected_weights, offers)
         has_truth = stages.code.coherent and not stages.impairments.has("transmit")
         self.spec = self.radio.slot_spec(uses, ideal and has_truth)
-        self.snr_db = self.radio.snr_db
+        self.effective_snr_db = self.radio.effective_snr_db
         if self.radio.divisor is not None and uplink.feedback.carries:
             raise SettingError(
                 f"transceiver={stages.transceiver} gives a divisor, to make up for silent clients. "
@@ -105,7 +105,9 @@ class SlotPlan:
         invited = self._most_terms
         seed = self.uplink.settings.seed
         shared = self.shared.code
-        return Frame(self.starts[-1], clients, invited, self.snr_db, seed, self.round, 0, shared)
+        return Frame(
+            self.starts[-1], clients, invited, self.effective_snr_db, seed, self.round, 0, shared
+        )
 
     def plan(self, client: int) -> Plan:
         """What a selected client needs in order to transmit."""
@@ -130,7 +132,7 @@ class SlotPlan:
         mean_powers = [powers[client].mean for client in sorted(powers)]
         counts = [transmitted[client].clipped for client in powers if client in transmitted]
         metrics = {
-            "aircomp-effective-snr-db": self.snr_db,
+            "aircomp-effective-snr-db": self.effective_snr_db,
             "aircomp-invited": len(self.weights),
             "aircomp-channel-uses": self.spec.length,
             "aircomp-clipped": sum(counts) / max(len(counts) * self.starts[-1], 1),

@@ -74,7 +74,7 @@ class Update:
 
 @dataclass(frozen=True)
 class Sizes:
-    """All that the receiver is told of an update."""
+    """What the server is told of the size of an update."""
 
     peaks: list[float]
     """The largest magnitude in each part that has a range: a tensor, or a compression's block."""

@@ -47,7 +47,7 @@ log = logging.getLogger("flwr")
 
 
 class NodeClients(Asked):
-    """`state` is the one before the round."""
+    """A round's clients, which are reached by messages. `state` is the one before the round."""
 
     def __init__(
         self,

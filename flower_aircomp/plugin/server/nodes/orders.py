@@ -22,7 +22,7 @@ class _Exact(NamedTuple):
 
 
 class Orders:
-    """Writes those of one slot after another. It holds the exact slot of the last."""
+    """Writes each slot's orders, and holds the diagnostics' slot that goes with the last."""
 
     def __init__(
         self, settings: AirSettings, transmitter: TransmitterSpec, link: EmulatorLink

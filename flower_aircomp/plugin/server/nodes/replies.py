@@ -136,7 +136,7 @@ def sort_replies(
     weigh: Weigh | None,
     faults: Faults,
 ) -> list[Trained]:
-    """The usable replies to step 1, in the order of their ids."""
+    """The usable replies to step 1, in the order of the clients' ids."""
     answers = by_node(asked, replies)
     usable: dict[int, Trained] = {}
     for node in sorted(asked):

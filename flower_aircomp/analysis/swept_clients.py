@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from flower_aircomp.base.numerics.streams import fill_uniform, stream_key
+from flower_aircomp.analysis.updates import Updates
+from flower_aircomp.base.numerics.streams import stream_key
 from flower_aircomp.codes import Frame
 from flower_aircomp.codes.frame import Sums, Values
 from flower_aircomp.config.client_settings import ClientSettings
@@ -38,17 +39,18 @@ class KnownRange(Scaling):
         return Scale([self._unit])
 
 
-class UniformClients:
-    """The `Clients` of a round: so many of equal weight, with `count` values in [-1, 1] each."""
+class SweptClients:
+    """The `Clients` of a round: so many of equal weight, with `count` values each."""
 
     TENSOR = "update"
 
     def __init__(
-        self, uplink: Uplink, clients: int, count: int, announcement: Announcement
+        self, uplink: Uplink, updates: Updates, clients: int, count: int, announcement: Announcement
     ) -> None:
         self.layout = self.layout_of(count)
         self._transmitter = uplink.transmitter
         self._announcement = announcement
+        self._updates = updates
         self._values = np.empty(count, np.float32)
         self._total = np.zeros(count)
         self._unsent = set(range(clients))
@@ -69,7 +71,7 @@ class UniformClients:
     def _draw(self, client: int) -> Values:
         """Draw a client's update, into an array that the next draw uses again."""
         key = stream_key(self._transmitter.seed, "update", self._announcement.round, client)
-        fill_uniform(key, 0, self._values)
+        self._updates.fill(key, client, self._values)
         return self._values
 
     def _prepare(self, client: int) -> tuple[Prepared, Sizes]:

@@ -1,0 +1,1 @@
+"""One file for each result of a paper that `aircomp reproduce` draws again."""

@@ -1,0 +1,1 @@
+"""The published schemes by name. Each is one file under `builtin/`."""

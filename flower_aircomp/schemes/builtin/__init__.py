@@ -1,0 +1,1 @@
+"""A file for each scheme, or for the schemes of one paper."""

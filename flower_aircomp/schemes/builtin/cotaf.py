@@ -1,0 +1,24 @@
+"""Convergent over-the-air federated learning."""
+
+from flower_aircomp.schemes.scheme import UNCODED, Check, Scheme
+
+COTAF = Scheme(
+    name="cotaf",
+    summary="Analog values, scaled anew in each round by the client of the largest norm.",
+    paper=(
+        'Sery, Shlezinger, Cohen and Eldar, "Over-the-air federated learning from heterogeneous '
+        'data", 2021; arXiv 2009.12787'
+    ),
+    settings=UNCODED | {"transceiver": "inversion"},
+    departs=(
+        "The scale follows the norms that the clients report, where the paper takes their "
+        "expectation."
+    ),
+    check=Check(
+        "On AWGN, the noise on each value of the mean is N / K².",
+        {"clients": 10, "snr_db": 0, "updates": "gaussian"},
+        "total_mse",
+        lambda: 1 / 10**2,
+    ),
+    tune={"transceiver.threshold": (0.01, 0.03, 0.1, 0.3, 1.0)},
+)

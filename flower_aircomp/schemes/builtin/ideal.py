@@ -1,0 +1,12 @@
+"""The baseline with no channel."""
+
+from flower_aircomp.schemes.scheme import Scheme
+
+IDEAL = Scheme(
+    name="ideal",
+    summary="No channel: the exact mean, as in stock Flower.",
+    paper="",
+    settings={"code": "none"},
+    departs="",
+    check=None,
+)

@@ -1,0 +1,18 @@
+"""Massive digital over-the-air computation."""
+
+from flower_aircomp.schemes.scheme import Scheme
+
+MD_AIRCOMP = Scheme(
+    name="md-aircomp",
+    summary="Shared centroids and codewords, whose counts the server recovers.",
+    paper=(
+        'Qiao, Gao, Mashhadi and Gündüz, "Massive digital over-the-air computation for '
+        'communication-efficient federated edge learning", 2024'
+    ),
+    settings={"code": "vq:values=20", "compression": "rotate"},
+    departs=(
+        "There is no error feedback. The centroids are fixed, or fitted to the last mean, and "
+        "not to an update."
+    ),
+    check=None,
+)
