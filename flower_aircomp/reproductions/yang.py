@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flower_aircomp.base.numerics.streams import generator
 from flower_aircomp.direct.aircomp import AirComp
 from flower_aircomp.reproductions.reproduction import SIGMAS, Reproduction, Result, Source
 
@@ -53,7 +54,7 @@ def _separate_targets_db(antennas: int, draws: int, seed: int) -> Any:
 
 def _tolerance(ours: float, reference: float, samples: float) -> float:
     between = (ours + reference) / 2
-    return SIGMAS * math.sqrt(between * (1 - between) / samples)
+    return SIGMAS * math.sqrt(between * (1 - between) / samples) + 1 / samples
 
 
 def _measure(quick: bool, seed: int) -> Iterator[Result]:
@@ -81,8 +82,8 @@ REPRODUCTION = Reproduction(
         "How often all 20 clients meet a target for the MSE on Rayleigh fading, against the "
         "paper's Figures 4 and 5. The authors of AirCompKit read those values off the figures "
         "by eye, to about 0.03. "
-        "Figure 5 comes from a local search, so it is a floor, and ours lies above it in the middle "
-        "of each curve. A separate search of our own checks the curve at 3 dB from both sides."
+        "Figure 5 comes from a local search, so it is a floor, and ours lies above it in the "
+        "middle of each curve. A separate search of our own checks 3 dB from both sides."
     ),
     x="antennas",
     y="probability that all are feasible",

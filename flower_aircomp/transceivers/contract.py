@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.specs import build
 from flower_aircomp.base.user_code.explaining import in_words
 from flower_aircomp.base.user_code.hidden_state import HiddenState
@@ -32,7 +33,7 @@ def check_transceiver(transceiver: Transceiver, channel: Channel | None = None) 
         The object to check, with its options.
     channel : Channel, optional
         The channel to check it on. By default it is Rayleigh fading, with and without subcarriers
-        and antennas.
+        and antennas, as far as the transceiver's `for_channel` accepts those.
 
     Examples
     --------
@@ -42,10 +43,20 @@ def check_transceiver(transceiver: Transceiver, channel: Channel | None = None) 
     """
     rebuilt = build("transceiver", transceiver.spec, {transceiver.name: type(transceiver)})
     _require(rebuilt == transceiver, f"its spec '{transceiver.spec}' builds another one")
-    channels = [channel] if channel else [make_channel(spec) for spec in _CHANNELS]
+    usual = [make_channel(spec) for spec in _CHANNELS]
+    accepted = [one for one in usual if _accepts(transceiver, one)]
+    channels = [channel] if channel else accepted or usual
     for tried in channels:
         with in_words(f"On channel={tried}"):
             _check_on(with_channel_options(transceiver, tried).for_channel(tried), tried)
+
+
+def _accepts(transceiver: Transceiver, channel: Channel) -> bool:
+    try:
+        transceiver.for_channel(channel)
+    except SettingError:
+        return False
+    return True
 
 
 def _require(holds: object, reason: str) -> None:
@@ -91,7 +102,9 @@ def _check_on(transceiver: Transceiver, channel: Channel) -> None:
         if design.divisor is not None:
             gains_of_the_mean.append(weights @ gains.mean(axis=1) / design.divisor)
         powers.append(np.mean(np.abs(design.precoders.T) ** 2 * info.signal_powers))
-    _check_over_all_rounds(transceiver, arrivals, gains_of_the_mean, powers)
+    has_antennas_for_all = paths.direct.shape[2] >= len(clients)
+    can_align = transceiver.informs_clients or (transceiver.knows_gains and has_antennas_for_all)
+    _check_over_all_rounds(transceiver, arrivals, gains_of_the_mean, powers, can_align)
 
 
 def _repeatable_design(
@@ -124,6 +137,7 @@ def _check_over_all_rounds(
     arrivals: list[complex],
     gains_of_the_mean: list[complex],
     powers: list[Any],
+    can_align: bool,
 ) -> None:
     """Check the mean power and gain. Only designs with a divisor give `gains_of_the_mean`."""
     _require(arrivals, "nobody ever speaks")
@@ -133,7 +147,7 @@ def _check_over_all_rounds(
     )
     mean = complex(np.mean(gains_of_the_mean or arrivals))
     _require(
-        abs(mean - 1) < 0.5 or not transceiver.knows_gains,
+        abs(mean - 1) < 0.5 or not can_align,
         f"signals arrive with a mean gain of {mean:.2f}, far from 1. "
         "The receiver applies the combiner's conjugate",
     )

@@ -21,11 +21,14 @@ def best_combination(errors: Reals) -> NDArray[np.int64]:
     >>> best_combination(np.array([[4.0, -1.9], [-1.9, 1.0]])).tolist()
     [1, 2]
     """
-    ridge = 1e-12 * errors.diagonal().max() * np.eye(len(errors))
-    factor = np.ascontiguousarray(np.linalg.cholesky(errors + ridge).T)
+    # With almost no noise, rounding leaves the matrix a little short of positive definite.
+    values, vectors = np.linalg.eigh(errors)
+    root = np.sqrt(np.maximum(values, 1e-12 * values.max()))[:, None] * vectors.T
+    errors = root.T @ root
+    factor = np.ascontiguousarray(np.linalg.qr(root, mode="r"))
     best = np.ones(len(errors), np.int64)
-    _descend(np.ascontiguousarray(errors), best)
-    _enumerate(factor, best, float(best @ (errors + ridge) @ best))
+    _descend(errors, best)
+    _enumerate(factor, best, float(best @ errors @ best))
     return best
 
 

@@ -114,7 +114,7 @@ def test_vary_takes_any_option_also_of_an_object():
         ({"codes": "analog:repeat=2", "transceiver": "optimal"}, "different gain errors"),
         ({"codes": "balanced"}, "needs code=analog"),
         ({"compression": "rotate"}, "no compression"),
-        ({"vary": {"snr": [1]}}, "A sweep varies cell"),
+        ({"vary": {"snr": [1]}}, "A sweep varies scheme, cell"),
     ],
 )
 def test_what_draws_cannot_do_is_refused(settings, cause):

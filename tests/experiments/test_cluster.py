@@ -88,7 +88,7 @@ def test_a_dask_cluster_with_a_killed_worker_and_ctrl_c(tmp_path):
         address = json.loads(about.read_text())["address"]
         with remote.connected(address) as client:
             remote.Pool(client, watcher := Warned())
-        assert "no workers" in watcher.message
+        assert "no workers" in str(watcher.message)
         command = (BIN / "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
         first, _ = (stack.enter_context(running(*command, cwd=tmp_path, **quiet)) for _ in range(2))
         grid = [

@@ -4,13 +4,14 @@ From the product it takes the gains, the transceiver's design, the dealing of th
 compression's maps. Weights, ranges, clipping, divisor, carry, costs and epsilon are its own.
 """
 
+import functools
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import optimize, special
 
-from flower_aircomp.base.numerics.streams import generator, normal, stream_key
+from flower_aircomp.base.numerics.streams import fill_uniform, generator, normal, stream_key
 from flower_aircomp.channels.channel import draw_links
 from flower_aircomp.compression import Window
 from flower_aircomp.config.privacy import make_privacy
@@ -42,6 +43,8 @@ class Sum:
     loudest_noise: float = 0.0
     """The largest variance of that error in any direction."""
     energy: float = 0.0
+    is_aligned: bool = True
+    """Whether the signals arrive as a lattice code needs them."""
     sent: dict = field(default_factory=dict)
     """By client, the weighted values that its signal stands for, but for rounding."""
     cut: dict = field(default_factory=dict)
@@ -76,12 +79,15 @@ class Second:
         self.seed, self.bound = keywords["seed"], keywords["bound"]
         self.privacy = None if keywords["privacy"] == "none" else make_privacy(keywords["privacy"])
         self.is_analog = self.code.name == "analog"
-        self.reads_sizes = self.transceiver.needs_norms or self.transceiver.name == "optimal"
-        self.repeat = getattr(self.code, "repeat", 1)
+        self.reads_sizes = self.transceiver.needs_norms or (
+            self.transceiver.needs_powers and self.is_analog
+        )
+        self.is_lattice = self.code.name in ("balanced", "nested")
+        self.repeat = 4 if self.code.name == "reed" else getattr(self.code, "repeat", 1)
         self.clip = getattr(self.code, "clip", None)
         self.by_rms = bool(self.clip) or getattr(self.code, "power", "") == "average"
         sent = self.compression.sent(COUNT)
-        plain = keywords["compression"] == "none"
+        plain = keywords["compression"] == "none" and keywords["normalize"] == "tensor"
         self.parts = [slice(0, SIZES[0]), slice(SIZES[0], COUNT)] if plain else [slice(0, sent)]
         self.round = 0
         self.carry, self.loss, self.energy, self.last_heard, self.memory = {}, {}, {}, {}, {}
@@ -206,7 +212,8 @@ class Second:
             norms = np.array([self.weights[k] * np.linalg.norm(self.values[k]) for k in clients])
             powers = np.minimum(norms / np.linalg.norm(unit) / (self.clip or 1), amplitudes) ** 2
         # Copies that lie on several subcarriers meet other gains.
-        copies = self.repeat if estimates.shape[1] == 1 else 1
+        copies = self.code.copies_per_value
+        copies = copies if copies == 2 or (estimates == estimates[:, :1]).all() else 1
         seed = int(stream_key(self.seed, "group", client=group)) if group else self.seed
         info = RoundInfo(
             np.array(clients),
@@ -217,6 +224,7 @@ class Second:
             self.code.uses(self.parts[-1].stop),
             self.memory,
             _seed=seed,
+            _mean_gain=lambda k: self.channel.mean_gain(self.seed, k),
             _energy=self.energy,
             _last_heard=self.last_heard,
             _sizes=sizes if self.transceiver.needs_norms else None,
@@ -224,11 +232,43 @@ class Second:
         )
         design = self.transceiver.decide(info)
         precoders = np.broadcast_to(design.precoders, estimates.shape[:2])
-        return precoders, np.broadcast_to(design.combiner, estimates.shape[1:]), design.amplitude
+        combiner = np.broadcast_to(design.combiner, estimates.shape[1:])
+        multiples = np.ones(len(clients)) if design.coefficients is None else design.coefficients
+        return precoders, combiner, design.amplitude, multiples
+
+    def modulated(self, values, client):
+        """The signal of scaled values. A lattice code's stands in for its digits."""
+        if self.code.name == "onebit":
+            return np.sign(values)
+        if self.code.name != "reed":
+            return np.repeat(
+                np.clip(values / self.clip, -1, 1) if self.clip else values, self.repeat
+            )
+        draws = np.empty(values.size, np.float32)
+        fill_uniform(stream_key(self.seed, "phases", self.round, client), 0, draws)
+        phases = np.sign(draws) + 1j * np.sign(np.abs(draws) - 0.5)
+        parts = np.maximum([values, -values], 0).T
+        return np.ascontiguousarray(np.sqrt(2 * parts) * phases[:, None]).view(float).ravel()
+
+    def demodulated(self, samples, factor):
+        """The mean of the values sent. `factor` is what one unit of their sum stands for."""
+        if self.code.name == "onebit":
+            return self.code.step * np.sign(samples) * (factor > 0)
+        if self.code.name == "reed":
+            return factor * ((np.abs(samples.view(complex).reshape(-1, 2)) ** 2) @ [1, -1]) / 4
+        return factor * samples.reshape(len(factor), -1).mean(1)
+
+    @functools.cached_property
+    def multiplier(self):
+        """That of the settings, or the one that spends their epsilon, which is large."""
+        if not self.privacy.epsilon:
+            return self.privacy.multiplier
+        mu = optimize.brentq(lambda mu: self.epsilon_of(mu) - self.privacy.epsilon, 1, 1e3)
+        return math.sqrt(self.privacy.rounds) / mu
 
     def slot(self, group, clients):
         gains, estimates = draw_links(self.channel, self.seed, self.round, clients)
-        precoders, combiner, amplitude = self.design(group, clients, estimates)
+        precoders, combiner, amplitude, multiples = self.design(group, clients, estimates)
         arriving = np.einsum("ksa,sa->ks", gains, combiner.conj()) * precoders / amplitude
         rows = {k: row for row, k in enumerate(clients) if precoders[row].any()}
         sent = self.parts[-1].stop
@@ -238,6 +278,10 @@ class Second:
         )
         feedback = self.keywords["error_feedback"]
         result.weight = sum(self.weights[k] for k in (clients if feedback else rows))
+        if self.transceiver.multiplies:
+            result.weight = sum(self.weights[k] * multiples[row] for k, row in rows.items())
+        missed = np.abs(arriving - multiples[:, None])[list(rows.values())]
+        result.is_aligned = bool((missed < 1e-9).all())
         if self.differences:
             counted = self.counted_weights | {k: self.weights[k] for k in rows}
             result.weight = sum(counted.values())
@@ -258,7 +302,7 @@ class Second:
             of_clients = sum(
                 (self.privacy.client_noise * clip * self.weights[k]) ** 2 for k in rows
             )
-            needed = (self.privacy.multiplier * clip * max(self.weights[k] for k in rows)) ** 2
+            needed = (self.multiplier * clip * max(self.weights[k] for k in rows)) ** 2
             if needed > of_clients:
                 lowered = min(1, deviation / math.sqrt(needed - of_clients))
             variances = variances / lowered**2
@@ -274,10 +318,7 @@ class Second:
         for k, row in rows.items():
             clipped = np.clip(self.values[k], -limits[k], limits[k])
             result.cut[k] = (self.values[k] - clipped) * (not self.privacy)
-            signal = self.weights[k] * clipped / unit
-            signal = np.repeat(
-                np.clip(signal / self.clip, -1, 1) if self.clip else signal, self.repeat
-            )
+            signal = self.modulated(self.weights[k] * clipped / unit, k)
             result.sent[k] = signal[:: self.repeat] * unit * (self.clip or 1)
             if self.saturates:
                 powers = np.abs(signal.view(complex) * lowered * precoders[row, carrier[::2]]) ** 2
@@ -296,7 +337,7 @@ class Second:
         divisor = result.weight * (divisor > 0 if feedback and self.compression.linear else divisor)
         factor = np.divide(unit, divisor, out=np.zeros(sent), where=divisor > 0)
         factor = factor * self.clip / slope if self.clip else factor
-        result.mean = self.expand(factor * total.reshape(sent, -1).mean(1))
+        result.mean = self.expand(self.demodulated(total, factor))
         result.mean += self.total / result.weight
 
         # The columns of a linear `expand` are orthogonal and of one length.
@@ -304,15 +345,21 @@ class Second:
         noise = (variances[carrier] * (present > 0)).reshape(sent, -1).mean(1) / self.repeat
         result.noise = stretch * (factor**2 * noise).sum()
         result.loudest_noise = stretch * (factor**2 * noise).max()
-        if not self.is_analog:
+        if self.code.name == "onebit":  # the faintest noise breaks a tie
+            ties = np.count_nonzero((np.abs(total) < 1e-5) & (factor > 0))
+            result.rounding = 2 * self.code.step * math.sqrt(stretch * ties)
+        if self.is_lattice:
             step = 2 / (self.code.level_count - 1)
-            result.rounding = math.sqrt(stretch) * np.linalg.norm(factor * step * len(rows))
+            result.rounding = math.sqrt(stretch) * np.linalg.norm(
+                factor * step * multiples[list(rows.values())].sum()
+            )
         return result
 
     def epsilon(self):
         """The worst client's, from the equation for delta."""
-        mu = math.sqrt(max(self.loss.values(), default=0))
+        return self.epsilon_of(math.sqrt(max(self.loss.values(), default=0)))
 
+    def epsilon_of(self, mu):
         def excess(epsilon):
             second = min(epsilon + special.log_ndtr(-mu / 2 - epsilon / mu), 0)
             return special.ndtr(mu / 2 - epsilon / mu) - math.exp(second) - self.privacy.delta

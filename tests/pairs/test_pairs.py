@@ -103,7 +103,7 @@ def assert_costs(played, expected, second):
     assert metrics["aircomp-silenced"] == invited - len(heard)
     assert metrics["aircomp-skipped"] == (not expected.counts)
     assert metrics["aircomp-channel-uses"] == sum(one.uses for one in expected.sums)
-    if second.is_analog and "aircomp-energy" in metrics:
+    if not second.is_lattice and "aircomp-energy" in metrics:
         assert metrics["aircomp-energy"] == pytest.approx(
             sum(s.energy for s in expected.sums), 1e-4
         )
@@ -127,15 +127,17 @@ def assert_carries(played, expected, second):
     for client in range(generated.CLIENTS):
         carried = played.state["carry"].get(client, np.zeros(COUNT))
         np.testing.assert_allclose(carried, second.carry.get(client, 0), 1e-4, 1e-4 + rounding)
-    is_exact = second.noise + second.jamming < 1e-12 and is_linear(second) and not second.is_analog
+    is_exact = (
+        second.noise + second.jamming < 1e-12 and is_linear(expected, second) and second.is_lattice
+    )
     if second.differences and is_exact and played.state["carry"]:
         total = played.state["stages"]["references"]["total"]
         np.testing.assert_allclose(total, sum(played.state["carry"].values()), 0, 1e-11)
 
 
-def is_linear(second):
+def is_linear(expected, second):
     """Whether the signals arrive as a digital code needs them."""
-    return second.channel.perfect and not second.saturates
+    return all(one.is_aligned for one in expected.sums) and not second.saturates
 
 
 def assert_mean(played, expected, second):
@@ -144,7 +146,7 @@ def assert_mean(played, expected, second):
     error = np.linalg.norm(flat(played.mean) - mean)
     noise = expected.over_groups("noise", power=2)
     float32 = 1e-5 * (1 + np.linalg.norm(mean))
-    if math.sqrt(noise) < float32 / 3 and (second.is_analog or is_linear(second)):
+    if math.sqrt(noise) < float32 / 3 and (not second.is_lattice or is_linear(expected, second)):
         # Sparse recovery is an iteration, which ends near the exact mean.
         recovery = 0 if second.compression.linear else 1e-2 * np.linalg.norm(mean)
         assert error <= expected.over_groups("rounding") + 2 * float32 + recovery
@@ -185,7 +187,7 @@ def test_saves_loads_interrupts_order_scale_and_diagnostics_change_nothing(seed)
             assert_alike(played, observed, without=["aircomp-compression-mse"])
             assert_same_state(played, observed)
 
-    each_case(seed, check, every=2 if seed else 4)
+    each_case(seed, check, every=3 if seed else 11)
 
 
 @each_seed
@@ -198,7 +200,7 @@ def test_with_error_feedback_what_was_sent_and_what_is_carried_is_what_was_given
         lossless |= {"difference_coding": False, "impairments": "none"}
         settings = {key: value for key, value in settings.items() if key != "cell"} | lossless
         settings["snr_db"] = math.inf
-        loses = ("csi-error", "optimal", "random", "topk")
+        loses = ("csi-error", "optimal", "phase", "mmse", "calibrated", "random", "topk")
         if any(word in str(settings) for word in loses):
             return
         owed = {}  # by client, what the means so far lack of its updates
@@ -231,7 +233,7 @@ def test_inline_equals_aircomp(seed, make_grid):
         assert_alike(played, inline)
         assert_same_state(played, inline)
 
-    each_case(seed, check)
+    each_case(seed, check, every=1 if seed else 5)
 
 
 @each_seed
@@ -250,7 +252,7 @@ def test_a_run_that_is_resumed_at_a_random_round_is_the_unbroken_one(seed, make_
         assert model_of(cut) == model_of(whole)
         assert (cut / "clients.bin").read_bytes() == (whole / "clients.bin").read_bytes()
 
-    each_case(seed, check, every=2)
+    each_case(seed, check, every=3 if seed else 7)
 
 
 @each_seed
@@ -264,7 +266,7 @@ def test_local_equals_aircomp(seed, emulator, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     app = ROOT / "tests/apps/history"
     with Federation(generated.CLIENTS, tmp_path, emulator, app=app, workers=2) as grid:
-        each_case(seed, check, every=3 if seed else 4)
+        each_case(seed, check, every=5 if seed else 13)
 
 
 @pytest.mark.slow

@@ -38,6 +38,7 @@ LAST_LOSSES = {"4a52258": 0.4658378, "70e5a5e": 0.6583168, "9ba55b8": 1.8498117}
 """For each earlier release, the last loss of its comparison's killed run, had that gone on."""
 CORRECTED = ("weighted", "feedback", "carried")
 """The calls and loops whose results 0.5 has corrected, as the changelog says."""
+NEW = ("code reed",)
 SWEEP = (
     "sweep --code analog:clip=1 --code balanced --code ldpc --channel rayleigh:threshold=0.3 "
     "--compression rotate --values 2e4 --clients 3 --seed 4 --format json"
@@ -68,6 +69,8 @@ def test_every_name_parameter_command_and_flag_is_still_there():
     for name, then in stored(LATEST, "interface.json").items():
         if name == "flower_aircomp.over_the_air":  # whose seed and round now default to None
             then = [[a, b, "None" if a in ("seed", "round") else c] for a, b, c in then]
+        if name in ("aircomp sweep --transceiver", "aircomp sweep --compression"):
+            then = "None"  # which is still the same stage, unless a scheme has another
         if name.endswith(".for_transceiver"):  # see the changelog
             continue
         if name.endswith(
@@ -94,7 +97,7 @@ def test_a_seed_gives_the_same_rounding_gains_and_noise(federation, name):
     assert_as_stored(name, *play(federation, ROUNDS[name]))
 
 
-@pytest.mark.parametrize("name", [name for name in CALLS if name not in CORRECTED])
+@pytest.mark.parametrize("name", [name for name in CALLS if name not in (*CORRECTED, *NEW)])
 def test_each_stage_gives_the_same_mean(name):
     assert_as_stored(f"call {name}", *call(CALLS[name]))
 

@@ -17,7 +17,7 @@ class Orthogonal(Balanced):
 
     Parameters
     ----------
-    base, digits, levels, residual, clip, rounding
+    base, digits, levels, residual, clip, rounding, repeat
         As for `balanced` (the class `Balanced`).
 
     Examples

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from flower_aircomp.base.events.event import RunWarning
+from flower_aircomp.base.events.radio import ExpectedGainNotOne
 from flower_aircomp.base.specs import Switch
+from flower_aircomp.channels.channel import Channel, draw_paths
 from flower_aircomp.transceivers.round_info import RoundInfo
 from flower_aircomp.transceivers.transceiver import Design, Transceiver
 from flower_aircomp.transceivers.whole_numbers import best_combination
 
+_LEAST_MEAN_GAIN = 0.7
 _LEAST_POWER = 1e-12
 _LEAST_NOISE = 1e-10
 """Relative to the mean power gain. It keeps the matrices invertible when the noise is off."""
@@ -21,7 +25,8 @@ class Mmse(Transceiver):
         m = (H P H^H + P_N I)^-1 H P a
 
     Under `analog` the clients report their powers, so a round takes two steps. Other signals are
-    taken to have the power 1. With fewer antennas than clients, much interference remains.
+    taken to have the power 1. With fewer antennas than clients, much interference remains, and the
+    mean shrinks by about antennas / clients.
 
     Parameters
     ----------
@@ -50,6 +55,14 @@ class Mmse(Transceiver):
     @property
     def multiplies(self) -> bool:
         return self.integers
+
+    def warnings_on(self, channel: Channel, seed: int, clients: int) -> list[RunWarning]:
+        """With independent phases and no noise, the mean gain is antennas / clients."""
+        gains, _ = draw_paths(channel, seed, 1, [])
+        mean_gain = gains.direct.shape[2] / clients
+        if channel.uniform_phase and mean_gain < _LEAST_MEAN_GAIN:
+            return [ExpectedGainNotOne(self.spec, mean_gain)]
+        return []
 
     def decide(self, info: RoundInfo) -> Design:
         roots = np.sqrt(np.maximum(info.powers, _LEAST_POWER))
