@@ -51,6 +51,7 @@ nav:
       - tutorials/your-own-scheme.md
       - tutorials/your-flower-app.md
   - The radio:
+      - schemes.md
       - channels.md
       - cell.md
       - codes.md

@@ -10,6 +10,7 @@ PARTS = (
     "kernels",
     "direct",
     "crowd",
+    "schemes",
     "intake",
     "rounds",
     "training",

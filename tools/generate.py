@@ -10,6 +10,8 @@ from flower_aircomp.config.combinations import REFUSALS
 from flower_aircomp.config.declaring import Declaration, declarations
 from flower_aircomp.config.metrics import METRICS
 from flower_aircomp.config.run_config import DECLARED, app_defaults
+from flower_aircomp.reproductions.registry import REPRODUCTIONS
+from flower_aircomp.schemes.registry import SCHEMES
 from flower_aircomp.store.formats import FOLDER_KEY
 from flower_aircomp.tasks.settings import TaskSettings
 
@@ -64,6 +66,33 @@ def _run_folder_page(page: str) -> str:
     )
 
 
+def _schemes_page(page: str) -> str:
+    described = [
+        (
+            f"`{name}`",
+            scheme.summary,
+            ", ".join(f"`{key}={value}`" for key, value in scheme.settings.items()),
+            scheme.paper,
+            scheme.departs,
+        )
+        for name, scheme in SCHEMES.items()
+    ]
+    head = ("scheme", "what it does", "settings", "paper", "where ours departs")
+    page = _with_table(page, head, described)
+    checked = [
+        (
+            f"`{name}`",
+            scheme.check.claim if scheme.check else "See its reproduction.",
+            ", ".join(f"`{key}`" for key in scheme.tune),
+        )
+        for name, scheme in SCHEMES.items()
+        if scheme.check or name in REPRODUCTIONS
+    ]
+    page = _with_table(page, ("scheme", "its check", "options worth tuning"), checked)
+    claims = [(f"`{name}`", one.claim.replace("|", r"\|")) for name, one in REPRODUCTIONS.items()]
+    return _with_table(page, ("name", "what is measured, and against what"), claims)
+
+
 def _project(text: str) -> str:
     of_the_task = {key: declared.default for key, declared in _OF_THE_TASK.items()}
     config = tomli_w.dumps(app_defaults() | {FOLDER_KEY: ""} | of_the_task)
@@ -75,6 +104,7 @@ def generated() -> dict[Path, str]:
     writers = {
         ROOT / "docs/settings.md": _settings_page,
         ROOT / "docs/run-folder.md": _run_folder_page,
+        ROOT / "docs/schemes.md": _schemes_page,
         ROOT / "pyproject.toml": _project,
     }
     return {path: write(path.read_text(encoding="utf-8")) for path, write in writers.items()}

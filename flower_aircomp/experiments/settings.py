@@ -212,8 +212,9 @@ class RequestedSettings:
 
     def ours(self, key: str) -> str:
         """Return the canonical key of one of our settings, which an app's own may not share."""
-        is_the_apps = key in self.app.defaults and key not in run_config.names_in(self.app.defaults)
-        return PREFIX + key if is_the_apps else self.canonical(PREFIX + key)
+        declared = run_config.names_in(self.app.defaults)
+        is_declared = key in declared and "code" in declared
+        return self.canonical(declared[key] if is_declared else PREFIX + key)
 
     def is_option(self, key: str) -> bool:
         """Whether `key` is one option of a spec, as `code.base` is, and no key of the app's own."""

@@ -6,8 +6,7 @@ from scipy import stats
 
 from flower_aircomp import over_the_air, plan, sweep
 from flower_aircomp.codes import Frame, check_code, make_code
-from flower_aircomp.experiments.settings import RequestedSettings
-from tests.support import ROOT, SIGMAS, assert_rate
+from tests.support import SIGMAS, assert_rate
 
 # Every symbol has gains of its own.
 BLIND = {"channel": "rayleigh:subcarriers=16384", "transceiver": "none"}
@@ -88,10 +87,3 @@ def test_the_counts_of_shared_codewords_come_back():
 def test_the_plan_tries_them_all():
     names = {spec.partition(":")[0] for spec in plan(clients=3, snr_db=20, uses=4)["code"]}
     assert names >= {"fsk", "onoff", "qam", "vq"}
-
-
-def test_each_published_scheme_has_a_valid_config():
-    files = list((ROOT / "examples/schemes").glob("*.toml"))
-    assert len(
-        {str(RequestedSettings.gather(config_file=file).resolve().config) for file in files}
-    ) == len(files)

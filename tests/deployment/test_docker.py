@@ -57,7 +57,7 @@ def test_an_installed_package_gives_the_local_model_in_containers(image, tmp_pat
     settings = sets(
         num_clients=3, num_server_rounds=2, dataset=data, code="nested", bound="previous"
     )
-    settings += sets(channel="rician", snr_db=30)
+    settings += sets(channel="rician", snr_db=30, scheme="cotaf")
     folder = tmp_path / "a $run"
     with running(
         program, "run", *settings, "--runtime", "docker", "--out", folder, cwd=tmp_path

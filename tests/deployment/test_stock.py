@@ -79,7 +79,11 @@ def write_stock_app_with_the_docs_diff(folder):
 @pytest.mark.slow
 def test_the_template_and_the_docs_diff(flwr_run, tmp_path):
     write_app(template := tmp_path / "first/my-app")
-    assert_it_learned_over_the_air(flwr_run(template, "num-clients=2"))
+    assert_it_learned_over_the_air(plain := flwr_run(template, "num-clients=2"))
+    write_app(named := tmp_path / "second/my-app")
+    rows = flwr_run(named, "num-clients=2 aircomp-scheme='reed'")
+    assert_it_learned_over_the_air(rows)
+    assert rows[-1]["aircomp-channel-uses"] == 2 * plain[-1]["aircomp-channel-uses"]
     write_stock_app_with_the_docs_diff(own := tmp_path / "digits-app")
     assert_it_learned_over_the_air(flwr_run(own))
 

@@ -6,7 +6,7 @@ from flower_aircomp.schemes.scheme import UNCODED, Check, Scheme
 BLIND = Scheme(
     name="blind",
     summary="Analog values from clients that know no gains, aligned by many antennas.",
-    paper=('Amiri, Duman, Gündüz, Kulkarni and Poor, "Blind federated edge learning", 2021'),
+    paper='Amiri, Duman, Gündüz, Kulkarni and Poor, "Blind federated edge learning", 2021',
     settings=UNCODED | {"transceiver": "blind"},
     departs="The power follows the round's largest update.",
     check=Check(
@@ -14,6 +14,7 @@ BLIND = Scheme(
         {
             "clients": 20,
             "snr_db": 0,
+            "values": 1000,
             "channel": "rayleigh:subcarriers=16,antennas=64",
             "updates": "gaussian",
         },

@@ -30,7 +30,7 @@ def long_term_mse(clients: int, noise: float) -> float:
 
 CAO = Scheme(
     name="cao",
-    summary=("Analog values with the power control of least MSE, under a limit in each round."),
+    summary="Analog values with the power control of least MSE, under a limit in each round.",
     paper=_PAPER,
     settings=UNCODED | {"transceiver": "optimal"},
     departs=(

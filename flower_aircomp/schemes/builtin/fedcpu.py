@@ -1,7 +1,7 @@
 """Compute-update federated learning."""
 
 from flower_aircomp.schemes import needs
-from flower_aircomp.schemes.scheme import Scheme
+from flower_aircomp.schemes.scheme import Check, Scheme
 
 FEDCPU = Scheme(
     name="fedcpu",
@@ -23,7 +23,12 @@ FEDCPU = Scheme(
         "coefficients are those of least decoding error from 1 to 3, where the paper also "
         "weighs their effect on learning."
     ),
-    check=None,
+    check=Check(
+        "With 16 antennas at 60 dB, the MSE is that of rounding to three levels, over K.",
+        {"clients": 4, "snr_db": 60, "values": 1000, "channel": "rayleigh:antennas=16"},
+        "total_mse",
+        lambda: 1 / 6 / 4,
+    ),
     tune={"code.base": (3, 5, 7, 11)},
     objection=needs.several_antennas,
 )

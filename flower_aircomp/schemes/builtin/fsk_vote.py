@@ -12,7 +12,7 @@ FSK_VOTE = Scheme(
     settings={"code": "fsk:power=average", "transceiver": "none"},
     departs="The random phase is one of four.",
     check=Check(
-        ("On Rayleigh fading, one client's vote is wrong with the probability N / (2 + 2 N)."),
+        "On Rayleigh fading, one client's vote is wrong with the probability N / (2 + 2 N).",
         {"clients": 1, "snr_db": 0, "channel": "rayleigh:subcarriers=256"},
         "error_rate",
         lambda: 1 / 4,

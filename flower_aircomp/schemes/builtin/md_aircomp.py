@@ -1,6 +1,6 @@
 """Massive digital over-the-air computation."""
 
-from flower_aircomp.schemes.scheme import Scheme
+from flower_aircomp.schemes.scheme import Check, Scheme
 
 MD_AIRCOMP = Scheme(
     name="md-aircomp",
@@ -14,5 +14,10 @@ MD_AIRCOMP = Scheme(
         "There is no error feedback. The centroids are fixed, or fitted to the last mean, and "
         "not to an update."
     ),
-    check=None,
+    check=Check(
+        "At 40 dB, the server finds how many of three clients sent each codeword.",
+        {"clients": 3, "snr_db": 40},
+        "error_rate",
+        lambda: 0,
+    ),
 )

@@ -45,7 +45,7 @@ OBDA = Scheme(
         "gradient only after one local step."
     ),
     check=Check(
-        ("On AWGN, a vote with the margin j is overturned with the probability Q(j / √N)."),
+        "On AWGN, a vote with the margin j is overturned with the probability Q(j / √N).",
         {"clients": 9, "snr_db": 0},
         "error_rate",
         lambda: _overturned_rate(9, 1),

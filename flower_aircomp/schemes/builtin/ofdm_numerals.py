@@ -1,6 +1,6 @@
 """Balanced numerals by energy."""
 
-from flower_aircomp.schemes.scheme import Scheme
+from flower_aircomp.schemes.scheme import Check, Scheme
 
 OFDM_NUMERALS = Scheme(
     name="ofdm-numerals",
@@ -14,6 +14,11 @@ OFDM_NUMERALS = Scheme(
         "The random phase is one of four, the rounding is stochastic, and the counts are not "
         "clipped."
     ),
-    check=None,
+    check=Check(
+        "For one client at 80 dB, the MSE is that of rounding to 25 levels.",
+        {"clients": 1, "snr_db": 80},
+        "total_mse",
+        lambda: (2 / 24) ** 2 / 6,
+    ),
     tune={"code.base": (3, 5, 7)},
 )
