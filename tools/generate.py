@@ -83,7 +83,7 @@ def _schemes_page(page: str) -> str:
         (
             f"`{name}`",
             scheme.check.claim if scheme.check else "See its reproduction.",
-            ", ".join(f"`{key}`" for key in scheme.tune),
+            ", ".join(f"`{key}`" for key in (*scheme.tune, *scheme.tune_on_fading)),
         )
         for name, scheme in SCHEMES.items()
         if scheme.check or name in REPRODUCTIONS

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -278,6 +278,14 @@ def _varied(stages: dict[str, Any], key: str, value: Any) -> Any:
     return built.to_config()[option] if option else built.spec
 
 
+def _scheme_label(stages: Mapping[str, Any], varied: Collection[str]) -> str:
+    """Return the scheme's name, with the given stages that override it and have no column."""
+    name = scheme_name(stages["scheme"])
+    given = [key for key in ("code", "transceiver", "compression") if key in stages]
+    overrides = [key for key in given if not isinstance(stages[key], Preset) and key not in varied]
+    return ", ".join([name, *(f"{key}={stages[key]}" for key in overrides if name != NO_SCHEME)])
+
+
 def points_of(
     codes: Any,
     clients: Any,
@@ -308,7 +316,7 @@ def points_of(
         if "scheme" in chosen:
             stages["scheme"] = chosen.pop("scheme")
         if "scheme" in axes or scheme_name(stages.get("scheme")) != NO_SCHEME:
-            varied["scheme"] = scheme_name(stages["scheme"])
+            varied["scheme"] = _scheme_label(stages, axes.keys())
         stages = {"transceiver": "inversion"} | PointSettings.with_scheme(stages)
         for key, value in chosen.items():
             varied[key] = _varied(stages, key, value)

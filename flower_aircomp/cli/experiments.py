@@ -110,6 +110,19 @@ def compare(
     plugins: Plugins = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
+    tune: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE,...",
+            help="The values to try for a setting, or true for the schemes' own options alone.",
+        ),
+    ] = None,
+    tune_by: Annotated[
+        str | None, Option(metavar="METRIC", help="[default: the accuracy, or else the loss]")
+    ] = None,
+    trials: Annotated[
+        int | None, Option(min=1, help="The most for each combination.  [default: 12]")
+    ] = None,
 ) -> None:
     """Run a grid of experiments, and report on them.
 
@@ -118,7 +131,7 @@ def compare(
     """
     axes = [word for word in words or [] if "=" in word and not Path(word).exists()]
     apps = [Path(word) for word in words or [] if word not in axes]
-    if len(apps) > 1 or (axes and (assignments or not vary)):
+    if len(apps) > 1 or (axes and (assignments or tune or not vary)):
         raise SettingError(f"Put --vary or --set before {(axes or apps)[-1]}.")
     app_dir = apps[0] if apps else None
     if not (config or scheduler):
@@ -126,13 +139,17 @@ def compare(
     from flower_aircomp.base.lists import split_assignment
     from flower_aircomp.experiments import functions, remote
     from flower_aircomp.experiments.settings import RequestedSettings
+    from flower_aircomp.experiments.tuned_grid import RequestedTuning
 
     requested = RequestedSettings.gather(
         app_dir, config, assignments or [], runtime, workers, plugins or ()
     )
     typed = [split_assignment(text, "--vary") for text in (*(vary or []), *axes)]
+    named = [text for text in tune or [] if text.strip().lower() != "true"]
+    tuned = [split_assignment(text, "--tune") for text in named] if tune else None
+    tuning = RequestedTuning(tuned, tune_by, trials)
     with remote.connected(scheduler) as executor:
-        functions.compare_requested(requested, typed, out, executor, resume)
+        functions.compare_requested(requested, typed, out, executor, resume, tuning)
 
 
 def report(
@@ -162,10 +179,20 @@ def report(
         list[str] | None,
         Option(metavar="OURS=YOURS", help="Your name for a setting, a metric or a value."),
     ] = None,
+    rows: Annotated[
+        str | None, Option(metavar="KEY", help="The setting that names a table's rows.")
+    ] = None,
+    columns: Annotated[
+        str | None, Option(metavar="KEY", help="The setting whose values are its columns.")
+    ] = None,
+    error_bars: Annotated[
+        bool, Option("--error-bars", help="Draw the spread as bars, in place of bands.")
+    ] = False,
 ) -> None:
     """Write the report of one or more runs.
 
-    FOLDERS are run folders, or folders that hold them. --x, --y and --by add a figure.
+    FOLDERS are run folders, or folders that hold them. --x, --y and --by add a figure. --rows,
+    --columns and --y add a table, with the leaders of each column in bold.
     """
     from flower_aircomp.experiments import functions
     from flower_aircomp.experiments.progress import print_notes
@@ -177,15 +204,19 @@ def report(
     out = (out or default_out).expanduser()
     study = functions.load(*folders)
     keys = [key for text in by or [] for key in text.split(",")]
-    figure = (x or "round", y or "accuracy", keys) if x or y or by else None
+    table = (rows, columns, y) if rows or columns else None
+    figure = (x or "round", y or "accuracy", keys) if x or by or (y and not table) else None
     names = {}
     for text in label or []:
         if "=" not in text:
             raise SettingError(f"--label {text!r} should be as in --label analog=Uncoded.")
         ours, _, theirs = text.rpartition("=")
         names[ours] = theirs
-    page = write_report(study, out, ReportOptions(spread, Labels(names), baseline, figure))
+    wanted = ReportOptions(spread, Labels(names), baseline, figure, table, error_bars)
+    page = write_report(study, out, wanted)
     print_notes(study)
+    if table:
+        print(f"Table: {out / 'table.tex'}")
     if figure:
         print(f"Figure: {out / 'figures' / figure_name(*figure[:2])}.pdf, with .png and .csv")
     print(f"Report: {page}")
@@ -230,8 +261,8 @@ def rank(
         )
         out = out.resolve().with_name(f"{out.resolve().name}_2")
     with remote.connected(scheduler) as executor:
-        rows = play(wanted, out, workers, plugins or (), executor, resume)
-    print(page.write_ranking(rows, out), flush=True)
+        outcomes = play(wanted, out, workers, plugins or (), executor, resume)
+    print(page.write_ranking(outcomes, out), flush=True)
     if not (config or quick or only):
         gaps = list(least_squares_rows(wanted.seeds, wanted.tuning_seed))
         print(f"The optimality gap on least squares:\n\n{page.write_least_squares(gaps, out)}")

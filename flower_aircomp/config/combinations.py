@@ -25,6 +25,7 @@ class Setup:
     robust_strategy: str = ""
     """The name of a strategy that needs several results."""
     inline_emulator: bool = False
+    limits_energy: bool = False
     """Whether the inline runtime was given an emulator."""
     one_call: bool = False
     """Whether it is a call to `over_the_air`."""
@@ -186,6 +187,13 @@ REFUSALS = (
         ),
         "privacy={privacy} promises an epsilon, and impairments={impairments} changes a signal in "
         "a way that the analysis does not cover. Leave one of the two out.",
+    ),
+    Refusal(
+        "`privacy`",
+        "`max-energy`",
+        lambda setup: setup.settings.mechanism and setup.limits_energy,
+        "Under privacy={privacy} the clients' energy is secret, since it tells of their updates. "
+        "So leave max-energy out, and limit the channel uses.",
     ),
     Refusal(
         "`privacy` with `client-noise`",

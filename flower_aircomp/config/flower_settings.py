@@ -1,22 +1,37 @@
 """The settings of the Flower plugin: those of a round, and those that only Flower needs."""
 
+import contextlib
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from flower_aircomp.base.addresses import host_of
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import Integer, Named, Real, Word
+from flower_aircomp.base.specs import Integer, Named, Real, Word, clean
 from flower_aircomp.codes import make_code
 from flower_aircomp.compression import make_compression
+from flower_aircomp.config.budget import NO_LIMIT, Budget
 from flower_aircomp.config.declaring import setting
 from flower_aircomp.config.round_settings import RoundSettings
 from flower_aircomp.impairments import make_impairment
 from flower_aircomp.impairments.chain import Chain
 
+
+def _read_limit(given: Any) -> float | str:
+    text = clean(str(given))
+    if text in (NO_LIMIT, "inf"):
+        return NO_LIMIT
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise ValueError(f"it should be a number above 0, or {NO_LIMIT}")
+
+
 Seconds = Annotated[Real, Field(gt=0, le=1e6)]
+Limit = Annotated[float | str, BeforeValidator(_read_limit)]
 _OF_THE_DEPLOYMENT: dict[str, Any] = {
     "needs_prefix": False,
     "needs_channel": False,
@@ -28,6 +43,17 @@ _OF_THE_DEPLOYMENT: dict[str, Any] = {
 class AirSettings(RoundSettings):
     """The keywords of `AirCompStrategy`. `run_config.py` finds them in a run config."""
 
+    max_channel_uses: Limit = setting(
+        NO_LIMIT,
+        "a [budget](experiments.md#budgets) of real channel uses. The run ends before the round "
+        "that would exceed it",
+        in_template=False,
+    )
+    max_energy: Limit = setting(
+        NO_LIMIT,
+        "a budget for `aircomp-energy`. The run ends after the round that spends it",
+        in_template=False,
+    )
     reply: Annotated[Literal["model", "update"], Word] = setting(
         "model",
         "`model` if a client replies with its trained model, or `update` if it replies with a "
@@ -72,6 +98,10 @@ class AirSettings(RoundSettings):
         """The files that the server reads for the channel."""
         return self.stages.channel.files if self.has_channel else []
 
+    def budget(self) -> Budget:
+        """Return the budget of a run that has spent nothing yet."""
+        return Budget.of(self.max_channel_uses, self.max_energy)
+
     def check_clients(self, clients: int, sampled: int | None) -> None:
         """Refuse what cannot serve so many clients, of which a round has `sampled`, if known."""
         if self.has_channel:
@@ -79,6 +109,12 @@ class AirSettings(RoundSettings):
             if sampled:
                 self.stages.code.check_clients(-(-sampled // self.groups))
         self.check_use(clients=sampled or clients)
+
+    @model_validator(mode="after")
+    def _check_budget(self) -> Self:
+        if self.max_energy != NO_LIMIT:
+            self.check_use(limits_energy=True)
+        return self
 
     @field_validator("code", "compression", mode="before")
     @classmethod

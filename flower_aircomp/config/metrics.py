@@ -238,6 +238,19 @@ _METRICS = (
         meaning="real channel uses, without those of a slot that was lost or dropped for a repeat",
     ),
     Metric(
+        "aircomp-side-bits",
+        label="side information",
+        unit="bits",
+        groups=Groups.OF_THE_ROUND,
+        rounds=Rounds.TOTAL,
+        privacy=Privacy.SHOWN,
+        tables=Tables.SUMMARY,
+        meaning=(
+            "the ranges and norms that all invited clients report, at 32 bits each. With "
+            "`charge-side-information`, the channel uses include them"
+        ),
+    ),
+    Metric(
         "aircomp-power",
         label="mean power",
         unit="",

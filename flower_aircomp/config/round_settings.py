@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 
 from flower_aircomp.base import limits
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.base.specs import Integer, Snr, clean, with_options
+from flower_aircomp.base.specs import Integer, Snr, Switch, clean, with_options
 from flower_aircomp.base.user_code.plugins import load_plugins
 from flower_aircomp.channels import Channel
 from flower_aircomp.channels.bandwidth import with_one_bandwidth
@@ -108,6 +108,12 @@ class RoundSettings(ClientSettings):
         needs_channel=False,
         must_match=False,
         ge=1,
+    )
+    charge_side_information: Switch = setting(
+        False,
+        "whether the ranges and norms that clients report count as [channel "
+        "uses](experiments.md#budgets)",
+        in_template=False,
     )
     bypass: str = setting(
         BYPASS,

@@ -32,7 +32,7 @@ SCHEME_DEFAULTS = {
 """What a scheme stands for where it says nothing, so that no app's default shows through."""
 SCHEME_KEY = f"{PREFIX}scheme"
 DEFINITION_KEY = f"{PREFIX}scheme-definition"
-"""In a run config whose scheme has been applied: the settings that it stood for, as JSON."""
+"""In a run config whose scheme has been applied: its name and its settings, as JSON."""
 _PREFIXED_SPECS = {"cell": CELLS, "privacy": PRIVACY, "impairments": IMPAIRMENTS, "scheme": SCHEMES}
 _INTERNAL_KEYS = (f"{PREFIX}serverapp", DEFINITION_KEY)
 _PLAIN_STAGES: dict[str, Any] = {"transceiver": TRANSCEIVERS, "compression": COMPRESSIONS}
@@ -65,7 +65,17 @@ def as_keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def definition_in(config: Mapping[str, Any]) -> Definition:
     """Return the settings that a run config's scheme stood for, or none if it has no scheme."""
-    return dict(json.loads(config.get(DEFINITION_KEY, "{}")))
+    return dict(json.loads(config.get(DEFINITION_KEY, "{}")).get("settings", {}))
+
+
+def defined_scheme(config: Mapping[str, Any]) -> str:
+    """Return the name of the scheme that was applied to a run config."""
+    return str(json.loads(config.get(DEFINITION_KEY, "{}")).get("name", NO_SCHEME))
+
+
+def definition_text(name: str, definition: Definition) -> str:
+    """Return the value of `DEFINITION_KEY` for a scheme."""
+    return json.dumps({"name": name, "settings": definition}, sort_keys=True)
 
 
 def with_scheme(config: Mapping[str, Any], schemes: Any = None) -> dict[str, Any]:
@@ -89,7 +99,7 @@ def with_scheme(config: Mapping[str, Any], schemes: Any = None) -> dict[str, Any
         where = names.get(key, PREFIX + key)
         if where not in config or not clean_key(where).startswith(PREFIX):
             applied[where] = value
-    return applied | {names["scheme"]: name, DEFINITION_KEY: json.dumps(definition)}
+    return applied | {names["scheme"]: name, DEFINITION_KEY: definition_text(name, definition)}
 
 
 def _keywords_in(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,11 +2,12 @@
 
 import contextlib
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
+from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.errors import AirCompError
+from flower_aircomp.base.errors import AirCompError, RunFailedError
 from flower_aircomp.experiments import launcher, remote
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.stored_runs import StoredRuns
@@ -15,7 +16,34 @@ from flower_aircomp.runtimes import Launch, memory, open_runtime
 from flower_aircomp.store.folder import LAUNCHER_LOCK, RunFolder, locked
 
 _MOST_SUBMITTED = 2000
-Ended = Callable[[GridPoint, RunFolder, AirCompError | None], None]
+_ATTEMPTS = 2
+Ended = Callable[[GridPoint, RunFolder, AirCompError | None], Sequence[GridPoint] | None]
+"""Is told of a run's end. It may return further points to run."""
+
+
+class Retries:
+    """Has a run played again if it was lost, as with a killed worker, and did not fail itself."""
+
+    def __init__(self) -> None:
+        self._losses = Counter[str]()
+
+    def is_due(self, point: GridPoint, error: AirCompError | None) -> bool:
+        """Whether the run that has ended so is to be played again. Too many losses are an error."""
+        if error is None or isinstance(error, RunFailedError):
+            return False
+        self._losses[point.name] += 1
+        if self._losses[point.name] == _ATTEMPTS:
+            raise AirCompError(
+                f"The run {point.label} was lost {_ATTEMPTS} times. The same command goes on from "
+                f"here. {error}"
+            )
+        return True
+
+
+def check_folder(path: Path) -> None:
+    """Refuse a folder that cannot take a comparison."""
+    if RunFolder(path).config_file.exists():
+        raise AirCompError(f"{path} holds a single run. Choose another folder.")
 
 
 def compare(
@@ -29,8 +57,7 @@ def compare(
 
     It returns the folders of the points' runs that the comparison then holds.
     """
-    if RunFolder(stored.path).config_file.exists():
-        raise AirCompError(f"{stored.path} holds a single run. Choose another folder.")
+    points = list(points)
     with locked(stored.path, LAUNCHER_LOCK):
         stored.plan(points, watcher)
         interrupted = True
@@ -44,12 +71,14 @@ def compare(
 
 
 def _run_side_by_side(
-    points: Sequence[GridPoint],
+    points: list[GridPoint],
     stored: StoredRuns,
     watcher: launcher.Watcher,
     ended: Ended,
     executor: Any,
 ) -> None:
+    """Run the points, and append to them those that `ended` returns."""
+    waiting = deque(points)
     pool = None if executor is None else remote.Pool(executor, watcher)
 
     def steps_of(point: GridPoint, launch: Launch) -> Generator[None, None, None]:
@@ -63,10 +92,15 @@ def _run_side_by_side(
             elif not folder.is_finished():
                 yield from launcher.going_on(experiment, folder, watcher, launch)
             folder = stored.take_in(point)
+            folder.set_marks(experiment.marks)
         except AirCompError as error:
-            ended(point, folder, error)
+            further = ended(point, folder, error)
         else:
-            ended(point, folder, None)
+            further = ended(point, folder, None)
+        if further:
+            stored.plan(further, watcher)
+            points.extend(further)
+            waiting.extend(further)
 
     with contextlib.ExitStack() as stack:
         if pool:
@@ -74,13 +108,11 @@ def _run_side_by_side(
         at_once = _MOST_SUBMITTED if pool else _at_once(points)
         runtime = "inline" if pool else points[0].experiment.runtime
         launch = stack.enter_context(open_runtime(runtime, stored.path))
-        waiting: deque[Generator[None, None, None]] = deque()
-        for point in points:
-            waiting.append(stack.enter_context(contextlib.closing(steps_of(point, launch))))
         under_way: list[Generator[None, None, None]] = []
         while waiting or under_way:
             while waiting and len(under_way) < at_once:
-                under_way.append(waiting.popleft())
+                steps = steps_of(waiting.popleft(), launch)
+                under_way.append(stack.enter_context(contextlib.closing(steps)))
             under_way = [steps for steps in under_way if next(steps, "ended") is None]
             if under_way and (len(under_way) == at_once or not waiting):
                 pause()

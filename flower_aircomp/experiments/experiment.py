@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from flower_aircomp.base.events.event import RunWarning
@@ -32,6 +32,8 @@ class Experiment:
     config: dict[str, Any]
     runtime: str
     workers: int | None = None
+    marks: dict[str, Any] = field(default_factory=dict)
+    """Its place in a comparison; see `store.tuned.MARKS`."""
 
     @functools.cached_property
     def task(self) -> TaskSettings | None:
@@ -97,10 +99,14 @@ class Experiment:
             f"{task.num_clients} clients train in a round."
         )
 
+    def idle_keys(self) -> dict[str, str]:
+        """Return the keys that have no effect here, each with the setting that is the reason."""
+        unused = self.task.unused() if self.task else {}
+        return unused | dict.fromkeys(idle_keys(self.config), "code=none")
+
     def warnings(self) -> list[RunWarning]:
         """Return warnings of settings that were changed to no effect, and of odd data."""
-        unused = self.task.unused() if self.task else {}
-        unused |= dict.fromkeys(idle_keys(self.config), "code=none")
+        unused = self.idle_keys()
         defaults = {clean_key(key): value for key, value in self.app.defaults.items()}
         for key, value in run_config.definition_in(self.config).items():
             defaults |= dict.fromkeys((key, PREFIX + key), value)

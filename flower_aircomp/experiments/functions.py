@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.events.launching import SetAndVaried
 from flower_aircomp.base.text.progress import note, note_warning, progress_bar
 from flower_aircomp.experiments import comparison, launcher
-from flower_aircomp.experiments.grid import default_path, plan_grid, read_grid
+from flower_aircomp.experiments.grid import Grid, default_path
 from flower_aircomp.experiments.progress import (
     ComparisonPrinter,
     RoundPrinter,
@@ -20,6 +21,7 @@ from flower_aircomp.experiments.progress import (
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.stored_runs import StoredRuns
 from flower_aircomp.experiments.thread_lock import turn
+from flower_aircomp.experiments.tuned_grid import NO_TUNING, RequestedTuning, TunedGrid
 from flower_aircomp.results.run import Run
 from flower_aircomp.results.study import Study, find_runs
 from flower_aircomp.runtimes import warm_up
@@ -98,6 +100,9 @@ def compare(
     executor: Any = None,
     resume: bool = False,
     schemes: Mapping[str, Mapping[str, Any]] | None = None,
+    tune: Mapping[str, Iterable[Any]] | bool | None = None,
+    tune_by: str | None = None,
+    trials: int | None = None,
     **settings: Any,
 ) -> Study:
     """Run every combination of the values in `vary`, write one report, and return the study.
@@ -130,8 +135,19 @@ def compare(
         files that you named are unchanged. An object is kept unchecked.
     schemes : mapping, optional
         Schemes of your own, as in {"mine": {"code": "analog"}}, for the setting `scheme`.
+    tune : mapping or bool, optional
+        The values to try for each setting, as for `vary`. Each combination then runs its seeds
+        with the values that were best on another seed. The options that its scheme declares are
+        tuned too, and with True they alone. It adds to the [tune] table of `config`, and False
+        passes that table over.
+    tune_by : str, optional
+        The metric to tune on. By default it is the accuracy, or else the loss. Where its name
+        does not tell whether more is better, write it as in "max:f1" or "min:rmse".
+    trials : int, default 12
+        The most trials for each combination. A grid of that size or less is run whole.
     **settings
-        The settings that all runs share, as for `run`.
+        The settings that all runs share, as for `run`. `max_channel_uses` and `max_energy` give
+        all of them one budget.
 
     Returns
     -------
@@ -160,7 +176,13 @@ def compare(
         _path(app), _path(config), list(settings.items()), runtime, workers, schemes=schemes
     )
     axes = list((vary or {}).items())
-    return compare_requested(requested, axes, _path(out), executor, resume)
+    if not isinstance(tune, Mapping | bool | None):
+        raise SettingError('tune should be True, or as in {"learning-rate": [0.01, 0.1, 1]}.')
+    if tune is False:
+        requested = replace(requested, tuned={}, tunes=False)
+    tuned = list(tune.items()) if isinstance(tune, Mapping) else [] if tune else None
+    tuning = RequestedTuning(tuned, tune_by, trials)
+    return compare_requested(requested, axes, _path(out), executor, resume, tuning)
 
 
 @turn()
@@ -199,6 +221,8 @@ def _path(where: Where | None) -> Path | None:
 @turn()
 def run_requested(requested: RequestedSettings, out: Path | None) -> Run:
     """Do the work of `run`, once its arguments are gathered."""
+    if requested.tunes:
+        raise SettingError("The file has a [tune] table, which is for `compare`.")
     if requested.grid:
         raise SettingError(f"The file varies {', '.join(requested.grid)}, which is for `compare`.")
     warm_up(requested.runtime, requested.app)
@@ -236,16 +260,27 @@ def compare_requested(
     out: Path | None,
     executor: Any = None,
     resume: bool = False,
+    tuning: RequestedTuning = NO_TUNING,
 ) -> Study:
     """Do the work of `compare`, once its arguments are gathered."""
     if executor is None:
         warm_up(requested.runtime, requested.app)
-    points = plan_grid(requested, read_grid(requested, axes))
+    grid = Grid(requested, axes)
+    tunes = requested.tunes or tuning.axes is not None
+    if not (grid.values or tunes):
+        raise SettingError("Nothing to compare. Give --vary KEY=VALUE,... or a [vary] table.")
+    if not tunes and tuning != NO_TUNING:
+        raise SettingError("tune-by and trials are for tuning. Give --tune too, or a [tune] table.")
+    points = grid.points()
+    tuned_grid = TunedGrid(grid, points, tuning) if tunes else None
     launcher.check_runtime(requested.runtime)
     for key in sorted(requested.pinned & {requested.canonical(key) for key, _ in axes}):
         note_warning(SetAndVaried(key))
-    path = (out or default_path(points)).expanduser()
+    path = (out or default_path(points, tuned_grid.identity if tuned_grid else ())).expanduser()
+    comparison.check_folder(path)
     print(f"{len(points)} runs of {requested.app}, in {path}", flush=True)
+    if tuned_grid:
+        points = tuned_grid.tuned_points(path, resume, executor)
     with progress_bar("Comparing") as advance:
         printer = ComparisonPrinter(advance, len(points))
         stored = StoredRuns(path, resume)

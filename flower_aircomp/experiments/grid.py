@@ -1,10 +1,11 @@
 """From the settings that are varied to the grid points of a comparison."""
 
+import functools
 import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,12 @@ class GridPoint:
 
     experiment: Experiment
     varied: dict[str, Any]
+    chosen: dict[str, Any] = field(default_factory=dict)
+    """Its value on each axis of the grid, as that was given."""
+
+    def marked(self, marks: Mapping[str, Any]) -> "GridPoint":
+        """Return it with these `Experiment.marks`."""
+        return replace(self, experiment=replace(self.experiment, marks=dict(marks)))
 
     @property
     def label(self) -> str:
@@ -76,68 +83,105 @@ def _values(key: str, given: Any, objects: Objects) -> list[Any]:
     return values
 
 
-def read_grid(
-    requested: RequestedSettings, axes: Sequence[tuple[str, Any]]
+def read_axes(
+    requested: RequestedSettings, in_file: Mapping[str, Any], axes: Sequence[tuple[str, Any]]
 ) -> dict[str, list[Any]]:
     """Return the values of each key. A key in `axes` replaces the file's, and its repeats add."""
     typed: dict[str, list[Any]] = {}
     for name, given in axes:
         key = requested.canonical(name)
         typed.setdefault(key, []).extend(_values(key, given, requested.objects))
-    grid = {
+    values = {
         key: typed.get(key) or _values(key, given, requested.objects)
-        for key, given in requested.grid.items()
+        for key, given in in_file.items()
     } | typed
-    if not grid:
-        raise SettingError("Nothing to compare. Give --vary KEY=VALUE,... or a [vary] table.")
-    if requested.canonical(PLUGINS_KEY) in grid:
-        raise SettingError("plugins cannot be varied. Name all files, and vary their stages.")
-    if empty := [key for key, values in grid.items() if not values]:
+    if empty := [key for key in values if not values[key]]:
         raise SettingError(f"'{empty[0]}' is varied over no values.")
-    limits.check_limit(math.prod(map(len, grid.values())), limits.GRID_POINTS, "runs")
-    return grid
+    return values
 
 
-def plan_grid(requested: RequestedSettings, grid: Mapping[str, list[Any]]) -> list[GridPoint]:
-    """Return every grid point, checked. Combinations that differ to no effect are one point."""
-    declared = {requested.canonical(key): value for key, value in requested.app.defaults.items()}
-    requested.load_plugins()
-    scheme_key = requested.canonical(SCHEME_KEY)
-    schemes = [{scheme_key: name} for name in grid.get(scheme_key, ())] or [{}]
-    dotted = [
-        key for key in {**requested.settings, **grid} if "." in key and requested.is_option(key)
-    ]
-    # An option that none of the specs has is left in, to be refused by name.
-    partial = []
-    for key in dotted:
-        setting = _setting_of(key)
-        specs = grid.get(setting) or [_with_scheme(requested, more)[setting] for more in schemes]
-        if any(spec_options.takes(spec, key) for spec in specs):
-            partial.append(key)
-    points: dict[str, GridPoint] = {}
-    for values in itertools.product(*grid.values()):
-        more = dict(zip(grid, values, strict=True))
-        settings = _with_scheme(requested, more)
-        lacking = [
-            key for key in partial if not spec_options.takes(settings[_setting_of(key)], key)
-        ]
-        more |= dict.fromkeys(lacking)
-        point = _point(requested, more)
-        if unused := set(map(requested.canonical, spec_options.idle_keys(point.experiment.config))):
-            idle = [key for key in requested.settings | more if _setting_of(key) in unused]
-            at_defaults = {key: (declared | requested.definition(more)).get(key) for key in idle}
-            point = _point(requested, more | at_defaults, idle)
-        points.setdefault(point.identity, point)
-    _check_resources(points.values())
-    return list(points.values())
+class Grid:
+    """The values of each varied setting: the config file's, and those of `axes`."""
+
+    def __init__(self, requested: RequestedSettings, axes: Sequence[tuple[str, Any]]) -> None:
+        self.requested = requested
+        self.values = read_axes(requested, requested.grid, axes)
+        if requested.canonical(PLUGINS_KEY) in self.values:
+            raise SettingError("plugins cannot be varied. Name all files, and vary their stages.")
+        count = math.prod(map(len, self.values.values()))
+        limits.check_limit(count, limits.GRID_POINTS, "runs")
+        requested.load_plugins()
+
+    @functools.cached_property
+    def _partial(self) -> list[str]:
+        """The options that apply only where a spec has them.
+
+        One that none of the specs has is not among them, so that it is refused by name.
+        """
+        requested = self.requested
+        scheme_key = requested.canonical(SCHEME_KEY)
+        schemes = [{scheme_key: name} for name in self.values.get(scheme_key, ())] or [{}]
+        partial = []
+        for key in filter(self._is_option, {**requested.settings, **self.values}):
+            setting = setting_of(key)
+            of_schemes = (_with_scheme(requested, more)[setting] for more in schemes)
+            if any(spec_options.takes(spec, key) for spec in self.values.get(setting, of_schemes)):
+                partial.append(key)
+        return partial
+
+    def _is_option(self, key: str) -> bool:
+        return "." in key and self.requested.is_option(key)
+
+    def takes(self, more: Mapping[str, Any], key: str) -> bool:
+        """Whether `key` is a whole setting, or an option of the spec that goes with `more`."""
+        if not self._is_option(key):
+            return True
+        return spec_options.takes(_with_scheme(self.requested, more)[setting_of(key)], key)
+
+    def points(self) -> list[GridPoint]:
+        """Return every point, checked. Combinations that differ to no effect are one point."""
+        points: dict[str, GridPoint] = {}
+        for values in itertools.product(*self.values.values()):
+            point = self.point(dict(zip(self.values, values, strict=True)))
+            points.setdefault(point.identity, point)
+        _check_resources(points.values())
+        return list(points.values())
+
+    def point(self, chosen: Mapping[str, Any]) -> GridPoint:
+        """Return the point that has these values."""
+        requested = self.requested
+        more = dict(chosen) | {key: None for key in self._partial if not self.takes(chosen, key)}
+        experiment = requested.resolve(more, resources=False)
+        unused = set(map(requested.canonical, spec_options.idle_keys(experiment.config)))
+        idle = [key for key in requested.settings | more if setting_of(key) in unused]
+        if idle:
+            declared = {requested.canonical(k): v for k, v in requested.app.defaults.items()}
+            declared |= requested.definition(more)
+            more |= {key: declared.get(key) for key in idle}
+            experiment = requested.resolve(more, resources=False)
+        shown = [key for key, value in more.items() if value is not None and key not in idle]
+        return GridPoint(experiment, self._values_in(experiment, shown), dict(chosen))
+
+    def value_in(self, point: GridPoint, key: str) -> Any:
+        """Return the clean value that a setting or an option has at a point."""
+        return self._values_in(point.experiment, [key])[key]
+
+    def _values_in(self, experiment: Experiment, keys: Sequence[str]) -> dict[str, Any]:
+        requested = self.requested
+        is_reference = requested.app.is_reference
+        config = with_paths(experiment.config, lambda file: Path(file).name, is_reference)
+        settings = requested.defaults | {requested.canonical(k): v for k, v in config.items()}
+        for setting in {setting_of(key) for key in keys if key not in settings} & settings.keys():
+            settings |= spec_options.options_of(setting, settings[setting])
+        return {key: settings.get(key) for key in keys}
 
 
 def _with_scheme(requested: RequestedSettings, more: Mapping[str, Any]) -> dict[str, Any]:
     """Return every setting as it was given or as the scheme has it, with `more` on top."""
-    return requested.defaults | requested.definition(more) | requested.settings | dict(more)
+    return requested.defaults | requested.definition(more) | requested.chosen(more)
 
 
-def _setting_of(key: str) -> str:
+def setting_of(key: str) -> str:
     """Return the setting of which `key` is an option, as `code` for `code.base`."""
     return key.partition(".")[0]
 
@@ -154,20 +198,7 @@ def _check_resources(points: Iterable[GridPoint]) -> None:
         experiment.check_resources()
 
 
-def _point(
-    requested: RequestedSettings, more: Mapping[str, Any], unlabelled: Sequence[str] = ()
-) -> GridPoint:
-    experiment = requested.resolve(more, resources=False)
-    config = with_paths(experiment.config, lambda file: Path(file).name, requested.app.is_reference)
-    settings = {key: requested.defaults[key] for key in more if key in requested.defaults}
-    settings |= {requested.canonical(key): value for key, value in config.items()}
-    for key in {_setting_of(key) for key in more if key not in settings} & settings.keys():
-        settings |= spec_options.options_of(key, settings[key])
-    shown = [key for key, value in more.items() if value is not None and key not in unlabelled]
-    return GridPoint(experiment, {key: settings[key] for key in shown})
-
-
-def default_path(points: Sequence[GridPoint]) -> Path:
-    """Return a folder that depends on the grid alone, so that a command can go on there."""
+def default_path(points: Sequence[GridPoint], tuning: Sequence[Any] = ()) -> Path:
+    """Return a folder that depends on the grid and its tuning alone, so a command can go on."""
     names = {point.name for point in points}
-    return Path("runs", f"compare-{digest(sorted(names))}")
+    return Path("runs", f"compare-{digest([*sorted(names), *tuning])}")

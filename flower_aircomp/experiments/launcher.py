@@ -156,7 +156,7 @@ def running(
 def created(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> Iterator[None]:
     """Make a run's folder and hold its lock."""
     app = experiment.app
-    about: dict[str, Any] = {"runtime": experiment.runtime}
+    about: dict[str, Any] = {"runtime": experiment.runtime, **experiment.marks}
     if not app.is_reference:
         about["app"] = str(app.folder)
     if experiment.workers:
@@ -216,7 +216,8 @@ def _reopen(experiment: Experiment, folder: RunFolder, watcher: Watcher) -> None
     folder.keep_rounds(done)
     task = experiment.task
     # The reference app evaluates its last round, which is now no longer the last.
-    if task and done % task.evaluate_every and done < task.num_server_rounds:
+    goes_on = not experiment.air.budget().after(folder.rounds()).last_round
+    if task and goes_on and done % task.evaluate_every and done < task.num_server_rounds:
         folder.forget_evaluation(done)
 
 

@@ -17,6 +17,7 @@ from flower_aircomp.results.group import outcome
 from flower_aircomp.results.printing import as_text, print_rows
 from flower_aircomp.results.run import Run, total_mse_db
 from flower_aircomp.results.study import Study
+from flower_aircomp.results.terms import tuned_by
 from flower_aircomp.store.columns import Row
 from flower_aircomp.store.folder import RunFolder
 
@@ -199,8 +200,12 @@ def finish_comparison(study: Study, path: Path) -> None:
     if "accuracy" not in keys:
         shown.add("loss")
     keys += [key for key in applying(study.groups, table) if key in shown]
+    if any(row["tuned"] for row in table):
+        keys.append("tuned")
     print()
     print_rows([{key: row[key] for key in keys} for row in table])
+    for words in dict.fromkeys(tuned_by(run) for run in study.members if run.tuned):
+        print(f"The tuning was by {words}.")
     if "mse" in keys:
         print(_MSE_NOTE)
     if any(run.finished and not run.rows for run in study.members):

@@ -2,12 +2,11 @@
 
 import functools
 import itertools
-import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, create_model
 
@@ -64,6 +63,13 @@ def plain_value(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+class _Resolved(NamedTuple):
+    """The keys in a run's own config file that only hold under that run's scheme."""
+
+    scheme: str = NO_SCHEME
+    keys: frozenset[str] = frozenset()
+
+
 @dataclass(frozen=True)
 class RequestedSettings:
     """What the user asked for, not yet checked against the app."""
@@ -79,6 +85,11 @@ class RequestedSettings:
     objects: Objects = field(default_factory=Objects)
     schemes: dict[str, Definition] = field(default_factory=dict)
     """The user's own, by name."""
+    tuned: dict[str, Any] = field(default_factory=dict)
+    """The config file's [tune] table, without the keys that are `pinned`."""
+    tunes: bool = False
+    """Whether the file has that table. An empty one asks for the schemes' own options."""
+    resolved: _Resolved = field(default_factory=_Resolved)
 
     @classmethod
     def gather(
@@ -96,6 +107,8 @@ class RequestedSettings:
         tables = read_toml(config_file) if config_file else {}
         about = _pop_table(tables, ABOUT)
         grid = _pop_table(tables, "vary")
+        tunes = "tune" in map(clean_key, tables)
+        tuned = clean_keys(list(flatten(_pop_table(tables, "tune")).items()))
         in_file = {
             name: flatten(table) if isinstance(table, dict) else table
             for name, table in _pop_table(tables, "schemes").items()
@@ -115,6 +128,7 @@ class RequestedSettings:
         if folder:
             settings = with_paths_beside(settings, folder, chosen.is_reference)
             grid = with_paths_beside(grid, folder, chosen.is_reference, varied=True)
+            tuned = with_paths_beside(tuned, folder, chosen.is_reference, varied=True)
             own = {name: with_paths_beside(own[name], folder, chosen.is_reference) for name in own}
         typed = [
             split_assignment(given, "--set") if isinstance(given, str) else given
@@ -139,26 +153,46 @@ class RequestedSettings:
                 f"workers={workers!r} must be 1 or more, and is for the local or inline runtime."
             )
         workers = workers or (about.get("workers") if runtime == "local" else None)
-        canonical = cls(chosen, runtime, {}).canonical
+        bare = cls(chosen, runtime, {})
+        canonical = bare.canonical
         stored = run_config.definition_in(settings)
+        stored_name = run_config.defined_scheme(settings)
         settings.pop(DEFINITION_KEY, None)
         settings = _respelled(settings, canonical)
         if stored:  # a run's own file, of whose settings only those that differ override a scheme
-            own.setdefault(scheme_name(settings[canonical(SCHEME_KEY)]), stored)
+            own.setdefault(stored_name, stored)
             stored = _respelled(stored, canonical)
             settings = {key: value for key, value in settings.items() if stored.get(key) != value}
         pinned = _respelled(pinned, canonical)
         grid = _respelled(grid, canonical)
         grid = {key: values for key, values in grid.items() if key not in pinned}
+        tuned = _respelled(tuned, canonical)
+        tuned = {key: values for key, values in tuned.items() if key not in pinned}
         plugins_key = canonical(PLUGINS_KEY)
         files = [locate_file(name, folder) for name in split_files(settings.get(plugins_key))]
         files += map(locate_file, [*split_files(pinned.pop(plugins_key, "")), *map(str, plugins)])
         if plugins_key not in settings:
             apps_plugins = split_files(chosen.defaults.get(PLUGINS_KEY))
             files += [locate_file(name, chosen.folder) for name in apps_plugins]
+        of_its_scheme = set(map(bare.ours, SCHEME_DEFAULTS)) - pinned.keys()
+        resolved = _Resolved(
+            stored_name, frozenset(of_its_scheme if "format-version" in about else ())
+        )
         settings |= pinned
         settings[plugins_key] = ",".join(map(str, dict.fromkeys(files)))
-        return cls(chosen, runtime, settings, grid, frozenset(pinned), workers, objects, own)
+        return cls(
+            chosen,
+            runtime,
+            settings,
+            grid,
+            frozenset(pinned),
+            workers,
+            objects,
+            own,
+            tuned,
+            tunes,
+            resolved,
+        )
 
     def load_plugins(self) -> list[Path]:
         """Register the stages of the user's files and objects, and return the files."""
@@ -190,10 +224,19 @@ class RequestedSettings:
         ours = {PREFIX + key: value for key, value in AirSettings().to_config().items()}
         return {self.canonical(key): value for key, value in (ours | self.app.defaults).items()}
 
+    def scheme_with(self, more: Mapping[str, Any]) -> str:
+        """Return the name of the scheme, if `more` is set too."""
+        return scheme_name({**self.defaults, **self.settings, **more}[self.canonical(SCHEME_KEY)])
+
+    def chosen(self, more: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the settings that the user has given, with `more` on top."""
+        is_another = self.scheme_with(more) not in (self.resolved.scheme, NO_SCHEME)
+        dropped = self.resolved.keys if is_another else ()
+        return {key: self.settings[key] for key in self.settings if key not in dropped} | dict(more)
+
     def definition(self, more: Mapping[str, Any]) -> Definition:
         """Return what the scheme stands for, by canonical key, if `more` is set too."""
-        key = self.canonical(SCHEME_KEY)
-        name = scheme_name({**self.defaults, **self.settings, **more}[key])
+        name = self.scheme_with(more)
         if name == NO_SCHEME:
             return {}
         definition = {self.ours(key): value for key, value in SCHEME_DEFAULTS.items()}
@@ -253,7 +296,7 @@ class RequestedSettings:
         app = self.app
         names = self._names
         definition = self.definition(more)
-        chosen = {**self.settings, **more}
+        chosen = self.chosen(more)
         given = chosen | {key: definition[key] for key in definition if chosen.get(key) is None}
         given[self.canonical(PLUGINS_KEY)] = ",".join(map(str, self.load_plugins()))
         config = {key: value for key, value in app.defaults.items() if key != FOLDER_KEY}
@@ -287,7 +330,8 @@ class RequestedSettings:
         if definition:
             changed = {key.partition(".")[0] for key, value in chosen.items() if value is not None}
             kept = {key: config[names[key]] for key in definition.keys() - changed}
-            config[DEFINITION_KEY] = json.dumps(definition | kept, sort_keys=True)
+            name = self.scheme_with(more)
+            config[DEFINITION_KEY] = run_config.definition_text(name, definition | kept)
         files = itertools.chain(*plugins_used(config).values())
         config[PLUGINS_KEY] = ",".join(map(str, dict.fromkeys(files)))
         # A prefixed setting that is switched off is left out, so its presence means that it is on.

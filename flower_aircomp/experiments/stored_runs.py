@@ -27,7 +27,7 @@ from flower_aircomp.store.formats import FINGERPRINTS, RESULTS_VERSION
 from flower_aircomp.store.user_files import UNCHECKED
 
 _STAGING = ".new"
-_REPORT = ("report.html", "summary.csv", "summary.tex", "paired.csv", "figures")
+_REPORT = ("report.html", "summary.csv", "summary.tex", "table.tex", "paired.csv", "figures")
 
 
 @dataclass(frozen=True, eq=False)

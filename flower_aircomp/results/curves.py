@@ -13,11 +13,11 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 from flower_aircomp.base.errors import SettingError, suggest
 from flower_aircomp.base.specs import clean_key
 from flower_aircomp.base.text import plotting
-from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.config.metric import Rounds
-from flower_aircomp.results.group import COLUMNS, COSTS, SeedGroup, over_rounds
+from flower_aircomp.results.group import COSTS, SeedGroup, over_rounds
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
+from flower_aircomp.results.scores import metric_named, short_name
 
 Line = tuple[tuple[str, str], ...]
 """The settings that tell one line of a figure from the others, as pairs of key and value."""
@@ -32,8 +32,8 @@ def draw(
     groups = _with_whole_specs(groups, [x, *by], labels)
     varied = {clean_key(key): key for group in groups for key in group.axes}
     fixed = {clean_key(key): key for group in groups for key in group.runs[0].settings}
-    metric = metric_named(groups, y)
-    along = _short_name(x)
+    metric = metric_named([run for group in groups for run in group.runs], y)
+    along = short_name(x)
     choices = [*varied, "round", *COSTS]
     if along not in choices:
         why = "does not vary among these runs" if along in fixed else "is unknown"
@@ -72,10 +72,6 @@ def draw(
     return figure
 
 
-def _short_name(key: str) -> str:
-    return clean_key(key).removeprefix("aircomp-")
-
-
 def _keys_in_legend(
     groups: Sequence[SeedGroup], by: Sequence[str], settings: Sequence[str]
 ) -> list[str]:
@@ -111,26 +107,9 @@ def _with_whole_specs(
     return joined
 
 
-def metric_named(groups: Sequence[SeedGroup], name: str) -> str:
-    """Return the key in a round's line that a user means by `name`."""
-    keys = {key for group in groups for run in group.runs for row in run.rows for key in row}
-    if name in keys:
-        return name
-    by_short_name = {_short_name(key): key for key in sorted(keys)}
-    by_short_name |= {clean_key(column): key for column, key in COLUMNS.items() if key in keys}
-    short = _short_name(name)
-    if short in by_short_name:
-        return by_short_name[short]
-    if "mse" in short and "total-mse" not in by_short_name:
-        hint = "It needs diagnostics=true."
-    else:
-        hint = suggest(short, by_short_name)
-    raise SettingError(f"y={name!r} is no metric of these runs. {hint}")
-
-
 def _styles(lines: Lines, by: Sequence[str], labels: Labels) -> Styles:
     """`by` chooses the colour and the marker. The other settings, if any, choose the dashes."""
-    no_channel = [line for line in lines if lines[line][0].runs[0].air.get("code") == NO_CODE]
+    no_channel = [line for line in lines if not lines[line][0].has_channel]
     colour_of = {line: tuple(pair for pair in line if pair[0] in by) for line in lines}
     dash_of = {line: tuple(pair for pair in line if pair[0] not in by) for line in lines}
     colours = list(dict.fromkeys(colour_of[line] for line in lines if line not in no_channel))

@@ -7,6 +7,8 @@ from flower_aircomp.base.events.event import RunWarning
 from flower_aircomp.base.events.results import (
     AllDiscarded,
     AlwaysFailed,
+    BestAtAnEnd,
+    BudgetLeft,
     Diverged,
     EarlyEvaluation,
     FailedEvaluations,
@@ -15,15 +17,19 @@ from flower_aircomp.base.events.results import (
     LossRose,
     MixedSources,
     NeverSelected,
+    RoundsTooLarge,
 )
 from flower_aircomp.base.text.names import first_few
+from flower_aircomp.config.budget import Budget
 from flower_aircomp.config.metrics import EVALUATION_FAILURES
 from flower_aircomp.store.columns import Row
+from flower_aircomp.store.tuned import Tuned
 
 # A classifier that knows nothing has a loss of ln(classes), which is under 12.
 _CLASSIFIER_LOSS = 100
 _ANY_LOSS = 1e8
 _GROWTH = 20
+_BUDGET_LEFT = 0.1
 _NUMBERS = re.compile(r" \(seed [^)]*\)$|-?\d[\d.e+-]*(, )?")
 
 
@@ -80,6 +86,19 @@ def of_early_evaluation(rows: Sequence[Row]) -> list[RunWarning]:
     if not evaluated or evaluated[-1] == rows[-1]["round"]:
         return []
     return [EarlyEvaluation(evaluated[-1], rows[-1]["round"])]
+
+
+def of_budget(budget: Budget) -> list[RunWarning]:
+    """Return a warning if a finished run has had notably less than its budget."""
+    left = budget.share_left or 0
+    if left <= _BUDGET_LEFT:
+        return []
+    return [RoundsTooLarge(left) if budget.last_round else BudgetLeft(left)]
+
+
+def of_tuning(tuned: Tuned) -> list[RunWarning]:
+    """Return a warning for each option that might have gained from a longer list of values."""
+    return [BestAtAnEnd(key, str(tuned.values[key])) for key in tuned.at_an_end]
 
 
 def of_failed_evaluations(rows: Sequence[Row]) -> list[RunWarning]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.base.numerics.spread import deviation, limits_of
+from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.config.metric import Rounds, Tables
 from flower_aircomp.config.metrics import METRICS
 from flower_aircomp.results.findings import is_among, one_of_each
@@ -90,6 +91,21 @@ class SeedGroup:
         values = [outcome(run, key) for run in self.counted]
         return [value for value in values if value is not None]
 
+    def by_seed(self, key: str) -> dict[Any, float]:
+        """Return a metric's `outcome` by seed, for the finished runs that have one."""
+        values = {run.settings.get("seed"): outcome(run, key) for run in self.runs if run.finished}
+        return {seed: value for seed, value in values.items() if value is not None}
+
+    @property
+    def has_channel(self) -> bool:
+        """Whether its updates went over the air."""
+        return self.runs[0].air.get("code") != NO_CODE
+
+    @property
+    def needs_a_look(self) -> bool:
+        """Whether a table should mark it, for a warning or an unfinished run."""
+        return bool(self.warnings) or not all(run.finished for run in self.runs)
+
     def series(self, key: str) -> NDArray[np.float64]:
         """Return a metric in an array of shape (seeds, rounds), with NaN where there is none."""
         rounds = max(len(run.rows) for run in self.runs)
@@ -124,5 +140,6 @@ class SeedGroup:
             "accuracy_ci_low": ci_low,
             "accuracy_ci_high": ci_high,
             **means,
+            "tuned": runs[0].tuned_values,
             "warnings": " ".join(self.warnings),
         }

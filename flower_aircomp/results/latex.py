@@ -1,12 +1,14 @@
 """The summary as a table for a paper."""
 
+import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from flower_aircomp.base.numerics.spread import SPREADS, limits_of
 from flower_aircomp.results.columns import HEADS, applying, formatted
 from flower_aircomp.results.group import COLUMNS, SeedGroup
 from flower_aircomp.results.labels import Labels
+from flower_aircomp.results.pivot import Cell, Pivot
 
 _ESCAPES = {
     **{mark: f"\\{mark}" for mark in "#$%&_{}"},
@@ -63,10 +65,7 @@ def _accuracy(values: Sequence[float], spread: str) -> str:
 def to_latex(groups: Sequence[SeedGroup], spread: str, labels: Labels) -> str:
     """Return a `tabular` with the rules of booktabs. A dagger marks a row that needs a look."""
     rows = [group.summary() for group in groups]
-    names = []
-    for group, row in zip(groups, rows, strict=True):
-        dagger = r"$^\dagger$" if row["warnings"] or row["unfinished"] else ""
-        names.append(escape(group.name("", labels)) + dagger)
+    names = [escape(group.name("", labels)) + _dagger(group) for group in groups]
     columns = {
         "setting": names,
         "seeds": [str(row["seeds"]) for row in rows],
@@ -78,15 +77,61 @@ def to_latex(groups: Sequence[SeedGroup], spread: str, labels: Labels) -> str:
         if key in _SHOWN:
             head = labels.head(key, COLUMNS[key], ours=HEADS[key])
             columns[escape(head)] = list(map(_number, formatted(rows, key)))
-    alignment = "l" + "r" * (len(columns) - 1)
+    notes = [f"The accuracy's spread reaches {SPREADS[spread]}."]
+    return _tabular(notes, [list(columns)], zip(*columns.values(), strict=True))
+
+
+def pivot_to_latex(pivot: Pivot, labels: Labels) -> str:
+    """Return a `tabular` with each cell's mean and 95% interval, and the leaders in bold."""
+    metric = escape(labels.axis(pivot.metric)) + (r" (\%)" if pivot.is_in_percent else "")
+    corner = escape(labels.axis(pivot.rows_key)) if pivot.rows_key else "setting"
+    heads = [[corner, metric]]
+    if pivot.columns_key:
+        title = f"{metric} by {escape(labels.axis(pivot.columns_key))}"
+        names = [_head(labels.value(pivot.columns_key, value)) for value in pivot.columns]
+        heads = [["", rf"\multicolumn{{{len(names)}}}{{c}}{{{title}}}"], [corner, *names]]
+    rows = [
+        [escape(name), *(_cell(pivot, cells.get(column)) for column in pivot.columns)]
+        for name, cells in pivot.cells.items()
+    ]
+    notes = [
+        "Each entry is the mean over the seeds, with half its 95% t-interval.",
+        "Bold: a column's best, and those that a paired t-test at 5% cannot tell from it.",
+    ]
+    return _tabular(notes, heads, rows)
+
+
+def _head(name: str) -> str:
+    """Set a number as a formula, so that it has a true minus sign."""
+    return f"${name}$" if re.fullmatch(r"-?[\d.]+", name) else escape(name)
+
+
+def _cell(pivot: Pivot, cell: Cell | None) -> str:
+    if cell is None:
+        return "--"
+    mean, reach = pivot.texts(cell)
+    text = rf"{{\boldmath{_number(mean)}}}" if cell.is_leader else _number(mean)
+    if reach is not None:
+        text += rf" $\pm$ {_number(reach)}"
+    return text + _dagger(cell.group)
+
+
+def _dagger(group: SeedGroup) -> str:
+    return r"$^\dagger$" if group.needs_a_look else ""
+
+
+def _tabular(
+    notes: Sequence[str], heads: Sequence[Sequence[str]], rows: Iterable[Sequence[str]]
+) -> str:
+    alignment = "l" + "r" * (len(heads[-1]) - 1)
     lines = [
         r"% Needs \usepackage{booktabs}. A dagger: unfinished, or with a warning in summary.csv.",
-        f"% The accuracy's spread reaches {SPREADS[spread]}.",
+        *(f"% {note}" for note in notes),
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
-        " & ".join(columns) + r" \\",
+        *(" & ".join(entries) + r" \\" for entries in heads),
         r"\midrule",
-        *(" & ".join(entries) + r" \\" for entries in zip(*columns.values(), strict=True)),
+        *(" & ".join(entries) + r" \\" for entries in rows),
         r"\bottomrule",
         r"\end{tabular}",
     ]

@@ -7,7 +7,7 @@ from typing import Any
 from flower_aircomp.base.errors import SettingError
 from flower_aircomp.base.numerics.spread import deviation, limits_of
 from flower_aircomp.base.specs import clean, clean_key
-from flower_aircomp.results.group import SeedGroup, outcome
+from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.labels import Labels
 from flower_aircomp.results.run import show
 
@@ -45,8 +45,8 @@ def _equal_in_all_else(group: SeedGroup, base: SeedGroup, wanted: Mapping[str, s
 
 
 def _difference(group: SeedGroup, base: SeedGroup, metric: str, labels: Labels) -> dict[str, Any]:
-    values = _by_seed(group, metric)
-    base_values = _by_seed(base, metric)
+    values = group.by_seed(metric)
+    base_values = base.by_seed(metric)
     gaps = [values[seed] - base_values[seed] for seed in values if seed in base_values]
     low, high = limits_of(gaps, "ci95")
     return {
@@ -75,10 +75,3 @@ def _key_of(groups: Sequence[SeedGroup], value: str) -> str:
             f"'{value}' is a value of {' and '.join(sorted(keys))}. Write KEY={value}."
         )
     return next(iter(keys), "")
-
-
-def _by_seed(group: SeedGroup, metric: str) -> dict[Any, float]:
-    outcomes = {
-        run.settings.get("seed"): outcome(run, metric) for run in group.runs if run.finished
-    }
-    return {seed: value for seed, value in outcomes.items() if value is not None}

@@ -1,6 +1,6 @@
 """Which runs are one experiment with several seeds."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +16,7 @@ from flower_aircomp.results import spec_options
 from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.run import Run, show
 from flower_aircomp.store.formats import FINGERPRINTS
+from flower_aircomp.store.tuned import AXES
 
 _NOT_SET = "(not set)"
 _READ_DATA = ("label-column", "client-column", "ignore-columns", "keep-columns", "task")
@@ -94,6 +95,7 @@ def _digests_by_subject(run: Run) -> dict[tuple[str, str], str]:
 
 def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[SeedGroup]:
     """Group the runs by setting. A run that repeats another counts once, unless results differ."""
+    effective = list(map(_untuned, runs, effective))
     keys = dict.fromkeys(key for settings in effective for key in settings if key != "seed")
     varied_keys = []
     for key in keys:
@@ -111,19 +113,34 @@ def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[See
             others = [key for key in varied_keys if key not in _defined(run)]
             shown = list(dict.fromkeys([*named, *own, *others]))
         varied = {key: settings[key] for key in shown if key in settings}
+        varied = dict(run.about.get(AXES, varied))
         if prints:
             varied["fingerprint"] = digest(prints)
         if several_apps:
             varied["app"] = run.about.get("app", "reference")
-        group = groups.setdefault(repr(varied), SeedGroup(varied, []))
+        group = groups.setdefault(repr([varied, run.tuned_values]), SeedGroup(varied, []))
         seed = run.settings.get("seed")
         twins = [other for other in group.runs if other.settings.get("seed") == seed]
         if twins and run.differs_from(twins[0]):
             groups[str(run.path)] = SeedGroup(varied | {"folder": run.path.name}, [run])
         elif not twins or (run.finished and not twins[0].finished):
             group.runs = [other for other in group.runs if other not in twins] + [run]
+    _tell_tunings_apart(list(groups.values()))
     _split_options(list(groups.values()))
     return list(groups.values())
+
+
+def _untuned(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's settings as they were given. What tuning chose is no axis of a study."""
+    replaced = run.tuned.replaced if run.tuned else {}
+    return settings | {key: replaced[key] for key in replaced.keys() & settings.keys()}
+
+
+def _tell_tunings_apart(groups: Sequence[SeedGroup]) -> None:
+    """Add the tuned values to the names of the groups that differ in nothing else."""
+    counts = Counter(repr(group.varied) for group in groups)
+    for group in [group for group in groups if counts[repr(group.varied)] > 1]:
+        group.varied["tuning"] = group.runs[0].tuned_values or "none"
 
 
 def _scheme_key(settings: Mapping[str, Any]) -> str:
@@ -160,7 +177,7 @@ def _split_options(groups: Sequence[SeedGroup]) -> None:
     for key in spec_options.SPECS:
         by_name = defaultdict(list)
         for group in groups:
-            values = group.runs[0].options_of(key) if key in group.varied else {}
+            values = _given_options(group, key)
             if values:
                 by_name[spec_options.names_in(key, group.varied[key])].append((group, values))
         for alike in by_name.values():
@@ -173,6 +190,14 @@ def _split_options(groups: Sequence[SeedGroup]) -> None:
             for group, values in alike:
                 group.axes[key] = _without(key, group.varied[key], differing)
                 group.axes |= {option: values[option] for option in differing if option in values}
+
+
+def _given_options(group: SeedGroup, key: str) -> dict[str, Any]:
+    """Return the options of a spec that varies, but for those that tuning chose."""
+    run = group.runs[0]
+    options = run.options_of(key) if key in group.varied else {}
+    tuned = run.tuned.values if run.tuned else {}
+    return {option: value for option, value in options.items() if option not in tuned}
 
 
 def _without(key: str, spec: str, dotted: Sequence[str]) -> str:

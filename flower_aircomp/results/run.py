@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from flower_aircomp.base.errors import AirCompError, SettingError
 from flower_aircomp.base.events.event import Failure
-from flower_aircomp.base.events.results import RunFailed
+from flower_aircomp.base.events.results import Diverged, RunFailed
 from flower_aircomp.base.keys import PLUGINS_KEY, readable
 from flower_aircomp.base.registry import REGISTRIES
 from flower_aircomp.base.specs import split_spec
 from flower_aircomp.base.user_code.plugins import split_files
 from flower_aircomp.channels.cell_registry import NO_CELL, make_cell
 from flower_aircomp.codes import Code, Frame
+from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.config import run_config
+from flower_aircomp.config.budget import NO_LIMIT, Budget
 from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.config.metrics import GAP, TOTAL_MSE_DB
 from flower_aircomp.impairments.chain import NO_IMPAIRMENTS, Chain
@@ -29,6 +31,7 @@ from flower_aircomp.runtimes.app import App
 from flower_aircomp.store.columns import Row
 from flower_aircomp.store.folder import RunFolder
 from flower_aircomp.store.formats import GAIN_ERROR
+from flower_aircomp.store.tuned import Tuned
 from flower_aircomp.store.user_files import with_paths
 from flower_aircomp.uplink.observers.client_table import SHARES, in_units
 from flower_aircomp.uplink.observers.warnings import is_mostly_quantization
@@ -93,6 +96,7 @@ class Run:
         """The settings that its scheme stood for."""
         self.air = run_config.given_in(config)
         """The plugin's own settings among those."""
+        self.tuned = Tuned.in_marks(self.about)
         has_ended = folder.model_file.exists() or folder.finished_mark.exists()
         failures = [event for event in folder.events.read() if isinstance(event, Failure)]
         self.finished = has_ended and folder.has_all_rounds() and not failures
@@ -111,6 +115,9 @@ class Run:
         self.findings += findings.of_failed_evaluations(self.rows)
         if self.finished:
             self.findings += findings.of_early_evaluation(self.rows)
+            self.findings += findings.of_budget(self.budget)
+        if self.tuned:
+            self.findings += findings.of_tuning(self.tuned)
         self.findings += [RunFailed(str(failure)) for failure in failures[:1]]
         stored = findings.not_yet_said(folder.warnings(), self.findings)
         self.warnings = [str(warning) for warning in (*self.findings, *stored)]
@@ -126,6 +133,26 @@ class Run:
     def path(self) -> Path:
         """The run folder."""
         return self.folder.path
+
+    @property
+    def budget(self) -> Budget:
+        """Its limits on the channel uses and the energy, and what it has spent of them."""
+        if self.air.get("code") == NO_CODE:
+            return Budget()
+        limits = [self.air.get(key, NO_LIMIT) for key in ("max-channel-uses", "max-energy")]
+        return Budget.of(*limits).after(self.rows)
+
+    @property
+    def tuned_values(self) -> str:
+        """The values that tuning chose, as one would type them."""
+        values = self.tuned.values if self.tuned else {}
+        return " ".join(f"{key}={show(value)}" for key, value in values.items())
+
+    @property
+    def has_a_result(self) -> bool:
+        """Whether it trained a model that has not diverged."""
+        has_diverged = any(isinstance(finding, Diverged) for finding in self.findings)
+        return not (has_diverged or findings.never_heard(self.rows))
 
     @property
     def rounds(self) -> "pd.DataFrame":

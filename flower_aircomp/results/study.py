@@ -1,5 +1,6 @@
 """Some runs, in groups that differ only in their seeds."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,11 +19,14 @@ from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.results.findings import is_among, one_of_each
 from flower_aircomp.results.group import COLUMNS, SeedGroup, outcome
 from flower_aircomp.results.labels import Labels
-from flower_aircomp.results.latex import to_latex
+from flower_aircomp.results.latex import pivot_to_latex, to_latex
 from flower_aircomp.results.notes import notes_of
 from flower_aircomp.results.paired import differences
+from flower_aircomp.results.pivot import Pivot
 from flower_aircomp.results.pooling import changed_fingerprints, effective_settings, pooled
 from flower_aircomp.results.run import Run, show, with_numbers
+from flower_aircomp.results.scores import Score, metric_named
+from flower_aircomp.results.terms import tuning_row
 from flower_aircomp.store.folder import EARLIER, LAUNCHER_LOCK, RunFolder
 from flower_aircomp.store.user_files import UNCHECKED
 from flower_aircomp.uplink.observers.warnings import ROTATE_ADVICE
@@ -79,6 +83,8 @@ class Study:
         A row for each run and round.
     clients : pandas.DataFrame
         A row for each run and client.
+    tuned : pandas.DataFrame
+        A row for each setting that was tuned, with the values that were chosen for it.
     members : list of Run
         The run of each folder.
     warnings : list of str
@@ -139,6 +145,11 @@ class Study:
     def summary(self) -> "pd.DataFrame":
         """A row for each setting, with its seeds pooled."""
         return _frame(self.table())
+
+    @property
+    def tuned(self) -> "pd.DataFrame":
+        """A row for each setting that was tuned, with the values that were chosen for it."""
+        return _frame([tuning_row(group) for group in self.groups if group.runs[0].tuned])
 
     @property
     def runs(self) -> "pd.DataFrame":
@@ -210,20 +221,86 @@ class Study:
         >>> pairs[["setting", "baseline", "difference"]].values.tolist()
         [['balanced', 'analog', 4810.0]]
         """
-        from flower_aircomp.results.curves import metric_named
+        return _frame(differences(self.groups, baseline, metric_named(self.members, y), Labels()))
 
-        return _frame(differences(self.groups, baseline, metric_named(self.groups, y), Labels()))
+    def pivot(
+        self, rows: str | None = None, columns: str | None = None, y: str = "accuracy"
+    ) -> "pd.DataFrame":
+        """Return the mean of a metric over the seeds, with one setting in rows and one in columns.
 
-    def latex(self, spread: str = "range", labels: Mapping[Any, str] | None = None) -> str:
-        """Return the summary as a LaTeX table, with the rules of the booktabs package.
+        Parameters
+        ----------
+        rows : str, optional
+            The varied setting that names the rows, such as "scheme". Any other setting that varies
+            is added to those names, so no two settings are ever averaged.
+        columns : str, optional
+            The varied setting whose values are the columns. A run on which it has no effect, as
+            the SNR has none without a channel, fills its whole row.
+        y : str, default "accuracy"
+            The metric, which counts as in `plot` against a setting. Only finished runs count.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The means, with NaN where a setting has no result.
+
+        Examples
+        --------
+        >>> import contextlib, io, tempfile
+        >>> from flower_aircomp import compare
+        >>> grid = {"scheme": ["cotaf", "reed"], "snr-db": [0, 10]}
+        >>> with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        ...     study = compare(grid, num_server_rounds=1, runtime="inline", out=out)
+        >>> study.pivot(rows="scheme", columns="snr-db", y="channel-uses").loc["reed"].tolist()
+        [19240.0, 19240.0]
+        """
+        import pandas as pd
+
+        pivot = Pivot(self.groups, rows, columns, metric_named(self.members, y), Labels())
+        means = [
+            [cells[column].mean if column in cells else math.nan for column in pivot.columns]
+            for cells in pivot.cells.values()
+        ]
+        index = pd.Index(pivot.cells, name=pivot.rows_key or "setting")
+        heads = pd.Index(pivot.columns, name=pivot.columns_key) if columns else pd.Index([y])
+        return pd.DataFrame(means, index, heads)
+
+    def ranked(self, rows: str | None, columns: str | None, y: str | None, labels: Labels) -> Pivot:
+        """Return the cells of `pivot`, with the leaders of each column marked."""
+        score = Score(y, "y")
+        metric = score.metric_in(self.members)
+        pivot = Pivot(self.groups, rows, columns, metric, labels)
+        pivot.mark_leaders(score.sign_of(metric))
+        return pivot
+
+    def latex(
+        self,
+        spread: str = "range",
+        labels: Mapping[Any, str] | None = None,
+        *,
+        rows: str | None = None,
+        columns: str | None = None,
+        y: str | None = None,
+    ) -> str:
+        """Return a LaTeX table, which needs only the booktabs package.
+
+        By default it is the summary. With `rows`, `columns` or `y`, it is the table of `pivot`,
+        with half the 95% t-interval beside each mean and an accuracy in percent. Bold then marks
+        the best of each column, and all that a paired t-test at 5% cannot tell from it. Runs with
+        no channel do not compete.
 
         Parameters
         ----------
         spread : {"range", "sd", "ci95"}, default "range"
-            What stands beside the mean accuracy: the lowest and the highest seed, one sample
-            standard deviation, or half the 95% t-interval of the mean.
+            What stands beside the mean accuracy in the summary: the lowest and the highest seed,
+            one sample standard deviation, or half the 95% t-interval of the mean.
         labels : mapping, optional
             Your own names for rows and columns, as for `plot`.
+        rows, columns : str, optional
+            As for `pivot`.
+        y : str, optional
+            The metric. By default it is the accuracy, or else the loss. Where its name does not
+            tell whether more is better, write it as in "max:f1" or "min:rmse".
 
         Returns
         -------
@@ -243,7 +320,10 @@ class Study:
         """
         spread = check_spread(spread)
         names = Labels(labels)
-        table = to_latex(self.groups, spread, names)
+        if rows or columns or y:
+            table = pivot_to_latex(self.ranked(rows, columns, y, names), names)
+        else:
+            table = to_latex(self.groups, spread, names)
         self.check_labels(names)
         return table
 
@@ -254,6 +334,7 @@ class Study:
         by: str | Sequence[str] = (),
         spread: str = "range",
         labels: Mapping[Any, str] | None = None,
+        error_bars: bool = False,
     ) -> "Figure":
         """Draw a metric against a varied setting, the round, or a cost so far.
 
@@ -275,11 +356,15 @@ class Study:
         labels : mapping, optional
             Your own names, by a setting, a metric, a value or `"key=value"`. They are set as
             text, not as formulas. A key that names nothing is refused.
+        error_bars : bool, default False
+            Whether the spread is drawn as bars in place of bands. Those survive printing in grey,
+            as the markers and dashes do.
 
         Returns
         -------
         matplotlib.figure.Figure
-            It is 3.5 inches wide. Its `savefig` also writes the data beside the picture, as CSV.
+            It is 3.5 inches wide, as an IEEE column is.
+            Its `savefig` also writes the data beside the picture, as CSV.
 
         Examples
         --------
@@ -297,7 +382,7 @@ class Study:
 
         keys = [by] if isinstance(by, str) else list(by or ())
         names = Labels(labels)
-        with styled(spread):
+        with styled(spread, error_bars):
             figure = draw(self.groups, x, y, keys, names)
         self.check_labels(names)
         return figure
@@ -337,7 +422,9 @@ class Study:
     def title(self) -> str:
         """The report's heading: the number of runs and what varies, or one run's radio."""
         if len(self.members) > 1:
+            tuned = {key for run in self.members if run.tuned for key in run.tuned.replaced}
             varied = [key for key, values in self.settings.items() if len(values) > 1]
+            varied = [key for key in varied if key not in tuned]
             varying = f", varying {', '.join(varied)}" if varied else ""
             return f"{len(self.members)} runs{varying}"
         config = self.members[0].air

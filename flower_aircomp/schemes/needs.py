@@ -20,3 +20,8 @@ def a_surface(channel: Channel) -> str:
     if gains.reflected is not None:
         return ""
     return "It steers a reflecting surface, so give one, as in channel=rayleigh:surface=40."
+
+
+def has_gains(channel: Channel) -> bool:
+    """Whether a channel is more than plain noise, also in a cell."""
+    return channel.spec.partition(":")[0] != "awgn"

@@ -41,6 +41,7 @@ from flower_aircomp.store.formats import (
     migrated_config,
     migrated_warning,
 )
+from flower_aircomp.store.tuned import MARKS
 from flower_aircomp.uplink.observers.client_table import CLIENT_ROW, SHARE_ROW
 
 _PACKAGES = ("flower-aircomp", "flwr", "numpy", "numba", "torch", "scikit-learn", "grpcio")
@@ -148,6 +149,13 @@ class RunFolder:
             user_files.copy(sources or {}, self.path / user_files.COPIES)
             self.write_settings(config, about)  # last, since it makes this a run folder
             yield
+
+    def set_marks(self, marks: Mapping[str, Any]) -> None:
+        """Give a run that a comparison keeps its place in that comparison; see `MARKS`."""
+        config, about = self.settings()
+        others = {key: value for key, value in about.items() if key not in MARKS}
+        if about != others | dict(marks):
+            self.write_settings(config, others | dict(marks))
 
     def reopen(self, config: Mapping[str, Any], about: Mapping[str, Any]) -> None:
         """Let the run go on under another config. The checkpoint still holds its last model."""

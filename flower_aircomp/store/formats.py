@@ -43,6 +43,7 @@ _RISEN = re.compile(r"The loss rose from ([\d.e+-]+) to ([\d.e+-]+), ")
 GAIN_ERROR = "aircomp-gain-error"
 """In format 3, marks a round in which a component's claim was false. Such a round has no theory."""
 ADDED_KEYS = {
+    "evaluate-on": "test",
     "transceiver": "inversion",
     "compression": "none",
     "reply": "model",

@@ -92,6 +92,11 @@ class TaskSettings(Options):
     evaluate_every: Integer = _setting(
         1, "the server tests the model after every so many rounds, and after the last", ge=1
     )
+    evaluate_on: Annotated[Literal["test", "validation"], Word] = _setting(
+        "test",
+        "`test`, or `validation` for a fixed fifth of the training data, on which the clients then "
+        "do not train. [Tuning](experiments.md#tuning) uses that",
+    )
     task: Annotated[Literal["classification", "regression"], Word] = _setting(
         "classification", "`classification`, or [`regression`](data.md#regression)"
     )
@@ -231,6 +236,7 @@ class TaskSettings(Options):
             self.ignore_columns,
             self.keep_columns,
             self.standardize_targets,
+            self.evaluate_on == "validation",
         )
 
     def check_torch(self) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.channels.slot import SlotLostError
 from flower_aircomp.config.metrics import published
+from flower_aircomp.uplink import side_information
 from flower_aircomp.uplink.feedback.revision import (
     has_lost_weight,
     offered_weights,
@@ -204,6 +205,13 @@ class _Round:
             metrics["aircomp-effective-snr-db"] = stages.effective_snr_db
         metrics |= joined_metrics(result.slots)
         metrics |= self.uplink.feedback.metrics(result)
+        invited = sum(len(slot.invited) for slot in result.slots)
+        settings = self.uplink.settings
+        bits = invited and invited * side_information.bits_of_a_client(
+            settings, self.clients.layout
+        )
+        metrics["aircomp-side-bits"] = bits
+        metrics["aircomp-channel-uses"] += side_information.uses_for(settings, invited, bits)
         if stages.cell:
             metrics |= stages.cell.costs(metrics["aircomp-channel-uses"], metrics["aircomp-energy"])
         return metrics

@@ -9,7 +9,7 @@ import pytest
 
 from flower_aircomp import AirCompError, load, run
 from flower_aircomp.experiments import comparison, launcher
-from flower_aircomp.experiments.grid import plan_grid, read_grid
+from flower_aircomp.experiments.grid import Grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.experiments.stored_runs import StoredRuns
 from flower_aircomp.experiments.thread_lock import turn
@@ -59,7 +59,7 @@ class Compared(launcher.Watcher):
                 app, None, list((QUICK | settings).items()), "inline", 1
             )
             axes = list((vary or {"seed": [0]}).items())
-            points = plan_grid(requested, read_grid(requested, axes))
+            points = Grid(requested, axes).points()
             stored = StoredRuns(Path("grid"), resume)
             folders = comparison.compare(points, stored, self, self.ended)
         self.paths = [folder.path for folder in folders]

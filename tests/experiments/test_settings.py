@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.experiments.grid import plan_grid, read_grid
+from flower_aircomp.experiments.grid import Grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.runtimes.app import App
 from tests.support import ROOT
@@ -150,7 +150,7 @@ def cells(tmp_path):
     def plan(*axes, settings=(), file=""):
         (tmp_path / "grid.toml").write_text(file)
         requested = RequestedSettings.gather(None, tmp_path / "grid.toml", settings)
-        return plan_grid(requested, read_grid(requested, [axis.split("=", 1) for axis in axes]))
+        return Grid(requested, [axis.split("=", 1) for axis in axes]).points()
 
     return plan
 

@@ -34,10 +34,10 @@ def test_a_scheme_with_no_check_is_exact_or_has_a_reproduction():
     np.testing.assert_allclose(AirComp(scheme="ideal").aggregate(updates).mean, updates.mean(0))
 
 
-@pytest.mark.parametrize("name", [name for name, scheme in SCHEMES.items() if scheme.tune])
+@pytest.mark.parametrize("name", SCHEMES)
 def test_each_value_that_a_scheme_would_tune_is_valid(name):
     scheme = SCHEMES[name]
-    for key, values in scheme.tune.items():
+    for key, values in {**scheme.tune, **scheme.tune_on_fading}.items():
         setting = key.partition(".")[0]
         specs = {
             spec_options.with_changed(setting, scheme.settings[setting], {key: value})

@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 from flower_aircomp import AirCompError
-from flower_aircomp.experiments.grid import plan_grid, read_grid
+from flower_aircomp.experiments.grid import Grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.tasks.data.audit import audit
 from flower_aircomp.tasks.data.dataset import Dataset
@@ -292,6 +292,6 @@ def test_every_path_in_a_config_is_tried_beside_it_first(tmp_path, text):
         table(place)
     (folder / "my.toml").write_text(text)
     requested = RequestedSettings.gather(config_file=folder / "my.toml", runtime="inline")
-    for cell in plan_grid(requested, read_grid(requested, [])):
+    for cell in Grid(requested, []).points():
         assert cell.experiment.config["dataset"] == str(folder / "a.csv")
         assert f"path={folder / 'h.npy'}" in cell.experiment.config["channel"]

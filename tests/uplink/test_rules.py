@@ -86,6 +86,7 @@ EXAMPLES = [
     (AirComp, PRIVATE | {"transceiver": "optimal"}),
     (AirComp, PRIVATE | {"privacy": "gaussian:multiplier=1", "snr_db": np.inf}),
     (AirComp, PRIVATE | {"privacy": "gaussian:epsilon=1,rounds=2", "impairments": "amplifier"}),
+    (run, PRIVATE | {"max_energy": 1}),
     (AirComp, PRIVATE | {"privacy": "gaussian:client-noise=1", "bound": 1}),
     (AirComp, {"impairments": "adc", "channel": "rayleigh:antennas=2"}),
     (AirComp, {"cell": "layout", "channel": "rayleigh:surface=4,surface-db=-3"}),

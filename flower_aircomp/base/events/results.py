@@ -117,3 +117,28 @@ class PooledObject(RunWarning):
 class RunFailed(RunWarning):
     cause: str
     sentence = "The run failed, and so counts as unfinished. {cause}"
+
+
+class BudgetLeft(RunWarning):
+    share: float
+    sentence = (
+        "The run reached its last round with {share:.0%} of its budget left, so it had less than "
+        "a run that spent all. Raise num-server-rounds."
+    )
+
+
+class RoundsTooLarge(RunWarning):
+    share: float
+    sentence = (
+        "The run ended with {share:.0%} of its budget left, which was too little for another "
+        "round. Choose a budget that is a multiple of a round's channel uses."
+    )
+
+
+class BestAtAnEnd(RunWarning):
+    key: str
+    value: str
+    sentence = (
+        "The best {key} in tuning was {value}, which is at an end of its list. A value beyond it "
+        "may be better, so tune over a longer list."
+    )

@@ -38,6 +38,7 @@ COLUMN = (3.5, 2.4)
 """The inches of a figure in one column of a paper."""
 
 _spread = contextvars.ContextVar("spread", default="range")
+_has_bars = contextvars.ContextVar("has_bars", default=False)
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -61,11 +62,12 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def styled(spread: str | None = None) -> Iterator[None]:
+def styled(spread: str | None = None, error_bars: bool = False) -> Iterator[None]:
     """Apply our look within this context. `spread` is how far bands reach; None keeps that."""
     with mpl.rc_context(_STYLE), contextlib.ExitStack() as stack:
         if spread is not None:
             stack.callback(_spread.reset, _spread.set(check_spread(spread)))
+            stack.callback(_has_bars.reset, _has_bars.set(error_bars))
         yield
 
 
@@ -167,7 +169,12 @@ def band(
         label = "\N{ZERO WIDTH SPACE}" + label
     style = dict(style, label=label, markevery=math.ceil(len(mean) / 12))
     axes.plot(places, mean, **style)
-    if names or len(mean) == 1:
+    if _has_bars.get():
+        reaches = np.maximum([mean - low, high - mean], 0)
+        bars: dict[str, Any] = {"linewidth": 0.7, "capsize": 2, "capthick": 0.7}
+        bars |= {"fmt": "none", "color": style["color"], "errorevery": style["markevery"]}
+        axes.errorbar(places, mean, reaches, **bars)
+    elif names or len(mean) == 1:
         axes.vlines(places, low, high, color=style["color"], linewidth=1)
     elif (high > low).any():
         axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
@@ -179,7 +186,8 @@ def level(axes: Axes, seeds: Sequence[float], style: dict[str, Any]) -> None:
     if np.isfinite(mean):
         style = dict(style, marker="", label=literal(style["label"]))
         axes.axhline(mean, **style)
-        axes.axhspan(low, high, color=style["color"], alpha=0.1, linewidth=0)
+        if not _has_bars.get():
+            axes.axhspan(low, high, color=style["color"], alpha=0.1, linewidth=0)
 
 
 def fit_scale(figure: Figure) -> str:

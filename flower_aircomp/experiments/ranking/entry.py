@@ -2,26 +2,33 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from flower_aircomp.base.errors import SettingError
-from flower_aircomp.codes.families.vote import Vote
 from flower_aircomp.config import run_config
 from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.settings import RequestedSettings
+from flower_aircomp.experiments.tuning import Combination
 from flower_aircomp.plugin.arrays import views
 from flower_aircomp.results import spec_options
+from flower_aircomp.schemes.needs import has_gains
+from flower_aircomp.schemes.scheme import THRESHOLDS
+from flower_aircomp.tasks.settings import TaskSettings
+from flower_aircomp.uplink import side_information
 from flower_aircomp.uplink.compressing import sent_starts
 from flower_aircomp.uplink.layout import Layout
 
 # Tails and padding may take a run so far over its budget.
 _SLACK = 1.02
-_BITS_A_NUMBER = 32
 _SHARES_KEPT = ("compression.keep", "compression.length")
-Factors = dict[str, float]
-"""Multipliers of "step", "rounds" and "rate", which are tuned, and of "power". The default is 1."""
+_STEPS = 3
+"""Tuning may multiply or divide by its ratio so many times."""
+_MULTIPLIERS = ("step", "rounds", "rate", "power")
+Factors = dict[str, Any]
+"""The `_MULTIPLIERS`, which are 1 by default, and any settings that a run has beside them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Entry:
     """One scheme on one radio within one budget. With no channel it has neither."""
 
     scheme: str
+    column: str
     radio: str
     snr_db: float | None
     budget: float | None
@@ -52,17 +60,39 @@ class Entry:
         """How many parameters the model has."""
         return sum(array.size for array in self._model.values())
 
-    def point(self, factors: Factors, seed: int) -> GridPoint:
-        """Return the grid point of one trial. Raises `SettingError` if there can be none."""
+    @property
+    def axes(self) -> dict[str, Any]:
+        """The row and the column that it has in the ranking's table."""
+        return {"scheme": self.scheme} | ({"radio": self.column} if self.column else {})
+
+    def combination(self, ratio: float) -> Combination:
+        """Return what is tuned for it. Each multiplier moves in steps of `ratio`."""
+        factors = [_rounded(ratio**power) for power in range(-_STEPS, _STEPS + 1)]
+        space: dict[str, Sequence[Any]] = {"step": factors, "rounds": factors[::-1]}
+        start = [_STEPS, _STEPS]
+        if self._has_a_free_threshold():
+            space["transceiver.threshold"] = THRESHOLDS
+            start.append(THRESHOLDS.index(0.1))
+        return Combination(space | {"rate": factors}, (*start, _STEPS), self.point)
+
+    def _has_a_free_threshold(self) -> bool:
+        """Whether it inverts a fading channel above a threshold that it does not set itself."""
+        air = run_config.settings_in(self._config({}))
+        if not air.has_channel or not has_gains(air.stages.channel):
+            return False
+        is_set = "threshold" in f"{air.transceiver} {air.channel}"
+        return spec_options.takes(air.transceiver, "transceiver.threshold") and not is_set
+
+    def point(self, factors: Factors) -> GridPoint:
+        """Return the grid point of one run. Raises `SettingError` if there can be none."""
         if self.unfair:
             raise SettingError(f"It sets {self.unfair}, which is the radio's or the task's.")
         more = self.tuned(factors) | self._louder(factors.get("power", 1))
-        more |= {"seed": seed, "evaluate-every": 10**6}
+        more["evaluate-every"] = 10**6
+        if self.budget:
+            more["max-channel-uses"] = _SLACK * self.budget * self.parameters
         experiment = self.task.resolve(self.settings | more, resources=False)
-        shown = ("code", "compression", "transceiver", "snr-db", "seed")
-        return GridPoint(
-            experiment, {key: experiment.config[key] for key in shown if key in experiment.config}
-        )
+        return GridPoint(experiment, self.axes | {"seed": experiment.config["seed"]})
 
     def _louder(self, factor: float) -> dict[str, float]:
         """Return the setting with which every client sends with `factor` times the power."""
@@ -76,7 +106,8 @@ class Entry:
 
     def tuned(self, factors: Factors) -> dict[str, Any]:
         """Return the settings that the factors and the budget give."""
-        more = self._rates(factors)
+        more = {key: value for key, value in factors.items() if key not in _MULTIPLIERS}
+        more |= self._rates(factors)
         share = factors.get("rounds", 1)
         stage_options = self._options({})
         if share != 1 and "compression.keep" in stage_options:
@@ -150,32 +181,25 @@ class Entry:
         code = air.stages.code
         clients = _sampled_clients(config)
         bands = max(code.band_count(clients), min(air.groups, clients))
-        return code.uses(self._starts(air)[-1]) * bands
+        return code.uses(sent_starts(air.stages.compression, self._layout(air).starts)[-1]) * bands
 
     def _side_uses(self, config: dict[str, Any]) -> float:
-        """Return a round's uses for side information, at the channel's sum capacity."""
+        """Return a round's uses for side information."""
         air = run_config.settings_in(config)
         clients = _sampled_clients(config)
-        snr = 10 ** (air.stages.snr_db / 10)
-        capacity = math.log2(1 + clients * air.stages.antennas * snr) / 2
-        return clients * self._side_bits(air) / capacity
+        return side_information.uses_for(air, clients, clients * self._side_bits(air))
 
     def _side_bits(self, air: AirSettings) -> int:
-        """Return the bits that one client reports in one round: its ranges, and its norm."""
-        has_ranges = isinstance(air.bound, str) and not isinstance(air.stages.code, Vote)
-        ranges = len(self._starts(air)) - 1 if has_ranges else 0
-        return _BITS_A_NUMBER * (ranges + air.stages.needs_norms)
+        return side_information.bits_of_a_client(air, self._layout(air))
 
-    def _starts(self, air: AirSettings) -> list[int]:
-        return sent_starts(
-            air.stages.compression, Layout.of(self._model, air.bypass_patterns).starts
-        )
+    def _layout(self, air: AirSettings) -> Layout:
+        return Layout.of(self._model, air.bypass_patterns)
 
     def terms(self, factors: Factors) -> dict[str, Any]:
         """Return what it needs beside its signals. `side_uses` are a run's, for each parameter."""
         if self.budget is None:
             return {}
-        config = self._config(self.tuned(factors))
+        config = self._config(self.tuned(factors) | self._louder(factors.get("power", 1)))
         air = run_config.settings_in(config)
         stages = air.stages
         transceiver = stages.fitted_transceiver
@@ -190,7 +214,7 @@ class Entry:
 
 
 def _sampled_clients(config: dict[str, Any]) -> int:
-    return max(1, int(config["num-clients"] * config["fraction-train"]))
+    return TaskSettings.from_config(config).sampled_clients
 
 
 def _kept(stage_options: dict[str, Any], factor: float) -> dict[str, float]:

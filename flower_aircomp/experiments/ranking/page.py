@@ -2,31 +2,69 @@
 
 import re
 import statistics
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from flower_aircomp.base.text import plotting
 from flower_aircomp.base.text.tables import to_csv
-from flower_aircomp.experiments.ranking.rows import Row, class_of, column_of
+from flower_aircomp.experiments.ranking.rank import Outcome
+from flower_aircomp.experiments.ranking.rows import Row, row_of
+from flower_aircomp.results.labels import Labels
+from flower_aircomp.results.latex import pivot_to_latex
+from flower_aircomp.results.pivot import Cell, Pivot
 from flower_aircomp.store.files import write_text
 
 
-def write_ranking(rows: Sequence[Row], out: Path) -> str:
-    """Write ranking.csv, .md, .png and .pdf, and return the Markdown."""
-    scored = [row for row in rows if "like_best" in row and row["radio"]]
-    if scored:
-        no_channel = [row["accuracy"] for row in rows if not row["radio"] and "accuracy" in row]
+@dataclass
+class _Class:
+    """The schemes of one power limit and number of antennas, which alone may be set in order."""
+
+    name: str
+    pivot: Pivot
+
+
+def write_ranking(outcomes: Sequence[Outcome], out: Path) -> str:
+    """Write ranking.csv, .md, .tex, .png and .pdf, and return the Markdown."""
+    rows = list(map(row_of, outcomes))
+    classes = _classes(outcomes, rows)
+    leaders = [cell.group for one in classes for cell in one.pivot.all_cells if cell.is_leader]
+    for outcome, row in zip(outcomes, rows, strict=True):
+        if outcome.group:
+            row["like_best"] = any(group is outcome.group for group in leaders)
+    columns = list(dict.fromkeys(o.entry.column for o in outcomes if o.entry.column))
+    out.mkdir(parents=True, exist_ok=True)
+    if any(one.name for one in classes):
         with plotting.styled():
-            figure = _figure(scored, no_channel)
+            figure = _figure(classes, columns)
         for suffix in ("png", "pdf"):
             figure.savefig(out / f"ranking.{suffix}")
-    out.mkdir(parents=True, exist_ok=True)
-    text = _table(rows)
+    text = _table(classes, columns, outcomes, rows)
     write_text(out / "ranking.md", text)
     write_text(out / "ranking.csv", to_csv(rows))
+    tables = [
+        f"% {one.name or 'no channel'}\n{pivot_to_latex(one.pivot, Labels())}" for one in classes
+    ]
+    write_text(out / "ranking.tex", "\n".join(tables))
     return text
+
+
+def _classes(outcomes: Sequence[Outcome], rows: Sequence[Row]) -> list[_Class]:
+    """Return the table of each class. That of the runs with no channel comes first."""
+    groups = defaultdict(list)
+    for outcome, row in zip(outcomes, rows, strict=True):
+        if outcome.group:
+            groups[row.get("antennas", 0), row.get("limit") == "average"].append(outcome.group)
+    classes = []
+    for (antennas, is_average), own in sorted(groups.items()):
+        pivot = Pivot(own, "scheme", "radio" if antennas else None, "accuracy", Labels())
+        pivot.mark_leaders(sign=1)
+        noun = "antennas" if antennas > 1 else "antenna"
+        name = f"{'average' if is_average else 'peak'} limit, {antennas} {noun}"
+        classes.append(_Class(name if antennas else "", pivot))
+    return classes
 
 
 def write_least_squares(rows: Sequence[Row], out: Path) -> str:
@@ -60,45 +98,6 @@ def _plain(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", " ".join(text.split()))
 
 
-def _titles(rows: Sequence[Row]) -> dict[Any, str]:
-    columns = dict.fromkeys(column_of(row) for row in rows if row["radio"])
-    several_budgets = len({budget for *_, budget in columns}) > 1
-    titles = {}
-    for radio, snr_db, budget in columns:
-        title = radio
-        if snr_db is not None:
-            title += f", {snr_db:g} dB"
-        if several_budgets:
-            title += f", {budget:g} uses"
-        titles[radio, snr_db, budget] = title
-    return titles
-
-
-def _class_name(row: Row) -> str:
-    noun = "antennas" if row["antennas"] > 1 else "antenna"
-    return f"{row['limit']} limit, {row['antennas']} {noun}"
-
-
-def _accuracy(row: Row, reasons: list[str]) -> str:
-    if "repeats" in row:
-        return f"as {_plain(row['repeats'])}"
-    if "accuracy" not in row:
-        if row["why_not"] not in reasons:
-            reasons.append(row["why_not"])
-        word = "diverged" if "diverged" in row["why_not"] else "none"
-        return f"{word} ({reasons.index(row['why_not']) + 1})"
-    text = f"{100 * row['accuracy']:.1f}"
-    if row["like_best"] and row["radio"]:
-        text = f"**{text}**"
-    if row["accuracy_ci_high"] is not None:
-        reach = 100 * (row["accuracy_ci_high"] - row["accuracy"])
-        if reach >= 0.05:
-            text += f" \N{PLUS-MINUS SIGN} {reach:.1f}"
-    if row["diverged_seeds"]:
-        text += " (diverged)"
-    return text
-
-
 def _span(rows: Sequence[Row], key: str) -> str:
     values = [row[key] for row in rows if key in row]
     if not values:
@@ -107,79 +106,90 @@ def _span(rows: Sequence[Row], key: str) -> str:
     return " to ".join(dict.fromkeys(f"{end:g}" for end in ends))
 
 
-def _ranked(rows: Sequence[Row]) -> list[list[Row]]:
-    """Return each scheme's rows. In a class, the scheme least far behind the best comes first."""
-    by_scheme = defaultdict[str, list[Row]](list)
+def _in_order(pivot: Pivot) -> list[str]:
+    """Return the names of the rows, with the one that is least far behind the best first."""
     best = defaultdict[Any, float](float)
-    for row in rows:
-        by_scheme[row["scheme"]].append(row)
-        contest = (column_of(row), class_of(row))
-        best[contest] = max(best[contest], row.get("accuracy", 0))
+    for cells in pivot.cells.values():
+        for column, cell in cells.items():
+            best[column] = max(best[column], cell.mean)
 
-    def place(scheme_rows: list[Row]) -> tuple[Any, ...]:
-        scored = [row for row in scheme_rows if "accuracy" in row]
-        gaps = [best[column_of(row), class_of(row)] - row["accuracy"] for row in scored]
-        return not gaps, max(map(class_of, scheme_rows)), statistics.fmean(gaps or [0])
+    def gap(name: str) -> float:
+        return statistics.fmean(best[key] - cell.mean for key, cell in pivot.cells[name].items())
 
-    return sorted(by_scheme.values(), key=place)
+    return sorted(pivot.cells, key=gap)
 
 
-def _section_of(row: Row) -> str:
-    if "limit" in row:
-        return _class_name(row)
-    return "no result" if row["radio"] else ""
+def _text(pivot: Pivot, cell: Cell) -> str:
+    mean, reach = pivot.texts(cell)
+    text = f"**{mean}**" if cell.is_leader and cell.group.has_channel else mean
+    text += f" \N{PLUS-MINUS SIGN} {reach}" if reach else ""
+    runs = cell.group.runs
+    if not all(run.has_a_result for run in runs):
+        return f"{text} (diverged)"
+    return text + "\N{DAGGER}" * bool(runs[0].tuned and runs[0].tuned.at_an_end)
 
 
-def _table(rows: Sequence[Row]) -> str:
+def _table(
+    classes: Sequence[_Class],
+    columns: Sequence[str],
+    outcomes: Sequence[Outcome],
+    rows: Sequence[Row],
+) -> str:
     """Return the Markdown: a line for each scheme, and below it why some have no result."""
-    titles = _titles(rows)
-    head = ["scheme", *map(_plain, titles.values()), "energy", "peak power", "bits", "pilots"]
+    reasons = list(dict.fromkeys(outcome.why_not for outcome in outcomes if outcome.why_not))
+    texts = defaultdict[str, dict[Any, str]](dict)
+    for outcome in outcomes:
+        if outcome.why_not:
+            text = f"none ({reasons.index(outcome.why_not) + 1})"
+            texts[outcome.entry.scheme][outcome.entry.column or None] = text
+    head = ["scheme", *map(_plain, columns), "energy", "peak power", "bits", "pilots"]
     lines = [head, ["---"] * len(head)]
-    reasons: list[str] = []
-    section = ""
-    for scheme_rows in _ranked(rows):
-        if not any("like_best" in row or "why_not" in row for row in scheme_rows):
-            continue  # it only repeats others
-        terms = max(scheme_rows, key=class_of)
-        if _section_of(terms) != section:
-            section = _section_of(terms)
-            blanks = [""] * (len(head) - 1)
-            lines.append([f"*{section}*", *blanks])
-        accuracies = {column_of(row): _accuracy(row, reasons) for row in scheme_rows}
-        no_channel = accuracies.get(("", None, None), "")
-        shown = [accuracies.get(column, no_channel) for column in titles]
-        costs = [_span(scheme_rows, key) for key in ("energy", "peak_power", "side_bits")]
-        lines.append([_plain(terms["scheme"]), *shown, *costs, terms.get("pilots", "")])
-    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    if reasons:
-        text += "\n"
-    for number, reason in enumerate(reasons, 1):
-        text += f"{number}. {_plain(reason)}\n"
-    return text
+
+    def add_section(name: str, schemes: Mapping[str, Mapping[Any, str]]) -> None:
+        if name and schemes:
+            lines.append([f"*{name}*", *[""] * (len(head) - 1)])
+        for scheme, own in schemes.items():
+            own_rows = [row for row in rows if row["scheme"] == scheme]
+            shown = [own.get(column, own.get(None, "")) for column in columns]
+            costs = [_span(own_rows, key) for key in ("energy", "peak_power", "side_bits")]
+            pilots = next((row["pilots"] for row in own_rows if "pilots" in row), "")
+            lines.append([_plain(scheme), *shown, *costs, pilots])
+
+    for one in classes:
+        schemes = {}
+        for scheme in _in_order(one.pivot):
+            cells = one.pivot.cells[scheme]
+            own = {column: _text(one.pivot, cell) for column, cell in cells.items()}
+            schemes[scheme] = texts.pop(scheme, {}) | own
+        add_section(one.name, schemes)
+    add_section("no result", texts)
+    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    notes = "".join(f"{number}. {_plain(reason)}\n" for number, reason in enumerate(reasons, 1))
+    return f"{table}\n{notes}" if notes else table
 
 
-def _figure(rows: Sequence[Row], references: Sequence[float]) -> plotting.Figure:
+def _figure(classes: Sequence[_Class], columns: Sequence[str]) -> plotting.Figure:
     """Draw a panel for each column of the table, with the schemes in that column's order."""
-    titles = _titles(rows)
-    classes = sorted({class_of(row) for row in rows})
-    longest = max(Counter(map(column_of, rows)).values())
-    figure, panels = plotting.panels(len(titles), 2, (4.6, 0.8 + 0.16 * longest))
-    for axes, (column, title) in zip(panels, titles.items(), strict=True):
-        ranked = [row for row in rows if column_of(row) == column]
-        ranked.sort(key=lambda row: (class_of(row), -row["accuracy"]))
-        for place, row in enumerate(ranked):
-            style = plotting.line_style(classes.index(class_of(row)), 0)
+    references = [cell.mean for one in classes if not one.name for cell in one.pivot.all_cells]
+    points = defaultdict(list)
+    for index, one in enumerate(one for one in classes if one.name):
+        for scheme, cells in one.pivot.cells.items():
+            for column, cell in cells.items():
+                points[column].append((index, -cell.mean, scheme, cell.reach or 0, one.name))
+    shown = [column for column in columns if column in points]
+    longest = max(map(len, points.values()))
+    figure, panels = plotting.panels(len(shown), 2, (4.6, 0.8 + 0.16 * longest))
+    for axes, column in zip(panels, shown, strict=True):
+        names = []
+        for place, (index, negated, scheme, reach, label) in enumerate(sorted(points[column])):
+            style = plotting.line_style(index, 0)
             style["linestyle"] = "none"
-            style["markerfacecolor"] = style["color"]
-            axes.plot(row["accuracy"], place, label=_class_name(row), **style)
-            if row["accuracy_ci_low"] is not None:
-                axes.hlines(
-                    place, row["accuracy_ci_low"], row["accuracy_ci_high"], style["color"], lw=0.8
-                )
+            axes.plot(-negated, place, label=label, **style)
+            axes.hlines(place, -negated - reach, -negated + reach, style["color"], lw=0.8)
+            names.append(plotting.literal(scheme.partition(" (")[0]))
         for accuracy in references:
             axes.axvline(accuracy, label="no channel", **plotting.reference_style())
-        names = [plotting.literal(row["scheme"].partition(" (")[0]) for row in ranked]
-        axes.set_yticks(range(len(ranked)), names)
-        axes.set(title=plotting.literal(title), xlabel="accuracy", ylim=(len(ranked) - 0.4, -0.6))
+        axes.set_yticks(range(len(names)), names)
+        axes.set(title=plotting.literal(column), xlabel="accuracy", ylim=(len(names) - 0.4, -0.6))
     plotting.legend_below(figure, 4)
     return figure

@@ -1,73 +1,81 @@
-"""A ranking: some comparisons that tune each entry, and one that plays it with the best setting."""
+"""A ranking: a tuned comparison whose combinations are fitted to a budget."""
 
-import contextlib
 import itertools
-import math
-import os
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flower_aircomp.base.errors import AirCompError, RunFailedError, SettingError
-from flower_aircomp.base.text.progress import note, progress_bar
-from flower_aircomp.experiments import comparison
+from flower_aircomp.base.errors import AirCompError, SettingError
+from flower_aircomp.base.text.progress import progress_bar
+from flower_aircomp.experiments import comparison, tuning
 from flower_aircomp.experiments.grid import GridPoint
 from flower_aircomp.experiments.progress import ComparisonPrinter
-from flower_aircomp.experiments.ranking import rows, tuning
 from flower_aircomp.experiments.ranking.entry import Entry, Factors
-from flower_aircomp.experiments.ranking.rows import Row, Trial
 from flower_aircomp.experiments.ranking.settings import Ranking
 from flower_aircomp.experiments.stored_runs import StoredRuns
+from flower_aircomp.results.group import SeedGroup
 from flower_aircomp.results.run import Run
+from flower_aircomp.results.scores import Score
 from flower_aircomp.store.folder import RunFolder
+from flower_aircomp.store.tuned import AXES, Tuned
 
-_ATTEMPTS = 2
 _NEAR_THE_LIMIT = 0.8
 """A peak power that is within 1 dB of the limit."""
 
 
+@dataclass
+class Outcome:
+    """What became of an entry: the runs of its seeds, or the reason why it has none."""
+
+    entry: Entry
+    factors: Factors
+    tuned: Tuned | None = None
+    group: SeedGroup | None = None
+    why_not: str = ""
+    backed_off: SeedGroup | None = None
+    """Its runs before its power was raised to the limit."""
+
+
 class _Player(ComparisonPrinter):
-    """Plays trials, and keeps each by its grid point's name."""
+    """Plays the reported seeds of some entries."""
 
-    def __init__(self, out: Path, workers: int | None, executor: Any, resume: bool) -> None:
-        self._stored = StoredRuns(out / "runs", resume)
-        self._workers = workers or os.cpu_count()
-        self._executor = executor
-        self.trials: dict[str, Trial] = {}
+    def __init__(self, stored: StoredRuns, seeds: Sequence[int], executor: Any) -> None:
         super().__init__(lambda *_: None, 0)
+        self._stored = stored
+        self._seeds = seeds
+        self._executor = executor
+        self._retries = comparison.Retries()
+        self._runs: dict[str, Run | str] = {}
+        """By its point's name, a run or the reason why it failed."""
 
-    def play(self, label: str, points: Iterable[GridPoint]) -> None:
-        """Play the trials. One that is lost, as with a killed worker, is played again."""
-        points = list(points)
-        for _ in range(_ATTEMPTS):
-            self._play_new(label, points)
-        for point in points:
-            if point.name not in self.trials:
-                raise AirCompError(
-                    f"The trial {point.label} was lost {_ATTEMPTS} times, so the ranking stops. "
-                    f"The same command goes on from here. {self.failures[-1]}"
-                )
-
-    def _play_new(self, label: str, points: Iterable[GridPoint]) -> None:
-        new = {point.name: point for point in points if point.name not in self.trials}.values()
+    def play(self, label: str, outcomes: Sequence[Outcome]) -> None:
+        """Fill in the group of each outcome, or why it has none."""
+        points = [[_point(outcome, seed) for seed in self._seeds] for outcome in outcomes]
         # By seed, so that a process seldom has to share the data out again.
-        ordered = [
-            replace(point, experiment=replace(point.experiment, workers=self._workers))
-            for point in sorted(new, key=lambda point: point.experiment.config["seed"])
-        ]
+        ordered = list(itertools.chain(*zip(*points, strict=True)))
+        self._points += len(ordered)
         if ordered:
-            note(f"{label}: {len(ordered)} trials.")
             with progress_bar(label) as self._advance:
-                self._points = len(ordered)
-                self._done = 0
-                comparison.compare(ordered, self._stored, self, self.point_ended, self._executor)
+                comparison.compare(ordered, self._stored, self, self._ended, self._executor)
+        for outcome, own in zip(outcomes, points, strict=True):
+            played = [self._runs[point.name] for point in own]
+            runs = [run for run in played if isinstance(run, Run)]
+            faults = [run for run in played if isinstance(run, str)]
+            faults += [str(run.findings[0]) for run in runs if run.rows[-1]["accuracy"] is None]
+            if faults:
+                outcome.why_not = f"In {len(faults)} of {len(own)} seeds: {faults[0]}"
+            axes = outcome.entry.axes
+            outcome.group = None if faults else SeedGroup(axes, runs, axes)
 
-    def print_point(self, point: GridPoint, folder: RunFolder, result: str, error: object) -> None:
-        if not error:
-            self.trials[point.name] = Run(folder)
-        elif isinstance(error, RunFailedError):
-            self.trials[point.name] = str(error).partition("\n")[0]
+    def _ended(
+        self, point: GridPoint, folder: RunFolder, error: AirCompError | None
+    ) -> list[GridPoint]:
+        if self._retries.is_due(point, error):
+            return [point]
+        self._runs[point.name] = str(error).partition("\n")[0] if error else Run(folder)
+        self.point_ended(point, folder, error)
+        return []
 
 
 def rank(
@@ -77,75 +85,57 @@ def rank(
     plugins: Sequence[Path],
     executor: Any = None,
     resume: bool = False,
-) -> list[Row]:
-    """Return a row for each entry. The trials that `out` holds are kept as `compare` keeps runs."""
-    entries = ranking.entries(plugins)
-    player = _Player(out, workers, executor, resume)
-    refused: dict[Entry, str] = {}
-    for entry in entries:
+) -> list[Outcome]:
+    """Return what became of each entry. The runs in `out` are kept as `compare` keeps runs."""
+    path = out / "runs"
+    outcomes = [Outcome(entry, {}) for entry in ranking.entries(plugins, workers)]
+    for outcome in outcomes:
         try:
-            entry.point({}, 0)
+            outcome.entry.point({})
         except SettingError as error:
-            refused[entry] = str(error)
-    tuned = _tune([entry for entry in entries if entry not in refused], ranking, player)
-    trials = _play_seeds("Ranking", tuned, ranking, player)
-    row_by_entry = {entry: rows.row_of(entry, tuned[entry], trials[entry]) for entry in tuned}
+            outcome.why_not = str(error)
+    possible = [outcome for outcome in outcomes if not outcome.why_not]
+    if ranking.ratio > 1:
+        _tune(possible, ranking, path, resume, executor)
+    player = _Player(StoredRuns(path, resume), ranking.seeds, executor)
+    player.play("Ranking", possible)
 
-    louder = {}
-    for entry, row in row_by_entry.items():
-        if row.get("limit") == "peak" and 0 < row.get("peak_power", 0) < _NEAR_THE_LIMIT:
-            factors = tuned[entry].factors | {"power": 1 / row["peak_power"]}
-            louder[entry] = tuned[entry]._replace(factors=factors)
-    for entry, played in _play_seeds("At the power limit", louder, ranking, player).items():
-        before = {"accuracy_backed_off": row_by_entry[entry]["accuracy"]}
-        row_by_entry[entry] = rows.row_of(entry, louder[entry], played) | before
-
-    row_by_entry |= {
-        entry: rows.heading(entry) | {"why_not": why} for entry, why in refused.items()
-    }
-    return rows.compared([row_by_entry[entry] for entry in entries])
+    louder = [outcome for outcome in possible if 0 < _peak_under_a_limit(outcome) < _NEAR_THE_LIMIT]
+    for outcome in louder:
+        outcome.factors = outcome.factors | {"power": 1 / _peak_under_a_limit(outcome)}
+        outcome.backed_off = outcome.group
+        _set_apart(outcome.backed_off, {"power": "backed off"})
+    player.play("At the power limit", louder)
+    return outcomes
 
 
-def _play_seeds(
-    label: str, tuned: dict[Entry, tuning.Tuned], ranking: Ranking, player: _Player
-) -> dict[Entry, list[Trial]]:
-    points = {
-        entry: [entry.point(best.factors, seed) for seed in ranking.seeds]
-        for entry, best in tuned.items()
-    }
-    player.play(label, itertools.chain(*points.values()))
-    return {entry: [player.trials[point.name] for point in points[entry]] for entry in points}
+def _tune(
+    outcomes: Sequence[Outcome], ranking: Ranking, path: Path, resume: bool, executor: Any
+) -> None:
+    combinations = [outcome.entry.combination(ranking.ratio) for outcome in outcomes]
+    of_a_trial = {"seed": ranking.tuning_seed, "evaluate-on": "validation"}
+    terms = tuning.Tuning(ranking.trials, Score("accuracy"), of_a_trial)
+    best = tuning.tune(combinations, terms, path, resume, executor)
+    for outcome, combination in zip(outcomes, combinations, strict=True):
+        outcome.tuned = best[combination]
+        outcome.factors = best[combination].values
 
 
-def _tune(entries: Sequence[Entry], ranking: Ranking, player: _Player) -> dict[Entry, tuning.Tuned]:
-    tuned = dict.fromkeys(entries, tuning.Tuned({}))
-    seed = ranking.tuning_seed
-
-    def search(entry: Entry) -> Any:
-        def identity(factors: Factors) -> str | None:
-            with contextlib.suppress(SettingError):
-                point = entry.point(factors, seed)
-                task = point.experiment.task
-                idle = "step" in factors and task and "server-learning-rate" in task.unused()
-                return None if idle else point.name
-            return None
-
-        return tuning.search(ranking.ratio, identity)
-
-    searches = {entry: search(entry) for entry in entries if ranking.ratio > 1}
-    scores: dict[Entry, float | None] = dict.fromkeys(searches)
-    for step in range(1, tuning.MOST_TRIALS + 2):
-        points = {}
-        for entry, score in scores.items():
-            try:
-                points[entry] = entry.point(searches[entry].send(score), seed)
-            except StopIteration as end:
-                tuned[entry] = end.value
-        player.play(f"Tuning, step {step} of {tuning.MOST_TRIALS}", points.values())
-        scores = {entry: _score(player.trials[point.name]) for entry, point in points.items()}
-    return tuned
+def _point(outcome: Outcome, seed: int) -> GridPoint:
+    marks = {AXES: outcome.entry.axes} | (outcome.tuned.as_marks() if outcome.tuned else {})
+    return outcome.entry.point(outcome.factors | {"seed": seed}).marked(marks)
 
 
-def _score(trial: Trial) -> float:
-    accuracy = None if isinstance(trial, str) else trial.rows[-1]["accuracy"]
-    return -math.inf if accuracy is None else float(accuracy)
+def _peak_under_a_limit(outcome: Outcome) -> float:
+    """Return the highest power of its runs, or 0 if it has no peak limit."""
+    if not outcome.group or outcome.entry.terms(outcome.factors).get("limit") != "peak":
+        return 0
+    rows = (row for run in outcome.group.runs for row in run.rows)
+    return float(max(row.get("aircomp-peak-power") or 0 for row in rows))
+
+
+def _set_apart(group: SeedGroup | None, axes: Mapping[str, str]) -> None:
+    """Keep `load` from pooling these runs with those that take their place in the ranking."""
+    for run in group.runs if group else ():
+        marks = run.tuned.as_marks() if run.tuned else {}
+        run.folder.set_marks(marks | {AXES: run.about[AXES] | axes})

@@ -1,6 +1,7 @@
 """The schemes, the radios and the task of a ranking."""
 
 import itertools
+import os
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,6 +37,7 @@ _QUICK = {
     "task": {"dataset": "digits", "num-server-rounds": 6, "local-steps": 20},
 }
 _SHARED = {"channel", "cell", "snr-db", "bypass", "seed", "dataset", "partition", "model"}
+_SHARED |= {"max-channel-uses", "charge-side-information", "evaluate-on"}
 _SHARED |= {"num-clients", "local-steps", "local-epochs", "batch-size"}
 Positive = Annotated[Real, Field(gt=0)]
 
@@ -62,6 +64,7 @@ class Ranking(Options):
     seeds: list[Integer] = Field(min_length=1)
     tuning: list[Positive] = Field(min_length=1)
     tuning_seed: Integer
+    trials: Integer = Field(ge=1)
     plugins: list[Path] = Field(default_factory=list)
     task: dict[str, Any]
     radios: dict[str, RankedRadio]
@@ -116,11 +119,11 @@ class Ranking(Options):
             chosen[name] = self.schemes[name]
         return self.model_copy(update={"schemes": chosen or self.schemes})
 
-    def entries(self, plugins: Sequence[Path]) -> list[Entry]:
+    def entries(self, plugins: Sequence[Path], workers: int | None = None) -> list[Entry]:
         """Return every scheme on every radio, at each of its SNRs and budgets."""
         pairs = list((self.task | {"diagnostics": True}).items())
         task = RequestedSettings.gather(
-            None, None, pairs, "inline", None, [*self.plugins, *plugins]
+            None, None, pairs, "inline", workers or os.cpu_count(), [*self.plugins, *plugins]
         )
         rate = task.resolve().config["learning-rate"] * statistics.median(
             self.tuning if self.ratio == 1 else [1]
@@ -131,17 +134,27 @@ class Ranking(Options):
             absent = scheme.pop("not-on", ())
             _check_names(name, scheme, task)
             unfair = next((key for key in scheme if key in _SHARED or key.startswith("cell.")), "")
-            if clean(str(scheme.get("code"))) == NO_CODE:
-                entries.append(Entry(name, "", None, None, task, scheme, unfair=unfair))
+            if clean(str((task.definition(scheme) | scheme).get("code"))) == NO_CODE:
+                entries.append(Entry(name, "", "", None, None, task, scheme, unfair=unfair))
                 continue
             for radio_name, radio in self.radios.items():
                 snrs_db: Sequence[float | None] = radio.snr_db or [None]
                 for snr_db, budget in itertools.product(snrs_db, self.budgets):
                     given = {"channel": radio.channel, "cell": radio.cell, "snr-db": snr_db}
                     settings = {key: value for key, value in given.items() if value is not None}
-                    settings |= scheme
+                    settings |= scheme | {"charge-side-information": True}
+                    column = radio_name if snr_db is None else f"{radio_name}, {snr_db:g} dB"
+                    column += f", {budget:g} uses" * (len(self.budgets) > 1)
                     entry = Entry(
-                        name, radio_name, snr_db, budget, task, settings, radio.clients_know, unfair
+                        name,
+                        column,
+                        radio_name,
+                        snr_db,
+                        budget,
+                        task,
+                        settings,
+                        radio.clients_know,
+                        unfair,
                     )
                     if radio_name not in absent:
                         entries.append(entry)

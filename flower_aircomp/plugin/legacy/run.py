@@ -65,6 +65,9 @@ class LegacyRun:
     ) -> fitting.Fitted | None:
         """Play one round over the air."""
         assert self.coordinator
+        if self.coordinator.budget.has_ended_before(number):
+            self.round_log.begin_round(number, {})
+            return None
         fitting.check_strategy(strategy, self._settings.groups, self._mean_only)
         fitted = fitting.fit_round(
             self.coordinator, self.grid, strategy, clients, number, parameters, timeout, server
@@ -72,6 +75,9 @@ class LegacyRun:
         if fitted:
             self._trained(fitted[0], fitted[1], [])
         return fitted
+
+    def _passes_over(self, number: int) -> bool:
+        return bool(self.coordinator and self.coordinator.passes_over(number))
 
     def _trained(
         self, new: Parameters | None, metrics: dict[str, Any], failures: list[str]
@@ -112,6 +118,8 @@ class LegacyRun:
             return new, metrics
 
         def evaluate(server_round: int, parameters: Parameters, *more: Any, **named: Any) -> Any:
+            if self._passes_over(server_round):
+                return None
             with self.failing():
                 tested = original.evaluate(server_round, parameters, *more, **named)
             if server_round:
@@ -119,8 +127,10 @@ class LegacyRun:
             round_log.note("server", _with_loss(tested))
             return tested
 
-        def configure_evaluate(*arguments: Any, **named: Any) -> Any:
-            instructions = original.configure_evaluate(*arguments, **named)
+        def configure_evaluate(server_round: int, *more: Any, **named: Any) -> Any:
+            if self._passes_over(server_round):
+                return []
+            instructions = original.configure_evaluate(server_round, *more, **named)
             if not instructions:
                 self.round_ended()
             return instructions

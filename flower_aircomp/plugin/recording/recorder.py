@@ -13,6 +13,7 @@ from flower_aircomp.base.errors import AirCompError
 from flower_aircomp.base.keys import PREFIX
 from flower_aircomp.codes.registry import NO_CODE
 from flower_aircomp.config import run_config
+from flower_aircomp.config.budget import Budget
 from flower_aircomp.config.flower_settings import AirSettings
 from flower_aircomp.plugin.recording import checkpoint
 from flower_aircomp.plugin.recording.checkpointing import Checkpoints
@@ -162,6 +163,10 @@ class _Recorded(Wrapper):
         self._round_log.evaluated(metrics, failures if self._evaluating else None)
         return metrics
 
+    @property
+    def _budget(self) -> Budget:
+        return self._air.budget if self._air else Budget()
+
     def summary(self) -> None:
         self.strategy.summary()
 
@@ -226,6 +231,8 @@ class _Recorded(Wrapper):
                 _keep(result.evaluate_metrics_serverapp, 0, untrained)
                 round_log.note("server", untrained)
             for number in range(done + 1, num_rounds + 1):
+                if self._budget.has_ended_before(number):
+                    break
                 log.info("[ROUND %d/%d]", number, num_rounds)
                 asked = list(self.configure_train(number, arrays, train_config, grid))
                 new_arrays, trained = self.aggregate_train(
@@ -234,17 +241,19 @@ class _Recorded(Wrapper):
                 if new_arrays is not None:
                     arrays = new_arrays
                 result.arrays = arrays
-                asked = list(self.configure_evaluate(number, arrays, evaluate_config, grid))
+                is_last = number in (num_rounds, self._budget.last_round)
+                # An app that evaluates only some rounds has its final one among them.
+                named = num_rounds if is_last else number
+                asked = list(self.configure_evaluate(named, arrays, evaluate_config, grid))
                 replies = list(grid.send_and_receive(asked, timeout=timeout)) if asked else []
-                evaluated = self.aggregate_evaluate(number, replies)
-                tested = evaluate_fn(number, arrays) if evaluate_fn else None
+                evaluated = self.aggregate_evaluate(named, replies)
+                tested = evaluate_fn(named, arrays) if evaluate_fn else None
                 _keep(result.train_metrics_clientapp, number, trained)
                 _keep(result.evaluate_metrics_clientapp, number, evaluated)
                 _keep(result.evaluate_metrics_serverapp, number, tested)
                 round_log.note("server", tested, arrays)
                 # The line, then the checkpoint: a line without its checkpoint is dropped later.
-                round_log.end_round()
-                is_last = number == num_rounds
+                round_log.write_line()
                 if checkpoints and (is_last or (round_log.is_due and checkpoints.is_due)):
                     checkpoints.save(number, arrays)
             round_log.model = arrays

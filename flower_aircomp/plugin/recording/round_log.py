@@ -74,6 +74,8 @@ class RoundLog:
         self._view: tuple[int, View] | None = None
         self._last = self._played = self._failed = 0
         self._failure = ""
+        self._is_idle = False
+        """Whether the loop is in a round that comes after the budget's end."""
         self._columns = Columns()
         self._losses = Losses()
         self.sampling: Sampling | None = None
@@ -83,6 +85,7 @@ class RoundLog:
     def kept(self, grid: Grid) -> Iterator[None]:
         """Hold the run folder for a whole run, and write the final model at its end."""
         self._last = self._played = self._failed = 0
+        self._is_idle = False
         self._losses = Losses()
         with self._seeding(), self._opened() as self.folder:
             self._columns = self.folder.columns() if self.folder else Columns()
@@ -90,7 +93,7 @@ class RoundLog:
                 self._wait_for_clients(grid)
                 self._seed_sampling(0)
                 yield
-                self.end_round()
+                self.write_line()
             self.participation.report(lambda node: name_of(node, grid, {}))
             self._losses.warn_if_risen(self._columns)
             self._check_progress(limit=max(self._played, 1))
@@ -152,7 +155,12 @@ class RoundLog:
 
     def begin_round(self, number: int, model: Mapping[str, Array]) -> None:
         """End the round before, begin this one, and seed the sampling of its clients."""
-        self.end_round()
+        self._is_idle = bool(
+            self._coordinator and self._coordinator.budget.has_ended_before(number)
+        )
+        if self._is_idle:
+            return
+        self.write_line()
         self._last = max(number, self._last + 1)
         self.model = dict(model)
         self._entry = _Entry(self._last, self.model)
@@ -165,6 +173,8 @@ class RoundLog:
 
         `model` is None if the round changed nothing. `failures` are the clients' reasons.
         """
+        if self._is_idle:
+            return
         self.note("train", metrics, model)
         # A coordinator counts the rounds that it skips itself.
         unnoticed = model is None and "aircomp-skipped" not in (metrics or {})
@@ -180,6 +190,8 @@ class RoundLog:
 
     def note(self, step: str, metrics: Metrics, model: Mapping[str, Array] | None = None) -> None:
         """Note the metrics of a step: "train", "evaluate" at the clients, or "server"."""
+        if self._is_idle and not metrics:
+            return
         self.model = self.model if model is None else dict(model)
         self._losses.see(step, metrics)
         if self._entry:
@@ -200,9 +212,14 @@ class RoundLog:
     def end_if_diverged(self) -> None:
         """End the round without its evaluation, if its model is no longer finite."""
         if self._entry and self._broken(self._entry):
-            self.end_round()
+            self.write_line()
 
     def end_round(self) -> None:
+        """Write the round's line. The last one within a budget waits for the final evaluation."""
+        if not (self._coordinator and self._coordinator.budget.last_round):
+            self.write_line()
+
+    def write_line(self) -> None:
         """Write the round's line, if that is still to do, and end a run that has diverged."""
         entry = self._entry
         self._entry = None

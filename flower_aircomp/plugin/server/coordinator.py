@@ -4,6 +4,7 @@ import contextlib
 import logging
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from flwr.app import Array, Message, MessageType
@@ -46,6 +47,7 @@ from flower_aircomp.uplink.state import State
 
 log = logging.getLogger("flwr")
 
+_SPENT = ("uses", "energy", "next_uses", "last_round")
 HandOver = Callable[[Asked, Outcome], Aggregated]
 """Lets the app's strategy turn the mean of the replies into its new model and its metrics."""
 
@@ -59,6 +61,8 @@ class Coordinator:
         self.settings = settings
         self.uplink = Uplink(settings)
         self.state = State()
+        self.budget = settings.budget()
+        self._rounds: int | None = None
         self.check = AggregationCheck(mean_only)
         self.view: View | None = None
         """Of the last round that was decoded."""
@@ -84,7 +88,16 @@ class Coordinator:
 
     def expect_rounds(self, rounds: int) -> None:
         """Learn how many rounds the run has, over which a budget of privacy is spread."""
+        self._rounds = rounds
         self.uplink.scaling.expect_rounds(rounds)
+
+    def passes_over(self, number: int) -> bool:
+        """Whether a round is not even evaluated, since the budget has ended the run.
+
+        A loop that is not ours goes on through its rounds. Its final one is evaluated, since some
+        apps evaluate no other.
+        """
+        return self.budget.has_ended_before(number) and number != self._rounds
 
     def save(self) -> dict[str, Any]:
         """Return the server's part of what later rounds depend on, for JSON."""
@@ -93,6 +106,7 @@ class Coordinator:
             "keys": self._client_of,
             "last_invited": self._last_invited,
             "skipped": self._skipped,
+            "budget": {key: getattr(self.budget, key) for key in _SPENT},
             "stages": plain.to_json(self.state.stages),
             "run": self._run,
         }
@@ -106,6 +120,7 @@ class Coordinator:
             int(client): last for client, last in saved.get("last_invited", {}).items()
         }
         self._skipped = saved.get("skipped", 0)
+        self.budget = replace(self.budget, **saved.get("budget", {}))
         self._run = saved.get("run", self._run)
         counted = self.state.last_used
         self._participation.note(
@@ -156,6 +171,7 @@ class Coordinator:
         self._forget_departed(nodes)
         if number <= self.state.round:
             self._run = secrets.token_hex(8)
+            self.budget = settings.budget()
             self._warnings.of_a_repeated_round(number)
         model = views(arrays)
         self.state = self.state.before_round(number).having_seen(model, are_a_model=True)
@@ -235,6 +251,9 @@ class Coordinator:
             )
         finally:
             asked.release()
+        if not self.budget.pay(number, result.metrics):
+            log.info("Round %d would exceed max-channel-uses, so it is not played.", number)
+            return None, {"aircomp-skipped": 1}
         # The round's costs are spent, but its updates count only once the model has taken them in.
         self.state = state.model_copy(update={"last_used": self.state.last_used})
         self._check_references(asked)

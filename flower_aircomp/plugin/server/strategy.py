@@ -189,6 +189,12 @@ class AirCompStrategy(Wrapper):
         # A subclass of ours may come here although the wrapped strategy has a loop of its own.
         has_a_loop = has_own_start(self.strategy)
         loop = functools.partial(self._lead, self.strategy.start) if has_a_loop else super().start
+
+        def evaluate(number: int, arrays: ArrayRecord) -> MetricRecord | None:
+            if evaluate_fn is None or self.aircomp.passes_over(number):
+                return None
+            return evaluate_fn(number, arrays)
+
         with self.aircomp.session():
             result: Result = loop(
                 fast_polling(grid),
@@ -197,7 +203,7 @@ class AirCompStrategy(Wrapper):
                 timeout,
                 train_config,
                 evaluate_config,
-                evaluate_fn,
+                evaluate if evaluate_fn else None,
             )
         result.arrays = result.arrays or initial_arrays
         self.checked_by.see("final", result.arrays)
@@ -218,6 +224,8 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """Step 1: the wrapped strategy's messages, each with a request to the mod."""
+        if self.aircomp.budget.has_ended_before(server_round):
+            return []
         self.checked_by.begin_round(arrays)
         inner = self.strategy
         waiting = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
@@ -233,6 +241,8 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Step 2: have the clients transmit, and hand the decoded sum to the wrapped strategy."""
+        if self.aircomp.budget.has_ended_before(server_round):
+            return None, None
         if self.checked_by.as_stock:
             arrays, metrics = self.strategy.aggregate_train(server_round, replies)
         else:
@@ -252,6 +262,8 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """The wrapped strategy's own."""
+        if self.aircomp.passes_over(server_round):
+            return []
         self.checked_by.see("evaluated", arrays)
         grid = with_connect_timeout(grid, self.aircomp.settings.connect_timeout)
         return self.strategy.configure_evaluate(server_round, arrays, config, grid)
@@ -260,4 +272,6 @@ class AirCompStrategy(Wrapper):
         self, server_round: int, replies: Iterable[Message]
     ) -> MetricRecord | None:
         """The wrapped strategy's own."""
+        if self.aircomp.passes_over(server_round):
+            return None
         return self.strategy.aggregate_evaluate(server_round, replies)

@@ -13,12 +13,13 @@ from flower_aircomp.base.text import plotting
 from flower_aircomp.base.text.tables import to_csv
 from flower_aircomp.results.columns import HEADS, applying, formatted
 from flower_aircomp.results.labels import Labels
-from flower_aircomp.results.latex import to_latex
+from flower_aircomp.results.latex import pivot_to_latex, to_latex
 from flower_aircomp.results.paired import differences
 from flower_aircomp.results.report.canvas import Drawn
 from flower_aircomp.results.report.figures import draw_all, draw_asked
 from flower_aircomp.results.report.font import latin_font_first
 from flower_aircomp.results.study import Study
+from flower_aircomp.results.terms import budget_in_words, has_terms, tuning_in_words
 from flower_aircomp.store.files import replacing, write_text, writing
 
 
@@ -31,6 +32,9 @@ class ReportOptions:
     baseline: str | None = None
     figure: tuple[str, str, list[str]] | None = None
     """The `x`, `y` and `by` of one more figure."""
+    table: tuple[str | None, str | None, str | None] | None = None
+    """The `rows`, `columns` and `y` of one more table."""
+    error_bars: bool = False
 
 
 def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -> Path:
@@ -42,7 +46,8 @@ def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -
     labels = wanted.labels
     score = "accuracy" if any(row["accuracy"] is not None for row in table) else "loss"
     paired = differences(groups, wanted.baseline, score, labels) if wanted.baseline else []
-    with plotting.styled(spread), latin_font_first():
+    pivot = study.ranked(*wanted.table, labels) if wanted.table else None
+    with plotting.styled(spread, wanted.error_bars), latin_font_first():
         asked = [draw_asked(study, *wanted.figure, labels)] if wanted.figure else []
         # The user's figure comes first, and replaces one of ours that has its name.
         by_name = {drawn.name: drawn for drawn in (*asked, *draw_all(study, labels), *asked)}
@@ -52,6 +57,8 @@ def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -
         figures = [(drawn, _save(drawn, out / "figures")) for drawn in by_name.values()]
     write_text(out / "summary.csv", to_csv(table))
     write_text(out / "summary.tex", to_latex(groups, spread, labels))
+    if pivot:
+        write_text(out / "table.tex", pivot_to_latex(pivot, labels))
     if paired:
         write_text(out / "paired.csv", to_csv(paired))
     pages = jinja2.Environment(
@@ -63,7 +70,8 @@ def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -
     rows = []
     for group, row in zip(groups, table, strict=True):
         ends = limits_of(group.outcomes("accuracy"), spread)
-        rows.append(row | {"name": group.name("", labels), "ends": ends})
+        terms = {"tuning": tuning_in_words(group.runs[0]), "budget": budget_in_words(group)}
+        rows.append(row | {"name": group.name("", labels), "ends": ends, "terms": terms})
     page = pages.get_template("page.html").render(
         study=study,
         figures=figures,
@@ -72,6 +80,9 @@ def write_report(study: Study, out: Path, wanted: ReportOptions | None = None) -
         reach=SPREADS[spread],
         score=score,
         paired=paired,
+        pivot=pivot,
+        labels=labels,
+        has_terms=len(groups) > 1 or any(map(has_terms, study.members)),
     )
     write_text(out / "report.html", page)
     return out / "report.html"

@@ -20,15 +20,17 @@ def draw_by_client(canvas: Canvas) -> Iterator[Drawn]:
     tables = [run.client_totals for group in canvas.groups for run in group.counted]
     if not any(table["client"].size for table in tables):
         return
-    order = "Each run's clients are in rising order of it, since a seed may change their places."
+    order = "The clients of each run are sorted by it, since a seed may change their places."
     if any((table["heard"] < table["rounds"]).any() for table in tables):
         figure = canvas.draw(_sorted("heard"), "rounds heard", "clients, in order", ylim=(0, None))
-        yield Drawn("heard-by-client", "Participation by client", order, figure)
+        caption = f"The number of rounds in which each client transmitted. {order}"
+        yield Drawn("heard-by-client", "Participation by client", caption, figure)
     if canvas.has("aircomp-energy"):
         figure = canvas.draw(
             _sorted("energy"), "aircomp-energy", "clients, in order", ylim=(0, None)
         )
-        yield Drawn("energy-by-client", "Energy by client", f"Over the whole run. {order}", figure)
+        caption = f"The transmit energy that each client spent over the whole run. {order}"
+        yield Drawn("energy-by-client", "Energy by client", caption, figure)
     yield from _cells(canvas)
 
 
@@ -60,7 +62,10 @@ def _cells(canvas: Canvas) -> Iterator[Drawn]:
             for key, point, share in zip(table["client"], points, shares, strict=True)
         ]
     figure.colorbar(dots, ax=panels, label="share of the rounds heard", shrink=0.8)
-    caption = "The server and the clients, for each setting's first seed. Only distances count."
+    caption = (
+        "Where the server and the clients stand, for the first seed of each setting. A client's "
+        "distance sets its path loss, and its direction has no effect."
+    )
     if len(shown) < len(placed):
         caption += f" The first {len(shown)} of {len(placed)} settings are shown."
     yield Drawn("cell", "The cell", caption, figure)

@@ -110,14 +110,22 @@ def _scores(study: Study, canvas: Canvas, on_air: bool) -> Iterator[Drawn]:
     for key in _varied_numbers(study):
         figure = curves.draw(study.groups, key, score, [], canvas.labels)
         name = figure_name(key, score)
-        yield Drawn(name, f"Final {score} by {key}", "At the last evaluation.", figure)
+        yield Drawn(
+            name,
+            f"Final {score} by {key}",
+            f"Each point is the {score} of the global model after a run's last round.",
+            figure,
+        )
     figure = canvas.draw(_scores_by_round(score), score)
-    caption = "After each round's update."
+    caption = f"The {score} of the global model after each round of training."
     if any(row.get(EVALUATION_FAILURES) for run in study.members for row in run.rows):
         caption += " A cross marks a round in which some clients failed to evaluate."
     yield Drawn(score, f"{score.title()} by round", caption, figure)
     if on_air:
-        caption = "The uplink's real channel uses so far. A run with no channel is a dotted line."
+        caption = (
+            "The same, against the real channel uses that the uplink has taken so far. A complex "
+            "symbol counts as two. A dotted line shows where a run with no channel ends."
+        )
         figure = canvas.draw(_by_uses(score), score, "aircomp-channel-uses")
         yield Drawn(f"{score}-by-uses", f"{score.title()} by channel uses", caption, figure)
 
@@ -125,43 +133,56 @@ def _scores(study: Study, canvas: Canvas, on_air: bool) -> Iterator[Drawn]:
 def _errors(canvas: Canvas) -> Iterator[Drawn]:
     if canvas.has(TOTAL_MSE_DB):
         caption = (
-            "Of the decoded mean against the exact one of all invited clients. It has silent "
-            "clients, clipping, quantization and compression in it, beside the channel's error."
+            "The squared error of the update that the server decoded, relative to the power of the "
+            "exact mean of all invited clients' updates. It includes the channel's noise, "
+            "quantization, clipping, compression, and the clients that did not transmit."
         )
         figure = canvas.draw(_by_round(TOTAL_MSE_DB), TOTAL_MSE_DB)
         yield Drawn("total-mse", "Total error of the mean", caption, figure)
     if canvas.has("aircomp-error-rate"):
-        caption = "The mean over the rounds so far. Thin: the exact formula, where there is one."
+        caption = (
+            "The share of the digital sums that were decoded wrongly, over all rounds so far. "
+            "A thin line shows the rate that theory predicts, where a formula exists."
+        )
         figure = canvas.draw(_error_rates, "error rate")
         caption += plotting.fit_scale(figure)
         yield Drawn("error-rate", "Sums decoded wrongly", caption, figure)
     if canvas.has("aircomp-mse"):
-        caption = "Against the same signals without noise, so it cannot rank schemes."
+        caption = (
+            "The mean squared error that the channel alone adds to the decoded update. It leaves "
+            "out quantization and silent clients, so compare schemes by their total error instead."
+        )
         figure = canvas.draw(_by_round("aircomp-mse"), "aircomp-mse")
         caption += plotting.fit_scale(figure)
         yield Drawn("mse", "The channel's part of the error", caption, figure)
 
 
 def _participation(study: Study, canvas: Canvas) -> Iterator[Drawn]:
-    caption = "Complete transmissions."
+    caption = "The number of clients whose whole signal reached the server in each round."
     beside = ""
     if canvas.is_positive("aircomp-silenced"):
-        caption += " Thin: clients that were not selected."
+        caption += " A thin line counts those that stayed silent, as in a deep fade."
         beside = "aircomp-silenced"
     most = max(np.nanmax(group.series("aircomp-heard"), initial=1) for group in canvas.groups)
     figure = canvas.draw(_by_round("aircomp-heard", beside), "clients", ylim=(0, 1.08 * most))
     yield Drawn("heard", "Clients heard", caption, figure)
     if study.has_gains and canvas.has("aircomp-energy"):
-        caption = "Of all clients in a round, in units of the power limit times a channel use."
+        caption = (
+            "The transmit energy of all clients in each round. One unit is the energy of one real "
+            "channel use at the power limit."
+        )
         figure = canvas.draw(_by_round("aircomp-energy"), "aircomp-energy", ylim=(0, None))
         yield Drawn("energy", "Energy spent", caption, figure)
 
 
 def _gaps(canvas: Canvas, on_air: bool) -> Drawn:
-    caption = "(f(x) - f*) / (f(0) - f*), on the training data."
+    caption = (
+        "How far the training loss f is from its least value f*, relative to the start: "
+        "(f(x) - f*) / (f(0) - f*)."
+    )
     if on_air:
         figure = canvas.draw(_by_uses(GAP), GAP, "aircomp-channel-uses", yscale="log")
-        caption += " A run with no channel is a dotted line."
+        caption += " A dotted line shows where a run with no channel ends."
         return Drawn(f"{GAP}-by-uses", "Optimality gap by channel uses", caption, figure)
     figure = canvas.draw(_by_round(GAP), GAP, yscale="log")
     return Drawn(GAP, "Optimality gap by round", caption, figure)
@@ -170,7 +191,12 @@ def _gaps(canvas: Canvas, on_air: bool) -> Drawn:
 def draw_asked(study: Study, x: str, y: str, by: list[str], labels: Labels) -> Drawn:
     """Draw a figure of the user's choice."""
     figure = curves.draw(study.groups, x, y, by, labels)
-    return Drawn(figure_name(x, y), f"{y} by {x}", "As asked for.", figure)
+    return Drawn(
+        figure_name(x, y),
+        f"{y} by {x}",
+        f"This figure shows {y} against {x}, as you asked for it.",
+        figure,
+    )
 
 
 def figure_name(x: str, y: str) -> str:
@@ -196,10 +222,11 @@ def _histograms(canvas: Canvas) -> Iterator[Drawn]:
     if not histograms:
         return
     caption = (
-        "Late in the run, in steps of the lattice. The lines stand halfway between its points: "
-        "while the peaks stay clear of them, rounding finds the right sum. A trellis code also "
-        "mends samples that cross a line. A nested code is shown across its lattice's layers, "
-        "once the dithers are removed."
+        "A histogram of the samples that the server received in one late round. Without noise, "
+        "they would all be whole numbers, which are the points of the lattice. The dashed lines "
+        "are the decision boundaries, and a sample that crosses one is rounded to a wrong sum. A "
+        "trellis or LDPC code can correct such samples. For a nested code, the axis runs across "
+        "the layers of its lattice, after the dithers are removed."
     )
     if len(histograms) > _MOST_HISTOGRAMS:
         caption += f" The first {_MOST_HISTOGRAMS} of {len(histograms)} settings are shown."

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flower_aircomp.schemes.scheme import SHARED_SCALE, UNCODED, Check, Scheme
+from flower_aircomp.schemes.scheme import SHARED_SCALE, THRESHOLDS, UNCODED, Check, Scheme
 
 
 def mse(clients: int, noise: float, threshold: float) -> float:
@@ -40,5 +40,5 @@ BAA = Scheme(
         "total_mse",
         lambda: mse(10, 1, 0.1),
     ),
-    tune={"transceiver.threshold": (0.01, 0.03, 0.1, 0.3, 1.0)},
+    tune_on_fading={"transceiver.threshold": THRESHOLDS},
 )

@@ -1,6 +1,6 @@
 """Convergent over-the-air federated learning."""
 
-from flower_aircomp.schemes.scheme import UNCODED, Check, Scheme
+from flower_aircomp.schemes.scheme import THRESHOLDS, UNCODED, Check, Scheme
 
 COTAF = Scheme(
     name="cotaf",
@@ -20,5 +20,5 @@ COTAF = Scheme(
         "total_mse",
         lambda: 1 / 10**2,
     ),
-    tune={"transceiver.threshold": (0.01, 0.03, 0.1, 0.3, 1.0)},
+    tune_on_fading={"transceiver.threshold": THRESHOLDS},
 )

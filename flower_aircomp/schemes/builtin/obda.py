@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flower_aircomp.schemes.scheme import Check, Scheme
+from flower_aircomp.schemes.scheme import THRESHOLDS, Check, Scheme
 
 
 def wrong_sign_rate(clients: int, right: float, noise: float) -> float:
@@ -50,8 +50,6 @@ OBDA = Scheme(
         "error_rate",
         lambda: _overturned_rate(9, 1),
     ),
-    tune={
-        "code.step": (0.001, 0.003, 0.01, 0.03, 0.1),
-        "transceiver.threshold": (0.01, 0.03, 0.1, 0.3, 1.0),
-    },
+    tune={"code.step": (0.001, 0.003, 0.01, 0.03, 0.1)},
+    tune_on_fading={"transceiver.threshold": THRESHOLDS},
 )

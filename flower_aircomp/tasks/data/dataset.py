@@ -40,6 +40,7 @@ class Dataset:
         ignore_columns: str = "",
         keep_columns: str = "",
         standardize_targets: bool = True,
+        validation: bool = False,
     ) -> None:
         wanted = ReadOptions(
             label_column, client_column, natural, clients, ignore_columns, keep_columns
@@ -74,6 +75,12 @@ class Dataset:
                 f"The data has no test part, so a fixed fifth is held out, evenly over the labels: "
                 f"{len(test_rows)} of {len(numbers)} samples."
             )
+        if validation:
+            halves = held_out_fifth(numbers[train_rows])
+            self.tables = [Some(self.tables[0], rows) for rows in halves]
+            train_rows, test_rows = (train_rows[rows] for rows in halves)
+            if self.owners is not None:
+                self.owners = self.owners[halves[0]]
         self.train_labels = numbers[train_rows]
         self.test_labels = numbers[test_rows]
         self.notes.append(self.targets.note)
@@ -210,5 +217,5 @@ def _channels_first(samples: NDArray[Any]) -> NDArray[Any]:
 
 open_dataset = functools.lru_cache(maxsize=1)(Dataset)
 """Opens a data set by the name that `locate` gave. Samples in arrays or images are read later."""
-Data = tuple[str, str, str, str, bool, str, int, str, str, bool]
+Data = tuple[str, str, str, str, bool, str, int, str, str, bool, bool]
 """The arguments of `open_dataset`."""

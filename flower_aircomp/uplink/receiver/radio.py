@@ -164,9 +164,18 @@ class Radio:
             return list(clients)
         return [client for client in clients for _ in range(self.coefficient(client))]
 
-    def shares_sent(self, clients: Iterable[int]) -> Reals:
-        """The share of the subcarriers that each uses."""
-        return np.asarray(self._sending[self._rows_of(clients)].mean(axis=1))
+    def gains_in_the_mean(self, heard: Mapping[int, float], fills_gaps: bool) -> Reals:
+        """Return the factor with which each one's weighted values count, over all subcarriers.
+
+        With `fills_gaps`, a subcarrier that only some have used is scaled up to the weight of all.
+        """
+        rows = self._rows_of(heard)
+        arriving = self._arriving[rows] * self._sending[rows]
+        gains = arriving.real if self._stages.code.coherent else np.abs(arriving) ** 2
+        if fills_gaps and self.divisor is None and heard:
+            shares = self.coverage(heard)[::2]
+            gains = gains / np.where(shares > 0, shares, 1)
+        return np.asarray(gains.mean(axis=1))
 
     def loudest(self, client: int) -> float:
         """The magnitude of its largest true gain."""

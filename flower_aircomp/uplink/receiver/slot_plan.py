@@ -166,6 +166,5 @@ class SlotPlan:
         slopes = (transmitted[client].slope if client in transmitted else None for client in heard)
         arrived = np.array([1.0 if slope is None else slope for slope in slopes])
         arrived *= np.fromiter(heard.values(), float)
-        gains = self.radio.arriving(heard)
-        arrived *= gains.real if self.uplink.stages.code.coherent else np.abs(gains) ** 2
-        return np.asarray(arrived * self.radio.shares_sent(heard))
+        gains = self.radio.gains_in_the_mean(heard, self.uplink.feedback.fills_gaps)
+        return np.asarray(arrived * gains)
