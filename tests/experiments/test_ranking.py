@@ -6,12 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from flower_aircomp import load
-from flower_aircomp.experiments.ranking import least_squares, tuning
+from flower_aircomp.experiments.ranking import least_squares
 from flower_aircomp.experiments.ranking.rank import rank
-from flower_aircomp.experiments.ranking.rows import compared
+from flower_aircomp.experiments.ranking.rows import row_of
 from flower_aircomp.experiments.ranking.settings import Ranking
 from tests.support import ROOT, aircomp, doc_block
 
@@ -31,28 +30,6 @@ cell = false
 """
 
 
-def tuned(score):
-    search, tried = tuning.search(2, lambda own: frozenset(p for p in own.items() if p[1] != 1)), []
-    try:
-        while True:
-            tried.append(search.send(score(tried[-1]) if tried else None))
-    except StopIteration as end:
-        assert len(tried) <= 8
-        return end.value
-
-
-def test_tuning_moves_outward_and_says_when_it_ran_out():
-    def near(step, rounds):
-        return lambda own: (
-            -abs(math.log2(own.get("step", 1) / step))
-            - abs(math.log2(own.get("rounds", 1) / rounds))
-        )
-
-    assert tuned(near(1 / 8, 2)) == ({"step": 1 / 8, "rounds": 2}, "")
-    assert tuned(near(4, 1)) == ({"step": 4}, "")
-    assert tuned(near(2**-20, 1)) == ({"step": 2**-7}, "step")
-
-
 @pytest.mark.parametrize("budget", [4, 60])
 def test_every_scheme_spends_its_budget_on_the_same_local_work(budget):
     ranking = Ranking.read(None, quick=True)
@@ -61,7 +38,7 @@ def test_every_scheme_spends_its_budget_on_the_same_local_work(budget):
     )
     for entry in (one for one in ranking.entries([]) if one.snr_db == 20):
         for factors in ({}, {"rounds": 0.5}):
-            config = entry.point(factors, 0).experiment.config
+            config = entry.point(factors).experiment.config
             rounds = config["num-server-rounds"]
             assert rounds * config["local-steps"] == pytest.approx(12_000, rel=0.03)
             # Ten clients share a capacity of log2(1 + 10 SNR) / 2 bits a use.
@@ -70,39 +47,13 @@ def test_every_scheme_spends_its_budget_on_the_same_local_work(budget):
             assert (entry._uses(config) + side) * (rounds + 1) >= 0.9 * budget * entry.parameters
 
 
-def test_rows_are_held_against_the_best_of_their_own_class():
-    seeds = {
-        "best": [0.8, 0.6, 0.7],
-        "behind": [0.78, 0.579, 0.68],
-        "within a point": [0.795, 0.594, 0.695],
-        "near": [0.7, 0.65, 0.7],
-        "other": [0.9] * 3,
-    }
-    rows = [
-        {
-            "radio": "a",
-            "snr_db": 0,
-            "budget": 4,
-            "scheme": name,
-            "by_seed": own,
-            "accuracy": sum(own) / 3,
-        }
-        | {"antennas": 64 if name == "other" else 1}
-        for name, own in seeds.items()
-    ]
-    wanted = [
-        stats.ttest_rel(seeds["best"], seeds[name]).pvalue > 0.05 for name in ("behind", "near")
-    ]
-    assert (
-        [row["like_best"] for row in compared(rows)]
-        == [True, wanted[0], True, wanted[1], True]
-        == [True, False, True, True, True]
-    )
-
-
 @pytest.mark.slow
 def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
-    text = "seeds = [0, 1]\ntuning = [1, 2]\n" + doc_block("docs/rivals.md", "[schemes]") + MORE
+    text = (
+        "seeds = [0, 1]\ntuning = [1, 2]\ntrials = 3\n"
+        + doc_block("docs/rivals.md", "[schemes]")
+        + MORE
+    )
     (config := tmp_path / "mine.toml").write_text(text)
     command = [
         "rank",
@@ -127,15 +78,17 @@ def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
     ):
         assert words in rows[name]["why_not"]
         assert words in first.stdout
-    assert (rows["again"]["repeats"], "again" in first.stdout) == ("analog", False)
+    assert rows["again"]["by_seed"] == rows["analog"]["by_seed"]
     for name in ("analog", "mine", "pam"):
         assert 3 < float(rows[name]["uses"]) + float(rows[name]["side_uses"]) <= 4.08
     assert float(rows["analog"]["slope"]) == pytest.approx(1, abs=0.1)
     assert set(map(float, rows["analog"]["by_seed"].split())) <= set(
         load(out / "runs").runs["accuracy"]
     )
-    shutil.rmtree(next((out / "runs").glob("code_pam*")))
-    assert aircomp(*command).stdout == first.stdout
+    assert "pam, radio=awgn, 0 dB" in set(load(out / "runs").summary["setting"])
+    table = (out / "ranking.md").read_text()
+    shutil.rmtree(next((out / "runs").glob("scheme_pam*")))
+    assert table in aircomp(*command).stdout
 
 
 @pytest.mark.slow
@@ -143,7 +96,7 @@ def test_a_scheme_that_stays_under_the_peak_limit_is_raised_to_it(tmp_path):
     radios = MORE[MORE.index("[radios]") :].replace('"awgn"', '"rayleigh:subcarriers=64"')
     (tmp_path / "mine.toml").write_text(radios)
     ranking = Ranking.read(tmp_path / "mine.toml", quick=True).only(["one-bit digital"])
-    (row,) = rank(ranking, tmp_path, 1, [])
+    (row,) = map(row_of, rank(ranking, tmp_path, 1, []))
     backed_off, raised = sorted(load(tmp_path / "runs").members, key=lambda run: run.air["snr-db"])
     peak = backed_off.rounds["aircomp-peak-power"].max()
     assert peak < 0.5

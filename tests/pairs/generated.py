@@ -61,6 +61,7 @@ VALUES = {
     "difference_coding": [False, True],
     "impairments": ["none", "amplifier:back-off-db=0", "jammer:power-db=-20+downlink"],
     "diagnostics": [False, True],
+    "charge_side_information": [False, True],
     "min_heard": [1, 3],
     "snr_db": [200, 20],
 }
@@ -69,6 +70,7 @@ NOT_VARIED = {
     "seed": "each case has its own",
     "bypass": "each update has a tensor that bypasses the channel",
     "plugins": "it only names the files that stages come from",
+    **dict.fromkeys(("max_channel_uses", "max_energy"), "it ends a run, and changes no round"),
     "reply": "AirComp has no model to subtract",
     **dict.fromkeys(
         ("emulator", "max_skipped", "connect_timeout", "train_timeout", "transmit_timeout"),

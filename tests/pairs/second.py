@@ -236,6 +236,16 @@ class Second:
         multiples = np.ones(len(clients)) if design.coefficients is None else design.coefficients
         return precoders, combiner, design.amplitude, multiples
 
+    def side_information(self, clients):
+        """The bits that so many clients report, and the channel uses that those are charged."""
+        has_ranges = self.bound in ("auto", "previous") and self.code.name != "onebit"
+        ranges = len(self.parts) if has_ranges and not self.privacy else 0
+        bits = 32 * clients * (ranges + self.reads_sizes)
+        if not (bits and self.keywords["charge_side_information"]):
+            return bits, 0
+        antennas = draw_links(self.channel, self.seed, 1, [0])[0].shape[2]
+        return bits, math.ceil(2 * bits / math.log2(1 + clients * antennas / self.noise))
+
     def modulated(self, values, client):
         """The signal of scaled values. A lattice code's stands in for its digits."""
         if self.code.name == "onebit":

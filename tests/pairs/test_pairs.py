@@ -102,7 +102,9 @@ def assert_costs(played, expected, second):
     assert metrics["aircomp-heard"] == len(heard)
     assert metrics["aircomp-silenced"] == invited - len(heard)
     assert metrics["aircomp-skipped"] == (not expected.counts)
-    assert metrics["aircomp-channel-uses"] == sum(one.uses for one in expected.sums)
+    bits, side_uses = second.side_information(invited if expected.sums else 0)
+    assert metrics["aircomp-side-bits"] == bits
+    assert metrics["aircomp-channel-uses"] == side_uses + sum(one.uses for one in expected.sums)
     if not second.is_lattice and "aircomp-energy" in metrics:
         assert metrics["aircomp-energy"] == pytest.approx(
             sum(s.energy for s in expected.sums), 1e-4

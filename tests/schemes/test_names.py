@@ -7,11 +7,12 @@ import pytest
 
 from flower_aircomp import AirComp, AirCompError, compare, load, run, sweep
 from flower_aircomp.config.run_config import settings_in
+from flower_aircomp.experiments.grid import Grid
 from flower_aircomp.experiments.settings import RequestedSettings
 from flower_aircomp.schemes.registry import SCHEMES
 from flower_aircomp.transceivers.builtin.weakest import Weakest
 from tests.federation import plain_model
-from tests.support import ROOT, aircomp, model_of, sets
+from tests.support import ROOT, SIGMAS, aircomp, model_of, sets
 
 pytestmark = pytest.mark.usefixtures("without_report")
 COTAF = {"code": "analog:power=average", "normalize": "model"}
@@ -139,3 +140,32 @@ def test_each_example_holds_a_name_and_its_radio_alone():
         assert table.keys() <= {"scheme", "channel", "cell"}
         named.add(RequestedSettings.gather(config_file=file).resolve().air.scheme)
     assert named == {name for name, scheme in SCHEMES.items() if scheme.paper}
+
+
+def test_another_scheme_takes_nothing_from_a_runs_own_config(tmp_path):
+    first = run(scheme="baa", code="analog:repeat=2", out=tmp_path / "first", **SHORT)
+    config = first.path / "config.toml"
+    (edited := tmp_path / "edited.toml").write_text(
+        config.read_text().replace('aircomp-scheme = "baa"', 'aircomp-scheme = "gbma"')
+    )
+    varied = Grid(RequestedSettings.gather(config_file=config), [("scheme", ["baa", "gbma"])])
+    same, other = (point.experiment for point in varied.points())
+    assert same.config["code"] == "analog:repeat=2"
+    for gbma in (other, RequestedSettings.gather(config_file=edited).resolve()):
+        assert (gbma.config["code"], gbma.config["transceiver"]) == (COTAF["code"], "phase")
+
+
+def test_a_sweeps_row_shows_what_overrides_its_scheme():
+    table = sweep(scheme="gbma", transceiver="inversion", clients=2, snr_db=0, values=100)
+    assert table["scheme"].item() == "gbma, transceiver=inversion"
+
+
+@pytest.mark.parametrize("scheme", ["reed", "baa", "gbma", "cao"])
+def test_the_clients_shares_are_those_of_a_regression(scheme):
+    updates = np.random.default_rng(0).normal(size=(3, 200_000))
+    air = AirComp(scheme=scheme, channel="rayleigh:subcarriers=16", seed=0, diagnostics=True)
+    got = air.aggregate(updates, weights=[1, 1, 10])
+    (slopes, squares, *_) = np.linalg.lstsq(updates.T, got.mean)
+    error = np.sqrt(squares.item()) / updates.shape[1] / slopes.sum()
+    shares = got.clients["mean-share"].to_numpy()
+    assert shares == pytest.approx(slopes / slopes.sum(), abs=3 * SIGMAS * error)
