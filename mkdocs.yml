@@ -50,7 +50,9 @@ nav:
       - tutorials/first-experiment.md
       - tutorials/your-own-scheme.md
       - tutorials/your-flower-app.md
+      - tutorials/a-papers-table.md
   - The radio:
+      - conventions.md
       - schemes.md
       - channels.md
       - cell.md

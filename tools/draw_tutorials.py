@@ -15,13 +15,14 @@ def main(folder: Path) -> None:
     """As the tests do."""
     tutorials = importlib.import_module("tests.tutorials")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for page in ("first-experiment", "your-own-scheme"):
+        for page in ("first-experiment", "your-own-scheme", "a-papers-table"):
             tutorials.follow(f"docs/tutorials/{page}.md")
         tutorials.write_the_app(Path())
         tutorials.shell(tutorials.blocks(tutorials.APP, "sh")[1], scratch)
         drawn = {
             "first": "first",
             "scheme": "scheme",
+            "paper": "paper",
             "app": "runs/digits/figures/accuracy-by-snr-db",
         }
         for name, file in drawn.items():

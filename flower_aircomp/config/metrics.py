@@ -107,10 +107,7 @@ _METRICS = (
         rounds=Rounds.MEAN,
         privacy=Privacy.SHOWN,
         tables=Tables.SUMMARY,
-        meaning=(
-            "with a compression: [an "
-            "estimate](compression.md#what-is-lost-and-what-is-carried-over) of what it lost"
-        ),
+        meaning=("with a compression: [an estimate](compression.md#what-is-lost) of what it lost"),
     ),
     Metric(
         "aircomp-error-rate",

@@ -1,11 +1,13 @@
-"""Write the first two tutorials as notebooks, beside their pages."""
+"""Write the tutorials that are in Python as notebooks, beside their pages."""
 
 from pathlib import Path
 
 import jupytext
 
 TUTORIALS = Path(__file__).parents[2] / "docs/tutorials"
-PAGES = [TUTORIALS / f"{name}.md" for name in ("first-experiment", "your-own-scheme")]
+PAGES = [
+    TUTORIALS / f"{name}.md" for name in ("first-experiment", "your-own-scheme", "a-papers-table")
+]
 
 
 def notebook(page: Path) -> str:
