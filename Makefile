@@ -50,6 +50,8 @@ figures: $(VENV)/.developer  ## The docs' figures
 	$(BIN)/python tools/draw_cell.py docs/figures
 	$(BIN)/python tools/draw_privacy.py docs/figures
 	$(BIN)/python -m tools.draw_tutorials docs/figures
+	cd docs/figures && $(abspath $(BIN))/python $(abspath examples/resynchronized_analog.py) \
+		&& rm gap-by-clients.pdf
 	cd docs/figures/papers && for file in $(abspath $(wildcard examples/papers/*.py)); do \
 		$(abspath $(BIN))/python $$file || exit; done
 

@@ -15,6 +15,7 @@ PARTS = (
     "rounds",
     "training",
     "grid",
+    "tuning",
     "inline",
     "draws",
     "loading",

@@ -109,7 +109,8 @@ def _powers(point: Point) -> Any:
 
 def _has_state(point: Point) -> SettingError:
     return SettingError(
-        f"transceiver={point.stages.transceiver} has state, and draws have no order. {_WITHOUT}"
+        f"transceiver={point.stages.transceiver} has state from round to round, but independent "
+        f"draws have no order. {_WITHOUT}"
     )
 
 

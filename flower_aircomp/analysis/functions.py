@@ -78,7 +78,7 @@ def sweep(
     """Measure error rates and the MSE with no learning, for each code, number of clients and SNR.
 
     The clients have equal weights, and their updates go through real rounds.
-    A stage may be a spec, or an object of your own class. Progress goes to standard error.
+    A component may be a spec, or an object of your own class. Progress goes to standard error.
 
     Parameters
     ----------
@@ -101,7 +101,7 @@ def sweep(
     seed : int, default 0
         The seed of the updates, the gains and the noise.
     plugins : path or list of paths, optional
-        Python files that define stages of your own.
+        Python files that define components of your own.
     cell : str, default "none"
         The radio cell in which the clients stand, such as "disc".
     draws : float, optional
@@ -131,7 +131,8 @@ def sweep(
           within a block or a fading round. With few bursts it is approximate.
         - `theory`, `upper_bound`: the exact rate and the paper's bound, where they exist. The
           nested bounds are on a block, and loose.
-        - `mse`: of the mean, from the channel alone. It cannot rank codes with unlike levels.
+        - `mse`: of the mean, from the channel alone. It cannot rank codes with different numbers of
+        levels.
         - `total_mse`: against the true mean of all clients, so with quantization and with what
           silent clients did not send.
         - `uses_per_value`: real channel uses, tails and padding included.
@@ -180,7 +181,7 @@ def plan(*, clients: int, snr_db: float, uses: float, plugins: Any = None) -> "p
     uses : float
         The real channel uses that a value may take, at a code's nominal rate without tails.
     plugins : path or list of paths, optional
-        Python files that define stages of your own.
+        Python files that define components of your own.
 
     Returns
     -------

@@ -153,7 +153,7 @@ def simulate(
         progress(tally.values, values)
         if not tally.values and state.round * point.clients >= _SILENT_ROUNDS:
             raise SettingError(
-                f"The transceiver silences every client on {point.stages.channel}. "
+                f"The transceiver leaves out every client on {point.stages.channel}. "
                 f"{point.stages.transceiver.advice_if_silent}".rstrip()
             )
     return tally

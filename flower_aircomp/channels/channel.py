@@ -272,7 +272,7 @@ class Channel(Named):
         The transceiver `blind`, non-coherent codes and `RoundInfo.mean_gains` need it. Unless
         `mean_gain` is overridden, the default is the mean over 1,000 fades of this round, which
         differ in `rng` but not in `rng.fixed`; a mean that is within chance of 1 counts as 1.
-        Override this to make it exact and quick, or if `gains` plays back a recording.
+        Override this to make it exact and quick, or if `gains` replays a recording.
 
         Parameters
         ----------

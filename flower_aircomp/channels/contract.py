@@ -13,7 +13,7 @@ _ROUNDS = 20
 def check_channel(channel: Channel, clients: int = 3) -> None:
     """Raise `AssertionError`, with the reason, if `channel` breaks the contract of `Channel`.
 
-    The checks play 20 seeded rounds. They cover the spec, the gains' shape, that a seed fixes them,
+    The checks run 20 seeded rounds. They cover the spec, the gains' shape, that a seed fixes them,
     and what `rotates`, `perfect`, `floor` and `mean_gain_in` claim. A `FadingChannel` is also tried
     with several subcarriers and antennas.
 

@@ -37,7 +37,7 @@ Workers = Annotated[
     ),
 ]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers play the runs.")
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers execute the runs.")
 ]
 Resume = Annotated[
     bool,

@@ -102,7 +102,7 @@ class Code(Traits, Theory):
         samples : float32 array of shape (uses(frame.count),)
             The received sum, with each signal's gain applied.
         frame : Frame
-            Where the values stand in the update, with the clients heard and the SNR.
+            Where the values stand in the update, with the clients that transmitted and the SNR.
 
         Returns
         -------

@@ -84,7 +84,7 @@ class DigitalCode(Code):
         samples : float32 array of shape (uses(frame.count),)
             The received sum, with each signal's gain applied.
         frame : Frame
-            Where the levels stand in the update, with the clients heard and the SNR.
+            Where the levels stand in the update, with the clients that transmitted and the SNR.
 
         Returns
         -------

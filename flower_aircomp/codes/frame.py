@@ -25,9 +25,11 @@ class Frame:
     count : int
         The number of values.
     senders : sequence of int, default (0,)
-        The ids of the clients in the signal: one when encoding, and those heard when decoding.
+        The ids of the clients in the signal: one when encoding, and all that transmitted when
+        decoding.
     invited : int, default 1
-        The number of clients invited. It is fixed before anyone encodes, so codes may use it.
+        The number of sampled clients that have an update. It is fixed before anyone encodes, so
+        codes may use it.
     snr_db : float, default inf
         The SNR of one client's signal at the receiver, in dB for each real channel use.
     seed : int, default 0

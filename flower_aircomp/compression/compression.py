@@ -56,8 +56,8 @@ class Window:
         """The server's dict for this window, for `expand`. It lasts from round to round."""
         if self._state is None:
             raise SettingError(
-                "window.state is the server's, so only `expand` and `recover` have it. What a "
-                "client leaves out in `select`, it carries over to its next update."
+                "window.state is the server's, so only `expand` and `recover` have it. A client "
+                "adds what it leaves out in `select` to its next update."
             )
         return self._state
 
@@ -168,7 +168,8 @@ class Compression(Named):
         Parameters
         ----------
         mean : float32 array of shape (sent(window.count),)
-            The weighted mean of what `compress` gave the clients heard, as it was decoded.
+            The weighted mean of what `compress` gave the clients that transmitted, as it was
+            decoded.
         window : Window
             The window that `compress` had, here with a `state`.
 
@@ -187,7 +188,7 @@ class Compression(Named):
         """
 
     def select(self, values: Values) -> Values:
-        """Choose the part of its values that a client compresses. It carries the rest over.
+        """Choose the part of its values that a client compresses. The rest is its residual.
 
         The default keeps all. This step need not be linear, and yours may have a second parameter
         named `window`.
@@ -195,7 +196,7 @@ class Compression(Named):
         Parameters
         ----------
         values : float32 array of shape (window.count,)
-            A window of the client's update, plus what it carried over from earlier rounds.
+            A window of the client's update, plus its residual from earlier rounds.
 
         Returns
         -------

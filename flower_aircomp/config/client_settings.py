@@ -37,15 +37,15 @@ class ClientSettings(Options):
     )
     bound: Bound = setting(
         "auto",
-        "the range to which updates are normalized: `auto`, `previous` or a number; see "
+        "the normalization factor of the updates: `auto`, `previous` or a number; see "
         "[Bounds](#bounds)",
         of_scheme=True,
         needs_prefix=False,
     )
     normalize: Annotated[Literal["tensor", "model"], Word] = setting(
         "tensor",
-        "whether each `tensor` has a range of its own, or the whole `model` has one, as in most "
-        "papers. With `tensor`, a tensor of small values gets far less noise",
+        "whether each `tensor` has a normalization factor of its own, or the whole `model` has "
+        "one, as in most papers. With `tensor`, a tensor of small values gets far less noise",
         of_scheme=True,
         in_apps=False,
     )
@@ -67,8 +67,8 @@ class ClientSettings(Options):
     )
     impairments: Annotated[Any, BeforeValidator(_impairments), AS_SPEC] = setting(
         NO_IMPAIRMENTS,
-        "of [the hardware, by interference or on the downlink](impairments.md), as specs joined by "
-        "`+`",
+        "[distortions by the hardware, by interference or on the downlink](impairments.md), joined "
+        "by `+`",
     )
     seed: Integer = setting(
         0,

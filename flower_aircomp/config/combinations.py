@@ -87,8 +87,8 @@ REFUSALS = (
         lambda setup: (
             setup.stages.fitted_transceiver.needs_analog and not setup.stages.code.proportional
         ),
-        "transceiver={transceiver} needs a quiet update to give a quiet signal, and code={code} is "
-        "as loud for any. Use code=analog, or another transceiver.",
+        "transceiver={transceiver} needs a small update to give a signal of low power, but "
+        "code={code} has the same power for any update. Use code=analog, or another transceiver.",
     ),
     Refusal(
         "`mmse:integers=true`",
@@ -130,8 +130,8 @@ REFUSALS = (
             and setup.stages.code.peak_limited
             and isinstance(setup.settings.bound, str)
         ),
-        "privacy={privacy} needs a range that does not depend on the data. Set a numeric bound. "
-        f"{_USE_AVERAGE}",
+        f"privacy={{privacy}} needs a normalization factor that does not depend on the data. Set a "
+        f"numeric bound. {_USE_AVERAGE}",
     ),
     Refusal(
         "`privacy`",
@@ -144,8 +144,8 @@ REFUSALS = (
         "`privacy`",
         "imperfect knowledge of the channel",
         lambda setup: setup.settings.mechanism and not setup.stages.channel.perfect,
-        "privacy={privacy} needs perfect knowledge of the channel, or a client may arrive louder "
-        "than its clip.",
+        "privacy={privacy} needs perfect knowledge of the channel, since otherwise a client may "
+        "arrive with more power than its clip allows.",
     ),
     Refusal(
         "`privacy`",
@@ -164,8 +164,8 @@ REFUSALS = (
                 and setup.stages.fitted_transceiver.informs_clients
             )
         ),
-        "privacy={privacy} needs all clients to arrive alike, and transceiver={transceiver} does "
-        "not equalize them.",
+        "privacy={privacy} needs all clients to arrive with the same gain, and "
+        "transceiver={transceiver} does not equalize them.",
     ),
     Refusal(
         "`privacy` with a `multiplier` or an `epsilon`",
@@ -243,8 +243,8 @@ REFUSALS = (
         "`difference-coding`",
         "`groups`",
         lambda setup: setup.settings.difference_coding and setup.settings.groups > 1,
-        f"{_DIFFERENCES} keeps one sum of all clients' references, and groups={{groups}} deals "
-        "the clients anew in each round. Use groups=1.",
+        f"{_DIFFERENCES} keeps one sum of all clients' references, and groups={{groups}} splits "
+        "the clients into new groups in each round. Use groups=1.",
     ),
     Refusal(
         "`difference-coding`",
@@ -257,8 +257,8 @@ REFUSALS = (
         "`difference-coding`",
         "a compression other than `rotate` and `random`",
         lambda setup: setup.settings.difference_coding and not setup.stages.compression.pulls_back,
-        f"{_DIFFERENCES} needs each client to know what the server makes of its values, and "
-        "compression={compression} cannot tell it. Use none, rotate or random.",
+        f"{_DIFFERENCES} needs each client to know what the server recovers from its values, "
+        "which compression={compression} does not allow. Use none, rotate or random.",
     ),
     Refusal(
         "`difference-coding`",
@@ -266,8 +266,9 @@ REFUSALS = (
         lambda setup: (
             setup.settings.difference_coding and not setup.stages.fitted_transceiver.equalizes
         ),
-        f"{_DIFFERENCES} needs all clients to arrive alike, and transceiver={{transceiver}} does "
-        "not equalize them. Use transceiver=inversion or transceiver=weakest.",
+        f"{_DIFFERENCES} needs all clients to arrive with the same gain, and "
+        f"transceiver={{transceiver}} does not equalize them. Use transceiver=inversion or "
+        "transceiver=weakest.",
     ),
     Refusal(
         "a code with a `clip`",
@@ -286,8 +287,8 @@ REFUSALS = (
         "a robust strategy",
         "`groups=1`",
         lambda setup: setup.robust_strategy and setup.settings.groups == 1,
-        "strategy={robust_strategy} cannot work on one sum. Set groups=5, say, for a sum of each "
-        "group.",
+        "strategy={robust_strategy} cannot work on one sum. Set groups to a number such as 5, so "
+        "that each group has a sum of its own.",
     ),
     Refusal(
         "the inline runtime",

@@ -70,7 +70,10 @@ class AirSettings(RoundSettings):
         **_OF_THE_DEPLOYMENT,
     )
     max_skipped: Integer = setting(
-        3, "so many rounds in a row lost to faults end the run", ge=1, **_OF_THE_DEPLOYMENT
+        3,
+        "the run ends when so many rounds in a row are lost to faults",
+        ge=1,
+        **_OF_THE_DEPLOYMENT,
     )
     connect_timeout: Seconds = setting(
         120.0,

@@ -37,7 +37,7 @@ _METRICS = (
         rounds=Rounds.LAST,
         privacy=Privacy.SHOWN,
         tables=Tables.REPORT,
-        meaning="of the reference app's [linear regression](data.md#regression)",
+        meaning="the optimality gap of the reference app's [linear regression](data.md#regression)",
     ),
     Metric(
         TOTAL_MSE_DB,
@@ -128,8 +128,8 @@ _METRICS = (
         privacy=Privacy.DIAGNOSTIC,
         tables=Tables.REPORT,
         meaning=(
-            "with `diagnostics` and `onebit`: among the values on which the clients heard have a "
-            "strict majority, the share whose decoded sign is the other one"
+            "with `diagnostics` and `onebit`: among the values on which the clients that "
+            "transmitted have a strict majority, the share whose decoded sign is the other one"
         ),
     ),
     Metric(
@@ -160,7 +160,7 @@ _METRICS = (
         rounds=Rounds.MEAN,
         privacy=Privacy.SHOWN,
         tables=Tables.NONE,
-        meaning="the clients with an update to send, the silent ones too",
+        meaning="the sampled clients that have an update, whether or not they are scheduled",
     ),
     Metric(
         "aircomp-heard",
@@ -191,7 +191,8 @@ _METRICS = (
         privacy=Privacy.SHOWN,
         tables=Tables.SUMMARY,
         meaning=(
-            "1 if too few were heard or the round was discarded, so that the model is unchanged"
+            "1 if too few clients transmitted or the round was discarded, so that the model is "
+            "unchanged"
         ),
     ),
     Metric(
@@ -212,7 +213,10 @@ _METRICS = (
         rounds=Rounds.MEAN,
         privacy=Privacy.HIDDEN,
         tables=Tables.SUMMARY,
-        meaning="the fraction of values clipped, among the heard clients whose replies arrived",
+        meaning=(
+            "the fraction of values clipped, among the clients that transmitted and whose replies "
+            "arrived"
+        ),
     ),
     Metric(
         "aircomp-effective-snr-db",
@@ -243,8 +247,8 @@ _METRICS = (
         privacy=Privacy.SHOWN,
         tables=Tables.SUMMARY,
         meaning=(
-            "the ranges and norms that all invited clients report, at 32 bits each. With "
-            "`charge-side-information`, the channel uses include them"
+            "the bits of the normalization factors and norms that all sampled clients report, at "
+            "32 bits a number. With `charge-side-information`, the channel uses include them"
         ),
     ),
     Metric(
@@ -275,7 +279,7 @@ _METRICS = (
         rounds=Rounds.TOTAL,
         privacy=Privacy.DIAGNOSTIC,
         tables=Tables.REPORT,
-        meaning="of all clients heard: power times channel uses",
+        meaning="the transmit energy of all clients, as power times channel uses",
     ),
     Metric(
         "aircomp-epsilon",
@@ -285,7 +289,7 @@ _METRICS = (
         rounds=Rounds.WORST,
         privacy=Privacy.SHOWN,
         tables=Tables.REPORT,
-        meaning="with [`privacy`](privacy.md): of the worst client so far",
+        meaning="with [`privacy`](privacy.md): the largest ε of any client so far",
     ),
     Metric(
         "aircomp-air-seconds",
@@ -315,7 +319,10 @@ _METRICS = (
         rounds=Rounds.MEAN,
         privacy=Privacy.SHOWN,
         tables=Tables.NONE,
-        meaning="of the tensors that came in replies, as `.npy` files, over all clients",
+        meaning=(
+            "the bytes of the tensors that bypassed the channel, as `.npy` files, summed over the "
+            "clients"
+        ),
     ),
     Metric(
         "aircomp-downlink-bytes",
@@ -326,8 +333,8 @@ _METRICS = (
         privacy=Privacy.SHOWN,
         tables=Tables.NONE,
         meaning=(
-            "of the arrays that stages [share](own-scheme.md#sharing-arrays-with-the-clients), "
-            "once for all clients"
+            "the bytes of the arrays that components "
+            "[share](own-scheme.md#sharing-arrays-with-the-clients), once for all clients"
         ),
     ),
     Metric(

@@ -102,8 +102,8 @@ class RoundSettings(ClientSettings):
     )
     min_heard: Integer = setting(
         1,
-        "a round in which fewer clients are heard is skipped. With `code=none`, only `AirComp` "
-        "heeds it",
+        "a round is skipped if fewer clients than this transmit. With `code=none`, it applies only "
+        "to `AirComp`",
         needs_prefix=False,
         needs_channel=False,
         must_match=False,
@@ -111,7 +111,7 @@ class RoundSettings(ClientSettings):
     )
     charge_side_information: Switch = setting(
         False,
-        "whether the ranges and norms that clients report count as [channel "
+        "whether the normalization factors and norms that clients report count as [channel "
         "uses](experiments.md#budgets)",
         in_template=False,
     )
@@ -127,7 +127,7 @@ class RoundSettings(ClientSettings):
     )
     plugins: str = setting(
         "",
-        "Python files with [stages of your own](own-scheme.md), separated by commas",
+        "Python files with [components of your own](own-scheme.md), separated by commas",
         needs_channel=False,
         must_match=False,
         describes_app=True,
@@ -217,7 +217,9 @@ class RoundSettings(ClientSettings):
         except SettingError as error:
             if self.scheme == NO_SCHEME:
                 raise
-            raise SettingError(f"scheme={self.scheme} cannot run so. {error}") from None
+            raise SettingError(
+                f"scheme={self.scheme} cannot run with these settings. {error}"
+            ) from None
         if self.scheme in SCHEMES and self.has_channel:
             objection = SCHEMES[self.scheme].objection(self.stages.channel)
             if objection:

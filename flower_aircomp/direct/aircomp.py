@@ -90,7 +90,7 @@ class _Lasting(NamedTuple):
 class AirComp:
     """Sends one round after another over the channel, in this process.
 
-    It counts the rounds, and keeps what the clients carry and what the stages remember. The means
+    It counts the rounds, and keeps the clients' residuals and the components' states. The means
     are those of a Flower run with the same settings, bit for bit.
 
     Parameters
@@ -112,8 +112,8 @@ class AirComp:
         - `difference_coding=False`: it sends the change from what the server has of it.
         - `groups=1`: so many sums a round, each in a slot of its own.
         - `privacy="none"`: or a spec such as "gaussian:clip=1,multiplier=0.5".
-        - `min_heard=1`: a round in which fewer are heard is skipped.
-        - `plugins=""`: Python files with stages of your own, separated by commas.
+        - `min_heard=1`: a round is skipped if fewer clients transmit.
+        - `plugins=""`: Python files with components of your own, separated by commas.
 
     Examples
     --------
@@ -266,7 +266,7 @@ class AirComp:
         updates: Iterable[Any] | Mapping[Any, Any],
         weights: Iterable[float] | Mapping[Any, float] | None = None,
     ) -> Received:
-        """Play the next round, and decode the weighted mean of those heard.
+        """Run the next round, and decode the weighted mean of the clients that transmit.
 
         A call that fails or is interrupted changes nothing, so it can be made again.
 
@@ -281,9 +281,9 @@ class AirComp:
         Returns
         -------
         Received
-            Its `mean` is sum(w_k * update_k) / sum(w_k) over those heard, plus the error. Under
-            error feedback the divisor is the weight of all, since the silent are heard later.
-            Under difference coding, each client counts with what the server last had of it.
+            Its `mean` is sum(w_k * update_k) / sum(w_k) over those that transmit, plus the error.
+            Under error feedback the divisor is the weight of all, since the others' updates arrive
+            later. Under difference coding, each client counts with what the server last had of it.
 
         Examples
         --------

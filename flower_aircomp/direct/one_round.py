@@ -154,7 +154,7 @@ def over_the_air(
     weights : list, or dict by client id, optional
         Equal by default.
     code, channel, transceiver, compression : str or object
-        The stages, each as a spec such as "rician:k-db=3" or as an object. `aircomp list` shows
+        The components, each as a spec such as "rician:k-db=3" or as an object. `aircomp list` shows
         them all. With `code="none"`, the mean is the exact one.
     snr_db : float
         Each client's P_X / P_N for one real channel use, with P_X = 1. `inf` turns the noise off.
@@ -169,8 +169,8 @@ def over_the_air(
     diagnostics : bool
         Add the errors against the exact mean to the metrics. The mean stays the same.
     carry
-        What the call before returned as its `carry`, so that clients and stages remember.
-        Settings that remember something, such as `topk`, need it after round 1.
+        What the call before returned as its `carry`, which holds the clients' residuals and the
+        components' states. Settings that remember something, such as `topk`, need it after round 1.
     bypass : str or list of str
         Patterns of the names of tensors that skip the channel, as BatchNorm's statistics do. With
         "none" among them, the statistics cross the channel too.

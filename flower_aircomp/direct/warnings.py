@@ -85,7 +85,7 @@ class LoopWarnings(Warnings):
         heard = result.heard
         if not (result.decoded or result.discarded):
             are_too_few = heard or self._settings.min_heard > 1
-            who = "Fewer than min_heard were" if are_too_few else "Nobody was"
+            who = "Fewer than min_heard clients" if are_too_few else "No client"
             self.once(
                 MeanOfZeros(who),
             )

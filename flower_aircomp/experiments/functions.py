@@ -129,7 +129,7 @@ def compare(
         Inline, how many runs go at once; by default one for each core with the reference app on
         the CPU, as far as memory allows, and else one.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Its workers then play the runs.
+        Its workers then execute the runs.
     resume : bool, default False
         Keep the earlier runs of your own code too, if their settings, the app's bundle and the
         files that you named are unchanged. An object is kept unchecked.

@@ -107,7 +107,10 @@ class Grid:
         self.requested = requested
         self.values = read_axes(requested, requested.grid, axes)
         if requested.canonical(PLUGINS_KEY) in self.values:
-            raise SettingError("plugins cannot be varied. Name all files, and vary their stages.")
+            raise SettingError(
+                "plugins cannot be varied. Name all files, and vary the components that they "
+                "define."
+            )
         count = math.prod(map(len, self.values.values()))
         limits.check_limit(count, limits.GRID_POINTS, "runs")
         requested.load_plugins()

@@ -36,7 +36,7 @@ _SUMMARY = {
     "accuracy": "",
     "loss": "",
     "optimality_gap": "(f(x) - f*) / (f(0) - f*), on the training data",
-    "total_mse_db": "against the exact mean of those invited, over its power",
+    "total_mse_db": "against the exact mean of the sampled clients, over its power",
     "mse": "of the mean update, from the channel alone",
     "compression_mse": "an estimate of what the compression lost",
     "error_rate": "of the sums, as measured",
@@ -47,8 +47,8 @@ _SUMMARY = {
     "joules": "of all clients",
 }
 _MSE_NOTE = (
-    "total_mse_db is against the exact mean of those invited, over its power, with both summed "
-    "over the rounds. mse is from the channel alone."
+    "total_mse_db is against the exact mean of the sampled clients, over its power, with both "
+    "summed over the rounds. mse is from the channel alone."
 )
 _NOT_RECORDED = (
     "The app wrote no log of rounds, and nothing checked that its strategy used the settings. "
@@ -179,7 +179,10 @@ def finish(folder: RunFolder, said: Collection[str] = ()) -> None:
     skipped = summary["skipped"] or 0
     discarded = summary["discarded"] or 0
     if unheard := skipped - discarded:
-        print(f"Skipped rounds, in which too few were heard to change the model: {unheard:g}.")
+        print(
+            "Skipped rounds, in which too few clients transmitted to change the model: "
+            f"{unheard:g}."
+        )
     if discarded:
         print(f"Discarded rounds, in which a block failed to decode: {discarded:g}.")
     if summary["accuracy"] is None and summary["loss"] is None and skipped != rounds:
@@ -211,7 +214,15 @@ def finish_comparison(study: Study, path: Path) -> None:
     if any(run.finished and not run.rows for run in study.members):
         note(_NOT_RECORDED)
     print_notes(study)
-    print(f"Report: {write_report(study, path)}")
+    asked_for = [path / "table.tex", path / "paired.csv", *path.glob("figures/*.pdf")]
+    written = {file: file.stat().st_mtime_ns for file in asked_for if file.exists()}
+    page = write_report(study, path)
+    if stale := [file.name for file in written if file.stat().st_mtime_ns == written[file]]:
+        note(
+            f"These files are still those of an earlier report: {', '.join(stale)}. To bring "
+            "them up to date, run `aircomp report` with the same flags again."
+        )
+    print(f"Report: {page}")
 
 
 def print_notes(study: Study, said: Collection[str] = ()) -> None:

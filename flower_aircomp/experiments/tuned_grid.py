@@ -82,6 +82,8 @@ class TunedGrid:
                 grid.point(more | {key: value})
         space = self._of_the_scheme(untuned, more) | given
         idle = set(map(grid.requested.canonical, untuned.experiment.idle_keys()))
+        if not untuned.experiment.air.has_channel:  # the baseline stays without one
+            idle.add(grid.requested.ours("code"))
         space = {key: space[key] for key in space if setting_of(key) not in idle}
         start = tuple(_start_of(space[key], grid.value_in(untuned, key)) for key in space)
         return Combination(space, start, functools.partial(_point, grid, more))
@@ -123,7 +125,7 @@ def _read_space(grid: Grid, axes: Sequence[tuple[str, Any]]) -> dict[str, list[A
     requested: RequestedSettings = grid.requested
     space = read_axes(requested, requested.tuned, axes)
     for key, values in space.items():
-        if key in grid.values:
+        if key in grid.values or key in map(setting_of, grid.values):
             raise SettingError(f"{key} is both varied and tuned. Keep it in one of the two.")
         if key.removeprefix(PREFIX) in _OF_THE_EXPERIMENT:
             raise SettingError(f"{key} cannot be tuned. Vary it instead.")

@@ -99,6 +99,8 @@ class _Progress:
         combination = self._combination
         best = best_of(self._scores_by_place(), combination.start)
         values = combination.values_at(best)
+        if max(self.scores.values(), default=-math.inf) == -math.inf:
+            return Tuned(values=values, trials=len(self.scores), by="", at_an_end=[])
         at_an_end = [
             key
             for key, listed in combination.space.items()

@@ -41,7 +41,8 @@ def draw(
     for key in by:
         if clean_key(key) not in varied | fixed or clean_key(key) == "seed":
             raise SettingError(
-                f"by={key!r} is no setting with lines of its own. {suggest(key, varied)}"
+                f"by={key!r} is not a setting by which lines can be told apart. "
+                f"{suggest(key, varied)}"
             )
     setting = varied.get(along)
     by = [varied.get(clean_key(key), key) for key in by]

@@ -24,7 +24,9 @@ def differences(
     bases = [group for group in groups if _has(group, wanted)]
     if not bases or len(bases) == len(groups):
         names = "; ".join(group.name() for group in groups[:8])
-        raise SettingError(f"The baseline should be some of these settings, but not all: {names}.")
+        raise SettingError(
+            f"The baseline should match some of these settings, but not all of them: {names}."
+        )
     rows = []
     for group in groups:
         if group in bases:

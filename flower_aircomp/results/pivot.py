@@ -89,10 +89,7 @@ class Pivot:
                 continue
             best = max(rivals, key=lambda cell: sign * cell.mean)
             for cell in rivals:
-                seeds = [seed for seed in cell.by_seed if seed in best.by_seed]
-                gaps = [sign * (best.by_seed[seed] - cell.by_seed[seed]) for seed in seeds]
-                low, _ = limits_of(gaps, "ci95")
-                cell.is_leader = cell.mean == best.mean or (low is not None and low <= 0)
+                cell.is_leader = cell.mean == best.mean or not _can_be_told_apart(cell, best)
 
     @property
     def is_in_percent(self) -> bool:
@@ -114,11 +111,28 @@ class Pivot:
         return format(scale * cell.mean, form), reach
 
 
+def _can_be_told_apart(cell: Cell, best: Cell) -> bool:
+    """Test at 5%: paired over the seeds that both have, or else by Welch's test over all.
+
+    With a single seed there is no test, and the means alone decide.
+    """
+    from scipy import stats
+
+    shared = [seed for seed in cell.by_seed if seed in best.by_seed]
+    low, high = limits_of([best.by_seed[seed] - cell.by_seed[seed] for seed in shared], "ci95")
+    if low is not None and high is not None:
+        return not low <= 0 <= high
+    if not (cell.reach or best.reach) or None in (cell.reach, best.reach):
+        return True
+    samples = (list(one.by_seed.values()) for one in (cell, best))
+    return bool(stats.ttest_ind(*samples, equal_var=False).pvalue < 0.05)
+
+
 def _varied_key(groups: Sequence[SeedGroup], keyword: str, given: str | None) -> str:
     if given is None:
         return ""
     varied = {clean_key(key): key for group in groups for key in group.axes}
     if clean_key(given) not in varied:
         hint = suggest(clean_key(given), varied) if varied else "Vary one, beside the seed."
-        raise SettingError(f"{keyword}={given!r} is no setting that varies here. {hint}")
+        raise SettingError(f"{keyword}={given!r} is not a setting that varies here. {hint}")
     return varied[clean_key(given)]

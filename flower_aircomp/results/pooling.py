@@ -131,9 +131,18 @@ def pooled(runs: Sequence[Run], effective: Sequence[dict[str, Any]]) -> list[See
 
 
 def _untuned(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
-    """Return a run's settings as they were given. What tuning chose is no axis of a study."""
-    replaced = run.tuned.replaced if run.tuned else {}
-    return settings | {key: replaced[key] for key in replaced.keys() & settings.keys()}
+    """Return a run's settings without the values that tuning chose, which are no axes."""
+    if not run.tuned:
+        return settings
+    replaced = run.tuned.replaced
+    untuned = settings | {key: replaced[key] for key in replaced.keys() & settings.keys()}
+    for key in run.tuned.values:
+        setting = key.partition(".")[0]
+        if key in untuned:
+            untuned[key] = "tuned"
+        elif setting in untuned and setting not in run.tuned.values:
+            untuned[setting] = _without(setting, untuned[setting], [key])
+    return untuned
 
 
 def _tell_tunings_apart(groups: Sequence[SeedGroup]) -> None:
@@ -195,8 +204,8 @@ def _split_options(groups: Sequence[SeedGroup]) -> None:
 def _given_options(group: SeedGroup, key: str) -> dict[str, Any]:
     """Return the options of a spec that varies, but for those that tuning chose."""
     run = group.runs[0]
-    options = run.options_of(key) if key in group.varied else {}
     tuned = run.tuned.values if run.tuned else {}
+    options = run.options_of(key) if key in group.varied and key not in tuned else {}
     return {option: value for option, value in options.items() if option not in tuned}
 
 

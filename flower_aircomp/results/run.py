@@ -62,7 +62,7 @@ class Run:
     rounds : pandas.DataFrame
         A row for each round. docs/run-folder.md explains the columns.
     clients : pandas.DataFrame
-        A row for each client: how often it was heard, its gain, its power and its energy.
+        A row for each client: how often it transmitted, its gain, its power and its energy.
     model : dict of str to ndarray
         The final arrays, by name. Reading it raises `AirCompError` if the run stored none.
     path : Path

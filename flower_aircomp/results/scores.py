@@ -33,7 +33,7 @@ def metric_named(runs: Sequence[Run], name: str, keyword: str = "y") -> str:
         hint = "It needs diagnostics=true."
     else:
         hint = suggest(short, by_short_name)
-    raise SettingError(f"{keyword}={name!r} is no metric of these runs. {hint}")
+    raise SettingError(f"{keyword}={name!r} is not a metric of these runs. {hint}")
 
 
 class Score:

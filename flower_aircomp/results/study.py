@@ -45,7 +45,7 @@ def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
         if not files and path.name == EARLIER:
             files = _of_one_time(path)
         if not files:
-            raise AirCompError(f"{path} is no run folder, and holds none.")
+            raise AirCompError(f"{path} is not a run folder, and holds none.")
         for file in sorted(files, key=lambda file: (file.stat().st_mtime, file)):
             folders[file.parent] = RunFolder(file.parent)
     return list(folders.values())
@@ -127,6 +127,8 @@ class Study:
         for message in one_of_each(messages):
             struck = [group for group in self.groups if is_among(message, group.warnings)]
             names = "; ".join(group.name() for group in struck)
+            if any(message not in group.warnings for group in struck):
+                message += f" (These figures are those of {struck[0].name()}.)"
             warnings.append(message if len(struck) == len(self.groups) else f"{names}: {message}")
         return warnings
 
@@ -177,7 +179,7 @@ class Study:
 
     @property
     def clients(self) -> "pd.DataFrame":
-        """A row for each run and client: how often it was heard, and its energy."""
+        """A row for each run and client: how often it transmitted, and its energy."""
         import pandas as pd
 
         tables = []

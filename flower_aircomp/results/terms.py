@@ -35,6 +35,8 @@ def tuning_in_words(run: Run) -> str:
     """Return what was tuned for a run, and on what."""
     if not run.tuned:
         return "not tuned"
+    if not run.tuned.by:
+        return f"{run.tuned_values}, since none of its {run.tuned.trials} trials had a result"
     return f"{run.tuned_values}, the best of {run.tuned.trials} trials by {tuned_by(run)}"
 
 

@@ -8,7 +8,7 @@ from flower_aircomp.base.user_code.user_modules import imported_by
 from flower_aircomp.runtimes.app import PACKAGE, App
 
 _SOURCES = (".py", ".yaml", ".yml")
-_UNEDITED = "d9574a01d8c1"
+_UNEDITED = "46e0a677ee46"
 """What `reference_digest` gives unless a user has edited the app. A test tells when to renew it."""
 
 

@@ -20,7 +20,7 @@ def writing(path: Path) -> Iterator[None]:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         reason = "the disk is full. Free some space" if full else error.strerror
         raise AirCompError(
-            f"Cannot write {path}: {reason}. What was saved before is whole."
+            f"Cannot write {path}: {reason}. The files that were saved before are intact."
         ) from error
 
 

@@ -81,7 +81,9 @@ class TaskSettings(Options):
     local_epochs: Integer = _setting(2, "the epochs of SGD in a round, with `update=delta`", ge=1)
     batch_size: Integer = _setting(16, "the samples in a batch, with `update=delta`", ge=1)
     learning_rate: Real = _setting(0.1, "the clients' step size in round 1", gt=0)
-    local_steps: Integer = _setting(0, "above 0, so many batches a round, in place of epochs", ge=0)
+    local_steps: Integer = _setting(
+        0, "if it is above 0, the number of batches in a round, in place of `local-epochs`", ge=0
+    )
     momentum: Real = _setting(
         0.0, "the momentum of the clients' SGD. It starts from zero in each round", ge=0, lt=1
     )

@@ -24,7 +24,7 @@ _CHANNELS = ("rayleigh", "rayleigh:subcarriers=3", "rayleigh:subcarriers=2,anten
 def check_transceiver(transceiver: Transceiver, channel: Channel | None = None) -> None:
     """Raise `AssertionError`, with the reason, if `transceiver` breaks its contract.
 
-    The checks play 200 seeded rounds. They cover the spec, shapes, the power limit, the gain that
+    The checks run 200 seeded rounds. They cover the spec, shapes, the power limit, the gain that
     signals arrive with, and that it remembers nothing outside `info.state`.
 
     Parameters

@@ -17,7 +17,7 @@ Reals = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class RoundInfo:
-    """What `Transceiver.decide` knows of a round. Each array has a row for each invited client.
+    """What `Transceiver.decide` knows of a round. Each array has a row for each sampled client.
 
     Its properties give more: `rng`, `mean_gains`, `energy`, `last_heard`, `value_noise`,
     `norms`, `levels` and `powers`, and for a reflecting surface `reflected` and `whole`.
@@ -120,10 +120,10 @@ class RoundInfo:
 
     @property
     def norms(self) -> Reals:
-        """Each update's L2 norm, with what its client carries from earlier rounds.
+        """Each update's L2 norm, including its client's error-feedback residual.
 
         This and `levels` need the transceiver's class attribute `needs_norms = True`. A round then
-        takes two steps, and the ranges are fixed over all invited clients.
+        takes two steps, and the normalization factors are fixed over all sampled clients.
         """
         return self._reported()[0]
 

@@ -166,7 +166,7 @@ class Transceiver(Named):
 
     @property
     def needs_analog(self) -> bool:
-        """Whether it counts on a quiet update giving a quiet signal."""
+        """Whether it counts on a small update giving a signal of low power."""
         return False
 
     @property

@@ -129,7 +129,7 @@ def test_gain_errors_add_up_over_clients():
 
 
 def test_a_channel_that_nobody_passes_is_refused():
-    with pytest.raises(SettingError, match="silences every client"):
+    with pytest.raises(SettingError, match="leaves out every client"):
         measure(Point.of("balanced", "awgn:threshold=2", 50, 20), 10)
 
 

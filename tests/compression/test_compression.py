@@ -145,7 +145,7 @@ def test_memory_is_a_small_multiple_of_the_update(spec, copies):
 
 
 def test_a_pair_that_cannot_work_is_refused():
-    with pytest.raises(AirCompError, match=r"does not deliver sizes. Use code=analog"):
+    with pytest.raises(AirCompError, match=r"delivers only their signs. Use code=analog"):
         over_the_air([np.ones(3)], code="onebit", compression="topk")
 
 

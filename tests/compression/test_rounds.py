@@ -24,7 +24,7 @@ def steps(federation, rounds, script=None, **settings):
 @pytest.mark.parametrize("code", CODES)
 def test_a_round_is_over_the_air_bit_for_bit(federation, code, compression):
     if code in ("onebit", "fsk") and compression == "topk":
-        with pytest.raises(ValueError, match="does not deliver sizes"):
+        with pytest.raises(ValueError, match="delivers only their signs"):
             federation.air(code=code, compression=compression)
         return
     settings = {"code": code, "compression": compression, "snr_db": 25, "diagnostics": True}

@@ -11,7 +11,7 @@ import pytest
 
 import flower_aircomp
 from tests import tutorials
-from tests.support import ROOT, browser_page, doc_block, doc_blocks
+from tests.support import ROOT, SIGMAS, browser_page, doc_block, doc_blocks
 from tools.site import notebooks
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
@@ -67,9 +67,24 @@ def test_the_tutorial_of_a_scheme_and_the_readme(tmp_path, monkeypatch, capfd):
     best, fair, _ = study.summary["accuracy"]
     assert fair > best
     assert study.clients["heard"].min() == 0
-    assert len(tutorials.follow("README.md")["study"].summary) == 6
-    assert {"scheme.png", "figure.pdf"} <= {file.name for file in tmp_path.iterdir()}
     assert "Warning" not in "".join(capfd.readouterr())
+    assert len(tutorials.follow("README.md")["study"].tuned) == 6
+    assert {"scheme.png", "figure.pdf"} <= {file.name for file in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_the_tutorial_of_a_papers_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = tutorials.follow("docs/tutorials/a-papers-table.md")["study"]
+    assert (set(study.runs["channel_uses"]), len(study.tuned)) == ({48_100}, 12)
+    assert "Proposed & " in (tmp_path / "table.tex").read_text()
+    assert (tmp_path / "paper.pdf").exists()
+
+
+def test_the_example_of_the_conventions():
+    names = tutorials.follow("docs/conventions.md")
+    loudest = (names["updates"] ** 2).mean(axis=1).max()
+    assert names["mse"] == pytest.approx(loudest * names["formula"], rel=SIGMAS * (2e-5) ** 0.5)
 
 
 @pytest.mark.slow

@@ -72,7 +72,7 @@ def test_a_users_schemes_are_ranked_and_none_ends_the_ranking(tmp_path):
         rows = {row["scheme"]: row for row in csv.DictReader(file)}
     for name, words in (
         ("wild", "diverged"),
-        ("silent", "ever heard"),
+        ("silent", "had enough clients"),
         ("even", "must be odd"),
         ("loud", "It sets snr-db"),
     ):

@@ -151,3 +151,24 @@ def test_the_validation_part_comes_from_the_training_part_alone():
     trained = split.train(np.arange(len(split.train_labels)))
     assert rows(trained, split.test()) == rows(whole.train(np.arange(len(whole.train_labels))))
     assert len(split.test_labels) == len(whole.train_labels) // 5
+
+
+@pytest.mark.usefixtures("without_report")
+def test_no_name_has_a_value_that_tuning_replaced(tmp_path):
+    vary = {"code": ["none", "analog:repeat=2"]}
+    space = {"learning-rate": [0.01, 0.3], "code.repeat": [8]}
+    compare(vary, tune=space, out=tmp_path / "tuned", **SHORT)
+    compare({"seed": [1]}, learning_rate=0.01, out=tmp_path / "plain", **SHORT)
+    assert sorted(load(tmp_path / "tuned", tmp_path / "plain").summary["setting"]) == [
+        "analog, learning-rate=tuned",
+        "balanced, learning-rate=0.01",
+        "none, learning-rate=tuned",
+    ]
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_merged_warning_says_whose_figures_it_has(tmp_path):
+    vary = {"max-channel-uses": [1e5, 2e5]}
+    (warning,) = compare(vary, code="analog", out=tmp_path, **SHORT).warnings
+    assert "86% of its budget" in warning
+    assert warning.endswith("(These figures are those of max-channel-uses=100000.)")

@@ -120,7 +120,7 @@ def test_a_weigh_that_fails_or_leaves_all_out(three, caplog):
     assert play(three, three.air(weigh=lambda _: 0), 4) == 0
     AirCompStrategy.from_run_config({"code": "none"}, fedavg(), weigh=lambda _: 1)
     assert "the weight 0 in every round" in caplog.text
-    assert "weigh is not asked" in caplog.text
+    assert "weigh is not called" in caplog.text
 
 
 class RunningSum:

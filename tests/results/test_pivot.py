@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from flower_aircomp import AirCompError, compare
+from flower_aircomp.results.labels import Labels
 from tests.support import aircomp, program
 
 SCHEMES = ["ideal", "cotaf", "gbma", "reed"]
@@ -51,7 +52,7 @@ def test_the_bold_entries_are_those_of_scipys_paired_test(study, y, sign):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"columns": "model"}, "no setting that varies"),
+        ({"columns": "model"}, "not a setting that varies"),
         ({"rows": "scheme", "columns": "scheme"}, "Name two"),
         ({"y": "slope"}, "y=max:slope"),
     ],
@@ -80,3 +81,13 @@ def test_the_reports_table_compiles(study, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout
     assert "[5% &amp; \\b_]" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("shift", [0.5, 9])
+def test_entries_with_no_seed_in_common_get_welchs_test(study, shift):
+    pivot = study.ranked("scheme", "snr-db", "accuracy", Labels())
+    behind, ahead, others = (pivot.cells[name][10] for name in SCHEMES[1:])
+    behind.by_seed = others.by_seed = {0: 1, 1: 2, 2: 3}
+    ahead.by_seed = {3: 1 + shift, 4: 3 + shift}
+    pivot.mark_leaders(1)
+    assert behind.is_leader == (shift < 1)

@@ -175,7 +175,7 @@ def test_other_axes(study):
     for keys, cause in (
         ({"x": "snr"}, "Did you mean 'snr-db'"),
         ({"y": "acuracy"}, "Did you mean 'accuracy'"),
-        ({"by": "seed"}, "no setting with lines"),
+        ({"by": "seed"}, "not a setting by which lines"),
     ):
         with pytest.raises(AirCompError, match=cause):
             study.plot(**keys)
@@ -200,7 +200,7 @@ def test_what_went_wrong_is_in_the_summary_and_on_the_page(tmp_path):
         True,
         "",
     )
-    assert "bound=2: No round was ever heard" in page
+    assert "bound=2: No round had enough clients" in page
 
 
 def write_run_in_a_cell(parent, cell, seed):

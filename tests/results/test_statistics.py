@@ -48,7 +48,7 @@ def test_paired_differences_are_scipys(study):
     assert rows[["ci_low", "ci_high"]].to_numpy() == pytest.approx(np.array([wanted, wanted]))
     first = study.paired("none").iloc[0]
     assert (first["seeds"], first["difference"]) == (1, pytest.approx(0.72 - 0.9))
-    with pytest.raises(AirCompError, match="baseline should be"):
+    with pytest.raises(AirCompError, match="baseline should match"):
         study.paired("code=ldpc")
 
 

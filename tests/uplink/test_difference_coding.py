@@ -90,9 +90,9 @@ def test_a_round_with_a_failed_block_changes_nothing_at_either_end():
     [
         ({"code": "analog"}, "passes the channel's noise on"),
         ({"code": "ldpc:residual=true"}, "passes the channel's noise on"),
-        ({"code": f"balanced:{THREE_LEVELS}", "snr_db": 10}, "nobody can tell which"),
-        ({"code": "trellis", "snr_db": 12}, "nobody can tell which"),
-        ({"channel": "rayleigh:csi-error=0.01", "snr_db": 90}, "nobody can tell which"),
+        ({"code": f"balanced:{THREE_LEVELS}", "snr_db": 10}, "cannot tell which"),
+        ({"code": "trellis", "snr_db": 12}, "cannot tell which"),
+        ({"channel": "rayleigh:csi-error=0.01", "snr_db": 90}, "cannot tell which"),
         ({"code": "balanced:base=3,digits=1", "snr_db": 40}, "rounds so coarsely"),
     ],
 )

@@ -320,7 +320,7 @@ def test_optimal_designs_for_the_true_power_of_gaussian_updates():
 @pytest.mark.parametrize(
     ("channel", "cell", "words"),
     [
-        ("rayleigh:subcarriers=8,timing-error-ns=1", "disc", "takes the 120 kHz"),
+        ("rayleigh:subcarriers=8,timing-error-ns=1", "disc", "which is 120 kHz"),
         ("rayleigh:subcarriers=8,spacing-khz=60", "disc", "spacing-khz has no effect"),
         ("rayleigh:subcarriers=8,timing-error-ns=1", "disc:bandwidth-khz=1000", ""),
     ],

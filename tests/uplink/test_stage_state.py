@@ -90,7 +90,7 @@ def test_hidden_state_is_named():
     ):
         with pytest.raises(AssertionError, match=r"the attribute _calls.*state"):
             check(stage())
-        with pytest.warns(UserWarning, match=r"the attribute _calls.*`state`"):
+        with pytest.warns(UserWarning, match=r"the attribute _calls.*info.state"):
             AirComp(**{key: stage()}).aggregate(UPDATES[0])
 
 

@@ -5,7 +5,7 @@ from flower_aircomp.base.events.event import RunWarning
 
 class ColumnsWithoutTable(RunWarning):
     setting: str
-    sentence = "{setting} has no effect: this data set is no table."
+    sentence = "{setting} has no effect: this data set is not a table."
 
 
 class OneTarget(RunWarning):
@@ -38,8 +38,8 @@ class FeatureScalesDiffer(RunWarning):
     times: float
     sentence = (
         "The features' scales differ greatly: feature {feature} varies {times:.0f} times as much "
-        "as a usual one, and drowns the others. Set standardize=feature to scale each, or "
-        "standardize=global to keep this."
+        "as a typical feature, and so dominates the others. Set standardize=feature to scale each "
+        "feature by itself, or standardize=global to keep the scales."
     )
 
 
@@ -70,7 +70,9 @@ class SpellingsKeptApart(RunWarning):
 class NameLikeMissing(RunWarning):
     names: str
     what: str
-    sentence = "{names} counts among the {what}. Does it mean a missing value?"
+    sentence = (
+        "{names} counts among the {what}. If it stands for a missing value, take those samples out."
+    )
 
 
 class OneLabel(RunWarning):
@@ -88,7 +90,7 @@ class LabelMinusOne(RunWarning):
 
 class LoneLabel(RunWarning):
     labels: str
-    sentence = "Only one sample has the label {labels}. Is it a slip, or a header?"
+    sentence = "Only one sample has the label {labels}. It may be a typing error, or a header."
 
 
 class PartLabelsDiffer(RunWarning):

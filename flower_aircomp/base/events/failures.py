@@ -22,7 +22,9 @@ class Killed(Failure):
 
 
 class DiskFull(Failure):
-    sentence = "The disk is full. The last checkpoint is whole: free some space, then use --resume."
+    sentence = (
+        "The disk is full. The last checkpoint is intact. Free some space, then use --resume."
+    )
 
 
 class Exited(Failure):

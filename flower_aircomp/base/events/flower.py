@@ -8,8 +8,8 @@ class ValuesInMetric(RunWarning):
     metric: str
     once_for_each = ("metric",)
     sentence = (
-        "{share:.0%} of the values go around the channel, with no noise and at no cost in channel "
-        "uses: the metric '{metric}' of the replies. Put its values among the arrays, to send "
+        "{share:.0%} of the values are in the replies' metric '{metric}'. They bypass the channel, "
+        "with no noise and at no cost in channel uses. Put its values among the arrays, to send "
         "them over the air."
     )
 
@@ -28,15 +28,16 @@ class TooFewGroups(RunWarning):
     needed: int
     groups: int
     sentence = (
-        "{strategy} needs {needed} results to leave a bad one out, but {groups} groups were "
-        "heard. Raise groups."
+        "{strategy} needs {needed} results to leave a bad one out, but only {groups} groups "
+        "transmitted. Raise the setting groups."
     )
 
 
 class WeighWithoutChannel(RunWarning):
     sentence = (
-        "With code=none the strategy runs as in stock Flower, and weigh is not asked. This run is "
-        "a baseline for those over the air only if the strategy weights alike by itself."
+        "With code=none the strategy runs as in stock Flower, and weigh is not called. This run is "
+        "a baseline for the runs over the air only if the strategy gives the clients the same "
+        "weights by itself."
     )
 
 
@@ -67,8 +68,9 @@ class ShadowedAttribute(RunWarning):
     attribute: str
     strategy: str
     sentence = (
-        "{wrapper} sets self.{attribute}, which stays on it. The wrapped {strategy} keeps its "
-        "own; to change that one, set self.strategy.{attribute}."
+        "{wrapper} sets self.{attribute}, which changes only the wrapper. The wrapped {strategy} "
+        "has an attribute of the same name. To change that attribute, set "
+        "self.strategy.{attribute}."
     )
 
 
@@ -88,7 +90,9 @@ class AbsentClients(RunWarning):
 
 
 class FeaturesWithoutChannel(RunWarning):
-    sentence = "With code=none it is stock Flower, so groups and privacy have no effect."
+    sentence = (
+        "With code=none the app runs as in stock Flower, so groups and privacy have no effect."
+    )
 
 
 class FailedClients(RunWarning):

@@ -6,8 +6,8 @@ from flower_aircomp.base.events.event import RunWarning
 class NoDownload(RunWarning):
     impairments: str
     sentence = (
-        "impairments={impairments} acts on the model that a client gets, and this loop has asked "
-        "for none. Train each client from air.download(model, client)."
+        "impairments={impairments} acts on the model that a client gets, but this loop has not "
+        "asked for such a model. Train each client from air.download(model, client)."
     )
 
 
@@ -29,13 +29,13 @@ class WholeModels(RunWarning):
 class MeanOfZeros(RunWarning):
     who: str
     sentence = (
-        "{who} heard in a round, so its mean is zeros. Such a round has "
+        "{who} transmitted in a round, so its mean is zero. Such a round has "
         'metrics["aircomp-skipped"] = 1.'
     )
 
 
 class TensorsChanged(RunWarning):
-    sentence = "The updates' tensors have changed, so what the clients carried is dropped."
+    sentence = "The updates' tensors have changed, so the clients' residuals are dropped."
 
 
 class PrivacyWithoutChannel(RunWarning):
@@ -59,7 +59,7 @@ class TwinReceivers(RunWarning):
 
 class CarryNotPassed(RunWarning):
     sentence = (
-        "These settings remember something from round to round, which is lost. Pass "
+        "These settings keep a state from round to round, which is lost between your calls. Pass "
         "carry=got.carry to the next call, or use AirComp."
     )
 
@@ -70,7 +70,7 @@ class OneFileForReceivers(RunWarning):
 
 class StateOfOtherSettings(RunWarning):
     settings: str
-    sentence = "This state is of rounds with other settings: {settings}."
+    sentence = "This state was saved from rounds with other settings: {settings}."
 
 
 class StateLacksReferences(RunWarning):

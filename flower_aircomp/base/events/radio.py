@@ -17,9 +17,9 @@ class BandwidthFromSubcarriers(RunWarning):
     subcarriers: int
     usual_khz: float
     sentence = (
-        "The cell takes the {bandwidth_khz:g} kHz of {subcarriers} subcarriers, which sets its "
-        "SNR. With no multipath or timing error it has {usual_khz:g} kHz. To compare such "
-        "channels, give the cell's bandwidth-khz."
+        "The cell has the bandwidth of {subcarriers} subcarriers, which is {bandwidth_khz:g} kHz, "
+        "and that sets its SNR. With no multipath or timing error it would have {usual_khz:g} kHz. "
+        "To compare such channels, give the cell's bandwidth-khz."
     )
 
 
@@ -62,23 +62,24 @@ class DeepestFade(RunWarning):
     cost_db: float
     better: str
     sentence = (
-        "The file's one deepest fade sets every round's SNR, which costs {cost_db:.1f} dB. To "
-        "silence deep fades, set transceiver={better}."
+        "The deepest fade in the file sets the SNR of every round, which costs {cost_db:.1f} dB. "
+        "To leave out clients in deep fades, set transceiver={better}."
     )
 
 
 class ThresholdWithoutFading(RunWarning):
     sentence = (
-        "These gains do not change, but inversion has its threshold for fading. That costs 10 dB, "
-        "and silences any client under it for good. Set a threshold, or use transceiver=weakest."
+        "These gains do not change, but inversion has its default threshold for fading. That costs "
+        "10 dB, and a client whose gain is below the threshold never transmits. Set a threshold, "
+        "or use transceiver=weakest."
     )
 
 
 class ClipWithoutRotation(RunWarning):
     code: str
     sentence = (
-        "code={code} takes the values to be Gaussian. With no rotation before it, the large ones "
-        "are lost and the mean is biased. Set compression=rotate."
+        "code={code} assumes that the values are Gaussian. With no rotation before it, the large "
+        "values are clipped and the mean is biased. Set compression=rotate."
     )
 
 
@@ -102,18 +103,18 @@ class ExpectedGainNotOne(RunWarning):
 class SwollenMean(RunWarning):
     transceiver: str
     sentence = (
-        "Under transceiver={transceiver}, all who send arrive with a gain above 1, and the sum is "
-        "divided by their weight alone. So the mean is too large. To make up for silent clients, "
-        "give Design(..., divisor=info.weights.sum())."
+        "Under transceiver={transceiver}, all scheduled clients arrive with a gain above 1, and "
+        "the sum is divided by their weight alone. So the mean is too large. To compensate for the "
+        "clients that are not scheduled, give Design(..., divisor=info.weights.sum())."
     )
 
 
 class GuessedMeanGain(RunWarning):
     channel: str
     sentence = (
-        "channel={channel} draws its gains in a `link` of its own, so a client's mean gain is "
-        "taken over other seeds. If the seed fixes its place, that is wrong: state it in the "
-        "method mean_gain_in(seed, server_round, client)."
+        "channel={channel} overrides the method `link`, so a client's mean gain is estimated over "
+        "other seeds. That estimate is wrong if the seed fixes the client's place. In that case, "
+        "return the mean gain from the method mean_gain_in(seed, server_round, client)."
     )
 
 
@@ -123,8 +124,8 @@ class PowerOverLimit(RunWarning):
     rounds: float
     sentence = (
         "Client {client} has spent {times:.2g} times the power limit over its {rounds:.0f} rounds "
-        "so far. A limit on average holds only over many independent fades. For a limit in every "
-        "round, use power=peak."
+        "so far. A limit on the average power holds only over many independent fades. For a limit "
+        "in every round, use power=peak."
     )
 
 

@@ -27,7 +27,7 @@ class Diverged(RunWarning):
 
 class AllDiscarded(RunWarning):
     sentence = (
-        "Every round that was heard had a failed block and was discarded, so the model is "
+        "Every round had a block that failed to decode, and was discarded, so the model is "
         "untrained and has no result. Raise the SNR, or use a smaller base."
     )
 
@@ -52,7 +52,7 @@ class LossDiverged(Diverged):
 class MixedSources(RunWarning):
     sentence = (
         "An earlier release stored this run, and its accuracy is the server's in some rounds and "
-        "the clients' in others. Run it again for one source."
+        "the clients' in others. Run it again to get an accuracy from a single source."
     )
 
 
@@ -68,29 +68,31 @@ class EarlyEvaluation(RunWarning):
 class FailedEvaluations(RunWarning):
     rounds: str
     sentence = (
-        "Clients failed to evaluate in round {rounds}, so the clients' metrics there are only of "
-        "those that answered. The causes are in logs/."
+        "Clients failed to evaluate in round {rounds}, so the clients' metrics there come only "
+        "from the clients that answered. The causes are in logs/."
     )
 
 
 class NeverSelected(RunWarning):
     advice: str
     sentence = (
-        "No round was ever heard, so the model is untrained and has no result. The transceiver "
-        "selected fewer clients than min-heard. {advice}"
+        "No round had enough clients that transmitted, so the model is untrained and has no "
+        "result. The transceiver selected fewer clients than min-heard. {advice}"
     )
 
 
 class AlwaysFailed(RunWarning):
     sentence = (
-        "No round was ever heard, so the model is untrained and has no result. Its clients "
-        "failed; see logs/server.log."
+        "No round had enough clients that transmitted, so the model is untrained and has no "
+        "result. Its clients failed; see logs/server.log."
     )
 
 
 class ChangedBetweenRuns(RunWarning):
     what: str
-    sentence = "{what} changed between these runs. They are not pooled across that."
+    sentence = (
+        "{what} changed between these runs. The runs before and after the change are not pooled."
+    )
 
 
 class NoGroupsWithoutChannel(RunWarning):

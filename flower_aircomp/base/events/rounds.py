@@ -38,8 +38,8 @@ class LikelyWrongSums(Uncorrected):
     count: float
     sentence = (
         "At the {snr_db:.1f} dB of round {round}, code={code} gets about {count:.2g} sums a round "
-        "wrong, and nobody can tell which. Under difference coding such an error stays in every "
-        "later mean. Raise the SNR, or use a smaller base or code=ldpc."
+        "wrong, and the decoder cannot tell which. Under difference coding such an error stays in "
+        "every later mean. Raise the SNR, or use a smaller base or code=ldpc."
     )
 
 
@@ -55,8 +55,8 @@ class ManyDiscarded(RunWarning):
     discarded: int
     rounds: int
     sentence = (
-        "{discarded} of {rounds} rounds so far had a failed block, and were discarded. Raise the "
-        "SNR, or use a smaller base."
+        "{discarded} of {rounds} rounds so far had a block that failed to decode, and were "
+        "discarded. Raise the SNR, or use a smaller base."
     )
 
 
@@ -78,8 +78,8 @@ class RepeatedRound(RunWarning):
     round: int
     draws: str
     sentence = (
-        "Round {round} was played before, and the same seed and round give the same {draws}. For "
-        "fresh ones, count the rounds on, or change the seed or the receiver."
+        "Round {round} was run before, and the same seed and round give the same {draws}. For "
+        "fresh draws, keep counting the rounds, or change the seed or the receiver."
     )
 
 
@@ -105,17 +105,18 @@ class StateOutsideCheckpoint(RunWarning):
     place: str
     once_for_each = ("stage",)
     sentence = (
-        "The stage '{stage}' remembers something in {place}. That is in no checkpoint, and "
-        "differs between processes and entries, so results may not repeat. Keep it in `state`: "
-        "info.state in a transceiver's decide, window.state in a compression's expand, or that of "
-        "share. An impairment has none. For a mere cache, use functools.cached_property."
+        "The component '{stage}' remembers something in {place}. No checkpoint holds that, and it "
+        "differs between processes, so the results may not repeat. Keep it in info.state in a "
+        "transceiver's decide, in window.state in a compression's expand, or in the state that "
+        "share gets. An impairment cannot have a state. For a mere cache, use "
+        "functools.cached_property."
     )
 
 
 class NothingOnAir(RunWarning):
     sentence = (
-        "No tensor crosses the channel: the updates hold none of floats that bypass does not "
-        "name. The results are those of training with no channel."
+        "No tensor crosses the channel: every tensor of the updates is named in bypass, or holds "
+        "no floats. The results are those of training with no channel."
     )
 
 

@@ -28,7 +28,7 @@ class Analog(Code):
         The copies of each value, up to 4,096.
     power : {"peak", "average"}, default "peak"
         Under "peak", the largest weighted value is sent at full power. Under "average", the largest
-        weighted root mean square is, which is far louder when a few values stand out.
+        weighted root mean square is, which gives far more power when a few values stand out.
     clip : float or None, default None
         If given, from 0.01 to 100, values are scaled as under "average", and cut off at this
         magnitude, which is sent at full power. So the peak limit holds, and `power` must be "peak".

@@ -11,7 +11,7 @@ from flower_aircomp.codes.kernels.energy import counts, switched
 
 
 class Fsk(Vote):
-    """A sign chooses one of two symbols, and the louder one wins; nobody needs to know the gains.
+    """A sign chooses one of two symbols, and the one with more energy wins. No CSI is needed.
 
     This is the majority vote of Şahin et al. A value has two complex symbols, which are four real
     channel uses. A client switches on the one for its sign, with one of four phases at random. The

@@ -33,7 +33,7 @@ class Nested(DigitalCode):
     region and fresh in each round. Modulo the shaping lattice:
 
         x_k = c_k - U_k
-        estimate = closest fine point to (a y + sum of the U_k of the clients heard)
+        estimate = closest fine point to (a y + sum of the U_k of the clients that transmitted)
 
     Here y is the received sum, and a the `scaling`. The search for the closest point is exact, at a
     cost that does not grow with p. A value takes dimension / `values` real channel uses. The
@@ -51,9 +51,9 @@ class Nested(DigitalCode):
         "best" has the largest minimum distance: of all codes in two dimensions, and of 256 seeded
         draws in more. "random" draws from the paper's ensemble, once for each seed and prime.
     scaling : {"mmse", "one"}, default "mmse"
-        The receiver's factor a: K / (P_N + K) for K clients heard, or 1.
+        The receiver's factor a: K / (P_N + K) for the K clients that transmitted, or 1.
     prime : int or "auto", default "auto"
-        The field's size p, at most 2^24. It must exceed K (levels - 1) for the K invited clients,
+        The field's size p, at most 2^24. It must exceed K (levels - 1) for the K sampled clients,
         so that no sum wraps. "auto" takes the smallest such prime in each round.
 
     Examples

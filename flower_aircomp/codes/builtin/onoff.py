@@ -51,7 +51,9 @@ class OnOff(NumeralCode):
     @classmethod
     def _refuse_residual(cls, residual: bool) -> bool:
         if residual:
-            raise ValueError("a remainder needs signals in phase, as with balanced")
+            raise ValueError(
+                "residual=true needs signals that arrive in phase, as those of balanced do"
+            )
         return residual
 
     @property

@@ -11,7 +11,7 @@ class Orthogonal(Balanced):
     """The balanced code on separate channel uses for each client; the server sees each update.
 
     This is the baseline without superposition. The server decodes each client's signal, with its
-    own noise, and adds the results. With K invited clients:
+    own noise, and adds the results. With K sampled clients:
 
         real channel uses a value = K * digits
 

@@ -27,8 +27,8 @@ class Vq(Code):
 
         sum of a block = sum over j of count_j * centroid_j
 
-    It finds the counts by non-negative least squares that knows the number of clients heard. A
-    value takes length / values real channel uses, under a peak power limit.
+    It finds the counts by non-negative least squares that knows the number of clients that
+    transmitted. A value takes length / values real channel uses, under a peak power limit.
 
     Lloyd's algorithm finds the centroids from seeded Gaussian draws of power 1, with one at zero.
     Values are scaled by the largest weighted root mean square among the clients, so a client of
@@ -45,7 +45,7 @@ class Vq(Code):
     learn : bool, default False
         Whether the server fits the centroids before each round, in opposite pairs, to the mean that
         it last decoded. It shares them at 4 bytes a number. That pays where neighbouring values are
-        alike or of unlike sizes, and not after a rotation.
+        alike or of very different sizes, and not after a rotation.
 
     Examples
     --------

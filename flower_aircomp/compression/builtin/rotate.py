@@ -11,7 +11,7 @@ from flower_aircomp.compression.kernels.hadamard import BLOCK, Projection, block
 
 
 class Rotate(Compression):
-    """Spreads an update's peaks over all its values, so that it is louder under a peak limit.
+    """Spreads an update's peaks over all its values, which allows more power under a peak limit.
 
     Each block u of n = 4,096 values gets random signs D, fresh in each round, and the Hadamard
     transform H:

@@ -18,7 +18,7 @@ from flower_aircomp.compression.kernels.recovery import recover_sparse
 
 
 class TopK(Compression):
-    """A client keeps the largest share `keep` of its values, and carries the rest over.
+    """A client keeps the largest share `keep` of its values, and adds the rest to its next update.
 
     This follows Amiri and Gündüz's A-DSGD. With a random matrix A that all clients share:
 
@@ -59,8 +59,8 @@ class TopK(Compression):
     def check_code(self, code: Code) -> None:
         if not np.allclose(code.rescale(np.array([1.0, 3.0]), 1.0), [1, 3]):
             raise SettingError(
-                f"compression={self} recovers the mean from the sizes of its projections, and "
-                f"code={code} does not deliver sizes. Use code=analog, or compression=random."
+                f"compression={self} recovers the mean from the magnitudes of its projections, and "
+                f"code={code} delivers only their signs. Use code=analog, or compression=random."
             )
 
     def select(self, values: Values) -> Values:

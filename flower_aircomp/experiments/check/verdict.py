@@ -68,15 +68,15 @@ def check(program: Program, rounds: int) -> Verdict:
     )
     with tempfile.TemporaryDirectory(prefix="aircomp-check-") as name:
         scratch = Path(name).resolve()
-        note("Playing it as stock Flower.")
+        note("Running it as stock Flower.")
         stock = _play_as_stock(program, rounds, scratch / "stock")
         played = stock.rounds()
-        note("Playing it through a channel with no noise, fading or rounding.")
+        note("Running it through a channel with no noise, fading or rounding.")
         air = _play(program, rounds, scratch / "air", stock)
         compared = min(air.models.rounds(), played) if air.failure else played
         difference = stock.first_difference(air.models, compared)
         if difference:
-            note("They differ. Playing it as stock Flower again, to see whether it repeats.")
+            note("They differ. Running it as stock Flower again, to see whether it repeats.")
             _require_repeating(stock, _play_as_stock(program, rounds, scratch / "again"))
             return Verdict(False, f"Over the air it differs from stock Flower {difference}.")
     if air.failure:
@@ -93,7 +93,7 @@ def _play_as_stock(program: Program, rounds: int, scratch: Path) -> Models:
         raise SettingError(f"The program cannot be checked: it fails as stock Flower. {failure}")
     if not models.rounds():
         raise SettingError(
-            "The program cannot be checked: it played no round through AirCompStrategy, "
+            "The program cannot be checked: it ran no round through AirCompStrategy, "
             "AirCompServerApp, AirCompWorkflow or our start_simulation in its own process."
         )
     return models

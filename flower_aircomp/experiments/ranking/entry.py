@@ -86,7 +86,7 @@ class Entry:
     def point(self, factors: Factors) -> GridPoint:
         """Return the grid point of one run. Raises `SettingError` if there can be none."""
         if self.unfair:
-            raise SettingError(f"It sets {self.unfair}, which is the radio's or the task's.")
+            raise SettingError(f"It sets {self.unfair}, which must be the same for all schemes.")
         more = self.tuned(factors) | self._louder(factors.get("power", 1))
         more["evaluate-every"] = 10**6
         if self.budget:

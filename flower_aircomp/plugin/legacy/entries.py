@@ -99,7 +99,7 @@ class AirCompServerApp(ServerApp):
 
 
 class AirCompWorkflow:
-    """A fit workflow for Flower's `DefaultWorkflow` that plays each round over the air.
+    """A fit workflow for Flower's `DefaultWorkflow` that runs each round over the air.
 
     Use it in an app of the legacy API whose main function runs a `DefaultWorkflow`, and give the
     `ClientApp` the `aircomp_mod`. It writes a run folder as `recorded` does, but no checkpoint.

@@ -62,7 +62,7 @@ class AirCompStrategy(Wrapper):
 
     Notes
     -----
-    The wrapped strategy gets the decoded weighted mean of the clients that were heard:
+    The wrapped strategy gets the decoded weighted mean of the clients that transmitted:
 
         model + sum(w_k * (trained_k - model)) / sum(w_k) + error
 
@@ -74,7 +74,7 @@ class AirCompStrategy(Wrapper):
     >>> strategy.fraction_train
     0.5
 
-    In a ServerApp, `strategy.start(grid, arrays, num_rounds=20)` then plays the rounds.
+    In a ServerApp, `strategy.start(grid, arrays, num_rounds=20)` then runs the rounds.
     """
 
     strategy: FedAvg

@@ -134,7 +134,7 @@ def _errors(canvas: Canvas) -> Iterator[Drawn]:
     if canvas.has(TOTAL_MSE_DB):
         caption = (
             "The squared error of the update that the server decoded, relative to the power of the "
-            "exact mean of all invited clients' updates. It includes the channel's noise, "
+            "exact mean of all sampled clients' updates. It includes the channel's noise, "
             "quantization, clipping, compression, and the clients that did not transmit."
         )
         figure = canvas.draw(_by_round(TOTAL_MSE_DB), TOTAL_MSE_DB)

@@ -4,7 +4,7 @@ from flower_aircomp.schemes.scheme import Check, Scheme
 
 A_DSGD = Scheme(
     name="a-dsgd",
-    summary="Each client's largest values, projected, and sent as analog values.",
+    summary="Each client sends random projections of its largest values, as analog values.",
     paper=(
         'Amiri and Gündüz, "Machine learning at the wireless edge: distributed stochastic '
         'gradient descent over-the-air", 2020'

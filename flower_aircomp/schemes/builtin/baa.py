@@ -20,7 +20,8 @@ def mse(clients: int, noise: float, threshold: float) -> float:
 BAA = Scheme(
     name="baa",
     summary=(
-        "Analog values; each subcarrier above a threshold is inverted, under an average limit."
+        "Clients send analog values, and invert each subcarrier above a threshold, under an "
+        "average power limit."
     ),
     paper=(
         'Zhu, Wang and Huang, "Broadband analog aggregation for low-latency federated edge '

@@ -5,7 +5,7 @@ from flower_aircomp.schemes.scheme import UNCODED, Check, Scheme
 
 BLIND = Scheme(
     name="blind",
-    summary="Analog values from clients that know no gains, aligned by many antennas.",
+    summary="Clients with no CSI send analog values, and many antennas at the server align them.",
     paper='Amiri, Duman, Gündüz, Kulkarni and Poor, "Blind federated edge learning", 2021',
     settings=UNCODED | {"transceiver": "blind"},
     departs="The power follows the round's largest update.",

@@ -30,7 +30,10 @@ def long_term_mse(clients: int, noise: float) -> float:
 
 CAO = Scheme(
     name="cao",
-    summary="Analog values with the power control of least MSE, under a limit in each round.",
+    summary=(
+        "Clients send analog values with the power control of least MSE, under a power limit in "
+        "each round."
+    ),
     paper=_PAPER,
     settings=UNCODED | {"transceiver": "optimal"},
     departs=(
@@ -46,7 +49,7 @@ CAO = Scheme(
 )
 CAO_LONG_TERM = Scheme(
     name="cao-long-term",
-    summary="The same, under a limit on the mean power over the fading.",
+    summary="This is cao under a limit on the mean power over the fading.",
     paper=_PAPER,
     settings=UNCODED | {"transceiver": "optimal:power=average"},
     departs=(

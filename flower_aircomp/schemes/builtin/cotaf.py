@@ -4,7 +4,10 @@ from flower_aircomp.schemes.scheme import THRESHOLDS, UNCODED, Check, Scheme
 
 COTAF = Scheme(
     name="cotaf",
-    summary="Analog values, scaled anew in each round by the client of the largest norm.",
+    summary=(
+        "Clients send analog values, which are scaled anew in each round by the largest norm of "
+        "any update."
+    ),
     paper=(
         'Sery, Shlezinger, Cohen and Eldar, "Over-the-air federated learning from heterogeneous '
         'data", 2021; arXiv 2009.12787'

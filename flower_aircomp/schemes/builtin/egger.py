@@ -7,7 +7,10 @@ _PAPER = "Egger et al., 2024; see [The paper](paper.md)"
 
 EGGER_BALANCED = Scheme(
     name="egger-balanced",
-    summary="Quantized values as balanced digits, whose sums the server rounds.",
+    summary=(
+        "Clients send quantized values as balanced digits, and the server rounds the sums of the "
+        "digits."
+    ),
     paper=_PAPER,
     settings={"code": "balanced"},
     departs=(
@@ -24,7 +27,10 @@ EGGER_BALANCED = Scheme(
 )
 EGGER_NESTED = Scheme(
     name="egger-nested",
-    summary="Quantized values in a nested lattice code, decoded modulo a prime.",
+    summary=(
+        "Clients send quantized values in a nested lattice code, which the server decodes modulo a "
+        "prime."
+    ),
     paper=_PAPER,
     settings={"code": "nested"},
     departs=(

@@ -4,7 +4,10 @@ from flower_aircomp.schemes.scheme import Check, Scheme
 
 FSK_VOTE = Scheme(
     name="fsk-vote",
-    summary="A majority vote by energy; nobody knows the gains.",
+    summary=(
+        "Clients vote on the sign by switching one of two symbols on, and the server compares "
+        "their energies, with no CSI."
+    ),
     paper=(
         'Şahin, Everette and Hoque, "Distributed learning over a wireless network with '
         'FSK-based majority vote", 2021'

@@ -17,7 +17,7 @@ def mse(clients: int, noise: float) -> float:
 
 GBMA = Scheme(
     name="gbma",
-    summary="Analog values; clients correct their phase alone, with no power control.",
+    summary="Clients send analog values and correct only their phase, with no power control.",
     paper=(
         'Sery and Cohen, "On analog gradient descent learning over multiple access fading '
         'channels", 2020; arXiv 1908.07463'

@@ -4,7 +4,7 @@ from flower_aircomp.schemes.scheme import Scheme
 
 IDEAL = Scheme(
     name="ideal",
-    summary="No channel: the exact mean, as in stock Flower.",
+    summary="There is no channel, so the server gets the exact mean, as in stock Flower.",
     paper="",
     settings={"code": "none"},
     departs="",

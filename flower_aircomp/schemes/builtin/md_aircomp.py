@@ -4,7 +4,10 @@ from flower_aircomp.schemes.scheme import Check, Scheme
 
 MD_AIRCOMP = Scheme(
     name="md-aircomp",
-    summary="Shared centroids and codewords, whose counts the server recovers.",
+    summary=(
+        "Clients send the codewords of shared centroids, and the server recovers how many sent "
+        "each."
+    ),
     paper=(
         'Qiao, Gao, Mashhadi and Gündüz, "Massive digital over-the-air computation for '
         'communication-efficient federated edge learning", 2024'

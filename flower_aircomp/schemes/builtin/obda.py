@@ -31,7 +31,10 @@ def _overturned_rate(clients: int, noise: float) -> float:
 
 OBDA = Scheme(
     name="obda",
-    summary="Signs, with the inversion of baa. The server takes the sign of their sum.",
+    summary=(
+        "Clients send signs with the channel inversion of baa, and the server takes the sign of "
+        "their sum."
+    ),
     paper=(
         'Zhu, Du, Gündüz and Huang, "One-bit over-the-air aggregation for '
         'communication-efficient federated edge learning", 2021'

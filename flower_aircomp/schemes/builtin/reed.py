@@ -25,7 +25,8 @@ def _gaussian_mse(clients: int, noise: float) -> float:
 REED = Scheme(
     name="reed",
     summary=(
-        "The positive and the negative part as energies on two symbols; nobody knows the fading."
+        "Clients send a value's positive and negative parts as energies on two symbols, with no "
+        "CSI."
     ),
     paper=(
         'Chen and Bozorgasl, "Resource-element energy difference for noncoherent over-the-air '

@@ -5,7 +5,7 @@ from flower_aircomp.schemes.scheme import UNCODED, Scheme
 
 RIS_FL = Scheme(
     name="ris-fl",
-    summary="The clients, the combiner and a surface's phases, chosen together.",
+    summary="The server chooses the clients, its combiner and a surface's phases together.",
     paper=(
         'Liu, Yuan and Zhang, "Reconfigurable intelligent surface enabled federated learning", 2021'
     ),

@@ -4,7 +4,10 @@ from flower_aircomp.schemes.scheme import Check, Scheme
 
 SUMCOMP = Scheme(
     name="sumcomp",
-    summary="Quantized values on a square QAM grid, whose sums lie on that grid.",
+    summary=(
+        "Clients send quantized values on a square QAM grid, so that their sums lie on that grid "
+        "too."
+    ),
     paper=(
         'Razavikia, da Silva and Fischione, "SumComp: coding for digital over-the-air '
         'computation via the ring of integers", 2024'

@@ -4,7 +4,10 @@ from flower_aircomp.schemes.scheme import SHARED_SCALE, UNCODED, Check, Scheme
 
 YANG = Scheme(
     name="yang",
-    summary="The most clients that meet a target for the MSE, with receive beamforming.",
+    summary=(
+        "The server selects the most clients that meet a target for the MSE, with receive "
+        "beamforming."
+    ),
     paper='Yang, Jiang, Shi and Ding, "Federated learning via over-the-air computation", 2020',
     settings=UNCODED | {"transceiver": "select"},
     departs=(

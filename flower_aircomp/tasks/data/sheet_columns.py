@@ -151,8 +151,8 @@ class Roles:
         if counters:
             raise SettingError(
                 f"In {self._where}, these columns count up or down in distinct whole numbers: "
-                f"{first_few(column.shown for column in counters)}. A number of the row can give "
-                f"the label away. If they are true features, add "
+                f"{first_few(column.shown for column in counters)}. Such a row number can reveal "
+                "the label. If they are true features, add "
                 f"{self._advice('keep-columns', [*self._kept, *counters])}, and else add "
                 f"{self.advice_to_ignore(counters)}"
             )

@@ -33,10 +33,11 @@ class Inversion(Transceiver):
     Parameters
     ----------
     threshold : float, optional
-        The least power gain that is heard, after the path loss and whatever the SNR. Under Rayleigh
-        fading a share exp(-threshold) passes on each subcarrier. The default is 0.1. For whole
-        clients on S subcarriers it is 1 / (10 + ln S), so that still about nine in ten are heard.
-        On `awgn` and `file` without `csi_error` it is the least gain there is, so nobody is silent.
+        The least power gain with which a client transmits, after the path loss and whatever the
+        SNR. Under Rayleigh fading a share exp(-threshold) passes on each subcarrier. The default is
+        0.1. For whole clients on S subcarriers it is 1 / (10 + ln S), so that still about nine in
+        ten transmit. On `awgn` and `file` without `csi_error` it is the least gain there is, so
+        nobody is silent.
     power : {"peak", "average"}, default "peak"
         Whether the power limit holds in each round, or on average over the fading. Signals arrive
         with the power `threshold` under "peak". Under "average", which needs one antenna, it is
@@ -80,7 +81,7 @@ class Inversion(Transceiver):
 
     @property
     def levels(self) -> tuple[float, float]:
-        """The least power gain that is heard, and the power with which signals arrive."""
+        """The least power gain of a client that transmits, and the power of arriving signals."""
         if self._levels:
             return self._levels
         threshold = self.threshold or _DEFAULT_THRESHOLD
@@ -186,6 +187,6 @@ def _average_limit(channel: Channel, cutoff: float, joint: bool, _files: tuple[s
     power = channel.average_power(cutoff, joint)
     if power == math.inf:
         raise SettingError(
-            f"threshold={cutoff:g} silences every client on channel={channel.spec!r}. Lower it."
+            f"threshold={cutoff:g} leaves out every client on channel={channel.spec!r}. Lower it."
         )
     return power

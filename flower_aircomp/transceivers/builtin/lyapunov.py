@@ -33,7 +33,8 @@ class Lyapunov(Transceiver):
     v : float, default 1
         The weight of an update's norm against the queue. The larger, the later the budget binds.
     threshold : float, default 0.1
-        The power with which signals arrive, and so the least power gain that can be heard.
+        The power with which signals arrive, and so the least power gain with which a client can
+        transmit.
 
     Examples
     --------

@@ -17,7 +17,7 @@ Phases = Annotated[Literal["best", "fixed"], Word]
 
 
 class Weakest(Weighting):
-    """Every client inverts its gain, and all arrive as loud as the weakest can.
+    """Every client inverts its gain, and all arrive with the most power that the weakest can reach.
 
     With the estimate g = m^H h behind the combiner, a client's precoder is
 
@@ -30,8 +30,8 @@ class Weakest(Weighting):
     ----------
     weighted : bool, default False
         Whether a client whose signal has the amplitude l <= 1 may use |b| up to 1 / l, so that a
-        light or quiet client is not held to the heaviest one's limit. It needs the code `analog`,
-        and a round takes two steps.
+        client with a small weight or update is not held to the largest one's limit. It needs the
+        code `analog`, and a round takes two steps.
     phases : {"best", "fixed"}, default "best"
         Whether a reflecting surface's phases are chosen with the combiner, or stay at 1.
 

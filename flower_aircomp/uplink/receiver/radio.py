@@ -101,7 +101,7 @@ class Radio:
         code = self._stages.code
         if self.has_gaps and (code.needs_equal_gains or code.block > 1):
             raise SettingError(
-                f"transceiver={self.transceiver} silences single subcarriers, and code={code} "
+                f"transceiver={self.transceiver} truncates single subcarriers, and code={code} "
                 "cannot decode a sum with gaps. Use code=analog."
             )
         if not self._noise_gain:

@@ -77,9 +77,9 @@ class SlotPlan:
         self.effective_snr_db = self.radio.effective_snr_db
         if self.radio.divisor is not None and uplink.feedback.carries:
             raise SettingError(
-                f"transceiver={stages.transceiver} gives a divisor, to make up for silent clients. "
-                "Under error-feedback or difference-coding those count later, and so would count "
-                "twice. Leave one of the two out."
+                f"transceiver={stages.transceiver} gives a divisor, to compensate for the clients "
+                "that are not scheduled. Under error-feedback or difference-coding, those clients "
+                "count in a later round, and so would count twice. Leave one of the two out."
             )
 
     def _norms_and_levels(self, offers: Offers, scale: Scale) -> tuple[Reals, Reals]:
