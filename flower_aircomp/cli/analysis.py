@@ -113,7 +113,7 @@ def sweep(
     else:
         print_rows(rows, form)
     if form is Format.TABLE:
-        note(f"{MSE_NOTE} total_mse includes it.")
+        note(f"{MSE_NOTE} total_mse includes quantization, and the clients that were left out.")
     if plot:
         from flower_aircomp.analysis import sweep_figure
 

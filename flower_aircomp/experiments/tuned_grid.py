@@ -76,11 +76,13 @@ class TunedGrid:
     def _combination(self, more: Values) -> Combination:
         grid = self._grid
         untuned = grid.point(more)
-        given = {key: values for key, values in self._space.items() if grid.takes(more, key)}
+        given: dict[str, Sequence[Any]] = {
+            key: values for key, values in self._space.items() if grid.takes(more, key)
+        }
         for key, values in given.items():
             for value in values:
                 grid.point(more | {key: value})
-        space = self._of_the_scheme(untuned, more) | given
+        space = given | self._of_the_scheme(untuned, more)
         idle = set(map(grid.requested.canonical, untuned.experiment.idle_keys()))
         if not untuned.experiment.air.has_channel:  # the baseline stays without one
             idle.add(grid.requested.ours("code"))

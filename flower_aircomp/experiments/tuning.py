@@ -101,12 +101,16 @@ class _Progress:
         values = combination.values_at(best)
         if max(self.scores.values(), default=-math.inf) == -math.inf:
             return Tuned(values=values, trials=len(self.scores), by="", at_an_end=[])
-        at_an_end = [
-            key
-            for key, listed in combination.space.items()
-            if values[key] in (listed[0], listed[-1]) and are_numbers(listed) and len(listed) > 1
-        ]
-        return Tuned(values=values, trials=len(self.scores), by=metric, at_an_end=at_an_end)
+        tried = [place for places in self.places.values() for place in places]
+        at_an_end = []
+        untried = []
+        for option, (key, listed) in enumerate(combination.space.items()):
+            if len({place[option] for place in tried}) == 1:
+                untried += [key] * (len(listed) > 1)
+            elif are_numbers(listed) and values[key] in (listed[0], listed[-1]):
+                at_an_end.append(key)
+        trials = len(self.scores)
+        return Tuned(values=values, trials=trials, by=metric, at_an_end=at_an_end, untried=untried)
 
 
 def are_numbers(values: Iterable[Any]) -> bool:

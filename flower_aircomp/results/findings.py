@@ -17,6 +17,7 @@ from flower_aircomp.base.events.results import (
     LossRose,
     MixedSources,
     NeverSelected,
+    NeverVaried,
     RoundsTooLarge,
 )
 from flower_aircomp.base.text.names import first_few
@@ -97,8 +98,9 @@ def of_budget(budget: Budget) -> list[RunWarning]:
 
 
 def of_tuning(tuned: Tuned) -> list[RunWarning]:
-    """Return a warning for each option that might have gained from a longer list of values."""
-    return [BestAtAnEnd(key, str(tuned.values[key])) for key in tuned.at_an_end]
+    """Return a warning for each option that might have gained from more values or trials."""
+    ends: list[RunWarning] = [BestAtAnEnd(key, str(tuned.values[key])) for key in tuned.at_an_end]
+    return ends + [NeverVaried(key) for key in tuned.untried]
 
 
 def of_failed_evaluations(rows: Sequence[Row]) -> list[RunWarning]:

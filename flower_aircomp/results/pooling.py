@@ -1,5 +1,6 @@
 """Which runs are one experiment with several seeds."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -169,14 +170,22 @@ def _changed_from_schemes(
     runs: Sequence[Run], effective: Sequence[dict[str, Any]]
 ) -> dict[str, list[str]]:
     """Return, by scheme, the keys that its name does not tell, since a run has changed them."""
-    seen = defaultdict[str, dict[str, set[str]]](lambda: defaultdict(set))
+    seen = defaultdict[str, dict[str, set[frozenset[str]]]](lambda: defaultdict(set))
     for run, settings in zip(runs, effective, strict=True):
+        tuned_keys = run.tuned.values if run.tuned else {}
         for key, value in _defined(run).items():
-            seen[run.air["scheme"]][key] |= {show(value), show(settings.get(key, value))}
+            tuned = [option for option in tuned_keys if option.startswith(f"{key}.")]
+            defined = _without(key, value, tuned) if tuned else value
+            seen[run.air["scheme"]][key] |= {_parts(defined), _parts(settings.get(key, defined))}
     return {
         name: [key for key, values in by_key.items() if len(values) > 1]
         for name, by_key in seen.items()
     }
+
+
+def _parts(value: Any) -> frozenset[str]:
+    """Return a spec's name and options, whose order does not matter."""
+    return frozenset(re.split("[:,]", show(value)))
 
 
 def _split_options(groups: Sequence[SeedGroup]) -> None:

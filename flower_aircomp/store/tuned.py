@@ -22,6 +22,8 @@ class Tuned(BaseModel):
     """The metric, by its key in a round's line. It is "" if no trial had a result."""
     at_an_end: list[str]
     """The options whose best value is the first or the last of their list."""
+    untried: list[str] = []
+    """The options of which the trials reached only one value."""
     replaced: dict[str, Any] = {}
     """The settings as they were without the tuning, where that has changed them."""
 

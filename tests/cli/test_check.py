@@ -63,7 +63,7 @@ def test_torch_with_batchnorm_a_robust_strategy_and_a_legacy_app():
 
 
 @pytest.mark.parametrize(
-    ("source", "words"), [("print(1)", "played no round"), ("1 / 0", "fails as stock Flower")]
+    ("source", "words"), [("print(1)", "ran no round"), ("1 / 0", "fails as stock Flower")]
 )
 def test_what_cannot_be_checked(tmp_path, source, words):
     (tmp_path / "main.py").write_text(source)

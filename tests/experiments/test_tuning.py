@@ -172,3 +172,12 @@ def test_a_merged_warning_says_whose_figures_it_has(tmp_path):
     (warning,) = compare(vary, code="analog", out=tmp_path, **SHORT).warnings
     assert "86% of its budget" in warning
     assert warning.endswith("(These figures are those of max-channel-uses=100000.)")
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_scheme_keeps_its_name_and_an_option_that_was_not_reached_is_named(tmp_path):
+    study = compare({"scheme": ["obda", "baa"]}, tune=True, trials=2, out=tmp_path, **SHORT)
+    assert list(study.summary["setting"]) == ["obda", "baa"]
+    assert "obda: The tuning ended before it had tried a second value of transceiver" in "".join(
+        study.warnings
+    )

@@ -80,3 +80,10 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     )
     # In a table, GitHub needs a backslash before a bar even in code, and Python-Markdown shows it.
     return re.sub(r"`[^`\n]*`", lambda code: code[0].replace("\\|", "|"), markdown)
+
+
+def on_page_content(html: str, page: Page, **_: object) -> str:
+    """Turn the names of pages in docstrings, such as docs/cell.md, into links."""
+    if page.file.src_uri not in ("api.md", "stages.md"):
+        return html
+    return re.sub(r"\bdocs/([a-z-]+)\.md\b", r'<a href="\1.html">docs/\1.md</a>', html)

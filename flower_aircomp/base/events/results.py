@@ -144,3 +144,8 @@ class BestAtAnEnd(RunWarning):
         "The best {key} in tuning was {value}, which is at an end of its list. A value beyond it "
         "may be better, so tune over a longer list."
     )
+
+
+class NeverVaried(RunWarning):
+    key: str
+    sentence = "The tuning ended before it had tried a second value of {key}. Raise trials."
