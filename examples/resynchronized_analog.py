@@ -1,7 +1,7 @@
 """Exact sums against analog aggregation on least squares, as the number of clients grows.
 
 Every scheme gets the same channel uses, and the same tuning on a seed of its own. The script
-writes gap-by-clients.png, .pdf and .csv in about ten minutes. To try fewer clients, name their
+writes gap-by-clients.png, .pdf and .csv in 15 minutes. To try fewer clients, name their
 numbers: python resynchronized_analog.py 10 30
 """
 

@@ -165,6 +165,8 @@ def _table(
     add_section("no result", texts)
     table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     notes = "".join(f"{number}. {_plain(reason)}\n" for number, reason in enumerate(reasons, 1))
+    if "\N{DAGGER}" in table:
+        table += "\nA dagger marks an entry with a tuned value at an end of its list.\n"
     return f"{table}\n{notes}" if notes else table
 
 
