@@ -113,6 +113,8 @@ class AirComp:
         - `groups=1`: so many sums a round, each in a slot of its own.
         - `privacy="none"`: or a spec such as "gaussian:clip=1,multiplier=0.5".
         - `min_heard=1`: a round is skipped if fewer clients transmit.
+        - `charge_side_information=False`: whether the normalization factors and norms that
+          clients report count as channel uses.
         - `plugins=""`: Python files with components of your own, separated by commas.
 
     Examples
