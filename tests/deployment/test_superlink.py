@@ -52,7 +52,7 @@ class Measured(Impairment):
 def test_one_seed_gives_the_local_model_and_nothing_is_left(tmp_path):
     settings = sets(num_clients=2, num_server_rounds=2, code="trellis", snr_db=20, bound="previous")
     settings += sets(channel="rician:csi-error=0.001", model="resnet", error_feedback=True)
-    settings += sets(scheme="baa")
+    settings += sets(scheme="cotaf")
     (home := tmp_path / "home").mkdir()
     command = (
         BIN / "aircomp",

@@ -29,7 +29,8 @@ def test_without_noise_it_is_gradient_descent_at_a_cost_that_grows(example):
 @pytest.mark.parametrize("seed", range(3))
 def test_exact_sums_reach_1e_12_at_0_db_within_400_uses(example, seed):
     problem = example.Problem(100)
-    steps = example.descend(problem, example.exact_sums(100, 0, seed, repeat=8), 0.8, 0, 400)
-    reached = [uses for uses, model in steps if problem.gap(model) <= 1e-12]
-    print(reached[:1])
-    assert reached
+    code = "ldpc:base=3,digits=1,clip=1.2,rounding=nearest,rate=2/3,repeat=12"
+    settings = {"code": code, "compression": "rotate", "difference_coding": True}
+    aggregate = example.over_one_channel(snr_db=0, seed=seed, **settings)
+    *_, (_, model) = example.descend(problem, aggregate, 0.8, 0, budget=400)
+    assert problem.gap(model) <= 1e-12

@@ -35,7 +35,7 @@ def test_with_a_group_for_each_client_it_is_stock_flower(federation, kind, optio
     assert_close(got[-1], wanted[-1])
     for key, value in stock.train_metrics_clientapp[2].items():
         assert ours.train_metrics_clientapp[2][key] == pytest.approx(value)
-    with pytest.raises(AirCompError, match=r"Set groups=\d or more"):
+    with pytest.raises(AirCompError, match=r"Set groups to\d or more"):
         federation.air(fedavg(kind, **options))
 
 
@@ -123,5 +123,5 @@ def test_a_median_over_groups_withstands_what_one_sum_does_not(tmp_path):
     run(out=tmp_path / "cut", **settings | {"num_server_rounds": 2})
     resumed = resume(tmp_path / "cut", None, None, 4)
     assert (model_of(resumed.path), resumed.warnings) == (model_of(whole.path), [])
-    with pytest.raises(AirCompError, match="Set groups="):
+    with pytest.raises(AirCompError, match="Set groups to"):
         run(strategy="krum")
