@@ -35,7 +35,7 @@ def test_with_a_group_for_each_client_it_is_stock_flower(federation, kind, optio
     assert_close(got[-1], wanted[-1])
     for key, value in stock.train_metrics_clientapp[2].items():
         assert ours.train_metrics_clientapp[2][key] == pytest.approx(value)
-    with pytest.raises(AirCompError, match=r"Set groups to\d or more"):
+    with pytest.raises(AirCompError, match=r"Set groups=\d or more"):
         federation.air(fedavg(kind, **options))
 
 
