@@ -180,7 +180,9 @@ def compare(
         raise SettingError('tune should be True, or as in {"learning-rate": [0.01, 0.1, 1]}.')
     if tune is False:
         requested = replace(requested, tuned={}, tunes=False)
-    tuned = list(tune.items()) if isinstance(tune, Mapping) else [] if tune else None
+    tuned: list[tuple[str, Any]] | None = [] if tune else None
+    if isinstance(tune, Mapping):
+        tuned = list(tune.items())
     tuning = RequestedTuning(tuned, tune_by, trials)
     return compare_requested(requested, axes, _path(out), executor, resume, tuning)
 

@@ -88,6 +88,7 @@ def rank(
 ) -> list[Outcome]:
     """Return what became of each entry. The runs in `out` are kept as `compare` keeps runs."""
     path = out / "runs"
+    comparison.check_folder(path)
     outcomes = [Outcome(entry, {}) for entry in ranking.entries(plugins, workers)]
     for outcome in outcomes:
         try:
